@@ -1,0 +1,1 @@
+"""The matrix B of a quadratic model: prepared once per point, solved once per trial."""

@@ -1,0 +1,103 @@
+"""What every kind of curvature offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import kernels
+from .._kernels.shift import start_vector
+from .._typing import EPS, TINY, Array, Solve
+
+# Negative curvature below this fraction of the diagonal is taken for rounding.
+FLAT = 1e-8
+
+
+@dataclass(slots=True)
+class Step:
+    """A solution of ``(B + shift I) s = -g``, its length, and the fall of the quadratic model."""
+
+    s: Array
+    shift: float
+    length: float
+    decrease: float
+
+
+@dataclass(slots=True)
+class Inspection:
+    """The Newton step, barely damped if B needs it, and a unit direction of negative curvature."""
+
+    step: Array
+    negative: Array | None = None
+
+
+class Curvature(ABC):
+    # Applies the inverse of the shifted matrix behind the latest step, where that is cheap.
+    resolve: Solve | None = None
+
+    @abstractmethod
+    def dot(self, vector: Array) -> Array: ...
+
+    @abstractmethod
+    def restrict(self, free: Array) -> "Curvature":
+        """The rows and columns where the mask is set."""
+
+    @abstractmethod
+    def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
+        """The step of length ``radius + slope * shift``; see `_kernels.shift`."""
+
+    @abstractmethod
+    def newton(self, g: Array, shift: float = 0.0) -> Array | None:
+        """``-(B + shift I)^-1 g``, or None unless that matrix is positive definite."""
+
+    @abstractmethod
+    def inspect(self, g: Array, seek_saddle: bool) -> Inspection: ...
+
+    def magnitudes(self, sizes: Array) -> Array | None:
+        """``|B| sizes``, if the entries are known."""
+        return None
+
+
+class Factorable(Curvature):
+    """A matrix whose shifted forms can be factorised."""
+
+    largest: float
+
+    @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def factorize(self, shift: float | Array) -> Solve | None:
+        """A solver for ``B + diag(shift)``, or None unless that is positive definite."""
+
+    def newton(self, g: Array, shift: float = 0.0) -> Array | None:
+        solve = self.resolve = self.factorize(shift)
+        if solve is None:
+            return None
+        step = solve(g)
+        step *= -1
+        return step
+
+    def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
+        step = self.newton(g)
+        if step is not None:
+            return Inspection(step)
+        # Damping in proportion to the diagonal makes the test independent of the units of x.
+        weights = np.maximum(np.abs(self.diagonal()), max(EPS * self.largest, TINY / FLAT))
+        damping = FLAT
+        while (solve := self.factorize(damping * weights)) is None:
+            damping *= 10
+            if damping > 1e30:
+                return Inspection(np.full_like(g, np.inf))
+        step = -solve(g)
+        if damping == FLAT:
+            return Inspection(step)
+        direction = start_vector(g.size) / np.sqrt(weights)
+        curvature = 0.0
+        for _ in range(100):  # inverse iteration, until the curvature is negative and settled
+            direction = solve(weights * direction)
+            direction /= kernels.norm(direction)
+            previous, curvature = curvature, float(direction @ self.dot(direction))
+            if 1.01 * previous <= curvature < 0:
+                break
+        return Inspection(step, direction if curvature < 0 else None)

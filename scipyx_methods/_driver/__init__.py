@@ -1,0 +1,1 @@
+"""The one loop that every method runs: options, stopping, reporting and the result."""

@@ -1,0 +1,254 @@
+"""When a `minimize` method stops, and what it may then claim."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.objective import Objective
+from .._problem.point import Point
+from .._results import Status
+from .._typing import Array
+from .examiner import Evidence, Examiner
+from .loop import Judge, Verdict
+
+# The default test: the Newton step, relative to each variable, with an exact or a differenced
+# gradient. A step a hundred times longer passes if f cannot resolve what it would gain.
+EXACT_TOLERANCE = 1e-10
+DIFFERENCED_TOLERANCE = 1e-8
+# A variable that tends to zero is measured against this share of the size it once had.
+VANISHED = 1e-2
+FARTHEST, LOWEST = 1e20, -1e100  # relative to the start: beyond these, the problem is unbounded
+MAX_REFINEMENTS = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerances:
+    """The user's tests, with SciPy's meanings. Giving any of them turns the default test off."""
+
+    gtol: float | None = None
+    norm: float = inf
+    xtol: float | None = None
+    xrtol: float | None = None
+    ftol: float | None = None
+    scale: Array | None = None  # of the variables, as the tests apply in the user's units
+
+
+def _converged(reason: str) -> Verdict:
+    return Verdict(Status.CONVERGED, f"Converged: {reason}.")
+
+
+class ObjectiveJudge(Judge):
+    def __init__(self, objective: Objective, examiner: Examiner, tolerances: Tolerances) -> None:
+        self.objective, self.examiner, self.tolerances = objective, examiner, tolerances
+        self.step_tests = (tolerances.xtol, tolerances.xrtol, tolerances.ftol) != (None,) * 3
+        self.by_default = tolerances.gtol is None and not self.step_tests
+        self.tolerance = EXACT_TOLERANCE if objective.exact else DIFFERENCED_TOLERANCE
+        # Steps of first-order methods are short, and their gradient norms rise and fall.
+        self.patience = 4 if examiner.thorough or not objective.exact else 30
+        self.reach = np.abs(objective.x0)
+        self.farthest = FARTHEST * max(kernels.max_abs(objective.x0), 1.0)
+        self.lowest_f = self.lowest_g = self.last_g = inf
+        self.idle = self.idle_detours = self.refinements = self.wait = 0
+        self.noise_measured_at: float | None = None
+
+    def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
+        objective = self.objective
+        size = kernels.max_abs(point.x)
+        if size > self.farthest or (point.f < LOWEST and point.f < LOWEST * abs(objective.first_value)):
+            return self._diverged(point, size)
+        moved = inf if previous is None else kernels.max_distance(point.x, previous.x)
+        if moved < 1e-5 * size or (previous and abs(previous.f - point.f) < 1e4 * objective.noise(point)):
+            self._go_central(point)
+        g_norm = self._gradient_norm(point)
+        last_g, self.last_g = self.last_g, g_norm
+        self._track_progress(point, previous, g_norm)
+
+        decision: Verdict | Point | None = None
+        if g_norm <= (self.tolerances.gtol or 0.0):
+            if self._go_central(point):
+                return self.assess(point, None)
+            threshold = self.tolerances.gtol or 0.0
+            decision = self._confirm(point, f"the gradient norm is {g_norm:.2g} (gtol = {threshold:g})")
+        elif self.by_default:
+            np.maximum(self.reach, np.abs(point.x), out=self.reach)
+            self.wait -= 1
+            # The next step will be about as much shorter than the last as the gradient is smaller.
+            near = 100 * self.tolerance * max(size, VANISHED * min(kernels.max_abs(self.reach), 1.0))
+            if self.wait <= 0 and previous is not None and moved * g_norm <= near * last_g:
+                decision = self._default_test(point)
+        elif self.step_tests and previous is not None:
+            reason = self._step_test(point, previous)
+            decision = None if reason is None else self._confirm(point, reason)
+        if decision is None and self.idle > self.patience:
+            return self.stalled(point)
+        return decision
+
+    def stalled(self, point: Point) -> Verdict | Point | None:
+        objective, examiner = self.objective, self.examiner
+        self.idle = 0
+        if self._go_central(point):
+            return self.assess(point, None)
+        evidence = examiner.examine(point)
+        if (lower := examiner.leave_saddle(point, evidence)) is not None:
+            return lower
+        reason = self._certificate(point, evidence)
+        if self.idle_detours < (1 if reason else 3) and not (reason and self.by_default):
+            self.idle_detours += 1
+            if (lower := examiner.follow_newton(point, evidence)) is not None:
+                return lower
+        if reason is None and self._refine(point, evidence):
+            return self.assess(point, None)
+        noise = objective.noise(point)
+        if reason is None and evidence.gain <= noise:
+            reason = f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
+        if reason is None:
+            return self._no_progress(point, evidence)
+        if self.tolerances.gtol is not None:
+            reason += (
+                f"; rounding keeps the gradient norm at {self._gradient_norm(point):.2g} "
+                f"(gtol = {self.tolerances.gtol:g})"
+            )
+        return _converged(reason)
+
+    def _gradient_norm(self, point: Point) -> float:
+        tolerances = self.tolerances
+        if self.objective.box is None and tolerances.scale is None and tolerances.norm == inf:
+            return point.g_max
+        g = self.objective.free_gradient(point)
+        g = g if tolerances.scale is None else g / tolerances.scale
+        if tolerances.norm == 2:
+            return kernels.norm(g)
+        return kernels.max_abs(g) if tolerances.norm == inf else float(np.linalg.norm(g, tolerances.norm))
+
+    def _track_progress(self, point: Point, previous: Point | None, g_norm: float) -> None:
+        """Count the steps that neither lower f visibly nor lower the gradient."""
+        noise = self.objective.noise(point)
+        if point.f < self.lowest_f - 2 * noise:
+            self.lowest_f, self.lowest_g = point.f, g_norm
+            self.idle = self.idle_detours = 0
+        elif g_norm < 0.7 * self.lowest_g:
+            self.lowest_g = g_norm
+            self.idle = self.idle_detours = 0
+        elif previous is not None and abs(point.f - previous.f) <= 2 * noise:
+            self.idle += 1
+
+    def _step_test(self, point: Point, previous: Point) -> str | None:
+        tolerances = self.tolerances
+        scale = 1.0 if tolerances.scale is None else tolerances.scale
+        moved = kernels.max_abs(scale * (point.x - previous.x))
+        if tolerances.xtol is not None and moved <= tolerances.xtol:
+            return f"the last step was {moved:.2g} (xtol = {tolerances.xtol:g})"
+        xrtol = tolerances.xrtol
+        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * point.x)):
+            return f"the last step was {moved:.2g} (xrtol = {xrtol:g})"
+        change, size = abs(self.objective.change(previous, point)), max(abs(previous.f), abs(point.f))
+        if tolerances.ftol and 0 < change <= tolerances.ftol * size:
+            return f"the relative change of f was {change / size:.2g} (ftol = {tolerances.ftol:g})"
+        return None
+
+    def _confirm(self, point: Point, reason: str) -> Verdict | Point:
+        """Success, unless the method has second derivatives and they show a way down."""
+        if self.examiner.thorough:
+            lower = self.examiner.leave_saddle(point, self.examiner.examine(point))
+            if lower is not None:
+                return lower
+        return _converged(reason)
+
+    def _default_test(self, point: Point) -> Verdict | Point | None:
+        examiner = self.examiner
+        self._go_central(point)
+        evidence = examiner.examine(point)
+        if (lower := examiner.leave_saddle(point, evidence)) is not None:
+            return lower
+        if (reason := self._certificate(point, evidence)) is not None:
+            return _converged(reason)
+        if examiner.thorough and examiner.curvature.hessian.approximation is None:
+            return None
+        # The Hessian has been paid for: use its step, and unless that ends the job, let the
+        # method work for about as long as another would cost.
+        lower = examiner.follow_newton(point, evidence)
+        finishing = lower is not None and kernels.max_abs(evidence.step) <= 1e-5 * kernels.max_abs(point.x)
+        self.wait = 0 if finishing and self.idle < 2 else min(self.objective.n + 3, 50)
+        return lower
+
+    def _certificate(self, point: Point, evidence: Evidence) -> str | None:
+        """Why the point is a minimiser to working accuracy, if it is."""
+        if evidence.model is None:
+            return None
+        objective, x = self.objective, np.abs(point.x)
+        sizes = np.maximum(x, VANISHED * np.minimum(self.reach, 1.0))
+        steps, noise = np.abs(evidence.step), objective.noise(point)
+        if (steps <= self.tolerance * sizes).all():
+            relative = kernels.max_abs(steps / np.maximum(sizes, 1e-300))
+            return f"the Newton step is {relative:.2g} of x (threshold {self.tolerance:g})"
+        short = kernels.max_abs(steps) <= 100 * self.tolerance * kernels.max_abs(sizes)
+        if evidence.gain <= (noise if short else 0.0 if objective.exact else noise / 100):
+            return f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
+        # Moving x by a few units of roundoff would change the gradient by this much.
+        spread = evidence.model.magnitudes(sizes)
+        g = np.abs(objective.free_gradient(point))
+        if spread is not None and (g <= 2 * objective.gradient_eps * spread).all():
+            return f"the gradient, {g.max():.2g}, is within its rounding error"
+        return None
+
+    def _go_central(self, point: Point) -> bool:
+        differences = self.objective.differences
+        if differences is None or not differences.coarse:
+            return False
+        differences.scheme = "3-point"
+        self.objective.redo_gradient(point)
+        self.lowest_g = inf
+        return True
+
+    def _refine(self, point: Point, evidence: Evidence) -> bool:
+        """Learn the true noise of f and fit the differences to it. True if anything changed."""
+        objective, measured_at = self.objective, self.noise_measured_at
+        assumed = objective.noise(point)
+        if self.refinements >= MAX_REFINEMENTS or (
+            measured_at is not None and measured_at - point.f <= 10 * assumed
+        ):
+            return False
+        self.refinements += 1
+        self.noise_measured_at = point.f
+        objective.measure_noise(point)
+        changed = objective.noise(point) > 2 * assumed
+        differenced = self.examiner.curvature.hessian.differenced
+        if not objective.exact:
+            objective.redo_gradient(point)
+            changed = True
+        elif differenced is not None:
+            spread = None if evidence.model is None else evidence.model.magnitudes(np.abs(point.x))
+            changed |= differenced.refine(point, np.abs(point.g) + (0 if spread is None else spread))
+        if changed:
+            self.examiner.forget(point)
+            self.lowest_g, self.idle_detours = inf, 0
+        return changed
+
+    def _diverged(self, point: Point, size: float) -> Verdict:
+        if point.f > self.objective.first_value:
+            return Verdict(
+                Status.NO_PROGRESS,
+                f"The iterates diverged: f rose to {point.f:.3g} with x at {size:.2g}. "
+                "A fixed step is too long, or a fixed M or L too small.",
+            )
+        return Verdict(
+            Status.UNBOUNDED,
+            f"The problem looks unbounded: f fell to {point.f:.3g} with x at {size:.2g} "
+            f"(limits {LOWEST:g} and {FARTHEST:g} times the start). Check the sign of fun, "
+            "or add bounds.",
+        )
+
+    def _no_progress(self, point: Point, evidence: Evidence) -> Verdict:
+        advice = "f may be noisy, kinked or undefined here"
+        if self.objective.exact:
+            advice += ", or its derivatives wrong: check them"
+        else:
+            advice += "; an exact jac or x_scale may help"
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: no step lowers f, though the gradient norm is "
+            f"{self._gradient_norm(point):.2g} and a Newton step predicts a gain of "
+            f"{evidence.gain:.2g} (rounding in f is {self.objective.noise(point):.2g}). {advice}.",
+        )

@@ -1,0 +1,80 @@
+"""The iteration."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import inf
+from time import perf_counter
+
+from .._problem.calls import BudgetSpent
+from .._problem.point import Point, Problem
+from .._results import Status
+from .._steps.base import Stepper
+from .monitor import Monitor
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    status: int
+    message: str
+
+
+class Judge(ABC):
+    """Decides when to stop. Instead of a verdict it may give a better point to go on from."""
+
+    @abstractmethod
+    def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
+        """Look at a new iterate. None lets the method take its next step."""
+
+    @abstractmethod
+    def stalled(self, point: Point) -> Verdict | Point | None:
+        """The method found no step. None means that it has reason to try again."""
+
+
+@dataclass(frozen=True, slots=True)
+class Budget:
+    maxiter: float = inf
+    maxtime: float = inf
+    calls: str = ""  # names the limit on calls, which the problem enforces
+
+
+class Loop:
+    """Runs a stepper until there is a verdict. `point` is always the latest iterate."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, budget: Budget) -> None:
+        self.problem, self.monitor, self.budget = problem, monitor, budget
+        self.deadline = perf_counter() + budget.maxtime
+        self.point = problem.best
+
+    def run(self, start: Point, stepper: Stepper, judge: Judge) -> Verdict:
+        self.point = start
+        try:
+            return self._iterate(stepper, judge)
+        except BudgetSpent:
+            return self.spent(self.budget.calls)
+
+    @staticmethod
+    def spent(limit: str) -> Verdict:
+        return Verdict(Status.BUDGET_REACHED, f"Stopped at the limit {limit} before converging.")
+
+    def _iterate(self, stepper: Stepper, judge: Judge) -> Verdict:
+        monitor, maxiter, deadline = self.monitor, self.budget.maxiter, self.deadline
+        decision = judge.assess(self.point, None)
+        while not isinstance(decision, Verdict):
+            if monitor.nit >= maxiter:
+                return self.spent(f"maxiter = {maxiter}")
+            if deadline < inf and perf_counter() >= deadline:
+                return self.spent(f"maxtime = {self.budget.maxtime:g} s")
+            if decision is not None:
+                stepper.restart()
+            following = decision or stepper.step(self.point)
+            if following is None:
+                decision = judge.stalled(self.point)
+                if decision is None:
+                    stepper.restart()
+                continue
+            previous, self.point = self.point, following
+            if monitor.record(following, previous):
+                return Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+            decision = judge.assess(following, previous)
+            del previous  # its curvature may be large
+        return decision

@@ -1,0 +1,155 @@
+"""The options that the `minimize` methods share, and what becomes of all the others."""
+
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from difflib import get_close_matches
+from math import inf
+from typing import Any, Literal, TypedDict
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
+
+from .._problem import checks
+from .._problem.arrays import per_variable
+from .._problem.stencil import SCHEMES, StepRule
+from .._steps.line_search import SEARCHES, LineSearch
+from .._typing import Array, Function
+from .judge import Tolerances
+from .loop import Budget
+
+
+class Options(TypedDict, total=False):
+    jac: Function | bool | str | None
+    hess: Any
+    hessp: Function | None
+    bounds: Any
+    constraints: Any
+    callback: Function | None
+    tol: float | None
+    gtol: float | None
+    norm: float | None
+    xtol: float | None
+    ftol: float | None
+    maxiter: float | None
+    maxfun: float | None
+    maxtime: float | None
+    memory: int | None
+    x_scale: ArrayLike | None
+    finite_diff: Literal["2-point", "backward", "3-point", "cs"] | None
+    eps: ArrayLike | Callable[[Array], ArrayLike] | None
+    finite_diff_rel_step: ArrayLike | None
+    hess_sparsity: Any
+    workers: Any
+    disp: bool | int | None
+    return_all: bool | None
+    history: bool | None
+
+
+class LineSearchOptions(Options, total=False):
+    line_search: Literal["backtracking", "weak-wolfe", "strong-wolfe", "brent", "fixed"] | None
+    initial_step: float | None
+    c1: float | None
+    c2: float | None
+    shrink: float | None
+
+
+# Other spellings, from SciPy's own methods.
+ALIASES = {"maxfev": "maxfun", "xatol": "xtol", "verbose": "disp"}
+TNC_ONLY = frozenset(
+    ["scale", "offset", "mesg_num", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"]
+)
+# Options that only tune one of SciPy's methods. Code that still passes them is not in error.
+TUNING = TNC_ONLY | frozenset(
+    """
+    c1 c2 hess_inv0 maxcor maxls iprint eta initial_trust_radius max_trust_radius inexact
+    subproblem_maxiter barrier_tol sparse_jacobian initial_constr_penalty initial_tr_radius
+    initial_barrier_parameter initial_barrier_tolerance factorization_method fatol adaptive
+    initial_simplex direc rhobeg catol f_target feasibility_tol final_tr_radius
+    """.split()  # noqa: SIM905
+)
+_ACCEPTED = TUNING | {*ALIASES, "xrtol"}
+
+
+def tidy(given: Mapping[str, Any], valid: Collection[str], method: str) -> dict[str, Any]:
+    """The options that are set, under our names. Unknown ones are warned about."""
+    options = {name: value for name, value in given.items() if value is not None}
+    if options.keys() <= set(valid):
+        return options
+    unknown = [name for name in given if name not in valid and name not in _ACCEPTED]
+    warn_unknown(unknown, valid, method, stacklevel=6)
+    for alias, name in ALIASES.items():
+        if alias in options:
+            options.setdefault(name, options.pop(alias))
+    if "eta" in options or not TNC_ONLY.isdisjoint(options):  # TNC writes -1 for "the default"
+        for name in ("gtol", "xtol", "ftol"):
+            if options.get(name) == -1:
+                del options[name]
+    return options
+
+
+def warn_unknown(names: list[str], valid: Collection[str], method: str, stacklevel: int) -> None:
+    for name in names:
+        nearest = get_close_matches(name, list(valid), n=1, cutoff=0)[0]
+        warnings.warn(
+            f"Unknown solver options: {name}. {method} ignores it; did you mean {nearest!r}?",
+            OptimizeWarning,
+            stacklevel=stacklevel,
+        )
+
+
+def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Tolerances:
+    found = {
+        name: checks.nonnegative(name, options[name])
+        for name in ("tol", "gtol", "xtol", "xrtol", "ftol")
+        if name in options
+    }
+    if "tol" in found:
+        found.setdefault("gtol", found.pop("tol"))
+    if found.get("xrtol") == 0:  # BFGS's default
+        del found["xrtol"]
+    norm = options.get("norm", inf)
+    norm = norm if isinstance(norm, float) and abs(norm) == inf else checks.positive("norm", norm)
+    return Tolerances(**found, norm=norm, scale=scale)
+
+
+def read_limit(options: Mapping[str, Any], name: str, default: float) -> float:
+    value = options.get(name, default)
+    return inf if checks.nonnegative(name, value) == inf else checks.count(name, value)
+
+
+def read_budget(options: Mapping[str, Any], n: int) -> Budget:
+    return Budget(
+        read_limit(options, "maxiter", max(20_000, 200 * n)),
+        checks.nonnegative("maxtime", options.get("maxtime", inf)),
+        f"maxfun = {options.get('maxfun')}",
+    )
+
+
+def read_step_rule(options: Mapping[str, Any], n: int) -> StepRule:
+    scheme, jac = options.get("finite_diff"), options.get("jac")
+    if scheme is not None:
+        checks.choice("finite_diff", scheme, SCHEMES)
+    elif isinstance(jac, str):  # only in a direct call, as `minimize` drops it
+        scheme = checks.choice("jac", jac, SCHEMES)
+    absolute, relative = options.get("eps"), options.get("finite_diff_rel_step")
+    if absolute is not None and not callable(absolute):
+        absolute = per_variable(absolute, n, "eps")
+    if relative is not None:
+        relative = per_variable(relative, n, "finite_diff_rel_step")
+    return StepRule(scheme, absolute, relative)
+
+
+def read_line_search(
+    options: Mapping[str, Any], kind: str, shrink: float = 0.5, c2: float = 0.9
+) -> tuple[LineSearch, float | None]:
+    """The search, given the method's defaults, and the user's first trial step."""
+    search = LineSearch(
+        checks.choice("line_search", options.get("line_search", kind), SEARCHES),
+        checks.fraction("c1", options.get("c1", 1e-4)),
+        checks.fraction("c2", options.get("c2", c2)),
+        checks.fraction("shrink", options.get("shrink", shrink)),
+    )
+    if search.c1 >= search.c2 and (search.kind.endswith("wolfe") or "c2" in options):
+        raise ValueError(f"'c1' and 'c2' do not satisfy '0 < c1 < c2 < 1': {search.c1}, {search.c2}.")
+    first = options.get("initial_step", 1.0 if search.kind == "fixed" else None)
+    return search, None if first is None else checks.positive("initial_step", first)

@@ -1,0 +1,55 @@
+"""Newton's method with cubic regularisation."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions, Options
+from .._driver.solve import Solve
+from .._problem import checks
+from .._typing import Function
+from .shared import minimize_method
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule, P
+
+
+@minimize_method
+def cubic_newton(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    M: float | None = None,
+    M_update: Literal["adaptive", "doubling", "fixed"] = "adaptive",
+    **options: Unpack[Options],
+) -> OptimizeResult:
+    """Minimise a smooth function by cubic-regularised Newton steps.
+
+    Each step is the global minimiser of ``g.s + s.H s / 2 + M |s|^3 / 6``. This is the method to
+    try first when a Hessian is available or affordable.
+
+    Parameters
+    ----------
+    M : float, optional
+        The weight of the cubic term: its first value, or its only one. By default 1 for
+        "doubling" and "fixed", and chosen from the problem for "adaptive".
+    M_update : {"adaptive", "doubling", "fixed"}
+        "adaptive" fits M to the last trial, and improves a trial with the factorisation at hand.
+        "doubling" is the rule of [1]_: double M until f is below the model, and halve it after
+        the step. "fixed" takes every step, and descends if M bounds the third derivative.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] Yu. Nesterov and B. T. Polyak, "Cubic regularization of Newton method and its global
+       performance", Mathematical Programming 108, 2006.
+    """
+    checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
+    M = None if M is None else checks.positive("M", M)
+    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True)
+    tuned = M_update == "adaptive"
+    textbook = DoublingCubic if M_update == "doubling" else FixedCubic
+    rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
+    memory = solve.memory(P.get("mem", 1) if tuned else 1)
+    return solve.run(ModelStep(solve.objective, solve.curvature, rule, memory, correct=tuned))

@@ -1,0 +1,34 @@
+"""Newton's method with a line search."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions, Options
+from .._driver.solve import Solve
+from .._problem import checks
+from .._typing import Function
+from .shared import minimize_method
+from .._steps.newton_direction import NewtonDirection
+
+
+@minimize_method
+def newton(
+    fun: Function, x0: ArrayLike, args: Any = (), **options: Unpack[LineSearchOptions]
+) -> OptimizeResult:
+    """Minimise a smooth function by a line search along ``-H^-1 g`` [1]_.
+
+    The default search is backtracking from a full step with ``shrink=0.8``. Where H is singular
+    or indefinite, the direction is the minimiser of the quadratic model in a ball instead.
+
+    Parameters
+    ----------
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
+    """
+    solve = Solve(newton, fun, x0, args, options, second_order=True)
+    return solve.run(solve.along(NewtonDirection(solve.curvature), "backtracking", shrink=0.8))

@@ -1,0 +1,51 @@
+"""Newton's method with a non-monotone line search."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions, Options
+from .._driver.solve import Solve
+from .._problem import checks
+from .._typing import Function
+from .shared import minimize_method
+from math import inf
+from .._steps.newton_direction import NewtonDirection
+
+
+@minimize_method
+def nonmonotone_newton(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    max_direction_ratio: float = inf,
+    min_cosine: float = 0.0,
+    **options: Unpack[LineSearchOptions],
+) -> OptimizeResult:
+    """Minimise a smooth function by Newton steps that may raise f for a while [1]_.
+
+    A trial is compared with the largest of the last `memory` values (4 by default), so full
+    steps survive in curved valleys. The default search is backtracking with ``shrink=0.5``.
+
+    Parameters
+    ----------
+    max_direction_ratio : float
+        Use ``-g`` when the Newton direction d has ``|d| >= max_direction_ratio |g|``. The
+        textbook value is 100. It depends on the units of f, so it is off by default.
+    min_cosine : float
+        Use ``-g`` when ``-g.d <= min_cosine |g| |d|``. The textbook value is 1e-4. It rejects
+        good directions on badly scaled problems, so it is off by default.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] L. Grippo, F. Lampariello and S. Lucidi, "A nonmonotone line search technique for
+       Newton's method", SIAM Journal on Numerical Analysis 23, 1986.
+    """
+    ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
+    cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
+    solve = Solve(nonmonotone_newton, fun, x0, args, options, second_order=True)
+    direction = NewtonDirection(solve.curvature, ratio, cosine)
+    return solve.run(solve.along(direction, "backtracking", memory=4))

@@ -1,0 +1,51 @@
+"""Newton's method with Levenberg's shift."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions, Options
+from .._driver.solve import Solve
+from .._problem import checks
+from .._typing import Function
+from .shared import minimize_method
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import AdaptiveShift
+
+
+@minimize_method
+def regularized_newton(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    gamma: float | None = None,
+    gamma_update: Literal["adaptive", "fixed"] = "adaptive",
+    **options: Unpack[Options],
+) -> OptimizeResult:
+    """Minimise a smooth function by the steps ``-(H + gamma I)^-1 g`` [1]_.
+
+    Parameters
+    ----------
+    gamma : float, optional
+        The shift: its first value, by default chosen from the problem, or its only one, by
+        default 1.
+    gamma_update : {"adaptive", "fixed"}
+        "adaptive" follows the ratio of actual to predicted gain. A "fixed" shift is raised, for
+        one step, only if the matrix is not positive definite or f does not fall.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] K. Levenberg, "A method for the solution of certain non-linear problems in least
+       squares", Quarterly of Applied Mathematics 2, 1944.
+    """
+    fixed = checks.choice("gamma_update", gamma_update, ("adaptive", "fixed")) == "fixed"
+    if gamma is not None:
+        gamma = 0.0 if gamma == 0 else checks.positive("gamma", gamma)
+    elif fixed:
+        gamma = 1.0
+    solve = Solve(regularized_newton, fun, x0, args, options, second_order=True)
+    rule = AdaptiveShift(gamma, fixed)
+    return solve.run(ModelStep(solve.objective, solve.curvature, rule, solve.memory(1)))

@@ -1,0 +1,85 @@
+"""Makes the options that all methods share visible in each one's signature and docstring."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, get_args
+
+from .._driver.options import LineSearchOptions
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+LINE_SEARCH_OPTIONS = """\
+line_search : {"backtracking", "weak-wolfe", "strong-wolfe", "brent", "fixed"}, optional
+    How the step length is found.
+initial_step : float, optional
+    The first trial length of each search, or the length of a fixed step.
+c1, c2 : float, optional
+    The constants of the Armijo condition (1e-4) and of the Wolfe curvature condition.
+shrink : float, optional
+    The factor by which backtracking shortens a step.
+"""
+
+SHARED_OPTIONS = """\
+fun, x0, args, jac, hess, hessp, bounds, constraints, callback, tol
+    As for `scipy.optimize.minimize`, which passes them on. `tol` sets `gtol`.
+gtol : float, optional
+    Stop when the gradient's norm is at most this. If no tolerance is given, the test is that
+    the Newton step is negligible beside x, which does not depend on the units of f.
+norm : float, optional
+    The order of the norm for `gtol`; the max-norm by default.
+xtol : float, optional
+    Stop when a step moves no variable by more than this.
+ftol : float, optional
+    Stop when a step changes f by at most this fraction.
+maxiter, maxfun : int, optional
+    Limits on iterations (20000, or 200 n if that is more) and on calls of `fun` (none).
+maxtime : float, optional
+    A limit in seconds, checked once an iteration.
+memory : int, optional
+    How many past values a trial is compared with; 1 is monotone.
+x_scale : array_like, optional
+    The typical size of each variable. Steps are measured in ``x / x_scale``.
+finite_diff : {"2-point", "backward", "3-point", "cs"}, optional
+    The scheme for missing derivatives. By default forward, then central near the end.
+eps : array_like or callable, optional
+    An absolute difference step, or a function of x that gives one.
+finite_diff_rel_step : array_like, optional
+    A difference step relative to ``abs(x)``. By default steps adapt to the function.
+hess_sparsity : array_like or sparse matrix, optional
+    The pattern of the Hessian, so that many of its columns are differenced at once.
+workers : int, map-like callable or concurrent.futures.Executor, optional
+    Evaluates the points of a finite difference in parallel.
+disp : bool or int, optional
+    True prints a summary, and 2 also a row for each iteration.
+return_all, history : bool, optional
+    Keep every iterate in ``result.allvecs``, or a record of each in ``result.history``.
+"""
+
+RETURNS = """
+Returns
+-------
+OptimizeResult
+    With ``x``, ``fun``, ``jac``, ``success``, ``status`` (a `Status`), ``message``, ``nit``,
+    ``optimality``, the counts of calls, and ``hess_inv`` if the method holds a matrix.
+"""
+
+
+def minimize_method(method: Method) -> Method:
+    """Spell out ``**options`` for `help` and `inspect`. The function itself is returned."""
+    signature = inspect.signature(method)
+    *own, rest = signature.parameters.values()
+    (options,) = get_args(rest.annotation)
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in options.__annotations__.items()
+    ]
+    attributes = vars(method)
+    attributes["option_names"] = frozenset(p.name for p in own[3:] + shared)
+    attributes["__signature__"] = signature.replace(
+        parameters=[*own, *shared, rest.replace(annotation=Any)]
+    )
+    if method.__doc__ is not None:  # absent under python -OO
+        text = LINE_SEARCH_OPTIONS * (options is LineSearchOptions) + SHARED_OPTIONS + RETURNS
+        method.__doc__ = inspect.cleandoc(method.__doc__).replace("%(shared)s", text.rstrip())
+    method.__module__ = "scipyx_methods"  # pickles then name the public path
+    return method

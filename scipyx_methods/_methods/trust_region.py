@@ -1,0 +1,61 @@
+"""Newton's method in a trust region."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions, Options
+from .._driver.solve import Solve
+from .._problem import checks
+from .._typing import Function
+from .shared import minimize_method
+from math import inf
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import TrustRadius
+
+
+@minimize_method
+def trust_region(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    initial_trust_radius: float | None = None,
+    max_trust_radius: float = inf,
+    eta: float = 1e-4,
+    **options: Unpack[Options],
+) -> OptimizeResult:
+    """Minimise a smooth function by Newton steps within a ball.
+
+    Each step is the global minimiser of the quadratic model in the ball [1]_, which `x_scale`
+    turns into an ellipsoid.
+
+    Parameters
+    ----------
+    initial_trust_radius : float, optional
+        The first radius; by default the norm of `x0`, or 1 if that is more.
+    max_trust_radius : float
+        No step is longer than this.
+    eta : float
+        A step is accepted if it gains this share of what the model predicts; below 0.25.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. J. Moré and D. C. Sorensen, "Computing a trust region step", SIAM Journal on
+       Scientific and Statistical Computing 4, 1983.
+    """
+    solve = Solve(trust_region, fun, x0, args, options, second_order=True)
+    radius = initial_trust_radius
+    if radius is None:
+        radius = solve.options.get("initial_tr_radius")  # trust-constr's spelling
+    radius = None if radius is None else checks.positive("initial_trust_radius", radius)
+    largest = checks.positive("max_trust_radius", max_trust_radius, finite=False)
+    if radius is not None and radius > largest:
+        raise ValueError("initial_trust_radius must not exceed max_trust_radius.")
+    eta = 1e-4 if eta == -1 else checks.nonnegative("eta", eta)  # -1 is TNC's "default"
+    if eta >= 0.25:
+        raise ValueError(f"eta must be below 0.25, not {eta}.")
+    rule = TrustRadius(radius, largest, eta)
+    return solve.run(ModelStep(solve.objective, solve.curvature, rule, solve.memory(1)))

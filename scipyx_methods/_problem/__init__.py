@@ -1,0 +1,1 @@
+"""What the user gave: validated, copied, counted, and differenced where it is missing."""

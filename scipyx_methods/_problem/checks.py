@@ -1,0 +1,60 @@
+"""Validation of scalar options. Every error names the option."""
+
+from collections.abc import Collection
+from math import inf
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._typing import Function
+
+
+def _real(name: str, value: Any) -> float:
+    if type(value) is float:
+        return value
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
+def nonnegative(name: str, value: Any) -> float:
+    number = _real(name, value)
+    if not number >= 0:
+        raise ValueError(f"{name} must be zero or more, not {value!r}.")
+    return number
+
+
+def positive(name: str, value: Any, *, finite: bool = True) -> float:
+    number = _real(name, value)
+    if not number > 0 or (finite and number == inf):
+        raise ValueError(f"{name} must be positive{' and finite' * finite}, not {value!r}.")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    number = _real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+    return number
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    number = _real(name, value)
+    if not (number >= least and number.is_integer()):
+        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(number)
+
+
+def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
+    if not (value is None or isinstance(value, str | Real)) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+    return value
+
+
+def function(name: str, value: Any) -> Function:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {value!r:.60}.")
+    return value

@@ -1,0 +1,100 @@
+"""Where finite differences sample a function, and how the samples become derivatives."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .arrays import as_array, as_real, per_variable
+from .box import Box
+
+SCHEMES = ("2-point", "backward", "3-point", "cs")
+# The complex step has no cancellation, so any step far below the size of x is exact.
+COMPLEX_STEP = 1e-20
+# A step that had to be changed is sampled again at most this many times.
+MAX_RETRIES = 6
+
+Sampler = Callable[[Iterable[Array]], Iterator[Any]]
+
+
+@dataclass(frozen=True, slots=True)
+class StepRule:
+    """The user's wishes. A `scheme` of None is forward, then central once that is too coarse."""
+
+    scheme: str | None = None
+    absolute: Array | Callable[[Array], Any] | None = None
+    relative: Array | None = None
+
+    @property
+    def automatic(self) -> bool:
+        return self.absolute is None and self.relative is None
+
+    def steps(self, x: Array, fallback: Array) -> Array:
+        """The user's steps, with `fallback` wherever they would not change x."""
+        if callable(self.absolute):
+            wanted = np.abs(as_real(self.absolute(x.copy()), "The step that eps returns"))
+            wanted = per_variable(np.maximum(wanted, 5e-324), x.size, "The step that eps returns")
+        elif self.absolute is not None:
+            wanted = self.absolute
+        elif self.relative is not None:
+            wanted = self.relative * np.abs(x)
+        else:
+            return fallback
+        return np.where((x + wanted == x) | (wanted < 1e-300), fallback, wanted)
+
+
+def initial_widths(x0: Array) -> Array:
+    """The size assumed for a variable when it comes near zero, until samples say more."""
+    widths = np.minimum(np.abs(x0), 1.0)
+    widths[widths < 1e-100] = 1.0
+    return widths
+
+
+def one_sided(x: Array, steps: Array, box: Box | None) -> Array:
+    """Where each variable moves to: by its signed step, or the other way if a bound is near."""
+    ahead = x + steps
+    if box is None:
+        return ahead
+    ahead, behind = box.clip(ahead), box.clip(x - steps)
+    return np.where(np.abs(ahead - x) >= 0.5 * np.abs(behind - x), ahead, behind)
+
+
+def two_sided(x: Array, steps: Array, box: Box | None) -> tuple[Array, Array]:
+    """Two positions for each variable: either side of x, or both on the side that has room."""
+    if box is None:
+        return x + steps, x - steps
+    fits = (x - steps >= box.lower) & (x + steps <= box.upper)
+    far = one_sided(x, 2 * steps, box)
+    return np.where(fits, x + steps, (x + far) / 2), np.where(fits, x - steps, far)
+
+
+def displaced(x: Array, positions: Array, groups: Iterable[Any]) -> Iterator[Array]:
+    """Copies of x in which one variable, or one group of them, takes its new position."""
+    for group in groups:
+        point = x.astype(positions.dtype)
+        point[group] = positions[group]
+        yield point
+
+
+def quotient(change: Array, offset: Array) -> Array:
+    """A slope, which is zero for a variable that has no room to move."""
+    return change / np.where(offset == 0, np.inf, offset)
+
+
+def parabola(change_a: Array, a: Array, change_b: Array, b: Array) -> tuple[Array, Array]:
+    """First and second derivative at 0 of the parabola through offsets 0, a and b."""
+    slope_a, slope_b = quotient(change_a, a), quotient(change_b, b)
+    half_curvature = quotient(slope_a - slope_b, np.where(a == 0, 0, a - b))
+    return slope_b - b * half_curvature, 2 * half_curvature
+
+
+def imaginary_part(value: Any) -> Array:
+    array = as_array(value, "The value returned")
+    if array.dtype.kind != "c":
+        raise ValueError(
+            "The complex step ('cs') needs a function that carries complex input through to its "
+            "result, but this one returned a real value. Use '3-point'."
+        )
+    return array.imag.astype(float).reshape(-1)

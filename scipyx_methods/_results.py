@@ -1,0 +1,99 @@
+"""The classes that appear inside results. Users pickle them: names and paths must not change."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ._typing import Array
+
+
+class Status(IntEnum):
+    """Why a `minimize` method stopped. Only `CONVERGED` comes with ``success=True``."""
+
+    CONVERGED = 0
+    BUDGET_REACHED = 1
+    NO_PROGRESS = 2
+    NON_FINITE = 3
+    UNBOUNDED = 4
+    INFEASIBLE = 5
+    STOPPED_BY_CALLBACK = 99
+
+
+Status.__module__ = "scipyx_methods"
+
+
+class InverseHessian(NDArrayOperatorsMixin):
+    """An inverse Hessian that is computed when first read.
+
+    It serves as an array (``np.diag(h)``, ``h[0, 1]``, ``2 * h``) and as a linear operator
+    (``h @ v``, ``h.matvec(v)``, ``h.todense()``). A singular Hessian gives its pseudo-inverse.
+    """
+
+    dtype = np.dtype(float)
+    ndim = 2
+
+    def __init__(self, n: int, form: str, data: Any, scale: Array | None = None) -> None:
+        # Plain data only, so that a pickle depends on no other class of ours.
+        self.shape = (n, n)
+        self._form, self._data, self._scale = form, data, scale
+
+    def dot(self, other: Any) -> Array:
+        other = np.asarray(other, dtype=float)
+        if other.shape[:1] != self.shape[:1] or other.ndim > 2:
+            raise ValueError(f"Cannot multiply hess_inv of shape {self.shape} by {other.shape}.")
+        columns = other.reshape(self.shape[0], -1)
+        scale = 1.0 if self._scale is None else self._scale[:, None]
+        with np.errstate(all="ignore"):
+            return (scale * self._apply(scale * columns)).reshape(other.shape)
+
+    matvec = rmatvec = matmat = __call__ = __matmul__ = dot
+
+    def todense(self) -> Array:
+        return self.dot(np.eye(self.shape[0]))
+
+    toarray = copy = todense
+
+    def diagonal(self) -> Array:
+        return self.todense().diagonal()
+
+    def tolist(self) -> list[list[float]]:
+        return self.todense().tolist()
+
+    @property
+    def T(self) -> "InverseHessian":
+        return self
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.todense(), dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        if ufunc is np.matmul and inputs[1] is self and not kwargs:
+            return self.dot(np.transpose(inputs[0])).T
+        if any(isinstance(out, InverseHessian) for out in kwargs.get("out", ())):
+            del kwargs["out"]  # ``h *= 2`` rebinds h to an array
+        arrays = [x.todense() if isinstance(x, InverseHessian) else x for x in inputs]
+        return getattr(ufunc, method)(*arrays, **kwargs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.todense()[index]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]}x{self.shape[1]} InverseHessian>"
+
+    def _apply(self, columns: Array) -> Array:
+        if self._form == "hessian":
+            self._form, self._data = "inverse", _invert(self._data)
+        return self._data @ columns
+
+
+def _invert(hessian: Array) -> Array:
+    # A unit diagonal keeps badly scaled variables from being mistaken for a null space.
+    size = np.sqrt(np.abs(hessian.diagonal()))
+    size[size == 0] = 1.0
+    weights = np.outer(size, size)
+    return np.linalg.pinv(hessian / weights, hermitian=True) / weights

@@ -1,0 +1,41 @@
+"""What the driver asks of a method, and the memory of non-monotone acceptance."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any
+
+from .._kernels import kernels
+from .._problem.point import Point
+
+
+class Stepper(ABC):
+    @abstractmethod
+    def step(self, point: Point) -> Point | None:
+        """The next iterate, admitted by the problem, or None if none can be found."""
+
+    def restart(self) -> None:  # noqa: B027 - optional: a stepper may have nothing to forget
+        """Forget what a stall, or a jump made by the driver, has made stale."""
+
+    def inverse_hessian(self) -> Any:
+        """The method's own approximation, if it keeps one."""
+        return None
+
+
+class Window:
+    """The last few values of f. A trial is compared with the largest."""
+
+    def __init__(self, memory: int) -> None:
+        self.values: deque[float] = deque(maxlen=memory)
+
+    def allowance(self, f: float) -> float:
+        """Record the current value, and return how far above it the largest lies."""
+        self.values.append(f)
+        return max(self.values) - f
+
+    def clear(self) -> None:
+        self.values.clear()
+
+
+def length_scale(point: Point) -> float:
+    """How far a step may sensibly go when nothing else is known."""
+    return max(kernels.norm(point.x), 1.0)

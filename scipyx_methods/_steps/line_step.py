@@ -1,0 +1,76 @@
+"""Steps that choose a direction and search along it."""
+
+from abc import ABC, abstractmethod
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._problem.point import Point, Problem
+from .._typing import Array
+from .base import Stepper, Window
+from .line_search import LineSearch
+from .ray import Ray
+
+
+class Direction(ABC):
+    @abstractmethod
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        """A descent direction. With bounds, `g` is zero outside the mask `free`."""
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        """The step length to try first, unless the user has set one."""
+        return 1.0
+
+    @abstractmethod
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None: ...
+
+    @abstractmethod
+    def restart(self) -> None: ...
+
+    def inverse_hessian(self) -> Any:
+        return None
+
+
+class LineStep(Stepper):
+    def __init__(
+        self,
+        problem: Problem,
+        direction: Direction,
+        search: LineSearch,
+        initial_step: float | None,
+        memory: int,
+    ) -> None:
+        self.problem, self.direction, self.search = problem, direction, search
+        self.initial_step = initial_step
+        self.window = Window(memory)
+
+    def restart(self) -> None:
+        self.direction.restart()
+        self.window.clear()
+
+    def inverse_hessian(self) -> Any:
+        return self.direction.inverse_hessian()
+
+    def step(self, point: Point) -> Point | None:
+        box, g, free = self.problem.box, point.g, None
+        if box is not None:
+            free = ~box.blocks(point.x, -g)
+            g = np.where(free, g, 0.0)
+        for _ in range(2):  # a direction spoilt by rounding is chosen afresh
+            direction = self.direction.choose(point, g, free)
+            if box is not None:
+                direction = np.where(free & ~box.blocks(point.x, direction), direction, 0.0)
+            slope = float(g.dot(direction))
+            if -inf < slope < 0:
+                break
+            self.direction.restart()
+        else:
+            return None
+        ray = Ray(self.problem, point, direction, slope, self.window.allowance(point.f))
+        first = self.initial_step or self.direction.first_trial(point, direction, slope)
+        found = self.search(ray, first)
+        if found is None:
+            return None
+        self.direction.update(point, *found, free)
+        return found[0]

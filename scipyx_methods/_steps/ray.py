@@ -1,0 +1,51 @@
+"""The objective along a direction, bent at the bounds."""
+
+from math import inf
+
+import numpy as np
+
+from .._problem.point import Point, Problem
+from .._typing import Array
+
+
+class Ray:
+    """`allowance` is how far above the starting value a non-monotone search may compare."""
+
+    def __init__(
+        self, problem: Problem, start: Point, direction: Array, slope: float, allowance: float = 0.0
+    ) -> None:
+        self.problem, self.start, self.direction = problem, start, direction
+        self.slope, self.allowance = slope, allowance
+
+    def at(self, t: float) -> Point | None:
+        return self.problem.moved(self.start, self.direction if t == 1 else t * self.direction)
+
+    def change(self, trial: Point) -> float:
+        return self.problem.change(self.start, trial)
+
+    def sufficient(self, trial: Point, t: float, change: float, c1: float) -> bool:
+        """Armijo's condition."""
+        if self.problem.box is None:
+            linear = t * self.slope
+        else:
+            linear = float(self.start.g.dot(trial.x - self.start.x))
+        slack = self.allowance if -linear > self.problem.noise(self.start) else 0.0
+        return linear < 0 and change <= slack + c1 * linear
+
+    def slope_at(self, trial: Point) -> float:
+        """The derivative along the path, or inf if the gradient is not finite."""
+        g, box = self.problem.gradient(trial), self.problem.box
+        if trial.g_max == inf:
+            return inf
+        if box is not None:
+            g = np.where(box.blocks(trial.x, self.direction), 0.0, g)
+        return float(g.dot(self.direction))
+
+    def shorten(self, t: float, shorter: float) -> float:
+        """`shorter`, unless that would pass over the first bound and creep up on it."""
+        box = self.problem.box
+        if box is None:
+            return shorter
+        room = np.where(self.direction > 0, box.upper, box.lower) - self.start.x
+        first = float(np.fmin.reduce(np.abs(room / self.direction))) * (1 + 1e-15)
+        return first if shorter < first < 0.999 * t else shorter

@@ -1,0 +1,14 @@
+"""Type aliases and the unit roundoff, shared by every layer."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Function: TypeAlias = Callable[..., Any]
+Solve: TypeAlias = Callable[[Array], Array]
+
+EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)

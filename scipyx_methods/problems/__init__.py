@@ -1,0 +1,46 @@
+"""Test problems with exact derivatives, standard starts and known minima.
+
+Each function returns a `Problem`::
+
+    p = problems.rosenbrock()
+    minimize(p.fun, p.x0, jac=p.jac, hess=p.hess, method=cubic_newton)
+"""
+
+from ._classic import chebyshev_oscillator, logistic_regression, quartic, rosenbrock
+from ._more_garbow_hillstrom import (
+    bard,
+    beale,
+    box_3d,
+    brown_badly_scaled,
+    brown_dennis,
+    freudenstein_roth,
+    helical_valley,
+    jennrich_sampson,
+    more_garbow_hillstrom,
+    powell_badly_scaled,
+    powell_singular,
+    variably_dimensioned,
+    wood,
+)
+from ._problem import Problem
+
+__all__ = [
+    "Problem",
+    "bard",
+    "beale",
+    "box_3d",
+    "brown_badly_scaled",
+    "brown_dennis",
+    "chebyshev_oscillator",
+    "freudenstein_roth",
+    "helical_valley",
+    "jennrich_sampson",
+    "logistic_regression",
+    "more_garbow_hillstrom",
+    "powell_badly_scaled",
+    "powell_singular",
+    "quartic",
+    "rosenbrock",
+    "variably_dimensioned",
+    "wood",
+]
