@@ -100,7 +100,9 @@ class Examiner:
             trial = objective.moved(point, t * evidence.step)
             if trial is None:
                 break
-            if -objective.change(point, trial) > 0.01 * t * evidence.gain and objective.admit(trial):
+            if -objective.change(point, trial) > 0.01 * t * evidence.gain and objective.admit(
+                trial
+            ):
                 return trial
             t /= 10
             if t * evidence.gain <= objective.noise(point):

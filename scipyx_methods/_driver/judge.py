@@ -20,6 +20,8 @@ DIFFERENCED_TOLERANCE = 1e-8
 # A variable that tends to zero is measured against this share of the size it once had.
 VANISHED = 1e-2
 FARTHEST, LOWEST = 1e20, -1e100  # relative to the start: beyond these, the problem is unbounded
+# An x that grew this much with no fall in the gradient has stalled only because it is so large.
+RUNAWAY = 1e10
 MAX_REFINEMENTS = 10
 
 
@@ -48,18 +50,24 @@ class ObjectiveJudge(Judge):
         # Steps of first-order methods are short, and their gradient norms rise and fall.
         self.patience = 4 if examiner.thorough or not objective.exact else 30
         self.reach = np.abs(objective.x0)
-        self.farthest = FARTHEST * max(kernels.max_abs(objective.x0), 1.0)
+        self.start_size = max(kernels.max_abs(objective.x0), 1.0)
+        self.first_g = self._gradient_norm(objective.best)
         self.lowest_f = self.lowest_g = self.last_g = inf
         self.idle = self.idle_detours = self.refinements = self.wait = 0
+        self.returned = False
         self.noise_measured_at: float | None = None
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
         objective = self.objective
         size = kernels.max_abs(point.x)
-        if size > self.farthest or (point.f < LOWEST and point.f < LOWEST * abs(objective.first_value)):
-            return self._diverged(point, size)
+        if size > FARTHEST * self.start_size or (
+            point.f < LOWEST and point.f < LOWEST * abs(objective.first_value)
+        ):
+            return self._diverged(point)
         moved = inf if previous is None else kernels.max_distance(point.x, previous.x)
-        if moved < 1e-5 * size or (previous and abs(previous.f - point.f) < 1e4 * objective.noise(point)):
+        if moved < 1e-5 * size or (
+            previous and abs(previous.f - point.f) < 1e4 * objective.noise(point)
+        ):
             self._go_central(point)
         g_norm = self._gradient_norm(point)
         last_g, self.last_g = self.last_g, g_norm
@@ -70,12 +78,16 @@ class ObjectiveJudge(Judge):
             if self._go_central(point):
                 return self.assess(point, None)
             threshold = self.tolerances.gtol or 0.0
-            decision = self._confirm(point, f"the gradient norm is {g_norm:.2g} (gtol = {threshold:g})")
+            decision = self._confirm(
+                point, f"the gradient norm is {g_norm:.2g} (gtol = {threshold:g})"
+            )
         elif self.by_default:
             np.maximum(self.reach, np.abs(point.x), out=self.reach)
             self.wait -= 1
             # The next step will be about as much shorter than the last as the gradient is smaller.
-            near = 100 * self.tolerance * max(size, VANISHED * min(kernels.max_abs(self.reach), 1.0))
+            near = (
+                100 * self.tolerance * max(size, VANISHED * min(kernels.max_abs(self.reach), 1.0))
+            )
             if self.wait <= 0 and previous is not None and moved * g_norm <= near * last_g:
                 decision = self._default_test(point)
         elif self.step_tests and previous is not None:
@@ -102,7 +114,12 @@ class ObjectiveJudge(Judge):
             return self.assess(point, None)
         noise = objective.noise(point)
         if reason is None and evidence.gain <= noise:
-            reason = f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
+            reason = (
+                f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
+            )
+        reason = reason or self._within_truncation(point, evidence)
+        if self._ran_away(point):
+            return self._diverged(point)
         if reason is None:
             return self._no_progress(point, evidence)
         if self.tolerances.gtol is not None:
@@ -110,7 +127,7 @@ class ObjectiveJudge(Judge):
                 f"; rounding keeps the gradient norm at {self._gradient_norm(point):.2g} "
                 f"(gtol = {self.tolerances.gtol:g})"
             )
-        return _converged(reason)
+        return self._return_to_best(point) or _converged(reason)
 
     def _gradient_norm(self, point: Point) -> float:
         tolerances = self.tolerances
@@ -120,7 +137,11 @@ class ObjectiveJudge(Judge):
         g = g if tolerances.scale is None else g / tolerances.scale
         if tolerances.norm == 2:
             return kernels.norm(g)
-        return kernels.max_abs(g) if tolerances.norm == inf else float(np.linalg.norm(g, tolerances.norm))
+        return (
+            kernels.max_abs(g)
+            if tolerances.norm == inf
+            else float(np.linalg.norm(g, tolerances.norm))
+        )
 
     def _track_progress(self, point: Point, previous: Point | None, g_norm: float) -> None:
         """Count the steps that neither lower f visibly nor lower the gradient."""
@@ -143,7 +164,10 @@ class ObjectiveJudge(Judge):
         xrtol = tolerances.xrtol
         if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * point.x)):
             return f"the last step was {moved:.2g} (xrtol = {xrtol:g})"
-        change, size = abs(self.objective.change(previous, point)), max(abs(previous.f), abs(point.f))
+        change, size = (
+            abs(self.objective.change(previous, point)),
+            max(abs(previous.f), abs(point.f)),
+        )
         if tolerances.ftol and 0 < change <= tolerances.ftol * size:
             return f"the relative change of f was {change / size:.2g} (ftol = {tolerances.ftol:g})"
         return None
@@ -163,13 +187,17 @@ class ObjectiveJudge(Judge):
         if (lower := examiner.leave_saddle(point, evidence)) is not None:
             return lower
         if (reason := self._certificate(point, evidence)) is not None:
-            return _converged(reason)
+            if self._ran_away(point):
+                return self._diverged(point)
+            return self._return_to_best(point) or _converged(reason)
         if examiner.thorough and examiner.curvature.hessian.approximation is None:
             return None
         # The Hessian has been paid for: use its step, and unless that ends the job, let the
         # method work for about as long as another would cost.
         lower = examiner.follow_newton(point, evidence)
-        finishing = lower is not None and kernels.max_abs(evidence.step) <= 1e-5 * kernels.max_abs(point.x)
+        finishing = lower is not None and kernels.max_abs(evidence.step) <= 1e-5 * kernels.max_abs(
+            point.x
+        )
         self.wait = 0 if finishing and self.idle < 2 else min(self.objective.n + 3, 50)
         return lower
 
@@ -192,6 +220,27 @@ class ObjectiveJudge(Judge):
         if spread is not None and (g <= 2 * objective.gradient_eps * spread).all():
             return f"the gradient, {g.max():.2g}, is within its rounding error"
         return None
+
+    def _within_truncation(self, point: Point, evidence: Evidence) -> str | None:
+        """One-sided differences err by half the change in the gradient across their step."""
+        differences = self.objective.differences
+        if differences is None or differences.offsets is None or evidence.model is None:
+            return None
+        steps = np.abs(differences.offsets)
+        spread = evidence.model.magnitudes(steps)
+        g = np.abs(self.objective.free_gradient(point))
+        if spread is None or (g > spread + 2 * self.objective.noise(point) / steps).any():
+            return None
+        return f"the gradient, {g.max():.2g}, is within the error of one-sided differences"
+
+    def _return_to_best(self, point: Point) -> Point | None:
+        """A clearly lower point that non-monotone steps left behind. Offered once."""
+        objective, best = self.objective, self.objective.best
+        margin = 100 * objective.noise(point) + 1e-6 * abs(objective.first_value - point.f)
+        if self.returned or not best.f < point.f - margin:
+            return None
+        self.returned = True
+        return best if objective.usable(best) else None
 
     def _go_central(self, point: Point) -> bool:
         differences = self.objective.differences
@@ -220,13 +269,20 @@ class ObjectiveJudge(Judge):
             changed = True
         elif differenced is not None:
             spread = None if evidence.model is None else evidence.model.magnitudes(np.abs(point.x))
-            changed |= differenced.refine(point, np.abs(point.g) + (0 if spread is None else spread))
+            changed |= differenced.refine(
+                point, np.abs(point.g) + (0 if spread is None else spread)
+            )
         if changed:
             self.examiner.forget(point)
             self.lowest_g, self.idle_detours = inf, 0
         return changed
 
-    def _diverged(self, point: Point, size: float) -> Verdict:
+    def _ran_away(self, point: Point) -> bool:
+        far = kernels.max_abs(point.x) > RUNAWAY * self.start_size
+        return far and self._gradient_norm(point) > 1e-3 * self.first_g
+
+    def _diverged(self, point: Point) -> Verdict:
+        size = kernels.max_abs(point.x)
         if point.f > self.objective.first_value:
             return Verdict(
                 Status.NO_PROGRESS,
@@ -235,9 +291,8 @@ class ObjectiveJudge(Judge):
             )
         return Verdict(
             Status.UNBOUNDED,
-            f"The problem looks unbounded: f fell to {point.f:.3g} with x at {size:.2g} "
-            f"(limits {LOWEST:g} and {FARTHEST:g} times the start). Check the sign of fun, "
-            "or add bounds.",
+            f"The problem looks unbounded: f fell to {point.f:.3g} with x at {size:.2g}, "
+            f"from a start of size {self.start_size:.2g}. Check the sign of fun, or add bounds.",
         )
 
     def _no_progress(self, point: Point, evidence: Evidence) -> Verdict:

@@ -150,6 +150,8 @@ def read_line_search(
         checks.fraction("shrink", options.get("shrink", shrink)),
     )
     if search.c1 >= search.c2 and (search.kind.endswith("wolfe") or "c2" in options):
-        raise ValueError(f"'c1' and 'c2' do not satisfy '0 < c1 < c2 < 1': {search.c1}, {search.c2}.")
+        raise ValueError(
+            f"'c1' and 'c2' do not satisfy '0 < c1 < c2 < 1': {search.c1}, {search.c2}."
+        )
     first = options.get("initial_step", 1.0 if search.kind == "fixed" else None)
     return search, None if first is None else checks.positive("initial_step", first)

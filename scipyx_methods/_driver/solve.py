@@ -49,14 +49,18 @@ class Solve:
         for name in ("bounds", "constraints"):
             value = options.get(name)
             if value is not None and not (isinstance(value, tuple | list | dict) and not value):
-                raise ValueError(f"{method.__name__} does not take {name}; use SciPy's 'trust-constr'.")
+                raise ValueError(
+                    f"{method.__name__} does not take {name}; use SciPy's 'trust-constr'."
+                )
         rule = read.read_step_rule(options, x.size)
         fun, jac = _unpair(checks.function("fun", fun), options.get("jac"))
         hess, hessp = (options.get("hess"), options.get("hessp")) if second_order else (None, None)
 
         self.scaling = None
         if "x_scale" in options:
-            self.scaling = scaling = Scaling(per_variable(options["x_scale"], x.size, "x_scale"), box)
+            self.scaling = scaling = Scaling(
+                per_variable(options["x_scale"], x.size, "x_scale"), box
+            )
             x, box, rule = x / scaling.scale, scaling.box, scaling.rule(rule)
             fun = Scaled(fun, scaling, "pair" if jac is True else "value")
             jac = Scaled(jac, scaling, "gradient") if callable(jac) else jac
@@ -71,9 +75,10 @@ class Solve:
         if second_order:
             self.objective.prepare = self.curvature.at
         self.tolerances = read.read_tolerances(options, self.scale)
+        self.objective.gtol = self.tolerances.gtol or 0.0
         self.examiner = Examiner(self.objective, self.curvature, second_order)
         self.maxfun = read.read_limit(options, "maxfun", inf)
-        self.disp = checks.count("disp", max(int(options.get("disp", 0)), 0))
+        self.disp = checks.level("disp", options.get("disp", 0))
         self.monitor = Monitor(
             self._describe,
             adapt_callback(options["callback"]) if "callback" in options else None,
@@ -86,7 +91,9 @@ class Solve:
     def memory(self, default: int) -> int:
         return checks.count("memory", self.options.get("memory", default), least=1)
 
-    def along(self, direction: Direction, kind: str, memory: int = 1, **defaults: float) -> LineStep:
+    def along(
+        self, direction: Direction, kind: str, memory: int = 1, **defaults: float
+    ) -> LineStep:
         """A stepper that searches along `direction`, with the user's options over the defaults."""
         search, first = read.read_line_search(self.options, kind, **defaults)
         return LineStep(self.objective, direction, search, first, self.memory(memory))
@@ -172,7 +179,9 @@ class Solve:
                 scale = self.scale
                 result["hess"] = model.matrix / (1.0 if scale is None else np.outer(scale, scale))
         if inverse is not None:
-            result["hess_inv"] = InverseHessian(self.objective.n, *inverse, self.scale)
+            result["hess_inv"] = InverseHessian(
+                self.objective.n, inverse[0], inverse[1], self.scale
+            )
         return result
 
 

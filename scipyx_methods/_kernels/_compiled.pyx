@@ -13,3 +13,4 @@ cdef int ONE = 1
 
 include "vectors.pxi"
 include "dense.pxi"
+include "refine.pxi"

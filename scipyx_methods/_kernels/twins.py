@@ -1,6 +1,7 @@
 """The NumPy twin of every compiled kernel, under the same name."""
 
-from .dense import cholesky, cholesky_solve, dense_shift, symmetrize
-from .vectors import max_abs, max_distance, norm
+# ruff: noqa: F401
 
-__all__ = ["cholesky", "cholesky_solve", "dense_shift", "max_abs", "max_distance", "norm", "symmetrize"]
+from .dense import cholesky, cholesky_solve, dense_shift, symmetrize
+from .refine import orthogonal_newton, secant_move, secant_pair
+from .vectors import max_abs, max_distance, norm

@@ -5,13 +5,13 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.options import LineSearchOptions, Options
+from .._driver.options import Options
 from .._driver.solve import Solve
 from .._problem import checks
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
 from .._typing import Function
 from .shared import minimize_method
-from .._steps.model_step import ModelStep
-from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule, P
 
 
 @minimize_method
@@ -51,5 +51,6 @@ def cubic_newton(
     tuned = M_update == "adaptive"
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
-    memory = solve.memory(P.get("mem", 1) if tuned else 1)
-    return solve.run(ModelStep(solve.objective, solve.curvature, rule, memory, correct=tuned))
+    return solve.run(
+        ModelStep(solve.objective, solve.curvature, rule, solve.memory(1), refine=tuned)
+    )

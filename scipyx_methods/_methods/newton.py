@@ -1,16 +1,15 @@
 """Newton's method with a line search."""
 
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.options import LineSearchOptions, Options
+from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
-from .._problem import checks
+from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method
-from .._steps.newton_direction import NewtonDirection
 
 
 @minimize_method

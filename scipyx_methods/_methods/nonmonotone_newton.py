@@ -1,17 +1,17 @@
 """Newton's method with a non-monotone line search."""
 
-from typing import Any, Literal, Unpack
+from math import inf
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.options import LineSearchOptions, Options
+from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._problem import checks
+from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method
-from math import inf
-from .._steps.newton_direction import NewtonDirection
 
 
 @minimize_method

@@ -5,13 +5,13 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.options import LineSearchOptions, Options
+from .._driver.options import Options
 from .._driver.solve import Solve
 from .._problem import checks
-from .._typing import Function
-from .shared import minimize_method
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import AdaptiveShift
+from .._typing import Function
+from .shared import minimize_method
 
 
 @minimize_method

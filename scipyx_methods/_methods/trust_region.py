@@ -1,18 +1,18 @@
 """Newton's method in a trust region."""
 
-from typing import Any, Literal, Unpack
+from math import inf
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.options import LineSearchOptions, Options
+from .._driver.options import Options
 from .._driver.solve import Solve
 from .._problem import checks
-from .._typing import Function
-from .shared import minimize_method
-from math import inf
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import TrustRadius
+from .._typing import Function
+from .shared import minimize_method
 
 
 @minimize_method

@@ -48,6 +48,11 @@ def count(name: str, value: Any, least: int = 0) -> int:
     return int(number)
 
 
+def level(name: str, value: Any) -> int:
+    """A verbosity, from a flag or a number."""
+    return max(int(value if isinstance(value, np.bool_) else _real(name, value)), 0)
+
+
 def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
     if not (value is None or isinstance(value, str | Real)) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")

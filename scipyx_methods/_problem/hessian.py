@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,14 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import kernels
-from .._typing import Array, Solve
+from .._typing import Array
 from . import checks
 from .arrays import as_matrix, as_vector
 from .calls import UserFunction
 from .jacobian_differences import JacobianDifferences
 from .objective import Objective
 from .point import Point
-from .stencil import SCHEMES, imaginary_part
+from .stencil import SCHEMES
 
 
 class _Gradients(UserFunction):
@@ -148,7 +147,9 @@ class Hessian:
         if type(value) is np.ndarray or not (issparse(value) or isinstance(value, LinearOperator)):
             return as_matrix(value, shape, "The Hessian that hess returns")
         if value.shape != shape:
-            raise ValueError(f"The Hessian that hess returns must have shape {shape}, not {value.shape}.")
+            raise ValueError(
+                f"The Hessian that hess returns must have shape {shape}, not {value.shape}."
+            )
         if issparse(value):
             return value
         assert self.given is not None

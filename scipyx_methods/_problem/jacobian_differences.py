@@ -108,7 +108,9 @@ class JacobianDifferences:
         squares = layout.total(sizes * sizes)
         undefined = ~np.isfinite(squares)
         if undefined.any():  # outside the function's domain: try the other side, then closer
-            return np.where(undefined, steps * (-1 if attempt == 0 and bends is None else 0.01), steps)
+            return np.where(
+                undefined, steps * (-1 if attempt == 0 and bends is None else 0.01), steps
+            )
         lengths = layout.total(sizes * layout.magnitudes(sizes, x, value)) / squares
         lengths[squares == 0] = np.inf
         self.widths = np.maximum(np.minimum(0.01 * lengths, 1.0), self.narrowest)

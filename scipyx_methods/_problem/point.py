@@ -38,6 +38,7 @@ class Problem(ABC):
         self.n, self.box = x0.size, box
         self.x0 = x0 if box is None else box.clip(x0)
         self.eps = EPS
+        self.gtol = 0.0  # a point with a gradient this small is not worth improving
         self.best = Point(self.x0, inf)
         # A last condition on new iterates; second-order methods build their curvature with it.
         self.prepare: Callable[[Point], Any] | None = None
@@ -76,6 +77,10 @@ class Problem(ABC):
             point.g_max = kernels.max_abs(point.g)
         return point.g
 
+    def differentiable(self, point: Point) -> bool:
+        self.gradient(point)
+        return point.g_max < inf
+
     def free_gradient(self, point: Point) -> Array:
         """The gradient, with zero for the variables that it presses against a bound."""
         if self.box is None:
@@ -91,8 +96,12 @@ class Problem(ABC):
             if len(self._visited) >= self._capacity:
                 self._visited.clear()
             self._visited.add(key)
-        self.gradient(point)
-        return point.g_max < inf and (self.prepare is None or self.prepare(point) is not None)
+        return self.usable(point)
+
+    def usable(self, point: Point) -> bool:
+        return self.differentiable(point) and (
+            self.prepare is None or self.prepare(point) is not None
+        )
 
     def change(self, start: Point, trial: Point) -> float:
         """``f(trial) - f(start)``, taken from the slopes when rounding hides it in the values."""

@@ -53,7 +53,7 @@ class ValueDifferences:
         self.widths = initial_widths(x0)
         self.scheme = rule.scheme or "2-point"
         self.learned: dict[int, Array] = {}  # central steps, by order of derivative
-        self.error = np.zeros_like(x0)  # of each entry of the last gradient
+        self.offsets: Array | None = None  # of the last gradient, if it was one-sided
 
     @property
     def coarse(self) -> bool:
@@ -69,9 +69,8 @@ class ValueDifferences:
             if slope is not None:
                 return slope
             self.scheme = "3-point"
-        samples = self._central(x, f, resolution, order=1)
-        self.error = quotient(np.full_like(x, resolution.noise), np.abs(samples.positions[0] - x))
-        return samples.slope
+        self.offsets = None
+        return self._central(x, f, resolution, order=1).slope
 
     def hessian(self, x: Array, f: float, resolution: Resolution) -> Array:
         """Second differences. Both corners are averaged, for second order, once it matters."""
@@ -114,8 +113,9 @@ class ValueDifferences:
             if self.coarse and not sizes.max() > 30 * clear:
                 return None
             lost = (sizes <= clear) & (steps < 1e-3 * np.maximum(np.abs(x), 1.0))
-            if self.coarse:  # beside larger entries, a small one matters only if its step is tiny
-                lost &= steps < root / 2
+            # A small change may be a small slope. It is in doubt only if its step is tiny, or if
+            # f did not move and there are no central differences to fall back on.
+            lost &= (steps < root / 2) | ((changes == 0) & (not self.coarse))
             undefined = ~np.isfinite(changes) & (attempt == 0)
             again = lost | undefined
             if not again.any():
@@ -123,9 +123,8 @@ class ValueDifferences:
             sign[undefined] *= -1
             steps = np.where(lost, np.maximum(root, 30 * steps), steps)
             self.widths = np.where(lost, 1.0, self.widths)
-        offsets = positions - x
-        self.error = quotient(np.full_like(x, 2 * resolution.noise), np.abs(offsets))
-        return quotient(changes, offsets)
+        self.offsets = positions - x
+        return quotient(changes, self.offsets)
 
     def _central(self, x: Array, f: float, resolution: Resolution, order: int) -> AxisSamples:
         # eps^(1/3) balances truncation and rounding in a slope, and eps^(1/4) in a curvature.

@@ -2,11 +2,11 @@
 
 from math import inf
 
-from .._curvature.base import Curvature, Step
 from .._curvature.source import CurvatureSource
 from .._problem.point import Point, Problem
 from .base import Stepper, Window
-from .shift_rules import ShiftRule, P
+from .refine import GOOD, return_to_valley, secant_step
+from .shift_rules import ShiftRule
 
 # Enough for a rule that doubles its control to cross the whole floating-point range.
 MAX_TRIALS = 2100
@@ -19,11 +19,12 @@ class ModelStep(Stepper):
         curvature: CurvatureSource,
         rule: ShiftRule,
         memory: int = 1,
-        correct: bool = False,
+        refine: bool = False,
     ) -> None:
         self.problem, self.curvature, self.rule = problem, curvature, rule
         self.window = Window(memory)
-        self.correct = correct
+        self.refine = refine
+        self.valley = 0  # rises while corrections pay; a secant step would then hit the wall
 
     def restart(self) -> None:
         self.rule.restart()
@@ -36,55 +37,26 @@ class ModelStep(Stepper):
             return None
         allowance = self.window.allowance(point.f)
         rule.begin(point)
+        self.valley = max(self.valley - 1, 0)
         for _ in range(MAX_TRIALS):
             step = rule.propose(model, point.g)
             trial = problem.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
                 return None
-            gain = -problem.change(point, trial)
-            if self.correct:
-                trial, gain = self._improve(point, model, step, trial, gain)
-            slack = allowance if step.decrease > problem.noise(point) else 0.0
-            if not rule.accepts(step, gain + slack):
+            gain, noise = -problem.change(point, trial), problem.noise(point)
+            solve = model.resolve if self.refine and step.decrease > 100 * noise else None
+            if solve is not None and -inf < gain < GOOD * step.decrease:
+                lower = return_to_valley(problem, solve, point, step, trial)
+                if lower is not trial:
+                    self.valley = min(self.valley + 2, 8)
+                trial, gain = lower, point.f - lower.f
+            if not rule.accepts(step, gain + (allowance if step.decrease > noise else 0.0)):
                 rule.rejected(step, gain)
-            elif problem.admit(trial):
-                rule.accepted(step, gain + P.get("slack", 0) * slack)
+                continue
+            if solve is not None and self.valley < 2 and gain > 0.25 * step.decrease:
+                trial = secant_step(problem, model, solve, point, trial)
+            if problem.admit(trial):
+                rule.accepted(step, gain)
                 return trial
-            else:
-                rule.rejected(step, -inf)
+            rule.rejected(step, -inf)
         return None
-
-    def _improve(self, point, model, step, trial, gain):
-        problem = self.problem
-        solve = model.resolve
-        if solve is None or step.decrease < 100 * problem.noise(point):
-            return trial, gain
-        s = step.s
-        if P.get("ext", 0) and gain > P.get("extr", 1.1) * step.decrease:
-            for _ in range(P["ext"]):
-                s = s * P.get("extf", 2)
-                further = problem.moved(point, s)
-                if further is None or not further.f < trial.f:
-                    break
-                trial = further
-            return trial, gain
-        if -P.get("worst", 1e300) * step.decrease < gain < P.get("cr", 0.9) * step.decrease:
-            v = solve(s)
-            sv = s.dot(v)
-            for _ in range(P.get("corr", 4)):
-                g = problem.gradient(trial)
-                if trial.g_max == inf:
-                    break
-                u = solve(g)
-                move = v * (s.dot(u) / sv) - u
-                expected = -g.dot(move) / 2
-                short = step.decrease - gain
-                if expected < P.get("worth", 0) * short or expected > P.get("over", 1e300) * short:
-                    break
-                better = problem.moved(trial, move)
-                if better is None or not better.f < trial.f:
-                    break
-                trial, gain = better, point.f - better.f
-                if gain > P.get("enough", 1e300) * step.decrease:
-                    break
-        return trial, gain

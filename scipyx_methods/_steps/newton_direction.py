@@ -39,7 +39,9 @@ class NewtonDirection(Direction):
         direction = model.newton(reduced)
         length = inf if direction is None else kernels.norm(direction)
         # No search recovers cheaply from the Newton step of an almost vanishing Hessian.
-        if direction is None or (length > 1e8 and not length < 1e8 * max(length_scale(point), self.radius)):
+        if direction is None or (
+            length > 1e8 and not length < 1e8 * max(length_scale(point), self.radius)
+        ):
             step = model.step(reduced, self.radius or length_scale(point), 0.0, 0.0, ROUGH)
             direction, length = step.s, step.length
         if self.max_ratio < inf or self.min_cosine > 0:

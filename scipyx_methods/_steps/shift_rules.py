@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from math import inf, sqrt
-import os
 
 from .._curvature.base import Curvature, Step
 from .._kernels import kernels
@@ -10,11 +9,9 @@ from .._problem.point import Point
 from .._typing import TINY, Array
 from .base import length_scale
 
-P = eval(os.environ.get("SXP", "{}"))
-
 EXACT = 1e-12
 # A step this close to the wanted length is the exact one for a slightly different M or radius.
-ROUGH = P.get("rough", 0.1)
+ROUGH = 0.1
 
 
 class ShiftRule(ABC):
@@ -83,7 +80,9 @@ class TrustRadius(ShiftRule):
     length is the one control that needs no knowledge of the units of f.
     """
 
-    def __init__(self, radius: float | None = None, largest: float = inf, eta: float = 1e-4) -> None:
+    def __init__(
+        self, radius: float | None = None, largest: float = inf, eta: float = 1e-4
+    ) -> None:
         self.initial, self.largest, self.eta = radius, largest, eta
         self.restart()
 
@@ -92,7 +91,7 @@ class TrustRadius(ShiftRule):
 
     def begin(self, point: Point) -> None:
         if not self.radius:
-            self.radius = min(P.get("r0", 1.0) * length_scale(point), self.largest)
+            self.radius = min(length_scale(point), self.largest)
 
     def propose(self, model: Curvature, g: Array) -> Step:
         step = model.step(g, self.radius, 0.0, self.shift, EXACT)
@@ -106,7 +105,7 @@ class TrustRadius(ShiftRule):
         if gain < 0.25 * step.decrease:
             self.radius = step.length / 2
         elif gain > 0.75 * step.decrease:
-            self.radius = min(max(self.radius, P.get("tgrow", 2) * step.length), self.largest)
+            self.radius = min(max(self.radius, 3 * step.length), self.largest)
 
     def rejected(self, step: Step, gain: float) -> None:
         self.radius = max(min(step.length, self.radius) * _shrinkage(step, gain), TINY)
@@ -120,7 +119,7 @@ def _shrinkage(step: Step, gain: float) -> float:
     pull = step.shift * step.length * step.length
     slope, bend, excess = 2 * step.decrease - pull, 2 * (step.decrease - pull), step.decrease - gain
     root = bend + sqrt(bend * bend + 12 * excess * max(slope, 0.0))
-    return min(max(2 * slope / root, P.get("smin", 0.1)), P.get("smax", 0.5)) if root > 0 else 0.25
+    return min(max(2 * slope / root, 0.25), 0.5) if root > 0 else 0.25
 
 
 class AdaptiveCubic(TrustRadius):
@@ -140,11 +139,14 @@ class AdaptiveCubic(TrustRadius):
         if point.g_max < self.g_max:  # near a minimiser the shift falls with the gradient
             self.shift *= point.g_max / self.g_max
         self.g_max = point.g_max
+        self.farthest = 10 * max(self.radius, length_scale(point))
 
     def propose(self, model: Curvature, g: Array) -> Step:
         if self.M:
             step = model.step(g, 0.0, 2 / self.M, self.shift, ROUGH)
-        else:
+            if not step.length <= self.farthest:  # M was fitted where f is nearly quadratic
+                self.M, self.radius = 0.0, self.farthest
+        if not self.M:
             step = model.step(g, self.radius, 0.0, self.shift, ROUGH)
         self.shift = step.shift
         return step
@@ -153,10 +155,7 @@ class AdaptiveCubic(TrustRadius):
         length = max(step.length, 1e-100)
         used = self.M or 2 * step.shift / length
         fitted = 6 * (step.decrease - gain) / (length * length * length)
-        if used:
-            M = min(max(fitted * P.get("fit", 0.5), used * P.get("down", 0.1)), used * P.get("up", 2))
-        else:
-            M = fitted * P.get("fit", 0.5)
+        M = min(max(fitted / 2, used / 10), used * 2) if used else fitted / 2
         self.M = min(M, 1e300) if M > 1e-300 else 0.0
         self.radius = 4 * length
 
@@ -174,7 +173,13 @@ class AdaptiveShift(TrustRadius):
 
     def restart(self) -> None:
         super().restart()
-        self.gamma = self.first_gamma
+        self.gamma, self.g_max = self.first_gamma, 0.0
+
+    def begin(self, point: Point) -> None:
+        super().begin(point)
+        if self.gamma and not self.fixed and point.g_max < self.g_max / 2:
+            self.gamma *= 2 * point.g_max / self.g_max  # which makes the local rate superlinear
+        self.g_max = point.g_max
 
     def propose(self, model: Curvature, g: Array) -> Step:
         s = None if self.gamma is None else model.newton(g, self.gamma)
@@ -187,7 +192,9 @@ class AdaptiveShift(TrustRadius):
 
     def accepted(self, step: Step, gain: float) -> None:
         ratio = min(max(gain / max(step.decrease, TINY), 0.0), 1.0)
-        self.gamma = self.first_gamma if self.fixed else step.shift * max(0.2, 1 - (2 * ratio - 1) ** 3)
+        self.gamma = (
+            self.first_gamma if self.fixed else step.shift * max(0.2, 1 - (2 * ratio - 1) ** 3)
+        )
         self.radius = max(2 * step.length, TINY)
 
     def rejected(self, step: Step, gain: float) -> None:

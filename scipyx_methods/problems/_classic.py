@@ -31,12 +31,13 @@ def _chain(
         g[anchored] -= 2 * anchor * (1 - x[anchored])
         return g
 
-    constant = np.diag(np.r_[0.0, np.full(n - 1, 2 * weight)])
-    np.einsum("ii->i", constant)[anchored] += 2 * anchor
+    constant = np.r_[0.0, np.full(n - 1, 2 * weight)]
+    constant[anchored] += 2 * anchor
 
     def hess(x: Array) -> Array:
-        head, matrix = x[:-1], constant.copy()
+        head, matrix = x[:-1], np.zeros((n, n))
         flat = matrix.reshape(-1)
+        flat[:: n + 1] = constant
         flat[: -1 : n + 1] += 4 * a * weight * (3 * a * head * head - x[1:] - b)
         flat[1 :: n + 1] = flat[n :: n + 1] = -4 * a * weight * head
         return matrix

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+KERNELS = $(wildcard scipyx_methods/_kernels/*.pyx scipyx_methods/_kernels/*.pxi)
+
+.PHONY: demo test lint bench bench-quick
+
+demo: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/demo.py
+
+test: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	cd asv_benchmarks && $(ASV) machine --yes && $(ASV) run --python=same --show-stderr
+
+# Runs the small cases once, to show that the benchmarks still work.
+bench-quick: $(VENV)/.bench
+	cd asv_benchmarks && $(ASV) machine --yes >/dev/null && \
+	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench Small
+
+ASV = OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/asv
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml $(KERNELS) | $(BIN)/python
+	touch scipyx_methods/_kernels/_compiled.pyx
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))\
+	['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	touch $@

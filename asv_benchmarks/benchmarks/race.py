@@ -1,0 +1,79 @@
+"""A race: several solvers on one problem, each held to the same accuracy."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+import scipyx_methods as sx
+
+
+class _Race:
+    """Subclasses list their solvers in `params`, and define `build`, `solve` and `accurate`.
+
+    The underscore keeps asv from running the base classes.
+    """
+
+    param_names = ("solver",)
+    timeout = 600
+
+    def setup(self, solver):
+        self.problem = self.build()
+
+    def checked(self, solver):
+        result = self.solve(solver)
+        if not self.accurate(result):
+            raise RuntimeError(f"{solver} missed the accuracy of {type(self).__name__}")
+        return result
+
+    def time_solve(self, solver):
+        self.solve(solver)
+
+    def peakmem_solve(self, solver):
+        self.solve(solver)
+
+    def track_values(self, solver):
+        return self.checked(solver).nfev
+
+    def track_gradients(self, solver):
+        return self.solve(solver).get("njev") or 0
+
+    def track_hessians(self, solver):
+        return self.solve(solver).get("nhev") or 0
+
+    track_values.unit = track_gradients.unit = track_hessians.unit = "calls"
+
+
+FIRST_ORDER = {"BFGS", "CG", "L-BFGS-B"}
+
+
+class _MinimizeRace(_Race):
+    """To a gradient of at most `gtol` in the max-norm. Lower-case names are ours."""
+
+    gtol = 1e-8
+    hessian = "hess"
+
+    def arguments(self):
+        return {}
+
+    def options(self, solver):
+        options = {"gtol": self.gtol, "maxiter": 10**7}
+        if solver == "L-BFGS-B":
+            options.update(ftol=0, maxfun=10**8)
+        if solver == "Newton-CG":  # it has no gradient test
+            options["xtol"] = options.pop("gtol")
+        return options
+
+    def solve(self, solver):
+        problem, arguments = self.problem, self.arguments()
+        if solver not in FIRST_ORDER and self.hessian:
+            arguments[self.hessian] = getattr(problem, self.hessian)
+        return minimize(
+            problem.fun,
+            problem.x0,
+            jac=problem.jac,
+            method=getattr(sx, solver, solver),
+            options=self.options(solver),
+            **arguments,
+        )
+
+    def accurate(self, result):
+        return np.abs(self.problem.jac(result.x)).max() <= self.gtol

@@ -1,0 +1,66 @@
+"""More progress from one Hessian, with the factorisation that produced the trial.
+
+Both moves cost a gradient, a value and a triangular solve, and are kept only if f falls.
+"""
+
+from math import inf
+
+from .._curvature.base import Curvature, Step
+from .._kernels import kernels
+from .._problem.point import Point, Problem
+from .._typing import Solve
+
+# Tuned on CUTEst. A trial is corrected until it gains GOOD of the prediction, by moves that
+# promise a WORTHWHILE share of the shortfall.
+GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.9, 0.3, 8
+REACH = 2.0  # of a secant step, in lengths of the step before it
+
+
+def return_to_valley(
+    problem: Problem, solve: Solve, start: Point, step: Step, trial: Point
+) -> Point:
+    """Pull a trial that ran up the side of a curved valley back to its floor.
+
+    Each correction is a Newton step with the old matrix, held orthogonal to the step so that it
+    does not give back the distance gained.
+    """
+    across = solve(step.s)
+    for _ in range(MAX_CORRECTIONS):
+        if not problem.differentiable(trial):
+            break
+        g = problem.free_gradient(trial)
+        move = solve(g)
+        promise, length = kernels.orthogonal_newton(g, step.s, across, move)
+        shortfall = step.decrease - (start.f - trial.f)
+        if not (promise >= WORTHWHILE * shortfall and length < step.length):
+            break
+        lower = problem.moved(trial, move)
+        if lower is None or not lower.f < trial.f:
+            break
+        trial = lower
+        if start.f - trial.f > GOOD * step.decrease:
+            break
+    return trial
+
+
+def secant_step(
+    problem: Problem, model: Curvature, solve: Solve, start: Point, trial: Point
+) -> Point:
+    """A second step from a good trial, with the old matrix after one BFGS update.
+
+    The change y in the gradient gives the mean of ``H s`` along the step, so ``2 y - H s`` is
+    its value at the far end, to second order. That is the pair the update uses.
+    """
+    if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
+        return trial
+    g, s = problem.free_gradient(trial), trial.x - start.x
+    y, rhs = model.dot(s), g.copy()
+    weight, curvature = kernels.secant_pair(s, start.g, trial.g, y, rhs)
+    if not 0 < curvature < inf:
+        return trial
+    move = solve(rhs)
+    promise = kernels.secant_move(s, y, g, weight, curvature, REACH, move)
+    if not promise > 10 * problem.noise(trial):
+        return trial
+    lower = problem.moved(trial, move)
+    return lower if lower is not None and lower.f < trial.f else trial

@@ -1,0 +1,76 @@
+"""The lists of methods that the shared suites run over, and small tools."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+
+import scipyx_methods as sx
+
+SECOND_ORDER = [
+    sx.cubic_newton,
+    sx.trust_region,
+    sx.regularized_newton,
+    sx.newton,
+    sx.nonmonotone_newton,
+]
+FIRST_ORDER = []
+METHODS = SECOND_ORDER + FIRST_ORDER
+LINE_SEARCHES = ["backtracking", "weak-wolfe", "strong-wolfe", "brent"]
+
+
+def over(methods):
+    return pytest.mark.parametrize("method", methods, ids=lambda method: method.__name__)
+
+
+class Recorded:
+    """A function that keeps the points it was called at."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x, *args, **kwargs):
+        self.points.append(np.array(x))
+        return self.function(x, *args, **kwargs)
+
+    def __len__(self):
+        return len(self.points)
+
+    def __bool__(self):
+        return True
+
+    def repeats(self):
+        return len(self.points) - len({x.tobytes() for x in self.points})
+
+
+def solve(problem, method, **options):
+    return minimize(
+        problem.fun, problem.x0, jac=problem.jac, hess=problem.hess, method=method, options=options
+    )
+
+
+def on_rosenbrock(method, **changes):
+    call = {"fun": rosen, "x0": [-1.2, 1.0], "jac": rosen_der, "hess": rosen_hess}
+    return minimize(method=method, **(call | changes))
+
+
+CENTRE = np.array([1.0, -2.0, 0.5])
+COUPLING = np.array([[3.0, 1.0, 0.0], [1.0, 2.0, 0.5], [0.0, 0.5, 1.0]])
+
+
+def bowl(x):
+    """Smooth, strictly convex and not quadratic, with its minimum 1 at CENTRE."""
+    d = x - CENTRE
+    return 1 + d @ COUPLING @ d / 2 + (d**4).sum() / 4
+
+
+def bowl_jac(x):
+    return COUPLING @ (x - CENTRE) + (x - CENTRE) ** 3
+
+
+def bowl_hess(x):
+    return COUPLING + np.diag(3 * (x - CENTRE) ** 2)
+
+
+def on_bowl(method, **changes):
+    call = {"fun": bowl, "x0": [3.0, 1.0, -1.0], "jac": bowl_jac, "hess": bowl_hess}
+    return minimize(method=method, **(call | changes))
