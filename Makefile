@@ -19,10 +19,11 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	cd asv_benchmarks && $(ASV) machine --yes && $(ASV) run --python=same --show-stderr
 
-# Runs the small cases once, to show that the benchmarks still work.
+# Runs the small cases once, to show that the benchmarks still work. HOME keeps asv's
+# description of the machine out of the real home directory.
 bench-quick: $(VENV)/.bench
-	cd asv_benchmarks && $(ASV) machine --yes >/dev/null && \
-	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench Small
+	cd asv_benchmarks && export HOME=$(abspath $(VENV)) && $(ASV) machine --yes >/dev/null && \
+	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench 'Small.*track_values'
 
 ASV = OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/asv
 

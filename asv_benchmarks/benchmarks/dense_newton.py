@@ -19,6 +19,26 @@ class SmallRosenbrock(_MinimizeRace):
     build = staticmethod(problems.rosenbrock)
 
 
+class SmallRosenbrockScalar(SmallRosenbrock):
+    """Rosenbrock, n = 2, written out in scalars"""
+
+    def build(self):
+        def jac(x):
+            a, b = x.tolist()
+            return np.array([2 * (a - 1) - 400 * a * (b - a * a), 200 * (b - a * a)])
+
+        def hess(x):
+            a, b = x.tolist()
+            return np.array([[2 - 400 * b + 1200 * a * a, -400 * a], [-400 * a, 200]])
+
+        return SimpleNamespace(
+            x0=np.array([-1.2, 1.0]),
+            fun=lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2,
+            jac=jac,
+            hess=hess,
+        )
+
+
 class Oscillator7(_MinimizeRace):
     """Chebyshev oscillator, n = 7"""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import EPS, Array, Function
 from . import checks
-from .arrays import as_scalar, as_vector, precision_of
+from .arrays import FLOAT64, as_scalar, as_vector, precision_of
 from .box import Box
 from .calls import UserFunction, capacity_for
 from .noise import measure_noise
@@ -130,6 +130,8 @@ class Objective(Problem):
         return number
 
     def _as_gradient(self, value: Any) -> Array:
+        if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.x0.shape:
+            return value.copy()
         gradient = as_vector(value, self.n, "The gradient that jac returns")
         if getattr(value, "itemsize", 0) != 8:
             self.gradient_eps = precision_of(value)

@@ -5,7 +5,7 @@ from math import inf
 from .._curvature.source import CurvatureSource
 from .._problem.point import Point, Problem
 from .base import Stepper, Window
-from .refine import GOOD, return_to_valley, secant_step
+from .refine import GOOD, POOR, return_to_valley, secant_steps
 from .shift_rules import ShiftRule
 
 # Enough for a rule that doubles its control to cross the whole floating-point range.
@@ -45,7 +45,8 @@ class ModelStep(Stepper):
                 return None
             gain, noise = -problem.change(point, trial), problem.noise(point)
             solve = model.resolve if self.refine and step.decrease > 100 * noise else None
-            if solve is not None and -inf < gain < GOOD * step.decrease:
+            wanted = (GOOD if self.valley > 2 else POOR) * step.decrease
+            if solve is not None and -inf < gain < wanted:
                 lower = return_to_valley(problem, solve, point, step, trial)
                 if lower is not trial:
                     self.valley = min(self.valley + 2, 8)
@@ -53,8 +54,8 @@ class ModelStep(Stepper):
             if not rule.accepts(step, gain + (allowance if step.decrease > noise else 0.0)):
                 rule.rejected(step, gain)
                 continue
-            if solve is not None and self.valley < 2 and gain > 0.25 * step.decrease:
-                trial = secant_step(problem, model, solve, point, trial)
+            if solve is not None and self.valley < 2 and gain > POOR * step.decrease:
+                trial = secant_steps(problem, model, solve, point, trial)
             if problem.admit(trial):
                 rule.accepted(step, gain)
                 return trial

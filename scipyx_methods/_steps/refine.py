@@ -3,16 +3,19 @@
 Both moves cost a gradient, a value and a triangular solve, and are kept only if f falls.
 """
 
+from functools import partial
 from math import inf
 
 from .._curvature.base import Curvature, Step
 from .._kernels import kernels
 from .._problem.point import Point, Problem
-from .._typing import Solve
+from .._typing import Array, Solve
 
-# Tuned on CUTEst. A trial is corrected until it gains GOOD of the prediction, by moves that
-# promise a WORTHWHILE share of the shortfall.
-GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.9, 0.3, 8
+# Tuned on CUTEst. A trial that gains a POOR share of the prediction is corrected until it gains
+# a GOOD one, by moves that promise a WORTHWHILE share of the shortfall.
+POOR, GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.25, 0.9, 0.3, 8
+# From this many variables on, a Hessian and its factorisation cost many gradients.
+COSTLY, MAX_SECANT_STEPS = 100, 6
 REACH = 2.0  # of a secant step, in lengths of the step before it
 
 
@@ -43,24 +46,36 @@ def return_to_valley(
     return trial
 
 
-def secant_step(
+def secant_steps(
     problem: Problem, model: Curvature, solve: Solve, start: Point, trial: Point
 ) -> Point:
-    """A second step from a good trial, with the old matrix after one BFGS update.
+    """Further steps from a good trial, by BFGS updates of the old matrix.
 
-    The change y in the gradient gives the mean of ``H s`` along the step, so ``2 y - H s`` is
-    its value at the far end, to second order. That is the pair the update uses.
+    The change y in the gradient gives the mean of ``H s`` along the first step, so ``2 y - H s``
+    is its value at the far end, to second order. That is the pair the first update uses.
     """
-    if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
-        return trial
-    g, s = problem.free_gradient(trial), trial.x - start.x
-    y, rhs = model.dot(s), g.copy()
-    weight, curvature = kernels.secant_pair(s, start.g, trial.g, y, rhs)
-    if not 0 < curvature < inf:
-        return trial
-    move = solve(rhs)
-    promise = kernels.secant_move(s, y, g, weight, curvature, REACH, move)
-    if not promise > 10 * problem.noise(trial):
-        return trial
-    lower = problem.moved(trial, move)
-    return lower if lower is not None and lower.f < trial.f else trial
+    first = start
+    for _ in range(1 if problem.n < COSTLY else MAX_SECANT_STEPS):
+        if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
+            break
+        g, s = problem.free_gradient(trial), trial.x - start.x
+        y, rhs = model.dot(s) if start is first else trial.g - start.g, g.copy()
+        weight, curvature = kernels.secant_pair(s, start.g, trial.g, y, rhs)
+        if not 0 < curvature < inf:
+            break
+        move = solve(rhs)
+        promise = kernels.secant_move(s, y, g, weight, curvature, REACH, move)
+        lower = problem.moved(trial, move) if promise > 10 * problem.noise(trial) else None
+        if lower is None or not lower.f < trial.f:
+            break
+        start, trial = trial, lower
+        if start.f - trial.f < promise / 2:
+            break
+        solve = partial(_updated, solve, s, y, curvature)
+    return trial
+
+
+def _updated(solve: Solve, s: Array, y: Array, curvature: float, rhs: Array) -> Array:
+    weight = s.dot(rhs) / curvature
+    solution = solve(rhs - weight * y)
+    return solution + (weight - y.dot(solution) / curvature) * s

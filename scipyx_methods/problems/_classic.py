@@ -16,6 +16,8 @@ def _chain(
 ) -> Problem:
     """``weight * sum (x[i+1] - a x[i]^2 + b)^2 + anchor * sum (1 - x[anchored])^2``."""
     n = x0.size
+    anchors = np.zeros(n)
+    anchors[anchored] = 2 * anchor
 
     def fun(x: Array) -> Any:
         head = x[:-1]
@@ -25,14 +27,12 @@ def _chain(
     def jac(x: Array) -> Array:
         head = x[:-1]
         pull = 2 * weight * (x[1:] - a * head * head + b)
-        g = np.zeros(n, pull.dtype)
-        g[1:] = pull
+        g = anchors * (x - 1)
+        g[1:] += pull
         g[:-1] -= 2 * a * head * pull
-        g[anchored] -= 2 * anchor * (1 - x[anchored])
         return g
 
-    constant = np.r_[0.0, np.full(n - 1, 2 * weight)]
-    constant[anchored] += 2 * anchor
+    constant = anchors + np.r_[0.0, np.full(n - 1, 2 * weight)]
 
     def hess(x: Array) -> Array:
         head, matrix = x[:-1], np.zeros((n, n))
