@@ -4,8 +4,14 @@ Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_
 """
 
 from . import problems
+from ._fitting.curve_fit import curve_fit
+from ._fitting.least_squares import least_squares
+from ._fitting.root import root
 from ._kernels import COMPILED
 from ._methods.cubic_newton import cubic_newton
+from ._methods.gauss_newton import gauss_newton
+from ._methods.levenberg_marquardt import levenberg_marquardt
+from ._methods.modified_gauss_newton import modified_gauss_newton
 from ._methods.newton import newton
 from ._methods.nonmonotone_newton import nonmonotone_newton
 from ._methods.regularized_newton import regularized_newton
@@ -16,9 +22,15 @@ __all__ = [
     "COMPILED",
     "Status",
     "cubic_newton",
+    "curve_fit",
+    "gauss_newton",
+    "least_squares",
+    "levenberg_marquardt",
+    "modified_gauss_newton",
     "newton",
     "nonmonotone_newton",
     "problems",
     "regularized_newton",
+    "root",
     "trust_region",
 ]

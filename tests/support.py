@@ -74,3 +74,34 @@ def bowl_hess(x):
 def on_bowl(method, **changes):
     call = {"fun": bowl, "x0": [3.0, 1.0, -1.0], "jac": bowl_jac, "hess": bowl_hess}
     return minimize(method=method, **(call | changes))
+
+
+FITTERS = [sx.levenberg_marquardt, sx.modified_gauss_newton, sx.gauss_newton]
+TIMES = np.linspace(0, 4, 30)
+
+
+def decay(t, amplitude, rate, offset):
+    return amplitude * np.exp(-rate * t) + offset
+
+
+def decay_jac(t, amplitude, rate, offset):
+    fall = np.exp(-rate * t)
+    return np.column_stack([fall, -amplitude * t * fall, np.ones_like(t)])
+
+
+# Noise orthogonal to the Jacobian at TRUTH leaves the fit exactly there.
+TRUTH = np.array([2.5, 1.3, 0.5])
+_noise, _basis = 0.05 * np.sin(np.arange(30.0) ** 2), np.linalg.qr(decay_jac(TIMES, *TRUTH))[0]
+OBSERVED = decay(TIMES, *TRUTH) + _noise - _basis @ (_basis.T @ _noise)
+
+
+def misfit(p):
+    return decay(TIMES, *p) - OBSERVED
+
+
+def misfit_jac(p):
+    return decay_jac(TIMES, *p)
+
+
+def on_decay(method, **changes):
+    return sx.least_squares(**({"fun": misfit, "x0": [1, 1, 1], "method": method} | changes))

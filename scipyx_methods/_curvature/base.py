@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class Inspection:
 class Curvature(ABC):
     # Applies the inverse of the shifted matrix behind the latest step, where that is cheap.
     resolve: Solve | None = None
+    # If set, lengths are those of ``metric * s`` and the shift multiplies ``diag(metric)^2``.
+    metric: Any = None
+    # Of a Jacobian, where its factorisation tells it; inf if it is rank-deficient.
+    condition = 1.0
 
     @abstractmethod
     def dot(self, vector: Array) -> Array: ...
@@ -52,6 +57,11 @@ class Curvature(ABC):
 
     @abstractmethod
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection: ...
+
+    def measure(self, g: Array, s: Array, shift: float) -> Step:
+        """Describe a step that `step` did not make."""
+        length = kernels.norm(s if self.metric is None else self.metric * s)
+        return Step(s, shift, length, -float(s.dot(g + self.dot(s) / 2)))
 
     def magnitudes(self, sizes: Array) -> Array | None:
         """``|B| sizes``, if the entries are known."""

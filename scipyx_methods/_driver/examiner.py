@@ -10,11 +10,11 @@ from math import inf
 import numpy as np
 
 from .._curvature.base import Curvature
+from .._curvature.boxed import Boxed
 from .._curvature.source import CurvatureSource
 from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import Point
-from .._steps.base import length_scale
 from .._typing import Array
 
 ATTEMPTS = 14  # tenfold shortenings of a detour
@@ -38,18 +38,9 @@ class Examiner:
         model, box = self._model(point), self.objective.box
         if model is None:
             return Evidence(None, np.full_like(point.x, inf), inf)
-        if box is None:
-            found = model.inspect(point.g, self.thorough)
-            step, negative = found.step, found.negative
-        else:
-            free = ~box.blocks(point.x, -point.g)
-            step, negative = np.zeros_like(point.x), None
-            if free.any():
-                found = model.restrict(free).inspect(point.g[free], self.thorough)
-                step[free] = found.step
-                if found.negative is not None:
-                    negative = np.zeros_like(step)
-                    negative[free] = found.negative
+        view = model if box is None else Boxed(model, box, point.x, point.g)
+        found = view.inspect(point.g, self.thorough)
+        step, negative = found.step, found.negative
         gain = -float(point.g.dot(step)) / 2
         return Evidence(model, step, gain if gain >= 0 else inf, negative)
 
@@ -78,7 +69,7 @@ class Examiner:
         slope = float(point.g.dot(direction))
         bend = -float(direction.dot(evidence.model.dot(direction))) / 2
         signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
-        noise, t = objective.noise(point), length_scale(point)
+        noise, t = objective.noise(point), objective.length_scale(point)
         for _ in range(ATTEMPTS):
             if not bend * t * t > max(noise, abs(slope) * t):
                 break
@@ -95,7 +86,7 @@ class Examiner:
         objective, length = self.objective, kernels.norm(evidence.step)
         if not 0 < length < inf:
             return None
-        t = min(1.0, 1e3 * length_scale(point) / length)
+        t = min(1.0, 1e3 * objective.length_scale(point) / length)
         for _ in range(ATTEMPTS):
             trial = objective.moved(point, t * evidence.step)
             if trial is None:

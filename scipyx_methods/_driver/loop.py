@@ -1,9 +1,14 @@
 """The iteration."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from time import perf_counter
+from typing import Any
+
+import numpy as np
 
 from .._problem.calls import BudgetSpent
 from .._problem.point import Point, Problem
@@ -12,10 +17,11 @@ from .._steps.base import Stepper
 from .monitor import Monitor
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Verdict:
     status: int
     message: str
+    test: int = 0  # which test passed, in the numbering of `least_squares`
 
 
 class Judge(ABC):
@@ -30,11 +36,18 @@ class Judge(ABC):
         """The method found no step. None means that it has reason to try again."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Budget:
     maxiter: float = inf
     maxtime: float = inf
     calls: str = ""  # names the limit on calls, which the problem enforces
+
+
+def attach_partial_result(error: BaseException, result: Callable[[Verdict], Any]) -> None:
+    """Hang the best point seen on an exception that is passing through."""
+    message = f"Interrupted by {type(error).__name__}; this is the best point seen."
+    with suppress(AttributeError), np.errstate(all="ignore"):  # not all take attributes
+        error.partial_result = result(Verdict(Status.NO_PROGRESS, message))  # type: ignore[attr-defined]
 
 
 class Loop:

@@ -45,12 +45,16 @@ class Options(TypedDict, total=False):
     history: bool | None
 
 
-class LineSearchOptions(Options, total=False):
+class SearchOptions(TypedDict, total=False):
     line_search: Literal["backtracking", "weak-wolfe", "strong-wolfe", "brent", "fixed"] | None
     initial_step: float | None
     c1: float | None
     c2: float | None
     shrink: float | None
+
+
+class LineSearchOptions(Options, SearchOptions, total=False):
+    pass
 
 
 # Other spellings, from SciPy's own methods.
@@ -112,9 +116,10 @@ def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Toleranc
     return Tolerances(**found, norm=norm, scale=scale)
 
 
-def read_limit(options: Mapping[str, Any], name: str, default: float) -> float:
-    value = options.get(name, default)
-    return inf if checks.nonnegative(name, value) == inf else checks.count(name, value)
+def read_limit(options: Mapping[str, Any], name: str, default: float, least: int = 0) -> float:
+    if (value := options.get(name)) is None:
+        return default
+    return inf if checks.nonnegative(name, value) == inf else checks.count(name, value, least)
 
 
 def read_budget(options: Mapping[str, Any], n: int) -> Budget:

@@ -1,7 +1,6 @@
 """One call of a `minimize` method, from the user's arguments to the result."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -25,7 +24,7 @@ from .._typing import Function
 from . import options as read
 from .examiner import Examiner
 from .judge import ObjectiveJudge
-from .loop import Loop, Verdict
+from .loop import Loop, Verdict, attach_partial_result
 from .monitor import Monitor, adapt_callback
 
 
@@ -104,10 +103,9 @@ class Solve:
                 verdict = self._iterate(stepper)
                 result = self._result(self._final_point(verdict), verdict, stepper)
         except BaseException as error:
-            message = f"Interrupted by {type(error).__name__}; this is the best point seen."
-            with suppress(AttributeError), np.errstate(all="ignore"):  # not all take attributes
-                verdict = Verdict(Status.NO_PROGRESS, message)
-                error.partial_result = self._result(self.objective.best, verdict, stepper)  # type: ignore[attr-defined]
+            attach_partial_result(
+                error, lambda why: self._result(self.objective.best, why, stepper)
+            )
             raise
         finally:
             self.objective.prepare = None  # a reference cycle would keep large arrays alive

@@ -14,3 +14,4 @@ cdef int ONE = 1
 include "vectors.pxi"
 include "dense.pxi"
 include "refine.pxi"
+include "jacobian.pxi"

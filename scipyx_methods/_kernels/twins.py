@@ -3,5 +3,13 @@
 # ruff: noqa: F401
 
 from .dense import cholesky, cholesky_solve, dense_shift, symmetrize
+from .jacobian import (
+    decompose,
+    diagonal_shift,
+    forward_jacobian,
+    spectral_solve,
+    spectral_step,
+    triangularize,
+)
 from .refine import orthogonal_newton, secant_move, secant_pair
-from .vectors import max_abs, max_distance, norm
+from .vectors import max_abs, max_distance, norm, relative_size

@@ -53,5 +53,16 @@ def max_distance(const double[::1] a, const double[::1] b):
     return largest
 
 
+def relative_size(
+    const double[::1] step, const double[::1] x, const double[::1] floor, double share
+):
+    cdef Py_ssize_t i
+    cdef double ratio, largest = 0
+    for i in range(x.shape[0]):
+        ratio = fabs(step[i]) / max(fabs(x[i]), share * floor[i], 1e-300)
+        largest = max(largest, ratio) if ratio == ratio else INFINITY
+    return largest
+
+
 def norm(const double[::1] vector):
     return _norm(vector.shape[0], &vector[0])

@@ -17,6 +17,11 @@ def max_distance(a: Array, b: Array) -> float:
     return max_abs(a - b)
 
 
+def relative_size(step: Array, x: Array, floor: Array, share: float) -> float:
+    """The largest ``|step| / max(|x|, share * floor)``, where zero over zero is zero."""
+    return max_abs(step / np.maximum(np.maximum(np.abs(x), share * floor), 1e-300))
+
+
 def norm(vector: Array) -> float:
     """The Euclidean norm, without overflow or underflow."""
     return float(dnrm2(vector)) if vector.size else 0.0

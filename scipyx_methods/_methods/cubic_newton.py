@@ -9,6 +9,7 @@ from .._driver.options import Options
 from .._driver.solve import Solve
 from .._problem import checks
 from .._steps.model_step import ModelStep
+from .._steps.refine import HessianReuse
 from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
 from .._typing import Function
 from .shared import minimize_method
@@ -51,6 +52,5 @@ def cubic_newton(
     tuned = M_update == "adaptive"
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
-    return solve.run(
-        ModelStep(solve.objective, solve.curvature, rule, solve.memory(1), refine=tuned)
-    )
+    refiner = HessianReuse(solve.objective) if tuned else None
+    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1), refiner))

@@ -30,4 +30,6 @@ def newton(
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
     """
     solve = Solve(newton, fun, x0, args, options, second_order=True)
-    return solve.run(solve.along(NewtonDirection(solve.curvature), "backtracking", shrink=0.8))
+    return solve.run(
+        solve.along(NewtonDirection(solve.objective, solve.curvature), "backtracking", shrink=0.8)
+    )

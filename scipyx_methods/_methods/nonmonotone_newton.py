@@ -47,5 +47,5 @@ def nonmonotone_newton(
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
     solve = Solve(nonmonotone_newton, fun, x0, args, options, second_order=True)
-    direction = NewtonDirection(solve.curvature, ratio, cosine)
+    direction = NewtonDirection(solve.objective, solve.curvature, ratio, cosine)
     return solve.run(solve.along(direction, "backtracking", memory=4))

@@ -48,4 +48,4 @@ def regularized_newton(
         gamma = 1.0
     solve = Solve(regularized_newton, fun, x0, args, options, second_order=True)
     rule = AdaptiveShift(gamma, fixed)
-    return solve.run(ModelStep(solve.objective, solve.curvature, rule, solve.memory(1)))
+    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

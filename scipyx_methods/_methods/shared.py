@@ -4,8 +4,6 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, get_args
 
-from .._driver.options import LineSearchOptions
-
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 LINE_SEARCH_OPTIONS = """\
@@ -64,7 +62,41 @@ OptimizeResult
 """
 
 
-def minimize_method(method: Method) -> Method:
+FIT_OPTIONS = """\
+fun, x0, jac, bounds, loss, f_scale, diff_step, args, kwargs, verbose, callback
+    As for `scipy.optimize.least_squares`. With ``jac="2-point"``, differences turn central
+    near the end if forward ones are too coarse.
+ftol, xtol, gtol : float, None or "auto"
+    SciPy's tests. Unless one of them is a number, the test is that the Gauss-Newton step is
+    negligible, which depends on the units of neither x nor the residuals.
+x_scale : array_like or "jac", optional
+    The typical size of each variable, or "jac" to take it from the columns of the Jacobian.
+max_nfev, maxfun, maxiter : int, optional
+    Limits on calls of `fun` without differences (5000 + 100 n), with them, and on iterations.
+maxtime : float, optional
+    A limit in seconds, checked once an iteration.
+jac_sparsity : array_like or sparse matrix, optional
+    The pattern of the Jacobian, so that many of its columns are differenced at once.
+tr_solver : {"exact", "lsmr"}, optional
+    Factorise, or iterate on products with the Jacobian. By default its type decides.
+tr_options : dict, optional
+    Accepted for SciPy's sake; it tunes only SciPy's solvers.
+workers : int, map-like callable or concurrent.futures.Executor, optional
+    Evaluates the points of a finite difference in parallel.
+memory : int, optional
+    How many past costs a trial is compared with; 1, the default, is monotone.
+history : bool, optional
+    Keep a record of each iteration in ``result.history``.
+
+Returns
+-------
+OptimizeResult
+    With the fields and statuses of `scipy.optimize.least_squares`, the iterations ``nit``, and
+    ``ncalls``, the calls of `fun` including differences. Status -1 means no progress.
+"""
+
+
+def _spell_out(method: Method, shared_text: str) -> Method:
     """Spell out ``**options`` for `help` and `inspect`. The function itself is returned."""
     signature = inspect.signature(method)
     *own, rest = signature.parameters.values()
@@ -74,12 +106,20 @@ def minimize_method(method: Method) -> Method:
         for name, kind in options.__annotations__.items()
     ]
     attributes = vars(method)
-    attributes["option_names"] = frozenset(p.name for p in own[3:] + shared)
+    attributes["option_names"] = frozenset(p.name for p in own + shared if p.kind == p.KEYWORD_ONLY)
     attributes["__signature__"] = signature.replace(
         parameters=[*own, *shared, rest.replace(annotation=Any)]
     )
     if method.__doc__ is not None:  # absent under python -OO
-        text = LINE_SEARCH_OPTIONS * (options is LineSearchOptions) + SHARED_OPTIONS + RETURNS
+        text = LINE_SEARCH_OPTIONS * ("line_search" in options.__annotations__) + shared_text
         method.__doc__ = inspect.cleandoc(method.__doc__).replace("%(shared)s", text.rstrip())
     method.__module__ = "scipyx_methods"  # pickles then name the public path
     return method
+
+
+def minimize_method(method: Method) -> Method:
+    return _spell_out(method, SHARED_OPTIONS + RETURNS)
+
+
+def least_squares_method(method: Method) -> Method:
+    return _spell_out(method, FIT_OPTIONS)

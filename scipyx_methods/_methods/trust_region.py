@@ -58,4 +58,4 @@ def trust_region(
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
     rule = TrustRadius(radius, largest, eta)
-    return solve.run(ModelStep(solve.objective, solve.curvature, rule, solve.memory(1)))
+    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

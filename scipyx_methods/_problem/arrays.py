@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from .._kernels import kernels
 from .._typing import EPS, Array
 
 FLOAT64 = np.dtype(float)
@@ -28,6 +29,8 @@ def as_array(value: Any, name: str) -> Array:
 
 def as_real(value: Any, name: str) -> Array:
     """A fresh C-ordered float64 array."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64:
+        return value.copy()
     array = as_array(value, name)
     if array.dtype.kind == "c":
         raise ValueError(f"{name} must be real, not complex.")
@@ -74,9 +77,10 @@ def as_start(value: Any, name: str = "x0") -> Array:
         raise ValueError(f"{name} must have at most one dimension, not shape {x.shape}.")
     if x.size == 0:
         raise ValueError(f"{name} is empty; it needs at least one variable.")
-    if not np.isfinite(x).all():
+    x = x.reshape(-1)
+    if kernels.max_abs(x) == np.inf:
         raise ValueError(f"{name} must be finite, but holds NaN or inf.")
-    return x.reshape(-1)
+    return x
 
 
 def per_variable(value: Any, size: int, name: str) -> Array:

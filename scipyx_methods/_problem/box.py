@@ -1,10 +1,14 @@
 """Bounds on the variables."""
 
 from dataclasses import dataclass
+from math import inf
+from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from .._typing import Array
+from .arrays import as_real
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,3 +30,51 @@ class Box:
     def active_mask(self, x: Array) -> Array:
         """-1 on a lower bound, 1 on an upper bound, 0 between them."""
         return np.where(x <= self.lower, -1, np.where(x >= self.upper, 1, 0))
+
+
+def read_pairs(bounds: Any, n: int) -> Box | None:
+    """The `bounds` of `minimize`: a `Bounds`, or a (low, high) for each variable or for all."""
+    if bounds is None or isinstance(bounds, Bounds):
+        return read_sides(bounds, n)
+    try:
+        pairs = np.asarray(bounds) if hasattr(bounds, "shape") else list(bounds)
+        if len(pairs) == 0:
+            return None
+        if isinstance(pairs, np.ndarray) and pairs.dtype != object:
+            lower, upper = pairs.T
+        else:
+            lower = [-inf if low is None else np.asarray(low).item() for low, _ in pairs]
+            upper = [inf if high is None else np.asarray(high).item() for _, high in pairs]
+        if np.ndim(lower) != 1:
+            raise ValueError
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a Bounds, or a sequence of (low, high) pairs.") from None
+    return read_sides((lower, upper), n)
+
+
+def read_sides(bounds: Any, n: int) -> Box | None:
+    """The `bounds` of `least_squares`: a `Bounds`, or (lower, upper)."""
+    if bounds is None:
+        return None
+    try:
+        lower, upper = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a Bounds, or hold 2 elements: (lower, upper).") from None
+    if type(lower) is float and type(upper) is float and (lower, upper) == (-inf, inf):
+        return None
+    lower, upper = _side(lower, -inf, n), _side(upper, inf, n)
+    wrong = np.flatnonzero(~(lower <= upper) | (lower == inf) | (upper == -inf))
+    if wrong.size:
+        i = wrong[0]
+        raise ValueError(f"bounds leave no room for variable {i}: ({lower[i]}, {upper[i]}).")
+    return Box(lower, upper) if (lower > -inf).any() or (upper < inf).any() else None
+
+
+def _side(values: Any, absent: float, n: int) -> Array:
+    array = np.asarray(values)
+    if array.dtype == object:
+        array = np.where(np.equal(array, None), absent, array)  # type: ignore[call-overload]
+    side = as_real(array, "bounds")
+    if side.size not in (1, n) or side.squeeze().ndim > 1:
+        raise ValueError(f"bounds must cover 1 or {n} variables, not shape {side.shape}.")
+    return np.broadcast_to(side.reshape(-1), n).copy()

@@ -45,14 +45,21 @@ class UserFunction:
 
     def __call__(self, x: Array) -> Any:
         if not self.capacity:
-            return self.convert(self.raw(x))
+            return self.once(x.copy())
         key = x.tobytes()
         value = self.known.get(key)
         if value is None:
             if len(self.known) >= self.capacity:
                 self.known.clear()
-            value = self.known[key] = self.convert(self.raw(x))
+            value = self.known[key] = self.once(x.copy())
         return value
+
+    def once(self, x: Array) -> Any:
+        """For a fresh array that will not come up again."""
+        if self.calls >= self.limit:
+            raise BudgetSpent
+        self.calls += 1
+        return self.convert(self.run(self.function, x, *self.args))
 
     def many(self, points: Iterable[Array]) -> Iterator[Any]:
         return map(self, points)
@@ -62,6 +69,6 @@ class UserFunction:
         return map(self.raw, points)
 
 
-def capacity_for(n: int) -> int:
+def capacity_for(n: int, outputs: int = 0) -> int:
     """How many points of n variables to remember."""
-    return REMEMBERED_ENTRIES // (n + 16) if n <= LARGEST_REMEMBERED else 0
+    return REMEMBERED_ENTRIES // (n + outputs + 16) if n <= LARGEST_REMEMBERED else 0

@@ -29,6 +29,8 @@ class _Gradients(UserFunction):
     def __call__(self, x: Array) -> Array:
         return self.objective.gradient_at(x)
 
+    once = __call__
+
     def raw(self, x: Array, *extra: Any) -> Any:
         jac = self.objective.jac
         return self.objective.fun.raw(x)[1] if jac is None else jac.raw(x)

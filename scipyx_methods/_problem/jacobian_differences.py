@@ -6,10 +6,12 @@ to change the outputs by their own magnitude. A step is sound if it is well abov
 """
 
 from collections.abc import Iterable, Iterator
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
+from .._kernels import kernels
 from .._typing import Array
 from .box import Box
 from .calls import UserFunction
@@ -27,6 +29,7 @@ from .stencil import (
     two_sided,
 )
 
+ORDERS = {"2-point": 0.5, "backward": 0.5, "3-point": 2 / 3, "cs": 1.0}  # the error is eps to this
 COARSEST_EPS = 1e-4  # beyond this, what was measured is roughness and not rounding
 
 
@@ -44,11 +47,17 @@ class JacobianDifferences:
         self.layout = layout or DenseLayout(x0.size)
         self.scheme = rule.scheme or "2-point"
         self.widths = initial_widths(x0)
+        self.plain = layout is None and box is None and rule.automatic
         self.narrowest = 1e-4 * self.widths
 
     @property
     def coarse(self) -> bool:
         return self.rule.scheme is None and self.scheme == "2-point"
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error to expect in a column."""
+        return 3 * self.eps ** ORDERS[self.scheme]
 
     def adopt_noise(self, x: Array, value: Array, magnitudes: Array) -> bool:
         """Measure the noise near x. True if it is well above what the steps assumed."""
@@ -62,8 +71,20 @@ class JacobianDifferences:
     def __call__(self, x: Array, value: Array) -> Any:
         if self.scheme == "cs":
             return self._complex_step(x, value.size)
+        known = None
+        if self.plain and self.scheme == "2-point":
+            known = np.empty((x.size, value.size))
+            sample = self.fun.once
+            if kernels.forward_jacobian(
+                sample, x, value, self.eps, self.narrowest, self.widths, known
+            ):
+                return known.T
+        return self._reviewed(x, value, known)
+
+    def _reviewed(self, x: Array, value: Array, known: Array | None) -> Any:
+        """The general case. `known` holds the slopes for the first steps, if they are in."""
         layout, central = self.layout, self.scheme == "3-point"
-        relative = self.eps ** (1 / 3 if central else 1 / 2)
+        relative = self.eps ** (1 / 3) if central else sqrt(self.eps)
         steps = self.rule.steps(x, relative * np.maximum(np.abs(x), self.widths))
         if self.scheme == "backward":
             steps = -steps
@@ -83,7 +104,10 @@ class JacobianDifferences:
                 )
             else:
                 first = one_sided(x, steps, self.box)
-                layout.fill(ahead, changes, x, first, again)
+                if known is not None and attempt == 0:
+                    ahead = known * layout.spread(first - x)
+                else:
+                    layout.fill(ahead, changes, x, first, again)
                 slopes, bends = quotient(ahead, layout.spread(first - x)), None
             better = self._review(x, value, slopes, bends, steps, relative, attempt)
             again = better != steps

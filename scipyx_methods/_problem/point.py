@@ -38,6 +38,7 @@ class Problem(ABC):
         self.n, self.box = x0.size, box
         self.x0 = x0 if box is None else box.clip(x0)
         self.eps = EPS
+        self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
         self.gtol = 0.0  # a point with a gradient this small is not worth improving
         self.best = Point(self.x0, inf)
         # A last condition on new iterates; second-order methods build their curvature with it.
@@ -54,6 +55,10 @@ class Problem(ABC):
     def noise(self, point: Point) -> float:
         """A bound on the rounding error of f at the point."""
         return NOISE_ULPS * self.eps * abs(point.f)
+
+    def length_scale(self, point: Point) -> float:
+        """How far a step may sensibly go when nothing else is known."""
+        return max(kernels.norm(point.x), 1.0)
 
     def point(self, x: Array) -> Point:
         point = self._evaluate(x)
@@ -107,7 +112,7 @@ class Problem(ABC):
         """``f(trial) - f(start)``, taken from the slopes when rounding hides it in the values."""
         change = trial.f - start.f
         noise = self.noise(start)
-        if abs(change) > noise:
+        if abs(change) > noise or self.strictly_monotone:
             return change
         trapezoid = float((start.g + self.gradient(trial)).dot(trial.x - start.x)) / 2
         return trapezoid if abs(trapezoid) <= 4 * noise else change

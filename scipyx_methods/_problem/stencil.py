@@ -19,7 +19,7 @@ MAX_RETRIES = 6
 Sampler = Callable[[Iterable[Array]], Iterator[Any]]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class StepRule:
     """The user's wishes. A `scheme` of None is forward, then central once that is too coarse."""
 
@@ -47,9 +47,8 @@ class StepRule:
 
 def initial_widths(x0: Array) -> Array:
     """The size assumed for a variable when it comes near zero, until samples say more."""
-    widths = np.minimum(np.abs(x0), 1.0)
-    widths[widths < 1e-100] = 1.0
-    return widths
+    sizes = np.abs(x0)
+    return np.minimum(sizes + (sizes < 1e-100), 1.0)
 
 
 def one_sided(x: Array, steps: Array, box: Box | None) -> Array:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Any
 
-from .._kernels import kernels
 from .._problem.point import Point
 
 
@@ -34,8 +33,3 @@ class Window:
 
     def clear(self) -> None:
         self.values.clear()
-
-
-def length_scale(point: Point) -> float:
-    """How far a step may sensibly go when nothing else is known."""
-    return max(kernels.norm(point.x), 1.0)

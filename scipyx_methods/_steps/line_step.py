@@ -22,11 +22,11 @@ class Direction(ABC):
         """The step length to try first, unless the user has set one."""
         return 1.0
 
-    @abstractmethod
-    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None: ...
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:  # noqa: B027
+        """Learn from a step of length t."""
 
-    @abstractmethod
-    def restart(self) -> None: ...
+    def restart(self) -> None:  # noqa: B027
+        """Forget what has been learnt."""
 
     def inverse_hessian(self) -> Any:
         return None

@@ -2,13 +2,11 @@
 
 from math import inf
 
-import numpy as np
-
+from .._curvature.boxed import embed
 from .._curvature.source import CurvatureSource
 from .._kernels import kernels
-from .._problem.point import Point
+from .._problem.point import Point, Problem
 from .._typing import Array
-from .base import length_scale
 from .line_step import Direction
 from .shift_rules import ROUGH
 
@@ -21,10 +19,14 @@ class NewtonDirection(Direction):
     """
 
     def __init__(
-        self, curvature: CurvatureSource, max_ratio: float = inf, min_cosine: float = 0.0
+        self,
+        problem: Problem,
+        curvature: CurvatureSource,
+        max_ratio: float = inf,
+        min_cosine: float = 0.0,
     ) -> None:
         self.curvature, self.max_ratio, self.min_cosine = curvature, max_ratio, min_cosine
-        self.radius = 0.0
+        self.problem, self.radius = problem, 0.0
 
     def restart(self) -> None:
         self.radius = 0.0
@@ -40,20 +42,18 @@ class NewtonDirection(Direction):
         length = inf if direction is None else kernels.norm(direction)
         # No search recovers cheaply from the Newton step of an almost vanishing Hessian.
         if direction is None or (
-            length > 1e8 and not length < 1e8 * max(length_scale(point), self.radius)
+            length > 1e8 and not length < 1e8 * max(self.problem.length_scale(point), self.radius)
         ):
-            step = model.step(reduced, self.radius or length_scale(point), 0.0, 0.0, ROUGH)
+            step = model.step(
+                reduced, self.radius or self.problem.length_scale(point), 0.0, 0.0, ROUGH
+            )
             direction, length = step.s, step.length
         if self.max_ratio < inf or self.min_cosine > 0:
             g_norm = kernels.norm(reduced)
             descent = -float(reduced.dot(direction))
             if length >= self.max_ratio * g_norm or descent <= self.min_cosine * g_norm * length:
                 return -g
-        if free is None:
-            return direction
-        full = np.zeros_like(g)
-        full[free] = direction
-        return full
+        return direction if free is None else embed(direction, free)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         self.radius = kernels.norm(new.x - old.x) * (4 if t >= 1 else 2)

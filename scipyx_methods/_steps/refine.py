@@ -10,6 +10,7 @@ from .._curvature.base import Curvature, Step
 from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array, Solve
+from .model_step import Refiner
 
 # Tuned on CUTEst. A trial that gains a POOR share of the prediction is corrected until it gains
 # a GOOD one, by moves that promise a WORTHWHILE share of the shortfall.
@@ -17,6 +18,29 @@ POOR, GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.25, 0.9, 0.3, 8
 # From this many variables on, a Hessian and its factorisation cost many gradients.
 COSTLY, MAX_SECANT_STEPS = 100, 6
 REACH = 2.0  # of a secant step, in lengths of the step before it
+
+
+class HessianReuse(Refiner):
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        # Rises while corrections pay. In a curved valley they are then made more readily, and
+        # secant steps, which would hit its wall, are not tried.
+        self.valley = 0
+
+    def correct(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
+        wanted = (GOOD if self.valley > 2 else POOR) * step.decrease
+        if model.resolve is None or start.f - trial.f >= wanted:
+            return trial
+        lower = return_to_valley(self.problem, model.resolve, start, step, trial)
+        if lower is not trial:
+            self.valley = min(self.valley + 2, 8)
+        return lower
+
+    def extend(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
+        valley, self.valley = self.valley, max(self.valley - 1, 0)
+        if model.resolve is None or valley > 1 or start.f - trial.f <= POOR * step.decrease:
+            return trial
+        return secant_steps(self.problem, model, model.resolve, start, trial)
 
 
 def return_to_valley(

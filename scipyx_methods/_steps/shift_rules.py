@@ -4,10 +4,8 @@ from abc import ABC, abstractmethod
 from math import inf, sqrt
 
 from .._curvature.base import Curvature, Step
-from .._kernels import kernels
-from .._problem.point import Point
+from .._problem.point import Point, Problem
 from .._typing import TINY, Array
-from .base import length_scale
 
 EXACT = 1e-12
 # A step this close to the wanted length is the exact one for a slightly different M or radius.
@@ -15,7 +13,7 @@ ROUGH = 0.1
 
 
 class ShiftRule(ABC):
-    def begin(self, point: Point) -> None:  # noqa: B027 - optional
+    def begin(self, problem: Problem, point: Point) -> None:  # noqa: B027 - optional
         """Called once at each iterate, before its trials."""
 
     @abstractmethod
@@ -89,9 +87,9 @@ class TrustRadius(ShiftRule):
     def restart(self) -> None:
         self.radius, self.shift = self.initial or 0.0, 0.0
 
-    def begin(self, point: Point) -> None:
+    def begin(self, problem: Problem, point: Point) -> None:
         if not self.radius:
-            self.radius = min(length_scale(point), self.largest)
+            self.radius = min(problem.length_scale(point), self.largest)
 
     def propose(self, model: Curvature, g: Array) -> Step:
         step = model.step(g, self.radius, 0.0, self.shift, EXACT)
@@ -134,12 +132,12 @@ class AdaptiveCubic(TrustRadius):
         self.M, self.first_M = self.first_M or 0.0, None  # zero: take the next step in the ball
         self.g_max = 0.0
 
-    def begin(self, point: Point) -> None:
-        super().begin(point)
+    def begin(self, problem: Problem, point: Point) -> None:
+        super().begin(problem, point)
         if point.g_max < self.g_max:  # near a minimiser the shift falls with the gradient
             self.shift *= point.g_max / self.g_max
         self.g_max = point.g_max
-        self.farthest = 10 * max(self.radius, length_scale(point))
+        self.farthest = 10 * max(self.radius, problem.length_scale(point))
 
     def propose(self, model: Curvature, g: Array) -> Step:
         if self.M:
@@ -175,8 +173,8 @@ class AdaptiveShift(TrustRadius):
         super().restart()
         self.gamma, self.g_max = self.first_gamma, 0.0
 
-    def begin(self, point: Point) -> None:
-        super().begin(point)
+    def begin(self, problem: Problem, point: Point) -> None:
+        super().begin(problem, point)
         if self.gamma and not self.fixed and point.g_max < self.g_max / 2:
             self.gamma *= 2 * point.g_max / self.g_max  # which makes the local rate superlinear
         self.g_max = point.g_max
@@ -184,10 +182,9 @@ class AdaptiveShift(TrustRadius):
     def propose(self, model: Curvature, g: Array) -> Step:
         s = None if self.gamma is None else model.newton(g, self.gamma)
         if s is not None and self.gamma is not None:
-            length = kernels.norm(s)
-            if self.fixed or length <= 10 * self.radius:
-                decrease = (self.gamma * length * length - float(g.dot(s))) / 2
-                return Step(s, self.gamma, length, decrease)
+            step = model.measure(g, s, self.gamma)
+            if self.fixed or step.length <= 10 * self.radius:
+                return step
         return model.step(g, self.radius, 0.0, self.gamma or 0.0, ROUGH)
 
     def accepted(self, step: Step, gain: float) -> None:

@@ -1,0 +1,165 @@
+"""One call of a least-squares method, from the user's arguments to the result."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._curvature.jacobian_source import JacobianSource
+from .._kernels import kernels
+from .._problem import checks
+from .._problem.arrays import as_start
+from .._problem.box import read_sides
+from .._problem.point import UNKNOWN, Point
+from .._problem.residuals import Residuals, scale_rows
+from .._results import Status
+from .._steps.base import Stepper
+from .._steps.line_step import Direction, LineStep
+from .._typing import EPS, Function
+from . import fit_options as read
+from .fit_judge import ResidualJudge
+from .loop import Budget, Judge, Loop, Verdict, attach_partial_result
+from .monitor import Monitor, adapt_callback
+from .options import read_limit, read_line_search, warn_unknown
+
+# SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
+FAILURES = {Status.BUDGET_REACHED: 0, Status.STOPPED_BY_CALLBACK: -2}
+
+
+class Fit:
+    """Validates a call and holds its parts. A method builds its stepper on them and calls `run`."""
+
+    def __init__(
+        self,
+        method: Any,
+        fun: Function,
+        x0: ArrayLike,
+        jac: Any,
+        bounds: Any,
+        given: Mapping[str, Any],
+        *,
+        column_scaling: bool,
+        order: float = 2,
+    ) -> None:
+        if not given.keys() <= method.option_names:
+            unknown = [name for name in given if name not in method.option_names]
+            warn_unknown(unknown, method.option_names, method.__name__, stacklevel=4)
+        self.tolerances = read.read_tolerances(given)
+        self.options = options = {name: value for name, value in given.items() if value is not None}
+        x = as_start(x0)
+        box = read_sides(bounds, x.size)
+        if box is not None and (box.clip(x) != x).any():
+            raise ValueError("Initial guess x0 is outside of provided bounds.")
+        rule = read.read_step_rule(jac, options, x.size)
+        fun, jac = checks.function("fun", fun), jac if callable(jac) else None
+        if keywords := options.get("kwargs"):
+            fun, jac = partial(fun, **keywords), jac and partial(jac, **keywords)
+        self.residuals = residuals = Residuals(
+            fun, x, read.read_args(options), jac, box, rule, None, read.read_loss(options), order
+        )
+        scale = read.read_scale(options, x.size, column_scaling)
+        self.curvature = JacobianSource(residuals, scale)
+        residuals.prepare = self.curvature.screen
+        residuals.max_nfev = read_limit(options, "max_nfev", 5000 + 100 * x.size, least=1)
+        self.maxfun = read_limit(options, "maxfun", inf)
+        self.verbose = checks.choice("verbose", options.get("verbose", 0), (0, 1, 2))
+        self.monitor = Monitor(
+            self._describe,
+            adapt_callback(options["callback"]) if "callback" in options else None,
+            history=bool(options.get("history")),
+            table=self.verbose == 2,
+        )
+        calls = "maxfun" if "maxfun" in options else "max_nfev"
+        budget = Budget(
+            read_limit(options, "maxiter", inf),
+            checks.nonnegative("maxtime", options.get("maxtime", inf)),
+            f"{calls} = {options.get(calls, residuals.max_nfev)}",
+        )
+        self.loop = Loop(residuals, self.monitor, budget)
+
+    def memory(self) -> int:
+        return checks.count("memory", self.options.get("memory", 1), least=1)
+
+    def along(self, direction: Direction) -> LineStep:
+        search, first = read_line_search(self.options, "backtracking")
+        return LineStep(self.residuals, direction, search, first, self.memory())
+
+    def run(self, stepper: Stepper, judge: Judge | None = None) -> OptimizeResult:
+        residuals = self.residuals
+        try:
+            with np.errstate(all="ignore"):
+                verdict = self._iterate(stepper, judge)
+                result = self._result(self._final_point(verdict), verdict)
+        except BaseException as error:
+            if residuals.best.data is not None:
+                attach_partial_result(error, partial(self._result, residuals.best))
+            raise
+        finally:
+            residuals.prepare = None  # a reference cycle would keep large arrays alive
+        if self.verbose:
+            print(result.message)
+            print(
+                f"Function evaluations {result.nfev}, final cost {result.cost:.4e}, "
+                f"first-order optimality {result.optimality:.2e}."
+            )
+        return result
+
+    def _iterate(self, stepper: Stepper, judge: Judge | None) -> Verdict:
+        residuals = self.residuals
+        start = self.loop.point = residuals.start()
+        self.monitor.begin(start)
+        if start.f == inf or not residuals.admit(start):
+            part = "cost" if start.f == inf else "Jacobian"
+            return Verdict(Status.NON_FINITE, f"The {part} at x0 is NaN or infinite.")
+        residuals.fun.limit = self.maxfun
+        del start
+        judge = judge or ResidualJudge(residuals, self.curvature, self.tolerances)
+        return self.loop.run(self.loop.point, stepper, judge)
+
+    def _final_point(self, verdict: Verdict) -> Point:
+        residuals, point = self.residuals, self.loop.point
+        residuals.fun.limit = inf
+        failed = verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS)
+        better = failed and residuals.best.f < point.f and residuals.differentiable(residuals.best)
+        return residuals.best if better else point
+
+    def _describe(self, point: Point) -> OptimizeResult:
+        residuals = self.residuals
+        known = point.g is not UNKNOWN
+        return OptimizeResult(
+            x=point.x.copy(),
+            cost=point.f,
+            fun=point.data.F.copy(),
+            optimality=kernels.max_abs(residuals.free_gradient(point)) if known else np.nan,
+            nfev=residuals.nfev,
+            njev=residuals.njev,
+        )
+
+    def _result(self, point: Point, verdict: Verdict) -> OptimizeResult:
+        residuals, result, J = self.residuals, self._describe(point), point.data.J
+        if residuals.loss is not None and J is not None:  # so that J'J is SciPy's Hessian
+            J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(point.data.F)[1], EPS)))
+        message, box = verdict.message, residuals.box
+        if verdict.status == Status.BUDGET_REACHED:
+            message += (
+                f" The gradient norm is {result.optimality:.2g}. Raise the limit, or go on from x."
+            )
+        result.update(
+            jac=J,
+            grad=np.full(residuals.n, np.nan) if point.g is UNKNOWN else point.g,
+            active_mask=np.zeros(residuals.n, int) if box is None else box.active_mask(point.x),
+            nit=self.monitor.nit,
+            jac_accuracy=residuals.accuracy,
+            fun_accuracy=residuals.eps,
+            ncalls=residuals.fun.calls,
+            status=verdict.test or FAILURES.get(Status(verdict.status), -1),
+            success=verdict.test > 0,
+            message=message,
+        )
+        if self.monitor.watched:
+            result.update(self.monitor.records())
+        return result

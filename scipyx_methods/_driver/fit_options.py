@@ -1,0 +1,96 @@
+"""The options that the least-squares methods share."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._problem import checks
+from .._problem.arrays import per_variable
+from .._problem.loss import Loss
+from .._problem.stencil import SCHEMES, StepRule
+from .._typing import Array, Function
+from .fit_judge import FitTolerances
+from .options import SearchOptions
+
+Tolerance = float | Literal["auto"] | None
+TOLERANCES = ("ftol", "xtol", "gtol")
+LOOKAHEAD = object()  # as ftol: the default test, for a caller that does not return the Jacobian
+
+
+class FitOptions(TypedDict, total=False):
+    ftol: Tolerance
+    xtol: Tolerance
+    gtol: Tolerance
+    x_scale: ArrayLike | Literal["jac"] | None
+    loss: str | Function
+    f_scale: float
+    diff_step: ArrayLike | None
+    tr_solver: Literal["exact", "lsmr"] | None
+    tr_options: Mapping[str, Any] | None
+    jac_sparsity: Any
+    max_nfev: float | None
+    verbose: int
+    args: Any
+    kwargs: Mapping[str, Any] | None
+    callback: Function | None
+    workers: Any
+    maxiter: float | None
+    maxfun: float | None
+    maxtime: float | None
+    memory: int | None
+    history: bool | None
+
+
+class LineSearchFitOptions(FitOptions, SearchOptions, total=False):
+    pass
+
+
+def read_tolerances(given: Mapping[str, Any]) -> FitTolerances:
+    """None turns a test off, as in SciPy, and "auto" leaves it to the default test."""
+    if given.keys().isdisjoint(TOLERANCES):
+        return FitTolerances()
+    if given.get("ftol") is LOOKAHEAD:
+        return FitTolerances(lookahead=True)
+    values = {name: given.get(name, "auto") for name in TOLERANCES}
+    if all(value is None for value in values.values()):
+        raise ValueError("At least one of ftol, xtol and gtol must be set.")
+    ftol, xtol, gtol = (
+        None if value is None or value == "auto" else checks.nonnegative(name, value)
+        for name, value in values.items()
+    )
+    return FitTolerances(ftol, xtol, gtol)
+
+
+def read_step_rule(jac: Any, options: Mapping[str, Any], n: int) -> StepRule:
+    """As "2-point" is the default, it stands for forward differences, then central if needed."""
+    scheme = None if jac is None or callable(jac) else checks.choice("jac", jac, SCHEMES)
+    step = options.get("diff_step")
+    relative = None if step is None else per_variable(step, n, "diff_step")
+    return StepRule(None if scheme == "2-point" else scheme, None, relative)
+
+
+def read_args(options: Mapping[str, Any]) -> tuple[Any, ...]:
+    args = options.get("args", ())
+    return tuple(args) if isinstance(args, tuple | list) else (args,)
+
+
+def read_loss(options: Mapping[str, Any]) -> Loss | None:
+    loss, f_scale = options.get("loss", "linear"), options.get("f_scale", 1.0)
+    f_scale = checks.positive("f_scale", f_scale)
+    return None if isinstance(loss, str) and loss == "linear" else Loss(loss, f_scale)
+
+
+def read_scale(options: Mapping[str, Any], n: int, column_scaling: bool) -> Array | None:
+    """The fixed metric of the steps, or None to take it from the Jacobian."""
+    x_scale = options.get("x_scale")
+    if x_scale is None:
+        return None if column_scaling else np.ones(n)
+    if isinstance(x_scale, str):
+        checks.choice("x_scale", x_scale, ("jac",))
+        return None
+    try:
+        return 1 / per_variable(x_scale, n, "x_scale")
+    except TypeError as error:  # SciPy's is a ValueError
+        raise ValueError(str(error)) from None

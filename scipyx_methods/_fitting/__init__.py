@@ -1,0 +1,1 @@
+"""Front ends with the signatures of their namesakes in `scipy.optimize`."""

@@ -1,0 +1,32 @@
+"""What the `method` of a front end stands for."""
+
+from collections.abc import Collection
+from typing import Any
+
+from .._methods.gauss_newton import gauss_newton
+from .._methods.levenberg_marquardt import levenberg_marquardt
+from .._methods.modified_gauss_newton import modified_gauss_newton
+from .._typing import Function
+
+METHODS: dict[str, Function] = {
+    "levenberg_marquardt": levenberg_marquardt,
+    "modified_gauss_newton": modified_gauss_newton,
+    "gauss_newton": gauss_newton,
+}
+SCIPY_METHODS = ("trf", "dogbox", "lm")
+
+
+def find_method(method: Any, scipy_names: Collection[str]) -> Function | None:
+    """Our method, or None if the name is one of SciPy's."""
+    if method is None:
+        return levenberg_marquardt
+    if isinstance(method, str):
+        if method in METHODS or method.lower() in scipy_names:
+            return METHODS.get(method)
+    elif callable(method) and "hess" not in getattr(method, "option_names", ()):
+        return method
+    name = getattr(method, "__name__", method)
+    raise ValueError(
+        f"method must be one of {', '.join(METHODS)}, or SciPy's {', '.join(scipy_names)}, "
+        f"not {name!r}."
+    )

@@ -1,0 +1,85 @@
+"""`least_squares`."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.fit_options import Tolerance
+from .._typing import Function
+from .dispatch import SCIPY_METHODS, find_method
+
+
+def least_squares(
+    fun: Function,
+    x0: ArrayLike,
+    jac: Function | str | None = "2-point",
+    bounds: Any = (-inf, inf),
+    method: Function | str | None = None,
+    ftol: Tolerance = "auto",
+    xtol: Tolerance = "auto",
+    gtol: Tolerance = "auto",
+    x_scale: ArrayLike | str | None = None,
+    loss: str | Function = "linear",
+    f_scale: float = 1.0,
+    diff_step: ArrayLike | None = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: float | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Function | None = None,
+    workers: Any = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise a sum of squared residuals. A replacement for `scipy.optimize.least_squares`.
+
+    Parameters
+    ----------
+    method : callable or str, optional
+        `levenberg_marquardt` (the default), `modified_gauss_newton` or `gauss_newton`, or its
+        name. "trf", "dogbox" and "lm" run SciPy's solver.
+    fun, x0, jac, bounds, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step, tr_solver
+    tr_options, jac_sparsity, max_nfev, verbose, args, kwargs, callback, workers
+        As in SciPy; see `levenberg_marquardt` for the defaults that differ.
+    **options
+        The method's own options, such as ``residual_norm=1``.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's fields and statuses.
+    """
+    optional = {
+        "x_scale": x_scale,
+        "diff_step": diff_step,
+        "tr_solver": tr_solver,
+        "tr_options": tr_options,
+        "jac_sparsity": jac_sparsity,
+        "max_nfev": max_nfev,
+        "kwargs": kwargs,
+        "callback": callback,
+        "workers": workers,
+    }
+    # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.
+    options.update({name: value for name, value in optional.items() if value is not None})
+    for name, value, default in (
+        ("ftol", ftol, "auto"),
+        ("xtol", xtol, "auto"),
+        ("gtol", gtol, "auto"),
+        ("loss", loss, "linear"),
+        ("f_scale", f_scale, 1.0),
+        ("verbose", verbose, 0),
+        ("args", args, ()),
+    ):
+        if type(value) is not type(default) or value != default:
+            options[name] = value
+    solver = find_method(method, SCIPY_METHODS)
+    if solver is None:
+        return scipy.optimize.least_squares(fun, x0, jac, bounds, method, **options)
+    return solver(fun, x0, jac, bounds, **options)

@@ -1,0 +1,166 @@
+"""`root`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+from scipy.sparse import dia_array
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels import kernels
+from .._problem import checks
+from .._problem.arrays import as_array, as_real, as_start
+from .._typing import Array, Function
+from .dispatch import find_method
+from .minpack_options import Transposed, translate
+
+SCIPY_METHODS = [
+    "hybr",
+    "lm",
+    "broyden1",
+    "broyden2",
+    "anderson",
+    "linearmixing",
+    "diagbroyden",
+    "excitingmixing",
+    "krylov",
+    "df-sane",
+]
+# MINPACK's statuses, which `scipy.optimize.root` passes on.
+FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED = 1, 2, 4, 5, 99
+# A root is a point where changing x by this share of itself could zero each equation.
+BACKWARD_ERROR = 1e-8
+
+
+class _Equations:
+    """Flattens what fun returns and, for ``jac=True``, holds the Jacobian until it is wanted."""
+
+    def __init__(self, fun: Function, paired: bool) -> None:
+        self.fun, self.paired = checks.function("fun", fun), paired
+        self.recent: dict[bytes, Any] = {}
+        self.extra_calls = 0
+
+    def __call__(self, x: Array, *args: Any) -> Array:
+        key, value = x.tobytes(), self.fun(x, *args)
+        if self.paired:
+            try:
+                value, J = value
+            except (TypeError, ValueError):
+                raise TypeError("With jac=True, fun must return (values, Jacobian).") from None
+            # A trial is differentiated, if at all, before two more have been tried.
+            self.recent = dict([*self.recent.items()][-1:])
+            self.recent[key] = J.copy() if hasattr(J, "copy") else J
+        return as_array(value, "The values that fun returns").reshape(-1)
+
+    def jacobian(self, x: Array, *args: Any) -> Any:
+        key = x.tobytes()
+        if key not in self.recent:
+            self.extra_calls += 1
+            self(x, *args)
+        return self.recent[key]
+
+
+def root(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    method: Function | str | None = None,
+    jac: Function | bool | str | None = None,
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Solve ``fun(x) = 0``. A replacement for `scipy.optimize.root`.
+
+    There may be fewer equations than unknowns, or more if they are consistent.
+
+    Parameters
+    ----------
+    method : callable or str, optional
+        As for `least_squares`. One of SciPy's names, such as "hybr", runs SciPy's solver.
+    fun, x0, args, jac
+        As in SciPy.
+    tol : float, optional
+        Sets ``xtol``: stop when Newton's step is this small beside x.
+    callback : callable, optional
+        Called as ``callback(x, f)`` after each iteration.
+    options : dict, optional
+        Options of the method or of SciPy's "hybr". ``fatol`` accepts any point where no
+        equation is off by more than that.
+
+    Returns
+    -------
+    OptimizeResult
+        With ``x``, ``fun``, ``jac``, ``success``, ``message``, ``nit``, ``nfev`` (differences
+        included), ``njev`` and ``status``: 1 at a root, 2 at a limit, 4 at a minimum of
+        ``|fun|`` that is not a root, 5 without progress, 99 if the callback stopped it.
+    """
+    solver = find_method(method, SCIPY_METHODS)
+    if solver is None:
+        return scipy.optimize.root(fun, x0, args, method, jac, tol, callback, options)
+    start, settings = as_start(as_real(x0, "x0").reshape(-1)), dict(options or {})
+    equations = _Equations(fun, paired=isinstance(jac, bool | np.bool_) and bool(jac))
+    jacobian = equations.jacobian if equations.paired else jac or None
+    if settings.pop("col_deriv", False) and callable(jacobian):
+        jacobian = Transposed(jacobian)
+    translate(settings, start.size, "eps")
+    if (band := settings.pop("band", None)) is not None:
+        offsets = np.arange(-band[0], band[1] + 1)
+        diagonals = np.ones((offsets.size, start.size))
+        settings["jac_sparsity"] = dia_array((diagonals, offsets), shape=(start.size,) * 2)
+    if tol is not None:
+        settings.setdefault("xtol", checks.nonnegative("tol", tol))
+    settings.setdefault("verbose", int(bool(settings.pop("disp", False))))
+    fatol = checks.nonnegative("fatol", settings.pop("fatol", None) or 0.0)
+    if callback is not None or fatol:
+        settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
+
+    args = args if isinstance(args, tuple) else (args,)
+    fit = solver(equations, start, jacobian, args=args, **settings)
+    with np.errstate(all="ignore"):
+        status, message = _verdict(fit, start, fatol, settings.get("xtol") or 0.0)
+    return OptimizeResult(
+        {name: fit[name] for name in ("x", "fun", "jac", "nit", "njev", "history") if name in fit},
+        success=status == FOUND,
+        status=status,
+        message=message,
+        method=getattr(getattr(solver, "func", solver), "__name__", "custom"),
+        nfev=fit.ncalls + equations.extra_calls,
+    )
+
+
+def _watch(callback: Function | None, fatol: float) -> Function:
+    def watch(intermediate_result: OptimizeResult) -> None:
+        size = kernels.max_abs(intermediate_result.fun)
+        if callback is not None:
+            callback(intermediate_result.x, intermediate_result.fun)
+        if fatol and size <= fatol:
+            raise StopIteration
+
+    return watch
+
+
+def _verdict(fit: OptimizeResult, x0: Array, fatol: float, xtol: float) -> tuple[int, str]:
+    size = kernels.max_abs(fit.fun)
+    if size <= fatol:
+        return FOUND, f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
+    if not fit.success:
+        return {0: OUT_OF_CALLS, -2: STOPPED}.get(fit.status, NO_PROGRESS), fit.message
+    sizes = np.maximum(np.abs(fit.x), 0.01 * np.minimum(np.abs(x0), 1.0))
+    share = max(BACKWARD_ERROR, 100 * fit.fun_accuracy, xtol)
+    if xtol:  # which is measured against the whole of x
+        sizes = np.full_like(sizes, kernels.norm(sizes) + xtol)
+    if isinstance(fit.jac, LinearOperator):
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], sizes.size)
+        reach = kernels.max_abs(fit.jac @ (signs * sizes)) + kernels.max_abs(fit.jac @ sizes)
+    else:
+        reach = abs(fit.jac) @ sizes
+    if (np.abs(fit.fun) <= share * reach).all():
+        return FOUND, f"{fit.message} The largest residual is {size:.2g}."
+    return NOT_A_ROOT, (
+        f"Not a root: |fun| is stationary here, with a largest residual of {size:.2g} where a "
+        f"root would have at most {share * np.max(reach):.2g}. There may be none; try another x0."
+    )

@@ -1,0 +1,38 @@
+"""The Gauss-Newton method."""
+
+from math import inf
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.fit import Fit
+from .._driver.fit_options import LineSearchFitOptions
+from .._steps.gauss_newton_direction import GaussNewtonDirection
+from .._typing import Function
+from .shared import least_squares_method
+
+
+@least_squares_method
+def gauss_newton(
+    fun: Function,
+    x0: ArrayLike,
+    jac: Function | str | None = "2-point",
+    bounds: Any = (-inf, inf),
+    **options: Unpack[LineSearchFitOptions],
+) -> OptimizeResult:
+    """Minimise a sum of squares by a line search along the minimiser of ``|F + J s|`` [1]_.
+
+    Where that is not unique, the shortest is taken. The default search is backtracking. From a
+    poor start `levenberg_marquardt` is much more reliable.
+
+    Parameters
+    ----------
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 10.
+    """
+    fit = Fit(gauss_newton, fun, x0, jac, bounds, options, column_scaling=False)
+    return fit.run(fit.along(GaussNewtonDirection(fit.curvature.at)))

@@ -1,0 +1,53 @@
+"""The Levenberg-Marquardt method."""
+
+from math import inf
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.fit import Fit
+from .._driver.fit_options import LineSearchFitOptions
+from .._steps.gauss_newton_direction import DampedDirection
+from .._steps.geodesic import Geodesic
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import TrustRadius
+from .._typing import Function
+from .shared import least_squares_method
+
+
+@least_squares_method
+def levenberg_marquardt(
+    fun: Function,
+    x0: ArrayLike,
+    jac: Function | str | None = "2-point",
+    bounds: Any = (-inf, inf),
+    *,
+    geodesic: bool = True,
+    **options: Unpack[LineSearchFitOptions],
+) -> OptimizeResult:
+    """Minimise a sum of squares by the steps that minimise ``|F + J s|^2 + alpha |D s|^2``.
+
+    By default D holds the column norms of J, and alpha follows the ratio of actual to predicted
+    gain [1]_. Giving `line_search` selects the other classical form: D is the identity, the step
+    comes from conjugate gradients, and alpha starts at ``10 + |F|^2 / 2``, rises by 10 after a
+    step length below 1e-3 and halves after a full step.
+
+    Parameters
+    ----------
+    geodesic : bool
+        In the default form, bend a step that falls short to follow the curvature of F [2]_.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. J. Moré, "The Levenberg-Marquardt algorithm: implementation and theory", 1978.
+    .. [2] M. K. Transtrum and J. P. Sethna, "Improvements to the Levenberg-Marquardt algorithm
+       for nonlinear least-squares minimization", arXiv:1201.5885, 2012.
+    """
+    searching = options.get("line_search") is not None
+    fit = Fit(levenberg_marquardt, fun, x0, jac, bounds, options, column_scaling=not searching)
+    if searching:
+        return fit.run(fit.along(DampedDirection(fit.curvature.at)))
+    refiner = Geodesic(fit.residuals) if geodesic else None
+    return fit.run(ModelStep(fit.residuals, fit.curvature.at, TrustRadius(), fit.memory(), refiner))
