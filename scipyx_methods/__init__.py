@@ -8,29 +8,43 @@ from ._fitting.curve_fit import curve_fit
 from ._fitting.least_squares import least_squares
 from ._fitting.root import root
 from ._kernels import COMPILED
+from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
+from ._methods.bfgs import bfgs
+from ._methods.conjugate_gradient import conjugate_gradient
 from ._methods.cubic_newton import cubic_newton
 from ._methods.gauss_newton import gauss_newton
+from ._methods.gradient_mapping import gradient_mapping
+from ._methods.lbfgs import lbfgs
 from ._methods.levenberg_marquardt import levenberg_marquardt
 from ._methods.modified_gauss_newton import modified_gauss_newton
 from ._methods.newton import newton
 from ._methods.nonmonotone_newton import nonmonotone_newton
 from ._methods.regularized_newton import regularized_newton
+from ._methods.steepest_descent import steepest_descent
 from ._methods.trust_region import trust_region
 from ._results import Status
+from ._tools.linear_cg import linear_cg
 
 __all__ = [
     "COMPILED",
     "Status",
+    "accelerated_cubic_newton",
+    "bfgs",
+    "conjugate_gradient",
     "cubic_newton",
     "curve_fit",
     "gauss_newton",
+    "gradient_mapping",
+    "lbfgs",
     "least_squares",
     "levenberg_marquardt",
+    "linear_cg",
     "modified_gauss_newton",
     "newton",
     "nonmonotone_newton",
     "problems",
     "regularized_newton",
     "root",
+    "steepest_descent",
     "trust_region",
 ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from ._kernels import kernels
 from ._typing import Array
 
 
@@ -88,6 +89,16 @@ class InverseHessian(NDArrayOperatorsMixin):
     def _apply(self, columns: Array) -> Array:
         if self._form == "hessian":
             self._form, self._data = "inverse", _invert(self._data)
+        elif self._form == "upper":
+            self._form, self._data = "inverse", np.triu(self._data) + np.triu(self._data, 1).T
+        elif self._form == "scalar":
+            return self._data * columns
+        elif self._form == "pairs":
+            products = np.array(columns.T, order="C")
+            pairs, facts, newest, scale = self._data
+            for product in products:
+                kernels.two_loop(pairs, facts, newest, scale, product)
+            return products.T
         return self._data @ columns
 
 

@@ -8,12 +8,13 @@ import scipyx_methods as sx
 
 SECOND_ORDER = [
     sx.cubic_newton,
+    sx.accelerated_cubic_newton,
     sx.trust_region,
     sx.regularized_newton,
     sx.newton,
     sx.nonmonotone_newton,
 ]
-FIRST_ORDER = []
+FIRST_ORDER = [sx.bfgs, sx.lbfgs, sx.conjugate_gradient, sx.steepest_descent, sx.gradient_mapping]
 METHODS = SECOND_ORDER + FIRST_ORDER
 LINE_SEARCHES = ["backtracking", "weak-wolfe", "strong-wolfe", "brent"]
 

@@ -16,6 +16,7 @@ from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._typing import Array
+from .stopping import divergence
 
 ATTEMPTS = 14  # tenfold shortenings of a detour
 
@@ -79,6 +80,25 @@ class Examiner:
                 if trial is not None and falls and objective.admit(trial):
                     return trial
             t /= 10
+        return None
+
+    def run_away(self, point: Point) -> Point | None:
+        """A point that shows f to be unbounded, if ever longer model steps keep paying."""
+        objective = self.objective
+        for _ in range(ATTEMPTS):
+            model = self._model(point)
+            if model is None:
+                break
+            view = model if objective.box is None else Boxed(model, objective.box, point.x, point.g)
+            radius = 100 * objective.length_scale(point)
+            step = view.step(point.g, radius, 0.0, 0.0, 0.1)
+            trial = objective.moved(point, step.s) if step.length > radius / 2 else None
+            if trial is None or not point.f - trial.f > 0.1 * step.decrease > 0:
+                break
+            if not objective.usable(point := trial):
+                break
+            if divergence(objective, point, kernels.max_abs(point.x)):
+                return point
         return None
 
     def follow_newton(self, point: Point, evidence: Evidence) -> Point | None:

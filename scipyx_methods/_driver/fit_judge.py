@@ -17,8 +17,8 @@ from .._problem.point import Point
 from .._problem.residuals import Residuals
 from .._results import Status
 from .._typing import Array
-from .judge import VANISHED
 from .loop import Judge, Verdict
+from .stopping import VANISHED
 
 GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # SciPy's statuses
 # The default test. A gain below this share of the cost leaves each parameter within 1e-7 sqrt(m)
@@ -205,5 +205,5 @@ class ResidualJudge(Judge):
         fresh = self.residuals.point_with(point.x, point.data.F)
         if self.residuals.differentiable(fresh) and self.curvature.at(fresh) is not None:
             point.g, point.g_max, point.data = fresh.g, fresh.g_max, fresh.data
-            point.model = fresh.model
+            point.model, point.free_g = fresh.model, None
         self.lowest_gain = inf

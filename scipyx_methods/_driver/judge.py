@@ -1,6 +1,5 @@
 """When a `minimize` method stops, and what it may then claim."""
 
-from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -9,69 +8,57 @@ from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._results import Status
-from .._typing import Array
 from .examiner import Evidence, Examiner
 from .loop import Judge, Verdict
+from .stopping import VANISHED, Tolerances, converged, diverged, divergence, step_test
 
 # The default test: the Newton step, relative to each variable, with an exact or a differenced
 # gradient. A step a hundred times longer passes if f cannot resolve what it would gain.
 EXACT_TOLERANCE = 1e-10
 DIFFERENCED_TOLERANCE = 1e-8
-# A variable that tends to zero is measured against this share of the size it once had.
-VANISHED = 1e-2
-FARTHEST, LOWEST = 1e20, -1e100  # relative to the start: beyond these, the problem is unbounded
 # An x that grew this much with no fall in the gradient has stalled only because it is so large.
 RUNAWAY = 1e10
+CRAWL = 2048  # iterations, after which a first-order method is helped by a Newton step
 MAX_REFINEMENTS = 10
-
-
-@dataclass(frozen=True, slots=True)
-class Tolerances:
-    """The user's tests, with SciPy's meanings. Giving any of them turns the default test off."""
-
-    gtol: float | None = None
-    norm: float = inf
-    xtol: float | None = None
-    xrtol: float | None = None
-    ftol: float | None = None
-    scale: Array | None = None  # of the variables, as the tests apply in the user's units
-
-
-def _converged(reason: str) -> Verdict:
-    return Verdict(Status.CONVERGED, f"Converged: {reason}.")
 
 
 class ObjectiveJudge(Judge):
     def __init__(self, objective: Objective, examiner: Examiner, tolerances: Tolerances) -> None:
         self.objective, self.examiner, self.tolerances = objective, examiner, tolerances
-        self.step_tests = (tolerances.xtol, tolerances.xrtol, tolerances.ftol) != (None,) * 3
-        self.by_default = tolerances.gtol is None and not self.step_tests
+        self.step_tests = tolerances.on_steps
+        self.by_default = not tolerances.given
         self.tolerance = EXACT_TOLERANCE if objective.exact else DIFFERENCED_TOLERANCE
         # Steps of first-order methods are short, and their gradient norms rise and fall.
         self.patience = 4 if examiner.thorough or not objective.exact else 30
         self.reach = np.abs(objective.x0)
-        self.start_size = max(kernels.max_abs(objective.x0), 1.0)
         self.first_g = self._gradient_norm(objective.best)
         self.lowest_f = self.lowest_g = self.last_g = inf
         self.idle = self.idle_detours = self.refinements = self.wait = 0
+        self.assessed, self.checkpoint = 0, (128, inf, inf)
         self.returned = False
         self.noise_measured_at: float | None = None
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
         objective = self.objective
         size = kernels.max_abs(point.x)
-        if size > FARTHEST * self.start_size or (
-            point.f < LOWEST and point.f < LOWEST * abs(objective.first_value)
-        ):
-            return self._diverged(point)
-        moved = inf if previous is None else kernels.max_distance(point.x, previous.x)
-        if moved < 1e-5 * size or (
-            previous and abs(previous.f - point.f) < 1e4 * objective.noise(point)
+        if (verdict := divergence(objective, point, size)) is not None:
+            return verdict
+        self.assessed += 1
+        if self.assessed == self.checkpoint[0] and (far := self._check_drift(point, size)):
+            return far
+        moved = inf
+        if previous is not None and (self.by_default or objective.differences is not None):
+            moved = kernels.max_distance(point.x, previous.x)
+        noise = objective.noise(point)
+        if (
+            objective.differences is not None
+            and previous is not None
+            and (moved < 1e-5 * size or abs(previous.f - point.f) < 1e4 * noise)
         ):
             self._go_central(point)
         g_norm = self._gradient_norm(point)
         last_g, self.last_g = self.last_g, g_norm
-        self._track_progress(point, previous, g_norm)
+        self._track_progress(point, previous, g_norm, noise)
 
         decision: Verdict | Point | None = None
         if g_norm <= (self.tolerances.gtol or 0.0):
@@ -90,12 +77,22 @@ class ObjectiveJudge(Judge):
             )
             if self.wait <= 0 and previous is not None and moved * g_norm <= near * last_g:
                 decision = self._default_test(point)
-        elif self.step_tests and previous is not None:
-            reason = self._step_test(point, previous)
+        elif previous is not None and self.step_tests:
+            reason = step_test(self.tolerances, objective, point, previous)
             decision = None if reason is None else self._confirm(point, reason)
         if decision is None and self.idle > self.patience:
             return self.stalled(point)
         return decision
+
+    def _check_drift(self, point: Point, size: float) -> Verdict | Point | None:
+        """Look further ahead on a long run. Short steps may never reach any test or limit."""
+        count, old_size, old_g = self.checkpoint
+        self.checkpoint = 2 * count, size, point.g_max
+        marching = size > 1.3 * old_size and point.g_max > old_g / 2
+        if marching and (far := self.examiner.run_away(point)):
+            return far
+        crawling = self.by_default and count >= CRAWL and not self.examiner.thorough
+        return self._default_test(point) if crawling else None
 
     def stalled(self, point: Point) -> Verdict | Point | None:
         objective, examiner = self.objective, self.examiner
@@ -119,7 +116,7 @@ class ObjectiveJudge(Judge):
             )
         reason = reason or self._within_truncation(point, evidence)
         if self._ran_away(point):
-            return self._diverged(point)
+            return diverged(self.objective, point)
         if reason is None:
             return self._no_progress(point, evidence)
         if self.tolerances.gtol is not None:
@@ -127,7 +124,7 @@ class ObjectiveJudge(Judge):
                 f"; rounding keeps the gradient norm at {self._gradient_norm(point):.2g} "
                 f"(gtol = {self.tolerances.gtol:g})"
             )
-        return self._return_to_best(point) or _converged(reason)
+        return self._return_to_best(point) or converged(reason)
 
     def _gradient_norm(self, point: Point) -> float:
         tolerances = self.tolerances
@@ -143,9 +140,10 @@ class ObjectiveJudge(Judge):
             else float(np.linalg.norm(g, tolerances.norm))
         )
 
-    def _track_progress(self, point: Point, previous: Point | None, g_norm: float) -> None:
+    def _track_progress(
+        self, point: Point, previous: Point | None, g_norm: float, noise: float
+    ) -> None:
         """Count the steps that neither lower f visibly nor lower the gradient."""
-        noise = self.objective.noise(point)
         if point.f < self.lowest_f - 2 * noise:
             self.lowest_f, self.lowest_g = point.f, g_norm
             self.idle = self.idle_detours = 0
@@ -155,30 +153,13 @@ class ObjectiveJudge(Judge):
         elif previous is not None and abs(point.f - previous.f) <= 2 * noise:
             self.idle += 1
 
-    def _step_test(self, point: Point, previous: Point) -> str | None:
-        tolerances = self.tolerances
-        scale = 1.0 if tolerances.scale is None else tolerances.scale
-        moved = kernels.max_abs(scale * (point.x - previous.x))
-        if tolerances.xtol is not None and moved <= tolerances.xtol:
-            return f"the last step was {moved:.2g} (xtol = {tolerances.xtol:g})"
-        xrtol = tolerances.xrtol
-        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * point.x)):
-            return f"the last step was {moved:.2g} (xrtol = {xrtol:g})"
-        change, size = (
-            abs(self.objective.change(previous, point)),
-            max(abs(previous.f), abs(point.f)),
-        )
-        if tolerances.ftol and 0 < change <= tolerances.ftol * size:
-            return f"the relative change of f was {change / size:.2g} (ftol = {tolerances.ftol:g})"
-        return None
-
     def _confirm(self, point: Point, reason: str) -> Verdict | Point:
         """Success, unless the method has second derivatives and they show a way down."""
         if self.examiner.thorough:
             lower = self.examiner.leave_saddle(point, self.examiner.examine(point))
             if lower is not None:
                 return lower
-        return _converged(reason)
+        return converged(reason)
 
     def _default_test(self, point: Point) -> Verdict | Point | None:
         examiner = self.examiner
@@ -188,8 +169,8 @@ class ObjectiveJudge(Judge):
             return lower
         if (reason := self._certificate(point, evidence)) is not None:
             if self._ran_away(point):
-                return self._diverged(point)
-            return self._return_to_best(point) or _converged(reason)
+                return diverged(self.objective, point)
+            return self._return_to_best(point) or converged(reason)
         if examiner.thorough and examiner.curvature.hessian.approximation is None:
             return None
         # The Hessian has been paid for: use its step, and unless that ends the job, let the
@@ -243,11 +224,8 @@ class ObjectiveJudge(Judge):
         return best if objective.usable(best) else None
 
     def _go_central(self, point: Point) -> bool:
-        differences = self.objective.differences
-        if differences is None or not differences.coarse:
+        if not self.objective.go_central(point):
             return False
-        differences.scheme = "3-point"
-        self.objective.redo_gradient(point)
         self.lowest_g = inf
         return True
 
@@ -278,27 +256,13 @@ class ObjectiveJudge(Judge):
         return changed
 
     def _ran_away(self, point: Point) -> bool:
-        far = kernels.max_abs(point.x) > RUNAWAY * self.start_size
+        far = kernels.max_abs(point.x) > RUNAWAY * self.objective.start_size
         return far and self._gradient_norm(point) > 1e-3 * self.first_g
-
-    def _diverged(self, point: Point) -> Verdict:
-        size = kernels.max_abs(point.x)
-        if point.f > self.objective.first_value:
-            return Verdict(
-                Status.NO_PROGRESS,
-                f"The iterates diverged: f rose to {point.f:.3g} with x at {size:.2g}. "
-                "A fixed step is too long, or a fixed M or L too small.",
-            )
-        return Verdict(
-            Status.UNBOUNDED,
-            f"The problem looks unbounded: f fell to {point.f:.3g} with x at {size:.2g}, "
-            f"from a start of size {self.start_size:.2g}. Check the sign of fun, or add bounds.",
-        )
 
     def _no_progress(self, point: Point, evidence: Evidence) -> Verdict:
         advice = "f may be noisy, kinked or undefined here"
         if self.objective.exact:
-            advice += ", or its derivatives wrong: check them"
+            advice = f"A wrong gradient is the likely cause: try check_derivatives. Or {advice}"
         else:
             advice += "; an exact jac or x_scale may help"
         return Verdict(

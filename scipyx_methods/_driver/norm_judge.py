@@ -31,7 +31,7 @@ class NormJudge(Judge):
     def _test(self, point: Point, M: float) -> Verdict | None:
         residuals, tolerances = self.residuals, self.tolerances
         step, size = self.stepper.propose(point, M), sqrt(2 * point.f)
-        point.g[:] = step.gradient
+        point.g[:], point.free_g = step.gradient, None
         g_max, length = kernels.max_abs(residuals.free_gradient(point)), kernels.norm(step.s)
         rounding = 4 * residuals.eps * point.data.magnitude
         if residuals.order == 1:

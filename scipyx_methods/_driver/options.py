@@ -14,8 +14,8 @@ from .._problem.arrays import per_variable
 from .._problem.stencil import SCHEMES, StepRule
 from .._steps.line_search import SEARCHES, LineSearch
 from .._typing import Array, Function
-from .judge import Tolerances
 from .loop import Budget
+from .stopping import Tolerances
 
 
 class Options(TypedDict, total=False):
@@ -113,7 +113,7 @@ def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Toleranc
         del found["xrtol"]
     norm = options.get("norm", inf)
     norm = norm if isinstance(norm, float) and abs(norm) == inf else checks.positive("norm", norm)
-    return Tolerances(**found, norm=norm, scale=scale)
+    return Tolerances(**found, norm=norm, scale=scale if found else None)
 
 
 def read_limit(options: Mapping[str, Any], name: str, default: float, least: int = 0) -> float:
@@ -160,3 +160,12 @@ def read_line_search(
         )
     first = options.get("initial_step", 1.0 if search.kind == "fixed" else None)
     return search, None if first is None else checks.positive("initial_step", first)
+
+
+def read_restart(restart: Any) -> float:
+    """The period between restarts, with 0 for the adaptive rule."""
+    if isinstance(restart, str):
+        return 0 if checks.choice("restart", restart, ("adaptive", "never")) == "adaptive" else inf
+    if restart is None or isinstance(restart, bool):
+        return 0 if restart else inf
+    return checks.count("restart", restart, least=1)

@@ -24,7 +24,7 @@ from .._typing import Function
 from . import options as read
 from .examiner import Examiner
 from .judge import ObjectiveJudge
-from .loop import Loop, Verdict, attach_partial_result
+from .loop import Judge, Loop, Verdict, attach_partial_result
 from .monitor import Monitor, adapt_callback
 
 
@@ -44,7 +44,7 @@ class Solve:
         self.options = options = read.tidy(given, method.option_names, method.__name__)
         self.second_order = second_order
         x = as_start(x0)
-        box = None
+        box = self.constraints = None
         for name in ("bounds", "constraints"):
             value = options.get(name)
             if value is not None and not (isinstance(value, tuple | list | dict) and not value):
@@ -97,10 +97,10 @@ class Solve:
         search, first = read.read_line_search(self.options, kind, **defaults)
         return LineStep(self.objective, direction, search, first, self.memory(memory))
 
-    def run(self, stepper: Stepper) -> OptimizeResult:
+    def run(self, stepper: Stepper, judge: Judge | None = None) -> OptimizeResult:
         try:
             with np.errstate(all="ignore"):
-                verdict = self._iterate(stepper)
+                verdict = self._iterate(stepper, judge)
                 result = self._result(self._final_point(verdict), verdict, stepper)
         except BaseException as error:
             attach_partial_result(
@@ -113,7 +113,7 @@ class Solve:
             _print_summary(result)
         return result
 
-    def _iterate(self, stepper: Stepper) -> Verdict:
+    def _iterate(self, stepper: Stepper, judge: Judge | None) -> Verdict:
         objective = self.objective
         start = self.loop.point = objective.start()
         self.monitor.begin(start)
@@ -125,7 +125,7 @@ class Solve:
         reserve = 0 if objective.differences is None else 2 * objective.n
         objective.fun.limit = self.maxfun - reserve
         del start
-        judge = ObjectiveJudge(objective, self.examiner, self.tolerances)
+        judge = judge or ObjectiveJudge(objective, self.examiner, self.tolerances)
         return self.loop.run(self.loop.point, stepper, judge)
 
     def _final_point(self, verdict: Verdict) -> Point:

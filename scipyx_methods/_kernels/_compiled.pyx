@@ -2,6 +2,7 @@
 # cython: initializedcheck=False, auto_pickle=False
 """Compiled kernels. Each included file mirrors the NumPy module of the same name."""
 
+from cython cimport floating
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, cos, fabs, hypot, sqrt
 from libc.stdlib cimport free, malloc
@@ -15,3 +16,4 @@ include "vectors.pxi"
 include "dense.pxi"
 include "refine.pxi"
 include "jacobian.pxi"
+include "directions.pxi"

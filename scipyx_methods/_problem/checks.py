@@ -1,5 +1,6 @@
 """Validation of scalar options. Every error names the option."""
 
+import os
 from collections.abc import Collection
 from math import inf
 from numbers import Real
@@ -63,3 +64,15 @@ def function(name: str, value: Any) -> Function:
     if not callable(value):
         raise TypeError(f"{name} must be callable, not {value!r:.60}.")
     return value
+
+
+def fits_in_memory(numbers: float, what: str, advice: str) -> None:
+    """Refuse at once a request that would take more than half of the machine's memory."""
+    if numbers < 1e7:
+        return
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        available = 32 * 2**30
+    if 8 * numbers > available / 2:
+        raise ValueError(f"{what} needs {8 * numbers / 2**30:.3g} GiB of memory. {advice}")

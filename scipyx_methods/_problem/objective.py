@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels import kernels
 from .._typing import EPS, Array, Function
 from . import checks
 from .arrays import FLOAT64, as_scalar, as_vector, precision_of
@@ -34,6 +35,7 @@ class Objective(Problem):
         self.gradient_eps = EPS
         self.njev = 0
         self.first_value = np.nan
+        self.start_size = max(kernels.max_abs(self.x0), 1.0)
         self._measured_noise = self._measured_at = 0.0
         capacity = capacity_for(self.n)
         self.fun = UserFunction(fun, args, self._as_value, capacity)
@@ -86,6 +88,14 @@ class Objective(Problem):
         credible = 1e-3 * (abs(point.f) + abs(self.first_value - point.f))
         self._measured_noise = max(min(NOISE_ULPS * spread, credible), 5e-324)
         self._measured_at = abs(point.f)
+
+    def go_central(self, point: Point) -> bool:
+        """Leave forward differences for central ones, if that is still to do."""
+        if self.differences is None or not self.differences.coarse:
+            return False
+        self.differences.scheme = "3-point"
+        self.redo_gradient(point)
+        return True
 
     def redo_gradient(self, point: Point) -> None:
         """Difference again, after the scheme or the known noise has changed."""

@@ -21,14 +21,21 @@ UNKNOWN: Array = np.empty(0)
 class Point:
     """`f` is inf wherever the function is not finite. The rest is filled in on demand."""
 
-    __slots__ = ("data", "f", "g", "g_max", "model", "x")
+    __slots__ = ("data", "f", "free_g", "g", "g_max", "model", "x")
 
     def __init__(self, x: Array, f: float) -> None:
         self.x, self.f = x, f
         self.g = UNKNOWN
         self.g_max = inf
+        self.free_g: Array | None = None  # what is left of g where x is not free to move
         self.model: Any = None  # the curvature here
         self.data: Any = None  # whatever else the problem keeps from an evaluation
+
+
+def _along(x: Array, direction: Array, t: float) -> Array:
+    moved = t * direction
+    moved += x  # in place: at large n a second array costs more than the arithmetic
+    return moved
 
 
 class Problem(ABC):
@@ -66,9 +73,9 @@ class Problem(ABC):
             self.best = point
         return point
 
-    def moved(self, start: Point, step: Array) -> Point | None:
+    def moved(self, start: Point, step: Array, t: float = 1.0) -> Point | None:
         """The point a step leads to within the bounds, or None if it changes nothing."""
-        x = start.x + step
+        x = start.x + step if t == 1 else _along(start.x, step, t)
         if self.box is not None:
             x = self.box.clip(x)
         distance = kernels.max_distance(x, start.x)
@@ -78,7 +85,7 @@ class Problem(ABC):
 
     def gradient(self, point: Point) -> Array:
         if point.g is UNKNOWN:
-            point.g = self._differentiate(point)
+            point.g, point.free_g = self._differentiate(point), None
             point.g_max = kernels.max_abs(point.g)
         return point.g
 
@@ -88,9 +95,9 @@ class Problem(ABC):
 
     def free_gradient(self, point: Point) -> Array:
         """The gradient, with zero for the variables that it presses against a bound."""
-        if self.box is None:
-            return point.g
-        return np.where(self.box.blocks(point.x, -point.g), 0.0, point.g)
+        if point.free_g is None and self.box is not None:
+            point.free_g = np.where(self.box.blocks(point.x, -point.g), 0.0, point.g)
+        return point.g if point.free_g is None else point.free_g
 
     def admit(self, point: Point) -> bool:
         """Whether a point can be the next iterate: new, and with finite derivatives."""

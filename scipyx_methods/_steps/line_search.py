@@ -94,10 +94,21 @@ def _interpolate(a: tuple[float, float, float], b: tuple[float, float, float]) -
     return 1 / root if root > 0 else inf
 
 
+def _aim(ray: Ray, t: float, c2: float) -> float:
+    """A first trial seldom passes a tight search, so its value alone is used to place the next."""
+    trial = ray.at(t)
+    if trial is None or not 100 * ray.noise < abs(change := trial.f - ray.start.f) < inf:
+        return t
+    part = _interpolate((0.0, 0.0, ray.slope), (t, change, inf))
+    return t if abs(part - 1) <= c2 * part / 2 else ray.shorten(t, t * min(max(part, 0.1), 10.0))
+
+
 def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
     """Bracketing and zooming by interpolation; Nocedal and Wright (2006), section 3.5."""
     low, high = (0.0, 0.0, ray.slope), None
     found: Found = None
+    if search.c2 < 0.5:
+        t = _aim(ray, t, search.c2)
     for _ in range(MAX_TRIALS):
         trial = ray.at(t)
         if trial is None:

@@ -43,7 +43,7 @@ class LineStep(Stepper):
     ) -> None:
         self.problem, self.direction, self.search = problem, direction, search
         self.initial_step = initial_step
-        self.window = Window(memory)
+        self.window, self.monotone = Window(memory), memory == 1
 
     def restart(self) -> None:
         self.direction.restart()
@@ -67,7 +67,8 @@ class LineStep(Stepper):
             self.direction.restart()
         else:
             return None
-        ray = Ray(self.problem, point, direction, slope, self.window.allowance(point.f))
+        allowance = 0.0 if self.monotone else self.window.allowance(point.f)
+        ray = Ray(self.problem, point, direction, slope, allowance)
         first = self.initial_step or self.direction.first_trial(point, direction, slope)
         found = self.search(ray, first)
         if found is None:

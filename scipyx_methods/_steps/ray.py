@@ -16,12 +16,18 @@ class Ray:
     ) -> None:
         self.problem, self.start, self.direction = problem, start, direction
         self.slope, self.allowance = slope, allowance
+        self.t = 0.0
+        self.latest: Point | None = None  # the point at t
+        self.noise = problem.noise(start)
 
     def at(self, t: float) -> Point | None:
-        return self.problem.moved(self.start, self.direction if t == 1 else t * self.direction)
+        if t != self.t:
+            self.t, self.latest = t, self.problem.moved(self.start, self.direction, t)
+        return self.latest
 
     def change(self, trial: Point) -> float:
-        return self.problem.change(self.start, trial)
+        change = trial.f - self.start.f
+        return change if abs(change) > self.noise else self.problem.change(self.start, trial)
 
     def sufficient(self, trial: Point, t: float, change: float, c1: float) -> bool:
         """Armijo's condition."""
@@ -29,7 +35,7 @@ class Ray:
             linear = t * self.slope
         else:
             linear = float(self.start.g.dot(trial.x - self.start.x))
-        slack = self.allowance if -linear > self.problem.noise(self.start) else 0.0
+        slack = self.allowance if -linear > self.noise else 0.0
         return linear < 0 and change <= slack + c1 * linear
 
     def slope_at(self, trial: Point) -> float:

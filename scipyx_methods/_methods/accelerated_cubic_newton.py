@@ -1,0 +1,62 @@
+"""Nesterov's acceleration of cubic Newton."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import Options, read_restart
+from .._driver.solve import Solve
+from .._problem import checks
+from .._steps.accelerated_cubic import AcceleratedCubic
+from .._steps.model_step import ModelStep
+from .._steps.shift_rules import AdaptiveCubic, FixedCubic
+from .._typing import Function
+from .shared import minimize_method
+
+
+@minimize_method
+def accelerated_cubic_newton(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    L: float | None = None,
+    restart: Literal["adaptive", "never"] | int | None = None,
+    **options: Unpack[Options],
+) -> OptimizeResult:
+    """Minimise a convex function by cubic Newton steps with momentum [1]_.
+
+    With L given, ``f - f* <= L |x0 - x*|^3 (4 / k)^3`` after k steps. That worst case is better
+    than the one of `cubic_newton`, which on most problems is nevertheless faster. It takes no
+    bounds or constraints.
+
+    Parameters
+    ----------
+    L : float, optional
+        A Lipschitz constant of the Hessian, for the exact scheme. By default it is estimated, f
+        falls at every step, and f need not be convex.
+    restart : {"adaptive", "never"} or int, optional
+        Drop the momentum once f rises or the gradient has fallen fourfold, never, or after this
+        many steps. Restarts give a linear rate on uniformly convex functions. The default is
+        "never" with L, else "adaptive".
+    %(shared)s
+
+    References
+    ----------
+    .. [1] Yu. Nesterov, "Accelerating the cubic regularization of Newton's method on convex
+       problems", Mathematical Programming 112, 2008.
+    """
+    L = None if L is None else checks.positive("L", L)
+    period = read_restart(("never" if L else "adaptive") if restart is None else restart)
+    solve = Solve(accelerated_cubic_newton, fun, x0, args, options, second_order=True)
+    objective = solve.objective
+    if objective.box is not None or solve.constraints:
+        raise ValueError(
+            "accelerated_cubic_newton takes no bounds or constraints; use cubic_newton."
+        )
+    if L:
+        objective.prepare = None  # Hessians are needed at the extrapolated points only
+    rule = FixedCubic(3 * L) if L else AdaptiveCubic(None)
+    inner = ModelStep(objective, solve.curvature.at, rule, solve.memory(1))
+    return solve.run(AcceleratedCubic(objective, inner, L, period))

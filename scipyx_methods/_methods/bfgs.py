@@ -1,0 +1,52 @@
+"""The BFGS method."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions
+from .._driver.solve import Solve
+from .._kernels import kernels
+from .._problem import checks
+from .._problem.arrays import as_matrix
+from .._steps.quasi_newton import BFGS
+from .._typing import Function
+from .shared import minimize_method
+
+
+@minimize_method
+def bfgs(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    hess_inv0: ArrayLike | None = None,
+    **options: Unpack[LineSearchOptions],
+) -> OptimizeResult:
+    """Minimise a smooth function with the BFGS approximation of the inverse Hessian [1]_.
+
+    The method to try first with a gradient at best, and up to some hundreds of variables. A step
+    costs O(n^2). The default search is weak Wolfe.
+
+    Parameters
+    ----------
+    hess_inv0 : array_like, optional
+        The first inverse Hessian, positive definite. It is then updated without rescaling.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
+    """
+    solve = Solve(bfgs, fun, x0, args, options, second_order=False)
+    n, initial = solve.objective.n, None
+    checks.fits_in_memory(n * n, f"bfgs with n = {n}", "Use lbfgs.")
+    if hess_inv0 is not None:
+        initial = np.empty((n, n))
+        kernels.symmetrize(as_matrix(hess_inv0, (n, n), "hess_inv0"), initial)
+        if not kernels.cholesky(initial, 0.0, np.empty((n, n))):
+            raise ValueError("'hess_inv0' matrix isn't positive definite.")
+        initial /= 1.0 if solve.scale is None else np.outer(solve.scale, solve.scale)
+    return solve.run(solve.along(BFGS(initial), "weak-wolfe"))

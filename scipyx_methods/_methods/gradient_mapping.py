@@ -1,0 +1,72 @@
+"""The gradient mapping, and the fast gradient method."""
+
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.mapping_judge import MappingJudge
+from .._driver.options import Options, read_restart
+from .._driver.solve import Solve
+from .._problem import checks
+from .._problem.arrays import as_vector
+from .._problem.calls import UserFunction
+from .._steps.gradient_mapping import FastGradient, GradientMapping
+from .._typing import Function
+from .._typing import Solve as Projection
+from .shared import minimize_method
+
+
+@minimize_method
+def gradient_mapping(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    L: float | None = None,
+    projection: Function | None = None,
+    accelerated: bool = False,
+    restart: Literal["adaptive", "never"] | int = "adaptive",
+    **options: Unpack[Options],
+) -> OptimizeResult:
+    """Minimise a smooth function on a convex set by the steps ``x = project(x - g / L)`` [1]_.
+
+    Parameters
+    ----------
+    L : float, optional
+        A Lipschitz constant of the gradient, used for every step. By default L adapts.
+    projection : callable, optional
+        ``projection(x)`` is the nearest point of the set; by default the set is `bounds`.
+        `gtol` then applies to ``L (x - projection(x - g / L))``. Finite differences may step
+        just outside the set.
+    accelerated : bool
+        Use the fast gradient method, whose error in a convex f falls as ``1 / k^2``.
+    restart : {"adaptive", "never"} or int
+        Drop its momentum when that points uphill, never, or after this many steps.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] Yu. Nesterov, "Introductory Lectures on Convex Optimization", 2004, section 2.2.
+    """
+    L, period = None if L is None else checks.positive("L", L), read_restart(restart)
+    solve = Solve(gradient_mapping, fun, x0, args, options, second_order=False)
+    objective = solve.objective
+    project: Projection = np.asarray if objective.box is None else objective.box.clip
+    if projection is not None:
+        if objective.box is not None or solve.scale is not None or solve.constraints:
+            raise ValueError("projection cannot be combined with bounds, constraints or x_scale.")
+        project = UserFunction(
+            checks.function("projection", projection),
+            (),
+            lambda value: as_vector(value, objective.n, "The point that projection returns"),
+        )
+        objective.x0 = project(objective.x0)
+    stepper = GradientMapping(objective, project, L, solve.memory(1 if accelerated else 10))
+    if accelerated:
+        if solve.memory(1) > 1:
+            raise ValueError("memory does not apply with accelerated=True.")
+        stepper = FastGradient(objective, project, L, period)
+    judge = None if projection is None else MappingJudge(objective, stepper, solve.tolerances)
+    return solve.run(stepper, judge)

@@ -1,0 +1,44 @@
+"""The limited-memory BFGS method."""
+
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions
+from .._driver.solve import Solve
+from .._problem import checks
+from .._steps.quasi_newton import LimitedBFGS
+from .._typing import Function
+from .shared import minimize_method
+
+
+@minimize_method
+def lbfgs(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    maxcor: int = 10,
+    **options: Unpack[LineSearchOptions],
+) -> OptimizeResult:
+    """Minimise a smooth function with the BFGS updates of the last few steps [1]_.
+
+    The method to try first with a gradient and many variables. The default search is strong Wolfe.
+
+    Parameters
+    ----------
+    maxcor : int
+        How many steps are kept. Memory and the work of a step are O(n * maxcor).
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. Nocedal, "Updating quasi-Newton matrices with limited storage", Mathematics of
+       Computation 35, 1980.
+    """
+    pairs = checks.count("maxcor", maxcor, least=1)
+    solve = Solve(lbfgs, fun, x0, args, options, second_order=False)
+    n = solve.objective.n
+    checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
+    return solve.run(solve.along(LimitedBFGS(n, pairs), "strong-wolfe"))

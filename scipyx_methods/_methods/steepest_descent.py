@@ -1,0 +1,45 @@
+"""Steepest descent."""
+
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions
+from .._driver.solve import Solve
+from .._problem import checks
+from .._steps.gradient_directions import SteepestDescent
+from .._typing import Function
+from .shared import minimize_method
+
+
+@minimize_method
+def steepest_descent(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    scaling: Literal["none", "normalized", "bb1", "bb2"] = "bb2",
+    **options: Unpack[LineSearchOptions],
+) -> OptimizeResult:
+    """Minimise a smooth function by a line search along ``-g / theta``.
+
+    The default search is backtracking, with a `memory` of 10 for the two-point scalings.
+
+    Parameters
+    ----------
+    scaling : {"none", "normalized", "bb1", "bb2"}
+        theta is 1, ``|g|``, ``s.y / s.s`` or ``y.y / s.y`` [1]_, where s is the last step and y
+        the change in g. The last two use ``|g|`` at first, and whenever ``s.y <= 0``. With a
+        fixed step, "none" is Euler's method on the gradient flow.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. Barzilai and J. M. Borwein, "Two-point step size gradient methods", IMA Journal of
+       Numerical Analysis 8, 1988.
+    """
+    checks.choice("scaling", scaling, ("none", "normalized", "bb1", "bb2"))
+    solve = Solve(steepest_descent, fun, x0, args, options, second_order=False)
+    memory = 10 if scaling.startswith("bb") else 1
+    return solve.run(solve.along(SteepestDescent(scaling), "backtracking", memory))

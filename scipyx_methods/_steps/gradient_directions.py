@@ -1,0 +1,73 @@
+"""Directions made from the gradient and the last step alone."""
+
+from math import inf
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.point import Point
+from .._typing import Array
+from .line_step import Direction
+
+BETAS = ("fletcher-reeves", "polak-ribiere", "hager-zhang")
+
+
+def secant_pair(old: Point, new: Point, free: Array | None) -> tuple[Array, Array]:
+    """The step and the change in the gradient. Variables held on a bound take no part."""
+    s, y = new.x - old.x, new.g - old.g
+    return s, y if free is None else np.where(s == 0, 0.0, y)
+
+
+class SteepestDescent(Direction):
+    """``-g / theta``; the two-point scalings are those of Barzilai and Borwein (1988)."""
+
+    def __init__(self, scaling: str) -> None:
+        self.scaling = scaling
+        self.restart()
+
+    def restart(self) -> None:
+        self.theta = 1.0 if self.scaling == "none" else 0.0  # zero stands for |g|
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        return g / -(self.theta or kernels.norm(g))
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        if self.scaling in ("bb1", "bb2"):
+            s, y = secant_pair(old, new, free)
+            curvature = s.dot(y)
+            theta = curvature / s.dot(s) if self.scaling == "bb1" else y.dot(y) / curvature
+            self.theta = float(theta) if 0 < theta < inf else 0.0
+
+
+class ConjugateGradient(Direction):
+    def __init__(self, beta: str, period: float) -> None:
+        self.beta, self.period = BETAS.index(beta), period
+        self.restart()
+
+    def restart(self) -> None:
+        self.last: tuple[Array, Array] | None = None  # the gradient and the direction
+        self.age = 0
+        self.linear_change = self.last_length = self.slope = self.length = 0.0
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        self.age = self.age + 1 if self.age < self.period else 1
+        if self.last is None or self.age == 1:
+            direction = -g
+        else:
+            old_g, old_direction = self.last
+            if free is not None:
+                old_g, old_direction = old_g * free, old_direction * free
+            direction = np.empty(g.size)
+            kernels.conjugate_direction(self.beta, g, old_g, old_direction, direction)
+        self.last = g, direction
+        return direction
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        """The length that repeats the first-order change of the last step, within reason."""
+        length = kernels.norm(direction)
+        t = min(self.linear_change / slope, 4 * self.last_length / length)
+        self.slope, self.length = slope, length
+        return t if 0 < t < inf else 1 / length
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        self.linear_change, self.last_length = t * self.slope, t * self.length

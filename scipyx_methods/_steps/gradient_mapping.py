@@ -1,0 +1,99 @@
+"""Projected gradient steps of length 1 / L, plain and accelerated."""
+
+from math import inf, sqrt
+
+from .._kernels import kernels
+from .._problem.point import Point, Problem
+from .._typing import Array, Solve
+from .base import Stepper, Window
+
+MAX_TRIALS = 2100  # doublings that cross the floating-point range
+
+
+class GradientMapping(Stepper):
+    """An adaptive L starts from the curvature along the last step, and doubles until the
+    quadratic with that L bounds f."""
+
+    def __init__(self, problem: Problem, project: Solve, L: float | None, memory: int) -> None:
+        self.problem, self.project, self.fixed = problem, project, L
+        self.window = Window(memory)
+        self.L = L or 0.0
+
+    def restart(self) -> None:
+        self.L = self.fixed or 0.0
+        self.window.clear()
+
+    def estimate(self, point: Point) -> float:
+        """L, or before any step the value that makes the first one a unit long."""
+        return self.L or kernels.norm(self.problem.free_gradient(point)) or 1.0
+
+    def step(self, point: Point) -> Point | None:
+        allowance, L = self.window.allowance(point.f), self.estimate(point)
+        for _ in range(MAX_TRIALS):
+            trial, bounded = self.descend(point, L, allowance)
+            if trial is None:
+                break
+            if bounded and self.problem.admit(trial):
+                s = trial.x - point.x
+                curvature = float(s.dot(trial.g - point.g) / s.dot(s))
+                self.L = self.fixed or (curvature if L / 1e3 < curvature < inf else L / 10)
+                return trial
+            L *= 2
+        return None
+
+    def descend(self, start: Point, L: float, allowance: float) -> tuple[Point | None, bool]:
+        """The mapped point, and whether it is good enough for this L."""
+        problem, x = self.problem, self.project(start.x - start.g / L)
+        distance = kernels.max_distance(x, start.x)
+        if not 0 < distance < inf:
+            return None if distance == 0 else Point(x, inf), False
+        trial = problem.point(x)
+        if self.fixed or trial.f == inf:
+            return trial, trial.f < inf
+        s = x - start.x
+        bound = float(start.g.dot(s) + L / 2 * s.dot(s))
+        slack = allowance if -bound > problem.noise(start) else 0.0
+        return trial, problem.change(start, trial) <= bound + slack
+
+
+class FastGradient(GradientMapping):
+    """Nesterov's fast gradient method, in the form whose every point is feasible.
+
+    With ``L a^2 = A + a``, the gradient is taken at ``y = (A x + a v) / (A + a)``; x becomes the
+    mapping of y, and v the projection of ``v - a g``. Then ``f - f* <= |x0 - x*|^2 / (2 A)``. The
+    restart is the gradient test of O'Donoghue and Candès (2015).
+    """
+
+    def __init__(self, problem: Problem, project: Solve, L: float | None, period: float) -> None:
+        """A `period` of 0 restarts adaptively."""
+        super().__init__(problem, project, L, 1)
+        self.period = period
+        self.restart()
+
+    def restart(self) -> None:
+        super().restart()
+        self.v: Array | None = None
+
+    def step(self, point: Point) -> Point | None:
+        problem, L = self.problem, self.estimate(point)
+        for _ in range(MAX_TRIALS):
+            if self.v is None:
+                self.v, self.A, self.age = point.x, 0.0, 0
+            a = (1 + sqrt(1 + 4 * L * self.A)) / (2 * L)
+            y = problem.moved(point, a / (self.A + a) * (self.v - point.x)) or point
+            usable = y.f < inf and problem.differentiable(y)
+            trial, bounded = self.descend(y, L, 0.0) if usable else (None, False)
+            if trial is None and y is point:
+                break
+            if trial is not None and not bounded:
+                L *= 2
+            elif trial is not None and problem.admit(trial):
+                self.v, self.A, self.age = self.project(self.v - a * y.g), self.A + a, self.age + 1
+                uphill = (y.x - trial.x).dot(trial.x - point.x) > 0
+                if self.age >= self.period if self.period else uphill:
+                    self.v = None
+                self.L = self.fixed or L * (0.8 if self.age > 1 else 0.5)
+                return trial
+            else:
+                self.v, L = None, 2 * L if y is point else L
+        return None

@@ -1,0 +1,76 @@
+"""BFGS directions, in full and in limited memory."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.point import Point
+from .._typing import Array
+from .gradient_directions import secant_pair
+from .line_step import Direction
+
+GROWTH = 10.0  # the most that one update may scale the whole matrix up
+# From this many variables on, reading the stored pairs is most of the work. They are then kept
+# in single precision: they only shape the direction, and all arithmetic stays in double.
+BANDWIDTH_BOUND = 20_000
+
+
+class BFGS(Direction):
+    """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
+
+    def __init__(self, initial: Array | None) -> None:
+        self.upper, self.known = initial, initial is not None
+        self.growth = GROWTH if initial is None else 1.0
+
+    def restart(self) -> None:
+        self.known = False
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        if self.upper is None or not self.known:
+            return g / -kernels.norm(g)
+        direction = np.empty(g.size)
+        kernels.symmetric_product(self.upper, g, -1.0, direction)
+        return direction
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        s, y = secant_pair(old, new, free)
+        scale = s.dot(y) / y.dot(y)
+        if not 0 < scale < inf:
+            return
+        if self.upper is None or not self.known:
+            self.upper, self.known = np.diag(np.full(s.size, scale)), True
+        kernels.bfgs_update(self.upper, s, y, self.growth)
+
+    def inverse_hessian(self) -> tuple[str, Any]:
+        return ("scalar", 1.0) if self.upper is None else ("upper", self.upper)
+
+
+class LimitedBFGS(Direction):
+    def __init__(self, n: int, size: int) -> None:
+        self.pairs = np.empty((size, 2, n), np.float32 if n >= BANDWIDTH_BOUND else float)
+        self.facts = np.empty((size, 2))
+        self.used, self.newest, self.scale = self.pairs[:0], 0, 1.0
+        self.known = False
+
+    def restart(self) -> None:
+        self.known = False
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        if not self.known:
+            return g / -kernels.norm(g)
+        direction = -g
+        kernels.two_loop(self.used, self.facts, self.newest, self.scale, direction)
+        return direction
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        pairs, masked = self.pairs, free is not None
+        row = (self.newest + 1) % len(pairs) if self.known else 0
+        if scale := kernels.store_pair(old.x, new.x, old.g, new.g, masked, pairs, self.facts, row):
+            if not self.known or row == len(self.used):
+                self.used = pairs[: row + 1]
+            self.newest, self.scale, self.known = row, scale, True
+
+    def inverse_hessian(self) -> tuple[str, Any]:
+        return "pairs", (self.used, self.facts, self.newest, self.scale)

@@ -1,0 +1,1 @@
+"""Public helpers: for derivatives, linear systems, comparisons, plots and hosts."""

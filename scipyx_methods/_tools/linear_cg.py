@@ -1,0 +1,84 @@
+"""`linear_cg`."""
+
+import contextvars
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._curvature.linear_cg import conjugate_gradients
+from .._kernels import kernels
+from .._problem import checks
+from .._problem.arrays import as_matrix, as_real, as_start, as_vector
+from .._problem.calls import UserFunction
+from .._typing import Array, Function, Solve
+
+
+def linear_cg(
+    A: Any,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    rtol: float = 1e-10,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    M: Any = None,
+    callback: Function | None = None,
+) -> tuple[Array, int]:
+    """Solve ``A x = b`` for symmetric positive definite A, by conjugate gradients.
+
+    In exact arithmetic it ends in as many steps as A has distinct eigenvalues.
+
+    Parameters
+    ----------
+    A, M : array_like, sparse matrix, LinearOperator or callable
+        The matrix, and optionally an approximation of its inverse.
+    b, x0 : array_like
+        The right-hand side, and the start (zero).
+    rtol, atol : float
+        Stop when ``|b - A x| <= max(rtol |b|, atol)``.
+    maxiter : int, optional
+        By default 10 n.
+    callback : callable, optional
+        Called with x after each step.
+
+    Returns
+    -------
+    x : ndarray
+    info : int
+        As for `scipy.sparse.linalg.cg`: 0 on convergence, the number of steps at the limit, and
+        -1 if A or M is not positive definite.
+    """
+    rhs = as_start(as_real(b, "b").squeeze(), "b")
+    n = rhs.size
+    multiply = _as_product(A, n, "A")
+    precondition = None if M is None else _as_product(M, n, "M")
+    start = np.zeros(n) if x0 is None else as_start(as_vector(x0, n, "x0"))
+    limit = 10 * n if maxiter is None else checks.count("maxiter", maxiter)
+    target = checks.nonnegative("rtol", rtol) * kernels.norm(rhs)
+    target = max(target, checks.nonnegative("atol", atol))
+    notify = None if callback is None else checks.function("callback", callback)
+    run = contextvars.copy_context().run
+    with np.errstate(all="ignore"):
+        residual = rhs if x0 is None else rhs - multiply(start)
+        change, info = conjugate_gradients(
+            multiply,
+            residual,
+            target / (kernels.norm(residual) or 1.0),
+            limit,
+            precondition,
+            notify and (lambda change: run(notify, start + change)),
+        )
+        return start + change, info
+
+
+def _as_product(matrix: Any, n: int, name: str) -> Solve:
+    if issparse(matrix) or isinstance(matrix, LinearOperator):
+        if matrix.shape != (n, n):
+            raise ValueError(f"{name} must have shape {(n, n)}, not {matrix.shape}.")
+        matrix = matrix.dot
+    if not callable(matrix):
+        return as_matrix(matrix, (n, n), name).dot
+    return UserFunction(matrix, (), lambda value: as_vector(value, n, f"The product with {name}"))
