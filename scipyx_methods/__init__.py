@@ -24,6 +24,7 @@ from ._methods.steepest_descent import steepest_descent
 from ._methods.trust_region import trust_region
 from ._results import Status
 from ._tools.linear_cg import linear_cg
+from ._tools.separable import separable
 
 __all__ = [
     "COMPILED",
@@ -45,6 +46,7 @@ __all__ = [
     "problems",
     "regularized_newton",
     "root",
+    "separable",
     "steepest_descent",
     "trust_region",
 ]

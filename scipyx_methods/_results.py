@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import lsmr, splu
 
 from ._kernels import kernels
+from ._problem.checks import fits_in_memory
 from ._typing import Array
 
 
@@ -52,6 +55,7 @@ class InverseHessian(NDArrayOperatorsMixin):
     matvec = rmatvec = matmat = __call__ = __matmul__ = dot
 
     def todense(self) -> Array:
+        fits_in_memory(3 * self.shape[0] ** 2, "A dense hess_inv", "Use `hess_inv @ vector`.")
         return self.dot(np.eye(self.shape[0]))
 
     toarray = copy = todense
@@ -91,6 +95,8 @@ class InverseHessian(NDArrayOperatorsMixin):
             self._form, self._data = "inverse", _invert(self._data)
         elif self._form == "upper":
             self._form, self._data = "inverse", np.triu(self._data) + np.triu(self._data, 1).T
+        elif self._form == "sparse":
+            return _solve_sparse(self._data, columns)
         elif self._form == "scalar":
             return self._data * columns
         elif self._form == "pairs":
@@ -100,6 +106,13 @@ class InverseHessian(NDArrayOperatorsMixin):
                 kernels.two_loop(pairs, facts, newest, scale, product)
             return products.T
         return self._data @ columns
+
+
+def _solve_sparse(hessian: Any, columns: Array) -> Array:
+    try:
+        return splu(csc_array(hessian)).solve(columns)
+    except RuntimeError:  # singular
+        return np.column_stack([lsmr(hessian, b, atol=1e-12, btol=1e-12)[0] for b in columns.T])
 
 
 def _invert(hessian: Array) -> Array:

@@ -42,6 +42,18 @@ class _Race:
     track_values.unit = track_gradients.unit = track_hessians.unit = "calls"
 
 
+def products_of(hess):
+    """A `hessp` that evaluates the matrix once at each point."""
+    latest = {}
+
+    def hessp(x, vector):
+        if not np.array_equal(latest.get("x"), x):
+            latest.update(x=x.copy(), matrix=hess(x))
+        return latest["matrix"] @ vector
+
+    return hessp
+
+
 FIRST_ORDER = {"BFGS", "CG", "L-BFGS-B"}
 
 
@@ -66,6 +78,8 @@ class _MinimizeRace(_Race):
         problem, arguments = self.problem, self.arguments()
         if solver not in FIRST_ORDER and self.hessian:
             arguments[self.hessian] = getattr(problem, self.hessian)
+        if solver == "trust-ncg" and self.hessian == "hess":  # it cannot take a sparse matrix
+            arguments["hessp"] = products_of(arguments.pop("hess"))
         return minimize(
             problem.fun,
             problem.x0,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import kernels
-from .._kernels.shift import start_vector
+from .._kernels.shift import find_shift, start_vector
 from .._typing import EPS, TINY, Array, Solve
 
 # Negative curvature below this fraction of the diagonal is taken for rounding.
@@ -39,6 +39,7 @@ class Curvature(ABC):
     metric: Any = None
     # Of a Jacobian, where its factorisation tells it; inf if it is rank-deficient.
     condition = 1.0
+    costly = False  # whether a new matrix and its factorisation cost many gradients
 
     @abstractmethod
     def dot(self, vector: Array) -> Array: ...
@@ -57,6 +58,10 @@ class Curvature(ABC):
 
     @abstractmethod
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection: ...
+
+    def as_matrix(self) -> Any:
+        """B as an array or a sparse matrix, if its entries are known."""
+        return None
 
     def measure(self, g: Array, s: Array, shift: float) -> Step:
         """Describe a step that `step` did not make."""
@@ -77,8 +82,38 @@ class Factorable(Curvature):
     def diagonal(self) -> Array: ...
 
     @abstractmethod
+    def magnitudes(self, sizes: Array) -> Array: ...
+
+    @abstractmethod
     def factorize(self, shift: float | Array) -> Solve | None:
         """A solver for ``B + diag(shift)``, or None unless that is positive definite."""
+
+    def extremes(self) -> tuple[float, float, float]:
+        """The least diagonal entry, Gershgorin's bound on the spectrum, and the largest entry."""
+        diagonal = self.diagonal()
+        discs = diagonal + np.abs(diagonal) - self.magnitudes(np.ones(diagonal.size))
+        return float(diagonal.min()), float(discs.min()), self.largest
+
+    def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
+        def factorize(shift: float) -> Solve | None:
+            self.resolve = None  # first, so that two factors are never held at once
+            self.resolve = self.factorize(shift)
+            return self.resolve
+
+        return Step(
+            *find_shift(factorize, self.dot, self.extremes(), g, radius, slope, guess, rtol)
+        )
+
+    def damped(self) -> tuple[Solve | None, float, Array]:
+        """A solver for ``B + damping diag(weights)``, with the least damping that will do.
+
+        The weights are the diagonal, which makes the damping independent of the units of x.
+        """
+        weights = np.maximum(np.abs(self.diagonal()), max(EPS * self.largest, TINY / FLAT))
+        damping = FLAT
+        while (solve := self.factorize(damping * weights)) is None and damping < 1e30:
+            damping *= 100 if damping < 1e-3 else 10
+        return solve, damping, weights
 
     def newton(self, g: Array, shift: float = 0.0) -> Array | None:
         solve = self.resolve = self.factorize(shift)
@@ -92,13 +127,9 @@ class Factorable(Curvature):
         step = self.newton(g)
         if step is not None:
             return Inspection(step)
-        # Damping in proportion to the diagonal makes the test independent of the units of x.
-        weights = np.maximum(np.abs(self.diagonal()), max(EPS * self.largest, TINY / FLAT))
-        damping = FLAT
-        while (solve := self.factorize(damping * weights)) is None:
-            damping *= 10
-            if damping > 1e30:
-                return Inspection(np.full_like(g, np.inf))
+        solve, damping, weights = self.damped()
+        if solve is None:
+            return Inspection(np.full_like(g, np.inf))
         step = -solve(g)
         if damping == FLAT:
             return Inspection(step)

@@ -20,6 +20,11 @@ def embed(values: Array, free: Array) -> Array:
     return full
 
 
+def on_free(apply: Solve, free: Array, vector: Array) -> Array:
+    """An operator on all the variables, restricted to the free ones."""
+    return apply(embed(vector, free))[free]
+
+
 def _solve_free(solve: Solve, free: Array, rhs: Array) -> Array:
     return embed(solve(rhs[free]), free)
 
@@ -33,7 +38,7 @@ class Boxed(Curvature):
     """
 
     def __init__(self, model: Curvature, box: Box, x: Array, g: Array) -> None:
-        self.model, self.metric = model, model.metric
+        self.model, self.metric, self.costly = model, model.metric, model.costly
         self.free = ~box.blocks(x, -g)
         # The overshoot makes x + s pass a bound despite rounding, so that clipping hits it.
         self.room = Box((box.lower - x) * (1 + 4 * EPS), (box.upper - x) * (1 + 4 * EPS))

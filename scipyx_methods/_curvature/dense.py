@@ -1,6 +1,7 @@
 """A dense symmetric matrix, solved by Cholesky factorisations."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Dense(Factorable):
     def __init__(self, matrix: Array) -> None:
         self.matrix = np.empty(matrix.shape)
         self.largest = kernels.symmetrize(matrix, self.matrix)
+        self.costly = len(matrix) >= 100
 
     def dot(self, vector: Array) -> Array:
         return self.matrix.dot(vector)
@@ -24,6 +26,9 @@ class Dense(Factorable):
 
     def magnitudes(self, sizes: Array) -> Array:
         return np.abs(self.matrix).dot(sizes)
+
+    def as_matrix(self) -> Any:
+        return self.matrix
 
     def restrict(self, free: Array) -> "Dense":
         return Dense(self.matrix[free][:, free])

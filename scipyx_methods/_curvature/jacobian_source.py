@@ -1,25 +1,32 @@
 """Chooses the kind of curvature that suits a Jacobian, and keeps the scale of the variables."""
 
+from functools import partial
+
 import numpy as np
+from scipy.sparse import issparse
 
 from .._kernels import kernels
+from .._kernels.shift import start_vector
 from .._problem.point import Point
 from .._problem.residuals import Residuals
 from .._typing import Array
 from .base import Curvature
+from .builder import SMALL_SPARSE, Builder
 from .jacobian import DenseJacobian
+from .sparse_jacobian import SparseJacobian
 
 # A variable is scaled by the norm of its column, as in Moré (1978), or by this share of its last
 # scale if that is more. Memory keeps a variable from running off once its column fades.
 SCALE_MEMORY = 1.0
 # A step that worsens the condition number by this factor has lost sight of a parameter.
 COLLAPSE, MAX_VETOES = 1e5, 6
+LARGEST_DENSE = 1e7  # entries of a sparse Jacobian with few columns that is made dense
 
 
 class JacobianSource:
-    def __init__(self, residuals: Residuals, scale: Array | None) -> None:
+    def __init__(self, residuals: Residuals, scale: Array | None, solver: str) -> None:
         """`scale` fixes the metric; None takes it from the columns."""
-        self.residuals = residuals
+        self.residuals, self.builder = residuals, Builder(residuals.n, solver)
         self.scale = np.zeros(residuals.n) if scale is None else scale
         self.memory = SCALE_MEMORY if scale is None else -1.0
         self.condition = self.cost = np.inf
@@ -64,8 +71,14 @@ class JacobianSource:
         if point.model is not None:
             return point.model
         data, n = point.data, point.x.size
+        A = data.A
+        if type(A) is not np.ndarray and self.builder.solver != "krylov" and n <= SMALL_SPARSE:
+            A = A @ np.eye(n) if n * data.r.size <= LARGEST_DENSE else A
+        if type(A) is not np.ndarray or self.builder.solver == "krylov":
+            point.model = self._large(point)
+            return point.model
         triangle = np.empty((n + 1, min(data.r.size, n + 1)))
-        if not kernels.triangularize(data.A, data.r, triangle):
+        if not kernels.triangularize(A, data.r, triangle):
             return None
         self.scale = self.scale.copy()
         point.model = model = DenseJacobian(
@@ -73,3 +86,22 @@ class JacobianSource:
         )
         data.magnitude = model.magnitude
         return model
+
+    def _large(self, point: Point) -> Curvature | None:
+        data, n = point.data, point.x.size
+        A = data.A
+        if issparse(A):
+            norms = np.sqrt(np.bincount(A.indices, A.data * A.data, n))
+        elif isinstance(A, np.ndarray):
+            norms = np.linalg.norm(A, axis=0)
+        else:  # the columns of an operator are unknown, so all get their root mean square
+            norms = np.full(n, kernels.norm(A @ start_vector(n)))
+        if kernels.max_abs(norms) == np.inf:
+            return None
+        if self.memory >= 0:
+            self.scale = np.maximum(norms, self.memory * self.scale)
+            self.scale[self.scale < 1e-150] = 1.0
+        data.magnitude = kernels.norm(norms * point.x)
+        g_max = kernels.max_abs(self.residuals.free_gradient(point))
+        build = partial(self.builder, g_max=g_max, gtol=0.0)
+        return SparseJacobian(A, data.r, norms, self.scale, build, self.builder.solver != "krylov")

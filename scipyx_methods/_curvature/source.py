@@ -1,39 +1,30 @@
-"""Chooses the kind of curvature that suits the Hessian the user supplies."""
+"""The curvature of a scalar objective."""
 
-from math import inf
-from typing import Any
-
-import numpy as np
-from scipy.sparse import issparse
-
-from .._problem.arrays import as_real
+from .._kernels import kernels
 from .._problem.hessian import Hessian
 from .._problem.point import Point
 from .base import Curvature
-from .dense import Dense
+from .builder import Builder
 
 
 class CurvatureSource:
-    def __init__(self, hessian: Hessian) -> None:
-        self.hessian = hessian
+    def __init__(self, hessian: Hessian, builder: Builder, gtol: float) -> None:
+        self.hessian, self.builder, self.gtol = hessian, builder, gtol
 
     def at(self, point: Point) -> Curvature | None:
         """The curvature that steps use, or None if it is not finite."""
         if point.model is None:
-            point.model = self.build(self.hessian.at(point))
+            point.model = self.builder(self.hessian.at(point), self._slope(point), self.gtol)
         return point.model
 
     def measured_at(self, point: Point) -> Curvature | None:
-        """The curvature that verdicts use."""
-        if self.hessian.approximation is None:
-            return self.at(point)
-        return self.build(self.hessian.measured_at(point))
+        """The true curvature, for a verdict on a method that steps without it."""
+        return self.builder(self.hessian.measured_at(point), self._slope(point), self.gtol)
 
-    def build(self, hessian: Any) -> Curvature | None:
-        if type(hessian) is not np.ndarray:
-            if issparse(hessian):
-                hessian = as_real(hessian, "The Hessian that hess returns")
-            else:
-                hessian = np.array([hessian(unit) for unit in np.eye(self.hessian.n)])
-        model = Dense(hessian)
-        return model if model.largest < inf else None
+    def _slope(self, point: Point) -> float:
+        objective = self.hessian.objective
+        return (
+            point.g_max
+            if objective.box is None
+            else kernels.max_abs(objective.free_gradient(point))
+        )

@@ -35,12 +35,12 @@ class Examiner:
         self.objective, self.curvature, self.thorough = objective, curvature, thorough
         self.recent: tuple[Array, Curvature | None] | None = None
 
-    def examine(self, point: Point) -> Evidence:
+    def examine(self, point: Point, with_step: bool = True) -> Evidence:
         model, box = self._model(point), self.objective.box
         if model is None:
             return Evidence(None, np.full_like(point.x, inf), inf)
         view = model if box is None else Boxed(model, box, point.x, point.g)
-        found = view.inspect(point.g, self.thorough)
+        found = view.inspect(point.g if with_step else np.zeros_like(point.g), self.thorough)
         step, negative = found.step, found.negative
         gain = -float(point.g.dot(step)) / 2
         return Evidence(model, step, gain if gain >= 0 else inf, negative)
@@ -53,7 +53,7 @@ class Examiner:
             if (np.abs(point.x - x) <= 1e-5 * np.abs(x) + 1e-12 * kernels.max_abs(x)).all():
                 return model
         self.recent = None
-        self.recent = point.x, self.curvature.build(self.curvature.hessian.measured_at(point))
+        self.recent = point.x, self.curvature.measured_at(point)
         return self.recent[1]
 
     def forget(self, point: Point) -> None:

@@ -14,8 +14,10 @@ from .._kernels import kernels
 from .._problem import checks
 from .._problem.arrays import as_start
 from .._problem.box import read_sides
+from .._problem.grouping import GroupedLayout, read_pattern
 from .._problem.point import UNKNOWN, Point
 from .._problem.residuals import Residuals, scale_rows
+from .._problem.workers import read_workers
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
@@ -58,11 +60,17 @@ class Fit:
         fun, jac = checks.function("fun", fun), jac if callable(jac) else None
         if keywords := options.get("kwargs"):
             fun, jac = partial(fun, **keywords), jac and partial(jac, **keywords)
+        layout = None
+        if jac is None and "jac_sparsity" in options:
+            layout = GroupedLayout(
+                read_pattern(options["jac_sparsity"], x.size, "jac_sparsity"), "jac_sparsity"
+            )
         self.residuals = residuals = Residuals(
-            fun, x, read.read_args(options), jac, box, rule, None, read.read_loss(options), order
+            fun, x, read.read_args(options), jac, box, rule, layout, read.read_loss(options), order
         )
+        self.workers = residuals.fun.workers = read_workers(options.get("workers"))
         scale = read.read_scale(options, x.size, column_scaling)
-        self.curvature = JacobianSource(residuals, scale)
+        self.curvature = JacobianSource(residuals, scale, read.read_solver(options))
         residuals.prepare = self.curvature.screen
         residuals.max_nfev = read_limit(options, "max_nfev", 5000 + 100 * x.size, least=1)
         self.maxfun = read_limit(options, "maxfun", inf)
@@ -100,6 +108,8 @@ class Fit:
             raise
         finally:
             residuals.prepare = None  # a reference cycle would keep large arrays alive
+            if self.workers is not None:
+                self.workers.close()
         if self.verbose:
             print(result.message)
             print(

@@ -94,3 +94,11 @@ def read_scale(options: Mapping[str, Any], n: int, column_scaling: bool) -> Arra
         return 1 / per_variable(x_scale, n, "x_scale")
     except TypeError as error:  # SciPy's is a ValueError
         raise ValueError(str(error)) from None
+
+
+def read_solver(options: Mapping[str, Any]) -> str:
+    """The `linear_solver` that `tr_solver` stands for."""
+    if "tr_solver" not in options:
+        return "auto"
+    exact = checks.choice("tr_solver", options["tr_solver"], (None, "exact", "lsmr")) == "exact"
+    return "direct" if exact else "krylov"

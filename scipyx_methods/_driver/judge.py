@@ -156,7 +156,7 @@ class ObjectiveJudge(Judge):
     def _confirm(self, point: Point, reason: str) -> Verdict | Point:
         """Success, unless the method has second derivatives and they show a way down."""
         if self.examiner.thorough:
-            lower = self.examiner.leave_saddle(point, self.examiner.examine(point))
+            lower = self.examiner.leave_saddle(point, self.examiner.examine(point, with_step=False))
             if lower is not None:
                 return lower
         return converged(reason)

@@ -9,8 +9,10 @@ from typing import Any, Literal, TypedDict
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
+from .._curvature.builder import Builder
 from .._problem import checks
 from .._problem.arrays import per_variable
+from .._problem.calls import as_product
 from .._problem.stencil import SCHEMES, StepRule
 from .._steps.line_search import SEARCHES, LineSearch
 from .._typing import Array, Function
@@ -39,6 +41,8 @@ class Options(TypedDict, total=False):
     eps: ArrayLike | Callable[[Array], ArrayLike] | None
     finite_diff_rel_step: ArrayLike | None
     hess_sparsity: Any
+    linear_solver: Literal["auto", "direct", "krylov"] | None
+    preconditioner: Any
     workers: Any
     disp: bool | int | None
     return_all: bool | None
@@ -142,6 +146,17 @@ def read_step_rule(options: Mapping[str, Any], n: int) -> StepRule:
     if relative is not None:
         relative = per_variable(relative, n, "finite_diff_rel_step")
     return StepRule(scheme, absolute, relative)
+
+
+def read_builder(options: Mapping[str, Any], n: int, scale: Array | None) -> Builder:
+    solver = options.get("linear_solver", "auto")
+    checks.choice("linear_solver", solver, ("auto", "direct", "krylov"))
+    if "preconditioner" not in options:
+        return Builder(n, solver)
+    if solver == "direct":
+        raise ValueError("preconditioner has no use with linear_solver='direct'.")
+    apply = as_product(options["preconditioner"], n, "preconditioner")
+    return Builder(n, solver, apply if scale is None else lambda v: apply(v / scale) / scale)
 
 
 def read_line_search(

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
+from scipy.sparse import issparse
 
-from .._curvature.dense import Dense
 from .._curvature.source import CurvatureSource
 from .._kernels import kernels
 from .._problem import checks
 from .._problem.arrays import as_start, per_variable
+from .._problem.box import read_pairs
 from .._problem.hessian import Hessian
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point
-from .._problem.scaling import Scaled, Scaling
+from .._problem.scaling import Scaled, Scaling, rescale
+from .._problem.workers import read_workers
 from .._results import InverseHessian, Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
@@ -44,13 +46,9 @@ class Solve:
         self.options = options = read.tidy(given, method.option_names, method.__name__)
         self.second_order = second_order
         x = as_start(x0)
-        box = self.constraints = None
-        for name in ("bounds", "constraints"):
-            value = options.get(name)
-            if value is not None and not (isinstance(value, tuple | list | dict) and not value):
-                raise ValueError(
-                    f"{method.__name__} does not take {name}; use SciPy's 'trust-constr'."
-                )
+        box, self.constraints = read_pairs(options.get("bounds"), x.size), None
+        if options.get("constraints"):
+            raise ValueError(f"{method.__name__} does not take constraints; use SciPy's 'SLSQP'.")
         rule = read.read_step_rule(options, x.size)
         fun, jac = _unpair(checks.function("fun", fun), options.get("jac"))
         hess, hessp = (options.get("hess"), options.get("hessp")) if second_order else (None, None)
@@ -70,11 +68,16 @@ class Solve:
 
         args = args if isinstance(args, tuple) else (args,)
         self.objective = Objective(fun, x, args, jac, box, rule)
-        self.curvature = CurvatureSource(Hessian(self.objective, hess, hessp))
-        if second_order:
-            self.objective.prepare = self.curvature.at
+        self.workers = self.objective.fun.workers = read_workers(options.get("workers"))
+        if self.objective.jac is not None:
+            self.objective.jac.workers = self.workers
         self.tolerances = read.read_tolerances(options, self.scale)
         self.objective.gtol = self.tolerances.gtol or 0.0
+        builder = read.read_builder(options, x.size, self.scale)
+        hessian = Hessian(self.objective, hess, hessp, options.get("hess_sparsity"), builder.solver)
+        self.curvature = CurvatureSource(hessian, builder, self.objective.gtol)
+        if second_order:
+            self.objective.prepare = self.curvature.at
         self.examiner = Examiner(self.objective, self.curvature, second_order)
         self.maxfun = read.read_limit(options, "maxfun", inf)
         self.disp = checks.level("disp", options.get("disp", 0))
@@ -109,6 +112,8 @@ class Solve:
             raise
         finally:
             self.objective.prepare = None  # a reference cycle would keep large arrays alive
+            if self.workers is not None:
+                self.workers.close()
         if self.disp:
             _print_summary(result)
         return result
@@ -169,13 +174,17 @@ class Solve:
             nit=self.monitor.nit,
             **self.monitor.records(),
         )
+        if self.objective.box is not None:
+            result["active_mask"] = self.objective.box.active_mask(point.x)
         model = point.model or self.loop.point.model
         inverse = stepper.inverse_hessian()
-        if inverse is None and isinstance(model, Dense):
-            inverse = "hessian", model.matrix
+        matrix = None if model is None or inverse is not None else model.as_matrix()
+        if matrix is not None:
+            inverse = "sparse" if issparse(matrix) else "hessian", matrix
             if point.model is not None:
-                scale = self.scale
-                result["hess"] = model.matrix / (1.0 if scale is None else np.outer(scale, scale))
+                result["hess"] = (
+                    matrix.copy() if self.scale is None else rescale(matrix, 1 / self.scale)
+                )
         if inverse is not None:
             result["hess_inv"] = InverseHessian(
                 self.objective.n, inverse[0], inverse[1], self.scale

@@ -13,4 +13,5 @@ from .jacobian import (
     triangularize,
 )
 from .refine import orthogonal_newton, secant_move, secant_pair
-from .vectors import max_abs, max_distance, norm, relative_size
+from .sparse import advance, colour, turn
+from .vectors import dot, max_abs, max_distance, norm, relative_size

@@ -5,8 +5,21 @@ cdef double* _allocate(Py_ssize_t count) except NULL:
     return memory
 
 
-cdef inline double _dot(int n, const double* a, const double* b) noexcept nogil:
-    return blas.ddot(&n, <double*> a, &ONE, <double*> b, &ONE)
+# Plain loops, not BLAS: they are as fast here, and SciPy's BLAS threads would fight NumPy's.
+cdef inline double _dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    cdef Py_ssize_t i, j, whole = n - n % 8
+    cdef double total = 0
+    cdef double[8] sums
+    if whole:
+        sums[:] = [0, 0, 0, 0, 0, 0, 0, 0]
+        for i in range(0, whole, 8):
+            for j in range(8):
+                sums[j] += a[i + j] * b[i + j]
+        for j in range(8):
+            total += sums[j]
+    for i in range(whole, n):
+        total += a[i] * b[i]
+    return total
 
 
 cdef inline double _norm(int n, const double* a) noexcept nogil:
@@ -17,7 +30,9 @@ cdef inline double _norm(int n, const double* a) noexcept nogil:
 
 
 cdef inline void _axpy(int n, double weight, const double* a, double* out) noexcept nogil:
-    blas.daxpy(&n, &weight, <double*> a, &ONE, out, &ONE)
+    cdef int i
+    for i in range(n):
+        out[i] += weight * a[i]
 
 
 cdef inline void _scale_into(int n, double weight, const double* a, double* out) noexcept nogil:
@@ -26,15 +41,26 @@ cdef inline void _scale_into(int n, double weight, const double* a, double* out)
         out[i] = weight * a[i]
 
 
-cdef double _max_abs(Py_ssize_t n, const double* a) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double largest = 0
-    for i in range(n):
-        if not fabs(a[i]) <= largest:
-            if a[i] != a[i]:
-                return INFINITY
-            largest = fabs(a[i])
-    return largest
+cdef double _max_gap(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    """The max-norm of ``a - b``, or of a if b is NULL, in a form that compilers vectorise."""
+    cdef Py_ssize_t i, j, whole = n - n % 4
+    cdef double gap
+    cdef double[4] largest, total  # the total is NaN if an entry is
+    largest[:] = [0, 0, 0, 0]
+    total[:] = [0, 0, 0, 0]
+    for i in range(0, whole, 4):
+        for j in range(4):
+            gap = fabs(a[i + j] - b[i + j]) if b else fabs(a[i + j])
+            largest[j], total[j] = max(gap, largest[j]), total[j] + gap
+    for i in range(whole, n):
+        gap = fabs(a[i] - b[i]) if b else fabs(a[i])
+        largest[0], total[0] = max(gap, largest[0]), total[0] + gap
+    gap = total[0] + total[1] + total[2] + total[3]
+    return max(largest[0], largest[1], largest[2], largest[3]) if gap == gap else INFINITY
+
+
+cdef inline double _max_abs(Py_ssize_t n, const double* a) noexcept nogil:
+    return _max_gap(n, a, NULL)
 
 
 def max_abs(const double[::1] vector):
@@ -42,15 +68,7 @@ def max_abs(const double[::1] vector):
 
 
 def max_distance(const double[::1] a, const double[::1] b):
-    cdef Py_ssize_t i
-    cdef double gap, largest = 0
-    for i in range(a.shape[0]):
-        gap = fabs(a[i] - b[i])
-        if not gap <= largest:
-            if gap != gap:
-                return INFINITY
-            largest = gap
-    return largest
+    return _max_gap(a.shape[0], &a[0], &b[0])
 
 
 def relative_size(
@@ -62,6 +80,10 @@ def relative_size(
         ratio = fabs(step[i]) / max(fabs(x[i]), share * floor[i], 1e-300)
         largest = max(largest, ratio) if ratio == ratio else INFINITY
     return largest
+
+
+def dot(const double[::1] a, const double[::1] b):
+    return _dot(a.shape[0], &a[0], &b[0])
 
 
 def norm(const double[::1] vector):

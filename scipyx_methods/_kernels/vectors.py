@@ -22,6 +22,10 @@ def relative_size(step: Array, x: Array, floor: Array, share: float) -> float:
     return max_abs(step / np.maximum(np.maximum(np.abs(x), share * floor), 1e-300))
 
 
+def dot(a: Array, b: Array) -> float:
+    return float(a.dot(b))
+
+
 def norm(vector: Array) -> float:
     """The Euclidean norm, without overflow or underflow."""
     return float(dnrm2(vector)) if vector.size else 0.0

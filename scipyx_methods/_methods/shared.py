@@ -45,6 +45,10 @@ finite_diff_rel_step : array_like, optional
     A difference step relative to ``abs(x)``. By default steps adapt to the function.
 hess_sparsity : array_like or sparse matrix, optional
     The pattern of the Hessian, so that many of its columns are differenced at once.
+linear_solver : {"auto", "direct", "krylov"}, optional
+    Factorise the Hessian, or iterate on its products. By default its form and size decide.
+preconditioner : callable, LinearOperator or matrix, optional
+    Applies a positive definite approximation of the inverse Hessian. It selects "krylov".
 workers : int, map-like callable or concurrent.futures.Executor, optional
     Evaluates the points of a finite difference in parallel.
 disp : bool or int, optional

@@ -2,14 +2,21 @@
 
 import contextvars
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from math import inf
 from typing import Any
 
-from .._typing import Array, Function
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._typing import Array, Function, Solve
+from .arrays import as_matrix, as_vector
+from .workers import Call, Workers
 
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
 LARGEST_REMEMBERED = 1000
 REMEMBERED_ENTRIES = 2**19
+BATCH_ENTRIES = 2**22  # of the points that are sent to workers at one time
 
 
 class BudgetSpent(Exception):
@@ -35,6 +42,7 @@ class UserFunction:
         self.calls = 0
         self.limit = inf
         self.capacity = capacity
+        self.workers: Workers | None = None
         self.known: dict[bytes, Any] = {}
 
     def raw(self, x: Array, *extra: Any) -> Any:
@@ -62,13 +70,56 @@ class UserFunction:
         return self.convert(self.run(self.function, x, *self.args))
 
     def many(self, points: Iterable[Array]) -> Iterator[Any]:
-        return map(self, points)
+        if self.workers is None:
+            yield from map(self, points)
+            return
+        for batch in _batches(points):
+            keys = [x.tobytes() if self.capacity else b"" for x in batch]
+            known = [self.known.get(key) for key in keys]
+            fresh = iter(
+                self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
+            )
+            for key, value in zip(keys, known, strict=True):
+                yield self._remember(key, self.convert(next(fresh))) if value is None else value
 
     def many_complex(self, points: Iterable[Array]) -> Iterator[Any]:
         """Unconverted values, for the complex step."""
-        return map(self.raw, points)
+        if self.workers is None:
+            return map(self.raw, points)
+        return chain.from_iterable(map(self._in_parallel, _batches(points)))
+
+    def _in_parallel(self, points: list[Array]) -> list[Any]:
+        assert self.workers is not None
+        if self.calls + len(points) > self.limit:
+            raise BudgetSpent
+        self.calls += len(points)
+        return self.run(self.workers.map, Call(self.function, self.args), points)
+
+    def _remember(self, key: bytes, value: Any) -> Any:
+        if len(self.known) >= self.capacity:
+            self.known.clear()
+        if self.capacity:
+            self.known[key] = value
+        return value
+
+
+def _batches(points: Iterable[Array]) -> Iterator[list[Array]]:
+    remaining = iter(points)
+    for first in remaining:
+        yield [first, *islice(remaining, max(BATCH_ENTRIES // first.size, 15))]
 
 
 def capacity_for(n: int, outputs: int = 0) -> int:
     """How many points of n variables to remember."""
     return REMEMBERED_ENTRIES // (n + outputs + 16) if n <= LARGEST_REMEMBERED else 0
+
+
+def as_product(matrix: Any, n: int, name: str) -> Solve:
+    """A user's matrix, in any form, as a function that multiplies a vector."""
+    if issparse(matrix) or isinstance(matrix, LinearOperator):
+        if matrix.shape != (n, n):
+            raise ValueError(f"{name} must have shape {(n, n)}, not {matrix.shape}.")
+        matrix = matrix.dot
+    if not callable(matrix):
+        return as_matrix(matrix, (n, n), name).dot
+    return UserFunction(matrix, (), lambda value: as_vector(value, n, f"The product with {name}"))

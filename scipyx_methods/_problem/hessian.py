@@ -1,5 +1,6 @@
 """The Hessian, in whichever form the user has it, or by differences."""
 
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -14,17 +15,24 @@ from .._typing import Array
 from . import checks
 from .arrays import as_matrix, as_vector
 from .calls import UserFunction
-from .jacobian_differences import JacobianDifferences
+from .grouping import SymmetricLayout, read_symmetric_pattern
+from .jacobian_differences import ORDERS, JacobianDifferences
 from .objective import Objective
 from .point import Point
+from .products import DifferencedProduct
 from .stencil import SCHEMES
+
+# Beyond these sizes, products with the Hessian are differenced and not the whole matrix.
+LARGEST_FROM_GRADIENTS, LARGEST_FROM_VALUES = 100, 300
 
 
 class _Gradients(UserFunction):
-    """An objective's gradient as a function to be differenced. The objective does the counting."""
+    """The gradient of an objective with no `jac` of its own. The objective does the counting."""
 
     def __init__(self, objective: Objective) -> None:
+        super().__init__(objective.gradient_at, (), np.asarray)
         self.objective = objective
+        self.workers = objective.fun.workers if objective.paired else None
 
     def __call__(self, x: Array) -> Array:
         return self.objective.gradient_at(x)
@@ -32,31 +40,60 @@ class _Gradients(UserFunction):
     once = __call__
 
     def raw(self, x: Array, *extra: Any) -> Any:
-        jac = self.objective.jac
-        return self.objective.fun.raw(x)[1] if jac is None else jac.raw(x)
+        return self.objective.fun.raw(x)[1]
+
+    def many(self, points: Iterable[Array]) -> Iterator[Any]:
+        if self.objective.paired:
+            return (pair[1] for pair in self.objective.fun.many(points))
+        return map(self, points)
+
+    def many_complex(self, points: Iterable[Array]) -> Iterator[Any]:
+        return (pair[1] for pair in self.objective.fun.many_complex(points))
 
 
 class DifferencedHessian:
-    def __init__(self, objective: Objective, scheme: str | None = None) -> None:
+    """A matrix, grouped if there is a `pattern`, or for a large problem a product function."""
+
+    def __init__(self, objective: Objective, scheme: str | None, pattern: Any, solver: str) -> None:
         if objective.differences is not None:
             if scheme == "cs":
                 raise ValueError("hess='cs' needs jac: the complex step is taken in the gradient.")
             if objective.exact:  # a complex-step gradient cannot be given a second complex step
                 scheme = scheme or "2-point"
-        self.objective = objective
+        self.objective, self.pattern = objective, pattern
         self.rule = replace(objective.rule, scheme=scheme or objective.rule.scheme or "2-point")
-        self.gradients = _Gradients(objective)
         self.differences: JacobianDifferences | None = None
+        large = objective.n > (LARGEST_FROM_GRADIENTS if objective.exact else LARGEST_FROM_VALUES)
+        self.by_products = pattern is None and (solver == "krylov" or (solver == "auto" and large))
+        if pattern is None and not self.by_products:
+            checks.fits_in_memory(4 * objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
 
     def matrix(self, point: Point) -> Any:
-        objective = self.objective
+        objective, pattern = self.objective, self.pattern
+        if self.by_products:
+            return self._product(point)
         if objective.differences is not None and not objective.exact:
-            return objective.differences.hessian(point.x, point.f, objective.resolution(point))
+            resolution = objective.resolution(point)
+            return objective.differences.hessian(point.x, point.f, resolution, pattern)
         if self.differences is None:
             self.differences = JacobianDifferences(
-                self.gradients, objective.x0, self.rule, objective.box, objective.gradient_eps
+                objective.jac or _Gradients(objective),
+                objective.x0,
+                self.rule,
+                objective.box,
+                objective.gradient_eps,
+                None if pattern is None else SymmetricLayout(pattern, "hess_sparsity"),
             )
         return self.differences(point.x, point.g)
+
+    def _product(self, point: Point) -> DifferencedProduct:
+        objective, eps, scheme = self.objective, self.objective.gradient_eps, self.rule.scheme
+        if objective.differences is not None and not objective.exact:
+            eps, scheme = objective.eps ** ORDERS[objective.differences.scheme], "2-point"
+        typical = max(kernels.max_abs(objective.x0), kernels.max_abs(point.x))
+        sizes = np.maximum(np.abs(point.x), min(typical, 1.0) if typical > 1e-100 else 1.0)
+        gradients = objective.jac or _Gradients(objective)
+        return DifferencedProduct(gradients, point.x, point.g, sizes, eps, scheme, objective.box)
 
     def refine(self, point: Point, magnitudes: Array) -> bool:
         """Switch to central differences, or to steps that suit the noise, if not done yet."""
@@ -73,6 +110,7 @@ class QuasiNewtonHessian:
     """Drives a copy of one of SciPy's update strategies."""
 
     def __init__(self, objective: Objective, strategy: HessianUpdateStrategy) -> None:
+        checks.fits_in_memory(4 * objective.n**2, "An update strategy as hess", "Leave hess out.")
         self.objective, self.strategy = objective, deepcopy(strategy)
         self.strategy.initialize(objective.n, "hess")
         self.last: tuple[Array, Array] | None = None
@@ -96,8 +134,12 @@ class QuasiNewtonHessian:
 class Hessian:
     """`at` gives a dense matrix, a sparse matrix, or a function that multiplies a vector."""
 
-    def __init__(self, objective: Objective, hess: Any = None, hessp: Any = None) -> None:
-        self.n, args = objective.n, objective.fun.args
+    def __init__(
+        self, objective: Objective, hess: Any, hessp: Any, sparsity: Any, solver: str
+    ) -> None:
+        self.objective, self.n, args = objective, objective.n, objective.fun.args
+        if sparsity is not None:
+            sparsity = read_symmetric_pattern(sparsity, self.n, "hess_sparsity")
         self.given: UserFunction | None = None
         self.by_products = False
         self.approximation: QuasiNewtonHessian | None = None
@@ -117,7 +159,9 @@ class Hessian:
         elif hessp is not None:
             self.given = UserFunction(checks.function("hessp", hessp), args, self._as_product)
             self.by_products = True
-        self.differenced = None if self.given else DifferencedHessian(objective, scheme)
+        self.differenced = (
+            None if self.given else DifferencedHessian(objective, scheme, sparsity, solver)
+        )
 
     @property
     def calls(self) -> int:
@@ -153,6 +197,8 @@ class Hessian:
                 f"The Hessian that hess returns must have shape {shape}, not {value.shape}."
             )
         if issparse(value):
+            if value.dtype.kind == "c":
+                raise ValueError("The Hessian that hess returns must be real, not complex.")
             return value
         assert self.given is not None
         run = self.given.run

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import kernels
-from .._typing import Array
+from .._typing import Array, Solve
 from .box import Box
 from .calls import UserFunction
 from .layout import DenseLayout, Layout
@@ -74,12 +74,25 @@ class JacobianDifferences:
         known = None
         if self.plain and self.scheme == "2-point":
             known = np.empty((x.size, value.size))
-            sample = self.fun.once
+            sample = self.fun.once if self.fun.workers is None else self._sampled_ahead(x, value)
             if kernels.forward_jacobian(
                 sample, x, value, self.eps, self.narrowest, self.widths, known
             ):
                 return known.T
         return self._reviewed(x, value, known)
+
+    def _sampled_ahead(self, x: Array, value: Array) -> Solve:
+        """Evaluate the kernel's own points in parallel, so that the result is the serial one."""
+        points: list[Array] = []
+
+        def note(point: Array) -> Array:
+            points.append(point)
+            return value
+
+        scratch, widths = np.empty((x.size, value.size)), self.widths.copy()
+        kernels.forward_jacobian(note, x, value, self.eps, self.narrowest, widths, scratch)
+        values = self.fun.many(points)
+        return lambda point: next(values)
 
     def _reviewed(self, x: Array, value: Array, known: Array | None) -> Any:
         """The general case. `known` holds the slopes for the first steps, if they are in."""

@@ -9,11 +9,12 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Function
+from . import checks
 from .arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of
 from .box import Box
 from .calls import BudgetSpent, UserFunction, capacity_for
 from .jacobian_differences import COARSEST_EPS, JacobianDifferences
-from .layout import Layout
+from .layout import DenseLayout, Layout
 from .loss import Loss
 from .noise import measure_noise
 from .point import Point, Problem
@@ -90,6 +91,11 @@ class Residuals(Problem):
         self.fun.known[self.x0.tobytes()] = F
         if self.differences is not None:
             self.differences.eps = self.eps
+            if isinstance(self.differences.layout, DenseLayout):
+                advice = "Give jac_sparsity, or a sparse jac."
+                checks.fits_in_memory(
+                    4 * F.size * self.n, "A dense Jacobian by differences", advice
+                )
         self.best = self.point_with(self.x0, F)
         return self.best
 
@@ -174,7 +180,9 @@ class Residuals(Problem):
         if value.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
         if issparse(value):
-            return csr_array(value, dtype=float, copy=True)
+            J = csr_array(value, dtype=float, copy=True)
+            J.sum_duplicates()
+            return J
         assert self.jac is not None
         run = self.jac.run
         return LinearOperator(

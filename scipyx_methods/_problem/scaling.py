@@ -13,6 +13,13 @@ from .box import Box
 from .stencil import StepRule
 
 
+def rescale(matrix: Any, scale: Array) -> Any:
+    """``diag(scale) @ matrix @ diag(scale)``, dense or sparse."""
+    if issparse(matrix):
+        return diags_array(scale) @ matrix @ diags_array(scale)
+    return matrix * np.outer(scale, scale)
+
+
 class Scaling:
     def __init__(self, scale: Array, box: Box | None) -> None:
         self.scale, self.user_box = scale, box
@@ -45,11 +52,11 @@ class Scaling:
     def hessian(self, value: Any) -> Any:
         scale, shape = self.scale, (self.scale.size,) * 2
         if not (issparse(value) or isinstance(value, LinearOperator)):
-            return as_matrix(value, shape, "The Hessian that hess returns") * np.outer(scale, scale)
+            return rescale(as_matrix(value, shape, "The Hessian that hess returns"), scale)
         if value.shape != shape:
             return value
         if issparse(value):
-            return diags_array(scale) @ value @ diags_array(scale)
+            return rescale(value, scale)
         return LinearOperator(shape, lambda v: scale * value.matvec(scale * v), dtype=float)
 
 

@@ -8,8 +8,10 @@ corrects the steps for the next, and a step that was far off is sampled again at
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import sqrt
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array, triu
 
 from .._typing import TINY, Array
 from .box import Box
@@ -72,10 +74,12 @@ class ValueDifferences:
         self.offsets = None
         return self._central(x, f, resolution, order=1).slope
 
-    def hessian(self, x: Array, f: float, resolution: Resolution) -> Array:
+    def hessian(self, x: Array, f: float, resolution: Resolution, pattern: Any) -> Any:
         """Second differences. Both corners are averaged, for second order, once it matters."""
         samples = self._central(x, f, resolution, order=2)
-        rows, columns = np.triu_indices(x.size, 1)
+        rows, columns = (
+            np.triu_indices(x.size, 1) if pattern is None else triu(pattern, 1).nonzero()
+        )
         sides = 2 if self.scheme == "3-point" or self.rule.scheme else 1
         mixed = np.zeros(rows.size)
         for positions, changes in zip(samples.positions[:sides], samples.changes, strict=False):
@@ -85,6 +89,9 @@ class ValueDifferences:
             i, j = rows[moves], columns[moves]
             corners = self._changes(x, f, positions, np.column_stack([i, j]))
             mixed[moves] += (corners - changes[i] - changes[j]) / (sides * area[moves])
+        if pattern is not None:
+            upper = csr_array((mixed, (rows, columns)), shape=pattern.shape)
+            return upper + upper.T + diags_array(samples.curvature)
         matrix = np.diag(samples.curvature)
         matrix[rows, columns] = matrix[columns, rows] = mixed
         return matrix

@@ -70,4 +70,6 @@ class ConjugateGradient(Direction):
         return t if 0 < t < inf else 1 / length
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        if self.last is not None:  # a loose search may have stopped well short of the minimum
+            t /= min(max(1 - float(new.g.dot(self.last[1])) / (self.slope or -inf), 0.25), 1.0)
         self.linear_change, self.last_length = t * self.slope, t * self.length

@@ -15,8 +15,7 @@ from .model_step import Refiner
 # Tuned on CUTEst. A trial that gains a POOR share of the prediction is corrected until it gains
 # a GOOD one, by moves that promise a WORTHWHILE share of the shortfall.
 POOR, GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.25, 0.9, 0.3, 8
-# From this many variables on, a Hessian and its factorisation cost many gradients.
-COSTLY, MAX_SECANT_STEPS = 100, 6
+MAX_SECANT_STEPS = 6  # where a Hessian is costly; elsewhere one
 REACH = 2.0  # of a secant step, in lengths of the step before it
 
 
@@ -79,7 +78,7 @@ def secant_steps(
     is its value at the far end, to second order. That is the pair the first update uses.
     """
     first = start
-    for _ in range(1 if problem.n < COSTLY else MAX_SECANT_STEPS):
+    for _ in range(MAX_SECANT_STEPS if model.costly else 1):
         if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
             break
         g, s = problem.free_gradient(trial), trial.x - start.x

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import issparse
-from scipy.sparse.linalg import LinearOperator
 
 from .._curvature.linear_cg import conjugate_gradients
 from .._kernels import kernels
 from .._problem import checks
-from .._problem.arrays import as_matrix, as_real, as_start, as_vector
-from .._problem.calls import UserFunction
-from .._typing import Array, Function, Solve
+from .._problem.arrays import as_real, as_start, as_vector
+from .._problem.calls import as_product
+from .._typing import Array, Function
 
 
 def linear_cg(
@@ -53,8 +51,8 @@ def linear_cg(
     """
     rhs = as_start(as_real(b, "b").squeeze(), "b")
     n = rhs.size
-    multiply = _as_product(A, n, "A")
-    precondition = None if M is None else _as_product(M, n, "M")
+    multiply = as_product(A, n, "A")
+    precondition = None if M is None else as_product(M, n, "M")
     start = np.zeros(n) if x0 is None else as_start(as_vector(x0, n, "x0"))
     limit = 10 * n if maxiter is None else checks.count("maxiter", maxiter)
     target = checks.nonnegative("rtol", rtol) * kernels.norm(rhs)
@@ -72,13 +70,3 @@ def linear_cg(
             notify and (lambda change: run(notify, start + change)),
         )
         return start + change, info
-
-
-def _as_product(matrix: Any, n: int, name: str) -> Solve:
-    if issparse(matrix) or isinstance(matrix, LinearOperator):
-        if matrix.shape != (n, n):
-            raise ValueError(f"{name} must have shape {(n, n)}, not {matrix.shape}.")
-        matrix = matrix.dot
-    if not callable(matrix):
-        return as_matrix(matrix, (n, n), name).dot
-    return UserFunction(matrix, (), lambda value: as_vector(value, n, f"The product with {name}"))

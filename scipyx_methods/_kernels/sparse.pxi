@@ -1,0 +1,38 @@
+def colour(
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] row_starts,
+    const Py_ssize_t[::1] columns, bint star, Py_ssize_t[::1] colours,
+):
+    cdef Py_ssize_t n = colours.shape[0], i, j, a, b, c, below
+    cdef double* taken_by = _allocate(n + 1)
+    for c in range(n + 1):
+        taken_by[c] = -1
+    for j in range(n):
+        for a in range(starts[j], starts[j + 1]):
+            i, below = rows[a], n
+            if star and colours[i] >= 0:
+                below = colours[i]
+                taken_by[below] = j
+            for b in range(row_starts[i], row_starts[i + 1]):
+                if 0 <= colours[columns[b]] < below:
+                    taken_by[colours[columns[b]]] = j
+        c = 0
+        while taken_by[c] == j:
+            c += 1
+        colours[j] = c
+    free(taken_by)
+
+
+def advance(
+    double length, const double[::1] p, const double[::1] image, double[::1] s, double[::1] r
+):
+    cdef int n = s.shape[0]
+    return (
+        _sweep(n, 1, length, &p[0], &s[0], <const double*> &s[0]),
+        _sweep(n, 1, -length, &image[0], &r[0], <const double*> &r[0]),
+    )
+
+
+def turn(double weight, const double[::1] z, double[::1] p):
+    cdef Py_ssize_t i
+    for i in range(p.shape[0]):
+        p[i] = z[i] + weight * p[i]
