@@ -19,6 +19,7 @@ from ._methods.levenberg_marquardt import levenberg_marquardt
 from ._methods.modified_gauss_newton import modified_gauss_newton
 from ._methods.newton import newton
 from ._methods.nonmonotone_newton import nonmonotone_newton
+from ._methods.projected_gradient import projected_gradient
 from ._methods.regularized_newton import regularized_newton
 from ._methods.steepest_descent import steepest_descent
 from ._methods.trust_region import trust_region
@@ -44,6 +45,7 @@ __all__ = [
     "newton",
     "nonmonotone_newton",
     "problems",
+    "projected_gradient",
     "regularized_newton",
     "root",
     "separable",

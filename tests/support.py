@@ -14,7 +14,14 @@ SECOND_ORDER = [
     sx.newton,
     sx.nonmonotone_newton,
 ]
-FIRST_ORDER = [sx.bfgs, sx.lbfgs, sx.conjugate_gradient, sx.steepest_descent, sx.gradient_mapping]
+FIRST_ORDER = [
+    sx.bfgs,
+    sx.lbfgs,
+    sx.conjugate_gradient,
+    sx.steepest_descent,
+    sx.gradient_mapping,
+    sx.projected_gradient,
+]
 METHODS = SECOND_ORDER + FIRST_ORDER
 LINE_SEARCHES = ["backtracking", "weak-wolfe", "strong-wolfe", "brent"]
 

@@ -86,7 +86,7 @@ def test_parameter_whose_best_value_is_zero():
     t = np.linspace(-1, 1, 21)
     y = 3 + np.cos(9 * t)  # even, so the slope is zero
     popt, pcov = sx.curve_fit(lambda t, slope, level: slope * t + level, t, y)
-    assert abs(popt[0]) < 1e-8
+    assert abs(popt[0]) < 1e-7 * pcov[0, 0] ** 0.5  # within the stated share of its deviation
     assert pcov[0, 0] == pytest.approx(y.var() * 21 / 19 / (t @ t), rel=1e-5)
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 from scipy.special import expit
 
 import scipyx_methods as sx
@@ -69,11 +69,6 @@ class Grid(_MinimizeRace):
         area = 1 / 301**2
         return membrane(laplacian(300), 10 * area, 100 * area)
 
-    def options(self, solver):
-        # trust-ncg measures the gradient in the 2-norm, which is 100 times the max-norm here.
-        own = {"trust-ncg": {"gtol": 30 * self.gtol}, "Newton-CG": {"xtol": 1e-5}}
-        return super().options(solver) | own.get(solver, {})
-
 
 class Banded(_MinimizeRace):
     """Nonlinear string, n = 1e4, condition number 4e6"""
@@ -86,10 +81,34 @@ class Banded(_MinimizeRace):
         return membrane(second_difference(n), 10 / n**2, 100 / n**2)
 
 
+class Obstacle(_MinimizeRace):
+    """Obstacle problem, n = 1e4, 4000 active bounds"""
+
+    params = ("cubic_newton", "trust_region", "lbfgs", "L-BFGS-B")
+
+    def build(self):
+        side, area = 100, 1 / 101**2
+        wave = np.sin(3 * np.pi * np.arange(1, side + 1) / (side + 1))
+        self.floor = (0.02 * np.outer(wave, wave) - 0.1).ravel()
+        return membrane(laplacian(side), area, -10 * area)
+
+    def arguments(self):
+        return {"bounds": Bounds(self.floor)}
+
+    def accurate(self, result):
+        return np.abs(np.minimum(result.x - self.floor, result.jac)).max() <= self.gtol
+
+
 class SparseLogistic(_MinimizeRace):
     """Sparse logistic regression, n = 2e4, 1e5 samples, hessp"""
 
-    params = ("cubic_newton", "trust_region", "Newton-CG", "trust-ncg", "trust-krylov", "L-BFGS-B")
+    params = (
+        "cubic_newton",
+        "trust_region",
+        "Newton-CG",
+        "trust-ncg",
+        "L-BFGS-B",
+    )  # trust-krylov: 6 GiB a step
     gtol, hessian = 1e-4, "hessp"
 
     def build(self):

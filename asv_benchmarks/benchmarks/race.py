@@ -70,12 +70,29 @@ class _MinimizeRace(_Race):
         options = {"gtol": self.gtol, "maxiter": 10**7}
         if solver == "L-BFGS-B":
             options.update(ftol=0, maxfun=10**8)
-        if solver == "Newton-CG":  # it has no gradient test
-            options["xtol"] = options.pop("gtol")
+        if solver in ("Newton-CG", "trust-ncg"):  # neither has this test, so a callback applies it
+            options = {"xtol" if solver == "Newton-CG" else "gtol": 0.0, "maxiter": 10**7}
         return options
 
+    def stopping(self, arguments):
+        """Stop at `gtol`, using the gradient that the solver computes anyway."""
+        jac, latest = arguments["jac"], {}
+
+        def remembered(x):
+            if not np.array_equal(latest.get("x"), x):
+                latest.update(x=x.copy(), g=jac(x))
+            return latest["g"]
+
+        def callback(x):
+            if np.abs(remembered(x)).max() <= self.gtol:
+                raise StopIteration
+
+        arguments.update(jac=remembered, callback=callback)
+
     def solve(self, solver):
-        problem, arguments = self.problem, self.arguments()
+        problem, arguments = self.problem, {"jac": self.problem.jac, **self.arguments()}
+        if solver in ("Newton-CG", "trust-ncg"):
+            self.stopping(arguments)
         if solver not in FIRST_ORDER and self.hessian:
             arguments[self.hessian] = getattr(problem, self.hessian)
         if solver == "trust-ncg" and self.hessian == "hess":  # it cannot take a sparse matrix
@@ -83,7 +100,6 @@ class _MinimizeRace(_Race):
         return minimize(
             problem.fun,
             problem.x0,
-            jac=problem.jac,
             method=getattr(sx, solver, solver),
             options=self.options(solver),
             **arguments,

@@ -35,6 +35,8 @@ class Inspection:
 class Curvature(ABC):
     # Applies the inverse of the shifted matrix behind the latest step, where that is cheap.
     resolve: Solve | None = None
+    # The same for the residuals of a Jacobian, where that is cheaper than going through J'J.
+    refit: Solve | None = None
     # If set, lengths are those of ``metric * s`` and the shift multiplies ``diag(metric)^2``.
     metric: Any = None
     # Of a Jacobian, where its factorisation tells it; inf if it is rank-deficient.

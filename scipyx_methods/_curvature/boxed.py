@@ -6,18 +6,12 @@ from math import inf
 import numpy as np
 
 from .._kernels import kernels
-from .._problem.box import Box
+from .._problem.box import Box, embed
 from .._typing import EPS, Array, Solve
 from .base import Curvature, Inspection, Step
 
 MAX_FACES = 6  # of the box that one step visits; each costs a factorisation
 MAX_HALVINGS = 30
-
-
-def embed(values: Array, free: Array) -> Array:
-    full = np.zeros(free.size)
-    full[free] = values
-    return full
 
 
 def on_free(apply: Solve, free: Array, vector: Array) -> Array:

@@ -18,9 +18,10 @@ from .sparse import Sparse
 
 # Up to these sizes a sparse matrix, or one known by products, is fastest and safest made dense.
 SMALL_SPARSE, SMALL_OPERATOR = 100, 40
-CHEAP_FACTOR = 60  # iterations of conjugate gradients; a cheaper one is made for every trial
+CHEAP_FACTOR = 15  # iterations of conjugate gradients; a cheaper one is made for every trial
 FACTOR_SOLVE = 10  # the cost of an iteration with a factor as its preconditioner, in plain ones
-LOOSEST, TIGHT, POWER = 0.3, 0.3, 0.5
+LOOSEST = 0.5  # residual of a step, relative to the gradient
+PROBES = 4  # products that estimate the sizes of the rows of an operator
 
 
 class Builder:
@@ -31,9 +32,9 @@ class Builder:
         self.solver = solver if precondition is None else "krylov"
         self.ordering: Ordering | None = None
         self.tally = Tally()
-        self.factor: Solve | None = None  # of an earlier matrix, as a preconditioner
+        self.factor: Solve | None = None  # a preconditioner made from an earlier matrix
         self.factored_at = 0
-        self.first_g = 0.0
+        self.first_g, self.next_probe = 0.0, 2
 
     def __call__(self, matrix: Any, g_max: float, gtol: float) -> Curvature | None:
         """From an array, a sparse matrix or a product function. None if it is not finite."""
@@ -43,7 +44,8 @@ class Builder:
             matrix = matrix.toarray().astype(float)
         elif type(matrix) is not np.ndarray:
             if self.solver == "krylov" or (self.solver == "auto" and self.n > SMALL_OPERATOR):
-                return Krylov(matrix, self.precondition, self._accuracy(g_max, gtol), self.tally)
+                precondition = self.precondition or self._equilibrate(matrix)
+                return Krylov(matrix, precondition, self._accuracy(g_max, gtol), self.tally)
             checks.fits_in_memory(3 * self.n**2, "linear_solver='direct'", "Use 'krylov'.")
             matrix = np.array([matrix(unit) for unit in np.eye(self.n)])
         model = Dense(matrix)
@@ -53,12 +55,30 @@ class Builder:
             return Krylov(model.dot, self.precondition, self._accuracy(g_max, gtol), self.tally)
         return model
 
+    def _equilibrate(self, multiply: Solve) -> Solve | None:
+        """Division by the row norms, estimated from random signs.
+
+        It is renewed whenever the iterations have cost several times the probes, and used only if
+        the rows differ by far more than the estimates scatter.
+        """
+        spent = self.tally.products
+        if spent >= self.next_probe:
+            rng, squares = np.random.default_rng(0), np.zeros(self.n)
+            for _ in range(PROBES):
+                squares += multiply(2.0 * rng.integers(0, 2, self.n) - 1) ** 2
+            norms = np.sqrt(squares)
+            low, high = np.quantile(norms, 0.2), kernels.max_abs(norms)
+            uneven = 0 < 15 * low < high < inf
+            self.factor = (1 / np.maximum(norms, low / 3)).__mul__ if uneven else None
+            self.next_probe = spent + 5 * PROBES if uneven else 4 * spent + 10 * PROBES
+        return self.factor
+
     def _accuracy(self, g_max: float, gtol: float) -> float:
         """Residuals tighten with the gradient, for a superlinear rate, but not far past gtol."""
         self.first_g = max(self.first_g, g_max)
         if g_max == 0:
             return LOOSEST
-        return min(max(TIGHT * (g_max / self.first_g) ** POWER, 0.3 * gtol / g_max, 1e-8), LOOSEST)
+        return min(max((g_max / self.first_g) ** 0.5, 0.3 * gtol / g_max, 1e-8), LOOSEST)
 
     def _from_sparse(self, given: Any, g_max: float, gtol: float) -> Curvature | None:
         direct = self.solver != "krylov"

@@ -90,21 +90,22 @@ class SparseJacobian(Rescaled):
 
     @cached_property
     def _full_step(self) -> tuple[Array, Solve] | None:
-        """The solution of ``J s = -F``, and a solver for ``J'J``."""
+        """The solution of ``J s = -F``, and the solver that found it."""
         square = self.direct and self.J.shape[0] == self.J.shape[1]
         solve = _factorize_square(self.J) if square else None
         if solve is None:
             return None
-        s = solve(-self.F, False)
+        s = solve(-self.F)
         if not kernels.norm(self.J @ s + self.F) <= 1e-4 * kernels.norm(self.F):
             return None  # singular, to working accuracy
-        return s, lambda rhs: solve(solve(rhs, True), False)
+        return s, solve
 
     def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
         if self._full_step is not None:
-            s, self.resolve = self._full_step
+            s, self.refit = self._full_step
             if (length := kernels.norm(self.metric * s)) <= radius:
                 return Step(s, 0.0, length, kernels.dot(self.F, self.F) / 2)
+        self.refit = None
         return super().step(g, radius, slope, guess, rtol)
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
@@ -112,11 +113,14 @@ class SparseJacobian(Rescaled):
         return super().inspect(g, False) if full is None else Inspection(full[0])
 
 
-def _factorize_square(J: csr_array) -> Callable[[Array, bool], Array] | None:
-    """A solver for J or its transpose, unless J is singular or would fill in too much."""
+def _factorize_square(J: csr_array) -> Solve | None:
+    """A solver for J, unless it is singular or would fill in too much."""
     n = J.shape[0]
     offsets = np.repeat(np.arange(n), np.diff(J.indptr)) - J.indices
     below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+    if max(below, above) <= 1 and n > 2:
+        *parts, info = lapack.dgttrf(J.diagonal(-1), J.diagonal(), J.diagonal(1))
+        return (lambda rhs: lapack.dgttrs(*parts, rhs)[0]) if info == 0 else None
     if below + above <= 4 * NARROW:
         height = 2 * below + above + 1
         slots = J.indices.astype(np.intp) * height + (below + above + offsets)
@@ -124,11 +128,10 @@ def _factorize_square(J: csr_array) -> Callable[[Array, bool], Array] | None:
         factor, pivots, info = lapack.dgbtrf(band, below, above, overwrite_ab=True)
         if info != 0:
             return None
-        return lambda rhs, flip: lapack.dgbtrs(factor, below, above, rhs, pivots, trans=flip)[0]
+        return lambda rhs: lapack.dgbtrs(factor, below, above, rhs, pivots)[0]
     if Ordering(csr_array(abs(J) + abs(J.T))).sparse_cost > LARGEST_LU:
         return None
     try:
-        lu = splu(csc_array(J))
+        return splu(csc_array(J)).solve
     except RuntimeError:
         return None
-    return lambda rhs, flip: lu.solve(rhs, "T" if flip else "N")

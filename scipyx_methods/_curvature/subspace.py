@@ -53,6 +53,7 @@ class Subspace:
     ) -> None:
         s, r, p = self.s, self.g / -self.size, np.zeros_like(self.g)
         previous, square, energy, mark = 1.0, 1.0, 0.0, 1
+        stiffest = 0.0
         while self.iterations < maxiter:
             z = r if precondition is None else precondition(r)
             current = square if precondition is None else kernels.dot(r, z)
@@ -62,7 +63,8 @@ class Subspace:
             image = multiply(p)
             self.iterations += 1
             curvature = kernels.dot(p, image)
-            if not curvature > current * 1e-150:
+            stiffest = max(stiffest, curvature / current)
+            if not curvature > current * max(1e-20 * stiffest, 1e-100):  # negative, or flat
                 self.negative, self.negative_curvature = (
                     (p, curvature) if curvature > -inf else (None, 0.0)
                 )
@@ -102,7 +104,8 @@ class Subspace:
             slopes.append(kernels.dot(self.g, extra[0]))
         gram = basis @ basis.T
         lengths = np.sqrt(np.maximum(gram.diagonal(), TINY))
-        values, rotation = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        cosines = np.nan_to_num(gram / np.outer(lengths, lengths), posinf=0.0, neginf=0.0)
+        values, rotation = np.linalg.eigh(cosines)
         keep = values > 1e-12
         weights = rotation[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
         return basis, weights, Dense(weights.T * curvatures @ weights), slopes @ weights
@@ -117,6 +120,8 @@ class Subspace:
         if inside and self.negative is None:
             return Step(self.newton, length / slope if slope else 0.0, length, decrease)
         basis, weights, model, g = self._reduced
+        if not (g.size and model.largest < inf):  # the products overflowed
+            return Step(np.zeros_like(self.g), 0.0, 0.0, 0.0)
         step = model.step(g, radius, slope, guess, rtol)
         step.s = (weights @ step.s) @ basis
         return step

@@ -61,6 +61,7 @@ class Examiner:
         self.recent = None
         if self.curvature.hessian.given is None and self.curvature.hessian.approximation is None:
             point.model = None
+            self.curvature.hessian.forget(point)
 
     def leave_saddle(self, point: Point, evidence: Evidence) -> Point | None:
         """A lower point along the negative curvature, if f bears that curvature out."""

@@ -80,6 +80,7 @@ class Fit:
             adapt_callback(options["callback"]) if "callback" in options else None,
             history=bool(options.get("history")),
             table=self.verbose == 2,
+            progress=bool(options.get("progress")),
         )
         calls = "maxfun" if "maxfun" in options else "max_nfev"
         budget = Budget(
@@ -108,6 +109,7 @@ class Fit:
             raise
         finally:
             residuals.prepare = None  # a reference cycle would keep large arrays alive
+            self.monitor.close()
             if self.workers is not None:
                 self.workers.close()
         if self.verbose:
@@ -153,11 +155,7 @@ class Fit:
         residuals, result, J = self.residuals, self._describe(point), point.data.J
         if residuals.loss is not None and J is not None:  # so that J'J is SciPy's Hessian
             J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(point.data.F)[1], EPS)))
-        message, box = verdict.message, residuals.box
-        if verdict.status == Status.BUDGET_REACHED:
-            message += (
-                f" The gradient norm is {result.optimality:.2g}. Raise the limit, or go on from x."
-            )
+        box = residuals.box
         result.update(
             jac=J,
             grad=np.full(residuals.n, np.nan) if point.g is UNKNOWN else point.g,
@@ -168,7 +166,7 @@ class Fit:
             ncalls=residuals.fun.calls,
             status=verdict.test or FAILURES.get(Status(verdict.status), -1),
             success=verdict.test > 0,
-            message=message,
+            message=verdict.advice(result["optimality"]),
         )
         if self.monitor.watched:
             result.update(self.monitor.records())

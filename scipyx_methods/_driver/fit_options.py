@@ -41,6 +41,7 @@ class FitOptions(TypedDict, total=False):
     maxtime: float | None
     memory: int | None
     history: bool | None
+    progress: bool | None
 
 
 class LineSearchFitOptions(FitOptions, SearchOptions, total=False):

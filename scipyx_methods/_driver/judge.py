@@ -35,7 +35,7 @@ class ObjectiveJudge(Judge):
         self.lowest_f = self.lowest_g = self.last_g = inf
         self.idle = self.idle_detours = self.refinements = self.wait = 0
         self.assessed, self.checkpoint = 0, (128, inf, inf)
-        self.returned = False
+        self.returned = self.lingered = False
         self.noise_measured_at: float | None = None
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
@@ -170,6 +170,9 @@ class ObjectiveJudge(Judge):
         if (reason := self._certificate(point, evidence)) is not None:
             if self._ran_away(point):
                 return diverged(self.objective, point)
+            if examiner.thorough and evidence.gain > abs(point.f) / 2 and not self.lingered:
+                self.lingered = True  # f tends to zero, and one more step brings all its digits
+                return None
             return self._return_to_best(point) or converged(reason)
         if examiner.thorough and examiner.curvature.hessian.approximation is None:
             return None
@@ -241,13 +244,12 @@ class ObjectiveJudge(Judge):
         self.noise_measured_at = point.f
         objective.measure_noise(point)
         changed = objective.noise(point) > 2 * assumed
-        differenced = self.examiner.curvature.hessian.differenced
         if not objective.exact:
             objective.redo_gradient(point)
             changed = True
-        elif differenced is not None:
+        else:
             spread = None if evidence.model is None else evidence.model.magnitudes(np.abs(point.x))
-            changed |= differenced.refine(
+            changed |= self.examiner.curvature.hessian.refine(
                 point, np.abs(point.g) + (0 if spread is None else spread)
             )
         if changed:

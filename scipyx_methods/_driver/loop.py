@@ -23,6 +23,14 @@ class Verdict:
     message: str
     test: int = 0  # which test passed, in the numbering of `least_squares`
 
+    def advice(self, g_norm: float) -> str:
+        """The message, with what to do about a spent budget."""
+        if self.status != Status.BUDGET_REACHED:
+            return self.message
+        return (
+            f"{self.message} The gradient norm is {g_norm:.2g}. Raise the limit, or go on from x."
+        )
+
 
 class Judge(ABC):
     """Decides when to stop. Instead of a verdict it may give a better point to go on from."""

@@ -55,12 +55,17 @@ class Monitor:
         history: bool = False,
         return_all: bool = False,
         table: bool = False,
+        progress: bool = False,
     ) -> None:
         self.describe, self.notify, self.table = describe, notify, table
         self.nit = 0
         self.history: list[OptimizeResult] | None = [] if history else None
         self.allvecs: list[Any] | None = [] if return_all else None
-        self.watched = history or return_all or table or notify is not None
+        self.watched = history or return_all or table or progress or notify is not None
+        self.bar: Any = None
+        self.tqdm = (
+            checks.extra("tqdm.auto", "progress=True", "progress").tqdm if progress else None
+        )
         self.started = perf_counter()
 
     def begin(self, point: Point) -> None:
@@ -70,6 +75,12 @@ class Monitor:
                 self.allvecs.append(self.last_x.copy())
         if self.table:
             print(f"{'nit':>6} {'nfev':>7} {'value':>16} {'gradient':>10} {'step':>10}")
+        if self.tqdm is not None:
+            self.bar = self.tqdm(unit=" iterations")
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
 
     def record(self, point: Point, previous: Point) -> bool:
         """Count an iteration. True if the callback asks to stop."""
@@ -89,6 +100,10 @@ class Monitor:
                     f"{row.nit:6d} {row.nfev:7d} {row.fun:16.8e} "
                     f"{row.grad_norm:10.2e} {row.step_norm:10.2e}"
                 )
+        if self.bar is not None:
+            value = state.get("cost", state.fun)
+            self.bar.set_postfix_str(f"value {value:.8g}, gradient {state.optimality:.1e}", False)
+            self.bar.update()
         return self.notify is not None and self.notify(state)
 
     def _row(self, state: OptimizeResult) -> OptimizeResult:

@@ -47,6 +47,7 @@ class Options(TypedDict, total=False):
     disp: bool | int | None
     return_all: bool | None
     history: bool | None
+    progress: bool | None
 
 
 class SearchOptions(TypedDict, total=False):

@@ -12,7 +12,7 @@ from .loop import Verdict
 
 # A variable that tends to zero is measured against this share of the size it once had.
 VANISHED = 1e-2
-FARTHEST, LOWEST = 1e20, -1e100  # relative to the start: beyond these, the problem is unbounded
+LOWEST = -1e100  # relative to the start: beyond this, the problem is unbounded
 
 
 @dataclass(slots=True)
@@ -39,6 +39,14 @@ def converged(reason: str) -> Verdict:
     return Verdict(Status.CONVERGED, f"Converged: {reason}.")
 
 
+def infeasible(violation: float) -> Verdict:
+    return Verdict(
+        Status.INFEASIBLE,
+        f"The constraints look infeasible: their violation, {violation:.2g}, cannot be lowered "
+        "near here. Check them and the bounds, or try another x0.",
+    )
+
+
 def step_test(
     tolerances: Tolerances, objective: Objective, point: Point, previous: Point
 ) -> str | None:
@@ -62,7 +70,7 @@ def step_test(
 def divergence(objective: Objective, point: Point, size: float) -> Verdict | None:
     """A verdict if x, of the given size, or f has gone beyond all limits."""
     low = point.f < LOWEST and point.f < LOWEST * abs(objective.first_value)
-    return diverged(objective, point) if low or size > FARTHEST * objective.start_size else None
+    return diverged(objective, point) if low or size > objective.farthest else None
 
 
 def diverged(objective: Objective, point: Point) -> Verdict:

@@ -220,6 +220,6 @@ def forward_jacobian(
         lengths[j] = weighted / square
         sound = sound and max(fabs(at[j]), widths[j]) >= lengths[j] * sqrt(root)
     for j in range(n if sound else 0):
-        widths[j] = max(min(0.01 * lengths[j], 1.0), narrowest[j])
+        widths[j] = max(min(0.1 * lengths[j], 1.0), narrowest[j])
     free(magnitudes)
     return sound

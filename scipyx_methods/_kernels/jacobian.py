@@ -104,5 +104,5 @@ def forward_jacobian(
     lengths = sizes @ (np.abs(value) + np.abs(x) @ sizes) / (sizes * sizes).sum(axis=1)
     if not (steps >= lengths * eps**0.75).all():
         return False
-    np.maximum(np.minimum(0.01 * lengths, 1.0), narrowest, out=widths)
+    np.maximum(np.minimum(0.1 * lengths, 1.0), narrowest, out=widths)
     return True

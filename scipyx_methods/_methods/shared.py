@@ -55,6 +55,8 @@ disp : bool or int, optional
     True prints a summary, and 2 also a row for each iteration.
 return_all, history : bool, optional
     Keep every iterate in ``result.allvecs``, or a record of each in ``result.history``.
+progress : bool, optional
+    Show a progress bar. It needs tqdm.
 """
 
 RETURNS = """
@@ -91,6 +93,8 @@ memory : int, optional
     How many past costs a trial is compared with; 1, the default, is monotone.
 history : bool, optional
     Keep a record of each iteration in ``result.history``.
+progress : bool, optional
+    Show a progress bar. It needs tqdm.
 
 Returns
 -------

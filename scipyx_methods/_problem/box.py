@@ -32,6 +32,13 @@ class Box:
         return np.where(x <= self.lower, -1, np.where(x >= self.upper, 1, 0))
 
 
+def embed(values: Array, free: Array) -> Array:
+    """A vector of all the variables, from one of the free ones."""
+    full = np.zeros(free.size)
+    full[free] = values
+    return full
+
+
 def read_pairs(bounds: Any, n: int) -> Box | None:
     """The `bounds` of `minimize`: a `Bounds`, or a (low, high) for each variable or for all."""
     if bounds is None or isinstance(bounds, Bounds):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from importlib import import_module
 from math import inf
 from numbers import Real
 from typing import Any
@@ -76,3 +77,15 @@ def fits_in_memory(numbers: float, what: str, advice: str) -> None:
         available = 32 * 2**30
     if 8 * numbers > available / 2:
         raise ValueError(f"{what} needs {8 * numbers / 2**30:.3g} GiB of memory. {advice}")
+
+
+def extra(module: str, needed_by: str, name: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{needed_by} needs {package}: run `pip install {package}`, or install "
+            f"scipyx_methods[{name}]."
+        ) from error

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, issparse
+from scipy.sparse import coo_array, csr_array, eye_array, issparse
 
 from .._kernels import kernels
 from .._typing import Array
@@ -22,11 +22,11 @@ def read_pattern(value: Any, n: int, name: str) -> csr_array:
 
 
 def read_symmetric_pattern(value: Any, n: int, name: str) -> csr_array:
-    """One triangle is enough."""
+    """One triangle is enough, and the diagonal is always included."""
     pattern = read_pattern(value, n, name)
     if pattern.shape[0] != n:
         raise ValueError(f"{name} must have shape {(n, n)}, not {pattern.shape}.")
-    return csr_array(pattern + pattern.T)
+    return csr_array(pattern + pattern.T + eye_array(n, dtype=bool))
 
 
 def _colours(pattern: csr_array, star: bool) -> Array:

@@ -185,6 +185,13 @@ class Hessian:
             return lambda vector: given.convert(given.raw(x, vector.copy()))
         return given(point.x)
 
+    def forget(self, point: Point) -> None:
+        """Drop whatever is kept for this point."""
+
+    def refine(self, point: Point, magnitudes: Array) -> bool:
+        """Improve the differences, if there are any. True if that changes them."""
+        return self.differenced is not None and self.differenced.refine(point, magnitudes)
+
     def _as_product(self, value: Any) -> Array:
         return as_vector(value, self.n, "The product that hessp or the Hessian operator returns")
 

@@ -142,6 +142,8 @@ class JacobianDifferences:
         """The steps, changed for those variables whose samples cannot be trusted."""
         layout = self.layout
         sizes = np.abs(slopes)
+        if bends is not None:  # at a turning point the slope vanishes, but the step is not lost
+            sizes += np.abs(bends * layout.spread(steps)) / 2
         squares = layout.total(sizes * sizes)
         undefined = ~np.isfinite(squares)
         if undefined.any():  # outside the function's domain: try the other side, then closer
@@ -150,7 +152,7 @@ class JacobianDifferences:
             )
         lengths = layout.total(sizes * layout.magnitudes(sizes, x, value)) / squares
         lengths[squares == 0] = np.inf
-        self.widths = np.maximum(np.minimum(0.01 * lengths, 1.0), self.narrowest)
+        self.widths = np.maximum(np.minimum(0.1 * lengths, 1.0), self.narrowest)
         self.widths[squares == 0] = self.narrowest[squares == 0] * 1e4
 
         length = np.abs(steps)

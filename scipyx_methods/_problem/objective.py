@@ -36,6 +36,7 @@ class Objective(Problem):
         self.njev = 0
         self.first_value = np.nan
         self.start_size = max(kernels.max_abs(self.x0), 1.0)
+        self.farthest = 1e20 * self.start_size  # beyond which the problem counts as unbounded
         self._measured_noise = self._measured_at = 0.0
         capacity = capacity_for(self.n)
         self.fun = UserFunction(fun, args, self._as_value, capacity)

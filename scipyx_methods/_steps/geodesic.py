@@ -27,7 +27,9 @@ class Geodesic(Refiner):
         data, solve, aim = start.data, model.resolve, None
         for _ in range(MAX_CORRECTIONS):
             shortfall = step.decrease - (start.f - trial.f)
-            if solve is None or not shortfall > SHORTFALL * min(step.decrease, trial.f):
+            if (solve or model.refit) is None or not shortfall > SHORTFALL * min(
+                step.decrease, trial.f
+            ):
                 break
             A = data.A
             if aim is None:
@@ -36,7 +38,11 @@ class Geodesic(Refiner):
             if data.weights is not None:
                 r = data.r + data.weights * (r - data.F)
             miss = aim - r
-            move = solve(miss.dot(A) if type(A) is np.ndarray else A.T @ miss)
+            if model.refit is not None:
+                move = model.refit(miss)
+            else:
+                assert solve is not None
+                move = solve(miss.dot(A) if type(A) is np.ndarray else A.T @ miss)
             change = A.dot(move)
             promise = -change.dot(r) - change.dot(change) / 2
             short = kernels.norm(model.metric * move) < LONGEST * step.length

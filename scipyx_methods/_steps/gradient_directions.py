@@ -21,8 +21,9 @@ def secant_pair(old: Point, new: Point, free: Array | None) -> tuple[Array, Arra
 class SteepestDescent(Direction):
     """``-g / theta``; the two-point scalings are those of Barzilai and Borwein (1988)."""
 
-    def __init__(self, scaling: str) -> None:
-        self.scaling = scaling
+    def __init__(self, scaling: str, expand: bool = False) -> None:
+        """With `expand`, a step that meets no positive curvature is followed by a longer one."""
+        self.scaling, self.expand = scaling, expand
         self.restart()
 
     def restart(self) -> None:
@@ -36,7 +37,8 @@ class SteepestDescent(Direction):
             s, y = secant_pair(old, new, free)
             curvature = s.dot(y)
             theta = curvature / s.dot(s) if self.scaling == "bb1" else y.dot(y) / curvature
-            self.theta = float(theta) if 0 < theta < inf else 0.0
+            fallback = kernels.norm(new.g) / kernels.norm(s) / 4 if self.expand else 0.0
+            self.theta = float(theta) if 0 < theta < inf else fallback
 
 
 class ConjugateGradient(Direction):

@@ -5,10 +5,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._curvature.boxed import embed
 from .._curvature.polyhedral import polyhedral_step
 from .._kernels import kernels
-from .._problem.box import Box
+from .._problem.box import Box, embed
 from .._problem.point import Point
 from .._problem.residuals import Residuals
 from .._typing import Array

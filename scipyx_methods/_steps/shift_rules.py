@@ -92,7 +92,8 @@ class TrustRadius(ShiftRule):
             self.radius = min(problem.length_scale(point), self.largest)
 
     def propose(self, model: Curvature, g: Array) -> Step:
-        step = model.step(g, self.radius, 0.0, self.shift, EXACT)
+        rtol = EXACT if g.size <= 100 else 0.03  # where factorisations are dear
+        step = model.step(g, self.radius / (1 + rtol), 0.0, self.shift, rtol)
         self.shift = step.shift
         return step
 
@@ -103,7 +104,8 @@ class TrustRadius(ShiftRule):
         if gain < 0.25 * step.decrease:
             self.radius = step.length / 2
         elif gain > 0.75 * step.decrease:
-            self.radius = min(max(self.radius, 3 * step.length), self.largest)
+            growth = 100 if abs(gain - step.decrease) < 1e-5 * step.decrease else 3
+            self.radius = min(max(self.radius, growth * step.length), self.largest)
 
     def rejected(self, step: Step, gain: float) -> None:
         self.radius = max(min(step.length, self.radius) * _shrinkage(step, gain), TINY)

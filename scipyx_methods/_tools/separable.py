@@ -41,7 +41,7 @@ class Separable:
         with np.errstate(all="ignore"):
             differences.scheme = "2-point"
             differences(x, value)  # learns the lengths over which the terms change
-            sizes = np.maximum(np.abs(x), np.minimum(100 * differences.widths, 1.0))
+            sizes = np.maximum(np.abs(x), np.minimum(10 * differences.widths, 1.0))
             steps = differences.rule.steps(x, differences.eps**0.25 * sizes)
             layout = self._layouts[x.size]
             return _second_differences(differences.fun, layout, x, value, steps, differences.box)

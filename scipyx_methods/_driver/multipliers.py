@@ -1,0 +1,150 @@
+"""The method of multipliers: any method, run on a sequence of augmented Lagrangians.
+
+After Birgin and Martínez, "Practical Augmented Lagrangian Methods for Constrained Optimization"
+(2014). Bounds stay with the inner method. Each row's penalty is divided by its squared gradient,
+and all start from the units of f, so that nothing depends on how the problem was scaled.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.constraints import row_norms
+from .._problem.lagrangian import Lagrangian
+from .._problem.point import Point
+from .._results import Status
+from .._steps.base import Stepper
+from .._typing import Array
+from .loop import Judge, Loop, Verdict
+from .stopping import VANISHED, Tolerances, converged, infeasible
+
+MAX_ROUNDS = 60
+FEASIBLE = 1e-10  # the default test: the move, relative to x, that would satisfy a row
+GROWTH, WANTED_RATE = 10.0, 0.1  # the penalty grows unless a round cuts the error to this share
+LARGEST_PENALTY = 1e14  # relative to the first
+
+
+class Leashed(Judge):
+    """Ends a round whose penalty is too weak to keep the iterates near the constraints."""
+
+    def __init__(self, judge: Judge, lagrangian: Lagrangian, leash: Array) -> None:
+        self.judge, self.constraints, self.leash = judge, lagrangian.constraints, leash
+
+    def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
+        if (np.abs(self.constraints.violations(point.data.c)) > self.leash).any():
+            return Verdict(Status.UNBOUNDED, "f falls faster than any penalty on the constraints.")
+        return self.judge.assess(point, previous)
+
+    def stalled(self, point: Point) -> Verdict | Point | None:
+        return self.judge.stalled(point)
+
+
+class MultiplierRounds:
+    def __init__(
+        self,
+        lagrangian: Lagrangian,
+        loop: Loop,
+        tolerances: Tolerances,
+        make_judge: Callable[[Tolerances], Judge],
+    ) -> None:
+        self.lagrangian, self.loop = lagrangian, loop
+        self.tolerances, self.make_judge = tolerances, make_judge
+        self.floor = VANISHED * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
+
+    def run(self, start: Point, stepper: Stepper) -> Verdict:
+        lagrangian, data = self.lagrangian, start.data
+        length, norms = lagrangian.length_scale(start), row_norms(data.A)
+        slope = kernels.norm(data.base.g) or abs(data.base.f) / length or 1.0
+        # A row that is flat here is measured by the move that its violation would need.
+        norms = np.maximum(norms, np.abs(lagrangian.distances(data.c)) / length)
+        norms[norms == 0] = 1.0
+        penalty = first = 10 * slope / length
+        error, slack, retreats = inf, 1e-2, 0
+        for _ in range(MAX_ROUNDS):
+            lagrangian.penalties = penalty / norms**2
+            point = lagrangian.begin(data)
+            if not lagrangian.usable(point):
+                break
+            stepper.restart()
+            leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
+            judge = Leashed(self.make_judge(self._inner(slack * slope)), lagrangian, leash)
+            verdict = self.loop.run(point, stepper, judge)
+            point = self.loop.point
+            if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty
+                if self._feasible(point, 1e-6) or retreats > 12:
+                    return verdict
+                penalty, retreats = GROWTH * penalty, retreats + 1
+                continue
+            if verdict.status not in (Status.CONVERGED, Status.NO_PROGRESS):
+                return verdict
+            data, distances = point.data, lagrangian.distances(point.data.c)
+            if self._settled(point, distances):
+                if not slack:
+                    return self._conclude(point, verdict)
+                slack = 0.0
+                continue
+            previous, error = error, kernels.max_abs(distances / norms)
+            if error > WANTED_RATE * previous:
+                if error > 0.9 * previous and self._cannot_improve(point, norms, penalty / first):
+                    return infeasible(lagrangian.violation(point))
+                penalty *= GROWTH
+            if penalty > LARGEST_PENALTY * first:
+                break
+            lagrangian.multipliers = lagrangian.updated_multipliers(data.c)
+            norms = np.maximum(row_norms(data.A), norms / 10)
+            slack = slack and min(slack / 10, error / length)
+            slack = slack if slack > 1e-9 else 0.0
+        point = self.loop.point
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: the constraints are violated by {lagrangian.violation(point):.2g}, and "
+            "the multipliers do not settle. They may be degenerate or inconsistent here.",
+        )
+
+    def _inner(self, gtol: float) -> Tolerances:
+        """Early rounds are solved loosely, and the last by the user's test or the default one."""
+        tolerances = self.tolerances
+        if gtol > (tolerances.gtol or 0.0):
+            return Tolerances(gtol)
+        return replace(tolerances, xtol=None, xrtol=None, ftol=None)
+
+    def _reach(self, point: Point) -> Array:
+        """How much each row would change if the variables changed by their own size."""
+        return abs(point.data.A) @ np.maximum(np.abs(point.x), self.floor)
+
+    def _feasible(self, point: Point, share: float) -> bool:
+        violations = self.lagrangian.constraints.violations(point.data.c)
+        return bool((np.abs(violations) <= share * self._reach(point)).all())
+
+    def _settled(self, point: Point, distances: Array) -> bool:
+        lagrangian, tolerances = self.lagrangian, self.tolerances
+        share = max(FEASIBLE * (1 if lagrangian.exact else 100), 30 * lagrangian.eps)
+        given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
+        if given:
+            limit = np.maximum(min(given), 30 * lagrangian.eps * self._reach(point))
+        else:
+            limit = share * self._reach(point)
+        return bool((np.abs(distances) <= limit).all())
+
+    def _conclude(self, point: Point, verdict: Verdict) -> Verdict:
+        if verdict.status != Status.CONVERGED:
+            return verdict
+        self.lagrangian.polish(point)
+        reason = verdict.message.removeprefix("Converged: ").rstrip(".")
+        violation = self.lagrangian.violation(point)
+        return converged(
+            f"the constraints hold to {violation:.2g}, and for the Lagrangian {reason}"
+        )
+
+    def _cannot_improve(self, point: Point, norms: Array, grown: float) -> bool:
+        """Whether the violation is stationary, although the penalty has long been dominant."""
+        lagrangian = self.lagrangian
+        scaled = lagrangian.constraints.violations(point.data.c) / norms
+        g = point.data.A.T @ (scaled / norms)
+        if lagrangian.box is not None:
+            g = np.where(lagrangian.box.blocks(point.x, -g), 0.0, g)
+        size = kernels.norm(scaled)
+        return grown >= 1e6 and not self._feasible(point, 1e-9) and kernels.norm(g) <= 1e-4 * size

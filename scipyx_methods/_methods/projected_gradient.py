@@ -1,0 +1,56 @@
+"""The gradient projection method."""
+
+from functools import partial
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._driver.options import LineSearchOptions
+from .._driver.solve import Solve
+from .._driver.surface_judge import SurfaceJudge
+from .._problem.surface import OnConstraints
+from .._steps.gradient_directions import SteepestDescent
+from .._typing import Function
+from .shared import minimize_method
+
+
+@minimize_method
+def projected_gradient(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    restore: bool = True,
+    **options: Unpack[LineSearchOptions],
+) -> OptimizeResult:
+    """Minimise a smooth function subject to ``c(x) = 0``, along the projected gradient [1]_.
+
+    The direction is ``-(I - A' (A A')^-1 A) g``, where A is the Jacobian of c and may lose rank.
+    A fixed step multiplies just that. A search, by default backtracking with a `memory` of 10,
+    starts from the Barzilai-Borwein length. ``result.multipliers`` solve ``g = A' multipliers``.
+    It takes bounds, but no inequality constraints.
+
+    Parameters
+    ----------
+    restore : bool
+        Bring x0 and every trial back to the constraints by Newton steps, so that f is evaluated
+        only there (differences aside). Without it the iterates drift off at second order.
+    %(shared)s
+
+    References
+    ----------
+    .. [1] J. B. Rosen, "The gradient projection method for nonlinear programming. Part II",
+       Journal of the Society for Industrial and Applied Mathematics 9, 1961.
+    """
+    surface = partial(OnConstraints, restore=bool(restore))
+    solve = Solve(projected_gradient, fun, x0, args, options, second_order=False, constrain=surface)
+    judge, objective = None, solve.objective
+    if isinstance(objective, OnConstraints):
+        limits = objective.constraints.limits
+        if (limits.lower < limits.upper).any():
+            raise ValueError("projected_gradient takes only equality constraints; use bfgs.")
+        judge = SurfaceJudge(objective, solve.tolerances)
+    fixed = solve.options.get("line_search") == "fixed"
+    direction = SteepestDescent("none" if fixed else "bb2", expand=True)
+    return solve.run(solve.along(direction, "backtracking", memory=10), judge)

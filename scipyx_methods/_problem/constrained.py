@@ -1,0 +1,93 @@
+"""The base of the objectives that are derived from a user's objective and constraints."""
+
+from abc import abstractmethod
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lstsq
+from scipy.sparse import diags_array, issparse
+from scipy.sparse.linalg import lsmr
+
+from .._kernels import kernels
+from .._typing import Array
+from .constraints import Constraints, row_norms
+from .objective import Objective
+from .point import UNKNOWN, Point, Problem
+
+# How far x may grow before the problem counts as unbounded. Much further out,
+# rounding would hide the constraints.
+FARTHEST = 1e10
+
+
+class Evaluation:
+    """The objective's own point, and the constraints `c` and their Jacobian `A` there."""
+
+    __slots__ = ("A", "base", "c", "curvature", "multipliers")
+
+    def __init__(self, base: Point, c: Array) -> None:
+        self.base, self.c = base, c
+        self.A: Any = None
+        self.curvature: Any = None  # the objective's Hessian
+        self.multipliers: Array | None = None  # once they are final
+
+
+class Constrained(Objective):
+    """Shares the user's functions, and so their counts, with the objective that it wraps."""
+
+    def __init__(self, objective: Objective, constraints: Constraints) -> None:
+        Problem.__init__(self, objective.x0, objective.box)
+        self.objective, self.constraints = objective, constraints
+        self.fun, self.differences, self.rule = objective.fun, objective.differences, objective.rule
+        self.start_size, self.first_value = objective.start_size, objective.first_value
+        self.farthest = FARTHEST * self.start_size
+
+    @abstractmethod
+    def multipliers_at(self, point: Point) -> Array:
+        """The y for which this objective's gradient is ``g - A'y``."""
+
+    def counts(self) -> dict[str, int]:
+        return self.objective.counts()
+
+    def violation(self, point: Point) -> float:
+        return kernels.max_abs(self.constraints.violations(point.data.c))
+
+    def least_norm(self, A: Any, free: Array, rhs: Array, transpose: bool = False) -> Array:
+        """The shortest least-squares solution with the free columns of A, whatever their rank."""
+        norms = row_norms(A)
+        weights = 1 / np.where(norms > 0, norms, 1.0)
+        size = A.shape[0] if transpose else np.count_nonzero(free)
+        if not (free.any() and kernels.max_abs(norms) < inf and kernels.max_abs(rhs) < inf):
+            return np.full(size, np.nan if free.any() else 0.0)
+        B = (diags_array(weights) @ A)[:, free] if issparse(A) else A[:, free] * weights[:, None]
+        B, rhs = (B.T, rhs) if transpose else (B, weights * rhs)
+        if issparse(B):
+            solution = lsmr(B, rhs, atol=1e-15, btol=1e-15, conlim=1e12, maxiter=10 * size + 50)[0]
+        else:
+            cutoff = 100 * self.constraints.accuracy
+            solution = lstsq(B, rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
+        return weights * solution if transpose else solution
+
+    def measure_noise(self, point: Point) -> None:
+        self.objective.measure_noise(point.data.base)
+
+    def redo_gradient(self, point: Point) -> None:
+        self.objective.redo_gradient(point.data.base)
+        point.g, point.data.curvature = UNKNOWN, None
+        self.gradient(point)
+
+    def _widen_horizon(self, data: Evaluation) -> None:
+        limits, norms = self.constraints.limits, row_norms(data.A)
+        reaches = [(limits.lower - data.c) / norms, (limits.upper - data.c) / norms]
+        reaches += [] if self.box is None else [self.box.lower, self.box.upper]
+        sizes = np.abs(np.concatenate(reaches))
+        self.farthest = max(self.farthest, 1e4 * sizes.max(where=sizes < 1e19, initial=0.0))
+
+    def _differentiate(self, point: Point) -> Array:
+        data = point.data
+        if data.A is None:
+            data.A = self.constraints.jacobian(point.x)
+            if point.x is self.x0:
+                self._widen_horizon(data)
+        g = self.objective.gradient(data.base)
+        return g - data.A.T @ self.multipliers_at(point)

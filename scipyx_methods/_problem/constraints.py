@@ -1,0 +1,184 @@
+"""General constraints, in every form that SciPy takes, as one ``lower <= c(x) <= upper``."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse import csr_array, diags_array, issparse, vstack
+from scipy.sparse.linalg import LinearOperator
+
+from .._typing import EPS, Array
+from . import checks
+from .arrays import as_matrix, as_real, as_vector, per_variable, precision_of
+from .box import Box
+from .calls import UserFunction, capacity_for
+from .grouping import GroupedLayout, read_pattern
+from .jacobian_differences import JacobianDifferences
+from .scaling import Scaled, Scaling, rescale
+from .stencil import SCHEMES, StepRule
+
+
+def listed(constraints: Any) -> list[Any]:
+    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
+        return [constraints] if constraints else []
+    try:
+        return [] if constraints is None else list(constraints)
+    except TypeError:
+        raise TypeError(
+            f"constraints must be a constraint or a sequence, not {constraints!r:.60}."
+        ) from None
+
+
+def _as_jacobian(value: Any, shape: tuple[int, int], name: str) -> Any:
+    if not issparse(value):
+        return as_matrix(value, shape, name).copy()
+    if value.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
+    return csr_array(value, dtype=float, copy=True)
+
+
+class Block:
+    """One of the user's constraints. Its size is learnt from its value at x0."""
+
+    def __init__(
+        self, given: Any, name: str, x0: Array, box: Box | None, scaling: Scaling | None
+    ) -> None:
+        self.name, self.scaling, self.n = name, scaling, x0.size
+        self.matrix: Any = None  # of a linear constraint
+        self.hess: UserFunction | None = None
+        if isinstance(given, LinearConstraint):
+            shape = given.A.shape[0], x0.size
+            self.matrix = self._scaled(_as_jacobian(given.A, shape, f"The matrix of {name}"))
+            self.size, limits = shape[0], (given.lb, given.ub)
+        elif isinstance(given, NonlinearConstraint):
+            self._bind(given.fun, given.jac, (), x0, box, given)
+            limits = given.lb, given.ub
+            if callable(given.hess):
+                self.hess = UserFunction(self._in_user_terms(given.hess), (), np.asarray)
+        elif isinstance(given, Mapping):
+            kind = checks.choice(
+                f"The type of {name}", str(given.get("type")).lower(), ("eq", "ineq")
+            )
+            self._bind(given.get("fun"), given.get("jac"), given.get("args", ()), x0, box, None)
+            limits = 0.0, 0.0 if kind == "eq" else inf
+        else:
+            raise TypeError(f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint.")
+        self.lower, self.upper = (self._limit(limit) for limit in limits)
+        if not ((self.lower <= self.upper) & (self.lower < inf) & (self.upper > -inf)).all():
+            raise ValueError(f"The limits of {name} leave no room: lb must not exceed ub.")
+        if (np.asarray(getattr(given, "keep_feasible", False)) & (self.lower < self.upper)).any():
+            raise ValueError(
+                f"keep_feasible cannot be honoured for {name}, only for bounds; use SciPy's "
+                "'trust-constr'."
+            )
+
+    def _limit(self, value: Any) -> Array:
+        limit = as_real(value, f"The limits of {self.name}").reshape(-1)
+        if limit.size not in (1, self.size):
+            raise ValueError(f"The limits of {self.name} must have 1 or {self.size} entries.")
+        return np.broadcast_to(limit, self.size)
+
+    def _in_user_terms(self, function: Any) -> Any:
+        return function if self.scaling is None else Scaled(function, self.scaling, "value")
+
+    def _scaled(self, J: Any) -> Any:
+        if self.scaling is None:
+            return J
+        scale = self.scaling.scale
+        return csr_array(J @ diags_array(scale)) if issparse(J) else J * scale
+
+    def _bind(self, fun: Any, jac: Any, args: Any, x0: Array, box: Box | None, given: Any) -> None:
+        name, args = self.name, tuple(args) if isinstance(args, tuple | list) else (args,)
+        fun, what = checks.function(f"The fun of {name}", fun), f"The values of {name}"
+        self.fun = UserFunction(
+            self._in_user_terms(fun), args, lambda v: as_vector(v, self.size, what)
+        )
+        first = self.fun.raw(x0)
+        self.size = as_real(first, what).size
+        self.fun.capacity = max(capacity_for(self.n, self.size), 4)
+        self.fun.known[x0.tobytes()] = self.fun.convert(first)
+        self.jac: UserFunction | JacobianDifferences
+        if callable(jac):
+            shape, label = (self.size, self.n), f"The Jacobian of {name}"
+            self.jac = UserFunction(
+                self._in_user_terms(jac),
+                args,
+                lambda J: self._scaled(_as_jacobian(J, shape, label)),
+                4,
+            )
+            return
+        # Multipliers need more digits than forward differences have.
+        scheme = (
+            "cs"
+            if checks.choice(f"The jac of {name}", jac, (None, *SCHEMES)) == "cs"
+            else "3-point"
+        )
+        step, pattern = (
+            getattr(given, f"finite_diff_{a}", None) for a in ("rel_step", "jac_sparsity")
+        )
+        step = None if step is None else per_variable(step, self.n, "finite_diff_rel_step")
+        label = "finite_diff_jac_sparsity"
+        layout = (
+            None if pattern is None else GroupedLayout(read_pattern(pattern, self.n, label), label)
+        )
+        rule = StepRule(scheme, None, step)
+        self.jac = JacobianDifferences(self.fun, x0, rule, box, precision_of(first), layout)
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of the Jacobian."""
+        differenced = self.matrix is None and isinstance(self.jac, JacobianDifferences)
+        return self.jac.accuracy if differenced else EPS  # type: ignore[union-attr]
+
+    def values(self, x: Array) -> Array:
+        return self.fun(x) if self.matrix is None else self.matrix @ x
+
+    def jacobian(self, x: Array) -> Any:
+        if self.matrix is not None:
+            return self.matrix
+        return self.jac(x) if isinstance(self.jac, UserFunction) else self.jac(x, self.fun(x))
+
+    def hessian(self, x: Array, weights: Array) -> Any:
+        """The user's weighted sum of Hessians: a matrix, or a product function."""
+        assert self.hess is not None
+        value, label = self.hess.raw(x, weights.copy()), f"The Hessian of {self.name}"
+        scale = np.ones(self.n) if self.scaling is None else self.scaling.scale
+        if isinstance(value, LinearOperator):
+            run = self.hess.run
+            return lambda v: scale * as_vector(run(value.matvec, scale * v), self.n, label)
+        matrix = _as_jacobian(value, (self.n, self.n), label)
+        return matrix if self.scaling is None else rescale(matrix, scale)
+
+
+class Constraints:
+    """The rows of all the constraints, in the order given."""
+
+    def __init__(
+        self, given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
+    ) -> None:
+        self.blocks = [Block(c, f"constraints[{i}]", x0, box, scaling) for i, c in enumerate(given)]
+        lower, upper = zip(*((block.lower, block.upper) for block in self.blocks), strict=True)
+        self.limits = Box(np.concatenate(lower), np.concatenate(upper))
+        self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
+        self.accuracy = max(block.accuracy for block in self.blocks)
+
+    def values(self, x: Array) -> Array:
+        return np.concatenate([block.values(x) for block in self.blocks])
+
+    def jacobian(self, x: Array) -> Any:
+        """Sparse if any block is."""
+        parts = [block.jacobian(x) for block in self.blocks]
+        if len(parts) == 1:
+            return parts[0]
+        if any(map(issparse, parts)):
+            return csr_array(vstack([csr_array(part) for part in parts]))
+        return np.vstack(parts)
+
+    def violations(self, values: Array) -> Array:
+        return values - self.limits.clip(values)
+
+
+def row_norms(J: Any) -> Array:
+    return np.sqrt((J * J) @ np.ones(J.shape[1]))

@@ -1,0 +1,109 @@
+"""An objective on the surface that equality constraints define, after Rosen (1961)."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from .._kernels import kernels
+from .._typing import Array
+from .box import embed
+from .constrained import Constrained, Evaluation
+from .constraints import Constraints, row_norms
+from .objective import Objective
+from .point import UNKNOWN, Point
+
+MAX_RESTORATIONS = 50
+
+
+class OnConstraints(Constrained):
+    """The objective on the surface ``c(x) = 0``. Its gradient is the projected one.
+
+    With `restore`, every trial is brought back to the surface by Newton steps of least length.
+    """
+
+    def __init__(self, objective: Objective, constraints: Constraints, restore: bool) -> None:
+        super().__init__(objective, constraints)
+        self.restore = restore
+
+    def start(self) -> Point:
+        self.objective.x0 = self.x0 = self.restored(self.x0)[0] if self.restore else self.x0
+        self.best = self._wrap(self.objective.start())
+        self.first_value, self.eps = self.objective.first_value, self.objective.eps
+        return self.best
+
+    def noise(self, point: Point) -> float:
+        base = point.data.base  # rounding moves x across the surface too, where f is steep
+        across = 0.0 if base.g is UNKNOWN else float(np.abs(base.g).dot(np.abs(point.x)))
+        return self.objective.noise(base) + 10 * self.eps * across
+
+    def _wrap(self, base: Point) -> Point:
+        point = Point(base.x, base.f)
+        point.data = Evaluation(base, self.constraints.values(base.x))
+        return point
+
+    def _evaluate(self, x: Array) -> Point:
+        if self.restore:
+            x, feasible = self.restored(x)
+            if not feasible:
+                return Point(x, inf)
+        return self._wrap(self.objective.point(x))
+
+    def multipliers_at(self, point: Point) -> Array:
+        """The least-squares solution of ``g = A' y`` on the variables that no bound holds."""
+        A, g, box = point.data.A, point.data.base.g, self.box
+        free = np.ones(g.size, bool) if box is None else box.lower < box.upper
+        for _ in range(1 if box is None else 4 * g.size):
+            y = self.least_norm(A, free, g[free], transpose=True)
+            if box is None:
+                break
+            # Settle the held set one variable at a time, which cannot cycle as a bulk change can.
+            reduced = g - A.T @ y
+            wrong = np.flatnonzero((box.blocks(point.x, -reduced) == free) & (reduced != 0))
+            if not wrong.size:
+                break
+            free[wrong[0]] ^= True
+        return y
+
+    def feasible(self, x: Array, c: Array, A: Any, share: float) -> bool:
+        reach = abs(A) @ np.maximum(np.abs(x), 1e-3 * kernels.max_abs(x))
+        return bool((np.abs(self.constraints.violations(c)) <= share * reach).all())
+
+    def restored(self, x: Array) -> tuple[Array, bool]:
+        """The nearest point found on the surface, and whether it is on it."""
+        constraints, box = self.constraints, self.box
+        c = constraints.values(x)
+        for _ in range(MAX_RESTORATIONS):
+            if kernels.max_abs(c) == inf:
+                return x, False
+            A, error = constraints.jacobian(x), constraints.violations(c)
+            if self.feasible(x, c, A, 2 * self.eps):
+                return x, True
+            weights = 1 / np.maximum(row_norms(A), 1e-150)
+            step = self._newton(x, A, error, weights)
+            for t in 0.5 ** np.arange(12):
+                trial = x + t * step if box is None else box.clip(x + t * step)
+                values = constraints.values(trial)
+                left = kernels.norm(weights * constraints.violations(values))
+                if left < (1 - t / 100) * kernels.norm(weights * error):
+                    break
+                if t == 1 and self.feasible(x, c, A, 1e4 * self.eps):
+                    return x, True
+            else:
+                return x, False
+            x, c = trial, values
+        return x, False
+
+    def _newton(self, x: Array, A: Any, error: Array, weights: Array) -> Array:
+        """Variables stay on their bounds, unless the surface cannot be reached that way."""
+        box, free = self.box, np.ones(x.size, bool)
+        if box is not None:
+            inside = box.active_mask(x) == 0
+            step = embed(self.least_norm(A, inside, -error), inside)
+            if kernels.norm(weights * (A @ step + error)) <= 1e-6 * kernels.norm(weights * error):
+                return step
+        while True:
+            step = embed(self.least_norm(A, free, -error), free)
+            if box is None or not (blocked := free & box.blocks(x, step)).any():
+                return step
+            free &= ~blocked
