@@ -182,3 +182,17 @@ def test_minimize_accepts_a_start_outside():
     fun = Recorded(bowl)
     assert minimize(fun, [9, 9, 9], bounds=[(-1, 1)] * 3, method=sx.lbfgs).success
     assert_inside(fun, -1, 1)
+
+
+@over([m for m in SECOND_ORDER if m in BOUNDED])
+@np.errstate(divide="ignore")
+def test_hessian_that_is_infinite_on_the_bound(method):
+    result = method(
+        lambda x: (x**1.5 + [1, -1.5] * x).sum(),
+        [1.0, 3.0],
+        jac=lambda x: 1.5 * x**0.5 + [1, -1.5],
+        hess=lambda x: np.diag(0.75 / x**0.5),
+        bounds=[(0, None)],
+    )
+    assert result.success
+    assert_allclose(result.x, [0, 1], rtol=1e-8, atol=0)

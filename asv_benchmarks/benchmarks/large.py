@@ -82,7 +82,7 @@ class Banded(_MinimizeRace):
 
 
 class Obstacle(_MinimizeRace):
-    """Obstacle problem, n = 1e4, 4000 active bounds"""
+    """Obstacle problem, n = 1e4, 5240 active bounds"""
 
     params = ("cubic_newton", "trust_region", "lbfgs", "L-BFGS-B")
 

@@ -18,8 +18,8 @@ from .sparse import Sparse
 
 # Up to these sizes a sparse matrix, or one known by products, is fastest and safest made dense.
 SMALL_SPARSE, SMALL_OPERATOR = 100, 40
-CHEAP_FACTOR = 15  # iterations of conjugate gradients; a cheaper one is made for every trial
-FACTOR_SOLVE = 10  # the cost of an iteration with a factor as its preconditioner, in plain ones
+CHEAP_FACTOR = 40  # iterations of conjugate gradients; a cheaper one is made for every trial
+FACTOR_SOLVE = 20  # the cost of an iteration with a factor as its preconditioner, in plain ones
 LOOSEST = 0.5  # residual of a step, relative to the gradient
 PROBES = 4  # products that estimate the sizes of the rows of an operator
 

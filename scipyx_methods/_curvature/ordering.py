@@ -10,7 +10,7 @@ from .._typing import Array
 
 NARROW = 8  # a band this narrow is not worth reordering
 # Measured: LAPACK does about this many banded operations in the time of one in a sparse product.
-BAND_SPEED = 10
+BAND_SPEED = 3
 LARGEST_FACTOR = 1e8  # entries, for a factorisation that nobody asked for
 
 

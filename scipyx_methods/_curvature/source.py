@@ -1,5 +1,10 @@
 """The curvature of a scalar objective."""
 
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, issparse
+
 from .._kernels import kernels
 from .._problem.hessian import Hessian
 from .._problem.point import Point
@@ -14,17 +19,22 @@ class CurvatureSource:
     def at(self, point: Point) -> Curvature | None:
         """The curvature that steps use, or None if it is not finite."""
         if point.model is None:
-            point.model = self.builder(self.hessian.at(point), self._slope(point), self.gtol)
+            point.model = self._build(point, self.hessian.at(point))
         return point.model
 
     def measured_at(self, point: Point) -> Curvature | None:
         """The true curvature, for a verdict on a method that steps without it."""
-        return self.builder(self.hessian.measured_at(point), self._slope(point), self.gtol)
+        return self._build(point, self.hessian.measured_at(point))
 
-    def _slope(self, point: Point) -> float:
+    def _build(self, point: Point, matrix: Any) -> Curvature | None:
         objective = self.hessian.objective
-        return (
-            point.g_max
-            if objective.box is None
-            else kernels.max_abs(objective.free_gradient(point))
-        )
+        if objective.box is None:
+            return self.builder(matrix, point.g_max, self.gtol)
+        g_max = kernels.max_abs(objective.free_gradient(point))
+        model = self.builder(matrix, g_max, self.gtol)
+        if model is not None or callable(matrix):
+            return model
+        # Terms like x^1.5 have no second derivative on their bound, yet the answer may lie there.
+        held, entries = objective.box.active_mask(point.x) != 0, coo_array(matrix, copy=True)
+        entries.data[~np.isfinite(entries.data) & (held[entries.row] | held[entries.col])] = 0
+        return self.builder(entries if issparse(matrix) else entries.toarray(), g_max, self.gtol)

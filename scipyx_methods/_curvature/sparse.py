@@ -25,7 +25,7 @@ class Sparse(Factorable):
     def __init__(self, matrix: csr_array, ordering: Ordering) -> None:
         self.matrix, self.ordering = matrix, ordering
         self.largest = kernels.max_abs(matrix.data) if matrix.nnz else 0.0
-        self.costly = ordering.band_cost > 5
+        self.costly = ordering.band_cost > 10
 
     def dot(self, vector: Array) -> Array:
         return self.matrix @ vector
@@ -61,7 +61,7 @@ class Sparse(Factorable):
             return None
         if ordering.bandwidth == 0:
             return diagonal.__rtruediv__
-        banded = ordering.band_cost <= 30 or ordering.band_cost < ordering.sparse_cost
+        banded = ordering.band_cost <= 100 or ordering.band_cost < ordering.sparse_cost
         order = ordering.order if banded else ordering.fill_order
         diagonal = diagonal if order is None else diagonal[order]
         solve = self._as_band(diagonal) if banded else self._as_general(shift, diagonal)

@@ -81,12 +81,13 @@ class MultiplierRounds:
             if verdict.status not in (Status.CONVERGED, Status.NO_PROGRESS):
                 return verdict
             data, distances = point.data, lagrangian.distances(point.data.c)
-            if self._settled(point, distances):
+            previous, error = error, kernels.max_abs(distances / norms)
+            # Noise in f may hide the last digits of the violation from the inner method.
+            if self._settled(point, distances, stuck=not slack and error > previous / 2):
                 if not slack:
                     return self._conclude(point, verdict)
-                slack = 0.0
+                slack, error = 0.0, inf
                 continue
-            previous, error = error, kernels.max_abs(distances / norms)
             if error > WANTED_RATE * previous:
                 if error > 0.9 * previous and self._cannot_improve(point, norms, penalty / first):
                     return infeasible(lagrangian.violation(point))
@@ -119,9 +120,9 @@ class MultiplierRounds:
         violations = self.lagrangian.constraints.violations(point.data.c)
         return bool((np.abs(violations) <= share * self._reach(point)).all())
 
-    def _settled(self, point: Point, distances: Array) -> bool:
+    def _settled(self, point: Point, distances: Array, stuck: bool) -> bool:
         lagrangian, tolerances = self.lagrangian, self.tolerances
-        share = max(FEASIBLE * (1 if lagrangian.exact else 100), 30 * lagrangian.eps)
+        share = max(FEASIBLE * (100 if stuck else 1), 30 * lagrangian.eps)
         given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
         if given:
             limit = np.maximum(min(given), 30 * lagrangian.eps * self._reach(point))
