@@ -1,6 +1,7 @@
 """Fast, truthful smooth optimisers that drop into `scipy.optimize`.
 
-Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``.
+Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``, or import
+`least_squares`, `curve_fit` and `root` from here.
 """
 
 from . import problems
@@ -24,17 +25,24 @@ from ._methods.regularized_newton import regularized_newton
 from ._methods.steepest_descent import steepest_descent
 from ._methods.trust_region import trust_region
 from ._results import Status
+from ._tools.check_derivatives import check_derivatives
+from ._tools.compare import compare
 from ._tools.linear_cg import linear_cg
+from ._tools.plots import plot_history, plot_path
 from ._tools.separable import separable
+from ._tools.shgo import for_shgo
 
 __all__ = [
     "COMPILED",
     "Status",
     "accelerated_cubic_newton",
     "bfgs",
+    "check_derivatives",
+    "compare",
     "conjugate_gradient",
     "cubic_newton",
     "curve_fit",
+    "for_shgo",
     "gauss_newton",
     "gradient_mapping",
     "lbfgs",
@@ -44,6 +52,8 @@ __all__ = [
     "modified_gauss_newton",
     "newton",
     "nonmonotone_newton",
+    "plot_history",
+    "plot_path",
     "problems",
     "projected_gradient",
     "regularized_newton",

@@ -40,15 +40,16 @@ class JacobianSource:
         self.scale, point.model = np.zeros_like(old), None
         return self.at(point) is not None and bool((self.scale < old / 100).any())
 
-    def natural_scale(self, point: Point) -> Array:
-        """For each variable, the slope of F over a move by its own size, or a bound on it.
+    def descent(self, point: Point) -> float:
+        """What moving one variable could gain, at best.
 
-        A column may vanish at a minimiser. Its variable then counts as settled when moving it by
-        its own size would, at the present slope of the cost, gain nothing.
+        A column may vanish at a minimiser. Its variable is then given the curvature of its scale,
+        provided that moving it by its own size would gain nothing either.
         """
-        data = point.data
-        reach = kernels.norm(data.r) / np.where(point.x == 0, np.inf, np.abs(point.x))
-        return np.maximum(np.maximum(np.sqrt(point.model.diagonal()), reach), 1e-300)
+        own_size = kernels.norm(point.data.r) / np.abs(point.x)
+        scale = np.maximum(np.sqrt(point.model.diagonal()), np.fmin(self.scale, own_size))
+        slope = kernels.max_abs(self.residuals.free_gradient(point) / np.maximum(scale, 1e-300))
+        return slope * slope / 2
 
     def screen(self, point: Point) -> Curvature | None:
         """The curvature at a new iterate, or None if it should not become one.

@@ -26,6 +26,7 @@ GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # SciPy's statuses
 GAIN, STEP = 1e-14, 1e-8
 # Above this condition number, forward differences leave fewer than three digits of a covariance.
 ILL_CONDITIONED = 1e4
+FLAT = 1e-22  # share of the cost: a gradient step that gains no more marks a singular minimiser
 PATIENCE = 3
 
 
@@ -104,8 +105,7 @@ class ResidualJudge(Judge):
         if gain <= noise:
             return converged(FTOL, f"a step would gain {gain:.2g}, and rounding is {noise:.2g}")
         # Where J is singular and F is not zero, the undamped step stays long at a minimiser.
-        g = self.residuals.free_gradient(point)
-        descent = kernels.max_abs(g / self.curvature.natural_scale(point)) ** 2 / 2
+        descent = self.curvature.descent(point)
         limit = min(1e3 * noise, 30 * self.residuals.eps**0.75 * point.f)
         if descent <= limit:
             return converged(FTOL, f"a gradient step would gain {descent:.2g} (limit {limit:.2g})")
@@ -146,6 +146,10 @@ class ResidualJudge(Judge):
             return converged(
                 BOTH, f"a step would change F by {sqrt(2 * gain):.2g}; rounding is {rounding:.2g}"
             )
+        if gain > point.f / 100 and (descent := self.curvature.descent(point)) <= FLAT * point.f:
+            return converged(
+                GTOL, f"a gradient step would gain {descent:.2g} (limit {FLAT * point.f:.2g})"
+            )
         if point.f <= 1e-20 * self.first_cost:  # at a singular root the step is never short
             sizes = np.maximum(np.abs(point.x), VANISHED * self.floor)
             rounding = 10 * self.residuals.eps * np.sqrt(point.model.diagonal()).dot(sizes)
@@ -174,7 +178,11 @@ class ResidualJudge(Judge):
     def _user_test(self, point: Point, step: Array, gain: float, fall: float) -> Verdict | None:
         ftol, xtol = self.tolerances.ftol, self.tolerances.xtol
         reasons, length = {}, kernels.norm(step)
-        if ftol is not None and max(fall, gain) <= ftol * point.f:
+        if (
+            ftol is not None
+            and fall <= ftol * point.f
+            and min(gain, self.curvature.descent(point)) <= ftol * point.f
+        ):
             reasons[FTOL] = f"the cost fell by {fall / point.f:.2g} of itself (ftol = {ftol:g})"
         if xtol is not None and length <= xtol * (xtol + kernels.norm(point.x)):
             reasons[XTOL] = f"the Gauss-Newton step is {length:.2g} (xtol = {xtol:g})"

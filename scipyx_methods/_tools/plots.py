@@ -1,0 +1,138 @@
+"""Pictures of what a run did. Matplotlib is imported only when one is drawn."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._problem import checks
+from .._problem.arrays import as_scalar
+from .._problem.constraints import Constraints, listed
+from .._typing import Function
+
+Runs: TypeAlias = OptimizeResult | Iterable[OptimizeResult] | Mapping[str, OptimizeResult]
+PANELS = {"grad_norm": "gradient norm", "fun": "value", "step_norm": "step length"}
+GRID = 150  # points along each side of a contour plot
+
+
+def _records(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
+    """Each run's `field`, by its label."""
+    labelled: dict[Any, Any]
+    if isinstance(runs, OptimizeResult):
+        labelled = {None: runs}
+    else:
+        labelled = (
+            dict(runs)
+            if isinstance(runs, Mapping)
+            else {f"run {i}": r for i, r in enumerate(runs, 1)}
+        )
+    if not labelled:
+        raise ValueError("results holds no run.")
+    for label, run in labelled.items():
+        if not isinstance(run, Mapping) or field not in run:
+            raise ValueError(
+                f"{label or 'The result'} has no {field}: solve with the option {option}=True."
+            )
+    return {label: run[field] for label, run in labelled.items()}
+
+
+def plot_history(results: Runs, ax: Any = None) -> Any:
+    """Plot the gradient norm, the value and the step length against the iteration.
+
+    Parameters
+    ----------
+    results : OptimizeResult, or a sequence or a mapping of labels to them
+        From runs with the option ``history=True``.
+    ax : Axes or a sequence of up to three, optional
+        Where to draw those panels, in that order. By default a new figure.
+
+    Returns
+    -------
+    The axes.
+    """
+    histories = _records(results, "history", "history")
+    if ax is None:
+        pyplot = checks.extra("matplotlib.pyplot", "plot_history", "plot")
+        ax = pyplot.subplots(1, 3, figsize=(11, 3.8), layout="constrained")[1]
+    axes = np.ravel(ax)
+    if not 1 <= axes.size <= len(PANELS):
+        raise ValueError(f"ax must hold one to three axes, not {axes.size}.")
+    for panel, (field, title) in zip(axes, PANELS.items(), strict=False):
+        series = {
+            label: np.array([row[field] for row in rows]) for label, rows in histories.items()
+        }
+        for label, values in series.items():
+            marker = "." if values.size <= 50 else None
+            panel.plot(np.arange(1, values.size + 1), values, marker=marker, label=label)
+        everything = np.concatenate(list(series.values()))
+        positive = everything[everything > 0]
+        if positive.size and everything.min() >= 0 and positive.max() > 30 * positive.min():
+            panel.set_yscale("log", nonpositive="mask")
+        panel.set(xlabel="iteration", ylabel=title)
+        panel.locator_params(axis="x", integer=True, nbins=6)
+        panel.grid(alpha=0.3)
+    if None not in histories:
+        axes[0].legend(
+            fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1), frameon=False
+        )
+    return ax
+
+
+def plot_path(
+    fun: Function, results: Runs, ax: Any = None, *, args: Any = (), constraints: Any = ()
+) -> Any:
+    """Plot the iterates of a problem in two variables over the contours of f.
+
+    Parameters
+    ----------
+    fun, args, constraints
+        As for `scipy.optimize.minimize`. The boundary of each constraint is drawn dashed.
+    results : OptimizeResult, or a sequence or a mapping of labels to them
+        From runs with the option ``return_all=True``.
+    ax : Axes, optional
+        Where to draw. Limits that were set on it are kept.
+
+    Returns
+    -------
+    The axes.
+    """
+    paths = {label: np.array(p) for label, p in _records(results, "allvecs", "return_all").items()}
+    if any(path.shape[1] != 2 for path in paths.values()):
+        raise ValueError("plot_path needs results of a problem in two variables.")
+    if ax is None:
+        ax = checks.extra("matplotlib.pyplot", "plot_path", "plot").subplots(layout="constrained")[
+            1
+        ]
+    points = np.concatenate(list(paths.values()))
+    span = np.ptp(points, axis=0)
+    margin = 0.15 * np.where(span > 0, span, 1.0)
+    limits = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin]).T
+    left, right = limits[0] if ax.get_autoscalex_on() else ax.get_xlim()
+    bottom, top = limits[1] if ax.get_autoscaley_on() else ax.get_ylim()
+    across, up = np.linspace(left, right, GRID), np.linspace(bottom, top, GRID)
+    args = args if isinstance(args, tuple) else (args,)
+
+    def sample(function: Function) -> Any:
+        with np.errstate(all="ignore"):
+            return np.ma.masked_invalid([[function(np.array([a, b])) for a in across] for b in up])
+
+    heights = sample(lambda x: as_scalar(fun(x, *args), "The value that fun returns"))
+    if heights.count():  # levels that enclose steadily growing areas suit any shape of f
+        levels = np.unique(np.quantile(heights.compressed(), np.linspace(0.2, 0.97, 10) ** 2))
+        ax.contour(across, up, heights, levels, colors="0.7", linewidths=0.7, linestyles="solid")
+    if given := listed(constraints):
+        with np.errstate(all="ignore"):
+            rows = Constraints(given, points[-1], None, None)
+        values = sample(rows.values)
+        for i, sides in enumerate(zip(rows.limits.lower, rows.limits.upper, strict=True)):
+            row = values[..., i]
+            if crossed := [side for side in np.unique(sides) if row.min() < side < row.max()]:
+                ax.contour(across, up, row, crossed, colors="black", linestyles="dashed")
+    for label, path in paths.items():
+        (line,) = ax.plot(*path.T, marker=".", linewidth=1, label=label)
+        ax.plot(*path[-1], marker="*", markersize=12, color=line.get_color())
+    ax.set(xlim=across[[0, -1]], ylim=up[[0, -1]], xlabel="x[0]", ylabel="x[1]")
+    if None not in paths:
+        ax.legend(fontsize="small")
+    return ax
