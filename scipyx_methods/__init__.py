@@ -4,33 +4,38 @@ Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_
 `least_squares`, `curve_fit` and `root` from here.
 """
 
-from . import problems
-from ._fitting.curve_fit import curve_fit
-from ._fitting.least_squares import least_squares
-from ._fitting.root import root
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from ._kernels import COMPILED
-from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
-from ._methods.bfgs import bfgs
-from ._methods.conjugate_gradient import conjugate_gradient
-from ._methods.cubic_newton import cubic_newton
-from ._methods.gauss_newton import gauss_newton
-from ._methods.gradient_mapping import gradient_mapping
-from ._methods.lbfgs import lbfgs
-from ._methods.levenberg_marquardt import levenberg_marquardt
-from ._methods.modified_gauss_newton import modified_gauss_newton
-from ._methods.newton import newton
-from ._methods.nonmonotone_newton import nonmonotone_newton
-from ._methods.projected_gradient import projected_gradient
-from ._methods.regularized_newton import regularized_newton
-from ._methods.steepest_descent import steepest_descent
-from ._methods.trust_region import trust_region
 from ._results import Status
-from ._tools.check_derivatives import check_derivatives
-from ._tools.compare import compare
-from ._tools.linear_cg import linear_cg
-from ._tools.plots import plot_history, plot_path
-from ._tools.separable import separable
-from ._tools.shgo import for_shgo
+
+if _TYPE_CHECKING:
+    from . import problems
+    from ._fitting.curve_fit import curve_fit
+    from ._fitting.least_squares import least_squares
+    from ._fitting.root import root
+    from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
+    from ._methods.bfgs import bfgs
+    from ._methods.conjugate_gradient import conjugate_gradient
+    from ._methods.cubic_newton import cubic_newton
+    from ._methods.gauss_newton import gauss_newton
+    from ._methods.gradient_mapping import gradient_mapping
+    from ._methods.lbfgs import lbfgs
+    from ._methods.levenberg_marquardt import levenberg_marquardt
+    from ._methods.modified_gauss_newton import modified_gauss_newton
+    from ._methods.newton import newton
+    from ._methods.nonmonotone_newton import nonmonotone_newton
+    from ._methods.projected_gradient import projected_gradient
+    from ._methods.regularized_newton import regularized_newton
+    from ._methods.steepest_descent import steepest_descent
+    from ._methods.trust_region import trust_region
+    from ._tools.check_derivatives import check_derivatives
+    from ._tools.compare import compare
+    from ._tools.linear_cg import linear_cg
+    from ._tools.plots import plot_history, plot_path
+    from ._tools.separable import separable
+    from ._tools.shgo import for_shgo
 
 __all__ = [
     "COMPILED",
@@ -62,3 +67,33 @@ __all__ = [
     "steepest_descent",
     "trust_region",
 ]
+
+# The rest is loaded on first use, so that a program pays only for the parts it calls. A name that
+# is not listed here is a method, in the module of its own name.
+_HOMES = {
+    "curve_fit": "._fitting.curve_fit",
+    "least_squares": "._fitting.least_squares",
+    "root": "._fitting.root",
+    "check_derivatives": "._tools.check_derivatives",
+    "compare": "._tools.compare",
+    "linear_cg": "._tools.linear_cg",
+    "plot_history": "._tools.plots",
+    "plot_path": "._tools.plots",
+    "separable": "._tools.separable",
+    "for_shgo": "._tools.shgo",
+}
+
+if not _TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name == "problems":
+            return _import_module(".problems", __name__)
+        home = _import_module(_HOMES.get(name, f"._methods.{name}"), __name__)
+        globals()[name] = getattr(home, name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,9 +1,12 @@
 """A pytest plugin that aims SciPy's own tests of `minimize` at our methods.
 
 PYTHONPATH=tests pytest -p scipy_plugin --pyargs scipy.optimize.tests.test_optimize
+
+The environment variable ONLY_TESTS may list the test functions to run.
 """
 
 import functools
+import os
 
 import scipy.optimize
 
@@ -34,3 +37,8 @@ def pytest_configure():
         return original(fun, x0, args, ours, *rest, **keywords)
 
     scipy.optimize.minimize = minimize
+
+
+def pytest_collection_modifyitems(items):
+    if wanted := os.environ.get("ONLY_TESTS", "").split():
+        items[:] = [item for item in items if item.originalname in wanted]

@@ -307,7 +307,7 @@ def test_options_of_scipys_methods_are_accepted_quietly(method, options):
         ("gtol", -1.0),
         ("gtol", "small"),
         ("xtol", np.nan),
-        ("maxiter", 2.5),
+        ("maxiter", -2),
         ("maxfun", -1),
         ("memory", 0),
         ("norm", "max"),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
+from scipy.special import logsumexp, softmax
 from support import METHODS, SECOND_ORDER, bowl, bowl_hess, bowl_jac, on_bowl, on_rosenbrock, over
 
 import scipyx_methods as sx
@@ -226,3 +227,27 @@ def test_every_sparse_format(layout, kind):
     build = getattr(sparse, f"{layout}_{kind}")
     result = on_bowl(sx.cubic_newton, hess=lambda x: build(bowl_hess(x)))
     assert_array_equal(result.x, on_bowl(sx.cubic_newton).x)
+
+
+@over(METHODS)
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("form", ["exact", "2-point", "3-point", "values"])
+def test_overparameterised_softmax(method, seed, form):
+    # Adding a constant to x changes nothing, and differences see only noise in that direction.
+    rng = np.random.default_rng(seed)
+    shares, x0 = rng.dirichlet(np.full(4, 5.0)), rng.standard_normal(4) * (seed > 0)
+
+    def hess(x):
+        return np.diag(softmax(x)) - np.outer(softmax(x), softmax(x))
+
+    result = minimize(
+        lambda x: logsumexp(x) - shares @ x,
+        x0,
+        jac=None if form == "values" else lambda x: softmax(x) - shares,
+        hess={"exact": hess, "values": None}.get(form, form),
+        method=method,
+    )
+    assert result.success, result.message
+    assert_allclose(softmax(result.x), shares, atol=1e-7)
+    if form != "values":  # where the flat direction cannot be told from a shallow one
+        assert abs(result.x.mean() - x0.mean()) < 1e-3

@@ -30,6 +30,7 @@ class Inspection:
 
     step: Array
     negative: Array | None = None
+    definite: bool = True  # False if B is known to be singular or worse
 
 
 class Curvature(ABC):

@@ -70,7 +70,7 @@ class Boxed(Curvature):
             return Inspection(np.zeros_like(g))
         found = self.reduced.inspect(g[self.free], seek_saddle)
         negative = None if found.negative is None else embed(found.negative, self.free)
-        return Inspection(embed(found.step, self.free), negative)
+        return Inspection(embed(found.step, self.free), negative, found.definite)
 
     def _confine(self, g: Array, direction: Array, shift: float) -> Array:
         room, free, face = self.room, self.free, self.reduced

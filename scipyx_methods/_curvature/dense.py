@@ -1,19 +1,33 @@
 """A dense symmetric matrix, solved by Cholesky factorisations."""
 
+from dataclasses import dataclass
 from functools import partial
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from .._kernels import kernels
-from .._typing import Array, Solve
-from .base import Factorable, Step
+from .._typing import EPS, Array, Solve
+from .base import Factorable, Inspection, Step
+
+
+@dataclass(slots=True)
+class Errors:
+    """How well the derivatives at x are known."""
+
+    x: Array
+    value: float  # of f
+    relative: float  # of an entry of the matrix
+    rows: Array | float  # of each row of the matrix, as differences have shown it
+    gradient: Array | float  # of each entry of the gradient, beyond rounding
 
 
 class Dense(Factorable):
     """Holds its own symmetrised copy. `largest` is inf if an entry is not finite."""
 
-    def __init__(self, matrix: Array) -> None:
+    def __init__(self, matrix: Array, errors: Errors | None = None) -> None:
+        self.errors = errors
         self.matrix = np.empty(matrix.shape)
         self.largest = kernels.symmetrize(matrix, self.matrix)
         self.costly = len(matrix) >= 100
@@ -31,19 +45,80 @@ class Dense(Factorable):
         return self.matrix
 
     def restrict(self, free: Array) -> "Dense":
-        return Dense(self.matrix[free][:, free])
+        errors = self.errors
+        if errors is not None:
+            errors = Errors(
+                errors.x[free],
+                errors.value,
+                errors.relative,
+                (errors.rows * free)[free],
+                (errors.gradient * free)[free],
+            )
+        return Dense(self.matrix[free][:, free], errors)
 
     def factorize(self, shift: float | Array) -> Solve | None:
         matrix, factor = self.matrix, np.empty_like(self.matrix)
         if isinstance(shift, np.ndarray):
             matrix, shift = matrix + np.diag(shift), 0.0
+        self.factor = factor
         definite = kernels.cholesky(matrix, shift, factor)
         return partial(kernels.cholesky_solve, factor) if definite else None
 
     def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
-        s, factor = np.empty(g.size), np.empty(self.matrix.shape)
+        s, self.factor = np.empty(g.size), np.empty(self.matrix.shape)
         shift, length, decrease = kernels.dense_shift(
-            self.matrix, self.largest, g, radius, slope, guess, rtol, factor, s
+            self.matrix, self.largest, g, radius, slope, guess, rtol, self.factor, s
         )
-        self.resolve = partial(kernels.cholesky_solve, factor)
-        return Step(s, shift, length, decrease)
+        self.resolve = partial(kernels.cholesky_solve, self.factor)
+        steady = self._without_drift(g, s, shift)
+        return Step(s, shift, length, decrease) if steady is s else self.measure(g, steady, shift)
+
+    def newton(self, g: Array, shift: float = 0.0) -> Array | None:
+        s = super().newton(g, shift)
+        return None if s is None else self._without_drift(g, s, shift)
+
+    def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
+        found = super().inspect(g, seek_saddle)
+        if self.resolve is None and g.any():
+            found.definite = False
+            found.step = self._without_drift(g, found.step, 0.0, cautious=True)
+        return found
+
+    def _without_drift(self, g: Array, s: Array, shift: float, cautious: bool = False) -> Array:
+        """The step without its flat directions, if the gradient along them is only noise.
+
+        Along a flat direction a step is noise divided by noise, and may have any length.
+        """
+        errors = self.errors
+        if errors is None:
+            return s
+        relative = errors.relative
+        damping = sqrt(relative) * self.largest
+        if shift > damping or (
+            self.resolve
+            and kernels.least_pivot(self.factor) > 1e4 * relative * self.largest + shift
+        ):
+            return s
+        solve = self.factorize(damping)
+        if solve is None:
+            return s
+        steady, residual = np.zeros_like(s), g
+        for _ in range(4):  # this filter passes large eigenvalues and removes the null space
+            steady -= solve(self.dot(solve(residual)))
+            residual = g + self.dot(steady) + shift * steady
+        moves = np.abs(steady)
+        noise = errors.gradient + 16 * EPS * self.magnitudes(np.abs(errors.x))
+        noise += relative * self.magnitudes(moves) + errors.rows * moves
+        if not (
+            kernels.norm(residual) <= kernels.norm(noise) and (np.abs(residual) <= 30 * noise).all()
+        ):
+            return s
+        # The errors are worst cases, and loose for a differenced gradient. There, and in a
+        # verdict, a gain that matters is left for f to confirm or refute.
+        drift = s - steady
+        gained = -float(drift.dot(g + self.dot(steady + drift / 2)))
+        matters = gained > max(-float(g.dot(steady)) / 2, 10 * errors.value)
+        if matters and (cautious or np.any(errors.gradient)):
+            return s
+        self.resolve = None
+        return steady

@@ -10,6 +10,7 @@ from .._problem.hessian import Hessian
 from .._problem.point import Point
 from .base import Curvature
 from .builder import Builder
+from .dense import Dense, Errors
 
 
 class CurvatureSource:
@@ -27,6 +28,17 @@ class CurvatureSource:
         return self._build(point, self.hessian.measured_at(point))
 
     def _build(self, point: Point, matrix: Any) -> Curvature | None:
+        model = self._finite(point, matrix)
+        if type(model) is Dense:
+            differences = self.hessian.objective.differences
+            in_gradient = 0.0 if differences is None else differences.error
+            relative, rows = self.hessian.errors()
+            model.errors = Errors(
+                point.x, self.hessian.objective.noise(point), relative, rows, in_gradient
+            )
+        return model
+
+    def _finite(self, point: Point, matrix: Any) -> Curvature | None:
         objective = self.hessian.objective
         if objective.box is None:
             return self.builder(matrix, point.g_max, self.gtol)

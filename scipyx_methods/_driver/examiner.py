@@ -27,6 +27,7 @@ class Evidence:
     step: Array  # to the minimiser of the model, over the free variables
     gain: float  # the fall in f that the step predicts
     negative: Array | None = None  # a unit direction of negative curvature
+    definite: bool = True
 
 
 class Examiner:
@@ -43,7 +44,7 @@ class Examiner:
         found = view.inspect(point.g if with_step else np.zeros_like(point.g), self.thorough)
         step, negative = found.step, found.negative
         gain = -float(point.g.dot(step)) / 2
-        return Evidence(model, step, gain if gain >= 0 else inf, negative)
+        return Evidence(model, step, gain if gain >= 0 else inf, negative, found.definite)
 
     def _model(self, point: Point) -> Curvature | None:
         if self.thorough and self.curvature.hessian.approximation is None:

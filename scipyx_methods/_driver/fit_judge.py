@@ -74,7 +74,7 @@ class ResidualJudge(Judge):
 
         step, gain = self._gauss_newton(point)
         if self.by_default:
-            verdict = self._default_test(point, step, gain)
+            verdict = self._default_test(point, step, gain, crawling=fall < point.f)
             if verdict is None and self.tolerances.lookahead:
                 verdict = self._finish_early(point, step, gain, fall)
         else:
@@ -88,6 +88,8 @@ class ResidualJudge(Judge):
                 self._go_central(point)
                 return self.assess(point, previous)
         if verdict is not None:
+            if residuals.strictly_monotone and point.model.condition == inf and self.by_default:
+                self._polish(point, step)
             return verdict
         progress = fall > residuals.noise(point) or gain < 0.7 * self.lowest_gain
         self.idle = 0 if progress else self.idle + 1
@@ -97,7 +99,7 @@ class ResidualJudge(Judge):
     def stalled(self, point: Point) -> Verdict | Point | None:
         self.idle, noise = 0, self.residuals.noise(point)
         step, gain = self._gauss_newton(point)
-        verdict = self._default_test(point, step, gain, stalled=True)
+        verdict = self._default_test(point, step, gain, crawling=True, stalled=True)
         if (verdict is None or point.model.condition > ILL_CONDITIONED) and self._go_central(point):
             return self.assess(point, None)
         if verdict is not None:
@@ -107,6 +109,8 @@ class ResidualJudge(Judge):
         # Where J is singular and F is not zero, the undamped step stays long at a minimiser.
         descent = self.curvature.descent(point)
         limit = min(1e3 * noise, 30 * self.residuals.eps**0.75 * point.f)
+        if descent > limit:
+            descent = min(descent, self._true_descent(point))
         if descent <= limit:
             return converged(FTOL, f"a gradient step would gain {descent:.2g} (limit {limit:.2g})")
         if point.f < self.rescaled_at - noise:
@@ -122,6 +126,20 @@ class ResidualJudge(Judge):
             "undefined here. If you gave jac, it is the likely cause: try check_derivatives.",
         )
 
+    def _true_descent(self, point: Point) -> float:
+        """The gain of a gradient step, with the curvature of the cost and not of its model."""
+        residuals = self.residuals
+        direction = -residuals.free_gradient(point) / self.curvature.scale**2
+        size = kernels.relative_size(direction, point.x, self.floor + 1e-3, VANISHED)
+        near = (
+            residuals.moved(point, direction * (residuals.eps ** (1 / 3) / size)) if size else None
+        )
+        if near is None or near.f == inf or not residuals.differentiable(near):
+            return inf
+        step = near.x - point.x
+        slope, bend = float(point.g.dot(step)), float((near.g - point.g).dot(step))
+        return slope * slope / bend / 2 if bend > 0 else inf
+
     def _is_short(self, step: Array, point: Point) -> bool:
         return kernels.relative_size(step, point.x, self.floor, VANISHED) <= 1e-2
 
@@ -136,7 +154,7 @@ class ResidualJudge(Judge):
         return step, gain if gain >= 0 else abs(gain) if gain > -inf else inf
 
     def _default_test(
-        self, point: Point, step: Array, gain: float, stalled: bool = False
+        self, point: Point, step: Array, gain: float, crawling: bool, stalled: bool = False
     ) -> Verdict | None:
         if gain <= GAIN * point.f:
             share = gain / point.f if gain else 0.0
@@ -150,9 +168,9 @@ class ResidualJudge(Judge):
             return converged(
                 GTOL, f"a gradient step would gain {descent:.2g} (limit {FLAT * point.f:.2g})"
             )
-        if point.f <= 1e-20 * self.first_cost:  # at a singular root the step is never short
+        if crawling and point.f <= 1e-20 * self.first_cost:  # to a singular root, by long steps
             sizes = np.maximum(np.abs(point.x), VANISHED * self.floor)
-            rounding = 10 * self.residuals.eps * np.sqrt(point.model.diagonal()).dot(sizes)
+            rounding = 100 * self.residuals.eps * np.sqrt(point.model.diagonal()).dot(sizes)
             if (size := sqrt(2 * point.f)) <= rounding:
                 return converged(BOTH, f"|F| is {size:.2g}, and its rounding is {rounding:.2g}")
         relative = kernels.relative_size(step, point.x, self.floor, VANISHED)
@@ -174,6 +192,20 @@ class ResidualJudge(Judge):
         point.x, point.f, point.data.F = last.x, last.f, last.data.F
         share = gain * gain / fall / point.f
         return converged(FTOL, f"a step would gain about {share:.2g} of the cost (limit {GAIN:g})")
+
+    def _polish(self, point: Point, step: Array) -> None:
+        """A last step that only the gradient can judge, which a monotone method cannot take."""
+        residuals = self.residuals
+        last = residuals.moved(point, step)
+        level = last is not None and last.f <= point.f + residuals.noise(point)
+        if (
+            last is not None
+            and level
+            and residuals.differentiable(last)
+            and last.g_max < point.g_max
+        ):
+            point.x, point.f = last.x, last.f
+            self._adopt(point, last)
 
     def _user_test(self, point: Point, step: Array, gain: float, fall: float) -> Verdict | None:
         ftol, xtol = self.tolerances.ftol, self.tolerances.xtol
@@ -212,6 +244,10 @@ class ResidualJudge(Judge):
     def _relinearize(self, point: Point) -> None:
         fresh = self.residuals.point_with(point.x, point.data.F)
         if self.residuals.differentiable(fresh) and self.curvature.at(fresh) is not None:
-            point.g, point.g_max, point.data = fresh.g, fresh.g_max, fresh.data
-            point.model, point.free_g = fresh.model, None
+            self._adopt(point, fresh)
         self.lowest_gain = inf
+
+    @staticmethod
+    def _adopt(point: Point, other: Point) -> None:
+        point.g, point.g_max, point.data = other.g, other.g_max, other.data
+        point.model, point.free_g = other.model, None

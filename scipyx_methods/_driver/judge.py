@@ -114,10 +114,12 @@ class ObjectiveJudge(Judge):
             reason = (
                 f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
             )
-        reason = reason or self._within_truncation(point, evidence)
+        reason = reason or self._within_truncation(point, evidence) or self._level(point)
         if self._ran_away(point):
             return diverged(self.objective, point)
-        if reason is None:
+        # A singular Hessian vouches for too little to overrule a gtol that is far from met.
+        far = max(1e3 * (self.tolerances.gtol or inf), 1e-8 * self.first_g)
+        if reason is None or (not evidence.definite and self._gradient_norm(point) > far):
             return self._no_progress(point, evidence)
         if self.tolerances.gtol is not None:
             reason += (
@@ -195,6 +197,10 @@ class ObjectiveJudge(Judge):
         if (steps <= self.tolerance * sizes).all():
             relative = kernels.max_abs(steps / np.maximum(sizes, 1e-300))
             return f"the Newton step is {relative:.2g} of x (threshold {self.tolerance:g})"
+        # At a degenerate minimum of value zero, neither the step nor rounding in f settles soon.
+        fall = objective.first_value - point.f
+        if evidence.gain <= 1e-36 * fall and (steps <= 1e-6 * sizes).all():
+            return f"a Newton step would gain {evidence.gain:.2g}, after a fall of {fall:.2g}"
         short = kernels.max_abs(steps) <= 100 * self.tolerance * kernels.max_abs(sizes)
         if evidence.gain <= (noise if short else 0.0 if objective.exact else noise / 100):
             return f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
@@ -204,6 +210,14 @@ class ObjectiveJudge(Judge):
         if spread is not None and (g <= 2 * objective.gradient_eps * spread).all():
             return f"the gradient, {g.max():.2g}, is within its rounding error"
         return None
+
+    def _level(self, point: Point) -> str | None:
+        """Noise in a singular Hessian can promise a gain that f has just refused to give."""
+        slopes, noise = np.abs(self.objective.free_gradient(point)), self.objective.noise(point)
+        change = float(slopes.dot(np.maximum(np.abs(point.x), 1.0)))
+        if change > 10 * noise:
+            return None
+        return f"moving x by its own size would gain {change:.2g}, and rounding in f is {noise:.2g}"
 
     def _within_truncation(self, point: Point, evidence: Evidence) -> str | None:
         """One-sided differences err by half the change in the gradient across their step."""

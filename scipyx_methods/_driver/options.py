@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
-from math import inf
+from math import ceil, inf
 from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -124,7 +124,8 @@ def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Toleranc
 def read_limit(options: Mapping[str, Any], name: str, default: float, least: int = 0) -> float:
     if (value := options.get(name)) is None:
         return default
-    return inf if checks.nonnegative(name, value) == inf else checks.count(name, value, least)
+    limit = checks.nonnegative(name, value)  # SciPy takes fractions too
+    return inf if limit == inf else checks.count(name, ceil(limit), least)
 
 
 def read_budget(options: Mapping[str, Any], n: int) -> Budget:

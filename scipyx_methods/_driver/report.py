@@ -33,7 +33,9 @@ class Report:
             own = point.data.base
         unknown = np.full(objective.n, np.nan) if point.g is UNKNOWN else UNKNOWN
         g, free = (unknown, unknown) if unknown.size else (own.g, objective.free_gradient(point))
-        scale = self.scale
+        scale, box = self.scale, objective.box
+        if box is not None and not objective.exact:  # a fixed variable cannot be differenced
+            g = np.where(box.lower < box.upper, g, np.nan)
         state = OptimizeResult(
             x=point.x.copy() if self.scaling is None else self.scaling.to_user(point.x),
             fun=own.f if own.f < inf else objective.first_value,

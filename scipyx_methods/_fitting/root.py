@@ -150,7 +150,8 @@ def _verdict(fit: OptimizeResult, x0: Array, fatol: float, xtol: float) -> tuple
     if not fit.success:
         return {0: OUT_OF_CALLS, -2: STOPPED}.get(fit.status, NO_PROGRESS), fit.message
     sizes = np.maximum(np.abs(fit.x), 0.01 * np.minimum(np.abs(x0), 1.0))
-    share = max(BACKWARD_ERROR, 100 * fit.fun_accuracy, xtol)
+    # A run that ended on a short step may be a few such steps from a singular root.
+    share = max(BACKWARD_ERROR * (10 if fit.status == 3 else 1), 100 * fit.fun_accuracy, xtol)
     if xtol:  # which is measured against the whole of x
         sizes = np.full_like(sizes, kernels.norm(sizes) + xtol)
     if isinstance(fit.jac, LinearOperator):
@@ -158,9 +159,11 @@ def _verdict(fit: OptimizeResult, x0: Array, fatol: float, xtol: float) -> tuple
         reach = kernels.max_abs(fit.jac @ (signs * sizes)) + kernels.max_abs(fit.jac @ sizes)
     else:
         reach = abs(fit.jac) @ sizes
-    if (np.abs(fit.fun) <= share * reach).all():
+    limits = np.broadcast_to(share * reach, fit.fun.shape)
+    worst = int(np.argmax(np.abs(fit.fun) - limits))
+    if abs(fit.fun[worst]) <= limits[worst]:
         return FOUND, f"{fit.message} The largest residual is {size:.2g}."
     return NOT_A_ROOT, (
-        f"Not a root: |fun| is stationary here, with a largest residual of {size:.2g} where a "
-        f"root would have at most {share * np.max(reach):.2g}. There may be none; try another x0."
+        f"Not a root: |fun| is stationary here, but equation {worst} is off by "
+        f"{fit.fun[worst]:.2g} (limit {limits[worst]:.2g}). There may be none; try another x0."
     )

@@ -49,6 +49,14 @@ def cholesky(const double[:, ::1] matrix, double shift, double[:, ::1] factor):
     return definite
 
 
+def least_pivot(const double[:, ::1] factor):
+    cdef Py_ssize_t i
+    cdef double least = INFINITY
+    for i in range(factor.shape[0]):
+        least = min(least, factor[i, i])
+    return least * least
+
+
 def cholesky_solve(const double[:, ::1] factor, rhs):
     solution = rhs.copy()
     cdef double[::1] view = solution

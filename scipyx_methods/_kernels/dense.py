@@ -29,6 +29,11 @@ def cholesky(matrix: Array, shift: float, factor: Array) -> bool:
     return info == 0 and bool((factor.diagonal() ** 2 > PIVOT_FLOOR * diagonal).all())
 
 
+def least_pivot(factor: Array) -> float:
+    """The least squared diagonal entry: small if the factorised matrix is nearly singular."""
+    return float(factor.diagonal().min() ** 2)
+
+
 def cholesky_solve(factor: Array, rhs: Array) -> Array:
     return dpotrs(factor.T, rhs, lower=True)[0]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import replace
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import kernels
-from .._typing import Array
+from .._typing import EPS, Array
 from . import checks
 from .arrays import as_matrix, as_vector
 from .calls import UserFunction
@@ -63,6 +64,7 @@ class DifferencedHessian:
         self.objective, self.pattern = objective, pattern
         self.rule = replace(objective.rule, scheme=scheme or objective.rule.scheme or "2-point")
         self.differences: JacobianDifferences | None = None
+        self.error: Array | float = 0.0  # of each row of the latest matrix
         large = objective.n > (LARGEST_FROM_GRADIENTS if objective.exact else LARGEST_FROM_VALUES)
         self.by_products = pattern is None and (solver == "krylov" or (solver == "auto" and large))
         if pattern is None and not self.by_products:
@@ -84,7 +86,13 @@ class DifferencedHessian:
                 objective.gradient_eps,
                 None if pattern is None else SymmetricLayout(pattern, "hess_sparsity"),
             )
-        return self.differences(point.x, point.g)
+        matrix = self.differences(point.x, point.g)
+        if pattern is not None or self.differences.scheme == "cs":
+            return matrix
+        # A Hessian is symmetric, so the asymmetry is a sample of the error.
+        sizes = np.maximum(np.abs(point.x), self.differences.widths)
+        self.error = np.nan_to_num(4 * np.abs(matrix - matrix.T) @ sizes / sizes, posinf=0.0)
+        return matrix
 
     def _product(self, point: Point) -> DifferencedProduct:
         objective, eps, scheme = self.objective, self.objective.gradient_eps, self.rule.scheme
@@ -166,6 +174,15 @@ class Hessian:
     @property
     def calls(self) -> int:
         return self.given.calls if self.given else self.evaluations
+
+    def errors(self) -> tuple[float, Array | float]:
+        """The relative error of an entry of the latest matrix, and the measured error of a row."""
+        differenced, values = self.differenced, self.objective.differences
+        if differenced is None:
+            return 16 * EPS, 0.0
+        if differenced.differences is not None:
+            return differenced.differences.accuracy, differenced.error
+        return 3 * sqrt(self.objective.eps), 0.0 if values is None else values.hessian_error
 
     def at(self, point: Point) -> Any:
         if self.approximation is None:

@@ -98,6 +98,7 @@ class LagrangianHessian(Hessian):
 
     def __init__(self, hessian: Hessian, lagrangian: Lagrangian) -> None:
         self.inner, self.objective, self.lagrangian = hessian, lagrangian, lagrangian
+        self.differenced = hessian.differenced
         self.given, self.approximation = hessian.given, hessian.approximation
 
     @property

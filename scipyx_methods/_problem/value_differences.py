@@ -55,6 +55,8 @@ class ValueDifferences:
         self.widths = initial_widths(x0)
         self.scheme = rule.scheme or "2-point"
         self.learned: dict[int, Array] = {}  # central steps, by order of derivative
+        self.error = np.zeros_like(x0)  # that rounding causes in the last gradient
+        self.hessian_error = np.zeros_like(x0)  # and in each row of the last Hessian
         self.offsets: Array | None = None  # of the last gradient, if it was one-sided
 
     @property
@@ -72,28 +74,34 @@ class ValueDifferences:
                 return slope
             self.scheme = "3-point"
         self.offsets = None
-        return self._central(x, f, resolution, order=1).slope
+        samples = self._central(x, f, resolution, order=1)
+        self.error = quotient(
+            np.full_like(x, 2 * resolution.noise), np.abs(samples.positions[0] - x)
+        )
+        return samples.slope
 
     def hessian(self, x: Array, f: float, resolution: Resolution, pattern: Any) -> Any:
-        """Second differences. Both corners are averaged, for second order, once it matters."""
+        """Second differences. Two opposite corners are averaged, for second order."""
         samples = self._central(x, f, resolution, order=2)
         rows, columns = (
             np.triu_indices(x.size, 1) if pattern is None else triu(pattern, 1).nonzero()
         )
-        sides = 2 if self.scheme == "3-point" or self.rule.scheme else 1
         mixed = np.zeros(rows.size)
-        for positions, changes in zip(samples.positions[:sides], samples.changes, strict=False):
+        for positions, changes in zip(samples.positions, samples.changes, strict=True):
             offsets = positions - x
             area = offsets[rows] * offsets[columns]
             moves = np.flatnonzero(area)
             i, j = rows[moves], columns[moves]
             corners = self._changes(x, f, positions, np.column_stack([i, j]))
-            mixed[moves] += (corners - changes[i] - changes[j]) / (sides * area[moves])
+            mixed[moves] += (corners - changes[i] - changes[j]) / (2 * area[moves])
         if pattern is not None:
             upper = csr_array((mixed, (rows, columns)), shape=pattern.shape)
             return upper + upper.T + diags_array(samples.curvature)
         matrix = np.diag(samples.curvature)
         matrix[rows, columns] = matrix[columns, rows] = mixed
+        steps = np.abs(samples.positions[0] - x)
+        error = np.full_like(x, 4 * sqrt(x.size) * resolution.noise)
+        self.hessian_error = quotient(error, steps * steps)
         return matrix
 
     def _changes(self, x: Array, f: float, positions: Array, groups: Array) -> Array:
@@ -131,6 +139,7 @@ class ValueDifferences:
             steps = np.where(lost, np.maximum(root, 30 * steps), steps)
             self.widths = np.where(lost, 1.0, self.widths)
         self.offsets = positions - x
+        self.error = quotient(np.full_like(x, 4 * resolution.noise), np.abs(self.offsets))
         return quotient(changes, self.offsets)
 
     def _central(self, x: Array, f: float, resolution: Resolution, order: int) -> AxisSamples:

@@ -14,6 +14,8 @@ from .ray import Ray
 
 
 class Direction(ABC):
+    trusted = True  # whether the latest direction may use a non-monotone allowance
+
     @abstractmethod
     def choose(self, point: Point, g: Array, free: Array | None) -> Array:
         """A descent direction. With bounds, `g` is zero outside the mask `free`."""
@@ -68,7 +70,7 @@ class LineStep(Stepper):
         else:
             return None
         allowance = 0.0 if self.monotone else self.window.allowance(point.f)
-        ray = Ray(self.problem, point, direction, slope, allowance)
+        ray = Ray(self.problem, point, direction, slope, allowance * self.direction.trusted)
         first = self.initial_step or self.direction.first_trial(point, direction, slope)
         found = self.search(ray, first)
         if found is None:

@@ -39,6 +39,7 @@ class NewtonDirection(Direction):
         if free is not None:
             model, reduced = model.restrict(free), g[free]
         direction = model.newton(reduced)
+        self.trusted = direction is not None
         length = inf if direction is None else kernels.norm(direction)
         # No search recovers cheaply from the Newton step of an almost vanishing Hessian.
         if direction is None or (

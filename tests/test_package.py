@@ -1,0 +1,84 @@
+"""The package as a whole: imports, layers, types, examples and stored results."""
+
+import ast
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import scipyx_methods as sx
+
+ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
+# A layer may import only from those before it.
+LAYERS = (
+    "_typing _kernels _problem _results problems _curvature _steps _driver _methods _fitting _tools"
+)
+
+
+def python(*arguments, cwd, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_importing_loads_no_extra(tmp_path):
+    loaded = python(
+        "-c", "import sys; from scipyx_methods import *; print(*sys.modules)", cwd=tmp_path
+    ).split()
+    assert not {"matplotlib", "tqdm", "pandas", "IPython", "distributed"} & set(loaded)
+
+
+def test_runs_without_the_extension(tmp_path):
+    script = "import scipyx_methods as s; print(s.COMPILED, s.root(lambda x: x * x - 4, 1).x)"
+    assert python("-c", script, cwd=tmp_path, SCIPYX_METHODS_PURE="1") == "False [2.]\n"
+
+
+def test_imports_point_one_way():
+    rank = LAYERS.split().index
+    for path in PACKAGE.glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                assert rank(node.module.partition(".")[0]) < rank(path.parent.name), path
+
+
+def test_a_users_script_type_checks(tmp_path):
+    script = """
+import numpy as np
+import scipyx_methods as sx
+
+result = sx.cubic_newton(lambda x: x @ x, np.ones(2), M_update="doubling", gtol=1e-8)
+done: bool = result.status == sx.Status.CONVERGED and sx.COMPILED
+fit = sx.least_squares(lambda x: x - 1, [0.0], method=sx.modified_gauss_newton, residual_norm=1)
+popt, pcov = sx.curve_fit(lambda t, a: a * t, [1, 2], [2, 4])
+sx.bfgs(lambda x: x @ x, [1.0], line_search="exact")  # type: ignore[arg-type]
+"""
+    flags = ["--warn-unused-ignores", "--ignore-missing-imports", "--follow-imports=silent"]
+    report = python("-m", "mypy", *flags, "-c", script, cwd=tmp_path, MYPYPATH=str(PACKAGE.parent))
+    assert "Success" in report
+    assert (PACKAGE / "py.typed").exists()
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_examples_run(script, tmp_path):
+    assert python(script, cwd=tmp_path, MPLBACKEND="Agg").strip()
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
+def test_results_stored_by_the_first_release_still_open():
+    # Of every form of hess_inv, for f = sum((1, 2, 3, ...) x^2) / 2 + sum(x^4).
+    stored = pickle.loads((ROOT / "tests" / "stored" / "results-0.1.pickle").read_bytes())
+    for result, inverse_times_ones in stored:
+        assert result.status is sx.Status.CONVERGED
+        assert result.history[-1].fun == result.fun
+        assert_allclose(result.hess_inv @ np.ones(result.x.size), inverse_times_ones)

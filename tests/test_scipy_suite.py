@@ -1,0 +1,62 @@
+"""SciPy's own tests of `minimize`, aimed at our methods by `scipy_plugin`."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import scipy
+
+# These state behaviour, and pass.
+KEPT = """
+test_cg_cornercase test_bfgs_gh_2169 test_bfgs_xrtol test_bfgs_hess_inv0_neg test_bfgs_nan
+test_bfgs_hess_inv0_semipos test_bfgs_hess_inv0_sanity test_bfgs_numerical_jacobian
+test_finite_differences_jac test_finite_differences_hess test_gh10771
+test_minimize_l_bfgs_b test_minimize_l_bfgs_b_ftol test_minimize_l_bfgs_b_maxfun_interruption
+test_minimize_tol_parameter test_minimize_callback_copies_array test_no_increase test_nan_values
+test_duplicate_evaluations test_minimize_automethod test_minimize_with_scalar test_ndim_error
+test_minimize_l_bfgs_b_bounds test_rosenbrock test_minimize_multiple_constraints
+test_attributes_present test_result_x_shape_when_len_x_is_one test_memoize_jac_with_bfgs
+test_eb_constraints test_bounds_with_list test_minimize_maxiter_noninteger test_gh12594
+test_x_overwritten_user_function test_gh12513_trustregion_exact_infinite_loop test_sparse_hessian
+test_dogleg_accuracy test_dogleg_callback test_trust_ncg_hessp test_trust_ncg_start_in_optimum
+test_trust_krylov_start_in_optimum test_trust_exact_start_in_optimum test_finite_difference
+test_bfgs_double_evaluations test_runtime_warning test_minimize_coerce_args_param
+test_respect_maxiter_trust_constr_ineq_constraints test_minimize_l_bfgs_b_incorrect_bounds
+test_minimize_l_bfgs_b_bounds_FD test_hessian_update_strategy
+""".split()  # noqa: SIM905
+
+# These fail, and are left out.
+PINNED = {
+    "SciPy's iterates, or its counts of calls": """
+        test_cg test_bfgs test_ncg test_ncg_hess test_ncg_hessp test_bfgs_c1 test_bfgs_c2
+        test_initial_step_scaling test_solver_concordance test_minimize_l_bfgs_maxls""",
+    "which of several minima SciPy's path reaches": "test_himmelblau test_ncg_zero_xtol",
+    "the wording of a message": """
+        test_obj_func_returns_scalar test_invalid_c1_c2 test_l_bfgs_b_maxiter
+        test_minimize_invalid_bounds test_all_bounds_equal""",
+    "a status code that only one of SciPy's methods has": """
+        test_respect_maxiter test_callback_stopiteration""",
+    "a non-finite answer, where we return the best finite point": """
+        test_bfgs_infinite test_bfgs_nan_return""",
+    "a warning on failure with disp, where we print the message": """
+        test_minimize_warnings_gh1953 test_dogleg_user_warning""",
+    "a negative maxiter, which we refuse": "test_ncg_negative_maxiter",
+    "constraints met to 1e-12, where our default test asks for 1e-10": "test_slsqp_respect_bounds",
+    "NaN in jac for a fixed variable, even where the gradient was given": "test_equal_bounds",
+}
+
+
+@pytest.mark.skipif(scipy.__version__ < "1.17", reason="the lists are those of SciPy 1.17")
+def test_scipys_tests_of_behaviour_pass(tmp_path):
+    modules = [f"scipy.optimize.tests.test_{name}" for name in ("optimize", "trustregion")]
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "scipy_plugin", "--pyargs", *modules],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parent), "ONLY_TESTS": " ".join(KEPT)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout[-5000:]
+    assert not set(KEPT) & set(" ".join(PINNED.values()).split())
