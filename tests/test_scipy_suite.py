@@ -12,7 +12,7 @@ import scipy
 KEPT = """
 test_cg_cornercase test_bfgs_gh_2169 test_bfgs_xrtol test_bfgs_hess_inv0_neg test_bfgs_nan
 test_bfgs_hess_inv0_semipos test_bfgs_hess_inv0_sanity test_bfgs_numerical_jacobian
-test_finite_differences_jac test_finite_differences_hess test_gh10771
+test_finite_differences_jac test_gh10771
 test_minimize_l_bfgs_b test_minimize_l_bfgs_b_ftol test_minimize_l_bfgs_b_maxfun_interruption
 test_minimize_tol_parameter test_minimize_callback_copies_array test_no_increase test_nan_values
 test_duplicate_evaluations test_minimize_automethod test_minimize_with_scalar test_ndim_error
@@ -42,6 +42,7 @@ PINNED = {
         test_bfgs_infinite test_bfgs_nan_return""",
     "a warning on failure with disp, where we print the message": """
         test_minimize_warnings_gh1953 test_dogleg_user_warning""",
+    "an error when no Hessian is given, where we difference one": "test_finite_differences_hess",
     "a negative maxiter, which we refuse": "test_ncg_negative_maxiter",
     "constraints met to 1e-12, where our default test asks for 1e-10": "test_slsqp_respect_bounds",
     "NaN in jac for a fixed variable, even where the gradient was given": "test_equal_bounds",

@@ -1,12 +1,15 @@
 """Newton-type methods with dense Hessians."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess
 
 import scipyx_methods as sx
 from scipyx_methods import problems
 
+from . import galahad_peer
 from .race import _MinimizeRace
 
 NEWTON_TYPE = ["cubic_newton", "trust_region", "regularized_newton", "newton", "nonmonotone_newton"]
@@ -15,12 +18,15 @@ NEWTON_TYPE = ["cubic_newton", "trust_region", "regularized_newton", "newton", "
 class SmallRosenbrock(_MinimizeRace):
     """Rosenbrock, n = 2"""
 
-    params = (*NEWTON_TYPE, "trust-exact")
+    ratios = (("cubic_newton", "trust-exact"),)
+    params = (*NEWTON_TYPE, "accelerated_cubic_newton", "trust-exact")
     build = staticmethod(problems.rosenbrock)
 
 
 class SmallRosenbrockScalar(SmallRosenbrock):
     """Rosenbrock, n = 2, written out in scalars"""
+
+    params = ("cubic_newton", "trust-exact")
 
     def build(self):
         def jac(x):
@@ -39,14 +45,63 @@ class SmallRosenbrockScalar(SmallRosenbrock):
         )
 
 
+class SmallRosenbrockSciPy(SmallRosenbrock):
+    """Rosenbrock, n = 2, with SciPy's slower `rosen`"""
+
+    params = ("cubic_newton", "trust-exact")
+
+    def build(self):
+        return SimpleNamespace(x0=np.array([-1.2, 1.0]), fun=rosen, jac=rosen_der, hess=rosen_hess)
+
+
+class SmallConstrained(_MinimizeRace):
+    """Rosenbrock on a quartic curve, n = 2"""
+
+    params = ("cubic_newton", "bfgs", "projected_gradient", "SLSQP", "trust-constr")
+    ratios = (("cubic_newton", "SLSQP"), ("cubic_newton", "trust-constr"))
+    hessian = None
+
+    def build(self):
+        return replace(problems.rosenbrock(), x0=np.array([1.8, 2.2]))
+
+    def arguments(self):
+        curve = NonlinearConstraint(
+            lambda x: 0.05 * x[0] ** 4 + x[1], 2.651605, 2.651605, lambda x: [[0.2 * x[0] ** 3, 1]]
+        )
+        return {"constraints": curve}
+
+    def options(self, solver):
+        return {"ftol": 1e-12} if solver == "SLSQP" else super().options(solver)
+
+    def accurate(self, result):
+        return np.allclose(result.x, [1.539308, 2.370886], rtol=0, atol=1e-6)
+
+
 class Oscillator7(_MinimizeRace):
     """Chebyshev oscillator, n = 7"""
 
-    params = ("cubic_newton", "trust_region", "trust-exact", "L-BFGS-B")
-    n, gtol = 7, 1e-10
+    ratios = (
+        ("cubic_newton", "trust-exact"),
+        ("cubic_newton", "L-BFGS-B"),
+        ("cubic_newton", "ARC"),
+        ("cubic_newton", "TRU"),
+    )
+    params = ("cubic_newton", "trust_region", "trust-exact", "L-BFGS-B", "ARC", "TRU")
+    n, gtol = 7, 1e-12
 
     def build(self):
         return problems.chebyshev_oscillator(self.n)
+
+    def setup(self, solver):
+        if solver in galahad_peer.NAMES:
+            galahad_peer.load(solver)
+        super().setup(solver)
+
+    def solve(self, solver):
+        if solver not in galahad_peer.NAMES:
+            return super().solve(solver)
+        p = self.problem
+        return galahad_peer.solve(solver, p.fun, p.jac, p.hess, p.x0, self.gtol, 10**7)
 
     def accurate(self, result):
         return result.fun <= 1e-15
@@ -61,6 +116,7 @@ class Oscillator8(Oscillator7):
 class DenseLogistic(_MinimizeRace):
     """Logistic regression, n = 1000, 2000 samples"""
 
+    ratios = (("cubic_newton", "trust-exact"),)
     params = ("cubic_newton", "trust_region", "trust-exact")
     gtol = 1e-6
 
@@ -71,6 +127,7 @@ class DenseLogistic(_MinimizeRace):
 class DenseNonconvex(_MinimizeRace):
     """Indefinite quadratic plus quartic, n = 1000"""
 
+    ratios = (("cubic_newton", "trust-exact"),)
     params = DenseLogistic.params
     gtol = 1e-6
 
@@ -98,4 +155,12 @@ class NesterovTable:
         options = {"M_update": "doubling", "gtol": 1e-8, "norm": 2, "maxiter": 10**6}
         return sx.cubic_newton(p.fun, p.x0, jac=p.jac, hess=p.hess, **options).nit
 
+    def track_default_hessians(self, n):
+        p = problems.chebyshev_oscillator(n)
+        result = sx.cubic_newton(p.fun, p.x0, jac=p.jac, hess=p.hess, maxiter=10**6)
+        if not result.fun <= 1e-15:
+            raise RuntimeError(result.message)
+        return result.nhev
+
     track_doubling_iterations.unit = "iterations"
+    track_default_hessians.unit = "calls"

@@ -31,6 +31,7 @@ def coupled_quartic(n):
 class SmallGradient(_MinimizeRace):
     """Rosenbrock, n = 10"""
 
+    ratios = (("bfgs", "BFGS"), ("lbfgs", "L-BFGS-B"), ("conjugate_gradient", "CG"))
     params = (
         *("bfgs", "lbfgs", "conjugate_gradient", "steepest_descent", "gradient_mapping"),
         *("BFGS", "L-BFGS-B", "CG"),
@@ -44,6 +45,7 @@ class SmallGradient(_MinimizeRace):
 class MediumGradient(_MinimizeRace):
     """Coupled quartic, n = 1000"""
 
+    ratios = (("bfgs", "BFGS"), ("lbfgs", "L-BFGS-B"), ("conjugate_gradient", "CG"))
     params = ("bfgs", "lbfgs", "conjugate_gradient", "BFGS", "L-BFGS-B", "CG")
     gtol, hessian = 1e-5, None
 
@@ -54,6 +56,7 @@ class MediumGradient(_MinimizeRace):
 class LargeGradient(MediumGradient):
     """Coupled quartic, n = 1e5"""
 
+    ratios = (("lbfgs", "L-BFGS-B"), ("conjugate_gradient", "CG"))
     params = ("lbfgs", "conjugate_gradient", "L-BFGS-B", "CG")
 
     def build(self):

@@ -15,7 +15,8 @@ OURS = ("levenberg_marquardt", "modified_gauss_newton", "gauss_newton")
 class SmallCurveFit(_Race):
     """curve_fit, 3 parameters, 50 points"""
 
-    params = ("levenberg_marquardt", "lm", "trf")
+    ratios = (("levenberg_marquardt", "lm"), ("levenberg_marquardt", "trf"))
+    params = (*OURS, "lm", "trf")
 
     @staticmethod
     def model(t, a, b, c):
@@ -39,6 +40,7 @@ class SmallCurveFit(_Race):
 class TallFit(_Race):
     """Ten damped waves, m = 1e5, n = 20, exact Jacobian"""
 
+    ratios = (("levenberg_marquardt", "lm"), ("levenberg_marquardt", "trf"))
     params = ("levenberg_marquardt", "modified_gauss_newton", "lm", "trf")
 
     def build(self):
@@ -67,6 +69,7 @@ class TallFit(_Race):
 class NistTime(_Race):
     """NIST's 54 cases, exact Jacobians"""
 
+    ratios = (("levenberg_marquardt", "lm"), ("levenberg_marquardt", "trf"))
     params = ("levenberg_marquardt", "modified_gauss_newton", "lm", "trf")
     build = staticmethod(nist_data.load)
 

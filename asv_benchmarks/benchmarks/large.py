@@ -34,6 +34,7 @@ def membrane(stiffness, weight, load):
 class Quartic(_MinimizeRace):
     """Separable quartic, n = 1e5, sparse Hessian"""
 
+    ratios = (("newton", "bare NumPy"), ("newton", "Newton-CG"), ("cubic_newton", "Newton-CG"))
     params = ("newton", "cubic_newton", "trust_region", "bare NumPy", "Newton-CG")
     n = 100_000
 
@@ -63,6 +64,7 @@ class QuarticMillion(Quartic):
 class Grid(_MinimizeRace):
     """Nonlinear membrane on a 300 x 300 grid, sparse Hessian"""
 
+    ratios = (("cubic_newton", "Newton-CG"), ("cubic_newton", "trust-ncg"))
     params = ("cubic_newton", "trust_region", "Newton-CG", "trust-ncg", "L-BFGS-B")
 
     def build(self):
@@ -73,8 +75,9 @@ class Grid(_MinimizeRace):
 class Banded(_MinimizeRace):
     """Nonlinear string, n = 1e4, condition number 4e6"""
 
+    ratios = (("cubic_newton", "Newton-CG"), ("cubic_newton", "trust-ncg"))
     params = ("cubic_newton", "trust_region", "Newton-CG", "trust-ncg")
-    gtol = 1e-10
+    gtol = 1e-9
 
     def build(self):
         n = 10_000
@@ -84,6 +87,7 @@ class Banded(_MinimizeRace):
 class Obstacle(_MinimizeRace):
     """Obstacle problem, n = 1e4, 5240 active bounds"""
 
+    ratios = (("cubic_newton", "L-BFGS-B"), ("lbfgs", "L-BFGS-B"))
     params = ("cubic_newton", "trust_region", "lbfgs", "L-BFGS-B")
 
     def build(self):
@@ -102,6 +106,7 @@ class Obstacle(_MinimizeRace):
 class SparseLogistic(_MinimizeRace):
     """Sparse logistic regression, n = 2e4, 1e5 samples, hessp"""
 
+    ratios = (("cubic_newton", "Newton-CG"), ("cubic_newton", "trust-ncg"))
     params = (
         "cubic_newton",
         "trust_region",
@@ -137,6 +142,7 @@ class SparseLogistic(_MinimizeRace):
 class SparseSystem(_Race):
     """Broyden's tridiagonal system, n = 1e5, sparse Jacobian"""
 
+    ratios = (("levenberg_marquardt", "trf"),)
     params = ("levenberg_marquardt", "modified_gauss_newton", "trf")
 
     def build(self):

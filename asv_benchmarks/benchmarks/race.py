@@ -9,7 +9,8 @@ import scipyx_methods as sx
 class _Race:
     """Subclasses list their solvers in `params`, and define `build`, `solve` and `accurate`.
 
-    The underscore keeps asv from running the base classes.
+    `ratios` lists the pairs that the report compares. The underscore keeps asv from running
+    the base classes.
     """
 
     param_names = ("solver",)

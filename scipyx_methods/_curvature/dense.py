@@ -108,7 +108,8 @@ class Dense(Factorable):
             residual = g + self.dot(steady) + shift * steady
         moves = np.abs(steady)
         noise = errors.gradient + 16 * EPS * self.magnitudes(np.abs(errors.x))
-        noise += relative * self.magnitudes(moves) + errors.rows * moves
+        noise += errors.value / np.maximum(np.abs(errors.x), 1.0)  # too slight for f to show
+        noise += relative * self.magnitudes(moves) + errors.rows * moves.max()
         if not (
             kernels.norm(residual) <= kernels.norm(noise) and (np.abs(residual) <= 30 * noise).all()
         ):

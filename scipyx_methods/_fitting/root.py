@@ -41,7 +41,7 @@ class _Equations:
     def __init__(self, fun: Function, paired: bool) -> None:
         self.fun, self.paired = checks.function("fun", fun), paired
         self.recent: dict[bytes, Any] = {}
-        self.extra_calls = 0
+        self.extra_calls, self.first = 0, np.empty(0)
 
     def __call__(self, x: Array, *args: Any) -> Array:
         key, value = x.tobytes(), self.fun(x, *args)
@@ -53,7 +53,9 @@ class _Equations:
             # A trial is differentiated, if at all, before two more have been tried.
             self.recent = dict([*self.recent.items()][-1:])
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
-        return as_array(value, "The values that fun returns").reshape(-1)
+        values = as_array(value, "The values that fun returns").reshape(-1)
+        self.first = self.first if self.first.size else values.copy()
+        return values
 
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()
@@ -121,7 +123,7 @@ def root(
     args = args if isinstance(args, tuple) else (args,)
     fit = solver(equations, start, jacobian, args=args, **settings)
     with np.errstate(all="ignore"):
-        status, message = _verdict(fit, start, fatol, settings.get("xtol") or 0.0)
+        status, message = _verdict(fit, start, equations.first, fatol, settings.get("xtol") or 0.0)
     return OptimizeResult(
         {name: fit[name] for name in ("x", "fun", "jac", "nit", "njev", "history") if name in fit},
         success=status == FOUND,
@@ -143,15 +145,16 @@ def _watch(callback: Function | None, fatol: float) -> Function:
     return watch
 
 
-def _verdict(fit: OptimizeResult, x0: Array, fatol: float, xtol: float) -> tuple[int, str]:
+def _verdict(
+    fit: OptimizeResult, x0: Array, first: Array, fatol: float, xtol: float
+) -> tuple[int, str]:
     size = kernels.max_abs(fit.fun)
     if size <= fatol:
         return FOUND, f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
     if not fit.success:
         return {0: OUT_OF_CALLS, -2: STOPPED}.get(fit.status, NO_PROGRESS), fit.message
     sizes = np.maximum(np.abs(fit.x), 0.01 * np.minimum(np.abs(x0), 1.0))
-    # A run that ended on a short step may be a few such steps from a singular root.
-    share = max(BACKWARD_ERROR * (10 if fit.status == 3 else 1), 100 * fit.fun_accuracy, xtol)
+    share = max(BACKWARD_ERROR, 100 * fit.fun_accuracy, xtol)
     if xtol:  # which is measured against the whole of x
         sizes = np.full_like(sizes, kernels.norm(sizes) + xtol)
     if isinstance(fit.jac, LinearOperator):
@@ -159,7 +162,10 @@ def _verdict(fit: OptimizeResult, x0: Array, fatol: float, xtol: float) -> tuple
         reach = kernels.max_abs(fit.jac @ (signs * sizes)) + kernels.max_abs(fit.jac @ sizes)
     else:
         reach = abs(fit.jac) @ sizes
-    limits = np.broadcast_to(share * reach, fit.fun.shape)
+    # At a singular root a row of J vanishes with its equation. That counts as solved once it is
+    # mere rounding beside both its own first value and the other equations.
+    vanished = 100 * fit.fun_accuracy * np.minimum(np.abs(first), np.max(reach))
+    limits = np.maximum(share * reach, vanished)
     worst = int(np.argmax(np.abs(fit.fun) - limits))
     if abs(fit.fun[worst]) <= limits[worst]:
         return FOUND, f"{fit.message} The largest residual is {size:.2g}."

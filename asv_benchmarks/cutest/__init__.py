@@ -1,0 +1,1 @@
+"""Robustness on CUTEst, with problems from the `optiprofiler` package."""

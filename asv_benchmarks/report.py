@@ -1,0 +1,186 @@
+"""Regenerate the tables and the picture of docs/benchmarks.md.
+
+    python asv_benchmarks/report.py [speed] [memory] [nist] [oscillator] [cutest]
+
+With no argument, all of them. A part that lacks its data or its peer is left as it is.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+from time import perf_counter
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
+
+import numpy as np
+from benchmarks import dense_newton, first_order, fitting, large
+
+import scipyx_methods as sx
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+
+
+def table(header, rows):
+    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def is_ours(solver):
+    return solver in sx.__all__
+
+
+def race(kind):
+    """The least time of each solver. They take turns, so that a busy spell slows all alike."""
+    case, times, missed = kind(), {}, set()
+    for solver in kind.params:
+        try:
+            case.setup(solver)
+            times[solver] = []
+        except NotImplementedError:
+            pass
+    for lap in range(200):
+        for solver, laps in times.items():
+            if sum(laps) < 2 or (lap < 3 and sum(laps) < 8):
+                start = perf_counter()
+                result = case.solve(solver)
+                laps.append(perf_counter() - start)
+                missed |= set() if lap or case.accurate(result) else {solver}
+    return {solver: min(laps) for solver, laps in times.items()}, missed
+
+
+def speed():
+    rows = []
+    for module in (dense_newton, first_order, fitting, large):
+        for name, kind in vars(module).items():
+            if name.startswith("_") or not hasattr(kind, "accurate"):
+                continue
+            times, missed = race(kind)
+            if not times:
+                raise NotImplementedError(f"{name} cannot run")
+            cells = {
+                s: f"{s} {float(f'{1e3 * t:.3g}'):g}{'†' * (s in missed)}" for s, t in times.items()
+            }
+            ours = [f"`{s}`{cell[len(s) :]}" for s, cell in cells.items() if is_ours(s)]
+            peers = [cell for s, cell in cells.items() if not is_ours(s)]
+            ratios = [
+                f"{times[peer] / times[own]:.2g}x {peer}" + f" (`{own}`)"
+                for own, peer in kind.ratios
+                if peer in times
+            ]
+            rows.append([kind.__doc__, *map("<br>".join, (ours, peers, ratios))])
+    return table(["Problem", "Ours, ms", "Peers, ms", "Speed against"], rows)
+
+
+def memory():
+    rows = []
+    for kind, solver in [
+        (large.QuarticMillion, "newton"),
+        (large.QuarticMillion, "cubic_newton"),
+        (first_order.LargeGradient, "lbfgs"),
+        (first_order.LargeGradient, "L-BFGS-B"),
+        (fitting.TallFit, "levenberg_marquardt"),
+        (fitting.TallFit, "trf"),
+    ]:
+        case = kind()
+        case.setup(solver)
+        tracemalloc.start()
+        case.solve(solver)
+        rows.append([kind.__doc__, solver, round(tracemalloc.get_traced_memory()[1] / 1e6)])
+        tracemalloc.stop()
+    return table(["Problem", "Solver", "Peak, MB"], rows)
+
+
+def nist():
+    measures = [name for name in vars(fitting.NistAccuracy) if name.startswith("track_")]
+    rows = []
+    for solver in fitting.NistAccuracy.params:
+        case = fitting.NistAccuracy()
+        case.setup(solver)
+        rows.append([solver, *(getattr(case, name)(solver) for name in measures)])
+    return table(["Solver", *(name[6:].replace("_", " ").capitalize() for name in measures)], rows)
+
+
+def oscillator():
+    script = ROOT / "examples" / "oscillator_table.py"
+    return subprocess.check_output([sys.executable, script, "12"], text=True).strip()
+
+
+def cutest():
+    from cutest.runs import SOLVERS, run_sample
+
+    parts = []
+    for kind, names in SOLVERS.items():
+        runs, rows = list(run_sample(kind).values()), []
+        common = [run for run in runs if all(entry["solved"] for entry in run.values())]
+        for solver in names.split():
+            own = [run[solver] for run in runs]
+            calls = np.array([run[solver]["calls"] for run in common])
+            means = np.exp(np.log(calls.clip(1)).mean(axis=0))
+            counts = [
+                sum(r["solved"] for r in own),
+                sum(r["lowest"] for r in own),
+                sum(r["claimed"] and not r["solved"] for r in own),
+                sum(r["solved"] and not r["claimed"] for r in own),
+            ]
+            shown = [
+                f"{mean:.1f}" if used else ""
+                for mean, used in zip(means, calls.any(axis=0), strict=True)
+            ]
+            rows.append([f"`{solver}`" if is_ours(solver) else solver, *counts, *shown])
+        header = [
+            f"{kind.capitalize()}, {len(runs)} problems",
+            "Solved",
+            "Lowest f",
+            "False success",
+        ]
+        parts.append(table([*header, "False failure", "Values", "Gradients", "Hessians"], rows))
+        if kind == "unconstrained":
+            draw_profiles(runs, names.split())
+    return "\n\n".join(parts)
+
+
+def draw_profiles(runs, solvers):
+    """Dolan and Moré's performance profiles, with and without Hessians."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    for ax, group, title in zip(
+        figure.subplots(1, 2), (solvers[:6], solvers[6:]), ("Hessians", "gradients"), strict=True
+    ):
+        costs = np.array(
+            [[sum(run[s]["calls"]) if run[s]["solved"] else np.inf for s in group] for run in runs]
+        )
+        ratios, factors = (
+            costs / costs.min(axis=1, keepdims=True).clip(max=1e300),
+            np.geomspace(1, 16, 300),
+        )
+        for solver, column in zip(group, ratios.T, strict=True):
+            shares = (column[:, None] <= factors).mean(axis=0)
+            ax.plot(factors, shares, "-" if is_ours(solver) else "--", label=solver)
+        ax.set_xscale("log", base=2)
+        ax.set(
+            title=f"With {title}",
+            xlabel="calls, over the fewest of any solver",
+            ylabel="share solved",
+            ylim=(0, 1),
+        )
+        ax.legend(loc="lower right")
+    figure.savefig(PAGE.with_name("profiles.png"))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, memory, nist, oscillator, cutest)}
+    for name in sys.argv[1:] or parts:
+        try:
+            text = parts[name]()
+        except (NotImplementedError, ImportError) as reason:
+            print(f"{name}: left as it is ({reason})")
+            continue
+        between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+        page = re.sub(between, lambda _, text=text: f"\n{text}\n\n", PAGE.read_text("utf-8"))
+        PAGE.write_text(page, "utf-8")
+        print(text, flush=True)
