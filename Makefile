@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = $(wildcard scipyx_methods/_kernels/*.pyx scipyx_methods/_kernels/*.pxi)
 
-.PHONY: demo test lint bench bench-quick
+.PHONY: demo test lint bench bench-quick report compat
 
 demo: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/demo.py
@@ -25,6 +25,15 @@ bench-quick: $(VENV)/.bench
 	cd asv_benchmarks && export HOME=$(abspath $(VENV)) && $(ASV) machine --yes >/dev/null && \
 	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench 'Small.*track_values'
 
+report: $(VENV)/.peers
+	$(BIN)/python asv_benchmarks/report.py
+
+# The tests on the oldest and the newest supported versions, from built wheels.
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
+compat:
+	bash .ci/compat $(OLDEST_PYTHON) $(NEWEST_PYTHON)
+
 ASV = OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/asv
 
 $(BIN)/python:
@@ -36,7 +45,7 @@ $(VENV)/.installed: pyproject.toml $(KERNELS) | $(BIN)/python
 	touch $@
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.peers: $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))\
 	['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(BIN)/python -m pip install --quiet --requirement $@.txt

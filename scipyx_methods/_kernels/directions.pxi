@@ -132,9 +132,10 @@ def conjugate_direction(
     cdef double* y = &out[0]
     for i in range(n):
         y[i] = g[i] - old_g[i]
-    if rule == 0:
+    if fabs(_dot(n, &g[0], &old_g[0])) >= 0.5 * square:
+        beta = 0
+    elif rule == 0:
         beta = square / _dot(n, &old_g[0], &old_g[0])
-        beta = beta if fabs(_dot(n, &g[0], &old_g[0])) < 0.2 * square else 0
     elif rule == 1:
         beta = max(_dot(n, &g[0], y) / _dot(n, &old_g[0], &old_g[0]), 0.0)
     else:

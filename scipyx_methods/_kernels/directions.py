@@ -68,8 +68,10 @@ def store_pair(
 def conjugate_direction(rule: int, g: Array, old_g: Array, old: Array, out: Array) -> None:
     """``-g + beta old`` if that descends, else ``-g``. Rules 0 to 2 are FR, PR+ and HZ."""
     y = g - old_g
-    if rule == 0:  # with Powell's (1977) restart: one poor direction would spoil all later ones
-        beta = g.dot(g) / old_g.dot(old_g) if abs(g.dot(old_g)) < 0.2 * g.dot(g) else 0.0
+    if abs(g.dot(old_g)) >= 0.5 * g.dot(g):  # Powell's (1977) restart: conjugacy has been lost
+        beta = 0.0
+    elif rule == 0:
+        beta = g.dot(g) / old_g.dot(old_g)
     elif rule == 1:
         beta = max(g.dot(y) / old_g.dot(old_g), 0.0)
     else:  # with a lower limit that does not depend on units

@@ -26,15 +26,15 @@ def conjugate_gradient(
 ) -> OptimizeResult:
     """Minimise a smooth function along ``-g + beta d``, where d is the last direction [1]_.
 
-    It needs only a few vectors of memory. The default search is strong Wolfe with ``c2=0.1``.
+    It needs only a few vectors of memory. The default search is strong Wolfe with ``c2=0.3``.
 
     Parameters
     ----------
     beta : {"fletcher-reeves", "polak-ribiere", "hager-zhang"}
         The formula for beta. With exact searches on a quadratic, all three follow `linear_cg`.
     restart : int, optional
-        Go back to ``-g`` after this many steps. Whatever this is, a direction that does not
-        descend is replaced by ``-g``.
+        Go back to ``-g`` after this many steps. That also happens when successive gradients
+        are far from orthogonal, or the direction does not descend.
     %(shared)s
 
     References
@@ -45,4 +45,4 @@ def conjugate_gradient(
     checks.choice("beta", beta, BETAS)
     period = inf if restart is None else checks.count("restart", restart, least=1)
     solve = Solve(conjugate_gradient, fun, x0, args, options, second_order=False)
-    return solve.run(solve.along(ConjugateGradient(beta, period), "strong-wolfe", c2=0.1))
+    return solve.run(solve.along(ConjugateGradient(beta, period), "strong-wolfe", c2=0.3))

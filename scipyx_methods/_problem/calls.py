@@ -54,12 +54,16 @@ class UserFunction:
     def __call__(self, x: Array) -> Any:
         if not self.capacity:
             return self.once(x.copy())
-        key = x.tobytes()
-        value = self.known.get(key)
-        if value is None:
-            if len(self.known) >= self.capacity:
-                self.known.clear()
-            value = self.known[key] = self.once(x.copy())
+        key, known = x.tobytes(), self.known
+        if key in known:
+            return known[key]
+        # `once` and `_remember`, written out: this runs for every evaluation.
+        if self.calls >= self.limit:
+            raise BudgetSpent
+        self.calls += 1
+        if len(known) >= self.capacity:
+            known.clear()
+        value = known[key] = self.convert(self.run(self.function, x.copy(), *self.args))
         return value
 
     def once(self, x: Array) -> Any:

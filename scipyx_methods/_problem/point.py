@@ -81,7 +81,12 @@ class Problem(ABC):
         distance = kernels.max_distance(x, start.x)
         if distance == 0:
             return None
-        return self.point(x) if distance < inf else Point(x, inf)
+        if distance == inf:
+            return Point(x, inf)
+        point = self._evaluate(x)
+        if point.f < self.best.f:
+            self.best = point
+        return point
 
     def gradient(self, point: Point) -> Array:
         if point.g is UNKNOWN:
@@ -90,7 +95,8 @@ class Problem(ABC):
         return point.g
 
     def differentiable(self, point: Point) -> bool:
-        self.gradient(point)
+        if point.g is UNKNOWN:
+            self.gradient(point)
         return point.g_max < inf
 
     def free_gradient(self, point: Point) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array
 from .base import Stepper, Window
@@ -63,7 +64,7 @@ class LineStep(Stepper):
             direction = self.direction.choose(point, g, free)
             if box is not None:
                 direction = np.where(free & ~box.blocks(point.x, direction), direction, 0.0)
-            slope = float(g.dot(direction))
+            slope = kernels.dot(g, direction)
             if -inf < slope < 0:
                 break
             self.direction.restart()

@@ -4,6 +4,7 @@ from math import inf
 
 import numpy as np
 
+from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array
 
@@ -45,7 +46,7 @@ class Ray:
             return inf
         if box is not None:
             g = np.where(box.blocks(trial.x, self.direction), 0.0, g)
-        return float(g.dot(self.direction))
+        return kernels.dot(g, self.direction)
 
     def shorten(self, t: float, shorter: float) -> float:
         """`shorter`, unless that would pass over the first bound and creep up on it."""
