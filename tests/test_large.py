@@ -227,6 +227,7 @@ def test_large_least_squares(method, pattern, shape, form):
     result = method(lambda x: (A @ x + x + 0.1 * x**3)[rows] - target, np.zeros(n), **options)
     assert result.success, result.message
     assert abs(jac(result.x).T @ result.fun).max() < 1e-5
+    assert pickle.loads(pickle.dumps(result)).jac.shape == (rows.size, n)
     assert shape == "tall" or result.cost < 1e-18
 
 

@@ -251,3 +251,10 @@ def test_overparameterised_softmax(method, seed, form):
     assert_allclose(softmax(result.x), shares, atol=1e-7)
     if form != "values":  # where the flat direction cannot be told from a shallow one
         assert abs(result.x.mean() - x0.mean()) < 1e-3
+
+
+@over(METHODS)
+def test_truncation_error_does_not_stall_a_coarse_function(method):
+    result = minimize(lambda x: np.float32(rosen(x)), [-1.2, 1], method=method)
+    assert result.success, result.message
+    assert_allclose(result.x, 1, atol=1e-3)

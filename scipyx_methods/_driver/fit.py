@@ -16,7 +16,7 @@ from .._problem.arrays import as_start
 from .._problem.box import read_sides
 from .._problem.grouping import GroupedLayout, read_pattern
 from .._problem.point import UNKNOWN, Point
-from .._problem.residuals import Residuals, scale_rows
+from .._problem.residuals import CheckedOperator, Residuals, scale_rows
 from .._problem.workers import read_workers
 from .._results import Status
 from .._steps.base import Stepper
@@ -153,6 +153,7 @@ class Fit:
 
     def _result(self, point: Point, verdict: Verdict) -> OptimizeResult:
         residuals, result, J = self.residuals, self._describe(point), point.data.J
+        J = J.original if isinstance(J, CheckedOperator) else J
         if residuals.loss is not None and J is not None:  # so that J'J is SciPy's Hessian
             J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(point.data.F)[1], EPS)))
         box = residuals.box

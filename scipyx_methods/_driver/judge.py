@@ -87,6 +87,8 @@ class ObjectiveJudge(Judge):
     def _check_drift(self, point: Point, size: float) -> Verdict | Point | None:
         """Look further ahead on a long run. Short steps may never reach any test or limit."""
         count, old_size, old_g = self.checkpoint
+        if self.objective.differences is not None and not self.objective.differences.coarse:
+            self.objective.extrapolate(point)  # its bias may be what is slowing the run
         self.checkpoint = 2 * count, size, point.g_max
         marching = size > 1.3 * old_size and point.g_max > old_g / 2
         if marching and (far := self.examiner.run_away(point)):
@@ -97,7 +99,8 @@ class ObjectiveJudge(Judge):
     def stalled(self, point: Point) -> Verdict | Point | None:
         objective, examiner = self.objective, self.examiner
         self.idle = 0
-        if self._go_central(point):
+        if self._go_central(point) or objective.extrapolate(point):
+            self.lowest_g = inf
             return self.assess(point, None)
         evidence = examiner.examine(point)
         if (lower := examiner.leave_saddle(point, evidence)) is not None:

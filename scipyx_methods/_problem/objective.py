@@ -98,6 +98,15 @@ class Objective(Problem):
         self.redo_gradient(point)
         return True
 
+    def extrapolate(self, point: Point) -> bool:
+        """Cancel the truncation error of central differences, if that is still to do."""
+        differences = self.differences
+        if differences is None or differences.extrapolate or self.rule.scheme is not None:
+            return False
+        differences.extrapolate = True
+        self.redo_gradient(point)
+        return True
+
     def redo_gradient(self, point: Point) -> None:
         """Difference again, after the scheme or the known noise has changed."""
         old = point.g, point.g_max

@@ -41,6 +41,22 @@ class Linearization:
         self.magnitude = 0.0  # |A| |x|: the size of the terms whose rounding r carries
 
 
+class CheckedOperator(LinearOperator):
+    """A user's Jacobian operator, called in the user's context with copies, and validated."""
+
+    def __init__(self, original: LinearOperator, run: Function) -> None:
+        super().__init__(float, original.shape)
+        self.original, self.run = original, run
+
+    def _matvec(self, v: Array) -> Array:
+        image = self.run(self.original.matvec, v.ravel().copy())
+        return as_vector(image, self.shape[0], "The product of the operator that jac returns")
+
+    def _rmatvec(self, u: Array) -> Array:
+        image = self.run(self.original.rmatvec, u.ravel().copy())
+        return as_vector(image, self.shape[1], "The transposed product of what jac returns")
+
+
 def scale_rows(J: Any, weights: Array) -> Any:
     if isinstance(J, np.ndarray):
         return J * weights[:, None]
@@ -184,10 +200,4 @@ class Residuals(Problem):
             J.sum_duplicates()
             return J
         assert self.jac is not None
-        run = self.jac.run
-        return LinearOperator(
-            shape,
-            lambda v: as_vector(run(value.matvec, v.ravel().copy()), shape[0], name),
-            lambda u: as_vector(run(value.rmatvec, u.ravel().copy()), shape[1], name),
-            dtype=float,
-        )
+        return CheckedOperator(value, self.jac.run)

@@ -54,6 +54,7 @@ class ValueDifferences:
         self.fun, self.rule, self.box = fun, rule, box
         self.widths = initial_widths(x0)
         self.scheme = rule.scheme or "2-point"
+        self.extrapolate = False
         self.learned: dict[int, Array] = {}  # central steps, by order of derivative
         self.error = np.zeros_like(x0)  # that rounding causes in the last gradient
         self.hessian_error = np.zeros_like(x0)  # and in each row of the last Hessian
@@ -78,7 +79,16 @@ class ValueDifferences:
         self.error = quotient(
             np.full_like(x, 2 * resolution.noise), np.abs(samples.positions[0] - x)
         )
-        return samples.slope
+        return self._extrapolated(x, f, samples) if self.extrapolate else samples.slope
+
+    def _extrapolated(self, x: Array, f: float, samples: AxisSamples) -> Array:
+        """Richardson's correction from steps half as long, where it stands clear of rounding."""
+        first, second = ((x + positions) / 2 for positions in samples.positions)
+        ahead, behind, everything = np.zeros_like(x), np.zeros_like(x), np.ones(x.size, bool)
+        self._resample(x, f, first, everything, ahead)
+        self._resample(x, f, second, everything, behind)
+        correction = 4 / 3 * (parabola(ahead, first - x, behind, second - x)[0] - samples.slope)
+        return samples.slope + np.where(np.abs(correction) > 3 * self.error, correction, 0.0)
 
     def hessian(self, x: Array, f: float, resolution: Resolution, pattern: Any) -> Any:
         """Second differences. Two opposite corners are averaged, for second order."""
