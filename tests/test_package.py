@@ -64,7 +64,9 @@ popt, pcov = sx.curve_fit(lambda t, a: a * t, [1, 2], [2, 4])
 sx.bfgs(lambda x: x @ x, [1.0], line_search="exact")  # type: ignore[arg-type]
 """
     flags = ["--warn-unused-ignores", "--ignore-missing-imports", "--follow-imports=silent"]
-    report = python("-m", "mypy", *flags, "-c", script, cwd=tmp_path, MYPYPATH=str(PACKAGE.parent))
+    # mypy finds an installed package by its py.typed, but cannot follow an editable install.
+    search = {"MYPYPATH": str(ROOT)} if PACKAGE.parent == ROOT else {}
+    report = python("-m", "mypy", *flags, "-c", script, cwd=tmp_path, **search)
     assert "Success" in report
     assert (PACKAGE / "py.typed").exists()
 

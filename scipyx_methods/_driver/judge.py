@@ -1,4 +1,4 @@
-"""When a `minimize` method stops, and what it may then claim."""
+"""When a `minimize` method stops, and what is tried before it gives up."""
 
 from math import inf
 
@@ -8,14 +8,11 @@ from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._results import Status
+from .certifier import Certifier
 from .examiner import Evidence, Examiner
 from .loop import Judge, Verdict
-from .stopping import VANISHED, Tolerances, converged, diverged, divergence, step_test
+from .stopping import Tolerances, converged, diverged, divergence, step_test
 
-# The default test: the Newton step, relative to each variable, with an exact or a differenced
-# gradient. A step a hundred times longer passes if f cannot resolve what it would gain.
-EXACT_TOLERANCE = 1e-10
-DIFFERENCED_TOLERANCE = 1e-8
 # An x that grew this much with no fall in the gradient has stalled only because it is so large.
 RUNAWAY = 1e10
 CRAWL = 2048  # iterations, after which a first-order method is helped by a Newton step
@@ -27,10 +24,9 @@ class ObjectiveJudge(Judge):
         self.objective, self.examiner, self.tolerances = objective, examiner, tolerances
         self.step_tests = tolerances.on_steps
         self.by_default = not tolerances.given
-        self.tolerance = EXACT_TOLERANCE if objective.exact else DIFFERENCED_TOLERANCE
         # Steps of first-order methods are short, and their gradient norms rise and fall.
         self.patience = 4 if examiner.thorough or not objective.exact else 30
-        self.reach = np.abs(objective.x0)
+        self.certifier = Certifier(objective)
         self.first_g = self._gradient_norm(objective.best)
         self.lowest_f = self.lowest_g = self.last_g = inf
         self.idle = self.idle_detours = self.refinements = self.wait = 0
@@ -44,7 +40,7 @@ class ObjectiveJudge(Judge):
         if (verdict := divergence(objective, point, size)) is not None:
             return verdict
         self.assessed += 1
-        if self.assessed == self.checkpoint[0] and (far := self._check_drift(point, size)):
+        if self.assessed == self.checkpoint[0] and (far := self._look_ahead(point, size)):
             return far
         moved = inf
         if previous is not None and (self.by_default or objective.differences is not None):
@@ -69,12 +65,9 @@ class ObjectiveJudge(Judge):
                 point, f"the gradient norm is {g_norm:.2g} (gtol = {threshold:g})"
             )
         elif self.by_default:
-            np.maximum(self.reach, np.abs(point.x), out=self.reach)
             self.wait -= 1
             # The next step will be about as much shorter than the last as the gradient is smaller.
-            near = (
-                100 * self.tolerance * max(size, VANISHED * min(kernels.max_abs(self.reach), 1.0))
-            )
+            near = 100 * self.certifier.visit(point, size)
             if self.wait <= 0 and previous is not None and moved * g_norm <= near * last_g:
                 decision = self._default_test(point)
         elif previous is not None and self.step_tests:
@@ -84,7 +77,7 @@ class ObjectiveJudge(Judge):
             return self.stalled(point)
         return decision
 
-    def _check_drift(self, point: Point, size: float) -> Verdict | Point | None:
+    def _look_ahead(self, point: Point, size: float) -> Verdict | Point | None:
         """Look further ahead on a long run. Short steps may never reach any test or limit."""
         count, old_size, old_g = self.checkpoint
         if self.objective.differences is not None and not self.objective.differences.coarse:
@@ -105,19 +98,14 @@ class ObjectiveJudge(Judge):
         evidence = examiner.examine(point)
         if (lower := examiner.leave_saddle(point, evidence)) is not None:
             return lower
-        reason = self._certificate(point, evidence)
+        reason = self.certifier.at_minimiser(point, evidence)
         if self.idle_detours < (1 if reason else 3) and not (reason and self.by_default):
             self.idle_detours += 1
             if (lower := examiner.follow_newton(point, evidence)) is not None:
                 return lower
         if reason is None and self._refine(point, evidence):
             return self.assess(point, None)
-        noise = objective.noise(point)
-        if reason is None and evidence.gain <= noise:
-            reason = (
-                f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
-            )
-        reason = reason or self._within_truncation(point, evidence) or self._level(point)
+        reason = reason or self.certifier.at_stall(point, evidence)
         if self._ran_away(point):
             return diverged(self.objective, point)
         # A singular Hessian vouches for too little to overrule a gtol that is far from met.
@@ -172,7 +160,7 @@ class ObjectiveJudge(Judge):
         evidence = examiner.examine(point)
         if (lower := examiner.leave_saddle(point, evidence)) is not None:
             return lower
-        if (reason := self._certificate(point, evidence)) is not None:
+        if (reason := self.certifier.at_minimiser(point, evidence)) is not None:
             if self._ran_away(point):
                 return diverged(self.objective, point)
             if examiner.thorough and evidence.gain > abs(point.f) / 2 and not self.lingered:
@@ -184,55 +172,10 @@ class ObjectiveJudge(Judge):
         # The Hessian has been paid for: use its step, and unless that ends the job, let the
         # method work for about as long as another would cost.
         lower = examiner.follow_newton(point, evidence)
-        finishing = lower is not None and kernels.max_abs(evidence.step) <= 1e-5 * kernels.max_abs(
-            point.x
-        )
+        short = kernels.max_abs(evidence.step) <= 1e-5 * kernels.max_abs(point.x)
+        finishing = lower is not None and short
         self.wait = 0 if finishing and self.idle < 2 else min(self.objective.n + 3, 50)
         return lower
-
-    def _certificate(self, point: Point, evidence: Evidence) -> str | None:
-        """Why the point is a minimiser to working accuracy, if it is."""
-        if evidence.model is None:
-            return None
-        objective, x = self.objective, np.abs(point.x)
-        sizes = np.maximum(x, VANISHED * np.minimum(self.reach, 1.0))
-        steps, noise = np.abs(evidence.step), objective.noise(point)
-        if (steps <= self.tolerance * sizes).all():
-            relative = kernels.max_abs(steps / np.maximum(sizes, 1e-300))
-            return f"the Newton step is {relative:.2g} of x (threshold {self.tolerance:g})"
-        # At a degenerate minimum of value zero, neither the step nor rounding in f settles soon.
-        fall = objective.first_value - point.f
-        if evidence.gain <= 1e-36 * fall and (steps <= 1e-6 * sizes).all():
-            return f"a Newton step would gain {evidence.gain:.2g}, after a fall of {fall:.2g}"
-        short = kernels.max_abs(steps) <= 100 * self.tolerance * kernels.max_abs(sizes)
-        if evidence.gain <= (noise if short else 0.0 if objective.exact else noise / 100):
-            return f"a Newton step would gain {evidence.gain:.2g}, and rounding in f is {noise:.2g}"
-        # Moving x by a few units of roundoff would change the gradient by this much.
-        spread = evidence.model.magnitudes(sizes)
-        g = np.abs(objective.free_gradient(point))
-        if spread is not None and (g <= 2 * objective.gradient_eps * spread).all():
-            return f"the gradient, {g.max():.2g}, is within its rounding error"
-        return None
-
-    def _level(self, point: Point) -> str | None:
-        """Noise in a singular Hessian can promise a gain that f has just refused to give."""
-        slopes, noise = np.abs(self.objective.free_gradient(point)), self.objective.noise(point)
-        change = float(slopes.dot(np.maximum(np.abs(point.x), 1.0)))
-        if change > 10 * noise:
-            return None
-        return f"moving x by its own size would gain {change:.2g}, and rounding in f is {noise:.2g}"
-
-    def _within_truncation(self, point: Point, evidence: Evidence) -> str | None:
-        """One-sided differences err by half the change in the gradient across their step."""
-        differences = self.objective.differences
-        if differences is None or differences.offsets is None or evidence.model is None:
-            return None
-        steps = np.abs(differences.offsets)
-        spread = evidence.model.magnitudes(steps)
-        g = np.abs(self.objective.free_gradient(point))
-        if spread is None or (g > spread + 2 * self.objective.noise(point) / steps).any():
-            return None
-        return f"the gradient, {g.max():.2g}, is within the error of one-sided differences"
 
     def _return_to_best(self, point: Point) -> Point | None:
         """A clearly lower point that non-monotone steps left behind. Offered once."""

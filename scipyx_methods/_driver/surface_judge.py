@@ -5,8 +5,8 @@ from math import inf
 from .._problem.point import Point
 from .._problem.surface import OnConstraints
 from .._results import Status
+from .first_order_judge import FirstOrderJudge
 from .loop import Verdict
-from .mapping_judge import FirstOrderJudge
 from .stopping import Tolerances, infeasible
 
 FEASIBLE = 1e-8  # the move, relative to x, that would satisfy the constraints

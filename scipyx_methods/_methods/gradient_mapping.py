@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.mapping_judge import MappingJudge
+from .._driver.first_order_judge import MappingJudge
 from .._driver.options import Options, read_restart
 from .._driver.solve import Solve
 from .._problem import checks

@@ -17,7 +17,8 @@ from .._typing import Array
 from .calls import UserFunction
 from .constrained import Constrained, Evaluation
 from .constraints import Block, Constraints
-from .hessian import LARGEST_FROM_GRADIENTS, Hessian
+from .hessian import Hessian
+from .hessian_differences import LARGEST_FROM_GRADIENTS
 from .objective import Objective
 from .point import UNKNOWN, Point
 from .products import DifferencedProduct

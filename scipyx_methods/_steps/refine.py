@@ -1,6 +1,6 @@
 """More progress from one Hessian, with the factorisation that produced the trial.
 
-Both moves cost a gradient, a value and a triangular solve, and are kept only if f falls.
+Each move costs a gradient, a value and a triangular solve, and is kept only if f falls.
 """
 
 from functools import partial
