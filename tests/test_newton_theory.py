@@ -25,6 +25,12 @@ def test_default_follows_the_oscillator_with_a_third_of_the_hessians(kernels):
     assert result.nhev < 1490 / 3
 
 
+def test_a_shallow_valley_is_not_mistaken_for_a_flat_one():
+    result = solve(problems.chebyshev_oscillator(10), sx.cubic_newton)
+    assert_allclose(result.x, 1, rtol=1e-7)
+    assert result.nhev <= 7500
+
+
 @pytest.mark.parametrize(("memory", "iterations"), [(1, 21), (3, 19), (4, 11)])
 def test_nonmonotone_counts(memory, iterations):
     options = {"memory": memory, "gtol": 1e-8, "norm": 2}

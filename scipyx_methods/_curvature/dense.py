@@ -1,6 +1,6 @@
 """A dense symmetric matrix, solved by Cholesky factorisations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import sqrt
 from typing import Any
@@ -17,7 +17,8 @@ class Errors:
     """How well the derivatives at x are known."""
 
     x: Array
-    value: float  # of f
+    f: float
+    noise: float  # of f
     relative: float  # of an entry of the matrix
     rows: Array | float  # of each row of the matrix, as differences have shown it
     gradient: Array | float  # of each entry of the gradient, beyond rounding
@@ -47,13 +48,8 @@ class Dense(Factorable):
     def restrict(self, free: Array) -> "Dense":
         errors = self.errors
         if errors is not None:
-            errors = Errors(
-                errors.x[free],
-                errors.value,
-                errors.relative,
-                (errors.rows * free)[free],
-                (errors.gradient * free)[free],
-            )
+            rows, gradient = (errors.rows * free)[free], (errors.gradient * free)[free]
+            errors = replace(errors, x=errors.x[free], rows=rows, gradient=gradient)
         return Dense(self.matrix[free][:, free], errors)
 
     def factorize(self, shift: float | Array) -> Solve | None:
@@ -108,18 +104,22 @@ class Dense(Factorable):
             residual = g + self.dot(steady) + shift * steady
         moves = np.abs(steady)
         noise = errors.gradient + 16 * EPS * self.magnitudes(np.abs(errors.x))
-        noise += errors.value / np.maximum(np.abs(errors.x), 1.0)  # too slight for f to show
+        noise += errors.noise / np.maximum(np.abs(errors.x), 1.0)  # too slight for f to show
         noise += relative * self.magnitudes(moves) + errors.rows * moves.max()
         if not (
             kernels.norm(residual) <= kernels.norm(noise) and (np.abs(residual) <= 30 * noise).all()
         ):
             return s
-        # The errors are worst cases, and loose for a differenced gradient. There, and in a
-        # verdict, a gain that matters is left for f to confirm or refute.
+        # The errors are worst cases, so a gain that matters is left for f to confirm or refute.
+        # The exceptions are a step that rests on a differenced matrix, which is much less sure
+        # than the gradient, and one that promises more than the whole of f.
         drift = s - steady
         gained = -float(drift.dot(g + self.dot(steady + drift / 2)))
-        matters = gained > max(-float(g.dot(steady)) / 2, 10 * errors.value)
-        if matters and (cautious or np.any(errors.gradient)):
+        matters = gained > max(-float(g.dot(steady)) / 2, 10 * errors.noise)
+        doubtful = gained > 2 * abs(errors.f) or (
+            np.any(errors.rows) and not np.any(errors.gradient)
+        )
+        if matters and (cautious or not doubtful):
             return s
         self.resolve = None
         return steady

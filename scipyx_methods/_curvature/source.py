@@ -34,7 +34,7 @@ class CurvatureSource:
             in_gradient = 0.0 if differences is None else differences.error
             relative, rows = self.hessian.errors()
             model.errors = Errors(
-                point.x, self.hessian.objective.noise(point), relative, rows, in_gradient
+                point.x, point.f, self.hessian.objective.noise(point), relative, rows, in_gradient
             )
         return model
 

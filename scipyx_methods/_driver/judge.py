@@ -31,7 +31,7 @@ class ObjectiveJudge(Judge):
         self.lowest_f = self.lowest_g = self.last_g = inf
         self.idle = self.idle_detours = self.refinements = self.wait = 0
         self.assessed, self.checkpoint = 0, (128, inf, inf)
-        self.returned = self.lingered = False
+        self.returned, self.lingered_at = False, inf
         self.noise_measured_at: float | None = None
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
@@ -163,8 +163,7 @@ class ObjectiveJudge(Judge):
         if (reason := self.certifier.at_minimiser(point, evidence)) is not None:
             if self._ran_away(point):
                 return diverged(self.objective, point)
-            if examiner.thorough and evidence.gain > abs(point.f) / 2 and not self.lingered:
-                self.lingered = True  # f tends to zero, and one more step brings all its digits
+            if examiner.thorough and self._worth_lingering(point, evidence):
                 return None
             return self._return_to_best(point) or converged(reason)
         if examiner.thorough and examiner.curvature.hessian.approximation is None:
@@ -176,6 +175,15 @@ class ObjectiveJudge(Judge):
         finishing = lower is not None and short
         self.wait = 0 if finishing and self.idle < 2 else min(self.objective.n + 3, 50)
         return lower
+
+    def _worth_lingering(self, point: Point, evidence: Evidence) -> bool:
+        """An f that tends to zero resolves more than the gradient, so go on while it falls."""
+        short = kernels.max_abs(evidence.step) <= self.certifier.tolerance * kernels.max_abs(
+            self.certifier.reach
+        )
+        falling = self.lingered_at == inf or (not short and abs(point.f) < 0.9 * self.lingered_at)
+        self.lingered_at = abs(point.f)
+        return falling and evidence.gain > abs(point.f) / 10
 
     def _return_to_best(self, point: Point) -> Point | None:
         """A clearly lower point that non-monotone steps left behind. Offered once."""
