@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
