@@ -34,7 +34,7 @@ def is_ours(solver):
 
 
 def race(kind):
-    """The least time of each solver. They take turns, so that a busy spell slows all alike."""
+    """The times of each solver's laps. They take turns, so that a busy spell slows all alike."""
     case, times, missed = kind(), {}, set()
     for solver in kind.params:
         try:
@@ -49,7 +49,11 @@ def race(kind):
                 result = case.solve(solver)
                 laps.append(perf_counter() - start)
                 missed |= set() if lap or case.accurate(result) else {solver}
-    return {solver: min(laps) for solver, laps in times.items()}, missed
+    return times, missed
+
+
+def rounded(number, digits):
+    return f"{float(f'{number:.{digits}g}'):g}"
 
 
 def speed():
@@ -61,16 +65,15 @@ def speed():
             times, missed = race(kind)
             if not times:
                 raise NotImplementedError(f"{name} cannot run")
-            cells = {
-                s: f"{s} {float(f'{1e3 * t:.3g}'):g}{'†' * (s in missed)}" for s, t in times.items()
-            }
-            ours = [f"`{s}`{cell[len(s) :]}" for s, cell in cells.items() if is_ours(s)]
-            peers = [cell for s, cell in cells.items() if not is_ours(s)]
-            ratios = [
-                f"{times[peer] / times[own]:.2g}x {peer}" + f" (`{own}`)"
-                for own, peer in kind.ratios
-                if peer in times
-            ]
+            ours, peers, ratios = [], [], []
+            for solver, laps in times.items():
+                label = f"`{solver}`" if is_ours(solver) else solver
+                cell = f"{label} {rounded(1e3 * np.median(laps), 3)}{'†' * (solver in missed)}"
+                (ours if is_ours(solver) else peers).append(cell)
+            for own, peer in kind.ratios:
+                if peer in times:
+                    paired = [b / a for a, b in zip(times[own], times[peer], strict=False)]
+                    ratios.append(f"{rounded(np.median(paired), 2)}x {peer} (`{own}`)")
             rows.append([kind.__doc__, *map("<br>".join, (ours, peers, ratios))])
     return table(["Problem", "Ours, ms", "Peers, ms", "Speed against"], rows)
 

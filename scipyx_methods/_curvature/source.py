@@ -1,5 +1,6 @@
 """The curvature of a scalar objective."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .dense import Dense, Errors
 class CurvatureSource:
     def __init__(self, hessian: Hessian, builder: Builder, gtol: float) -> None:
         self.hessian, self.builder, self.gtol = hessian, builder, gtol
+        self.plain = hessian.objective.box is None and builder.solver != "krylov"
 
     def at(self, point: Point) -> Curvature | None:
         """The curvature that steps use, or None if it is not finite."""
@@ -28,13 +30,19 @@ class CurvatureSource:
         return self._build(point, self.hessian.measured_at(point))
 
     def _build(self, point: Point, matrix: Any) -> Curvature | None:
-        model = self._finite(point, matrix)
+        hessian, objective = self.hessian, self.hessian.objective
+        model: Curvature | None
+        if type(matrix) is np.ndarray and self.plain:
+            model = Dense(matrix)
+            if model.largest == inf:
+                return None
+        else:
+            model = self._finite(point, matrix)
         if type(model) is Dense:
-            differences = self.hessian.objective.differences
-            in_gradient = 0.0 if differences is None else differences.error
-            relative, rows = self.hessian.errors()
+            relative, rows = hessian.errors()
+            gradient = 0.0 if objective.differences is None else objective.differences.error
             model.errors = Errors(
-                point.x, point.f, self.hessian.objective.noise(point), relative, rows, in_gradient
+                point.x, point.f, objective.noise(point), relative, rows, gradient
             )
         return model
 

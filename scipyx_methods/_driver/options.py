@@ -79,10 +79,10 @@ TUNING = TNC_ONLY | frozenset(
 _ACCEPTED = TUNING | {*ALIASES, "xrtol"}
 
 
-def tidy(given: Mapping[str, Any], valid: Collection[str], method: str) -> dict[str, Any]:
+def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[str, Any]:
     """The options that are set, under our names. Unknown ones are warned about."""
     options = {name: value for name, value in given.items() if value is not None}
-    if options.keys() <= set(valid):
+    if options.keys() <= valid:
         return options
     unknown = [name for name in given if name not in valid and name not in _ACCEPTED]
     warn_unknown(unknown, valid, method, stacklevel=6)

@@ -15,20 +15,20 @@ def bfgs_update(double[:, ::1] upper, const double[::1] s, const double[::1] y, 
     with nogil:
         blas.dsymv("L", &n, &unit, &upper[0, 0], &n, <double*> &y[0], &ONE, &zero, partner, &ONE)
         curvature, weight = _dot(n, &s[0], &y[0]), _dot(n, &y[0], partner)
-        factor = min(max(curvature / weight, 1.0), growth)
-        for i in range(n if factor > 1 else 0):
-            _scale_into(n - i, factor, &upper[i, i], &upper[i, i])
-        weight = (1 + factor * weight / curvature) / 2
-        for i in range(n):
-            partner[i] = (weight * s[i] - factor * partner[i]) / curvature
-        blas.dsyr2("L", &n, &unit, <double*> &s[0], &ONE, partner, &ONE, &upper[0, 0], &n)
+        if 0 < curvature / weight < INFINITY:
+            factor = min(max(curvature / weight, 1.0), growth)
+            for i in range(n if factor > 1 else 0):
+                _scale_into(n - i, factor, &upper[i, i], &upper[i, i])
+            weight = (1 + factor * weight / curvature) / 2
+            for i in range(n):
+                partner[i] = (weight * s[i] - factor * partner[i]) / curvature
+            blas.dsyr2("L", &n, &unit, <double*> &s[0], &ONE, partner, &ONE, &upper[0, 0], &n)
     free(partner)
 
 
 cdef double _update_and_dot(
     Py_ssize_t n, double keep, double weight, const floating* a, double* q, const floating* b
 ) noexcept nogil:
-    """``q = keep q + weight a``, then ``b.q``, in one pass: at large n memory is the limit."""
     cdef Py_ssize_t i, j, whole = n - n % 8
     cdef double[8] sums
     sums[:] = [0, 0, 0, 0, 0, 0, 0, 0]
@@ -45,6 +45,7 @@ cdef double _update_and_dot(
 cdef double _sweep(
     Py_ssize_t n, double keep, double weight, const floating* a, double* q, const floating* b
 ) noexcept nogil:
+    """``q = keep q + weight a``, then ``b.q``, a block at a time so that q is read only once."""
     cdef Py_ssize_t at = 0
     cdef double product = 0
     while at < n:
@@ -62,7 +63,8 @@ cdef void _two_loop(
     for age in range(count):
         weights[i], following = product / facts[2 * i], (i + count - 1) % count
         if age < count - 1:
-            product = _sweep(n, 1, -weights[i], pairs + (2 * i + 1) * n, q, pairs + 2 * following * n)
+            weight = -weights[i]
+            product = _sweep(n, 1, weight, pairs + (2 * i + 1) * n, q, pairs + 2 * following * n)
             i = following
     weight = -scale * weights[i]
     product = _sweep(n, scale, weight, pairs + (2 * i + 1) * n, q, pairs + (2 * i + 1) * n)

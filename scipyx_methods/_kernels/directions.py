@@ -14,12 +14,14 @@ def symmetric_product(upper: Array, vector: Array, weight: float, out: Array) ->
 
 
 def bfgs_update(upper: Array, s: Array, y: Array, growth: float) -> None:
-    """Update the upper triangle so that ``H y = s``, in O(n^2).
+    """Update the upper triangle so that ``H y = s``, in O(n^2), unless ``s.y <= 0``.
 
     If H is too small along y, it is first scaled up by at most `growth`: the update itself
     corrects a large H quickly but a small one slowly (Powell, 1986).
     """
     image, curvature = dsymv(1.0, upper.T, y, lower=True), s.dot(y)
+    if not 0 < curvature / y.dot(image) < inf:
+        return
     factor = min(max(curvature / y.dot(image), 1.0), growth)
     upper *= factor
     image *= factor

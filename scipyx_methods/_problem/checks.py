@@ -13,8 +13,8 @@ from .._typing import Function
 
 
 def _real(name: str, value: Any) -> float:
-    if type(value) is float:
-        return value
+    if type(value) is float or type(value) is int:
+        return float(value)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if not isinstance(value, Real):
@@ -56,7 +56,10 @@ def level(name: str, value: Any) -> int:
 
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
-    if not (value is None or isinstance(value, str | Real)) or value not in allowed:
+    if (
+        not (type(value) is str or value is None or isinstance(value, str | Real))
+        or value not in allowed
+    ):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
     return value
 

@@ -21,10 +21,12 @@ from .stencil import SCHEMES, StepRule
 
 
 def listed(constraints: Any) -> list[Any]:
+    if constraints is None or (type(constraints) is tuple and not constraints):
+        return []
     if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
         return [constraints] if constraints else []
     try:
-        return [] if constraints is None else list(constraints)
+        return list(constraints)
     except TypeError:
         raise TypeError(
             f"constraints must be a constraint or a sequence, not {constraints!r:.60}."

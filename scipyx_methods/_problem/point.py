@@ -117,7 +117,7 @@ class Problem(ABC):
         return self.usable(point)
 
     def usable(self, point: Point) -> bool:
-        return self.differentiable(point) and (
+        return (point.g_max < inf or self.differentiable(point)) and (
             self.prepare is None or self.prepare(point) is not None
         )
 

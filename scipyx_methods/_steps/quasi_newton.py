@@ -36,10 +36,9 @@ class BFGS(Direction):
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         s, y = secant_pair(old, new, free)
-        scale = s.dot(y) / y.dot(y)
-        if not 0 < scale < inf:
-            return
         if self.upper is None or not self.known:
+            if not 0 < (scale := s.dot(y) / y.dot(y)) < inf:
+                return
             self.upper, self.known = np.diag(np.full(s.size, scale)), True
         kernels.bfgs_update(self.upper, s, y, self.growth)
 

@@ -78,7 +78,7 @@ def secant_steps(
     is its value at the far end, to second order. That is the pair the first update uses.
     """
     first = start
-    for _ in range(MAX_SECANT_STEPS if model.costly else 1):
+    for _ in range(MAX_SECANT_STEPS):
         if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
             break
         g, s = problem.free_gradient(trial), trial.x - start.x
@@ -92,7 +92,7 @@ def secant_steps(
         if lower is None or not lower.f < trial.f:
             break
         start, trial = trial, lower
-        if start.f - trial.f < promise / 2:
+        if not model.costly or start.f - trial.f < promise / 2:
             break
         solve = partial(_updated, solve, s, y, curvature)
     return trial
