@@ -184,6 +184,8 @@ if __name__ == "__main__":
             print(f"{name}: left as it is ({reason})")
             continue
         between = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        page = re.sub(between, lambda _, text=text: f"\n{text}\n\n", PAGE.read_text("utf-8"))
+        page = re.sub(
+            between, lambda _, text=text: f"\n{text}\n\n", PAGE.read_text("utf-8"), count=1
+        )
         PAGE.write_text(page, "utf-8")
         print(text, flush=True)
