@@ -102,16 +102,14 @@ class Fit:
         try:
             with np.errstate(all="ignore"):
                 verdict = self._iterate(stepper, judge)
-                result = self._result(self._final_point(verdict), verdict)
+                residuals.fun.limit = inf  # the best point may still need its derivatives
+                result = self._result(self.loop.final_point(verdict), verdict)
         except BaseException as error:
             if residuals.best.data is not None:
                 attach_partial_result(error, partial(self._result, residuals.best))
             raise
         finally:
-            residuals.prepare = None  # a reference cycle would keep large arrays alive
-            self.monitor.close()
-            if self.workers is not None:
-                self.workers.close()
+            self.loop.close(self.workers)
         if self.verbose:
             print(result.message)
             print(
@@ -131,13 +129,6 @@ class Fit:
         del start
         judge = judge or ResidualJudge(residuals, self.curvature, self.tolerances)
         return self.loop.run(self.loop.point, stepper, judge)
-
-    def _final_point(self, verdict: Verdict) -> Point:
-        residuals, point = self.residuals, self.loop.point
-        residuals.fun.limit = inf
-        failed = verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS)
-        better = failed and residuals.best.f < point.f and residuals.differentiable(residuals.best)
-        return residuals.best if better else point
 
     def _describe(self, point: Point) -> OptimizeResult:
         residuals = self.residuals

@@ -150,8 +150,8 @@ class ResidualJudge(Judge):
             return full.s, full.decrease
         view = model if box is None else Boxed(model, box, point.x, point.g)
         step = view.inspect(point.g, False).step
-        gain = -float(point.g.dot(step)) / 2
-        return step, gain if gain >= 0 else abs(gain) if gain > -inf else inf
+        gain = abs(float(point.g.dot(step))) / 2
+        return step, gain if gain < inf else inf
 
     def _default_test(
         self, point: Point, step: Array, gain: float, crawling: bool, stalled: bool = False

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._problem.calls import BudgetSpent
 from .._problem.point import Point, Problem
+from .._problem.workers import Workers
 from .._results import Status
 from .._steps.base import Stepper
 from .monitor import Monitor
@@ -72,6 +73,19 @@ class Loop:
             return self._iterate(stepper, judge)
         except BudgetSpent:
             return self.spent(self.budget.calls)
+
+    def final_point(self, verdict: Verdict) -> Point:
+        """The last iterate or, after a failure, the best point seen if it has a gradient."""
+        problem, best = self.problem, self.problem.best
+        failed = verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS)
+        better = failed and best.f < self.point.f and problem.differentiable(best)
+        return best if better else self.point
+
+    def close(self, workers: Workers | None) -> None:
+        self.problem.prepare = None  # a reference cycle would keep large arrays alive
+        self.monitor.close()
+        if workers is not None:
+            workers.close()
 
     @staticmethod
     def spent(limit: str) -> Verdict:

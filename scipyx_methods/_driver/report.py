@@ -31,8 +31,9 @@ class Report:
         constrained = isinstance(objective, Constrained) and point.data is not None
         if constrained:
             own = point.data.base
-        unknown = np.full(objective.n, np.nan) if point.g is UNKNOWN else UNKNOWN
-        g, free = (unknown, unknown) if unknown.size else (own.g, objective.free_gradient(point))
+        known = point.g is not UNKNOWN
+        g = own.g if known else np.full(objective.n, np.nan)
+        free = objective.free_gradient(point) if known else g
         scale, box = self.scale, objective.box
         if box is not None and not objective.exact:  # a fixed variable cannot be differenced
             g = np.where(box.lower < box.upper, g, np.nan)
@@ -48,9 +49,7 @@ class Report:
         if constrained and isinstance(objective, Constrained):
             state["constr_violation"] = objective.violation(point)
             missing = np.full(point.data.c.size, np.nan)
-            state["multipliers"] = (
-                missing if unknown.size else objective.multipliers_at(point) + 0.0
-            )
+            state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
         return state
 
     def result(self, point: Point, verdict: Verdict, inverse: Any, model: Any) -> OptimizeResult:

@@ -117,17 +117,15 @@ class Solve:
         try:
             with np.errstate(all="ignore"):
                 verdict = self._iterate(stepper, judge)
-                result = self._result(self._final_point(verdict), verdict, stepper)
+                self.objective.fun.limit = inf  # the best point may still need its derivatives
+                result = self._result(self.loop.final_point(verdict), verdict, stepper)
         except BaseException as error:
             attach_partial_result(
                 error, lambda why: self._result(self.objective.best, why, stepper)
             )
             raise
         finally:
-            self.objective.prepare = None  # a reference cycle would keep large arrays alive
-            self.monitor.close()
-            if self.workers is not None:
-                self.workers.close()
+            self.loop.close(self.workers)
         if self.disp:
             print_summary(result)
         return result
@@ -152,16 +150,6 @@ class Solve:
     def _judge(self, tolerances: Tolerances) -> Judge:
         examiner = Examiner(self.objective, self.curvature, self.second_order)
         return ObjectiveJudge(self.objective, examiner, tolerances)
-
-    def _final_point(self, verdict: Verdict) -> Point:
-        objective, point = self.objective, self.loop.point
-        objective.fun.limit = inf
-        failed = verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS)
-        if failed and objective.best.f < point.f:
-            objective.gradient(objective.best)
-            if objective.best.g_max < inf:
-                return objective.best
-        return point
 
     def _result(self, point: Point, verdict: Verdict, stepper: Stepper) -> OptimizeResult:
         model = point.model or self.loop.point.model

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 from scipy.sparse.linalg import LinearOperator
 
+from .._driver.stopping import VANISHED
 from .._kernels import kernels
 from .._problem import checks
 from .._problem.arrays import as_array, as_real, as_start
@@ -44,7 +45,8 @@ class _Equations:
         self.extra_calls, self.first = 0, np.empty(0)
 
     def __call__(self, x: Array, *args: Any) -> Array:
-        key, value = x.tobytes(), self.fun(x, *args)
+        key = x.tobytes() if self.paired else b""  # first, as fun may overwrite x
+        value = self.fun(x, *args)
         if self.paired:
             try:
                 value, J = value
@@ -153,7 +155,7 @@ def _verdict(
         return FOUND, f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
     if not fit.success:
         return {0: OUT_OF_CALLS, -2: STOPPED}.get(fit.status, NO_PROGRESS), fit.message
-    sizes = np.maximum(np.abs(fit.x), 0.01 * np.minimum(np.abs(x0), 1.0))
+    sizes = np.maximum(np.abs(fit.x), VANISHED * np.minimum(np.abs(x0), 1.0))
     share = max(BACKWARD_ERROR, 100 * fit.fun_accuracy, xtol)
     if xtol:  # which is measured against the whole of x
         sizes = np.full_like(sizes, kernels.norm(sizes) + xtol)

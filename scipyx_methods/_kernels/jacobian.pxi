@@ -113,7 +113,9 @@ def decompose(
             least = min(least, size / scale[j])
         magnitude += size * fabs(x[j])
     _scaled_rows(triangle, scale, out)
-    if k <= JACOBI_LIMIT or _lapack_svd(k, n, &out[0, 0]):  # LAPACK may fail to converge
+    if k <= JACOBI_LIMIT:
+        _orthogonalize_rows(k, n, &out[0, 0])
+    elif _lapack_svd(k, n, &out[0, 0]):  # it failed to converge, and has overwritten the rows
         _scaled_rows(triangle, scale, out)
         _orthogonalize_rows(k, n, &out[0, 0])
     for i in range(k):

@@ -63,10 +63,13 @@ def gradient_mapping(
             lambda value: as_vector(value, objective.n, "The point that projection returns"),
         )
         objective.x0 = project(objective.x0)
-    stepper = GradientMapping(objective, project, L, solve.memory(1 if accelerated else 10))
-    if accelerated:
-        if solve.memory(1) > 1:
-            raise ValueError("memory does not apply with accelerated=True.")
-        stepper = FastGradient(objective, project, L, period)
+    memory = solve.memory(1 if accelerated else 10)
+    if accelerated and memory > 1:
+        raise ValueError("memory does not apply with accelerated=True.")
+    stepper = (
+        FastGradient(objective, project, L, period)
+        if accelerated
+        else GradientMapping(objective, project, L, memory)
+    )
     judge = None if projection is None else MappingJudge(objective, stepper, solve.tolerances)
     return solve.run(stepper, judge)
