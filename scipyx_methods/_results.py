@@ -8,8 +8,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import lsmr, splu
 
+from ._inputs.checks import fits_in_memory
 from ._kernels import kernels
-from ._problem.checks import fits_in_memory
 from ._typing import Array
 
 

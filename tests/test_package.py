@@ -15,9 +15,10 @@ import scipyx_methods as sx
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
 # A layer may import only from those before it.
-LAYERS = (
-    "_typing _kernels _problem _results problems _curvature _steps _driver _methods _fitting _tools"
-)
+LAYERS = """
+_typing _kernels _inputs _results problems _differences _curvature _problem _steps _stopping
+_constraints _driver _methods _fitting _tools
+"""
 
 
 def python(*arguments, cwd, **environment):

@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
+from .._inputs.box import Box, embed
 from .._kernels import kernels
-from .._problem.box import Box, embed
 from .._typing import EPS, Array, Solve
 from .base import Curvature, Inspection, Step
 

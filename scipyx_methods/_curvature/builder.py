@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from .._inputs import checks
 from .._kernels import kernels
-from .._problem import checks
 from .._typing import Array, Solve
 from .base import Curvature
 from .dense import Dense

@@ -14,7 +14,7 @@ from math import inf
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._problem.box import Box
+from .._inputs.box import Box
 from .._typing import EPS, Array
 
 MAX_ITERATIONS = 80

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._curvature.base import Curvature
 from .._curvature.boxed import Boxed
-from .._curvature.source import CurvatureSource
 from .._kernels import kernels
+from .._problem.hessian_source import CurvatureSource
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._typing import Array

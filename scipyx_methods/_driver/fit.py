@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._curvature.jacobian_source import JacobianSource
+from .._differences.grouping import GroupedLayout, read_pattern
+from .._inputs import checks
+from .._inputs.arrays import as_start
+from .._inputs.box import read_sides
+from .._inputs.workers import read_workers
 from .._kernels import kernels
-from .._problem import checks
-from .._problem.arrays import as_start
-from .._problem.box import read_sides
-from .._problem.grouping import GroupedLayout, read_pattern
+from .._problem.jacobian_source import JacobianSource
 from .._problem.point import UNKNOWN, Point
 from .._problem.residuals import CheckedOperator, Residuals, scale_rows
-from .._problem.workers import read_workers
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._curvature.boxed import Boxed
 from .._curvature.jacobian import DenseJacobian
-from .._curvature.jacobian_source import JacobianSource
 from .._kernels import kernels
+from .._problem.jacobian_source import JacobianSource
 from .._problem.point import Point
 from .._problem.residuals import Residuals
 from .._results import Status

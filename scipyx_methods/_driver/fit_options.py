@@ -6,10 +6,10 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem import checks
-from .._problem.arrays import per_variable
+from .._differences.stencil import SCHEMES, StepRule
+from .._inputs import checks
+from .._inputs.arrays import per_variable
 from .._problem.loss import Loss
-from .._problem.stencil import SCHEMES, StepRule
 from .._typing import Array, Function
 from .fit_judge import FitTolerances
 from .options import SearchOptions

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.calls import BudgetSpent
+from .._inputs.calls import BudgetSpent
+from .._inputs.workers import Workers
 from .._problem.point import Point, Problem
-from .._problem.workers import Workers
 from .._results import Status
 from .._steps.base import Stepper
 from .monitor import Monitor

@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._inputs import checks
 from .._kernels import kernels
-from .._problem import checks
 from .._problem.point import Point
 from .._typing import Function
 

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
 from .._curvature.builder import Builder
-from .._problem import checks
-from .._problem.arrays import per_variable
-from .._problem.calls import as_product
-from .._problem.stencil import SCHEMES, StepRule
+from .._differences.stencil import SCHEMES, StepRule
+from .._inputs import checks
+from .._inputs.arrays import per_variable
+from .._inputs.calls import as_product
 from .._steps.line_search import SEARCHES, LineSearch
 from .._typing import Array, Function
 from .loop import Budget

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
+from .._constraints.base import Constrained
 from .._kernels import kernels
-from .._problem.constrained import Constrained
 from .._problem.hessian import Hessian
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point

@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._curvature.source import CurvatureSource
-from .._problem import checks
-from .._problem.arrays import as_start, per_variable
-from .._problem.box import read_pairs
-from .._problem.constraints import Constraints, listed
+from .._constraints.lagrangian import Lagrangian, LagrangianHessian
+from .._constraints.multipliers import MultiplierRounds
+from .._constraints.rows import Constraints, listed
+from .._inputs import checks
+from .._inputs.arrays import as_start, per_variable
+from .._inputs.box import read_pairs
+from .._inputs.workers import read_workers
 from .._problem.hessian import Hessian
-from .._problem.lagrangian import Lagrangian, LagrangianHessian
+from .._problem.hessian_source import CurvatureSource
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._problem.scaling import Scaled, Scaling
-from .._problem.workers import read_workers
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
@@ -28,7 +29,6 @@ from .examiner import Examiner
 from .judge import ObjectiveJudge
 from .loop import Judge, Loop, Verdict, attach_partial_result
 from .monitor import Monitor, adapt_callback
-from .multipliers import MultiplierRounds
 from .report import Report, print_summary
 from .stopping import Tolerances
 

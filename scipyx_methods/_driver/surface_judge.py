@@ -2,8 +2,8 @@
 
 from math import inf
 
+from .._constraints.surface import OnConstraints
 from .._problem.point import Point
-from .._problem.surface import OnConstraints
 from .._results import Status
 from .first_order_judge import FirstOrderJudge
 from .loop import Verdict

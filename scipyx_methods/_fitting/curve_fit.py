@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.fit_options import LOOKAHEAD, TOLERANCES
-from .._problem.arrays import as_start
-from .._problem.box import Box, read_sides
+from .._inputs.arrays import as_start
+from .._inputs.box import Box, read_sides
 from .._typing import EPS, Array, Function
 from .covariance import inverse_gram
 from .dispatch import SCIPY_METHODS, find_method

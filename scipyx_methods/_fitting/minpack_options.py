@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import checks
-from .._problem.arrays import as_real, per_variable
+from .._inputs import checks
+from .._inputs.arrays import as_real, per_variable
 
 
 def translate(options: dict[str, Any], n: int, epsfcn: str) -> None:

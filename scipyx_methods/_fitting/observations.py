@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.sparse import issparse
 
+from .._inputs import checks
+from .._inputs.arrays import FLOAT64, as_array, as_real
 from .._kernels import kernels
-from .._problem import checks
-from .._problem.arrays import FLOAT64, as_array, as_real
 from .._problem.residuals import scale_rows
 from .._typing import Array, Function
 

@@ -11,9 +11,9 @@ from scipy.sparse import dia_array
 from scipy.sparse.linalg import LinearOperator
 
 from .._driver.stopping import VANISHED
+from .._inputs import checks
+from .._inputs.arrays import as_array, as_real, as_start
 from .._kernels import kernels
-from .._problem import checks
-from .._problem.arrays import as_array, as_real, as_start
 from .._typing import Array, Function
 from .dispatch import find_method
 from .minpack_options import Transposed, translate

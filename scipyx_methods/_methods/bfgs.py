@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
+from .._inputs import checks
+from .._inputs.arrays import as_matrix
 from .._kernels import kernels
-from .._problem import checks
-from .._problem.arrays import as_matrix
 from .._steps.quasi_newton import BFGS
 from .._typing import Function
 from .shared import minimize_method

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options
 from .._driver.solve import Solve
-from .._problem import checks
+from .._inputs import checks
 from .._steps.model_step import ModelStep
 from .._steps.refine import HessianReuse
 from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule

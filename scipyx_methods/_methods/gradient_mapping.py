@@ -9,9 +9,9 @@ from scipy.optimize import OptimizeResult
 from .._driver.first_order_judge import MappingJudge
 from .._driver.options import Options, read_restart
 from .._driver.solve import Solve
-from .._problem import checks
-from .._problem.arrays import as_vector
-from .._problem.calls import UserFunction
+from .._inputs import checks
+from .._inputs.arrays import as_vector
+from .._inputs.calls import UserFunction
 from .._steps.gradient_mapping import FastGradient, GradientMapping
 from .._typing import Function
 from .._typing import Solve as Projection

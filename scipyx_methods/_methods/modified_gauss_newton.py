@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._driver.fit import Fit
 from .._driver.fit_options import FitOptions
 from .._driver.norm_judge import NormJudge
-from .._problem import checks
+from .._inputs import checks
 from .._steps.geodesic import Geodesic
 from .._steps.model_step import ModelStep
 from .._steps.norm_step import NormStep

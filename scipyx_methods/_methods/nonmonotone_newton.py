@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
-from .._problem import checks
+from .._inputs import checks
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method

@@ -6,10 +6,10 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._constraints.surface import OnConstraints
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._driver.surface_judge import SurfaceJudge
-from .._problem.surface import OnConstraints
 from .._steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method

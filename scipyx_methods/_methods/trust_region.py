@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options
 from .._driver.solve import Solve
-from .._problem import checks
+from .._inputs import checks
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import TrustRadius
 from .._typing import Function

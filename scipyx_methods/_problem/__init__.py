@@ -1,1 +1,1 @@
-"""What the user gave: validated, copied, counted, and differenced where it is missing."""
+"""The function being minimised: its points, derivatives and models."""

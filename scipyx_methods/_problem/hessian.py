@@ -9,16 +9,16 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._differences.grouping import read_symmetric_pattern
+from .._differences.stencil import SCHEMES
+from .._inputs import checks
+from .._inputs.arrays import as_matrix, as_vector
+from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._typing import EPS, Array
-from . import checks
-from .arrays import as_matrix, as_vector
-from .calls import UserFunction
-from .grouping import read_symmetric_pattern
-from .hessian_differences import DifferencedHessian
+from .differenced_hessian import DifferencedHessian
 from .objective import Objective
 from .point import Point
-from .stencil import SCHEMES
 
 
 class QuasiNewtonHessian:

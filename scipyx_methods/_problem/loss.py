@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs import checks
+from .._inputs.arrays import as_matrix
 from .._typing import Array
-from . import checks
-from .arrays import as_matrix
 
 Derivatives = tuple[Array, Array, Array]  # rho and its first two derivatives
 

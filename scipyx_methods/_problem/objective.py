@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from .._differences.noise import measure_noise
+from .._differences.stencil import StepRule
+from .._differences.values import Resolution, ValueDifferences
+from .._inputs import checks
+from .._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
+from .._inputs.box import Box
+from .._inputs.calls import UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, Array, Function
-from . import checks
-from .arrays import FLOAT64, as_scalar, as_vector, precision_of
-from .box import Box
-from .calls import UserFunction, capacity_for
-from .noise import measure_noise
 from .point import NOISE_ULPS, UNKNOWN, Point, Problem
-from .stencil import StepRule
-from .value_differences import Resolution, ValueDifferences
 
 
 class Objective(Problem):

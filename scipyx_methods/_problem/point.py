@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.box import Box
+from .._inputs.calls import capacity_for
 from .._kernels import kernels
 from .._typing import EPS, Array
-from .box import Box
-from .calls import capacity_for
 
 # Values of f this many units of roundoff apart cannot be ranked: sums of many terms err by several.
 NOISE_ULPS = 10

@@ -7,18 +7,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._differences.jacobian import COARSEST_EPS, JacobianDifferences
+from .._differences.layout import DenseLayout, Layout
+from .._differences.noise import measure_noise
+from .._differences.stencil import StepRule
+from .._inputs import checks
+from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of
+from .._inputs.box import Box
+from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Function
-from . import checks
-from .arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of
-from .box import Box
-from .calls import BudgetSpent, UserFunction, capacity_for
-from .jacobian_differences import COARSEST_EPS, JacobianDifferences
-from .layout import DenseLayout, Layout
 from .loss import Loss
-from .noise import measure_noise
 from .point import Point, Problem
-from .stencil import StepRule
 
 # A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
 # that reweighted least squares would use, so that it stays convex and well scaled.

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import diags_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._differences.stencil import StepRule
+from .._inputs.arrays import as_array, as_matrix
+from .._inputs.box import Box
 from .._typing import Array, Function
-from .arrays import as_array, as_matrix
-from .box import Box
-from .stencil import StepRule
 
 
 def rescale(matrix: Any, scale: Array) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from .._curvature.base import Curvature
 from .._curvature.linear_cg import conjugate_gradients
-from .._problem.box import embed
+from .._inputs.box import embed
 from .._problem.point import Point
 from .._typing import Array
 from .line_step import Direction

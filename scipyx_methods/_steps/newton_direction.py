@@ -2,9 +2,9 @@
 
 from math import inf
 
-from .._curvature.source import CurvatureSource
+from .._inputs.box import embed
 from .._kernels import kernels
-from .._problem.box import embed
+from .._problem.hessian_source import CurvatureSource
 from .._problem.point import Point, Problem
 from .._typing import Array
 from .line_step import Direction

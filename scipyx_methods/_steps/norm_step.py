@@ -6,8 +6,8 @@ from math import inf, sqrt
 import numpy as np
 
 from .._curvature.polyhedral import polyhedral_step
+from .._inputs.box import Box, embed
 from .._kernels import kernels
-from .._problem.box import Box, embed
 from .._problem.point import Point
 from .._problem.residuals import Residuals
 from .._typing import Array

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
+from .._constraints.rows import listed
+from .._inputs import checks
+from .._inputs.arrays import as_start
+from .._inputs.box import read_pairs
 from .._methods.lbfgs import lbfgs
-from .._problem import checks
-from .._problem.arrays import as_start
-from .._problem.box import read_pairs
-from .._problem.constraints import listed
 from .._typing import Function
 
 COLUMNS = {

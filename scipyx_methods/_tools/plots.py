@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._problem import checks
-from .._problem.arrays import as_scalar
-from .._problem.constraints import Constraints, listed
+from .._constraints.rows import Constraints, listed
+from .._inputs import checks
+from .._inputs.arrays import as_scalar
 from .._typing import Function
 
 Runs: TypeAlias = OptimizeResult | Iterable[OptimizeResult] | Mapping[str, OptimizeResult]

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, eye_array
 
+from .._differences.grouping import GroupedLayout, read_pattern
+from .._differences.jacobian import JacobianDifferences
+from .._differences.stencil import parabola, quotient, two_sided
 from .._driver.options import read_step_rule
-from .._problem import checks
-from .._problem.arrays import as_array, as_real, as_start, precision_of
-from .._problem.box import Box, read_pairs
-from .._problem.calls import UserFunction
-from .._problem.grouping import GroupedLayout, read_pattern
-from .._problem.jacobian_differences import JacobianDifferences
-from .._problem.stencil import parabola, quotient, two_sided
+from .._inputs import checks
+from .._inputs.arrays import as_array, as_real, as_start, precision_of
+from .._inputs.box import Box, read_pairs
+from .._inputs.calls import UserFunction
 from .._typing import Array, Function
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._problem import checks
+from .._inputs import checks
 from .._typing import Function
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import dia_array
 from scipy.special import expit
 
-from .._problem import checks
+from .._inputs import checks
 from .._typing import Array
 from ._problem import Problem
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem import checks
+from .._inputs import checks
 from .._typing import Array
 from ._problem import Problem, sum_of_squares
 

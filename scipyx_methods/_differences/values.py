@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
+from .._inputs.box import Box
+from .._inputs.calls import UserFunction
 from .._typing import TINY, Array
-from .box import Box
-from .calls import UserFunction
 from .stencil import (
     COMPLEX_STEP,
     MAX_RETRIES,

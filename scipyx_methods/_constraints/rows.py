@@ -9,15 +9,15 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array, diags_array, issparse, vstack
 from scipy.sparse.linalg import LinearOperator
 
+from .._differences.grouping import GroupedLayout, read_pattern
+from .._differences.jacobian import JacobianDifferences
+from .._differences.stencil import SCHEMES, StepRule
+from .._inputs import checks
+from .._inputs.arrays import as_matrix, as_real, as_vector, per_variable, precision_of
+from .._inputs.box import Box
+from .._inputs.calls import UserFunction, capacity_for
+from .._problem.scaling import Scaled, Scaling, rescale
 from .._typing import EPS, Array
-from . import checks
-from .arrays import as_matrix, as_real, as_vector, per_variable, precision_of
-from .box import Box
-from .calls import UserFunction, capacity_for
-from .grouping import GroupedLayout, read_pattern
-from .jacobian_differences import JacobianDifferences
-from .scaling import Scaled, Scaling, rescale
-from .stencil import SCHEMES, StepRule
 
 
 def listed(constraints: Any) -> list[Any]:

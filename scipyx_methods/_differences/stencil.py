@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import as_array, as_real, per_variable
+from .._inputs.box import Box
 from .._typing import Array
-from .arrays import as_array, as_real, per_variable
-from .box import Box
 
 SCHEMES = ("2-point", "backward", "3-point", "cs")
 # The complex step has no cancellation, so any step far below the size of x is exact.

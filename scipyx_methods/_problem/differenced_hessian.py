@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from .._differences.grouping import SymmetricLayout
+from .._differences.jacobian import ORDERS, JacobianDifferences
+from .._differences.products import DifferencedProduct
+from .._inputs import checks
+from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._typing import Array
-from . import checks
-from .calls import UserFunction
-from .grouping import SymmetricLayout
-from .jacobian_differences import ORDERS, JacobianDifferences
 from .objective import Objective
 from .point import Point
-from .products import DifferencedProduct
 
 # Beyond these sizes, products with the Hessian are differenced and not the whole matrix.
 LARGEST_FROM_GRADIENTS, LARGEST_FROM_VALUES = 100, 300

@@ -4,9 +4,9 @@ from math import sqrt
 
 import numpy as np
 
+from .._inputs.box import Box
+from .._inputs.calls import UserFunction
 from .._typing import Array
-from .box import Box
-from .calls import UserFunction
 from .stencil import COMPLEX_STEP, imaginary_part
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, issparse
 
+from .._curvature.base import Curvature
+from .._curvature.builder import Builder
+from .._curvature.dense import Dense, Errors
 from .._kernels import kernels
-from .._problem.hessian import Hessian
-from .._problem.point import Point
-from .base import Curvature
-from .builder import Builder
-from .dense import Dense, Errors
+from .hessian import Hessian
+from .point import Point
 
 
 class CurvatureSource:

@@ -6,9 +6,9 @@ function is a cubic, and whatever a fit leaves over is noise.
 
 import numpy as np
 
+from .._inputs.box import Box
 from .._kernels.shift import start_vector
 from .._typing import Array
-from .box import Box
 from .stencil import Sampler, one_sided
 
 # Unevenly spaced, so that rounding cannot repeat with the period of the grid.

@@ -5,15 +5,15 @@ from functools import partial
 import numpy as np
 from scipy.sparse import issparse
 
+from .._curvature.base import Curvature
+from .._curvature.builder import SMALL_SPARSE, Builder
+from .._curvature.jacobian import DenseJacobian
+from .._curvature.sparse_jacobian import SparseJacobian
 from .._kernels import kernels
 from .._kernels.shift import start_vector
-from .._problem.point import Point
-from .._problem.residuals import Residuals
 from .._typing import Array
-from .base import Curvature
-from .builder import SMALL_SPARSE, Builder
-from .jacobian import DenseJacobian
-from .sparse_jacobian import SparseJacobian
+from .point import Point
+from .residuals import Residuals
 
 # A variable is scaled by the norm of its column, as in Moré (1978), or by this share of its last
 # scale if that is more. Memory keeps a variable from running off once its column fades.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array, issparse
 
+from .._inputs.arrays import as_array
 from .._kernels import kernels
 from .._typing import Array
-from .arrays import as_array
 from .layout import Changes
 from .stencil import displaced
 

@@ -11,15 +11,15 @@ from math import inf
 
 import numpy as np
 
+from .._driver.loop import Judge, Loop, Verdict
+from .._driver.stopping import VANISHED, Tolerances, converged, infeasible
 from .._kernels import kernels
-from .._problem.constraints import row_norms
-from .._problem.lagrangian import Lagrangian
 from .._problem.point import Point
 from .._results import Status
 from .._steps.base import Stepper
 from .._typing import Array
-from .loop import Judge, Loop, Verdict
-from .stopping import VANISHED, Tolerances, converged, infeasible
+from .lagrangian import Lagrangian
+from .rows import row_norms
 
 MAX_ROUNDS = 60
 FEASIBLE = 1e-10  # the default test: the move, relative to x, that would satisfy a row

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.box import embed
 from .._kernels import kernels
+from .._problem.objective import Objective
+from .._problem.point import UNKNOWN, Point
 from .._typing import Array
-from .box import embed
-from .constrained import Constrained, Evaluation
-from .constraints import Constraints, row_norms
-from .objective import Objective
-from .point import UNKNOWN, Point
+from .base import Constrained, Evaluation
+from .rows import Constraints, row_norms
 
 MAX_RESTORATIONS = 50
 

@@ -10,10 +10,10 @@ from scipy.sparse import diags_array, issparse
 from scipy.sparse.linalg import lsmr
 
 from .._kernels import kernels
+from .._problem.objective import Objective
+from .._problem.point import UNKNOWN, Point, Problem
 from .._typing import Array
-from .constraints import Constraints, row_norms
-from .objective import Objective
-from .point import UNKNOWN, Point, Problem
+from .rows import Constraints, row_norms
 
 # How far x may grow before the problem counts as unbounded. Much further out,
 # rounding would hide the constraints.

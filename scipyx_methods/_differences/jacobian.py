@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.box import Box
+from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._typing import Array, Solve
-from .box import Box
-from .calls import UserFunction
 from .layout import DenseLayout, Layout
 from .noise import measure_noise
 from .stencil import (

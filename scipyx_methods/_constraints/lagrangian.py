@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from .._differences.products import DifferencedProduct
+from .._inputs.calls import UserFunction
 from .._kernels import kernels
+from .._problem.differenced_hessian import LARGEST_FROM_GRADIENTS
+from .._problem.hessian import Hessian
+from .._problem.objective import Objective
+from .._problem.point import UNKNOWN, Point
+from .._problem.residuals import scale_rows
 from .._typing import Array
-from .calls import UserFunction
-from .constrained import Constrained, Evaluation
-from .constraints import Block, Constraints
-from .hessian import Hessian
-from .hessian_differences import LARGEST_FROM_GRADIENTS
-from .objective import Objective
-from .point import UNKNOWN, Point
-from .products import DifferencedProduct
-from .residuals import scale_rows
+from .base import Constrained, Evaluation
+from .rows import Block, Constraints
 
 DENSEST = 50  # entries of A'A to form, for each entry of A
 

@@ -1,0 +1,1 @@
+"""General constraints, and the objectives that stand in for a constrained problem."""

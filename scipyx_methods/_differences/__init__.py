@@ -1,0 +1,1 @@
+"""Finite differences: their steps, the noise that limits them, and their patterns."""

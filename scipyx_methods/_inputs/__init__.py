@@ -1,0 +1,1 @@
+"""What the user gave: arrays, bounds, options and functions, validated, copied and counted."""
