@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from .._typing import Array
-from .arrays import as_real
+from .arrays import as_array, as_numbers
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ def read_pairs(bounds: Any, n: int) -> Box | None:
         pairs = np.asarray(bounds) if hasattr(bounds, "shape") else list(bounds)
         if len(pairs) == 0:
             return None
-        if isinstance(pairs, np.ndarray) and pairs.dtype != object:
+        if isinstance(pairs, np.ndarray) and pairs.dtype != object and pairs.ndim == 2:
             lower, upper = pairs.T
         else:
             lower = [-inf if low is None else np.asarray(low).item() for low, _ in pairs]
@@ -78,10 +78,10 @@ def read_sides(bounds: Any, n: int) -> Box | None:
 
 
 def _side(values: Any, absent: float, n: int) -> Array:
-    array = np.asarray(values)
+    array = as_array(absent if values is None else values, "bounds")
     if array.dtype == object:
         array = np.where(np.equal(array, None), absent, array)  # type: ignore[call-overload]
-    side = as_real(array, "bounds")
+    side = as_numbers(array, "bounds")
     if side.size not in (1, n) or side.squeeze().ndim > 1:
         raise ValueError(f"bounds must cover 1 or {n} variables, not shape {side.shape}.")
     return np.broadcast_to(side.reshape(-1), n).copy()

@@ -1,7 +1,6 @@
 """Validation of scalar options. Every error names the option."""
 
-import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from math import inf
 from numbers import Real
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Function
+from .memory import fits_in_memory as fits_in_memory
 
 
 def _real(name: str, value: Any) -> float:
@@ -52,12 +52,15 @@ def count(name: str, value: Any, least: int = 0) -> int:
 
 def level(name: str, value: Any) -> int:
     """A verbosity, from a flag or a number."""
-    return max(int(value if isinstance(value, np.bool_) else _real(name, value)), 0)
+    number = float(value) if isinstance(value, np.bool_) else _real(name, value)
+    if not abs(number) < inf:
+        raise ValueError(f"{name} must be a flag or a finite number, not {value!r}.")
+    return max(int(number), 0)
 
 
 def choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
     if (
-        not (type(value) is str or value is None or isinstance(value, str | Real))
+        not (type(value) is str or value is None or isinstance(value, str | Real | np.bool_))
         or value not in allowed
     ):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
@@ -70,16 +73,13 @@ def function(name: str, value: Any) -> Function:
     return value
 
 
-def fits_in_memory(numbers: float, what: str, advice: str) -> None:
-    """Refuse at once a request that would take more than half of the machine's memory."""
-    if numbers < 1e7:
-        return
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        available = 32 * 2**30
-    if 8 * numbers > available / 2:
-        raise ValueError(f"{what} needs {8 * numbers / 2**30:.3g} GiB of memory. {advice}")
+def mapping(name: str, value: Any) -> dict[str, Any]:
+    """A copy of a mapping of names to values. None, or an empty sequence, holds none."""
+    if value is None or (isinstance(value, tuple | list) and not value):
+        return {}
+    if not (isinstance(value, Mapping) and all(isinstance(key, str) for key in value)):
+        raise TypeError(f"{name} must be a mapping of names to values, not {value!r:.60}.")
+    return dict(value)
 
 
 def extra(module: str, needed_by: str, name: str) -> Any:
