@@ -13,9 +13,11 @@ from .._differences.grouping import GroupedLayout, read_pattern
 from .._differences.jacobian import JacobianDifferences
 from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
-from .._inputs.arrays import as_matrix, as_real, as_vector, per_variable, precision_of
+from .._inputs.arrays import as_matrix, as_real, as_steps, as_vector, precision_of
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction, capacity_for
+from .._inputs.extra_args import unpack
+from .._inputs.memory import fits_in_memory
 from .._problem.scaling import Scaled, Scaling, rescale
 from .._typing import EPS, Array
 
@@ -38,6 +40,8 @@ def _as_jacobian(value: Any, shape: tuple[int, int], name: str) -> Any:
         return as_matrix(value, shape, name).copy()
     if value.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
+    if value.dtype.kind == "c":
+        raise ValueError(f"{name} must be real, not complex.")
     return csr_array(value, dtype=float, copy=True)
 
 
@@ -50,6 +54,7 @@ class Block:
         self.name, self.scaling, self.n = name, scaling, x0.size
         self.matrix: Any = None  # of a linear constraint
         self.hess: UserFunction | None = None
+        self.dense_rows = 0  # of a Jacobian by differences without a pattern
         if isinstance(given, LinearConstraint):
             shape = given.A.shape[0], x0.size
             self.matrix = self._scaled(_as_jacobian(given.A, shape, f"The matrix of {name}"))
@@ -70,16 +75,17 @@ class Block:
         self.lower, self.upper = (self._limit(limit) for limit in limits)
         if not ((self.lower <= self.upper) & (self.lower < inf) & (self.upper > -inf)).all():
             raise ValueError(f"The limits of {name} leave no room: lb must not exceed ub.")
-        if (np.asarray(getattr(given, "keep_feasible", False)) & (self.lower < self.upper)).any():
+        keep = self._limit(getattr(given, "keep_feasible", False), "keep_feasible")
+        if keep[self.lower < self.upper].any():
             raise ValueError(
                 f"keep_feasible cannot be honoured for {name}, only for bounds; use SciPy's "
                 "'trust-constr'."
             )
 
-    def _limit(self, value: Any) -> Array:
-        limit = as_real(value, f"The limits of {self.name}").reshape(-1)
+    def _limit(self, value: Any, what: str = "The limits") -> Array:
+        limit = as_real(value, f"{what} of {self.name}").reshape(-1)
         if limit.size not in (1, self.size):
-            raise ValueError(f"The limits of {self.name} must have 1 or {self.size} entries.")
+            raise ValueError(f"{what} of {self.name} must have 1 or {self.size} entries.")
         return np.broadcast_to(limit, self.size)
 
     def _in_user_terms(self, function: Any) -> Any:
@@ -92,7 +98,7 @@ class Block:
         return csr_array(J @ diags_array(scale)) if issparse(J) else J * scale
 
     def _bind(self, fun: Any, jac: Any, args: Any, x0: Array, box: Box | None, given: Any) -> None:
-        name, args = self.name, tuple(args) if isinstance(args, tuple | list) else (args,)
+        name, args = self.name, unpack(args, fun)
         fun, what = checks.function(f"The fun of {name}", fun), f"The values of {name}"
         self.fun = UserFunction(
             self._in_user_terms(fun), args, lambda v: as_vector(v, self.size, what)
@@ -120,11 +126,12 @@ class Block:
         step, pattern = (
             getattr(given, f"finite_diff_{a}", None) for a in ("rel_step", "jac_sparsity")
         )
-        step = None if step is None else per_variable(step, self.n, "finite_diff_rel_step")
+        step = None if step is None else as_steps(step, self.n, "finite_diff_rel_step")
         label = "finite_diff_jac_sparsity"
         layout = (
             None if pattern is None else GroupedLayout(read_pattern(pattern, self.n, label), label)
         )
+        self.dense_rows = self.size if pattern is None else 0
         rule = StepRule(scheme, None, step)
         self.jac = JacobianDifferences(self.fun, x0, rule, box, precision_of(first), layout)
 
@@ -161,6 +168,11 @@ class Constraints:
         self, given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
     ) -> None:
         self.blocks = [Block(c, f"constraints[{i}]", x0, box, scaling) for i, c in enumerate(given)]
+        fits_in_memory(
+            6 * sum(block.dense_rows for block in self.blocks) * x0.size,
+            "A dense Jacobian of the constraints by differences",
+            "Give them a sparse jac, or finite_diff_jac_sparsity.",
+        )
         lower, upper = zip(*((block.lower, block.upper) for block in self.blocks), strict=True)
         self.limits = Box(np.concatenate(lower), np.concatenate(upper))
         self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
@@ -176,6 +188,8 @@ class Constraints:
             return parts[0]
         if any(map(issparse, parts)):
             return csr_array(vstack([csr_array(part) for part in parts]))
+        entries = sum(part.size for part in parts)
+        fits_in_memory(entries, "The Jacobian of all the constraints", "Make one of them sparse.")
         return np.vstack(parts)
 
     def violations(self, values: Array) -> Array:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
 from .._inputs.arrays import per_variable
+from .._inputs.extra_args import unpack
 from .._problem.loss import Loss
 from .._typing import Array, Function
 from .fit_judge import FitTolerances
@@ -72,9 +73,12 @@ def read_step_rule(jac: Any, options: Mapping[str, Any], n: int) -> StepRule:
     return StepRule(None if scheme == "2-point" else scheme, None, relative)
 
 
-def read_args(options: Mapping[str, Any]) -> tuple[Any, ...]:
-    args = options.get("args", ())
-    return tuple(args) if isinstance(args, tuple | list) else (args,)
+def read_args(options: Mapping[str, Any], fun: Function | None = None) -> tuple[Any, ...]:
+    return unpack(options.get("args", ()), fun)
+
+
+def read_kwargs(options: Mapping[str, Any]) -> dict[str, Any]:
+    return checks.mapping("kwargs", options.get("kwargs"))
 
 
 def read_loss(options: Mapping[str, Any]) -> Loss | None:
