@@ -1,13 +1,16 @@
 """Parallel evaluation of the points of a finite difference."""
 
 import os
-from collections.abc import Iterable
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from copy import deepcopy
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 from .._typing import Array, Function
+
+
+class _Stopped(Exception):
+    """Carries the user's StopIteration through a map, which would take it for its own end."""
 
 
 class Call:
@@ -17,7 +20,10 @@ class Call:
         self.function, self.args = function, args
 
     def __call__(self, x: Array) -> Any:
-        value = self.function(x.copy(), *self.args)
+        try:
+            value = self.function(x.copy(), *self.args)
+        except StopIteration as stop:
+            raise _Stopped(stop) from None
         # The next call in this worker may overwrite the buffer before the value is sent back.
         return value if hasattr(value, "detach") else deepcopy(value)
 
@@ -28,8 +34,8 @@ class Workers:
     def __init__(self, workers: Any) -> None:
         self.pool: Executor | None = None
         self.processes, self.mapper = 0, None
-        if isinstance(workers, Integral) and (int(workers) == -1 or int(workers) > 0):
-            self.processes = (os.cpu_count() or 1) if workers == -1 else int(workers)
+        if isinstance(workers, Real) and (workers == -1 or _is_count(float(workers))):
+            self.processes = (os.cpu_count() or 1) if workers == -1 else int(float(workers))
         elif isinstance(workers, Executor):
             self.mapper = workers.map
         elif callable(workers):
@@ -39,17 +45,29 @@ class Workers:
                 "workers must be a positive integer, -1, a map-like callable or a "
                 f"concurrent.futures.Executor, not {workers!r:.60}."
             )
+        self.pickles = self.mapper is None or _is_process_pool(self.mapper)
+        self.checked: list[Function] = []
 
     def map(self, call: Call, points: list[Array]) -> list[Any]:
-        values: Iterable[Any]
-        if self.mapper is not None:
-            values = self.mapper(call, points)
-        else:
-            from concurrent.futures import ProcessPoolExecutor  # slow to import
+        if self.pickles and not any(call.function is function for function in self.checked):
+            _require_picklable(call)
+            self.checked.append(call.function)
+        try:
+            return self._map(call, points)
+        except _Stopped as carrier:
+            stop = carrier.args[0]
+        except BrokenExecutor as error:
+            error.add_note("One of the workers died, or could not import the function it was sent.")
+            raise
+        raise stop  # out here, so that the carrier does not become its context
 
-            self.pool = self.pool or ProcessPoolExecutor(self.processes)
-            values = self.pool.map(call, points, chunksize=len(points) // (4 * self.processes) + 1)
-        return list(values)
+    def _map(self, call: Call, points: list[Array]) -> list[Any]:
+        if self.mapper is not None:
+            return list(self.mapper(call, points))
+        from concurrent.futures import ProcessPoolExecutor  # slow to import
+
+        self.pool = self.pool or ProcessPoolExecutor(self.processes)
+        return list(self.pool.map(call, points, chunksize=len(points) // (4 * self.processes) + 1))
 
     def close(self) -> None:
         """Stop the processes that we started."""
@@ -58,7 +76,33 @@ class Workers:
             self.pool = None
 
 
+def _is_count(number: float) -> bool:
+    return number > 0 and number.is_integer()
+
+
+def _is_process_pool(mapper: Function) -> bool:
+    """Whether it is the map of a pool of the standard library. Others pickle in their own ways."""
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing.pool import Pool, ThreadPool
+
+    owner = getattr(getattr(mapper, "func", mapper), "__self__", None)
+    return isinstance(owner, ProcessPoolExecutor | Pool) and not isinstance(owner, ThreadPool)
+
+
+def _require_picklable(call: Call) -> None:
+    """A pool that finds this out for itself, in its feeding thread, can hang on shutting down."""
+    from multiprocessing.reduction import ForkingPickler
+
+    try:
+        ForkingPickler.dumps(call)
+    except Exception as error:
+        raise TypeError(
+            f"workers sends the function and its arguments to other processes, but they cannot be "
+            f"pickled ({error}). Define the function at the top level of a module, or give a "
+            "ThreadPoolExecutor as workers."
+        ) from error
+
+
 def read_workers(workers: Any) -> Workers | None:
-    return (
-        None if workers is None or (isinstance(workers, int) and workers == 1) else Workers(workers)
-    )
+    serial = workers is None or (isinstance(workers, Real) and workers == 1)
+    return None if serial else Workers(workers)
