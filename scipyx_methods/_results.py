@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import lsmr, splu
 
-from ._inputs.checks import fits_in_memory
+from ._inputs.memory import fits_in_memory
+from ._inverses import invert, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
 
@@ -32,7 +31,8 @@ class InverseHessian(NDArrayOperatorsMixin):
     """An inverse Hessian that is computed when first read.
 
     It serves as an array (``np.diag(h)``, ``h[0, 1]``, ``2 * h``) and as a linear operator
-    (``h @ v``, ``h.matvec(v)``, ``h.todense()``). A singular Hessian gives its pseudo-inverse.
+    (``h @ v``, ``h.matvec(v)``, ``h.todense()``). A singular Hessian gives its Moore-Penrose
+    pseudo-inverse. The rank is that of the Hessian scaled to a unit diagonal.
     """
 
     dtype = np.dtype(float)
@@ -55,7 +55,7 @@ class InverseHessian(NDArrayOperatorsMixin):
     matvec = rmatvec = matmat = __call__ = __matmul__ = dot
 
     def todense(self) -> Array:
-        fits_in_memory(3 * self.shape[0] ** 2, "A dense hess_inv", "Use `hess_inv @ vector`.")
+        fits_in_memory(4 * self.shape[0] ** 2, "A dense hess_inv", "Use `hess_inv @ vector`.")
         return self.dot(np.eye(self.shape[0]))
 
     toarray = copy = todense
@@ -91,12 +91,16 @@ class InverseHessian(NDArrayOperatorsMixin):
         return f"<{self.shape[0]}x{self.shape[1]} InverseHessian>"
 
     def _apply(self, columns: Array) -> Array:
-        if self._form == "hessian":
-            self._form, self._data = "inverse", _invert(self._data)
+        n = self.shape[0]
+        units = np.ones(n) if self._scale is None else self._scale
+        if self._form == "sparse":
+            solution = solve_sparse(self._data, units, columns)
+            if solution is not None:
+                return solution
+        if self._form in ("hessian", "sparse"):
+            self._form, self._data = "inverse", invert(self._data, units)
         elif self._form == "upper":
-            self._form, self._data = "inverse", np.triu(self._data) + np.triu(self._data, 1).T
-        elif self._form == "sparse":
-            return _solve_sparse(self._data, columns)
+            self._form, self._data = "inverse", _mirrored(self._data)
         elif self._form == "scalar":
             return self._data * columns
         elif self._form == "pairs":
@@ -108,16 +112,10 @@ class InverseHessian(NDArrayOperatorsMixin):
         return self._data @ columns
 
 
-def _solve_sparse(hessian: Any, columns: Array) -> Array:
-    try:
-        return splu(csc_array(hessian)).solve(columns)
-    except RuntimeError:  # singular
-        return np.column_stack([lsmr(hessian, b, atol=1e-12, btol=1e-12)[0] for b in columns.T])
-
-
-def _invert(hessian: Array) -> Array:
-    # A unit diagonal keeps badly scaled variables from being mistaken for a null space.
-    size = np.sqrt(np.abs(hessian.diagonal()))
-    size[size == 0] = 1.0
-    weights = np.outer(size, size)
-    return np.linalg.pinv(hessian / weights, hermitian=True) / weights
+def _mirrored(upper: Array) -> Array:
+    """Row by row, to need no more memory than the method that made the triangle was allowed."""
+    fits_in_memory(upper.size, "A symmetric hess_inv", "Use lbfgs.")
+    matrix = np.array(upper, order="C")
+    for i in range(1, len(matrix)):
+        matrix[i, :i] = matrix[:i, i]
+    return matrix

@@ -1,0 +1,93 @@
+"""Moore-Penrose inverses of symmetric matrices, with a rank that does not depend on units.
+
+Each takes the Hessian in the variables ``x / scale`` and answers in those too. Only when it is
+singular does `scale` matter, as the pseudo-inverse meant is that of the Hessian in x.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse.linalg import lsmr, splu
+
+from ._inputs.memory import fits_in_memory
+from ._typing import EPS, Array
+
+LARGEST_DENSE = 2000  # order of a singular sparse matrix that is worth decomposing
+ITERATIONS = 20  # for each variable, on a larger one
+
+
+def _sizes(hessian: Any) -> Array:
+    """A unit diagonal keeps badly scaled variables from being mistaken for a null space."""
+    sizes = np.sqrt(np.abs(hessian.diagonal()))
+    sizes[sizes == 0] = 1.0
+    return sizes
+
+
+def invert(hessian: Any, scale: Array) -> Array:
+    n, sizes = scale.size, _sizes(hessian)
+    fits_in_memory(6 * n * n, "Inverting the Hessian for hess_inv", "Solve with `hess` instead.")
+    dense = hessian if isinstance(hessian, np.ndarray) else hessian.toarray()
+    values, vectors = np.linalg.eigh(dense / sizes / sizes[:, None])
+    kept = np.abs(values) > 4 * n**0.5 * EPS * np.abs(values).max()
+    if kept.all():
+        root = vectors / sizes[:, None]
+    else:
+        root = np.zeros((n, kept.sum()))
+        used = dense.any(axis=0)  # rounding must not leak into the zeros of an unused variable
+        if used.any():
+            columns = (vectors[:, kept] * (sizes / scale)[:, None])[used]
+            root[used] = _dual_basis(columns) / scale[used, None]
+    return (root / values[kept]) @ root.T
+
+
+def _dual_basis(columns: Array) -> Array:
+    """The transposed pseudo-inverse. Sorting and pivoting keep the digits of the small rows."""
+    order = np.argsort(-np.abs(columns).max(axis=1))
+    Q, R, pivots = qr(columns[order], mode="economic", pivoting=True)
+    dual = np.empty_like(columns)
+    dual[np.ix_(order, pivots)] = solve_triangular(R, Q.T).T
+    return dual
+
+
+def solve_sparse(hessian: Any, scale: Array, columns: Array) -> Array | None:
+    """The pseudo-inverse times `columns`, or None if `invert` is the better way."""
+    hessian, solution = csr_array(hessian), np.zeros(columns.shape)
+    used = np.flatnonzero(abs(hessian) @ np.ones(scale.size))
+    if used.size == 0:
+        return solution
+    hessian, columns = hessian[used][:, used], columns[used]
+    regular = _solve_regular(hessian, columns)
+    if regular is None and scale.size <= LARGEST_DENSE:
+        return None
+    solution[used] = _least_norm(hessian, scale[used], columns) if regular is None else regular
+    return solution
+
+
+def _solve_regular(hessian: Any, columns: Array) -> Array | None:
+    weights = diags_array(1 / _sizes(hessian))
+    unit = csc_array(weights @ hessian @ weights)
+    try:
+        factor = splu(unit)
+    except RuntimeError:
+        return None
+    # Rounding can hide a zero pivot, but not from inverse iteration.
+    probe = factor.solve(np.random.default_rng(0).standard_normal(unit.shape[0]))
+    least = np.linalg.norm(probe) / np.linalg.norm(factor.solve(probe))
+    if not least > 4 * EPS * abs(unit).sum(axis=0).max():
+        return None
+    return weights @ factor.solve(weights @ columns)
+
+
+def _least_norm(hessian: Any, scale: Array, columns: Array) -> Array:
+    weights = diags_array(1 / scale)
+    matrix, limit = weights @ hessian @ weights, ITERATIONS * scale.size
+    runs = [
+        lsmr(matrix, b / scale, atol=1e-14, btol=1e-14, conlim=0, maxiter=limit) for b in columns.T
+    ]
+    if any(run[2] >= limit for run in runs):
+        message = "hess_inv is inexact: the Hessian is large, singular and ill-conditioned."
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+    return np.column_stack([run[0] / scale for run in runs])
