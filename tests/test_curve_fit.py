@@ -6,6 +6,8 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeWarning
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import aslinearoperator
 from support import FITTERS, OBSERVED, TIMES, TRUTH, Recorded, decay, decay_jac, misfit, over
 
 import scipyx_methods as sx
@@ -141,3 +143,32 @@ def test_bad_arguments_are_named(name, value):
 def test_scipys_names_run_scipy():
     theirs = scipy.optimize.curve_fit(decay, TIMES, OBSERVED, method="lm")
     assert_array_equal(sx.curve_fit(decay, TIMES, OBSERVED, method="lm")[1], theirs[1])
+
+
+@pytest.mark.parametrize(
+    "jac",
+    [
+        None,
+        "cs",
+        decay_jac,
+        lambda *a: csr_array(decay_jac(*a)),
+        lambda *a: aslinearoperator(decay_jac(*a)),
+    ],
+)
+def test_a_fixed_parameter_is_as_if_it_were_a_constant(jac):
+    bounds = [0, 1.2, 0], [9, 1.2, 9]
+    pcov = sx.curve_fit(decay, TIMES, OBSERVED, bounds=bounds, jac=jac)[1]
+    expected = np.zeros((3, 3))
+    expected[::2, ::2] = np.polyfit(np.exp(-1.2 * TIMES), OBSERVED, 1, cov=True)[1]
+    assert_allclose(pcov, expected, rtol=1e-5)
+    assert not sx.curve_fit(decay, TIMES, OBSERVED, bounds=(TRUTH, TRUTH), jac=jac)[1].any()
+
+
+def test_a_fixed_parameter_stays_certain_beside_an_undetermined_one():
+    with pytest.warns(OptimizeWarning, match=r"determine spare\."):
+        pcov = sx.curve_fit(
+            lambda t, a, b, spare: a + b * t, TIMES, OBSERVED, bounds=([1, -9, -9], [1, 9, 9])
+        )[1]
+    assert not pcov[0].any()
+    assert not pcov[:, 0].any()
+    assert 0 < pcov[1, 1] < pcov[2, 2] == np.inf

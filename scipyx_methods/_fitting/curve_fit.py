@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.fit_options import LOOKAHEAD, TOLERANCES
-from .._inputs.arrays import as_start
+from .._inputs.arrays import as_numbers, as_start
 from .._inputs.box import Box, read_sides
 from .._typing import EPS, Array, Function
-from .covariance import inverse_gram
+from .covariance import inverse_gram, require_room
+from .dataset import Dataset
 from .dispatch import SCIPY_METHODS, find_method
 from .minpack_options import Transposed, translate
 from .observations import Observations
@@ -43,9 +44,11 @@ def curve_fit(
     method : callable or str, optional
         As for `least_squares`. "trf", "dogbox" and "lm" run SciPy's `curve_fit`.
     f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
-        As in SciPy. Equal bounds fix a parameter.
+        As in SciPy. Equal bounds fix a parameter. A point that is masked (`numpy.ma`) in xdata,
+        ydata or sigma, or in what f returns at p0, is left out.
     **kwargs
-        Options of `least_squares`, or of `scipy.optimize.leastsq` (such as ``maxfev``).
+        Options of `least_squares`, or of `scipy.optimize.leastsq` (such as ``maxfev``). As in
+        SciPy, ``maxfev`` counts the calls for differences only if there is no finite bound.
 
     Returns
     -------
@@ -74,17 +77,25 @@ def curve_fit(
         return scipy.optimize.curve_fit(*given, full_output=full_output, **kwargs)
     if kwargs.pop("col_deriv", False) and callable(jac):
         jac = Transposed(jac)
-    data = Observations(f, jac, xdata, ydata, sigma, check_finite, nan_policy)
-    start = np.ones(len(_parameter_names(f))) if p0 is None else as_start(p0, "p0")
+    data = Observations(f, jac, Dataset(xdata, ydata, sigma, check_finite, nan_policy))
+    if p0 is None:
+        start = np.ones(len(_parameter_names(f)))
+    else:
+        start = as_start(as_numbers(p0, "p0").reshape(-1), "p0")
     if start.size == 0:
         raise ValueError("Unable to determine number of fit parameters from f; give p0.")
     box = read_sides(bounds, start.size)
     if p0 is None and box is not None:
         start = _inside(box)
+    elif box is not None and (box.clip(start) != start).any():
+        raise ValueError("Initial guess p0 (the solver's x0) is outside of provided bounds.")
+    require_room(data.y.size, start.size)
     if kwargs:
         if "args" in kwargs:
             raise ValueError("'args' is not a supported keyword argument.")
-        translate(kwargs, start.size, "epsfcn")
+        translate(kwargs, start.size, "epsfcn", bounded=box is not None)
+        if kwargs.get("jac_sparsity") is not None:
+            kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
     if method is None or isinstance(method, str):  # a partial may hold tolerances of its own
         kwargs |= {"ftol": LOOKAHEAD} if kwargs.keys().isdisjoint(TOLERANCES) else {}
 
@@ -95,7 +106,11 @@ def curve_fit(
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         error.partial_result = result  # type: ignore[attr-defined]
         raise error
-    covariance = _covariance(f, result, box, absolute_sigma)
+    try:
+        covariance = _covariance(f, result, box, absolute_sigma)
+    except BaseException as failure:  # the fit itself is still good
+        failure.partial_result = result  # type: ignore[attr-defined]
+        raise
     if not full_output:
         return result["x"], covariance
     information = {"fvec": result.fun, "nfev": result.ncalls}
@@ -119,20 +134,23 @@ def _inside(box: Box) -> Array:
 
 def _covariance(f: Function, result: OptimizeResult, box: Box | None, absolute: bool) -> Array:
     J = result["jac"]
+    free = None if box is None else np.flatnonzero(box.lower < box.upper)
     with np.errstate(all="ignore"):
-        covariance, rank, unknown = inverse_gram(J, max(result["jac_accuracy"], 1e3 * EPS))
+        covariance, rank, unknown = inverse_gram(J, max(result["jac_accuracy"], 1e3 * EPS), free)
         freedom = J.shape[0] - rank
         if not absolute and freedom > 0:
             covariance *= 2 * result["cost"] / freedom
     reason = "the data do not determine"
     if not absolute and freedom <= 0:
         unknown, reason = list(range(len(covariance))), "no degrees of freedom are left for"
-    if unknown and box is not None:
-        unknown = [i for i in unknown if box.lower[i] < box.upper[i]]
     if unknown:
         covariance[unknown] = covariance[:, unknown] = inf
-        names = _parameter_names(f)
+        names, unknown = _parameter_names(f), unknown if free is None else free[unknown].tolist()
         listed = ", ".join(names[i] if i < len(names) else f"parameter {i}" for i in unknown)
         message = f"Covariance of the parameters could not be estimated: {reason} {listed}."
         warnings.warn(message, OptimizeWarning, stacklevel=3)
-    return covariance
+    if free is None or free.size == J.shape[1]:
+        return covariance
+    full = np.zeros((J.shape[1],) * 2)
+    full[np.ix_(free, free)] = covariance
+    return full

@@ -1,23 +1,36 @@
 """The options of MINPACK's drivers, as users of `curve_fit` and `root` still pass them."""
 
+from math import ceil, inf
 from typing import Any
-
-import numpy as np
 
 from .._inputs import checks
 from .._inputs.arrays import as_real, per_variable
 
 
-def translate(options: dict[str, Any], n: int, epsfcn: str) -> None:
-    """Rename them in place. `epsfcn` is the driver's name for the relative error of F."""
+def translate(options: dict[str, Any], n: int, epsfcn: str, bounded: bool = False) -> None:
+    """Rename them in place. `epsfcn` is the driver's name for the relative error of F.
+
+    MINPACK takes no bounds. With them SciPy hands ``maxfev`` to `least_squares`, whose count
+    leaves out the calls for differences.
+    """
     options.pop("factor", None)  # it only tunes MINPACK's first step
-    if maxfev := options.pop("maxfev", None):  # 0 is MINPACK's "default"
-        options["maxfun"] = checks.count("maxfev", maxfev)
-        options.setdefault("max_nfev", np.inf)
-    if error := options.pop(epsfcn, None):
+    if maxfev := _take(options, "maxfev"):
+        limit = ceil(maxfev) if maxfev < inf else inf
+        if bounded and options.get("max_nfev") is None:
+            options["max_nfev"] = limit
+        else:
+            options["maxfun"] = limit
+            options.setdefault("max_nfev", inf)
+    if error := _take(options, epsfcn):
         options.setdefault("diff_step", max(checks.positive(epsfcn, error), 2.0**-52) ** 0.5)
     if (diag := options.pop("diag", None)) is not None:
         options.setdefault("x_scale", 1 / per_variable(diag, n, "diag"))
+
+
+def _take(options: dict[str, Any], name: str) -> float:
+    """Remove a number from the options. 0 is MINPACK's "default"."""
+    value = options.pop(name, None)
+    return 0.0 if value is None else checks.nonnegative(name, value)
 
 
 class Transposed:

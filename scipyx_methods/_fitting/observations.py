@@ -1,111 +1,118 @@
-"""The data of a curve fit, and the weighted residuals that a model leaves."""
+"""The weighted residuals that a model leaves on its data, and their Jacobian."""
 
-from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.sparse import issparse
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array, eye_array, issparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._differences.grouping import read_pattern
 from .._inputs import checks
-from .._inputs.arrays import FLOAT64, as_array, as_real
-from .._kernels import kernels
+from .._inputs.arrays import FLOAT64, as_array, as_real, split_mask
+from .._inputs.memory import fits_in_memory
 from .._problem.residuals import scale_rows
 from .._typing import Array, Function
-
-
-def _require_finite(values: Array, name: str) -> None:
-    if kernels.max_abs(values.reshape(-1)) == inf:
-        raise ValueError(f"{name} must not contain infs or NaNs; see nan_policy.")
+from .dataset import Dataset
 
 
 class Observations:
     """A model and its data. A class, so that it can be sent to worker processes."""
 
-    def __init__(
-        self,
-        model: Function,
-        jac: Any,
-        xdata: Any,
-        ydata: Any,
-        sigma: Any,
-        check_finite: bool | None,
-        nan_policy: str | None,
-    ) -> None:
-        self.model, self.jac = checks.function("f", model), jac
-        y = as_real(ydata, "ydata")
-        numeric = isinstance(xdata, list | tuple | np.ndarray)  # anything else goes to f as it is
-        x = as_real(xdata, "xdata") if numeric else xdata
-        sigma = None if sigma is None else as_real(sigma, "sigma")
-        if nan_policy is not None:
-            checks.choice("nan_policy", nan_policy, (None, "raise", "omit"))
-        if nan_policy is None if check_finite is None else check_finite:
-            _require_finite(y, "ydata")
-            if numeric:
-                _require_finite(x, "xdata")
-        elif nan_policy is not None:
-            x, y, sigma = _without_nans(x, y, sigma, nan_policy)
-        if y.size == 0:
-            raise ValueError("`ydata` must not be empty!")
-        self.x, self.y, self.plain = x, y, sigma is None and y.ndim == 1
-        self.weights, self.factor = (None, None) if sigma is None else _whitening(sigma, y)
+    def __init__(self, model: Function, jac: Any, data: Dataset) -> None:
+        self.model, self.jac, self.data = checks.function("f", model), jac, data
+        self.x, self.y = data.x, data.y
+        self.weights, self.factor = data.whitening()
+        self.plain = data.sigma is None and data.kept is None and data.y.ndim == 1
+        self.started = False
+        self.hidden: Array | None = None  # the points that only the model masked, at its first call
 
     def residuals(self, parameters: Array) -> Array:
         values = self.model(self.x, *parameters)
-        if type(values) is np.ndarray and values.dtype is FLOAT64 and values.shape == self.y.shape:
+        usual = type(values) is np.ndarray and values.dtype is FLOAT64
+        if usual and values.shape == self.y.shape and self.hidden is None:
+            self.started = True
             return values - self.y if self.plain else self._whiten(values - self.y)
-        values = as_array(values, "The values that f returns")
+        name = "The values that f returns"
+        values, mask = split_mask(values)
+        values = as_array(values, name)
+        values = values if values.dtype.kind in "fcO" else as_real(values, name)
         if values.size == self.y.size:
             values = values.reshape(self.y.shape)
         elif 1 not in (values.size, self.y.size):
             raise ValueError(f"f returns shape {values.shape}, but ydata has {self.y.shape}.")
-        misfit = self._whiten(values - self.y)
+        misfit = (values - self.y).reshape(-1)
+        if mask is not None or self.hidden is not None:
+            self._follow(np.resize(False if mask is None else mask, misfit.size), misfit)
+        self.started = True
+        misfit = self._whiten(misfit)
         # The type tells the solver how much rounding to expect.
         return misfit.astype(np.float32) if values.dtype == np.float32 else misfit
 
+    def _follow(self, mask: Array, misfit: Array) -> None:
+        """What the model masks at the start is left out, and what it masks later is undefined.
+
+        If later masks counted too, the fit could lower its cost by hiding points.
+        """
+        if not self.started:
+            self.hidden = mask if self.data.kept is None else mask & self.data.kept
+            self.data.leave_out(mask)
+            self.weights, self.factor = self.data.whitening()
+            self.plain = False
+        elif self.hidden is not None and (self.hidden & ~mask).any():
+            raise ValueError(
+                "The points that f masks depend on the parameters. Give a p0 at which f is "
+                "defined everywhere, or mask those points in ydata."
+            )
+        misfit[mask] = np.nan
+
     def _whiten(self, misfit: Array) -> Array:
         misfit = misfit if misfit.ndim == 1 else misfit.reshape(-1)
+        if self.data.kept is not None:
+            misfit = misfit[self.data.kept]
         if self.factor is not None:
             return solve_triangular(self.factor, misfit, lower=True, check_finite=False)
         return misfit if self.weights is None else misfit * self.weights
 
     def jacobian(self, parameters: Array) -> Any:
-        J = self.jac(self.x, *parameters)
-        if self.weights is None and self.factor is None:
+        J, kept = self.jac(self.x, *parameters), self.data.kept
+        if self.plain and type(J) is np.ndarray:
             return J
-        if self.factor is not None or not issparse(J):
+        if not (issparse(J) or isinstance(J, LinearOperator)):
+            J, mask = split_mask(J)
             J = as_real(J, "The Jacobian that jac returns")
-            J = J[:, None] if J.ndim == 1 else J
-        if J.shape[0] != self.y.size:
-            return J  # to be reported by the solver
-        if self.weights is not None:
-            return scale_rows(J, self.weights)
-        return solve_triangular(self.factor, J, lower=True, check_finite=False)
+            if mask is not None:
+                J[mask] = np.nan
+            J = (
+                J.reshape(-1, parameters.size)
+                if J.ndim < 2 and J.size % parameters.size == 0
+                else J
+            )
+        m = self.y.size if kept is None else kept.size
+        if J.shape != (m, parameters.size) and (m > 1 or J.ndim != 2):
+            raise ValueError(
+                f"The Jacobian that jac returns must have shape {(m, parameters.size)}, "
+                f"not {J.shape}."
+            )
+        if kept is not None:
+            J = _rows(J, kept)
+        if self.factor is not None:
+            if not isinstance(J, np.ndarray):
+                what = "A dense Jacobian, for a 2-D sigma,"
+                fits_in_memory(3 * sum(J.shape) * J.shape[1], what, "Give a 1-D sigma.")
+                J = J @ np.eye(J.shape[1])
+            return solve_triangular(self.factor, J, lower=True, check_finite=False)
+        return J if self.weights is None else scale_rows(J, np.resize(self.weights, J.shape[0]))
+
+    def pattern(self, jac_sparsity: Any, n: int) -> Any:
+        """The rows of a pattern of all the points given that belong to those that count."""
+        if self.data.kept is None:
+            return jac_sparsity
+        pattern = read_pattern(jac_sparsity, n, "jac_sparsity")
+        return pattern[self.data.rows()] if pattern.shape[0] == self.data.given else pattern
 
 
-def _without_nans(x: Any, y: Array, sigma: Array | None, policy: str) -> tuple[Any, Array, Any]:
-    x_array = as_real(x, "xdata")
-    if not (np.isnan(x_array).any() or np.isnan(y).any()):
-        return x, y, sigma
-    if policy == "raise":
-        raise ValueError("The input contains nan values: xdata or ydata, with nan_policy='raise'.")
-    if y.ndim != 1 or x_array.shape[-1:] != y.shape:
-        raise ValueError("nan_policy='omit' needs the last axis of xdata to match ydata.")
-    keep = ~(np.isnan(x_array).reshape(-1, y.size).any(axis=0) | np.isnan(y))
-    if sigma is not None and sigma.shape in (y.shape, y.shape * 2):
-        sigma = sigma[np.ix_(*[keep] * sigma.ndim)]
-    return x_array[..., keep], y[keep], sigma
-
-
-def _whitening(sigma: Array, y: Array) -> tuple[Array | None, Array | None]:
-    """The weight of each observation, or the Cholesky factor of their covariance."""
-    if sigma.size == 1 or sigma.shape in ((y.size,), y.shape):
-        if not (np.abs(sigma) > 0).all():
-            raise ValueError("`sigma` must not contain zeros or NaNs.")
-        return np.broadcast_to(1 / sigma.reshape(-1), y.size), None
-    if sigma.shape != (y.size, y.size):
-        raise ValueError(f"`sigma` has incorrect shape {sigma.shape} for {y.size} observations.")
-    try:
-        return None, cholesky(sigma, lower=True)
-    except (np.linalg.LinAlgError, ValueError):
-        raise ValueError("`sigma` must be positive definite.") from None
+def _rows(J: Any, kept: Array) -> Any:
+    if isinstance(J, LinearOperator):
+        return aslinearoperator(_rows(eye_array(kept.size), kept)) @ J
+    return (csr_array(J) if issparse(J) else J)[np.flatnonzero(kept)]
