@@ -19,6 +19,7 @@ from .._typing import Array, Function, Solve
 MOST_VARIABLES = 300  # beyond this, an even sample of them is checked
 RUNGS = 7  # steps tried for each variable
 SHOWN = 10
+ENTRY_SIZE = 28  # the memory of a WrongEntry, in numbers
 
 
 class WrongEntry(NamedTuple):
@@ -63,10 +64,14 @@ def _derivative(
     return np.array(slopes[1:])[best], errors[best]
 
 
-def _columns(matrix: Any, shape: tuple[int, int], name: str) -> Callable[[int], Array]:
+def _columns(
+    matrix: Any, shape: tuple[int, int], name: str, wanted: Array
+) -> Callable[[int], Array]:
     if not (issparse(matrix) or isinstance(matrix, LinearOperator)):
         dense = as_vector(matrix, shape[1], name) if shape[0] == 1 else matrix
-        return as_matrix(dense, shape, name).T.copy().__getitem__
+        checks.fits_in_memory(shape[0] * wanted.size, f"{name}, copied,", "Return it sparse.")
+        copies = as_matrix(dense, shape, name).T[wanted]  # later calls may reuse the buffer
+        return dict(zip(wanted.tolist(), copies, strict=True)).__getitem__
     if matrix.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {matrix.shape}.")
     matrix = csc_array(matrix) if issparse(matrix) else matrix
@@ -114,7 +119,7 @@ def check_derivatives(
         raise ValueError("Give at least one of jac, hess and hessp to check.")
     both = checks.function("fun", fun)
     if jac is True:
-        fun, jac = (lambda *a: both(*a)[0]), (lambda *a: both(*a)[1])
+        fun, jac = partial(_part, both, 0), partial(_part, both, 1)
     values = UserFunction(fun, args, lambda v: as_real(v, "The value that fun returns").reshape(-1))
     first = values.raw(at)
     m, eps = values.convert(first).size, precision_of(first)
@@ -124,11 +129,15 @@ def check_derivatives(
     def mismatches(
         name: str, column: Callable[[int], Array], of: Solve, eps: float
     ) -> list[WrongEntry]:
-        found = []
+        found: list[WrongEntry] = []
         for j in variables.tolist():
             with np.errstate(all="ignore"):
                 given, (expected, error) = column(j), _derivative(of, at, j, eps, box)
                 agree = np.abs(given - expected) <= rtol * np.abs(expected) + 10 * error
+            entries = ENTRY_SIZE * (len(found) + int((~agree).sum()))
+            checks.fits_in_memory(
+                entries, f"Listing what is wrong in {name}", "Try a smaller case."
+            )
             for i in np.flatnonzero(~agree).tolist():
                 entry = (j,) if name == "jac" and m == 1 else (i, j)
                 found.append(WrongEntry(name, entry, float(given[i]), float(expected[i])))
@@ -138,7 +147,9 @@ def check_derivatives(
     if jac is not None:
         slopes = UserFunction(checks.function("jac", jac), args, lambda v: as_vector(v, n, "jac"))
         given = slopes.raw(at)
-        wrong += mismatches("jac", _columns(given, (m, n), "What jac returns"), values, eps)
+        wrong += mismatches(
+            "jac", _columns(given, (m, n), "What jac returns", variables), values, eps
+        )
         checked.append("jac")
     if hess is not None or hessp is not None:
         if m != 1:
@@ -151,7 +162,7 @@ def check_derivatives(
         if hess is not None:
             matrix = checks.function("hess", hess)(at.copy(), *args)
             wrong += mismatches(
-                "hess", _columns(matrix, (n, n), "What hess returns"), gradient, eps
+                "hess", _columns(matrix, (n, n), "What hess returns", variables), gradient, eps
             )
             checked.append("hess")
         if hessp is not None:
@@ -163,6 +174,15 @@ def check_derivatives(
             wrong += mismatches("hessp", column, gradient, eps)
             checked.append("hessp")
     return DerivativeCheck(not wrong, _report(checked, wrong, variables.size, n), wrong)
+
+
+def _part(both: Function, index: int, *args: Any) -> Any:
+    pair = both(*args)
+    try:
+        value, derivative = pair
+    except (TypeError, ValueError):
+        raise TypeError("With jac=True, fun must return (value, derivative).") from None
+    return (value, derivative)[index]
 
 
 def _gradient(values: Solve, eps: float, box: Box | None, x: Array) -> Array:

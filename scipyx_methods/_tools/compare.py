@@ -33,6 +33,8 @@ COLUMNS = {
 # SciPy's methods, by the derivatives that they take without a warning.
 NO_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
 NO_HESSIAN = (*NO_GRADIENT, "cg", "bfgs", "l-bfgs-b", "tnc", "slsqp")
+# About how many n by n arrays SciPy's methods hold, as they do not check for room themselves.
+SQUARES = {"bfgs": 5, "slsqp": 9, "nelder-mead": 2, "powell": 1, "cobyla": 4, "cobyqa": 12}
 
 
 class Comparison:
@@ -133,11 +135,9 @@ def compare(
             peers.append("trust-exact" if callable(hess) and start.size <= 2000 else "Newton-CG")
         methods = ["cubic_newton", "bfgs" if start.size <= 500 else "lbfgs"]
         methods += ["SLSQP", "trust-constr"] if constraints else peers
-    table = Comparison()
+    table, options = Comparison(), checks.mapping("options", options)
     for label, method in _labelled(methods).items():
-        row, result = _run(
-            method, start, problem, shared | {"tol": tol, "options": dict(options or {})}
-        )
+        row, result = _run(method, start, problem, shared | {"tol": tol, "options": dict(options)})
         if isinstance(result, OptimizeResult):
             row["gradient"] = _gradient_norm(result, problem, shared)
         table.rows.append({"method": label, **row})
@@ -150,6 +150,8 @@ def compare(
 def _labelled(methods: Any) -> dict[str, Any]:
     if isinstance(methods, Mapping):
         return {str(label): method for label, method in methods.items()}
+    if not (callable(methods) or isinstance(methods, Iterable)):
+        raise TypeError(f"methods must be a sequence or a mapping of methods, not {methods!r:.60}.")
     labelled: dict[str, Any] = {}
     for method in [methods] if isinstance(methods, str) or callable(methods) else methods:
         label = getattr(getattr(method, "func", method), "__name__", str(method))
@@ -173,6 +175,7 @@ def _run(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
+            _require_room(method, x0.size, given)
             result = minimize(x0=x0.copy(), method=method, **given, **rest)
         except Exception as error:
             result = error
@@ -189,6 +192,13 @@ def _run(
     row["f calls"], row["g calls"] = calls["fun"], calls["fun" if problem["jac"] is True else "jac"]
     row["H calls"], row["note"] = calls["hess"] + calls["hessp"], " ".join(notes)
     return row, result
+
+
+def _require_room(method: Any, n: int, given: dict[str, Any]) -> None:
+    if isinstance(method, str):
+        updates = not (callable(given["hess"]) or callable(given["hessp"]))
+        squares = (SQUARES | {"trust-constr": 2 * updates}).get(method.lower(), 0)
+        checks.fits_in_memory(squares * n * n, f"{method} with n = {n}", "Leave it out.")
 
 
 def _gradient_norm(result: OptimizeResult, problem: dict[str, Any], shared: dict[str, Any]) -> Any:

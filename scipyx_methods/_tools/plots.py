@@ -21,6 +21,8 @@ def _records(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
     labelled: dict[Any, Any]
     if isinstance(runs, OptimizeResult):
         labelled = {None: runs}
+    elif not isinstance(runs, Iterable):
+        raise TypeError(f"results must be a result, or several, not {runs!r:.60}.")
     else:
         labelled = (
             dict(runs)
@@ -32,9 +34,15 @@ def _records(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
     for label, run in labelled.items():
         if not isinstance(run, Mapping) or field not in run:
             raise ValueError(
-                f"{label or 'The result'} has no {field}: solve with the option {option}=True."
+                f"{label or 'The result'} has no {field}: results must come from a solve with the "
+                f"option {option}=True."
             )
     return {label: run[field] for label, run in labelled.items()}
+
+
+def _require_axes(ax: Any) -> None:
+    if not hasattr(ax, "plot"):
+        raise TypeError(f"ax must be Matplotlib axes, not {ax!r:.60}.")
 
 
 def plot_history(results: Runs, ax: Any = None) -> Any:
@@ -59,6 +67,7 @@ def plot_history(results: Runs, ax: Any = None) -> Any:
     if not 1 <= axes.size <= len(PANELS):
         raise ValueError(f"ax must hold one to three axes, not {axes.size}.")
     for panel, (field, title) in zip(axes, PANELS.items(), strict=False):
+        _require_axes(panel)
         series = {
             label: np.array([row[field] for row in rows]) for label, rows in histories.items()
         }
@@ -97,6 +106,7 @@ def plot_path(
     -------
     The axes.
     """
+    checks.function("fun", fun)
     paths = {label: np.array(p) for label, p in _records(results, "allvecs", "return_all").items()}
     if any(path.shape[1] != 2 for path in paths.values()):
         raise ValueError("plot_path needs results of a problem in two variables.")
@@ -104,6 +114,7 @@ def plot_path(
         ax = checks.extra("matplotlib.pyplot", "plot_path", "plot").subplots(layout="constrained")[
             1
         ]
+    _require_axes(ax)
     points = np.concatenate(list(paths.values()))
     span = np.ptp(points, axis=0)
     margin = 0.15 * np.where(span > 0, span, 1.0)
@@ -124,6 +135,8 @@ def plot_path(
     if given := listed(constraints):
         with np.errstate(all="ignore"):
             rows = Constraints(given, points[-1], None, None)
+        numbers = 3 * GRID**2 * rows.limits.lower.size
+        checks.fits_in_memory(numbers, "Drawing the constraints", "Pass fewer constraints.")
         values = sample(rows.values)
         for i, sides in enumerate(zip(rows.limits.lower, rows.limits.upper, strict=True)):
             row = values[..., i]
