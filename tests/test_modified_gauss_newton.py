@@ -1,9 +1,12 @@
 """Nesterov's method in its three norms, against independent solvers."""
 
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog, minimize
+from scipy.optimize import brentq, linprog
 from support import TRUTH, misfit, misfit_jac
 
 import scipyx_methods as sx
@@ -12,38 +15,57 @@ from scipyx_methods import problems
 norms = pytest.mark.parametrize("order", [2, 1, np.inf])
 
 
-def dual_step(F, J, M, order):
-    """Maximise u.F - |J'u|^2 / 2M over the dual unit ball, with u = plus - minus."""
-    m = F.size
-    split = np.hstack([np.eye(m), -np.eye(m)])
-    ball = {
-        1: [],
-        2: {"type": "ineq", "fun": lambda v: 1 - (split @ v) @ (split @ v)},
-        np.inf: {"type": "ineq", "fun": lambda v: 1 - v.sum()},
-    }
-    v = minimize(
-        lambda v: ((split @ v @ J) ** 2).sum() / 2 / M - split @ v @ F,
-        np.zeros(2 * m),
-        jac=lambda v: (J @ (split @ v @ J) / M - F) @ split,
-        bounds=[(0, 1)] * (2 * m),
-        constraints=ball[order],
-        method="SLSQP",
-        options={"ftol": 1e-15, "maxiter": 1000},
-    ).x
-    return -(split @ v @ J) / M
+def linear_model(shape):
+    rng = np.random.default_rng(shape)
+    return rng.standard_normal(shape), rng.standard_normal(shape[0])
+
+
+def steps_on_faces(F, J, M, order):
+    """The minimiser on each face of the 1-norm or max-norm, where the norm is linear."""
+    for signs in map(np.array, product((-1, 0, 1), repeat=F.size)):
+        if order == 1:  # the residuals with no sign are zero
+            slope, ties = signs, np.eye(F.size)[signs == 0]
+        elif signs.any():  # those with a sign share the largest size
+            rows = np.diag(signs)[signs != 0]
+            slope, ties = rows[0], rows[1:] - rows[0]
+        else:
+            slope, ties = signs, np.eye(F.size)
+        if len(ties) <= J.shape[1]:
+            s = -slope @ J / M
+            yield s - np.linalg.pinv(ties @ J) @ ties @ (F + J @ s) if len(ties) else s
+
+
+@cache
+def exact_step(shape, M, order):
+    """The minimiser of |F + J s| + M |s|^2 / 2, with no iterative optimiser to trust."""
+    J, F = linear_model(shape)
+    if order != 2:
+        return min(
+            steps_on_faces(F, J, M, order),
+            key=lambda s: np.linalg.norm(F + J @ s, order) + M * s @ s / 2,
+        )
+    # The residual is its own length times a unit vector u, and s = -J'u / M.
+    left, sigma, right = np.linalg.svd(J, full_matrices=False)
+    parts = left.T @ F
+    beyond = np.linalg.norm(F - left @ parts) if shape[0] > shape[1] else 0.0
+
+    def excess(length):
+        return np.hypot(np.linalg.norm(parts / (sigma**2 / M + length)), beyond / length) - 1
+
+    length = brentq(excess, 1e-30, 2 * np.linalg.norm(F), xtol=1e-15) if excess(1e-30) > 0 else 0
+    return -(sigma * parts / (sigma**2 + M * length)) @ right
 
 
 @norms
 @pytest.mark.parametrize("shape", [(8, 3), (4, 4), (2, 5)])
 @pytest.mark.parametrize("M", [0.05, 1.0, 30.0])
 def test_subproblem(order, shape, M, kernels):
-    rng = np.random.default_rng(shape)
-    J, F = rng.standard_normal(shape), rng.standard_normal(shape[0])
+    J, F = linear_model(shape)
     options = {"M": M, "M_update": "fixed", "residual_norm": order, "maxiter": 1}
     result = sx.modified_gauss_newton(
         lambda s: F + J @ s, np.zeros(shape[1]), lambda s: J, **options
     )
-    assert_allclose(result.x, dual_step(F, J, M, order), atol=2e-6)
+    assert_allclose(result.x, exact_step(shape, M, order), atol=1e-9)
 
 
 @norms
