@@ -2,17 +2,21 @@
 
 PYTHONPATH=tests pytest -p scipy_plugin --pyargs scipy.optimize.tests.test_optimize
 
-The environment variable ONLY_TESTS may list the test functions to run.
+The environment variable ONLY_TESTS may list the test functions to run, each as ``name`` or as
+``Class::name``. The run fails if one of them selects nothing, or if a selected function never
+reaches one of our methods, since it would then pass whatever they did.
 """
 
 import functools
 import os
 
+import pytest
 import scipy.optimize
 
 import scipyx_methods as sx
 
 STAND_INS = {
+    "powell": sx.lbfgs,
     "cg": sx.conjugate_gradient,
     "bfgs": sx.bfgs,
     "l-bfgs-b": sx.lbfgs,
@@ -27,18 +31,77 @@ STAND_INS = {
 }
 
 
+calls = []  # of our methods, in the test that is running
+reached = {}  # by test function, over all its parameters
+unmatched = []
+
+
+def counted(method):
+    def run(*args, **options):
+        calls.append(method)
+        return method(*args, **options)
+
+    return run
+
+
+def as_fmin(method):
+    """A stand-in for `fmin_bfgs`, `fmin_cg` or `fmin_ncg`. They return only x by default."""
+
+    def fmin(f, x0, fprime=None, args=(), *, epsilon=None, **options):
+        return counted(method)(f, x0, args, jac=fprime, eps=epsilon, **options).x
+
+    return fmin
+
+
+def fmin_l_bfgs_b(func, x0, fprime=None, args=(), approx_grad=False, **options):
+    jac = None if approx_grad else fprime or True
+    result = counted(sx.lbfgs)(func, x0, args, jac=jac, **options)
+    return result.x, result.fun, {"grad": result.jac, "funcalls": result.nfev, "nit": result.nit}
+
+
 def pytest_configure():
     original = scipy.optimize.minimize
 
     @functools.wraps(original)
     def minimize(fun, x0, args=(), method=None, *rest, **keywords):
         name = "bfgs" if method is None else method
-        ours = STAND_INS.get(name.lower(), method) if isinstance(name, str) else method
-        return original(fun, x0, args, ours, *rest, **keywords)
+        if isinstance(name, str) and name.lower() in STAND_INS:
+            method = counted(STAND_INS[name.lower()])
+        return original(fun, x0, args, method, *rest, **keywords)
 
     scipy.optimize.minimize = minimize
+    scipy.optimize.fmin_bfgs = as_fmin(sx.bfgs)
+    scipy.optimize.fmin_cg = as_fmin(sx.conjugate_gradient)
+    scipy.optimize.fmin_ncg = as_fmin(sx.newton)
+    scipy.optimize.fmin_l_bfgs_b = fmin_l_bfgs_b
+
+
+def names(item):
+    return {item.originalname, f"{item.parent.name}::{item.originalname}"}
 
 
 def pytest_collection_modifyitems(items):
-    if wanted := os.environ.get("ONLY_TESTS", "").split():
-        items[:] = [item for item in items if item.originalname in wanted]
+    if wanted := set(os.environ.get("ONLY_TESTS", "").split()):
+        items[:] = [item for item in items if names(item) & wanted]
+        unmatched.extend(sorted(wanted.difference(*map(names, items))))
+
+
+def pytest_runtest_logfinish(location):
+    function = f"{os.path.basename(location[0])}::{location[2].partition('[')[0]}"
+    reached[function] = reached.get(function, False) or bool(calls)
+    calls.clear()
+
+
+def complaints():
+    idle = [f"{name} never reaches one of our methods" for name, hit in reached.items() if not hit]
+    return idle + [f"{name} selects no test" for name in unmatched]
+
+
+def pytest_sessionfinish(session):
+    if complaints():
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_terminal_summary(terminalreporter):
+    for complaint in complaints():
+        terminalreporter.write_line(f"FAILED {complaint}", red=True)

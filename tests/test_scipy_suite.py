@@ -8,21 +8,24 @@ from pathlib import Path
 import pytest
 import scipy
 
+import scipyx_methods as sx
+
 # These state behaviour, and pass.
 KEPT = """
-test_cg_cornercase test_bfgs_gh_2169 test_bfgs_xrtol test_bfgs_hess_inv0_neg test_bfgs_nan
+test_cg_cornercase test_bfgs_gh_2169 test_bfgs_xrtol test_bfgs_hess_inv0_neg
 test_bfgs_hess_inv0_semipos test_bfgs_hess_inv0_sanity test_bfgs_numerical_jacobian
-test_finite_differences_jac test_gh10771
+test_finite_differences_jac
 test_minimize_l_bfgs_b test_minimize_l_bfgs_b_ftol test_minimize_l_bfgs_b_maxfun_interruption
-test_minimize_tol_parameter test_minimize_callback_copies_array test_no_increase test_nan_values
-test_duplicate_evaluations test_minimize_automethod test_minimize_with_scalar test_ndim_error
+test_minimize_tol_parameter test_minimize_callback_copies_array test_no_increase
+TestOptimizeSimple::test_nan_values
+test_duplicate_evaluations test_minimize_automethod test_minimize_with_scalar
 test_minimize_l_bfgs_b_bounds test_rosenbrock test_minimize_multiple_constraints
-test_attributes_present test_result_x_shape_when_len_x_is_one test_memoize_jac_with_bfgs
+test_attributes_present test_result_x_shape_when_len_x_is_one
 test_eb_constraints test_bounds_with_list test_minimize_maxiter_noninteger test_gh12594
 test_x_overwritten_user_function test_gh12513_trustregion_exact_infinite_loop test_sparse_hessian
 test_dogleg_accuracy test_dogleg_callback test_trust_ncg_hessp test_trust_ncg_start_in_optimum
 test_trust_krylov_start_in_optimum test_trust_exact_start_in_optimum test_finite_difference
-test_bfgs_double_evaluations test_runtime_warning test_minimize_coerce_args_param
+test_bfgs_double_evaluations test_minimize_coerce_args_param
 test_respect_maxiter_trust_constr_ineq_constraints test_minimize_l_bfgs_b_incorrect_bounds
 test_minimize_l_bfgs_b_bounds_FD test_hessian_update_strategy
 """.split()  # noqa: SIM905
@@ -43,21 +46,60 @@ PINNED = {
     "a warning on failure with disp, where we print the message": """
         test_minimize_warnings_gh1953 test_dogleg_user_warning""",
     "an error when no Hessian is given, where we difference one": "test_finite_differences_hess",
+    "a NaN in x0, which we refuse": "test_bfgs_nan",
     "a negative maxiter, which we refuse": "test_ncg_negative_maxiter",
     "constraints met to 1e-12, where our default test asks for 1e-10": "test_slsqp_respect_bounds",
     "NaN in jac for a fixed variable, even where the gradient was given": "test_equal_bounds",
 }
 
+# These pass without reaching our methods, and are left out.
+IDLE = {
+    "checks that minimize makes before it calls a method": "test_gh10771 test_ndim_error",
+    "SciPy's private classes alone": "test_memoize_jac_with_bfgs",
+    "Nelder-Mead, brute and minimize_scalar, for which we have no stand-in": """
+        test_runtime_warning TestOptimizeScalar::test_nan_values""",
+}
+
+
+def run_aimed(targets, selected, cwd):
+    folders = Path(__file__).parent, Path(sx.__file__).parents[1]
+    path = os.pathsep.join(map(str, folders))
+    return subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "scipy_plugin", *targets],
+        cwd=cwd,
+        env=os.environ | {"PYTHONPATH": path, "ONLY_TESTS": " ".join(selected)},
+        capture_output=True,
+        text=True,
+    )
+
 
 @pytest.mark.skipif(scipy.__version__ < "1.17", reason="the lists are those of SciPy 1.17")
 def test_scipys_tests_of_behaviour_pass(tmp_path):
     modules = [f"scipy.optimize.tests.test_{name}" for name in ("optimize", "trustregion")]
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "scipy_plugin", "--pyargs", *modules],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parent), "ONLY_TESTS": " ".join(KEPT)},
-        capture_output=True,
-        text=True,
-    )
+    done = run_aimed(["--pyargs", *modules], KEPT, tmp_path)
     assert done.returncode == 0, done.stdout[-5000:]
-    assert not set(KEPT) & set(" ".join(PINNED.values()).split())
+    assert not set(KEPT) & set(" ".join([*PINNED.values(), *IDLE.values()]).split())
+
+
+SAMPLE = """
+import pytest
+from scipy.optimize import minimize, rosen
+
+@pytest.mark.parametrize("method", ["BFGS", "Nelder-Mead"])
+def test_partly_ours(method):
+    minimize(rosen, [0.0, 0.0], method=method)
+
+def test_never_ours():
+    minimize(rosen, [0.0, 0.0], method="Nelder-Mead")
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "complaint"), [("test_never_ours", "never reaches"), ("test_absent", "selects no")]
+)
+def test_the_plugin_fails_a_name_that_tests_nothing(name, complaint, tmp_path):
+    (tmp_path / "test_sample.py").write_text(SAMPLE)
+    done = run_aimed(["test_sample.py"], ["test_partly_ours", name], tmp_path)
+    assert done.returncode == 1
+    assert f"{name} {complaint}" in done.stdout
+    assert "test_partly_ours" not in done.stdout
