@@ -9,6 +9,7 @@ from scipy.linalg import lstsq
 from scipy.sparse import diags_array, issparse
 from scipy.sparse.linalg import lsmr
 
+from .._differences.values import Resolution
 from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point, Problem
@@ -39,17 +40,28 @@ class Constrained(Objective):
         Problem.__init__(self, objective.x0, objective.box)
         self.objective, self.constraints = objective, constraints
         self.fun, self.differences, self.rule = objective.fun, objective.differences, objective.rule
-        self.start_size, self.first_value = objective.start_size, objective.first_value
-        self.farthest = FARTHEST * self.start_size
+        self.exact, self.coarse, self.measured = (
+            objective.exact,
+            objective.coarse,
+            objective.measured,
+        )
+        self.jac, self.paired, self.gradient_eps = (
+            objective.jac,
+            objective.paired,
+            objective.gradient_eps,
+        )
+        self.first_length = self.roughness = 0.0
+        self.credible = True
+        self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
 
     @abstractmethod
-    def multipliers_at(self, point: Point) -> Array:
+    def multipliers_at(self, point: Point[Evaluation]) -> Array:
         """The y for which this objective's gradient is ``g - A'y``."""
 
     def counts(self) -> dict[str, int]:
         return self.objective.counts()
 
-    def violation(self, point: Point) -> float:
+    def violation(self, point: Point[Evaluation]) -> float:
         return kernels.max_abs(self.constraints.violations(point.data.c))
 
     def least_norm(self, A: Any, free: Array, rhs: Array, transpose: bool = False) -> Array:
@@ -68,13 +80,33 @@ class Constrained(Objective):
             solution = lstsq(B, rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
         return weights * solution if transpose else solution
 
-    def measure_noise(self, point: Point) -> None:
-        self.objective.measure_noise(point.data.base)
+    def resolution(self, point: Point[Evaluation]) -> Resolution:
+        return self.objective.resolution(point.data.base)
 
-    def redo_gradient(self, point: Point) -> None:
+    def learn_noise(self, point: Point[Evaluation]) -> bool:
+        changed = self.objective.learn_noise(point.data.base)
+        self._renew(point)
+        return changed
+
+    def differences_hold(self, point: Point[Evaluation]) -> bool:
+        return self.objective.differences_hold(point.data.base)
+
+    def refit_steps(self, point: Point[Evaluation]) -> None:
+        self.sharpen(point)
+
+    def sharpen(self, point: Point[Evaluation]) -> None:
+        self.objective.sharpen(point.data.base)
+        self.coarse = False
+        self._renew(point)
+
+    def redo_gradient(self, point: Point[Evaluation]) -> None:
         self.objective.redo_gradient(point.data.base)
-        point.g, point.data.curvature = UNKNOWN, None
-        self.gradient(point)
+        self._renew(point)
+
+    def _renew(self, point: Point[Evaluation]) -> None:
+        if not self.exact:
+            point.g, point.data.curvature = UNKNOWN, None
+            self.gradient(point)
 
     def _widen_horizon(self, data: Evaluation) -> None:
         limits, norms = self.constraints.limits, row_norms(data.A)
@@ -83,7 +115,7 @@ class Constrained(Objective):
         sizes = np.abs(np.concatenate(reaches))
         self.farthest = max(self.farthest, 1e4 * sizes.max(where=sizes < 1e19, initial=0.0))
 
-    def _differentiate(self, point: Point) -> Array:
+    def _differentiate(self, point: Point[Evaluation]) -> Array:
         data = point.data
         if data.A is None:
             data.A = self.constraints.jacobian(point.x)

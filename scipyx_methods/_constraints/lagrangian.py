@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._differences.products import DifferencedProduct
+from .._differences.products import DifferencedProduct, product_sizes
+from .._inputs import checks
 from .._inputs.calls import UserFunction
-from .._kernels import kernels
 from .._problem.differenced_hessian import LARGEST_FROM_GRADIENTS
 from .._problem.hessian import Hessian
 from .._problem.objective import Objective
@@ -33,12 +33,16 @@ class Lagrangian(Constrained):
         self.multipliers = np.zeros_like(constraints.limits.lower)
         self.penalties = np.ones_like(self.multipliers)
 
-    def start(self) -> Point:
+    def start(self) -> Point[Evaluation]:
         point = self.begin(Evaluation(self.objective.start(), self.constraints.values(self.x0)))
         self.first_value = self.objective.first_value
         return point
 
-    def begin(self, data: Evaluation) -> Point:
+    def fall(self, point: Point[Evaluation]) -> float:
+        """Over all the rounds, of which the last may gain next to nothing."""
+        return super().fall(point) + self.objective.fall(point.data.base)
+
+    def begin(self, data: Evaluation) -> Point[Evaluation]:
         """Start afresh at a known point, after the multipliers or the penalties have changed."""
         self._visited.clear()
         self.x0, self.eps = data.base.x, self.objective.eps
@@ -55,16 +59,16 @@ class Lagrangian(Constrained):
         """How far each row is from being both feasible and complementary."""
         return self.constraints.limits.clip(c - self.multipliers / self.penalties) - c
 
-    def multipliers_at(self, point: Point) -> Array:
+    def multipliers_at(self, point: Point[Evaluation]) -> Array:
         final = point.data.multipliers
         return self.updated_multipliers(point.data.c) if final is None else final
 
-    def polish(self, point: Point) -> None:
+    def polish(self, point: Point[Evaluation]) -> None:
         """Fit the active multipliers to the gradient: the penalty magnifies rounding in them."""
         data, limits, y = point.data, self.constraints.limits, self.multipliers_at(point)
         equal = limits.lower == limits.upper
         active = equal | (y != 0)
-        free = np.ones(self.n, bool) if self.box is None else ~self.box.blocks(point.x, -point.g)
+        free = self.free(point)
         if not active.any():
             return
         fitted = y.copy()
@@ -73,7 +77,7 @@ class Lagrangian(Constrained):
             data.multipliers, point.g = fitted, UNKNOWN
             self.gradient(point)
 
-    def noise(self, point: Point) -> float:
+    def noise(self, point: Point[Evaluation]) -> float:
         data = point.data
         noise = self.objective.noise(data.base) + 10 * self.eps * abs(point.f - data.base.f)
         if data.A is None:
@@ -81,15 +85,15 @@ class Lagrangian(Constrained):
         sizes = abs(data.A) @ np.abs(point.x) + np.abs(data.c)
         return noise + 4 * self.eps * float(np.abs(self.updated_multipliers(data.c)).dot(sizes))
 
-    def _evaluate(self, x: Array) -> Point:
+    def _evaluate(self, x: Array) -> Point[Evaluation]:
         base = self.objective.point(x)
         c = self.constraints.values(x) if base.f < inf else np.full_like(self.penalties, np.nan)
         return self._point(Evaluation(base, c))
 
-    def _point(self, data: Evaluation) -> Point:
+    def _point(self, data: Evaluation) -> Point[Evaluation]:
         d = self.distances(data.c)
         f = data.base.f + float(d.dot(self.multipliers + self.penalties * d / 2))
-        point = Point(data.base.x, f if abs(f) < inf else inf)
+        point: Point[Evaluation] = Point(data.base.x, f if abs(f) < inf else inf)
         point.data = data
         return point
 
@@ -106,7 +110,7 @@ class LagrangianHessian(Hessian):
     def calls(self) -> int:
         return self.inner.calls
 
-    def at(self, point: Point) -> Any:
+    def at(self, point: Point[Evaluation]) -> Any:
         data = point.data
         if data.curvature is None:
             data.curvature = self.inner.at(data.base)
@@ -114,18 +118,18 @@ class LagrangianHessian(Hessian):
                 data.curvature = data.curvature.copy()
         return self._augmented(point, data.curvature)
 
-    def measured_at(self, point: Point) -> Any:
+    def measured_at(self, point: Point[Evaluation]) -> Any:
         if self.approximation is None:
             return self.at(point)
         return self._augmented(point, self.inner.measured_at(point.data.base))
 
-    def forget(self, point: Point) -> None:
+    def forget(self, point: Point[Evaluation]) -> None:
         point.data.curvature = None
 
-    def refine(self, point: Point, magnitudes: Array) -> bool:
-        return self.inner.refine(point.data.base, magnitudes)
+    def refine(self, point: Point[Evaluation]) -> bool:
+        return self.inner.refine(point.data.base)
 
-    def _augmented(self, point: Point, base: Any) -> Any:
+    def _augmented(self, point: Point[Evaluation], base: Any) -> Any:
         lagrangian, A = self.lagrangian, point.data.A
         constraints, multipliers = (
             lagrangian.constraints,
@@ -145,13 +149,16 @@ class LagrangianHessian(Hessian):
             return partial(_sum_of_products, terms)
         if all(map(issparse, terms)):
             return sum(terms[1:], terms[0])
+        checks.fits_in_memory(
+            3 * point.x.size**2, "A dense Hessian of the Lagrangian", "Use hessp."
+        )
         return sum(term.toarray() if issparse(term) else term for term in terms)
 
-    def _bend(self, block: Block, point: Point, weights: Array) -> Any:
+    def _bend(self, block: Block, point: Point[Evaluation], weights: Array) -> Any:
         """A block's weighted Hessians, by differences of its Jacobian."""
         x, box = point.x, self.lagrangian.box
         slope = UserFunction(lambda at: block.jacobian(at).T @ weights, (), np.asarray)
-        sizes = np.maximum(np.abs(x), min(kernels.max_abs(x), 1.0) or 1.0)
+        sizes = product_sizes(x, x, self.lagrangian.travel(point))
         product = DifferencedProduct(slope, x, slope(x), sizes, block.accuracy, None, box)
         return (
             product

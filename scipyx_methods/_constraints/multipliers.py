@@ -11,12 +11,17 @@ from math import inf
 
 import numpy as np
 
-from .._driver.loop import Judge, Loop, Verdict
-from .._driver.stopping import VANISHED, Tolerances, converged, infeasible
 from .._kernels import kernels
+from .._problem.hessian_source import CurvatureSource
 from .._problem.point import Point
 from .._results import Status
 from .._steps.base import Stepper
+from .._stopping.lengths import NEAR_ZERO
+from .._stopping.objective_gauge import ObjectiveGauge
+from .._stopping.objective_recovery import ObjectiveRecovery
+from .._stopping.tolerances import Tolerances
+from .._stopping.verdict import Verdict, converged, infeasible
+from .._stopping.watch import Answer, Watch
 from .._typing import Array
 from .lagrangian import Lagrangian
 from .rows import row_norms
@@ -24,44 +29,53 @@ from .rows import row_norms
 MAX_ROUNDS = 60
 FEASIBLE = 1e-10  # the default test: the move, relative to x, that would satisfy a row
 GROWTH, WANTED_RATE = 10.0, 0.1  # the penalty grows unless a round cuts the error to this share
+FLAT_ROW = 1e-8  # a row that a step would bring no nearer its limit than this is at a turning point
+FUTILE_GROWTH = 1e10  # of the penalty, with no fall in the violation
 LARGEST_PENALTY = 1e14  # relative to the first
 
 
-class Leashed(Judge):
+Run = Callable[[Point, Stepper, Watch], tuple[Verdict, Point]]
+
+
+class Leashed(Watch):
     """Ends a round whose penalty is too weak to keep the iterates near the constraints."""
 
-    def __init__(self, judge: Judge, lagrangian: Lagrangian, leash: Array) -> None:
-        self.judge, self.constraints, self.leash = judge, lagrangian.constraints, leash
+    def __init__(self, gauge: ObjectiveGauge, lagrangian: Lagrangian, leash: Array) -> None:
+        super().__init__(gauge, ObjectiveRecovery(gauge))
+        self.constraints, self.leash = lagrangian.constraints, leash
 
-    def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
+    def assess(self, point: Point, previous: Point | None) -> Answer:
         if (np.abs(self.constraints.violations(point.data.c)) > self.leash).any():
             return Verdict(Status.UNBOUNDED, "f falls faster than any penalty on the constraints.")
-        return self.judge.assess(point, previous)
-
-    def stalled(self, point: Point) -> Verdict | Point | None:
-        return self.judge.stalled(point)
+        return super().assess(point, previous)
 
 
 class MultiplierRounds:
     def __init__(
         self,
         lagrangian: Lagrangian,
-        loop: Loop,
+        source: CurvatureSource,
         tolerances: Tolerances,
-        make_judge: Callable[[Tolerances], Judge],
+        second_order: bool,
     ) -> None:
-        self.lagrangian, self.loop = lagrangian, loop
-        self.tolerances, self.make_judge = tolerances, make_judge
-        self.floor = VANISHED * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
+        self.lagrangian, self.source = lagrangian, source
+        self.tolerances, self.second_order = tolerances, second_order
+        self.floor = NEAR_ZERO * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
 
-    def run(self, start: Point, stepper: Stepper) -> Verdict:
+    def run(self, start: Point, stepper: Stepper, run: Run) -> Verdict:
         lagrangian, data = self.lagrangian, start.data
-        length, norms = lagrangian.length_scale(start), row_norms(data.A)
+        length, norms = max(kernels.norm(start.x), 1.0), row_norms(data.A)
         slope = kernels.norm(data.base.g) or abs(data.base.f) / length or 1.0
         # A row that is flat here is measured by the move that its violation would need.
         norms = np.maximum(norms, np.abs(lagrangian.distances(data.c)) / length)
+        limits = lagrangian.constraints.limits
+        gaps = np.minimum(np.abs(data.c - limits.lower), np.abs(limits.upper - data.c))
+        norms = np.where(
+            norms * length < FLAT_ROW * gaps, np.nan_to_num(gaps, posinf=0) / length, norms
+        )
         norms[norms == 0] = 1.0
         penalty = first = 10 * slope / length
+        least, least_at = inf, penalty  # the lowest violation, and the penalty that reached it
         error, slack, retreats = inf, 1e-2, 0
         for _ in range(MAX_ROUNDS):
             lagrangian.penalties = penalty / norms**2
@@ -70,9 +84,9 @@ class MultiplierRounds:
                 break
             stepper.restart()
             leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
-            judge = Leashed(self.make_judge(self._inner(slack * slope)), lagrangian, leash)
-            verdict = self.loop.run(point, stepper, judge)
-            point = self.loop.point
+            inner = self._inner(slack * slope)
+            gauge = ObjectiveGauge(lagrangian, self.source, inner, self.second_order)
+            verdict, point = run(point, stepper, Leashed(gauge, lagrangian, leash))
             if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty
                 if self._feasible(point, 1e-6) or retreats > 12:
                     return verdict
@@ -88,6 +102,12 @@ class MultiplierRounds:
                     return self._conclude(point, verdict)
                 slack, error = 0.0, inf
                 continue
+            violation = lagrangian.violation(point)
+            if violation < 0.9 * least:
+                least, least_at = violation, penalty
+            # Where a row's gradient vanishes, only the lack of effect shows that it cannot hold.
+            if penalty > FUTILE_GROWTH * least_at and not self._feasible(point, 1e-6):
+                return infeasible(violation)
             if error > WANTED_RATE * previous:
                 if error > 0.9 * previous and self._cannot_improve(point, norms, penalty / first):
                     return infeasible(lagrangian.violation(point))
@@ -98,7 +118,6 @@ class MultiplierRounds:
             norms = np.maximum(row_norms(data.A), norms / 10)
             slack = slack and min(slack / 10, error / length)
             slack = slack if slack > 1e-9 else 0.0
-        point = self.loop.point
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: the constraints are violated by {lagrangian.violation(point):.2g}, and "

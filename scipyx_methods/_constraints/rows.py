@@ -192,6 +192,10 @@ class Constraints:
         fits_in_memory(entries, "The Jacobian of all the constraints", "Make one of them sparse.")
         return np.vstack(parts)
 
+    def functions(self) -> list[UserFunction | None]:
+        """The user's, for the limit on time."""
+        return [block.fun for block in self.blocks if block.matrix is None]
+
     def violations(self, values: Array) -> Array:
         return values - self.limits.clip(values)
 

@@ -10,8 +10,10 @@ from .._kernels import kernels
 from .._kernels.shift import find_shift, start_vector
 from .._typing import EPS, TINY, Array, Solve
 
-# Negative curvature below this fraction of the diagonal is taken for rounding.
+# The share of its diagonal by which a singular matrix is damped, to keep noise out of a step.
 FLAT = 1e-8
+# Negative curvature below this share of the diagonal is taken for rounding.
+ROUNDING = 1e-13
 
 
 @dataclass(slots=True)
@@ -31,6 +33,7 @@ class Inspection:
     step: Array
     negative: Array | None = None
     definite: bool = True  # False if B is known to be singular or worse
+    weak: Array | None = None  # the direction in which damping or truncation cut the step most
 
 
 class Curvature(ABC):
@@ -64,6 +67,10 @@ class Curvature(ABC):
 
     def as_matrix(self) -> Any:
         """B as an array or a sparse matrix, if its entries are known."""
+        return None
+
+    def diagonal(self) -> Array | None:
+        """The diagonal of B, if it is known."""
         return None
 
     def measure(self, g: Array, s: Array, shift: float) -> Step:
@@ -107,13 +114,13 @@ class Factorable(Curvature):
             *find_shift(factorize, self.dot, self.extremes(), g, radius, slope, guess, rtol)
         )
 
-    def damped(self) -> tuple[Solve | None, float, Array]:
+    def damped(self, damping: float = FLAT) -> tuple[Solve | None, float, Array]:
         """A solver for ``B + damping diag(weights)``, with the least damping that will do.
 
         The weights are the diagonal, which makes the damping independent of the units of x.
         """
-        weights = np.maximum(np.abs(self.diagonal()), max(EPS * self.largest, TINY / FLAT))
-        damping = FLAT
+        weights = np.abs(self.diagonal())
+        weights = np.maximum(np.where(weights > 0, weights, EPS * self.largest), TINY / ROUNDING)
         while (solve := self.factorize(damping * weights)) is None and damping < 1e30:
             damping *= 100 if damping < 1e-3 else 10
         return solve, damping, weights
@@ -132,10 +139,13 @@ class Factorable(Curvature):
             return Inspection(step)
         solve, damping, weights = self.damped()
         if solve is None:
-            return Inspection(np.full_like(g, np.inf))
+            return Inspection(np.full_like(g, np.inf), None, False)
         step = -solve(g)
-        if damping == FLAT:
-            return Inspection(step)
+        weak = solve(weights * step) * damping
+        if damping == FLAT and seek_saddle:
+            solve, damping, _ = self.damped(ROUNDING)
+        if solve is None or damping <= (ROUNDING if seek_saddle else FLAT):
+            return Inspection(step, None, False, weak)
         direction = start_vector(g.size) / np.sqrt(weights)
         curvature = 0.0
         for _ in range(100):  # inverse iteration, until the curvature is negative and settled
@@ -144,4 +154,4 @@ class Factorable(Curvature):
             previous, curvature = curvature, float(direction @ self.dot(direction))
             if 1.01 * previous <= curvature < 0:
                 break
-        return Inspection(step, direction if curvature < 0 else None)
+        return Inspection(step, direction if curvature < 0 else None, False, weak)

@@ -70,7 +70,8 @@ class Boxed(Curvature):
             return Inspection(np.zeros_like(g))
         found = self.reduced.inspect(g[self.free], seek_saddle)
         negative = None if found.negative is None else embed(found.negative, self.free)
-        return Inspection(embed(found.step, self.free), negative, found.definite)
+        weak = None if found.weak is None else embed(found.weak, self.free)
+        return Inspection(embed(found.step, self.free), negative, found.definite, weak)
 
     def _confine(self, g: Array, direction: Array, shift: float) -> Array:
         room, free, face = self.room, self.free, self.reduced

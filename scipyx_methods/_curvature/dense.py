@@ -75,8 +75,9 @@ class Dense(Factorable):
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
         found = super().inspect(g, seek_saddle)
-        if self.resolve is None and g.any():
-            found.definite = False
+        if found.definite:
+            found.definite = self.resolve is not None  # or flat directions have been left out
+        elif g.any():
             found.step = self._without_drift(g, found.step, 0.0, cautious=True)
         return found
 

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from .._inputs import checks
 from .._kernels import kernels
 from .._typing import Array
 from .base import Curvature, Inspection, Step
@@ -43,6 +44,21 @@ class DenseJacobian(Curvature):
         kernels.triangularize(columns[:-1].T, columns[-1], triangle)
         scale = self.metric[free]
         return DenseJacobian(triangle, self.g[free], scale, scale, -1.0, self.accuracy)
+
+    def rescaled(self) -> "DenseJacobian":
+        """The same model, with the norms of its own columns as the scale."""
+        scale = np.zeros(self.g.size)
+        return DenseJacobian(self.triangle, self.g, scale, scale, 0.0, self.accuracy)
+
+    def directions(self) -> Array:
+        """All the right singular vectors, as rows in the units of x. The dropped ones come last."""
+        n = self.g.size
+        checks.fits_in_memory(3 * n * n, "The null space of a dense Jacobian", "Give a sparse jac.")
+        known = self.spectrum[:, :n] * self.metric
+        rest = (
+            np.linalg.qr(known.T, mode="complete")[0].T[len(known) :] if known.size else np.eye(n)
+        )
+        return np.vstack([known, rest]) / self.metric
 
     def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
         """With an infinite radius, the shift is `guess`. `g` must be the model's own."""

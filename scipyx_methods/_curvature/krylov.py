@@ -14,6 +14,7 @@ from .sparse import Sparse
 from .subspace import Enough, Subspace
 
 EVIDENCE_RTOL = 1e-4  # of the Newton step that a verdict rests on
+UNFINISHED = 10.0  # the factor by which such a step is lengthened if its solve did not converge
 MAX_PRODUCTS = 5000  # in one solve
 
 
@@ -45,6 +46,9 @@ class Krylov(Curvature):
 
     def magnitudes(self, sizes: Array) -> Array | None:
         return None if self.entries is None else self.entries.magnitudes(sizes)
+
+    def diagonal(self) -> Array | None:
+        return None if self.entries is None else self.entries.diagonal()
 
     def as_matrix(self) -> Any:
         return None if self.entries is None else self.entries.as_matrix()
@@ -86,11 +90,12 @@ class Krylov(Curvature):
         negative = self._clearly_negative(space)
         if negative is None and seek_saddle:
             negative = self._seek_saddle(g.size)
+        step = space.newton
+        if space.converged:
+            return Inspection(step, negative)
         # An unfinished solve underestimates the step, by an amount that cannot be known.
-        step = space.newton if space.converged else 10 * space.newton
-        return Inspection(
-            step if space.size == 0 or step.any() else np.full_like(g, np.inf), negative
-        )
+        weak = step if space.negative is None else space.negative
+        return Inspection(UNFINISHED * step, negative, False, weak)
 
     def _clearly_negative(self, space: Subspace) -> Array | None:
         if space.negative is None or not space.negative_curvature < 0:

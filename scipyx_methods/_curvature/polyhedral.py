@@ -6,7 +6,8 @@ With t bounding the residuals (one each, or one for all) this is the quadratic p
 
 solved by Mehrotra's predictor-corrector method (1992). Eliminating t and the multipliers leaves
 an n by n system, so an iteration costs O(m n^2). The multipliers give the dual solution u, with
-``M s = -J'u`` where no bound is active.
+``M s = -J'u`` where no bound is active. That system squares the condition of J, so the caller
+poses the programme in a basis that makes the columns orthonormal.
 """
 
 from math import inf
@@ -22,26 +23,26 @@ GAP = 1e-15  # relative to |F|
 
 
 class _Programme:
-    """The constraints as slacks ``offset + G (s, t) >= 0``, in blocks: above, below, bounds."""
+    """The constraints as slacks ``offset + G (u, t) >= 0``, in blocks: above, below, bounds."""
 
-    def __init__(self, F: Array, J: Array, M: float, shared: bool, room: Box) -> None:
+    def __init__(self, F: Array, J: Array, M: Array, shared: bool, basis: Array, room: Box) -> None:
         self.J, self.M, self.shared, self.m = J, M, shared, F.size
-        low, high = np.flatnonzero(room.lower > -1e30), np.flatnonzero(room.upper < 1e30)
+        norms = np.linalg.norm(basis, axis=1)
+        lower, upper = room.lower / norms, room.upper / norms
+        low, high = np.flatnonzero(lower > -1e30), np.flatnonzero(upper < 1e30)
         self.index = np.r_[low, high]
         self.sign = np.r_[np.ones(low.size), -np.ones(high.size)]
-        self.offset = np.r_[-F, F, -room.lower[low], room.upper[high]]
+        self.rows = basis[self.index] * (self.sign / norms[self.index])[:, None]
+        self.offset = np.r_[-F, F, -lower[low], upper[high]]
 
     def apply(self, s: Array, t: Array) -> Array:
         change = self.J @ s
-        return np.concatenate([t - change, t + change, self.sign * s[self.index]])
+        return np.concatenate([t - change, t + change, self.rows @ s])
 
     def transpose(self, y: Array) -> tuple[Array, Array]:
         above, below, bounds = np.split(y, [self.m, 2 * self.m])
-        on_s = (below - above) @ self.J + self._gather(self.sign * bounds)
+        on_s = (below - above) @ self.J + bounds @ self.rows
         return on_s, (above + below).sum(keepdims=True) if self.shared else above + below
-
-    def _gather(self, values: Array) -> Array:
-        return np.bincount(self.index, values, self.J.shape[1])
 
     def factorize(self, weights: Array) -> None:
         above, below, bounds = np.split(weights, [self.m, 2 * self.m])
@@ -54,7 +55,8 @@ class _Programme:
         else:
             self.total, self.coupling = total, J * (tilt / total)[:, None]
             matrix = J.T * (4 * above * below / total) @ J
-        diagonal = matrix.diagonal() * (1 + 8 * len(matrix) * EPS) + self.M + self._gather(bounds)
+        matrix += self.rows.T * bounds @ self.rows
+        diagonal = matrix.diagonal() * (1 + 8 * len(matrix) * EPS) + self.M
         np.fill_diagonal(matrix, diagonal)
         self.factor = cho_factor(matrix, check_finite=False)
 
@@ -67,13 +69,18 @@ def _longest(values: Array, changes: Array) -> float:
     return float((-values / changes).min(where=changes < 0, initial=inf))
 
 
-def polyhedral_step(F: Array, J: Array, M: float, order: float, room: Box) -> tuple[Array, Array]:
-    """The step and the dual solution. The box must have room in every variable."""
+def polyhedral_step(
+    F: Array, J: Array, M: Array, order: float, basis: Array, room: Box
+) -> tuple[Array, Array, Array]:
+    """The solution u, the step ``basis @ u`` and the dual solution.
+
+    J and the weights M are those of u. The box holds the step, and has room in every variable.
+    """
     unit, n = np.abs(F).max(), J.shape[1]
     if unit == 0:
-        return np.zeros(n), np.zeros_like(F)
+        return np.zeros(n), np.zeros(n), np.zeros_like(F)
     F, room = F / unit, Box(room.lower / unit, room.upper / unit)
-    qp = _Programme(F, J, M * unit, order == inf, room)
+    qp = _Programme(F, J, M * unit, order == inf, basis, room)
     s, t = np.zeros(n), np.full(1 if qp.shared else F.size, 2.0)
     slack = np.maximum(qp.offset + qp.apply(s, t), 1.0)
     dual = np.minimum(t.size / (2 * F.size), 1 / slack)
@@ -101,6 +108,6 @@ def polyhedral_step(F: Array, J: Array, M: float, order: float, room: Box) -> tu
         s, t = s + reach * ds, t + reach * dt
         slack, dual = slack + reach * d_slack, dual + reach * d_dual
     active = (dual > 1e3 * slack)[2 * F.size :]
-    at = qp.index[active]
-    s[at] = np.where(qp.sign[active] > 0, room.lower[at], room.upper[at]) * (1 + 16 * EPS)
-    return unit * s, dual[: F.size] - dual[F.size : 2 * F.size]
+    at, step = qp.index[active], basis @ s
+    step[at] = np.where(qp.sign[active] > 0, room.lower[at], room.upper[at]) * (1 + 16 * EPS)
+    return unit * s, unit * step, dual[: F.size] - dual[F.size : 2 * F.size]

@@ -51,7 +51,9 @@ class Rescaled(Curvature):
         self.resolve = self.scaled.resolve and partial(_unscaled, self.scaled.resolve, self.metric)
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
-        return Inspection(self.scaled.inspect(g / self.metric, False).step / self.metric)
+        found = self.scaled.inspect(g / self.metric, False)
+        weak = None if found.weak is None else found.weak / self.metric
+        return Inspection(found.step / self.metric, None, found.definite, weak)
 
 
 class SparseJacobian(Rescaled):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, eye_array, issparse
 
 from .._inputs.arrays import as_array
+from .._inputs.calls import batch_size
 from .._kernels import kernels
 from .._typing import Array
 from .layout import Changes
@@ -65,9 +66,12 @@ class GroupedLayout:
         if not moving.all():
             groups = [group[moving[self.columns[group]]] for group in groups]
         groups = [group for group in groups if group.size]
-        points = displaced(x, to, (self.columns[group] for group in groups))
-        for group, change in zip(groups, changes(points), strict=True):
-            entries[group] = change[self.rows[group]]
+        size = batch_size(self.shape[0])
+        for first in range(0, len(groups), size):
+            batch = groups[first : first + size]
+            points = displaced(x, to, (self.columns[group] for group in batch))
+            for group, change in zip(batch, changes(points), strict=True):
+                entries[group] = change[self.rows[group]]
 
     def spread(self, per_column: Array) -> Array:
         return per_column[self.columns]
@@ -75,9 +79,11 @@ class GroupedLayout:
     def total(self, entries: Array) -> Array:
         return np.bincount(self.columns, entries, self.shape[1]).astype(float, copy=False)
 
-    def magnitudes(self, sizes: Array, x: Array, value: Array) -> Array:
-        terms = np.bincount(self.rows, sizes * np.abs(x)[self.columns], self.shape[0])
-        return (np.abs(value) + terms)[self.rows]
+    def product(self, entries: Array, vector: Array) -> Array:
+        return np.bincount(self.rows, entries * vector[self.columns], self.shape[0])
+
+    def by_row(self, per_row: Array) -> Array:
+        return per_row[self.rows]
 
     def matrix(self, entries: Array) -> Any:
         starts = np.r_[0, np.bincount(self.rows, minlength=self.shape[0]).cumsum()]

@@ -1,11 +1,12 @@
 """Jacobians of vector functions by differences. The Jacobian of a gradient is a Hessian.
 
 An output F_i is computed from terms of size about ``|F_i| + sum_j |J_ij x_j|``, and carries their
-rounding. Dividing by the size of column j gives the *length* of variable j: how far it must move
-to change the outputs by their own magnitude. A step is sound if it is well above eps lengths.
+rounding, and any noise that was measured. Dividing by the size of column j gives the *blur* of
+variable j: the move that the outputs cannot see. A step must be far longer than that. The size of x
+gives only a first guess, which one more sample checks, and central samples replace.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import sqrt
 from typing import Any
 
@@ -14,23 +15,31 @@ import numpy as np
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
-from .._typing import Array, Solve
+from .._typing import TINY, Array, Solve
+from .central_steps import STRAIGHT, CentralSteps, Columns
 from .layout import DenseLayout, Layout
-from .noise import measure_noise
+from .noise import Noise, measure_noise
 from .stencil import (
+    CHECK_LIMIT,
+    CHECK_SHARE,
     COMPLEX_STEP,
+    FEWEST_ULPS,
     MAX_RETRIES,
     StepRule,
+    displaced,
     imaginary_part,
     initial_widths,
+    longest_steps,
     one_sided,
     parabola,
     quotient,
-    two_sided,
+    spacing,
 )
 
 ORDERS = {"2-point": 0.5, "backward": 0.5, "3-point": 2 / 3, "cs": 1.0}  # the error is eps to this
-COARSEST_EPS = 1e-4  # beyond this, what was measured is roughness and not rounding
+COARSEST_EPS = 1e-4  # noise is counted as no more than this share of the terms of F
+HESSIAN_CHECK_LIMIT = 3e-3  # an error in a Hessian slows the steps, but does not bias the answer
+RECHECK = 30.0  # a step that has grown or shrunk by this factor is no longer the one checked
 
 
 class JacobianDifferences:
@@ -49,128 +58,169 @@ class JacobianDifferences:
         self.widths = initial_widths(x0)
         self.plain = layout is None and box is None and rule.automatic
         self.narrowest = 1e-4 * self.widths
+        self.noise = Noise()
+        self.relative_noise = 0.0  # the measured noise over the terms of F
+        self.kept: Array | None = None  # the central steps
+        self.column_errors: Array | None = None  # the norm of the error in each, if central
+        self.checked: Array | None = None  # the one-sided steps that passed the check
+        self.misfit = 0.0  # the relative error that the check found
 
     @property
-    def coarse(self) -> bool:
-        return self.rule.scheme is None and self.scheme == "2-point"
+    def one_sided(self) -> bool:
+        return self.scheme in ("2-point", "backward")
 
     @property
     def accuracy(self) -> float:
         """The relative error to expect in a column."""
-        return 3 * self.eps ** ORDERS[self.scheme]
+        return 3 * max(self.eps, self.relative_noise) ** ORDERS[self.scheme]
 
-    def adopt_noise(self, x: Array, value: Array, magnitudes: Array) -> bool:
-        """Measure the noise near x. True if it is well above what the steps assumed."""
-        noise = np.linalg.norm(measure_noise(self.fun.many, x, value, self.box))
-        relative = min(float(3 * noise / np.linalg.norm(magnitudes)), COARSEST_EPS)
-        if not relative > 30 * self.eps:
+    def steps(self, x: Array) -> Array:
+        """Those to try first."""
+        central = self.scheme == "3-point"
+        if central and self.kept is not None:
+            steps = np.maximum(self.kept, FEWEST_ULPS * spacing(x))
+        else:
+            relative = self.eps ** (1 / 3) if central else sqrt(self.eps)
+            steps = relative * np.maximum(np.abs(x), self.widths)
+        return self.rule.steps(x, steps)
+
+    def rounding(self, x: Array, value: Array, J: Any) -> Array:
+        """The error to expect in each output."""
+        terms = np.abs(value) + abs(J) @ np.abs(x)
+        return self.eps * terms + self.noise.at(kernels.norm(value))
+
+    def checks_out(self, x: Array, value: Array, J: Any, symmetric: bool = False) -> bool:
+        """Whether one more sample bears out a one-sided Jacobian at x, or did at similar steps."""
+        steps = self.steps(x)
+        if self.checked is not None and kernels.max_abs(np.log(steps / self.checked)) < np.log(
+            RECHECK
+        ):
+            return True
+        moved = x + CHECK_SHARE * steps * (-1 if self.scheme == "backward" else 1)
+        moved = moved if self.box is None else self.box.clip(moved)
+        offsets = moved - x
+        if not offsets.any():
+            return True
+        weights = steps if symmetric else 1.0  # the entries of a gradient have units of their own
+        misfit = kernels.norm(weights * (self.fun(moved) - value - J @ offsets))
+        signal = kernels.norm(weights * (abs(J) @ np.abs(offsets)))
+        if not misfit <= (HESSIAN_CHECK_LIMIT if symmetric else CHECK_LIMIT) * signal:
             return False
-        self.eps = relative
+        self.checked, self.misfit = steps, misfit / (signal + TINY)
         return True
+
+    def record_noise(self, x: Array, value: Array, J: Any, deviation: Array) -> None:
+        self.noise.record(deviation, kernels.norm(value))
+        terms = kernels.norm(np.abs(value) + abs(J) @ np.abs(x)) + TINY
+        self.relative_noise = min(3 * kernels.norm(deviation) / terms, COARSEST_EPS)
+
+    def learn_noise(self, x: Array, value: Array, J: Any, lengths: Array) -> None:
+        deviation = measure_noise(self.fun.many, x, lengths, self.box)
+        if deviation is not None:
+            self.record_noise(x, value, J, deviation)
 
     def __call__(self, x: Array, value: Array) -> Any:
         if self.scheme == "cs":
             return self._complex_step(x, value.size)
+        if self.scheme == "3-point":
+            return self.layout.matrix(self._central(x, value))
         known = None
         if self.plain and self.scheme == "2-point":
             known = np.empty((x.size, value.size))
-            sample = self.fun.once if self.fun.workers is None else self._sampled_ahead(x, value)
+            sample = self.fun.once if self.fun.workers is None else self._sampled_ahead(x)
             if kernels.forward_jacobian(
                 sample, x, value, self.eps, self.narrowest, self.widths, known
             ):
                 return known.T
-        return self._reviewed(x, value, known)
+        return self.layout.matrix(self._one_sided(x, value, known))
 
-    def _sampled_ahead(self, x: Array, value: Array) -> Solve:
+    def _sampled_ahead(self, x: Array) -> Solve:
         """Evaluate the kernel's own points in parallel, so that the result is the serial one."""
-        points: list[Array] = []
+        values = self.fun.many(displaced(x, x + self.steps(x), range(x.size)))[::-1]
+        return lambda point: values.pop()
 
-        def note(point: Array) -> Array:
-            points.append(point)
-            return value
+    def _fill(self, entries: Array, x: Array, value: Array, to: Array, wanted: Array) -> None:
+        def changes(points: Iterable[Array]) -> list[Array]:
+            return [sample - value for sample in self.fun.many(points)]
 
-        scratch, widths = np.empty((x.size, value.size)), self.widths.copy()
-        kernels.forward_jacobian(note, x, value, self.eps, self.narrowest, widths, scratch)
-        values = self.fun.many(points)
-        return lambda point: next(values)
+        self.layout.fill(entries, changes, x, to, wanted)
 
-    def _reviewed(self, x: Array, value: Array, known: Array | None) -> Any:
-        """The general case. `known` holds the slopes for the first steps, if they are in."""
-        layout, central = self.layout, self.scheme == "3-point"
-        relative = self.eps ** (1 / 3) if central else sqrt(self.eps)
-        steps = self.rule.steps(x, relative * np.maximum(np.abs(x), self.widths))
-        if self.scheme == "backward":
-            steps = -steps
+    def _blurs(self, x: Array, value: Array, sizes: Array, squares: Array) -> Array:
+        """`sizes` are those of the entries, and `squares` their sums. Inf for a silent column."""
+        layout = self.layout
+        errors = self.eps * (np.abs(value) + layout.product(sizes, np.abs(x)))
+        errors += self.noise.at(kernels.norm(value))
+        return np.where(squares == 0, np.inf, layout.total(sizes * layout.by_row(errors)) / squares)
 
-        def changes(points: Iterable[Array]) -> Iterator[Array]:
-            return (sample - value for sample in self.fun.many(points))
-
-        ahead, again = layout.empty(value.size), np.ones(x.size, bool)
-        behind = layout.empty(value.size) if central else ahead
+    def _one_sided(self, x: Array, value: Array, known: Array | None) -> Array:
+        """`known` holds the slopes for the first steps, if they are in."""
+        layout, eps, longest = self.layout, self.eps, longest_steps(x) / 3
+        steps = self.steps(x) * (-1 if self.scheme == "backward" else 1)
+        changes, again = layout.empty(value.size), np.ones(x.size, bool)
         for attempt in range(MAX_RETRIES):
-            if central:
-                first, second = two_sided(x, steps, self.box)
-                layout.fill(ahead, changes, x, first, again)
-                layout.fill(behind, changes, x, second, again)
-                slopes, bends = parabola(
-                    ahead, layout.spread(first - x), behind, layout.spread(second - x)
-                )
+            to = one_sided(x, steps, self.box)
+            if known is not None and attempt == 0:
+                changes = known * layout.spread(to - x)
             else:
-                first = one_sided(x, steps, self.box)
-                if known is not None and attempt == 0:
-                    ahead = known * layout.spread(first - x)
-                else:
-                    layout.fill(ahead, changes, x, first, again)
-                slopes, bends = quotient(ahead, layout.spread(first - x)), None
-            better = self._review(x, value, slopes, bends, steps, relative, attempt)
-            again = better != steps
+                self._fill(changes, x, value, to, again)
+            slopes = quotient(changes, layout.spread(to - x))
+            squares = layout.total(slopes * slopes)
+            if (again := ~np.isfinite(squares)).any():  # undefined: the other side, then closer
+                steps = np.where(again, steps * (0.01 if attempt else -1), steps)
+                continue
+            blurs, sizes = self._blurs(x, value, np.abs(slopes), squares), np.abs(steps)
+            lengths = blurs / eps  # the moves that would change F by the size of its terms
+            self.widths = np.maximum(np.minimum(0.1 * lengths, 1.0), self.narrowest)
+            self.widths[squares == 0] = self.narrowest[squares == 0] * 1e4
+            # Our own steps must leave a quarter of the digits, and the user's any at all.
+            audible = blurs * (eps**-0.25 if self.rule.automatic else 1.0)
+            again = (sizes < audible) & (sizes < longest / 3)
             if not again.any():
                 break
-            steps = better
-        return layout.matrix(slopes)
+            grown = np.maximum(np.fmin(100 * audible, 1e3 * sizes), sqrt(eps) * np.fmin(lengths, 1))
+            steps = np.where(again, np.copysign(np.minimum(grown, longest), steps), steps)
+        return slopes
 
-    def _review(
-        self,
-        x: Array,
-        value: Array,
-        slopes: Array,
-        bends: Array | None,
-        steps: Array,
-        relative: float,
-        attempt: int,
-    ) -> Array:
-        """The steps, changed for those variables whose samples cannot be trusted."""
-        layout = self.layout
-        sizes = np.abs(slopes)
-        if bends is not None:  # at a turning point the slope vanishes, but the step is not lost
-            sizes += np.abs(bends * layout.spread(steps)) / 2
-        squares = layout.total(sizes * sizes)
-        undefined = ~np.isfinite(squares)
-        if undefined.any():  # outside the function's domain: try the other side, then closer
-            return np.where(
-                undefined, steps * (-1 if attempt == 0 and bends is None else 0.01), steps
+    def _central(self, x: Array, value: Array) -> Array:
+        layout, steps = self.layout, self.steps(x)
+        search = CentralSteps(x, steps, self.rule.automatic, self.box)
+        ahead, behind = layout.empty(value.size), layout.empty(value.size)
+        self.column_errors = None
+        for _ in range(MAX_RETRIES):
+            first, second = search.positions()
+            self._fill(ahead, x, value, first, search.again)
+            self._fill(behind, x, value, second, search.again)
+            slopes, bends = parabola(
+                ahead, layout.spread(first - x), behind, layout.spread(second - x)
             )
-        lengths = layout.total(sizes * layout.magnitudes(sizes, x, value)) / squares
-        lengths[squares == 0] = np.inf
-        self.widths = np.maximum(np.minimum(0.1 * lengths, 1.0), self.narrowest)
-        self.widths[squares == 0] = self.narrowest[squares == 0] * 1e4
-
-        length = np.abs(steps)
-        audible = lengths * self.eps ** (0.75 if self.rule.automatic else 1.0)
-        longest = 0.03 * np.maximum(np.abs(x), 1.0)
-        grown = np.maximum(np.fmin(100 * audible, 1000 * length), relative * np.fmin(lengths, 1.0))
-        lost = (length < audible) & (length < longest / 3)
-        better = np.where(lost, np.minimum(grown, longest), length)
-        if bends is not None and self.rule.automatic:
-            # The slope changes by its own size over `turn`, which a step should be far below.
-            turn = np.sqrt(squares / layout.total(bends * bends))
-            shorter = np.maximum(10 * relative * turn, 100 * audible)
-            better = np.where(shorter < length / 10, shorter, better)
-        return np.copysign(better, steps)
+            # At a turning point the slope vanishes, but the step is not lost.
+            sizes = np.abs(slopes) + np.abs(bends * layout.spread(search.steps)) / 2
+            squares = layout.total(sizes * sizes)
+            turning = search.steps * np.sqrt(layout.total(bends * bends) / (squares + TINY))
+            # A slope from a step that is far too long says nothing about the terms of F.
+            blurs = self._blurs(
+                np.where(turning < STRAIGHT, x, 0.0),
+                value,
+                np.nan_to_num(sizes, posinf=0.0),
+                squares,
+            )
+            columns = Columns(
+                blurs,
+                turning,
+                (np.sqrt(layout.total(ahead * ahead)), np.sqrt(layout.total(behind * behind))),
+            )
+            if search.review(columns, self.accuracy, sqrt(self.eps)):
+                self.kept = search.best if self.rule.automatic else None
+                errors = columns.error(search.steps) * np.sqrt(squares)
+                # A column that is no more than its rounding is left out, for probes to find.
+                heard = columns.blurs < search.steps
+                self.column_errors = np.where(heard, errors, 0.0)
+                return slopes * layout.spread(heard)
+        return slopes
 
     def _complex_step(self, x: Array, m: int) -> Any:
-        def changes(points: Iterable[Array]) -> Iterator[Array]:
-            return map(imaginary_part, self.fun.many_complex(points))
+        def changes(points: Iterable[Array]) -> list[Array]:
+            return [imaginary_part(value) for value in self.fun.many_complex(points)]
 
         steps = COMPLEX_STEP * np.maximum(np.abs(x), self.widths)
         entries = self.layout.empty(m)

@@ -1,14 +1,15 @@
 """Which entries of a Jacobian one perturbed point reveals, and how they are stored."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import numpy as np
 
+from .._inputs.calls import batch_size
 from .._typing import Array
 from .stencil import displaced
 
-Changes = Callable[[Iterable[Array]], Iterator[Array]]
+Changes = Callable[[Iterable[Array]], list[Array]]
 
 
 class Layout(Protocol):
@@ -24,8 +25,11 @@ class Layout(Protocol):
     def total(self, entries: Array) -> Array:
         """The sum over each column."""
 
-    def magnitudes(self, sizes: Array, x: Array, value: Array) -> Array:
-        """``|F| + |J| |x|``, in a shape that combines with the entries; `sizes` is ``|J|``."""
+    def product(self, entries: Array, vector: Array) -> Array:
+        """The sum over each row, with `vector` as the weights of the columns."""
+
+    def by_row(self, per_row: Array) -> Array:
+        """One number per row, in a shape that combines with the entries."""
 
     def matrix(self, entries: Array) -> Any:
         """The Jacobian."""
@@ -42,8 +46,10 @@ class DenseLayout:
 
     def fill(self, entries: Array, changes: Changes, x: Array, to: Array, wanted: Array) -> None:
         columns = np.flatnonzero(wanted & (to != x)).tolist()
-        for column, change in zip(columns, changes(displaced(x, to, columns)), strict=True):
-            entries[column] = change
+        size = batch_size(entries.shape[1])
+        for first in range(0, len(columns), size):
+            batch = columns[first : first + size]
+            entries[batch] = changes(displaced(x, to, batch))
 
     def spread(self, per_column: Array) -> Array:
         return per_column[:, None]
@@ -51,8 +57,11 @@ class DenseLayout:
     def total(self, entries: Array) -> Array:
         return entries.sum(axis=1)
 
-    def magnitudes(self, sizes: Array, x: Array, value: Array) -> Array:
-        return np.abs(value) + np.abs(x) @ sizes
+    def product(self, entries: Array, vector: Array) -> Array:
+        return vector @ entries
+
+    def by_row(self, per_row: Array) -> Array:
+        return per_row
 
     def matrix(self, entries: Array) -> Array:
         return entries.T

@@ -6,8 +6,16 @@ import numpy as np
 
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
+from .._kernels import kernels
 from .._typing import Array
 from .stencil import COMPLEX_STEP, imaginary_part
+
+
+def product_sizes(x: Array, x0: Array, travel: Array) -> Array:
+    """Truncation goes by a variable's length, and rounding by its size. These balance the two."""
+    typical = max(kernels.max_abs(x0), kernels.max_abs(x))
+    sizes = np.maximum(np.abs(x), min(typical, 1.0) if typical > 1e-100 else 1.0)
+    return np.sqrt(sizes * np.minimum(np.maximum(travel, 1.0), sizes))
 
 
 class DifferencedProduct:

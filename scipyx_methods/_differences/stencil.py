@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_array, as_real, per_variable
+from .._inputs.arrays import as_array, as_real, per_variable, split_mask
 from .._inputs.box import Box
 from .._typing import Array
 
@@ -14,9 +14,18 @@ SCHEMES = ("2-point", "backward", "3-point", "cs")
 # The complex step has no cancellation, so any step far below the size of x is exact.
 COMPLEX_STEP = 1e-20
 # A step that had to be changed is sampled again at most this many times.
-MAX_RETRIES = 6
+MAX_RETRIES = 8
+# The length of the second central step over the first. With equal ones, a function that is odd
+# about x shows no bend however long they are.
+LOPSIDED = 0.75
+# One-sided differences are checked by one sample at this share of all their steps together. It is
+# on the same side, as x may lie on the edge of a jump or of the function's domain.
+CHECK_SHARE = 0.375
+# A difference that the check finds off by more than this share of itself has the wrong steps.
+CHECK_LIMIT = 1e-4
+FEWEST_ULPS = 16  # in a step: all that x has to say about its length
 
-Sampler = Callable[[Iterable[Array]], Iterator[Any]]
+Sampler = Callable[[Iterable[Array]], list[Any]]
 
 
 @dataclass(slots=True)
@@ -46,9 +55,19 @@ class StepRule:
 
 
 def initial_widths(x0: Array) -> Array:
-    """The size assumed for a variable when it comes near zero, until samples say more."""
+    """A first guess at the length of a variable that is near zero. Samples then correct it."""
     sizes = np.abs(x0)
     return np.minimum(sizes + (sizes < 1e-100), 1.0)
+
+
+def spacing(x: Array) -> Array:
+    """How finely x is stored."""
+    return np.spacing(np.abs(x))
+
+
+def longest_steps(x: Array) -> Array:
+    """Where the search for an audible step gives up. The function has not said what is safe."""
+    return 0.1 * np.maximum(np.abs(x), 1.0)
 
 
 def one_sided(x: Array, steps: Array, box: Box | None) -> Array:
@@ -60,13 +79,13 @@ def one_sided(x: Array, steps: Array, box: Box | None) -> Array:
     return np.where(np.abs(ahead - x) >= 0.5 * np.abs(behind - x), ahead, behind)
 
 
-def two_sided(x: Array, steps: Array, box: Box | None) -> tuple[Array, Array]:
+def two_sided(x: Array, steps: Array, box: Box | None, back: float = 1.0) -> tuple[Array, Array]:
     """Two positions for each variable: either side of x, or both on the side that has room."""
     if box is None:
-        return x + steps, x - steps
+        return x + steps, x - back * steps
     fits = (x - steps >= box.lower) & (x + steps <= box.upper)
     far = one_sided(x, 2 * steps, box)
-    return np.where(fits, x + steps, (x + far) / 2), np.where(fits, x - steps, far)
+    return np.where(fits, x + steps, (x + far) / 2), np.where(fits, x - back * steps, far)
 
 
 def displaced(x: Array, positions: Array, groups: Iterable[Any]) -> Iterator[Array]:
@@ -90,7 +109,7 @@ def parabola(change_a: Array, a: Array, change_b: Array, b: Array) -> tuple[Arra
 
 
 def imaginary_part(value: Any) -> Array:
-    array = as_array(value, "The value returned")
+    array = as_array(split_mask(value)[0], "The value returned")
     if array.dtype.kind != "c":
         raise ValueError(
             "The complex step ('cs') needs a function that carries complex input through to its "

@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 
 from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
-from .._inputs.arrays import per_variable
+from .._inputs.arrays import as_steps, per_variable
 from .._inputs.extra_args import unpack
 from .._problem.loss import Loss
+from .._stopping.tolerances import Tolerances
 from .._typing import Array, Function
-from .fit_judge import FitTolerances
 from .options import SearchOptions
 
 Tolerance = float | Literal["auto"] | None
 TOLERANCES = ("ftol", "xtol", "gtol")
-LOOKAHEAD = object()  # as ftol: the default test, for a caller that does not return the Jacobian
+# A private option, by which `root` and `curve_fit` say what the fit is for.
+PURPOSE = "_purpose"
 
 
 class FitOptions(TypedDict, total=False):
@@ -49,12 +50,10 @@ class LineSearchFitOptions(FitOptions, SearchOptions, total=False):
     pass
 
 
-def read_tolerances(given: Mapping[str, Any]) -> FitTolerances:
+def read_tolerances(given: Mapping[str, Any]) -> Tolerances:
     """None turns a test off, as in SciPy, and "auto" leaves it to the default test."""
     if given.keys().isdisjoint(TOLERANCES):
-        return FitTolerances()
-    if given.get("ftol") is LOOKAHEAD:
-        return FitTolerances(lookahead=True)
+        return Tolerances()
     values = {name: given.get(name, "auto") for name in TOLERANCES}
     if all(value is None for value in values.values()):
         raise ValueError("At least one of ftol, xtol and gtol must be set.")
@@ -62,14 +61,14 @@ def read_tolerances(given: Mapping[str, Any]) -> FitTolerances:
         None if value is None or value == "auto" else checks.nonnegative(name, value)
         for name, value in values.items()
     )
-    return FitTolerances(ftol, xtol, gtol)
+    return Tolerances(gtol, xtol=xtol, ftol=ftol)
 
 
 def read_step_rule(jac: Any, options: Mapping[str, Any], n: int) -> StepRule:
     """As "2-point" is the default, it stands for forward differences, then central if needed."""
     scheme = None if jac is None or callable(jac) else checks.choice("jac", jac, SCHEMES)
     step = options.get("diff_step")
-    relative = None if step is None else per_variable(step, n, "diff_step")
+    relative = None if step is None else as_steps(step, n, "diff_step")
     return StepRule(None if scheme == "2-point" else scheme, None, relative)
 
 

@@ -1,11 +1,8 @@
 """The iteration."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from math import inf
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,41 +12,11 @@ from .._inputs.workers import Workers
 from .._problem.point import Point, Problem
 from .._results import Status
 from .._steps.base import Stepper
+from .._stopping.progress import Sign
+from .._stopping.verdict import Verdict
+from .._stopping.watch import Watch
+from .budget import Budget
 from .monitor import Monitor
-
-
-@dataclass(slots=True)
-class Verdict:
-    status: int
-    message: str
-    test: int = 0  # which test passed, in the numbering of `least_squares`
-
-    def advice(self, g_norm: float) -> str:
-        """The message, with what to do about a spent budget."""
-        if self.status != Status.BUDGET_REACHED:
-            return self.message
-        return (
-            f"{self.message} The gradient norm is {g_norm:.2g}. Raise the limit, or go on from x."
-        )
-
-
-class Judge(ABC):
-    """Decides when to stop. Instead of a verdict it may give a better point to go on from."""
-
-    @abstractmethod
-    def assess(self, point: Point, previous: Point | None) -> Verdict | Point | None:
-        """Look at a new iterate. None lets the method take its next step."""
-
-    @abstractmethod
-    def stalled(self, point: Point) -> Verdict | Point | None:
-        """The method found no step. None means that it has reason to try again."""
-
-
-@dataclass(slots=True)
-class Budget:
-    maxiter: float = inf
-    maxtime: float = inf
-    calls: str = ""  # names the limit on calls, which the problem enforces
 
 
 def attach_partial_result(error: BaseException, result: Callable[[Verdict], Any]) -> None:
@@ -64,52 +31,49 @@ class Loop:
 
     def __init__(self, problem: Problem, monitor: Monitor, budget: Budget) -> None:
         self.problem, self.monitor, self.budget = problem, monitor, budget
-        self.deadline = perf_counter() + budget.maxtime
         self.point = problem.best
 
-    def run(self, start: Point, stepper: Stepper, judge: Judge) -> Verdict:
-        self.point = start
-        try:
-            return self._iterate(stepper, judge)
-        except BudgetSpent:
-            return self.spent(self.budget.calls)
-
-    def final_point(self, verdict: Verdict) -> Point:
-        """The last iterate or, after a failure, the best point seen if it has a gradient."""
-        problem, best = self.problem, self.problem.best
-        failed = verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS)
-        better = failed and best.f < self.point.f and problem.differentiable(best)
-        return best if better else self.point
-
-    def close(self, workers: Workers | None) -> None:
-        self.problem.prepare = None  # a reference cycle would keep large arrays alive
-        self.monitor.close()
-        if workers is not None:
-            workers.close()
-
-    @staticmethod
-    def spent(limit: str) -> Verdict:
-        return Verdict(Status.BUDGET_REACHED, f"Stopped at the limit {limit} before converging.")
-
-    def _iterate(self, stepper: Stepper, judge: Judge) -> Verdict:
-        monitor, maxiter, deadline = self.monitor, self.budget.maxiter, self.deadline
-        decision = judge.assess(self.point, None)
-        while not isinstance(decision, Verdict):
-            if monitor.nit >= maxiter:
-                return self.spent(f"maxiter = {maxiter}")
-            if deadline < inf and perf_counter() >= deadline:
-                return self.spent(f"maxtime = {self.budget.maxtime:g} s")
-            if decision is not None:
-                stepper.restart()
-            following = decision or stepper.step(self.point)
+    def run(self, start: Point, stepper: Stepper, watch: Watch) -> tuple[Verdict, Point]:
+        self.point, monitor, budget = start, self.monitor, self.budget
+        del start  # its curvature may be large
+        watch.begin(stepper)
+        answer = watch.assess(self.point, None)
+        while not isinstance(answer, Verdict):
+            if monitor.nit >= budget.maxiter:
+                return budget.spent("maxiter"), self.point
+            if budget.deadline < inf and budget.late():
+                return budget.spent("maxtime"), self.point
+            following = answer or watch.step(self.point)
             if following is None:
-                decision = judge.stalled(self.point)
-                if decision is None:
-                    stepper.restart()
+                answer = watch.respond(self.point, Sign.STUCK)
                 continue
             previous, self.point = self.point, following
             if monitor.record(following, previous):
-                return Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
-            decision = judge.assess(following, previous)
-            del previous  # its curvature may be large
-        return decision
+                stopped = "`callback` raised `StopIteration`."
+                return Verdict(Status.STOPPED_BY_CALLBACK, stopped), following
+            answer = watch.assess(following, previous)
+            del previous
+        return answer, self.point
+
+    def finish(self, iterate: Callable[[], Verdict]) -> tuple[Point, Verdict]:
+        """Run to the end. After a failure the point is the best seen, and not the last."""
+        problem = self.problem
+        try:
+            verdict = iterate()
+        except BudgetSpent as spent:
+            verdict = self.budget.spent(*spent.args)
+        self.budget.release()
+        point = verdict.point or self.point
+        if verdict.point or verdict.status not in (Status.BUDGET_REACHED, Status.NO_PROGRESS):
+            return point, verdict
+        best = problem.best if problem.best.f < point.f else point
+        with suppress(BudgetSpent):  # its derivatives are then reported as NaN
+            best = best if problem.differentiable(best) else point
+        return best, verdict
+
+    def close(self, workers: Workers | None) -> None:
+        self.problem.release()
+        self.budget.functions.clear()
+        self.monitor.close()
+        if workers is not None:
+            workers.close()

@@ -12,12 +12,12 @@ from scipy.optimize import OptimizeWarning
 from .._curvature.builder import Builder
 from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
-from .._inputs.arrays import per_variable
+from .._inputs.arrays import as_steps, per_variable
 from .._inputs.calls import as_product
 from .._steps.line_search import SEARCHES, LineSearch
+from .._stopping.tolerances import Tolerances
 from .._typing import Array, Function
-from .loop import Budget
-from .stopping import Tolerances
+from .budget import Budget
 
 
 class Options(TypedDict, total=False):
@@ -131,8 +131,8 @@ def read_limit(options: Mapping[str, Any], name: str, default: float, least: int
 def read_budget(options: Mapping[str, Any], n: int) -> Budget:
     return Budget(
         read_limit(options, "maxiter", max(20_000, 200 * n)),
+        read_limit(options, "maxfun", inf),
         checks.nonnegative("maxtime", options.get("maxtime", inf)),
-        f"maxfun = {options.get('maxfun')}",
     )
 
 
@@ -146,7 +146,7 @@ def read_step_rule(options: Mapping[str, Any], n: int) -> StepRule:
     if absolute is not None and not callable(absolute):
         absolute = per_variable(absolute, n, "eps")
     if relative is not None:
-        relative = per_variable(relative, n, "finite_diff_rel_step")
+        relative = as_steps(relative, n, "finite_diff_rel_step")
     return StepRule(scheme, absolute, relative)
 
 

@@ -14,7 +14,7 @@ from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point
 from .._problem.scaling import Scaling, rescale
 from .._results import InverseHessian, Status
-from .loop import Verdict
+from .._stopping.verdict import Verdict
 
 
 class Report:
@@ -28,7 +28,7 @@ class Report:
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.objective, point
-        constrained = isinstance(objective, Constrained) and point.data is not None
+        constrained = isinstance(objective, Constrained) and hasattr(point, "data")
         if constrained:
             own = point.data.base
         known = point.g is not UNKNOWN

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._constraints.base import Constrained
 from .._constraints.lagrangian import Lagrangian, LagrangianHessian
 from .._constraints.multipliers import MultiplierRounds
 from .._constraints.rows import Constraints, listed
+from .._constraints.surface import OnConstraints, SurfaceGauge
 from .._inputs import checks
 from .._inputs.arrays import as_start, per_variable
 from .._inputs.box import read_pairs
@@ -23,14 +25,15 @@ from .._problem.scaling import Scaled, Scaling
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
+from .._stopping.objective_gauge import ObjectiveGauge
+from .._stopping.objective_recovery import ObjectiveRecovery
+from .._stopping.verdict import Verdict
+from .._stopping.watch import Watch
 from .._typing import Function
 from . import options as read
-from .examiner import Examiner
-from .judge import ObjectiveJudge
-from .loop import Judge, Loop, Verdict, attach_partial_result
+from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .report import Report, print_summary
-from .stopping import Tolerances
 
 
 class Solve:
@@ -45,7 +48,8 @@ class Solve:
         given: Mapping[str, Any],
         *,
         second_order: bool,
-        constrain: Callable[[Objective, Constraints], Objective] = Lagrangian,
+        constrain: Callable[[Objective, Constraints], Constrained] = Lagrangian,
+        kind: type[Objective] = Objective,
     ) -> None:
         """`constrain` makes the objective that the method works on, if there are constraints."""
         self.options = options = read.tidy(given, method.option_names, method.__name__)
@@ -70,14 +74,13 @@ class Solve:
         self.scale = None if self.scaling is None else self.scaling.scale
 
         args = args if isinstance(args, tuple) else (args,)
-        self.objective = objective = Objective(fun, x, args, jac, box, rule)
+        self.objective = objective = kind(fun, x, args, jac, box, rule)
         self.workers = objective.fun.workers = read_workers(options.get("workers"))
         if objective.jac is not None:
             objective.jac.workers = self.workers
         self.tolerances = read.read_tolerances(options, self.scale)
         builder = read.read_builder(options, x.size, self.scale)
         hessian = Hessian(objective, hess, hessp, options.get("hess_sparsity"), builder.solver)
-        self.maxfun = read.read_limit(options, "maxfun", inf)
         self.disp = checks.level("disp", options.get("disp", 0))
         budget = read.read_budget(options, x.size)
         notify = adapt_callback(options["callback"]) if "callback" in options else None
@@ -88,6 +91,10 @@ class Solve:
             self.objective = objective = constrain(objective, self.constraints)
             if isinstance(objective, Lagrangian):
                 hessian = LagrangianHessian(hessian, objective)
+            else:
+                hessian = Hessian(objective, None, None, None, builder.solver)
+        if hessian.differenced is not None:
+            hessian.differenced.rough = not second_order or hessian.approximation is not None
         objective.gtol = self.tolerances.gtol or 0.0
         self.curvature = CurvatureSource(hessian, builder, objective.gtol)
         if second_order:
@@ -101,6 +108,7 @@ class Solve:
             table=self.disp >= 2,
             progress=bool(options.get("progress")),
         )
+        self.recovery: ObjectiveRecovery | None = None
         self.loop = Loop(objective, self.monitor, budget)
 
     def memory(self, default: int) -> int:
@@ -113,12 +121,10 @@ class Solve:
         search, first = read.read_line_search(self.options, kind, **defaults)
         return LineStep(self.objective, direction, search, first, self.memory(memory))
 
-    def run(self, stepper: Stepper, judge: Judge | None = None) -> OptimizeResult:
+    def run(self, stepper: Stepper) -> OptimizeResult:
         try:
             with np.errstate(all="ignore"):
-                verdict = self._iterate(stepper, judge)
-                self.objective.fun.limit = inf  # the best point may still need its derivatives
-                result = self._result(self.loop.final_point(verdict), verdict, stepper)
+                result = self._result(*self.loop.finish(lambda: self._iterate(stepper)), stepper)
         except BaseException as error:
             attach_partial_result(
                 error, lambda why: self._result(self.objective.best, why, stepper)
@@ -130,30 +136,33 @@ class Solve:
             print_summary(result)
         return result
 
-    def _iterate(self, stepper: Stepper, judge: Judge | None) -> Verdict:
-        objective = self.objective
+    def _iterate(self, stepper: Stepper) -> Verdict:
+        objective, budget = self.objective, self.loop.budget
         start = self.loop.point = objective.start()
         self.monitor.begin(start)
+        budget.enforce(objective.fun)
+        if start.f < inf and objective.differentiable(start):
+            budget.hold_back(0 if objective.differences is None else 2 * objective.n)
+            rows = [] if self.constraints is None else self.constraints.functions()
+            budget.enforce(objective.fun, [objective.jac, self.curvature.hessian.given, *rows])
         if start.f == inf or not objective.admit(start):
             part = "value" if start.f == inf else "gradient" if start.g_max == inf else "Hessian"
             message = f"The {part} at x0 is NaN or infinite. Start where all is smooth and finite."
             return Verdict(Status.NON_FINITE, message)
-        # Calls are held back for the gradient at the best point, should the budget run out.
-        reserve = 0 if objective.differences is None else 2 * objective.n
-        objective.fun.limit = self.maxfun - reserve
         del start
         if isinstance(objective, Lagrangian):
-            rounds = MultiplierRounds(objective, self.loop, self.tolerances, self._judge)
-            return rounds.run(self.loop.point, stepper)
-        return self.loop.run(self.loop.point, stepper, judge or self._judge(self.tolerances))
-
-    def _judge(self, tolerances: Tolerances) -> Judge:
-        examiner = Examiner(self.objective, self.curvature, self.second_order)
-        return ObjectiveJudge(self.objective, examiner, tolerances)
+            rounds = MultiplierRounds(objective, self.curvature, self.tolerances, self.second_order)
+            return rounds.run(self.loop.point, stepper, self.loop.run)
+        kind = SurfaceGauge if isinstance(objective, OnConstraints) else ObjectiveGauge
+        gauge = kind(objective, self.curvature, self.tolerances, self.second_order)
+        self.recovery = ObjectiveRecovery(gauge)
+        return self.loop.run(self.loop.point, stepper, Watch(gauge, self.recovery))[0]
 
     def _result(self, point: Point, verdict: Verdict, stepper: Stepper) -> OptimizeResult:
-        model = point.model or self.loop.point.model
-        result = self.report.result(point, verdict, stepper.inverse_hessian(), model)
+        model, inverse = point.model or self.loop.point.model, stepper.inverse_hessian()
+        if inverse is not None and self.recovery is not None:  # it may have taken over
+            inverse = self.recovery.stepper.inverse_hessian()
+        result = self.report.result(point, verdict, inverse, model)
         result.update(nit=self.monitor.nit, **self.monitor.records())
         return result
 

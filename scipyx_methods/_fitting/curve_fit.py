@@ -10,7 +10,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._driver.fit_options import LOOKAHEAD, TOLERANCES
+from .._driver.fit_options import PURPOSE
 from .._inputs.arrays import as_numbers, as_start
 from .._inputs.box import Box, read_sides
 from .._typing import EPS, Array, Function
@@ -96,8 +96,8 @@ def curve_fit(
         translate(kwargs, start.size, "epsfcn", bounded=box is not None)
         if kwargs.get("jac_sparsity") is not None:
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
-    if method is None or isinstance(method, str):  # a partial may hold tolerances of its own
-        kwargs |= {"ftol": LOOKAHEAD} if kwargs.keys().isdisjoint(TOLERANCES) else {}
+    if hasattr(getattr(solver, "func", solver), "option_names"):
+        kwargs[PURPOSE] = "covariance"
 
     result = solver(
         data.residuals, start, data.jacobian if callable(jac) else jac, bounds, **kwargs

@@ -8,9 +8,9 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
-from scipy.sparse.linalg import LinearOperator
 
-from .._driver.stopping import VANISHED
+from .._driver.fit import NOT_A_ROOT as STATIONARY
+from .._driver.fit_options import PURPOSE
 from .._inputs import checks
 from .._inputs.arrays import as_array, as_real, as_start
 from .._kernels import kernels
@@ -32,8 +32,7 @@ SCIPY_METHODS = [
 ]
 # MINPACK's statuses, which `scipy.optimize.root` passes on.
 FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED = 1, 2, 4, 5, 99
-# A root is a point where changing x by this share of itself could zero each equation.
-BACKWARD_ERROR = 1e-8
+STATUSES = {0: OUT_OF_CALLS, -2: STOPPED, STATIONARY: NOT_A_ROOT}  # from those of a fit
 
 
 class _Equations:
@@ -42,7 +41,7 @@ class _Equations:
     def __init__(self, fun: Function, paired: bool) -> None:
         self.fun, self.paired = checks.function("fun", fun), paired
         self.recent: dict[bytes, Any] = {}
-        self.extra_calls, self.first = 0, np.empty(0)
+        self.extra_calls = 0
 
     def __call__(self, x: Array, *args: Any) -> Array:
         key = x.tobytes() if self.paired else b""  # first, as fun may overwrite x
@@ -55,9 +54,7 @@ class _Equations:
             # A trial is differentiated, if at all, before two more have been tried.
             self.recent = dict([*self.recent.items()][-1:])
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
-        values = as_array(value, "The values that fun returns").reshape(-1)
-        self.first = self.first if self.first.size else values.copy()
-        return values
+        return as_array(value, "The values that fun returns").reshape(-1)
 
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()
@@ -112,9 +109,7 @@ def root(
         jacobian = Transposed(jacobian)
     translate(settings, start.size, "eps")
     if (band := settings.pop("band", None)) is not None:
-        offsets = np.arange(-band[0], band[1] + 1)
-        diagonals = np.ones((offsets.size, start.size))
-        settings["jac_sparsity"] = dia_array((diagonals, offsets), shape=(start.size,) * 2)
+        settings["jac_sparsity"] = _band_pattern(band, start.size)
     if tol is not None:
         settings.setdefault("xtol", checks.nonnegative("tol", tol))
     settings.setdefault("verbose", int(bool(settings.pop("disp", False))))
@@ -123,9 +118,14 @@ def root(
         settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
 
     args = args if isinstance(args, tuple) else (args,)
-    fit = solver(equations, start, jacobian, args=args, **settings)
-    with np.errstate(all="ignore"):
-        status, message = _verdict(fit, start, equations.first, fatol, settings.get("xtol") or 0.0)
+    fit = solver(equations, start, jacobian, args=args, **settings, **{PURPOSE: "root"})
+    status = FOUND if fit.success else STATUSES.get(fit.status, NO_PROGRESS)
+    message, size = fit.message, kernels.max_abs(fit.fun)
+    if size <= fatol and (fatol or not fit.success):
+        status, message = (
+            FOUND,
+            f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g}).",
+        )
     return OptimizeResult(
         {name: fit[name] for name in ("x", "fun", "jac", "nit", "njev", "history") if name in fit},
         success=status == FOUND,
@@ -147,31 +147,13 @@ def _watch(callback: Function | None, fatol: float) -> Function:
     return watch
 
 
-def _verdict(
-    fit: OptimizeResult, x0: Array, first: Array, fatol: float, xtol: float
-) -> tuple[int, str]:
-    size = kernels.max_abs(fit.fun)
-    if size <= fatol:
-        return FOUND, f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
-    if not fit.success:
-        return {0: OUT_OF_CALLS, -2: STOPPED}.get(fit.status, NO_PROGRESS), fit.message
-    sizes = np.maximum(np.abs(fit.x), VANISHED * np.minimum(np.abs(x0), 1.0))
-    share = max(BACKWARD_ERROR, 100 * fit.fun_accuracy, xtol)
-    if xtol:  # which is measured against the whole of x
-        sizes = np.full_like(sizes, kernels.norm(sizes) + xtol)
-    if isinstance(fit.jac, LinearOperator):
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], sizes.size)
-        reach = kernels.max_abs(fit.jac @ (signs * sizes)) + kernels.max_abs(fit.jac @ sizes)
-    else:
-        reach = abs(fit.jac) @ sizes
-    # At a singular root a row of J vanishes with its equation. That counts as solved once it is
-    # mere rounding beside both its own first value and the other equations.
-    vanished = 100 * fit.fun_accuracy * np.minimum(np.abs(first), np.max(reach))
-    limits = np.maximum(share * reach, vanished)
-    worst = int(np.argmax(np.abs(fit.fun) - limits))
-    if abs(fit.fun[worst]) <= limits[worst]:
-        return FOUND, f"{fit.message} The largest residual is {size:.2g}."
-    return NOT_A_ROOT, (
-        f"Not a root: |fun| is stationary here, but equation {worst} is off by "
-        f"{fit.fun[worst]:.2g} (limit {limits[worst]:.2g}). There may be none; try another x0."
-    )
+def _band_pattern(band: Any, n: int) -> dia_array:
+    try:
+        below, above = (min(checks.count("band", width), n - 1) for width in band)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"band must be the numbers of diagonals (below, above) the main one, not {band!r:.60}."
+        ) from None
+    checks.fits_in_memory(4 * (below + above + 1) * n, "band", "Give a narrower one.")
+    offsets = np.arange(-below, above + 1)
+    return dia_array((np.ones((offsets.size, n)), offsets), shape=(n, n))

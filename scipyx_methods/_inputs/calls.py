@@ -1,11 +1,16 @@
 """The one doorway through which user code is called."""
 
 import contextvars
+import os
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
+from itertools import islice
 from math import inf
 from typing import Any
 
+import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -16,11 +21,11 @@ from .workers import Call, Workers
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
 LARGEST_REMEMBERED = 1000
 REMEMBERED_ENTRIES = 2**19
-BATCH_ENTRIES = 2**22  # of the points that are sent to workers at one time
+BATCH_ENTRIES = 2**21  # of the points, or of the values, that a difference holds at one time
 
 
 class BudgetSpent(Exception):
-    """Raised in place of a call that the budget does not cover. The driver catches it."""
+    """Raised in place of a call that the budget does not cover. It names the option."""
 
 
 class UserFunction:
@@ -28,6 +33,7 @@ class UserFunction:
 
     `convert` turns what it returns into our own validated copy. It runs in the context in which
     the solver was called, so NumPy's error state is the user's, not the solver's silent one.
+    Nothing here is a generator or feeds a `map`, as either would hide the user's StopIteration.
     """
 
     def __init__(
@@ -38,17 +44,23 @@ class UserFunction:
         capacity: int = 0,
     ) -> None:
         self.function, self.args, self.convert = function, args, convert
-        self.run = contextvars.copy_context().run
+        self.run: Function = contextvars.copy_context().run
         self.calls = 0
         self.limit = inf
+        self.late: Callable[[], bool] | None = None  # whether the time is up
         self.capacity = capacity
         self.workers: Workers | None = None
         self.known: dict[bytes, Any] = {}
 
+    def _charge(self, calls: int) -> None:
+        if self.calls + calls > self.limit:
+            raise BudgetSpent("maxfun")
+        if self.late is not None and self.late():
+            raise BudgetSpent("maxtime")
+        self.calls += calls
+
     def raw(self, x: Array, *extra: Any) -> Any:
-        if self.calls >= self.limit:
-            raise BudgetSpent
-        self.calls += 1
+        self._charge(1)
         return self.run(self.function, x.copy(), *extra, *self.args)
 
     def __call__(self, x: Array) -> Any:
@@ -58,9 +70,10 @@ class UserFunction:
         if key in known:
             return known[key]
         # `once` and `_remember`, written out: this runs for every evaluation.
-        if self.calls >= self.limit:
-            raise BudgetSpent
-        self.calls += 1
+        if self.calls + 1 > self.limit or self.late is not None:
+            self._charge(1)
+        else:
+            self.calls += 1
         if len(known) >= self.capacity:
             known.clear()
         value = known[key] = self.convert(self.run(self.function, x.copy(), *self.args))
@@ -68,36 +81,50 @@ class UserFunction:
 
     def once(self, x: Array) -> Any:
         """For a fresh array that will not come up again."""
-        if self.calls >= self.limit:
-            raise BudgetSpent
-        self.calls += 1
+        self._charge(1)
         return self.convert(self.run(self.function, x, *self.args))
 
-    def many(self, points: Iterable[Array]) -> Iterator[Any]:
+    def many(self, points: Iterable[Array]) -> list[Any]:
         if self.workers is None:
-            yield from map(self, points)
-            return
+            return [self(x) for x in points]
+        values = []
         for batch in _batches(points):
             keys = [x.tobytes() if self.capacity else b"" for x in batch]
             known = [self.known.get(key) for key in keys]
-            fresh = iter(
-                self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
-            )
+            fresh = self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
+            fresh.reverse()
             for key, value in zip(keys, known, strict=True):
-                yield self._remember(key, self.convert(next(fresh))) if value is None else value
+                values.append(
+                    self._remember(key, self.convert(fresh.pop())) if value is None else value
+                )
+        return values
 
-    def many_complex(self, points: Iterable[Array]) -> Iterator[Any]:
-        """Unconverted values, for the complex step."""
+    def many_complex(self, points: Iterable[Array]) -> list[Any]:
+        """Copies of the unconverted values, for the complex step."""
         if self.workers is None:
-            return map(self.raw, points)
-        return chain.from_iterable(map(self._in_parallel, _batches(points)))
+            return [deepcopy(self.raw(x)) for x in points]
+        return [value for batch in _batches(points) for value in self._in_parallel(batch)]
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Silence NumPy inside the function, for points of our own invention."""
+        run = self.run
+        self.run = partial(run, _quietly)
+        try:
+            yield
+        finally:
+            self.run = run
 
     def _in_parallel(self, points: list[Array]) -> list[Any]:
         assert self.workers is not None
-        if self.calls + len(points) > self.limit:
-            raise BudgetSpent
-        self.calls += len(points)
-        return self.run(self.workers.map, Call(self.function, self.args), points)
+        # Against a deadline, the clock is read between rounds that are a small share of the work.
+        size = len(points) if self.late is None else max(os.cpu_count() or 1, len(points) // 8)
+        values: list[Any] = []
+        for first in range(0, len(points), size or 1):
+            part = points[first : first + (size or 1)]
+            self._charge(len(part))
+            values += self.run(self.workers.map, Call(self.function, self.args), part)
+        return values
 
     def _remember(self, key: bytes, value: Any) -> Any:
         if len(self.known) >= self.capacity:
@@ -107,10 +134,20 @@ class UserFunction:
         return value
 
 
+def _quietly(function: Function, *args: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return function(*args)
+
+
+def batch_size(entries: int) -> int:
+    """How many arrays of this size to hold at one time."""
+    return max(BATCH_ENTRIES // entries, 4)
+
+
 def _batches(points: Iterable[Array]) -> Iterator[list[Array]]:
     remaining = iter(points)
     for first in remaining:
-        yield [first, *islice(remaining, max(BATCH_ENTRIES // first.size, 15))]
+        yield [first, *islice(remaining, batch_size(first.size) - 1)]
 
 
 def capacity_for(n: int, outputs: int = 0) -> int:

@@ -42,7 +42,9 @@ def bfgs(
     """
     solve = Solve(bfgs, fun, x0, args, options, second_order=False)
     n, initial = solve.objective.n, None
-    checks.fits_in_memory(n * n, f"bfgs with n = {n}", "Use lbfgs.")
+    checks.fits_in_memory(
+        n * n * (1 if hess_inv0 is None else 3), f"bfgs with n = {n}", "Use lbfgs."
+    )
     if hess_inv0 is not None:
         initial = np.empty((n, n))
         kernels.symmetrize(as_matrix(hess_inv0, (n, n), "hess_inv0"), initial)

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.first_order_judge import MappingJudge
+from .._constraints.projection import OnConvexSet
 from .._driver.options import Options, read_restart
 from .._driver.solve import Solve
 from .._inputs import checks
 from .._inputs.arrays import as_vector
 from .._inputs.calls import UserFunction
+from .._problem.objective import Objective
 from .._steps.gradient_mapping import FastGradient, GradientMapping
 from .._typing import Function
 from .._typing import Solve as Projection
@@ -51,7 +52,8 @@ def gradient_mapping(
     .. [1] Yu. Nesterov, "Introductory Lectures on Convex Optimization", 2004, section 2.2.
     """
     L, period = None if L is None else checks.positive("L", L), read_restart(restart)
-    solve = Solve(gradient_mapping, fun, x0, args, options, second_order=False)
+    kind = Objective if projection is None else OnConvexSet
+    solve = Solve(gradient_mapping, fun, x0, args, options, second_order=False, kind=kind)
     objective = solve.objective
     project: Projection = np.asarray if objective.box is None else objective.box.clip
     if projection is not None:
@@ -62,7 +64,8 @@ def gradient_mapping(
             (),
             lambda value: as_vector(value, objective.n, "The point that projection returns"),
         )
-        objective.x0 = project(objective.x0)
+        assert isinstance(objective, OnConvexSet)
+        objective.x0, objective.project = project(objective.x0), project
     memory = solve.memory(1 if accelerated else 10)
     if accelerated and memory > 1:
         raise ValueError("memory does not apply with accelerated=True.")
@@ -71,5 +74,6 @@ def gradient_mapping(
         if accelerated
         else GradientMapping(objective, project, L, memory)
     )
-    judge = None if projection is None else MappingJudge(objective, stepper, solve.tolerances)
-    return solve.run(stepper, judge)
+    if isinstance(objective, OnConvexSet):
+        objective.stepper = stepper
+    return solve.run(stepper)

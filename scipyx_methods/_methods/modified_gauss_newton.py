@@ -8,7 +8,6 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.fit import Fit
 from .._driver.fit_options import FitOptions
-from .._driver.norm_judge import NormJudge
 from .._inputs import checks
 from .._steps.geodesic import Geodesic
 from .._steps.model_step import ModelStep
@@ -65,5 +64,4 @@ def modified_gauss_newton(
         return fit.run(ModelStep(residuals, fit.curvature.at, rule, fit.memory(), refiner))
     if residuals.loss is not None:
         raise ValueError("loss applies only with residual_norm=2.")
-    stepper = NormStep(residuals, M, fixed, fit.memory())
-    return fit.run(stepper, NormJudge(residuals, stepper, fit.tolerances))
+    return fit.run(NormStep(residuals, M, fixed, fit.memory()))

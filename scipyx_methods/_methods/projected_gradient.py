@@ -9,7 +9,6 @@ from scipy.optimize import OptimizeResult
 from .._constraints.surface import OnConstraints
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
-from .._driver.surface_judge import SurfaceJudge
 from .._steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method
@@ -45,12 +44,11 @@ def projected_gradient(
     """
     surface = partial(OnConstraints, restore=bool(restore))
     solve = Solve(projected_gradient, fun, x0, args, options, second_order=False, constrain=surface)
-    judge, objective = None, solve.objective
+    objective = solve.objective
     if isinstance(objective, OnConstraints):
         limits = objective.constraints.limits
         if (limits.lower < limits.upper).any():
             raise ValueError("projected_gradient takes only equality constraints; use bfgs.")
-        judge = SurfaceJudge(objective, solve.tolerances)
     fixed = solve.options.get("line_search") == "fixed"
     direction = SteepestDescent("none" if fixed else "bb2", expand=True)
-    return solve.run(solve.along(direction, "backtracking", memory=10), judge)
+    return solve.run(solve.along(direction, "backtracking", memory=10))

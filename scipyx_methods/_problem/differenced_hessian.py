@@ -1,17 +1,22 @@
 """Hessians by differences: of the gradient if there is one, or else of values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
+from math import sqrt
 from typing import Any
 
 import numpy as np
 
 from .._differences.grouping import SymmetricLayout
-from .._differences.jacobian import ORDERS, JacobianDifferences
-from .._differences.products import DifferencedProduct
+from .._differences.jacobian import COARSEST_EPS, ORDERS, JacobianDifferences
+from .._differences.noise import measure_noise
+from .._differences.products import DifferencedProduct, product_sizes
+from .._differences.stencil import StepRule, quotient
+from .._differences.values import AUDIBLE
 from .._inputs import checks
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
+from .._kernels.shift import start_vector
 from .._typing import Array
 from .objective import Objective
 from .point import Point
@@ -26,7 +31,7 @@ class _Gradients(UserFunction):
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective.gradient_at, (), np.asarray)
         self.objective = objective
-        self.workers = objective.fun.workers if objective.paired else None
+        self.workers = objective.fun.workers if objective.paired and objective.flat else None
 
     def __call__(self, x: Array) -> Array:
         return self.objective.gradient_at(x)
@@ -36,13 +41,13 @@ class _Gradients(UserFunction):
     def raw(self, x: Array, *extra: Any) -> Any:
         return self.objective.fun.raw(x)[1]
 
-    def many(self, points: Iterable[Array]) -> Iterator[Any]:
-        if self.objective.paired:
-            return (pair[1] for pair in self.objective.fun.many(points))
-        return map(self, points)
+    def many(self, points: Iterable[Array]) -> list[Any]:
+        if self.workers is not None:
+            return [pair[1] for pair in self.objective.fun.many(points)]
+        return [self(x) for x in points]
 
-    def many_complex(self, points: Iterable[Array]) -> Iterator[Any]:
-        return (pair[1] for pair in self.objective.fun.many_complex(points))
+    def many_complex(self, points: Iterable[Array]) -> list[Any]:
+        return [pair[1] for pair in self.objective.fun.many_complex(points)]
 
 
 class DifferencedHessian:
@@ -56,9 +61,22 @@ class DifferencedHessian:
                 scheme = scheme or "2-point"
         self.objective, self.pattern = objective, pattern
         self.rule = replace(objective.rule, scheme=scheme or objective.rule.scheme or "2-point")
+        if not objective.flat:  # the projection is real, and has a kink wherever a face ends
+            self.rule = StepRule("2-point")
+        self.gradients = (
+            objective.jac if objective.jac and objective.flat else _Gradients(objective)
+        )
         self.differences: JacobianDifferences | None = None
-        self.error: Array | float = 0.0  # of each row of the latest matrix
-        large = objective.n > (LARGEST_FROM_GRADIENTS if objective.exact else LARGEST_FROM_VALUES)
+        self.rough = False  # set if the matrix only serves the stopping rule
+        self.product_eps = 0.0  # the relative noise of the gradient, if it was measured
+        # Of the latest matrix: the steps, the error of each row, and the point and matrix.
+        self.steps: Array | None = None
+        self.row_errors: Array | float = 0.0
+        self.value_noise = 0.0
+        self.latest: tuple[Array, Array, Any] | None = None
+        large = objective.n > (
+            LARGEST_FROM_GRADIENTS if objective.exact or not objective.flat else LARGEST_FROM_VALUES
+        )
         self.by_products = pattern is None and (solver == "krylov" or (solver == "auto" and large))
         if pattern is None and not self.by_products:
             checks.fits_in_memory(4 * objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
@@ -66,42 +84,79 @@ class DifferencedHessian:
     def matrix(self, point: Point) -> Any:
         objective, pattern = self.objective, self.pattern
         if self.by_products:
-            return self._product(point)
-        if objective.differences is not None and not objective.exact:
+            return self._product(point, self.product_eps)
+        if objective.differences is not None and not objective.exact and objective.flat:
             resolution = objective.resolution(point)
-            return objective.differences.hessian(point.x, point.f, resolution, pattern)
+            matrix, samples = objective.differences.hessian(
+                point.x, point.f, resolution, pattern, self.rough
+            )
+            self.steps, self.value_noise = samples.steps, AUDIBLE * samples.noise
+            error = np.full(objective.n, sqrt(objective.n) * self.value_noise)
+            self.row_errors = quotient(error, self.steps * self.steps)
+            return matrix
         if self.differences is None:
             self.differences = JacobianDifferences(
-                objective.jac or _Gradients(objective),
+                self.gradients,
                 objective.x0,
                 self.rule,
                 objective.box,
-                objective.gradient_eps,
+                objective.gradient_eps if objective.exact else objective.eps ** ORDERS["3-point"],
                 None if pattern is None else SymmetricLayout(pattern, "hess_sparsity"),
             )
-        matrix = self.differences(point.x, point.g)
-        if pattern is not None or self.differences.scheme == "cs":
-            return matrix
-        # A Hessian is symmetric, so the asymmetry is a sample of the error.
-        sizes = np.maximum(np.abs(point.x), self.differences.widths)
-        self.error = np.nan_to_num(4 * np.abs(matrix - matrix.T) @ sizes / sizes, posinf=0.0)
+        g = objective.face_gradient(point)
+        matrix = self.differences(point.x, g)
+        self.latest = point.x, g, matrix
+        if pattern is None and self.differences.scheme != "cs":
+            # A Hessian is symmetric, so the asymmetry is a sample of the error.
+            self.steps = steps = self.differences.steps(point.x)
+            errors = 4 * np.abs(matrix - matrix.T) @ steps / steps
+            self.row_errors = np.nan_to_num(errors, posinf=0.0)
         return matrix
 
-    def _product(self, point: Point) -> DifferencedProduct:
+    def entry_errors(self) -> Array | float:
+        """Of the latest matrix, if it is dense, beyond those that are relative to each entry."""
+        if self.steps is None:
+            return 0.0
+        inverse = quotient(np.ones_like(self.steps), self.steps)
+        if self.differences is None or self.latest is None:
+            return self.value_noise * np.outer(inverse, inverse)
+        x, g, matrix = self.latest
+        errors = np.outer(self.differences.rounding(x, g, matrix), inverse)
+        return np.minimum(errors, errors.T) + np.abs(matrix - matrix.T)
+
+    def holds(self) -> bool:
+        """False if one more gradient contradicts the latest matrix."""
+        differences = self.differences
+        if differences is None or self.latest is None or not differences.one_sided:
+            return True
+        return differences.checks_out(*self.latest, symmetric=True)
+
+    def _product(self, point: Point, noise: float) -> DifferencedProduct:
         objective, eps, scheme = self.objective, self.objective.gradient_eps, self.rule.scheme
         if objective.differences is not None and not objective.exact:
             eps, scheme = objective.eps ** ORDERS[objective.differences.scheme], "2-point"
-        typical = max(kernels.max_abs(objective.x0), kernels.max_abs(point.x))
-        sizes = np.maximum(np.abs(point.x), min(typical, 1.0) if typical > 1e-100 else 1.0)
-        gradients = objective.jac or _Gradients(objective)
-        return DifferencedProduct(gradients, point.x, point.g, sizes, eps, scheme, objective.box)
+            noise = (objective.noise(point) / (abs(point.f) + objective.fall(point) or 1)) ** (
+                2 / 3
+            )
+        x, eps = point.x, max(eps, min(noise, COARSEST_EPS))
+        sizes = product_sizes(x, objective.x0, objective.travel(point))
+        g = objective.face_gradient(point)
+        return DifferencedProduct(self.gradients, x, g, sizes, eps, scheme, objective.box)
 
-    def refine(self, point: Point, magnitudes: Array) -> bool:
-        """Switch to central differences, or to steps that suit the noise, if not done yet."""
-        if self.differences is None or self.differences.scheme == "cs":
+    def refine(self, point: Point) -> bool:
+        """Measure the noise in the gradient, and fit central steps to it. False if n/a."""
+        objective, differences = self.objective, self.differences
+        if (objective.flat and not objective.exact) or self.rule.scheme == "cs":
             return False
-        noisier = self.differences.adopt_noise(point.x, point.g, magnitudes)
-        if self.differences.scheme == "3-point":
-            return noisier
-        self.differences.scheme = "3-point"
+        lengths = objective.safe_lengths(point)
+        if self.by_products:
+            noise = measure_noise(self.gradients.many, point.x, lengths, objective.box)
+            product = self._product(point, COARSEST_EPS)
+            signal = kernels.norm(product(product.sizes * np.sign(start_vector(objective.n))))
+            self.product_eps = 0.0 if noise is None or not signal else kernels.norm(noise) / signal
+            return self.product_eps > objective.gradient_eps
+        if differences is None or self.latest is None:
+            return False
+        differences.learn_noise(*self.latest, lengths)
+        differences.scheme = "3-point"
         return True

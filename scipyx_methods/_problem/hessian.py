@@ -41,7 +41,8 @@ class QuasiNewtonHessian:
         """A first pair, so that the matrix starts in the units of f and not as the identity."""
         if point.g_max == 0:
             return point.x, point.g
-        x = point.x - 1e-3 * max(kernels.max_abs(point.x), 1e-3) * (point.g / point.g_max)
+        length = kernels.max_abs(self.objective.guessed_lengths(point))
+        x = point.x - 1e-3 * max(length, 1e-3) * (point.g / point.g_max)
         x = x if self.objective.box is None else self.objective.box.clip(x)
         return x, self.objective.gradient_at(x)
 
@@ -84,12 +85,15 @@ class Hessian:
 
     def errors(self) -> tuple[float, Array | float]:
         """The relative error of an entry of the latest matrix, and the measured error of a row."""
-        differenced, values = self.differenced, self.objective.differences
+        differenced = self.differenced
         if differenced is None:
             return 16 * EPS, 0.0
         if differenced.differences is not None:
-            return differenced.differences.accuracy, differenced.error
-        return 3 * sqrt(self.objective.eps), 0.0 if values is None else values.hessian_error
+            return (
+                differenced.differences.accuracy + differenced.differences.misfit,
+                differenced.row_errors,
+            )
+        return 3 * sqrt(self.objective.eps), differenced.row_errors
 
     def at(self, point: Point) -> Any:
         if self.approximation is None:
@@ -112,9 +116,9 @@ class Hessian:
     def forget(self, point: Point) -> None:
         """Drop whatever is kept for this point."""
 
-    def refine(self, point: Point, magnitudes: Array) -> bool:
+    def refine(self, point: Point) -> bool:
         """Improve the differences, if there are any. True if that changes them."""
-        return self.differenced is not None and self.differenced.refine(point, magnitudes)
+        return self.differenced is not None and self.differenced.refine(point)
 
     def _as_product(self, value: Any) -> Array:
         return as_vector(value, self.n, "The product that hessp or the Hessian operator returns")

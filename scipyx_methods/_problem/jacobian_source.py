@@ -9,17 +9,18 @@ from .._curvature.base import Curvature
 from .._curvature.builder import SMALL_SPARSE, Builder
 from .._curvature.jacobian import DenseJacobian
 from .._curvature.sparse_jacobian import SparseJacobian
+from .._inputs import checks
 from .._kernels import kernels
 from .._kernels.shift import start_vector
-from .._typing import Array
-from .point import Point
-from .residuals import Residuals
+from .._typing import EPS, TINY, Array
+from .residuals import FitPoint, Residuals
 
 # A variable is scaled by the norm of its column, as in Moré (1978), or by this share of its last
 # scale if that is more. Memory keeps a variable from running off once its column fades.
 SCALE_MEMORY = 1.0
 # A step that worsens the condition number by this factor has lost sight of a parameter.
 COLLAPSE, MAX_VETOES = 1e5, 6
+UNEVEN_ROWS = 1e-4  # both the ratio of such rows, and the error at which they start to matter
 LARGEST_DENSE = 1e7  # entries of a sparse Jacobian with few columns that is made dense
 
 
@@ -31,8 +32,9 @@ class JacobianSource:
         self.memory = SCALE_MEMORY if scale is None else -1.0
         self.condition = self.cost = np.inf
         self.vetoes = 0
+        residuals.prepare, residuals.relinearized = self.screen, self.at
 
-    def forget_scale(self, point: Point) -> bool:
+    def forget_scale(self, point: FitPoint) -> bool:
         """Let the columns here set the scale. True if that changes it much."""
         old = self.scale
         if self.memory < 0:
@@ -40,18 +42,7 @@ class JacobianSource:
         self.scale, point.model = np.zeros_like(old), None
         return self.at(point) is not None and bool((self.scale < old / 100).any())
 
-    def descent(self, point: Point) -> float:
-        """What moving one variable could gain, at best.
-
-        A column may vanish at a minimiser. Its variable is then given the curvature of its scale,
-        provided that moving it by its own size would gain nothing either.
-        """
-        own_size = kernels.norm(point.data.r) / np.abs(point.x)
-        scale = np.maximum(np.sqrt(point.model.diagonal()), np.fmin(self.scale, own_size))
-        slope = kernels.max_abs(self.residuals.free_gradient(point) / np.maximum(scale, 1e-300))
-        return slope * slope / 2
-
-    def screen(self, point: Point) -> Curvature | None:
+    def screen(self, point: FitPoint) -> Curvature | None:
         """The curvature at a new iterate, or None if it should not become one.
 
         A long step can carry a parameter onto a plateau, where its column vanishes and nothing
@@ -66,29 +57,58 @@ class JacobianSource:
             self.scale, self.vetoes = scale, self.vetoes + 1
             return None
         self.condition, self.cost = condition, point.f
+        if self.memory > 0:
+            self.residuals.largest_columns = self.scale
         return model
 
-    def at(self, point: Point) -> Curvature | None:
+    def at(self, point: FitPoint) -> Curvature | None:
         if point.model is not None:
             return point.model
         data, n = point.data, point.x.size
         A = data.A
-        if type(A) is not np.ndarray and self.builder.solver != "krylov" and n <= SMALL_SPARSE:
-            A = A @ np.eye(n) if n * data.r.size <= LARGEST_DENSE else A
-        if type(A) is not np.ndarray or self.builder.solver == "krylov":
+        small = n <= SMALL_SPARSE and n * data.r.size <= LARGEST_DENSE
+        dense = self.residuals.order != 2 or (small and self.builder.solver != "krylov")
+        if dense and type(A) is not np.ndarray:
+            checks.fits_in_memory((3 * data.r.size + n) * n, "A dense Jacobian", "Use the 2-norm.")
+            A = A @ np.eye(n)
+        if type(A) is not np.ndarray or (
+            self.builder.solver == "krylov" and self.residuals.order == 2
+        ):
             point.model = self._large(point)
             return point.model
+        if point.x is self.residuals.x0:
+            checks.fits_in_memory(3 * A.size, "Factorising a dense Jacobian", "Give a sparse jac.")
         triangle = np.empty((n + 1, min(data.r.size, n + 1)))
         if not kernels.triangularize(A, data.r, triangle):
             return None
         self.scale = self.scale.copy()
         point.model = model = DenseJacobian(
-            triangle, point.g, point.x, self.scale, self.memory, self.residuals.accuracy
+            triangle, point.g, point.x, self.scale, self.memory, data.accuracy
         )
         data.magnitude = model.magnitude
-        return model
+        if model.condition * data.accuracy > UNEVEN_ROWS and self._rows_explain(point, A):
+            data.accuracy = 8 * EPS
+            point.model = DenseJacobian(triangle, point.g, point.x, self.scale, -1.0, data.accuracy)
+        return point.model
 
-    def _large(self, point: Point) -> Curvature | None:
+    def _rows_explain(self, point: FitPoint, A: Array) -> bool:
+        """Whether J is nearly singular only because some residuals are far smaller than others.
+
+        Each row of differences has errors of its own size, so no direction is then lost in them.
+        """
+        data = point.data
+        terms = np.abs(data.r) + np.abs(A) @ np.abs(point.x)
+        if (
+            self.residuals.exact
+            or len(A) < A.shape[1]
+            or not 0 < terms.min() < UNEVEN_ROWS * terms.max()
+        ):
+            return False
+        even = A / terms[:, None]
+        sigma = np.linalg.svd(even / (np.linalg.norm(even, axis=0) + TINY), compute_uv=False)
+        return bool(sigma[0] * data.accuracy < UNEVEN_ROWS * sigma[-1])
+
+    def _large(self, point: FitPoint) -> Curvature | None:
         data, n = point.data, point.x.size
         A = data.A
         if issparse(A):

@@ -1,11 +1,12 @@
 """A scalar objective and its gradient."""
 
+from collections.abc import Iterable
 from math import inf, isfinite
 from typing import Any
 
 import numpy as np
 
-from .._differences.noise import measure_noise
+from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
 from .._differences.values import Resolution, ValueDifferences
 from .._inputs import checks
@@ -14,11 +15,21 @@ from .._inputs.box import Box
 from .._inputs.calls import UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, Array, Function
-from .point import NOISE_ULPS, UNKNOWN, Point, Problem
+from .point import CREDIBLE_NOISE, NOISE_ULPS, UNKNOWN, Point, Problem
+
+# The first radius, in Newton steps or, if there is no such step, in steps down the gradient.
+NEWTON_STEPS, GRADIENT_STEPS = 3.0, 10.0
+LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is only a guide
+NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
+# With noise above this share of f, one-sided differences would leave fewer than five digits.
+NOISY = 1e-11
 
 
-class Objective(Problem):
+class Objective(Problem[Any]):
     """`jac` is a function, True if `fun` returns the pair, or None for differences."""
+
+    flat = True  # False if points are kept on a curved set, whose gradient is a projected one
+    steps_retract = True  # False if the gradient of a point is not the one along the set
 
     def __init__(
         self,
@@ -34,10 +45,12 @@ class Objective(Problem):
         self.paired = jac is True
         self.gradient_eps = EPS
         self.njev = 0
-        self.first_value = np.nan
-        self.start_size = max(kernels.max_abs(self.x0), 1.0)
-        self.farthest = 1e20 * self.start_size  # beyond which the problem counts as unbounded
-        self._measured_noise = self._measured_at = 0.0
+        self.farthest = inf  # a travel beyond which the problem counts as unbounded
+        self.measured = Noise()
+        self.roughness = 0.0  # the height of jumps in f, which are too far apart to measure
+        self.measured_sizes = np.zeros(self.n)  # of x, where the noise was measured
+        self.first_length = 0.0
+        self.credible = True  # False if f was found too irregular for that to be noise
         capacity = capacity_for(self.n)
         self.fun = UserFunction(fun, args, self._as_value, capacity)
         self.jac: UserFunction | None = None
@@ -49,10 +62,8 @@ class Objective(Problem):
         else:
             self.jac = UserFunction(checks.function("jac", jac), args, self._as_gradient, capacity)
 
-    @property
-    def exact(self) -> bool:
-        """Whether the gradient is good to rounding."""
-        return self.differences is None or self.rule.scheme == "cs"
+        self.exact = self.differences is None or rule.scheme == "cs"
+        self.coarse = self.differences is not None and self.differences.coarse
 
     def counts(self) -> dict[str, int]:
         if self.paired:
@@ -60,6 +71,7 @@ class Objective(Problem):
         return {"nfev": self.fun.calls, "njev": self.jac.calls if self.jac else self.njev}
 
     def start(self) -> Point:
+        self.origin = self.x0
         self.best = self.point(self.x0)
         self.first_value = self.value(self.x0) if self.best.f == inf else self.best.f
         return self.best
@@ -69,39 +81,92 @@ class Objective(Problem):
 
     def noise(self, point: Point) -> float:
         size = abs(point.f)
-        assumed = NOISE_ULPS * self.eps * size
-        if not self._measured_noise:
-            return assumed
-        # Noise may be relative, so a measurement is discounted as f shrinks.
-        discount = size / self._measured_at if size < self._measured_at / 4 else 1.0
-        return max(assumed, self._measured_noise * discount)
+        if not self.measured.known:
+            return NOISE_ULPS * self.eps * size
+        return NOISE_ULPS * max(self.eps * size, self._deviation(size))
+
+    def _deviation(self, size: float) -> float:
+        return max(float(self.measured.at(size)), self.roughness / NOISE_ULPS)
+
+    def length_scale(self, point: Point) -> float:
+        """The distance travelled, or the length of the first model's own step if that is more."""
+        if not self.first_length:
+            self.first_length = self._model_length(point)
+        return max(kernels.norm(point.x - self.origin), self.first_length)
+
+    def _model_length(self, point: Point) -> float:
+        model, g = point.model, self.free_gradient(point)
+        if model is None or not g.any():
+            return 1.0
+        # A Hessian near zero gives any length, and then only the size of x says what is safe.
+        safe = max(kernels.norm(point.x), 1.0)
+        step = model.step(point.g, safe, 0.0, 0.0, 0.1)
+        if step.shift == 0:
+            return min(safe, NEWTON_STEPS * step.length) or 1.0
+        bend = kernels.norm(model.dot(g / kernels.norm(g)))
+        return min(
+            safe, max(GRADIENT_STEPS * kernels.norm(g) / bend if bend else 0.0, GRADIENT_STEPS)
+        )
 
     def resolution(self, point: Point) -> Resolution:
-        noise = self.noise(point) / NOISE_ULPS
-        magnitude = noise / self.eps
-        if not self._measured_noise:  # f may be the small difference of terms as large as at first
-            magnitude = max(magnitude, abs(self.first_value))
-        return Resolution(self.eps, noise, magnitude)
+        size = abs(point.f)
+        local = self.measured.known and size * LOCAL >= self.measured.size
+        local = local and bool((np.abs(point.x) <= LOCAL * self.measured_sizes).all())
+        return Resolution(self.eps, size, self.fall(point), self._deviation(size), local)
 
-    def measure_noise(self, point: Point) -> None:
-        spread = measure_noise(lambda xs: map(self.value, xs), point.x, point.f, self.box).item()
-        # More than this share of f's range is roughness, not rounding.
-        credible = 1e-3 * (abs(point.f) + abs(self.first_value - point.f))
-        self._measured_noise = max(min(NOISE_ULPS * spread, credible), 5e-324)
-        self._measured_at = abs(point.f)
+    def learn_noise(self, point: Point) -> bool:
+        local = self.resolution(point).local
+        changed = self._measure_noise(point)
+        if not self.exact and not self.coarse and (changed or not local):
+            self.redo_gradient(point)
+        return changed
 
-    def go_central(self, point: Point) -> bool:
-        """Leave forward differences for central ones, if that is still to do."""
-        if self.differences is None or not self.differences.coarse:
+    def _measure_noise(self, point: Point) -> bool:
+        def sample(points: Iterable[Array]) -> list[float]:
+            return [self.value_near(point, x) for x in points]
+
+        assumed, size = self.noise(point), abs(point.f)
+        found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
+        deviation = 0.0 if found is None else found.item()
+        credible = CREDIBLE_NOISE * (size + self.fall(point)) / NOISE_ULPS or inf
+        self.credible = deviation <= credible
+        self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
+        self.measured.record(min(deviation, credible), size)
+        return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
+
+    def differences_hold(self, point: Point) -> bool:
+        differences = self.differences
+        return (
+            not self.coarse
+            or differences is None
+            or differences.checks_out(point.x, point.f, point.g)
+        )
+
+    def unresolved(self, direction: Array, t: float) -> bool:
+        if not self.coarse or self.differences is None:
             return False
-        self.differences.scheme = "3-point"
-        self.redo_gradient(point)
-        return True
+        return bool((t * np.abs(direction) <= self.differences.steps).all())
+
+    def refit_steps(self, point: Point) -> None:
+        if (
+            self.differences is None
+            or self.noise(point) > NOISY * abs(point.f)
+            or not self.rule.automatic
+        ):
+            return self.sharpen(point)
+        self.differences.fit_steps(point.x, point.f, self.resolution(point))
+        return self.redo_gradient(point)
+
+    def sharpen(self, point: Point) -> None:
+        if self.differences is not None:
+            self.differences.refine()
+            self.coarse = False
+            self.redo_gradient(point)
 
     def extrapolate(self, point: Point) -> bool:
         """Cancel the truncation error of central differences, if that is still to do."""
         differences = self.differences
-        if differences is None or differences.extrapolate or self.rule.scheme is not None:
+        if differences is None or not differences.can_extrapolate:
             return False
         differences.extrapolate = True
         self.redo_gradient(point)
@@ -117,6 +182,14 @@ class Objective(Problem):
             if point.g is UNKNOWN or point.g_max == inf:
                 point.g, point.g_max = old
 
+    def value_near(self, point: Point, x: Array) -> float:
+        """f at x, or at the nearest point of the face that `point` is on."""
+        return self.value(x)
+
+    def face_gradient(self, point: Point) -> Array:
+        """What `gradient_at` gives at an iterate."""
+        return point.g if self.flat else self.free_gradient(point)
+
     def gradient_at(self, x: Array) -> Array:
         """The gradient alone, away from the iterates."""
         if self.jac is not None:
@@ -128,7 +201,7 @@ class Objective(Problem):
     def _evaluate(self, x: Array) -> Point:
         value = self.fun(x)
         f = value[0] if self.paired else value
-        point = Point(x, f if isfinite(f) else inf)
+        point: Point[Array] = Point(x, f if isfinite(f) else inf)
         if self.paired:
             point.data = value[1]
         return point
@@ -139,7 +212,12 @@ class Objective(Problem):
         if self.differences is None:
             return point.data
         self.njev += 1
-        return self.differences.gradient(point.x, point.f, self.resolution(point))
+        g = self.differences.gradient(point.x, point.f, self.resolution(point))
+        if self.differences.contradicted:
+            self._measure_noise(point)
+            self.differences.contradicted = False
+            g = self.differences.gradient(point.x, point.f, self.resolution(point))
+        return g
 
     def _as_value(self, value: Any) -> float:
         if isinstance(value, float):

@@ -2,34 +2,52 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from math import inf
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
+from .._curvature.base import Curvature
+from .._differences.stencil import initial_widths
 from .._inputs.box import Box
-from .._inputs.calls import capacity_for
+from .._inputs.calls import UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, Array
 
-# Values of f this many units of roundoff apart cannot be ranked: sums of many terms err by several.
+# Values of f this many units of roundoff, or deviations of its noise, apart cannot be ranked.
 NOISE_ULPS = 10
+# Irregularity beyond this share of f's range is a feature of f, and is not excused as noise.
+CREDIBLE_NOISE = 1e-3
+HORIZON = 1e100  # a fall or a distance beyond which squares are about to overflow
 
 UNKNOWN: Array = np.empty(0)
 
+Data = TypeVar("Data")
 
-class Point:
-    """`f` is inf wherever the function is not finite. The rest is filled in on demand."""
+
+class Point(Generic[Data]):
+    """`f` is inf wherever the function is not finite. The rest is filled in on demand.
+
+    `data` is whatever else the problem keeps from an evaluation. A point that was not evaluated,
+    as x overflowed or could not be made feasible, has none.
+    """
 
     __slots__ = ("data", "f", "free_g", "g", "g_max", "model", "x")
+    data: Data
 
     def __init__(self, x: Array, f: float) -> None:
         self.x, self.f = x, f
         self.g = UNKNOWN
         self.g_max = inf
         self.free_g: Array | None = None  # what is left of g where x is not free to move
-        self.model: Any = None  # the curvature here
-        self.data: Any = None  # whatever else the problem keeps from an evaluation
+        self.model: Curvature | None = None
+
+    @property
+    def curvature(self) -> Curvature:
+        """The model, at a point that is known to have one."""
+        assert self.model is not None
+        return self.model
 
 
 def _along(x: Array, direction: Array, t: float) -> Array:
@@ -38,42 +56,101 @@ def _along(x: Array, direction: Array, t: float) -> Array:
     return moved
 
 
-class Problem(ABC):
-    """What steps need from a function to be minimised."""
+class Problem(ABC, Generic[Data]):
+    """What steps and the stopping rule need from a function to be minimised."""
+
+    fun: UserFunction
+    jac: UserFunction | None
+    exact = True  # whether the first derivatives are good to rounding
+    coarse = False  # whether they are one-sided differences, which `sharpen` would improve
 
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
-        self.x0 = x0 if box is None else box.clip(x0)
+        self.origin = self.x0 = x0 if box is None else box.clip(x0)
         self.eps = EPS
         self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
         self.gtol = 0.0  # a point with a gradient this small is not worth improving
-        self.best = Point(self.x0, inf)
+        self.first_value = np.nan
+        self.best: Point[Data] = Point(self.x0, inf)
+        self.trials = 0  # the points that steps have tried
         # A last condition on new iterates; second-order methods build their curvature with it.
-        self.prepare: Callable[[Point], Any] | None = None
+        self.prepare: Callable[[Point[Data]], Curvature | None] | None = None
         self._visited: set[bytes] = set()
         self._capacity = capacity_for(self.n)
 
     @abstractmethod
-    def _evaluate(self, x: Array) -> Point: ...
+    def _evaluate(self, x: Array) -> Point[Data]: ...
 
     @abstractmethod
-    def _differentiate(self, point: Point) -> Array: ...
+    def _differentiate(self, point: Point[Data]) -> Array: ...
 
-    def noise(self, point: Point) -> float:
-        """A bound on the rounding error of f at the point."""
-        return NOISE_ULPS * self.eps * abs(point.f)
+    @abstractmethod
+    def noise(self, point: Point[Data]) -> float:
+        """A bound on the error of f at the point."""
 
-    def length_scale(self, point: Point) -> float:
-        """How far a step may sensibly go when nothing else is known."""
-        return max(kernels.norm(point.x), 1.0)
+    @abstractmethod
+    def length_scale(self, point: Point[Data]) -> float:
+        """How far a step may sensibly go, before any trial has shown it."""
 
-    def point(self, x: Array) -> Point:
+    @abstractmethod
+    def learn_noise(self, point: Point[Data]) -> bool:
+        """Measure the noise. True if it is far from what was assumed.
+
+        Differences at the point are then taken again, with steps that suit it.
+        """
+
+    @abstractmethod
+    def differences_hold(self, point: Point[Data]) -> bool:
+        """False if one more sample contradicts the latest differences, which were at this point."""
+
+    @abstractmethod
+    def sharpen(self, point: Point[Data]) -> None:
+        """Leave coarse differences for good, and differentiate again."""
+
+    def unresolved(self, direction: Array, t: float) -> bool:
+        """Whether a step is too short for coarse differences to tell which way is down."""
+        return False
+
+    def reckless(self, point: Point[Data], step: Array) -> bool:
+        """Whether a step is known to go far beyond where its model holds, and is not tried."""
+        return False
+
+    def refit_steps(self, point: Point[Data]) -> None:
+        """Take the difference steps from the function, after the first guess has failed."""
+        self.sharpen(point)
+
+    def release(self) -> None:
+        """The run is over. A reference cycle would keep large arrays alive."""
+        self.prepare = self.fun.late = None
+
+    def measuring(self) -> AbstractContextManager[None]:
+        """A context in which calls are counted as differences, and not as trials."""
+        return nullcontext()
+
+    def fall(self, point: Point[Data]) -> float:
+        """How much f has changed since the start."""
+        return abs(self.first_value - point.f)
+
+    def travel(self, point: Point[Data]) -> Array:
+        """How far each variable has come. Unlike x, it is the same from any origin."""
+        return np.abs(point.x - self.origin)
+
+    def guessed_lengths(self, point: Point[Data]) -> Array:
+        """For steps that are then checked. A large x may be mere offset, so it does not count."""
+        sizes = np.maximum(np.abs(point.x), initial_widths(self.origin))
+        return np.minimum(sizes, np.maximum(self.travel(point), 1.0))
+
+    def safe_lengths(self, point: Point[Data]) -> Array:
+        """The same, but none reaches across zero, where a function is often singular."""
+        return np.minimum(self.guessed_lengths(point), np.where(point.x == 0, 1.0, np.abs(point.x)))
+
+    def point(self, x: Array) -> Point[Data]:
         point = self._evaluate(x)
         if point.f < self.best.f:
             self.best = point
         return point
 
-    def moved(self, start: Point, step: Array, t: float = 1.0) -> Point | None:
+    def moved(self, start: Point[Data], step: Array, t: float = 1.0) -> Point[Data] | None:
         """The point a step leads to within the bounds, or None if it changes nothing."""
         x = start.x + step if t == 1 else _along(start.x, step, t)
         if self.box is not None:
@@ -83,29 +160,34 @@ class Problem(ABC):
             return None
         if distance == inf:
             return Point(x, inf)
+        self.trials += 1
         point = self._evaluate(x)
         if point.f < self.best.f:
             self.best = point
         return point
 
-    def gradient(self, point: Point) -> Array:
+    def gradient(self, point: Point[Data]) -> Array:
         if point.g is UNKNOWN:
             point.g, point.free_g = self._differentiate(point), None
             point.g_max = kernels.max_abs(point.g)
         return point.g
 
-    def differentiable(self, point: Point) -> bool:
+    def differentiable(self, point: Point[Data]) -> bool:
         if point.g is UNKNOWN:
             self.gradient(point)
         return point.g_max < inf
 
-    def free_gradient(self, point: Point) -> Array:
+    def free(self, point: Point[Data]) -> Array:
+        """Which variables the gradient does not press against a bound."""
+        return np.ones(self.n, bool) if self.box is None else ~self.box.blocks(point.x, -point.g)
+
+    def free_gradient(self, point: Point[Data]) -> Array:
         """The gradient, with zero for the variables that it presses against a bound."""
         if point.free_g is None and self.box is not None:
             point.free_g = np.where(self.box.blocks(point.x, -point.g), 0.0, point.g)
         return point.g if point.free_g is None else point.free_g
 
-    def admit(self, point: Point) -> bool:
+    def admit(self, point: Point[Data]) -> bool:
         """Whether a point can be the next iterate: new, and with finite derivatives."""
         if self._capacity:
             key = point.x.tobytes()
@@ -116,12 +198,12 @@ class Problem(ABC):
             self._visited.add(key)
         return self.usable(point)
 
-    def usable(self, point: Point) -> bool:
+    def usable(self, point: Point[Data]) -> bool:
         return (point.g_max < inf or self.differentiable(point)) and (
             self.prepare is None or self.prepare(point) is not None
         )
 
-    def change(self, start: Point, trial: Point) -> float:
+    def change(self, start: Point[Data], trial: Point[Data]) -> float:
         """``f(trial) - f(start)``, taken from the slopes when rounding hides it in the values."""
         change = trial.f - start.f
         noise = self.noise(start)

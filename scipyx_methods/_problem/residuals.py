@@ -1,5 +1,7 @@
 """A vector of residuals, its Jacobian, and the cost that they define."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from math import inf, sqrt
 from typing import Any
 
@@ -7,19 +9,27 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._differences.jacobian import COARSEST_EPS, JacobianDifferences
+from .._differences.jacobian import JacobianDifferences
 from .._differences.layout import DenseLayout, Layout
-from .._differences.noise import measure_noise
+from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
+from .._differences.weak import resolve_weak_directions
 from .._inputs import checks
-from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of
+from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from .._inputs.box import Box
 from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Function
 from .loss import Loss
-from .point import Point, Problem
+from .point import CREDIBLE_NOISE, Point, Problem
 
+# The first radius changes F by between these multiples of itself. Within that range nothing is
+# known yet of the function, so it is a share of x: less than all, which would land on zero.
+LEAST_RADIUS, GREATEST_RADIUS, FIRST_SHARE = 0.01, 100.0, 0.85
+# A variable whose column is down to this share of its largest may not move by this many sizes.
+FADED, RECKLESS = 0.5, 10.0
+NEARBY = 1e-3  # while |F| is within this share of what it was, measured noise replaces the bound
+DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
 # A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
 # that reweighted least squares would use, so that it stays convex and well scaled.
 LEAST_CURVATURE = 1e-3
@@ -31,7 +41,7 @@ class Linearization:
     ``|r + A s|^2 / 2`` has the gradient of the cost. Without a loss, ``r = F`` and ``A = J``.
     """
 
-    __slots__ = ("A", "F", "J", "magnitude", "r", "weights")
+    __slots__ = ("A", "F", "J", "accuracy", "magnitude", "r", "weights")
 
     def __init__(self, F: Array) -> None:
         self.F = self.r = F
@@ -39,6 +49,14 @@ class Linearization:
         self.A: Any = None
         self.weights: Array | None = None
         self.magnitude = 0.0  # |A| |x|: the size of the terms whose rounding r carries
+        self.accuracy = 8 * EPS  # the relative error of J along its weakest directions
+
+
+FitPoint = Point[Linearization]
+
+
+def _no_model(point: FitPoint) -> None:
+    return None
 
 
 class CheckedOperator(LinearOperator):
@@ -64,7 +82,7 @@ def scale_rows(J: Any, weights: Array) -> Any:
     return csr_array(rows @ J) if issparse(J) else aslinearoperator(rows) @ J
 
 
-class Residuals(Problem):
+class Residuals(Problem[Linearization]):
     """The cost is half the squared `order`-norm of F, or what `loss` makes of it."""
 
     def __init__(
@@ -87,17 +105,38 @@ class Residuals(Problem):
         self.differences = None
         if jac is None:
             self.differences = JacobianDifferences(self.fun, self.x0, rule, box, EPS, layout)
+        self.exact = jac is not None or rule.scheme == "cs"
+        self.coarse = self.differences is not None and self.differences.one_sided
+        self.measured = Noise() if self.differences is None else self.differences.noise
+        self.row_weights: Array | None = None  # of equations, which a root does not depend on
+        self.roughness: Array | float = 0.0
+        self.least_radius = LEAST_RADIUS
+        self.start_sizes = np.maximum(np.abs(self.x0), 1.0)
+        self.largest_columns: Array | float = 0.0  # of the Jacobian, so far
         self.njev = self.difference_calls = 0
         self.max_nfev = inf
+        # Builds the model at a point whose Jacobian has been replaced.
+        self.relinearized: Callable[[FitPoint], object] = _no_model
 
     @property
     def nfev(self) -> int:
         return self.fun.calls - self.difference_calls
 
     @property
-    def accuracy(self) -> float:
-        """The relative error to expect in a column of the Jacobian."""
-        return 8 * EPS if self.differences is None else self.differences.accuracy
+    def relative_noise(self) -> float:
+        return 0.0 if self.differences is None else self.differences.relative_noise
+
+    @contextmanager
+    def measuring(self) -> Iterator[None]:
+        """As SciPy counts: calls for differences are left out, unless a Jacobian was given."""
+        if self.differences is None:
+            yield
+            return
+        limit, nfev, self.max_nfev = self.max_nfev, self.nfev, inf
+        try:
+            yield
+        finally:
+            self.max_nfev, self.difference_calls = limit, self.fun.calls - nfev
 
     def start(self) -> Point:
         F = self.fun(self.x0)
@@ -113,71 +152,178 @@ class Residuals(Problem):
                     4 * F.size * self.n, "A dense Jacobian by differences", advice
                 )
         self.best = self.point_with(self.x0, F)
+        self.first_value, self.first_residuals = self.best.f, F
         return self.best
 
-    def noise(self, point: Point) -> float:
+    def noise(self, point: FitPoint) -> float:
         size = sqrt(2 * abs(point.f))
-        return 2 * self.eps * size * (2 * size + point.data.magnitude)
+        assumed = 2 * self.eps * size * (2 * size + point.data.magnitude)
+        if not self.measured.known:
+            return assumed
+        nearby = abs(kernels.norm(point.data.F) - self.measured.size) <= NEARBY * self.measured.size
+        floor = (self.eps * point.data.magnitude) ** 2 if nearby else assumed
+        return max(floor, self.measured_noise(point))
 
-    def length_scale(self, point: Point) -> float:
-        """In the model's metric: the size of x, unless that is tiny beside what F needs."""
-        metric = point.model.metric
-        return max(kernels.norm(metric * point.x), kernels.norm(point.data.F) / 100, TINY)
+    def deviations(self, point: FitPoint) -> Array:
+        """The measured noise in each residual."""
+        F = point.data.F
+        return np.broadcast_to(self.measured.at(kernels.norm(F)), F.shape)
 
-    def adopt_noise(self, point: Point) -> bool:
-        """Measure the noise in F. True if it is well above rounding, and `eps` now says so."""
-        data, before = point.data, self.fun.calls
-        try:
-            noise = kernels.norm(measure_noise(self.fun.many, point.x, data.F, self.box))
-        finally:
-            self.difference_calls += self.fun.calls - before
-        eps = min(3 * noise / (kernels.norm(data.F) + data.magnitude + TINY), COARSEST_EPS)
-        if not eps > 3 * self.eps:
+    def measured_noise(self, point: FitPoint) -> float:
+        """The error in the cost that is due to the noise measured in the residuals."""
+        data, deviations = point.data, self.deviations(point)
+        if self.order != 2:
+            spread = DEVIATIONS * kernels.norm(deviations.copy())
+            return spread * (sqrt(2 * point.f) + spread)
+        deviations = deviations * (1.0 if data.weights is None else data.weights)
+        linear, square = kernels.norm(data.r * deviations), float(deviations.dot(deviations))
+        return DEVIATIONS * (linear + square + 2 * self.eps * point.f)
+
+    def length_scale(self, point: FitPoint) -> float:
+        """In the model's metric, where a step of unit length changes F by about one."""
+        size = kernels.norm(point.data.r)
+        guess = FIRST_SHARE * kernels.norm(point.curvature.metric * point.x)
+        return max(min(guess, GREATEST_RADIUS * size), self.least_radius * size, TINY)
+
+    def reckless(self, point: FitPoint, step: Array) -> bool:
+        """A column that has faded invites a huge step, although its fading shows F to be curved."""
+        if kernels.relative_size(step, point.x, self.start_sizes, 1.0) <= RECKLESS:
             return False
-        self.eps = eps
-        if self.differences is not None:
-            self.differences.eps = eps
-        return True
+        model, sizes = point.curvature, np.maximum(np.abs(point.x), self.start_sizes)
+        faded = np.sqrt(np.asarray(model.diagonal())) < FADED * self.largest_columns
+        return bool((faded & (np.abs(step) > RECKLESS * sizes)).any())
 
-    def _evaluate(self, x: Array) -> Point:
+    def learn_noise(self, point: FitPoint) -> bool:
+        with self.measuring():
+            deviation = measure_noise(self.fun.many, point.x, self.safe_lengths(point), self.box)
+        if deviation is None:
+            deviation = np.zeros_like(point.data.F)
+        return self._record_noise(point, deviation)
+
+    def adopt_roughness(self, point: FitPoint, jumps: Array) -> None:
+        """Treat jumps in F, which are too far apart to measure, as noise from now on."""
+        self.roughness = np.maximum(self.roughness, jumps)
+        self._record_noise(point, self.deviations(point))
+
+    def _record_noise(self, point: FitPoint, deviation: Array) -> bool:
+        data, assumed, deviation = (
+            point.data,
+            self.noise(point),
+            np.maximum(deviation, self.roughness),
+        )
+        credible = CREDIBLE_NOISE * (kernels.norm(self.first_residuals) + data.magnitude)
+        deviation *= min(credible / (kernels.norm(deviation) + TINY), 1.0)
+        if self.differences is None:
+            self.measured.record(deviation, kernels.norm(data.F))
+        else:
+            self.differences.record_noise(point.x, data.F, data.J, deviation)
+        changed = not assumed / 3 <= self.noise(point) <= 3 * assumed
+        if changed and not (self.exact or self.coarse):
+            self.linearize_again(point)
+        return changed
+
+    def differences_hold(self, point: FitPoint) -> bool:
+        if not self.coarse or self.differences is None:
+            return True
+        calls = self.fun.calls
+        try:
+            return self.differences.checks_out(point.x, point.data.F, point.data.J)
+        finally:
+            self.difference_calls += self.fun.calls - calls
+
+    def sharpen(self, point: FitPoint) -> None:
+        if self.differences is not None:
+            self.differences.scheme, self.coarse = "3-point", False
+            self.linearize_again(point)
+
+    def linearize_again(self, point: FitPoint) -> None:
+        """After the differences have changed. The old Jacobian stays if the new one is unusable."""
+        fresh = self.point_with(point.x, point.data.F)
+        if self.differentiable(fresh) and self.relinearized(fresh) is not None:
+            point.g, point.g_max, point.free_g = fresh.g, fresh.g_max, None
+            point.data, point.model = fresh.data, fresh.model
+
+    def inherit(self, point: FitPoint, earlier: FitPoint) -> None:
+        """Give a point the Jacobian of one so near that it will do."""
+        point.data.accuracy = earlier.data.accuracy
+        point.g = self.attach(point, earlier.data.J)
+        point.g_max = kernels.max_abs(point.g)
+        self.relinearized(point)
+
+    def copy_of(self, point: FitPoint) -> FitPoint:
+        twin = self.point_with(point.x, point.data.F)
+        self.inherit(twin, point)
+        return twin
+
+    def weigh(self, point: FitPoint, weights: Array) -> None:
+        """Go on from this point, with the cost of the weighted residuals."""
+        self.row_weights = weights
+        twin = self.copy_of(point)
+        point.f, point.g, point.g_max, point.free_g = twin.f, twin.g, twin.g_max, None
+        point.data, point.model, self.best = twin.data, twin.model, point
+        self.first_value = max(kernels.norm(weights * self.first_residuals) ** 2 / 2, point.f)
+
+    def release(self) -> None:
+        super().release()
+        self.relinearized = _no_model
+
+    def _evaluate(self, x: Array) -> FitPoint:
         if self.fun.calls - self.difference_calls >= self.max_nfev:
-            raise BudgetSpent
+            raise BudgetSpent("max_nfev")
         return self.point_with(x, self.fun(x))
 
-    def point_with(self, x: Array, F: Array) -> Point:
+    def point_with(self, x: Array, F: Array) -> FitPoint:
+        data = Linearization(F)
+        if self.row_weights is not None:
+            data.r, data.weights = F * self.row_weights, self.row_weights
         if self.loss is not None:
             cost = self.loss.cost(F) if kernels.max_abs(F) < inf else inf
         else:
-            size = kernels.norm(F) if self.order == 2 else float(np.linalg.norm(F, self.order))
+            size = kernels.norm(data.r) if self.order == 2 else float(np.linalg.norm(F, self.order))
             cost = size * size / 2
-        point = Point(x, cost if cost < inf else inf)
-        point.data = Linearization(F)
+        point: FitPoint = Point(x, cost if cost < inf else inf)
+        point.data = data
         return point
 
-    def _differentiate(self, point: Point) -> Array:
-        data = point.data
+    def _differentiate(self, point: FitPoint) -> Array:
         if self.differences is None:
             assert self.jac is not None
-            self.njev += 1
             J = self.jac(point.x)
         else:
             before = self.fun.calls
             try:
-                J = self.differences(point.x, data.F)
+                J = self._differenced(self.differences, point)
             finally:
                 self.difference_calls += self.fun.calls - before
-            self.njev += 1
-        data.J = data.A = J
+        self.njev += 1
+        return self.attach(point, J)
+
+    def attach(self, point: FitPoint, J: Any) -> Array:
+        """Make J the Jacobian at the point, and return the gradient."""
+        data = point.data
+        data.J = J
         if self.loss is not None:
             slope, curvature = self.loss.derivatives(data.F)
             weights = np.sqrt(np.maximum(curvature, LEAST_CURVATURE * np.abs(slope) + TINY))
-            data.r, data.A, data.weights = data.F * slope / weights, scale_rows(J, weights), weights
+            data.r, data.weights = data.F * slope / weights, weights
+        data.A = J if data.weights is None else scale_rows(J, data.weights)
         return data.r.dot(data.A) if type(J) is np.ndarray else data.A.T @ data.r
+
+    def _differenced(self, differences: JacobianDifferences, point: FitPoint) -> Any:
+        x, data = point.x, point.data
+        J, data.accuracy = differences(x, data.F), differences.accuracy
+        errors = differences.column_errors
+        if errors is not None and type(J) is np.ndarray and self.row_weights is None:
+            noise = kernels.norm(differences.rounding(x, data.F, J))
+            steps = differences.steps(x)
+            left = resolve_weak_directions(self.fun, x, data.F, J, steps, errors, noise, self.box)
+            data.accuracy = data.accuracy if left is None else left
+        return J
 
     def _as_residuals(self, value: Any) -> Array:
         if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.shape:
             return value.copy()
-        name = "The residuals that fun returns"
+        name, value = "The residuals that fun returns", split_mask(value)[0]
         if self.shape != (-1,):
             F = as_real(value, name)
             if F.size == 1 and not np.isfinite(F).all():  # a bare NaN or inf marks a bad point
@@ -192,7 +338,7 @@ class Residuals(Problem):
     def _as_jacobian(self, value: Any) -> Any:
         name, shape = "The Jacobian that jac returns", (self.shape[0], self.n)
         if type(value) is np.ndarray or not (issparse(value) or isinstance(value, LinearOperator)):
-            return as_matrix(value, shape, name).copy("K")
+            return as_matrix(split_mask(value)[0], shape, name).copy("K")
         if value.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, not {value.shape}.")
         if issparse(value):

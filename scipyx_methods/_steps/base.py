@@ -6,14 +6,24 @@ from typing import Any
 
 from .._problem.point import Point
 
+# After this many trials that differ by less than the noise in f, a search gives up. A few are
+# allowed, as slopes can rank what values cannot.
+BLIND_TRIALS = 3
+
 
 class Stepper(ABC):
+    prescribed = False  # whether the user has fixed the length of the steps
+
     @abstractmethod
     def step(self, point: Point) -> Point | None:
         """The next iterate, admitted by the problem, or None if none can be found."""
 
     def restart(self) -> None:  # noqa: B027 - optional: a stepper may have nothing to forget
         """Forget what a stall, or a jump made by the driver, has made stale."""
+
+    def retry(self) -> None:
+        """Prepare to step again from where it stalled, with better derivatives."""
+        self.restart()
 
     def inverse_hessian(self) -> Any:
         """The method's own approximation, if it keeps one."""

@@ -17,7 +17,7 @@ class GradientMapping(Stepper):
     def __init__(self, problem: Problem, project: Solve, L: float | None, memory: int) -> None:
         self.problem, self.project, self.fixed = problem, project, L
         self.window = Window(memory)
-        self.L = L or 0.0
+        self.L, self.prescribed = L or 0.0, L is not None
 
     def restart(self) -> None:
         self.L = self.fixed or 0.0
@@ -25,7 +25,11 @@ class GradientMapping(Stepper):
 
     def estimate(self, point: Point) -> float:
         """L, or before any step the value that makes the first one a unit long."""
-        return self.L or kernels.norm(self.problem.free_gradient(point)) or 1.0
+        return (
+            self.L
+            or kernels.norm(self.problem.free_gradient(point) if self.problem.box else point.g)
+            or 1.0
+        )
 
     def step(self, point: Point) -> Point | None:
         allowance, L = self.window.allowance(point.f), self.estimate(point)
@@ -44,6 +48,7 @@ class GradientMapping(Stepper):
     def descend(self, start: Point, L: float, allowance: float) -> tuple[Point | None, bool]:
         """The mapped point, and whether it is good enough for this L."""
         problem, x = self.problem, self.project(start.x - start.g / L)
+        problem.trials += 1
         distance = kernels.max_distance(x, start.x)
         if not 0 < distance < inf:
             return None if distance == 0 else Point(x, inf), False
@@ -80,7 +85,7 @@ class FastGradient(GradientMapping):
             if self.v is None:
                 self.v, self.A, self.age = point.x, 0.0, 0
             a = (1 + sqrt(1 + 4 * L * self.A)) / (2 * L)
-            y = problem.moved(point, a / (self.A + a) * (self.v - point.x)) or point
+            y = Problem.moved(problem, point, a / (self.A + a) * (self.v - point.x)) or point
             usable = y.f < inf and problem.differentiable(y)
             trial, bounded = self.descend(y, L, 0.0) if usable else (None, False)
             if trial is None and y is point:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, sqrt
 
-from .._problem.point import Point
+from .._problem.point import HORIZON, Point
 from .ray import Ray
 
 Found = tuple[Point, float] | None
@@ -53,10 +53,10 @@ def backtracking(ray: Ray, t: float, search: LineSearch) -> Found:
 
 
 def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
-    """Bisection and doubling, as in Lewis and Overton (2013)."""
+    """Bisection and doubling, as in Lewis and Overton (2013), after backtracking by parabolas."""
     low, high = 0.0, inf
     found: Found = None
-    for _ in range(MAX_TRIALS):
+    for trials in range(MAX_TRIALS):
         trial = ray.at(t)
         if trial is None:
             if high < inf:
@@ -68,13 +68,22 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             slope = ray.slope_at(trial)
             if slope == inf:
                 high = t
-            elif slope >= search.c2 * ray.slope:
+            elif slope >= search.c2 * ray.slope or trial.f < -HORIZON:
                 return trial, t
             else:
                 low, found = t, (trial, t)
         if high - low <= 1e-6 * low:
             break
-        t = 2 * t if high == inf else ray.shorten(t, (low + high) / 2)
+        if low == 0 and high < inf and trial is not None:
+            part = _interpolate((0.0, 0.0, ray.slope), (t, ray.change(trial), inf))
+            t = ray.shorten(t, t * min(max(part, 0.1), 0.5))
+            continue
+        # Doubling alone would take long to cross the distance that a wrong unit makes.
+        t = (
+            t * 2.0 ** min(max(trials - 2, 1), 10)
+            if high == inf
+            else ray.shorten(t, (low + high) / 2)
+        )
     return found or backtracking(ray, t, search)
 
 
@@ -119,7 +128,7 @@ def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
         change, previous = ray.change(trial), low
         falls = ray.sufficient(trial, t, change, search.c1) and (found is None or change < low[1])
         slope = ray.slope_at(trial) if falls else inf
-        if abs(slope) <= -search.c2 * ray.slope:
+        if abs(slope) <= -search.c2 * ray.slope or (slope < inf and trial.f < -HORIZON):
             return trial, t
         if slope == inf:
             high = (t, change, inf)

@@ -47,6 +47,10 @@ class LineStep(Stepper):
         self.problem, self.direction, self.search = problem, direction, search
         self.initial_step = initial_step
         self.window, self.monotone = Window(memory), memory == 1
+        self.prescribed = search.kind == "fixed"
+
+    def retry(self) -> None:
+        self.window.clear()
 
     def restart(self) -> None:
         self.direction.restart()

@@ -6,7 +6,7 @@ from math import inf
 from .._curvature.base import Curvature, Step
 from .._curvature.boxed import Boxed
 from .._problem.point import Point, Problem
-from .base import Stepper, Window
+from .base import BLIND_TRIALS, Stepper, Window
 from .shift_rules import ShiftRule
 
 # Enough for a rule that doubles its control to cross the whole floating-point range.
@@ -52,8 +52,15 @@ class ModelStep(Stepper):
         allowance = 0.0 if self.window is None else self.window.allowance(point.f)
         noise = problem.noise(point)
         rule.begin(problem, point)
+        blind = 0
         for _ in range(MAX_TRIALS):
             step = rule.propose(model, point.g)
+            blind += step.decrease <= noise
+            if blind > BLIND_TRIALS + 1:
+                return None
+            if problem.reckless(point, step.s):
+                rule.rejected(step, -inf)
+                continue
             trial = problem.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
                 return None

@@ -5,15 +5,17 @@ from math import inf, sqrt
 
 import numpy as np
 
+from .._curvature.jacobian import DenseJacobian
 from .._curvature.polyhedral import polyhedral_step
+from .._inputs import checks
 from .._inputs.box import Box, embed
 from .._kernels import kernels
-from .._problem.point import Point
-from .._problem.residuals import Residuals
+from .._problem.residuals import FitPoint, Residuals
 from .._typing import Array
 from .base import Stepper, Window
 
 MAX_TRIALS = 100
+FAINT = 1.0  # a step that changes F by its own norm costs half this share of that norm
 
 
 @dataclass(slots=True)
@@ -28,34 +30,47 @@ class NormStep(Stepper):
     def __init__(self, residuals: Residuals, M: float | None, fixed: bool, memory: int) -> None:
         self.residuals, self.first_M, self.fixed = residuals, M, fixed
         self.M, self.window = M, Window(memory)
-        self.latest: tuple[Array, float, NormProposal] | None = None
 
     def restart(self) -> None:
         self.M = self.first_M
         self.window.clear()
 
-    def natural_M(self, point: Point) -> float:
-        """The M at which a step as long as x itself costs as much as the norm of F."""
+    def natural_M(self, point: FitPoint) -> float:
+        """The M at which a step of the natural length costs as much as the norm of F."""
         length = self.residuals.length_scale(point)
         return sqrt(2 * point.f) / length / length
 
-    def propose(self, point: Point, M: float) -> NormProposal:
-        if self.latest is not None and self.latest[0] is point.g and self.latest[1] == M:
-            return self.latest[2]
-        residuals, x, F, J = self.residuals, point.x, point.data.F, point.data.J
-        J = J if isinstance(J, np.ndarray) else J @ np.eye(x.size)
-        box = residuals.box or Box(np.full_like(x, -inf), np.full_like(x, inf))
-        free, metric = box.lower < box.upper, point.model.metric
-        room = Box(((box.lower - x) * metric)[free], ((box.upper - x) * metric)[free])
-        scaled, dual = np.zeros(0), np.zeros_like(F)
-        if free.any():
-            scaled, dual = polyhedral_step(F, (J / metric)[:, free], M, residuals.order, room)
-        s, size = embed(scaled, free) / metric, sqrt(2 * point.f)
-        decrease = size - float(np.linalg.norm(F + J @ s, residuals.order))
-        self.latest = point.g, M, NormProposal(s, kernels.norm(scaled), decrease, size * dual @ J)
-        return self.latest[2]
+    def model(self, point: FitPoint) -> DenseJacobian:
+        """Of the variables that are not fixed."""
+        model, box = point.curvature, self.residuals.box
+        assert isinstance(model, DenseJacobian)
+        return (
+            model
+            if box is None or (box.lower < box.upper).all()
+            else model.restrict(box.lower < box.upper)
+        )
 
-    def step(self, point: Point) -> Point | None:
+    def propose(self, point: FitPoint, M: float | None) -> NormProposal:
+        """Without M, the step is held back only by how much it changes F."""
+        residuals, x, F, J = self.residuals, point.x, point.data.F, point.data.J
+        box = residuals.box or Box(np.full_like(x, -inf), np.full_like(x, inf))
+        free, size = box.lower < box.upper, sqrt(2 * point.f)
+        if not (free.any() and size):
+            return NormProposal(np.zeros_like(x), 0.0, 0.0, np.zeros_like(x))
+        model = self.model(point) if M else self.model(point).rescaled()
+        rank, n = len(model.spectrum), model.g.size
+        checks.fits_in_memory(6 * (F.size + n) * n, "residual_norm 1 or inf", "Use the 2-norm.")
+        sigma = np.r_[model.spectrum[:, -2], np.ones(n - rank)]
+        basis = model.directions().T / sigma
+        columns = J @ np.where(free[:, None], basis[np.cumsum(free) - 1], 0.0)
+        columns[:, rank:] = 0
+        weights = M / sigma**2 if M else np.full(n, FAINT / size)
+        room = Box((box.lower - x)[free], (box.upper - x)[free])
+        u, s, dual = polyhedral_step(F, columns, weights, residuals.order, basis, room)
+        decrease = size - float(np.linalg.norm(F + columns @ u, residuals.order))
+        return NormProposal(embed(s, free), kernels.norm(u / sigma), decrease, size * (J.T @ dual))
+
+    def step(self, point: FitPoint) -> FitPoint | None:
         size = sqrt(2 * point.f)
         allowance, M = self.window.allowance(size), self.M or self.natural_M(point)
         for _ in range(MAX_TRIALS):

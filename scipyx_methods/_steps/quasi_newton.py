@@ -17,12 +17,17 @@ GROWTH = 10.0  # the most that one update may scale the whole matrix up
 BANDWIDTH_BOUND = 20_000
 
 
+def first_length(point: Point, slope: float) -> float:
+    """With no curvature yet: a unit step, unless a parabola that falls to zero is least sooner."""
+    return min(2 * point.f / -slope, 1.0) if point.f > 0 else 1.0
+
+
 class BFGS(Direction):
     """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
 
-    def __init__(self, initial: Array | None) -> None:
+    def __init__(self, initial: Array | None, rescale: bool = False) -> None:
         self.upper, self.known = initial, initial is not None
-        self.growth = GROWTH if initial is None else 1.0
+        self.growth = GROWTH if initial is None or rescale else 1.0
 
     def restart(self) -> None:
         self.known = False
@@ -33,6 +38,9 @@ class BFGS(Direction):
         direction = np.empty(g.size)
         kernels.symmetric_product(self.upper, g, -1.0, direction)
         return direction
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        return 1.0 if self.known else first_length(point, slope)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         s, y = secant_pair(old, new, free)
@@ -62,6 +70,9 @@ class LimitedBFGS(Direction):
         direction = -g
         kernels.two_loop(self.used, self.facts, self.newest, self.scale, direction)
         return direction
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        return 1.0 if self.known else first_length(point, slope)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         pairs, masked = self.pairs, free is not None

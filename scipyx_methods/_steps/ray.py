@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array
+from .base import BLIND_TRIALS
 
 
 class Ray:
@@ -17,12 +18,19 @@ class Ray:
     ) -> None:
         self.problem, self.start, self.direction = problem, start, direction
         self.slope, self.allowance = slope, allowance
-        self.t = 0.0
+        self.t, self.blind = 0.0, 0
         self.latest: Point | None = None  # the point at t
         self.noise = problem.noise(start)
 
     def at(self, t: float) -> Point | None:
+        """The point at t, or None if it is not worth a call."""
         if t != self.t:
+            if t < 2 * self.t and abs((t - self.t) * self.slope) <= self.noise:
+                self.blind += 1
+            if self.blind > BLIND_TRIALS or (
+                t < self.t and self.problem.unresolved(self.direction, t)
+            ):
+                return None
             self.t, self.latest = t, self.problem.moved(self.start, self.direction, t)
         return self.latest
 

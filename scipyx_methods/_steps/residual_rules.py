@@ -65,7 +65,8 @@ class ModifiedGaussNewton(TrustRadius):
         fitted = (
             2 * (step.decrease - gain) / max((modelled + self._size(gain)) / 2, 1e-300) / square
         )
-        self.M = max(min(max(fitted / 2, used / 10), 2 * used, 1e300), 1e-300)
+        least = used / (1e4 if abs(gain - step.decrease) < 1e-5 * step.decrease else 10)
+        self.M = max(min(max(fitted / 2, least), 2 * used, 1e300), 1e-300)
 
     def rejected(self, step: Step, gain: float) -> None:
         self.M = min(4 * self.M, 1e300) if self.fixed else 0.0

@@ -36,13 +36,17 @@ class Separable:
             return differences(x, value).T @ np.ones(value.size)
 
     def hess(self, x: ArrayLike, *args: Any) -> csr_array:
-        """The sparse Hessian: three calls for each group, and two for each pair of groups."""
+        """The sparse Hessian: about three calls for each group, and two for each pair of groups."""
         x, value, differences = self._prepare(x, args)
         with np.errstate(all="ignore"):
             differences.scheme = "2-point"
-            differences(x, value)  # learns the lengths over which the terms change
-            sizes = np.maximum(np.abs(x), np.minimum(10 * differences.widths, 1.0))
-            steps = differences.rule.steps(x, differences.eps**0.25 * sizes)
+            # A curvature is best at eps^(1/4) of a length, and a slope at eps^(1/2) or eps^(1/3).
+            slopes, stretch = differences(x, value), 1 / 4
+            if not differences.checks_out(x, value, slopes):
+                differences.scheme, stretch = "3-point", 1 / 12
+                differences(x, value)
+            steps = differences.steps(x)
+            steps = steps * differences.eps**-stretch if differences.rule.automatic else steps
             layout = self._layouts[x.size]
             return _second_differences(differences.fun, layout, x, value, steps, differences.box)
 
@@ -76,7 +80,7 @@ def _second_differences(
     sides, n = two_sided(x, steps, box), x.size
     changes = layout.empty(value.size), layout.empty(value.size)
     for side, change in zip(sides, changes, strict=True):
-        layout.fill(change, lambda xs: (terms(p) - value for p in xs), x, side, np.ones(n, bool))
+        layout.fill(change, lambda xs: [terms(p) - value for p in xs], x, side, np.ones(n, bool))
     offsets = [layout.spread(side - x) for side in sides]
     diagonal = layout.total(parabola(changes[0], offsets[0], changes[1], offsets[1])[1])
     rows, columns, entries = [np.arange(n)], [np.arange(n)], [diagonal]

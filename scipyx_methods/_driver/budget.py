@@ -1,0 +1,56 @@
+"""The limits on a run, which hold from its first call and inside differences too."""
+
+from collections.abc import Iterable
+from math import inf
+from time import perf_counter
+
+from .._inputs.calls import UserFunction
+from .._results import Status
+from .._stopping.verdict import Verdict
+
+
+class Budget:
+    """The value at x0 is always taken, and so is a gradient that the user's `jac` gives."""
+
+    def __init__(
+        self, maxiter: float, maxfun: float, maxtime: float, max_nfev: float = inf
+    ) -> None:
+        self.limits = {
+            "maxiter": maxiter,
+            "maxfun": maxfun,
+            "maxtime": maxtime,
+            "max_nfev": max_nfev,
+        }
+        self.maxiter, self.started = maxiter, perf_counter()
+        self.deadline = self.started + maxtime
+        self.functions: list[UserFunction] = []
+        self.reserve = 0
+
+    def enforce(self, fun: UserFunction, others: Iterable[UserFunction | None] = ()) -> None:
+        """From now on `fun` is held to the calls and the time, and the others to the time."""
+        self.functions = [fun, *filter(None, others)]
+        fun.limit = self.limits["maxfun"] - self.reserve
+        if self.deadline < inf:
+            for function in self.functions:
+                function.late = self.late
+
+    def hold_back(self, calls: int) -> None:
+        """Keep calls, and the time for them, for the derivatives at the best point."""
+        self.reserve = calls
+        if self.functions:
+            self.functions[0].limit = self.limits["maxfun"] - calls
+
+    def release(self) -> None:
+        """The run is over. Its reserve may be spent, and given derivatives are never late."""
+        self.hold_back(0)
+        for function in self.functions[1:]:
+            function.late = None
+
+    def late(self) -> bool:
+        now = perf_counter()
+        each = (now - self.started) / max(self.functions[0].calls, 1)
+        return now + self.reserve * each >= self.deadline
+
+    def spent(self, name: str) -> Verdict:
+        limit = f"{name} = {self.limits[name]:.10g}{' s' * (name == 'maxtime')}"
+        return Verdict(Status.BUDGET_REACHED, f"Stopped at the limit {limit} before converging.")

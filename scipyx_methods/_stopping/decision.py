@@ -1,0 +1,67 @@
+"""The one decision: whether a run goes on, recovers, succeeds or fails. It changes nothing."""
+
+from enum import Enum, auto
+from math import inf
+
+from .evidence import Evidence, Grounds
+from .verdict import FTOL, XTOL
+
+# A short step must also gain less than this share of f. Where f tends to zero it cannot, and then
+# no step of that gain may move a variable by more than the root of this share.
+SETTLED = 1e-12
+# Steps whose gain shrinks by less than this factor converge linearly: the minimiser is singular,
+# or f levels out. Ten digits of x would then take very long and change nothing in f.
+LINEAR = 1e-2
+# Such a run ends with fewer digits of x once the gain is this share of the fall in f,
+VANISHED = 1e-22
+# or when f cannot show the gain, provided that it is below this share of f and of its fall.
+PLATEAU_GAIN = 1e-14
+
+
+class Action(Enum):
+    GO_ON = auto()
+    CONFIRM = auto()  # finish measuring, and ask again
+    RECOVER = auto()
+    SUCCEED = auto()
+    FAIL = auto()
+
+
+def decide(e: Evidence) -> tuple[Action, Grounds | None]:
+    """What to do, and why nothing is left to gain, if that is so."""
+    if e.lower is not None:
+        return Action.RECOVER, None
+    grounds = _grounds(e) if e.trusted else None
+    if grounds and not e.confirmed:
+        return Action.CONFIRM, grounds
+    if grounds and not e.unmet:
+        return Action.SUCCEED, grounds
+    if e.exhausted:
+        return Action.FAIL if e.stuck or grounds else Action.GO_ON, grounds
+    return Action.RECOVER if e.slowed or grounds or not e.trusted else Action.GO_ON, grounds
+
+
+def _grounds(e: Evidence) -> Grounds | None:
+    if e.requested or not (e.by_default or e.exhausted):
+        return e.requested
+    short = e.move <= e.negligible_move
+    # Where f tends to zero every step gains all of it, so the steps must be seen to contract. If a
+    # variable has no digits yet, that takes two short ones in a row.
+    contracting = e.gain <= e.earlier_gain / 2 and (e.digits or e.earlier_move <= e.negligible_move)
+    vanishing = contracting and not SETTLED**0.5 * e.value < e.gain < e.value / 10
+    settled = e.gain <= SETTLED * e.value or (vanishing and e.spread <= SETTLED**0.5)
+    linear = e.gain > LINEAR * e.earlier_gain or e.move > LINEAR**0.5 * e.earlier_move
+    singular = max(e.move, e.spread / 10) <= e.singular_move and e.gain <= VANISHED * e.fall
+    level = e.earlier_move < inf and e.gain <= min(e.noise, PLATEAU_GAIN * min(e.value, e.fall))
+
+    if short and settled:
+        return Grounds(
+            f"the Newton step is {e.move:.2g} of x's length (limit {e.negligible_move:g})", XTOL
+        )
+    if e.gain <= e.negligible_gain:
+        return Grounds(f"a step would gain {e.gain:.2g} (limit {e.negligible_gain:.2g})", FTOL)
+    if (linear or e.exhausted) and (singular or level):
+        return Grounds(f"a step would gain {e.gain:.2g}, after a fall of {e.fall:.2g}", FTOL)
+    if e.exhausted and e.gain <= e.tolerable_gain:
+        limit = f"noise or rounding allows no better than {e.tolerable_gain:.2g}"
+        return Grounds(f"a step would gain {e.gain:.2g}, and {limit}", FTOL)
+    return None

@@ -1,0 +1,49 @@
+"""What has been measured at a point. Nothing in it changes with the origin or the units of x."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from .._problem.point import Point
+from .._typing import Array
+
+
+class Grounds(NamedTuple):
+    """Why nothing is left to gain: the measured value and its limit, and the number of the test."""
+
+    reason: str
+    test: int
+
+
+@dataclass(slots=True)
+class Evidence:
+    step: Array | None = None  # to the minimiser of the model
+    gain: float = inf  # the fall in f that it predicts
+    move: float = inf  # its largest share of a variable's length
+    # The same for any step of that gain. It is much more than `move` in a narrow valley, where a
+    # step across is short although f is still far above the floor.
+    spread: float = inf
+    digits: bool = False  # whether that holds with no variable excused for being near zero
+    earlier_gain: float = inf  # the gain and the move at the iterate that was measured before
+    earlier_move: float = inf
+    value: float = 0.0  # |f|
+    fall: float = 0.0  # of f since the start
+    noise: float = 0.0  # of f
+
+    # What this kind of problem, with these derivatives, can ask for.
+    negligible_move: float = 0.0
+    singular_move: float = 0.0  # where steps converge only linearly
+    negligible_gain: float = 0.0
+    tolerable_gain: float = 0.0  # once nothing more can be done
+
+    requested: Grounds | None = None  # a test of the user's that passed
+    by_default: bool = True  # whether the user gave no test
+
+    trusted: bool = True  # False if the derivatives are too coarse, or f contradicts the model
+    confirmed: bool = False  # whether f has been measured wherever the model cannot speak
+    unmet: bool = False  # an equation or a constraint does not hold
+    lower: Point | None = None  # a clearly better point that measuring came across
+
+    slowed: bool = False  # the method gains far less than the model promises, or nothing
+    stuck: bool = False  # it finds no step at all
+    exhausted: bool = False  # every remedy has been tried

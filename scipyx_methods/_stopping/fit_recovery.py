@@ -1,0 +1,73 @@
+"""The remedies for a fit."""
+
+from .._problem.jacobian_source import JacobianSource
+from .._problem.residuals import FitPoint, Residuals
+from .evidence import Evidence
+from .fit_gauge import NEGLIGIBLE_GAIN, FitGauge
+from .linear_model import BLURRED
+from .progress import Sign
+from .recovery import Outcome, Recovery, Remedy
+
+LAST_GAIN = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
+
+
+class FitRecovery(Recovery):
+    gauge: FitGauge
+    problem: Residuals
+
+    def __init__(self, gauge: FitGauge, source: JacobianSource) -> None:
+        super().__init__(gauge)
+        self.source = source
+
+    def remedies(self) -> list[Remedy]:
+        return [self.move_lower, self.sharpen, self.rescale, self.follow_model, self.learn_noise]
+
+    def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
+        """An adaptive solver inside F makes small jumps, which differences must step across."""
+        gauge, residuals, outcome = self.gauge, self.problem, super().first_aid(point, sign)
+        if sign is Sign.NEAR or outcome is not Outcome.MEASURE or residuals.exact:
+            return outcome
+        jumps = gauge.linear(point).roughness(gauge.within_errors(point, 1.0))
+        if jumps is not None:
+            gauge.rough = True
+            residuals.adopt_roughness(point, jumps)
+            gauge.forget(point)
+        return outcome
+
+    def material_fall(self, point: FitPoint) -> float:
+        rough = self.gauge.within_errors(point) if self.gauge.rough else 0.0
+        return max(super().material_fall(point), rough)
+
+    def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
+        surveyed = evidence.step is not self.gauge.linear(point).step
+        lower = super().follow_model(point, evidence)
+        paid = lower is not None and point.f - lower.f > evidence.gain / 2
+        self.gauge.surveying = surveyed and paid
+        return lower
+
+    def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
+        """Columns that have faded since they set the scale keep their variables from moving."""
+        if not evidence.slowed or evidence.gain < self.gauge.linear(point).gain:
+            return None
+        if not self.source.forget_scale(point):
+            return None
+        self.gauge.forget(point)
+        self.stepper.restart()
+        return Outcome.RETRY
+
+    def hasten(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
+        """Take the last step without a new Jacobian, if the rate so far says that it will do."""
+        gauge, residuals, gain = self.gauge, self.problem, evidence.gain
+        if evidence.slowed or not (gauge.covariance and gauge.by_default):
+            return super().hasten(point, evidence)
+        if gain > LAST_GAIN * point.f or gain * gain > NEGLIGIBLE_GAIN * point.f * gauge.last_fall:
+            return None
+        linear = gauge.linear(point)
+        if gauge.blur(linear) > BLURRED or not residuals.differences_hold(point):
+            return None
+        last = residuals.moved(point, linear.step)
+        if last is None or abs(point.f - last.f - gain) > gain / 2:
+            return None
+        residuals.inherit(last, point)
+        gauge.foreseen = last, gain * gain / gauge.last_fall
+        return last

@@ -1,0 +1,68 @@
+"""What measures the evidence. There is one gauge for each kind of problem."""
+
+from abc import ABC, abstractmethod
+from math import inf
+
+from .._problem.point import Point, Problem
+from .evidence import Evidence, Grounds
+from .progress import Sign
+from .tolerances import Tolerances
+from .verdict import Verdict
+
+NOISES_AWAY = 1e3  # after a greater fall in f, its noise may be another
+
+
+class Gauge(ABC):
+    """It may evaluate the function, but it leaves the iterate as it is."""
+
+    def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
+        self.problem, self.tolerances = problem, tolerances
+        self.by_default = not tolerances.given
+        self.fixed_steps = False  # whether the user has set their length
+        # The iterate last measured with its gain and move, and those two at the one before.
+        self._last: tuple[Point | None, float, float] = (None, inf, inf)
+        self._earlier = inf, inf
+        self.noise_known_at: float | None = None  # the value of f where noise was last measured
+
+    @abstractmethod
+    def glance(self, point: Point, previous: Point | None) -> Sign | None:
+        """Called at every iterate, so it must cost next to nothing."""
+
+    @abstractmethod
+    def measure(self, point: Point, slowed: bool) -> Evidence:
+        """What the model says of the latest iterate."""
+
+    @abstractmethod
+    def confirm(self, point: Point, evidence: Evidence) -> None:
+        """Complete the evidence, by measuring f wherever the model cannot speak."""
+
+    def assess_remainder(self, point: Point, evidence: Evidence) -> None:  # noqa: B027 - optional
+        """Once every remedy is spent: how much may be left to gain, for the run to succeed."""
+
+    @abstractmethod
+    def forget(self, point: Point) -> None:
+        """The derivatives have been improved, so what they gave is out of date."""
+
+    @abstractmethod
+    def disregard_lower(self, point: Point, evidence: Evidence) -> None:
+        """The lower point that it found cannot be an iterate, but it shows what is left to gain."""
+
+    def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
+        """The reason to give for a success, and the number of its test."""
+        return grounds
+
+    @abstractmethod
+    def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
+        """Why the run cannot succeed, and what the user might try."""
+
+    def recall(self, point: Point, evidence: Evidence) -> None:
+        """Add what was measured at the iterate before, and remember this one."""
+        if self._last[0] is not point:
+            self._earlier = self._last[1:]
+        self._last = point, evidence.gain, evidence.move
+        evidence.earlier_gain, evidence.earlier_move = self._earlier
+
+    def noise_is_current(self, point: Point) -> bool:
+        """Whether the noise was measured so near that f has hardly changed since."""
+        at = self.noise_known_at
+        return at is not None and abs(at - point.f) <= NOISES_AWAY * self.problem.noise(point)

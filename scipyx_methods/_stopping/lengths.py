@@ -1,0 +1,82 @@
+"""The lengths that steps and gains are measured against. They come from the run, not from x."""
+
+from math import sqrt
+
+import numpy as np
+
+from .._differences.stencil import spacing
+from .._kernels import kernels
+from .._problem.point import Point, Problem
+from .._typing import TINY, Array
+
+# A variable that has hardly moved is measured against this share of the move that would change f
+# as much as the farthest-travelled one has.
+PEER_SHARE = 1e-2
+# A variable whose step is this share of itself has no digits yet, and may be on its way to zero.
+# No more is then asked of it than of a variable of the size NEAR_ZERO.
+NO_DIGITS, NEAR_ZERO = 0.1, 1e-2
+
+NOTHING = 1e-28  # share of the fall in f: its terms are within fifty roundings of zero
+
+
+def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:
+    """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal."""
+    travel = problem.travel(point)
+    if stiffness is None:
+        return np.maximum(travel, PEER_SHARE * kernels.max_abs(travel))
+    return np.maximum(travel, PEER_SHARE * kernels.max_abs(stiffness * travel) / (stiffness + TINY))
+
+
+def lengths(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> Array:
+    """What the step of each variable is measured against: the distance it has `covered`.
+
+    Users also expect digits of x itself, so a smaller x tightens the test, but no x loosens it.
+    """
+    sizes = np.abs(point.x)
+    sizes = np.where(np.abs(step) < NO_DIGITS * sizes, sizes, np.maximum(sizes, NEAR_ZERO))
+    return np.minimum(covered(problem, point, stiffness), sizes)
+
+
+def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> float:
+    """The largest share of its length that a variable moves, beyond what it cannot store."""
+    stored = np.maximum(np.abs(step) - spacing(point.x), 0.0)
+    return kernels.max_abs(stored / (lengths(problem, point, step, stiffness) + TINY))
+
+
+def spread(gain: float, variances: Array | float, lengths: Array) -> float:
+    """The largest share of its length that a variable can move at the price of this gain.
+
+    `variances` is the diagonal of the inverse Hessian.
+    """
+    return kernels.max_abs(np.sqrt(2 * gain * variances) / (lengths + TINY))
+
+
+def has_digits(point: Point, step: Array) -> bool:
+    """Whether the step leaves four digits of each variable, or takes it to zero."""
+    left = np.abs(point.x + step)
+    return bool(
+        ((np.abs(step) <= NO_DIGITS**4 * left) | (left <= NO_DIGITS**2 * np.abs(step))).all()
+    )
+
+
+def vanished_gain(problem: Problem, point: Point, stiffness: Array | None) -> float:
+    """What may be left of an f that is nothing beside its fall, on its model's own scale."""
+    climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
+    nothing = NOTHING * min(problem.fall(point), climb)
+    return nothing if abs(point.f) <= nothing else 0.0
+
+
+def storage_gain(point: Point, stiffness: Array | None) -> float:
+    """What rounding x to the nearest floating-point numbers may cost at a minimiser."""
+    if stiffness is None:
+        return 0.0
+    rounded = stiffness * spacing(point.x)
+    return float(rounded.dot(rounded)) / 2
+
+
+def reach(problem: Problem, point: Point, stiffness: Array | None) -> Array:
+    """How far a probe may go: over the ground covered, or until f would have changed wholly."""
+    ground = np.maximum(problem.travel(point), problem.guessed_lengths(point))
+    if stiffness is None:
+        return ground
+    return np.maximum(ground, np.fmin(sqrt(2 * abs(point.f)) / stiffness, np.abs(point.x)))

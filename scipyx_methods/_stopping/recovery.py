@@ -1,0 +1,187 @@
+"""What is tried before a run gives up, and what speeds it to its end."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from math import inf
+
+from .._problem.point import Point
+from .._steps.base import Stepper
+from .._typing import Array
+from .evidence import Evidence
+from .gauge import Gauge
+from .progress import Sign
+from .verdict import Verdict
+
+SHORTENINGS = (1.0, 0.3, *(10.0**-k for k in range(1, 13)))  # of the model's step
+SUFFICIENT = 0.01  # share of the predicted gain that a shortened step must bring
+# On a singular or levelling f, a Newton step falls short and gains 1.2 times the prediction.
+OUTDONE = 1.15
+OVERSHOOT = 3.0  # the multiple of that step which minimises a quartic
+# A run gives up after this many stalls in a row that have not lowered f by MATERIAL of what it
+# is, or of its fall if that is less. Steps too small for f to show are tried half as often.
+# The more often it has stalled, the more is asked, up to the last share.
+MAX_STALLS, MATERIAL, MOST_MATERIAL = 6, 1e-6, 1e-2
+FRUITLESS_MEASUREMENTS = 3  # of noise that a contradiction prompts, after which it is ignored
+
+
+class Outcome(Enum):
+    MEASURE = auto()  # the evidence is to be taken, or taken again
+    RETRY = auto()  # the method is to try another step
+    EXHAUSTED = auto()
+
+
+Remedy = Callable[[Point, Evidence], Outcome | Point | None]  # None if it has nothing to offer
+
+
+class Recovery:
+    """The remedies that every kind of problem shares. Subclasses add theirs to `remedies`."""
+
+    stepper: Stepper
+
+    def __init__(self, gauge: Gauge) -> None:
+        self.gauge, self.problem = gauge, gauge.problem
+        self.checked = self.problem.exact
+        self.stalls = self.all_stalls = self.fruitless = 0
+        self.stalled_at = inf
+        self.followed: Array | None = None
+
+    def remedies(self) -> list[Remedy]:
+        """In the order in which they are tried."""
+        return [self.move_lower, self.sharpen, self.follow_model, self.learn_noise]
+
+    def step(self, point: Point) -> Point | None:
+        if not self.checked:  # here and not at the start, so that a run of no steps pays nothing
+            self.checked = True
+            self.check_differences(point)
+        return self.stepper.step(point)
+
+    def check_differences(self, point: Point) -> None:
+        if not self.problem.differences_hold(point):
+            self._measure_noise(point)
+            self.problem.refit_steps(point)
+            self.gauge.forget(point)
+
+    def first_aid(self, point: Point, sign: Sign) -> Outcome:
+        """What is done on a sign alone. Evidence from the wrong differences would be wasted."""
+        if sign is Sign.NEAR:
+            return Outcome.MEASURE
+        if sign is Sign.CONTRADICTED:
+            if self.fruitless >= FRUITLESS_MEASUREMENTS or self.gauge.noise_is_current(point):
+                return Outcome.RETRY
+            if not self._measure_noise(point):
+                self.fruitless += 1
+                return Outcome.RETRY
+        elif sign is not Sign.COARSE:
+            self._count_stall(point)
+            known = sign is Sign.SLOWED and self.gauge.noise_known_at is not None
+            if not (known or self.gauge.noise_is_current(point)):
+                self._measure_noise(point)
+            if sign is Sign.SLOWED:
+                self.sharpen(point, Evidence())
+            if not self.problem.coarse:
+                return Outcome.MEASURE
+        if self.problem.coarse:
+            self.problem.sharpen(point)
+            self.gauge.forget(point)
+        if sign is Sign.STUCK:
+            self.stepper.retry()
+        return Outcome.RETRY
+
+    def attempt(self, point: Point, evidence: Evidence) -> Outcome | Point:
+        for remedy in self.remedies():
+            if (outcome := remedy(point, evidence)) is not None:
+                return outcome
+        return Outcome.EXHAUSTED
+
+    def hasten(self, point: Point, evidence: Evidence) -> Point | None:
+        """A point that the evidence leads to sooner than the method's next step would."""
+        if evidence.slowed:
+            self.stepper.retry()
+        return None
+
+    @property
+    def hopeless(self) -> bool:
+        return self.stalls > MAX_STALLS
+
+    def give_up(self, point: Point, verdict: Verdict) -> Verdict:
+        return verdict
+
+    def material_fall(self, point: Point) -> float:
+        share = min(MATERIAL * 10 ** (self.all_stalls // MAX_STALLS), MOST_MATERIAL)
+        return share * min(abs(point.f), self.problem.fall(point))
+
+    def _count_stall(self, point: Point) -> None:
+        if self.stalled_at - point.f > max(self.material_fall(point), self.problem.noise(point)):
+            self.stalls, self.stalled_at = 0, point.f
+        self.stalls, self.all_stalls = self.stalls + 1, min(self.all_stalls + 1, 100 * MAX_STALLS)
+
+    def _measure_noise(self, point: Point) -> bool:
+        g, changed = point.g, self.problem.learn_noise(point)
+        self.gauge.noise_known_at = point.f
+        if changed or point.g is not g:
+            self.gauge.forget(point)
+        return changed
+
+    def jump(self, point: Point) -> Point | None:
+        """Make a point that the method did not step to the next iterate, if it can be one."""
+        if not self.problem.admit(point):
+            return None
+        if point.f < self.problem.best.f:
+            self.problem.best = point
+        self.stepper.restart()
+        return point
+
+    def move_lower(self, point: Point, evidence: Evidence) -> Outcome | Point | None:
+        if evidence.lower is None:
+            return None
+        lower = self.jump(evidence.lower) if self.stalls <= 2 * MAX_STALLS else None
+        if lower is None:
+            self.gauge.disregard_lower(point, evidence)
+        return lower or Outcome.MEASURE
+
+    def sharpen(self, point: Point, evidence: Evidence) -> Outcome | None:
+        if not self.problem.coarse:
+            return None
+        self.problem.sharpen(point)
+        self.gauge.forget(point)
+        return Outcome.MEASURE
+
+    def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
+        if self.gauge.noise_is_current(point):
+            return None
+        self._measure_noise(point)
+        return Outcome.MEASURE
+
+    def follow_model(self, point: Point, evidence: Evidence) -> Point | None:
+        allowed = MAX_STALLS if evidence.gain > evidence.noise else MAX_STALLS // 2
+        if not evidence.slowed or self.stalls > allowed:
+            return None
+        return self.follow(point, evidence)
+
+    def follow(self, point: Point, evidence: Evidence) -> Point | None:
+        """A lower point along the model's step, if there is one."""
+        problem, step = self.problem, evidence.step
+        if step is None or step is self.followed:
+            return None
+        # The evidence may allow for more than this step's own gain.
+        gain = min(evidence.gain, abs(float(problem.free_gradient(point).dot(step))) or inf)
+        if not 0 < gain < inf:
+            return None
+        self.followed = step
+        for t in SHORTENINGS:
+            trial = problem.moved(point, step, t)
+            if trial is None:
+                break
+            fall = -problem.change(point, trial)
+            if fall > SUFFICIENT * t * gain:
+                while t >= 1 and fall > max(OUTDONE * gain, evidence.noise):
+                    t *= OVERSHOOT
+                    further = problem.moved(point, step, t)
+                    if further is None or not further.f < trial.f - evidence.noise:
+                        break
+                    trial = further
+                if self.jump(trial) is not None:
+                    return trial
+            if t * gain <= evidence.noise:
+                break
+        return None

@@ -1,0 +1,92 @@
+"""The evidence about a root: that of a fit, and then each equation on its own.
+
+Equations have units of their own, so none is excused because another is large.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels import kernels
+from .._kernels.shift import start_vector
+from .._problem.point import CREDIBLE_NOISE
+from .._problem.residuals import FitPoint, Residuals
+from .._results import Status
+from .._typing import Array
+from .evidence import Evidence, Grounds
+from .fit_gauge import SINGULAR_MOVE, FitGauge
+from .lengths import NEAR_ZERO, relative_move
+from .progress import Sign
+from .tolerances import Tolerances
+from .verdict import Verdict
+
+ROUNDINGS, DEVIATIONS = 30.0, 6.0  # of an equation's terms, and of its noise, that count as zero
+# An equation is solved once it is this share both of its own largest value and of what moving the
+# variables by their lengths would do to it. The first keeps a large J from excusing it.
+SOLVED = 1e-8
+REMOVED = 0.01  # or once Newton's step, being short and contracting, would leave this share of it
+
+
+def _spread(J: object, sizes: Array) -> Array:
+    """``|J| sizes``, or for an operator an estimate of it."""
+    if not isinstance(J, LinearOperator):
+        return abs(J) @ sizes  # type: ignore[arg-type]
+    signs = np.sign(start_vector(sizes.size))
+    return np.full(J.shape[0], kernels.max_abs(np.abs(J @ (signs * sizes)) + np.abs(J @ sizes)))
+
+
+class RootGauge(FitGauge):
+    def __init__(self, residuals: Residuals, tolerances: Tolerances) -> None:
+        super().__init__(residuals, tolerances)
+        self.peaks: Array | float = 0.0  # the largest that each equation has been
+        self.limits = np.zeros(0)
+
+    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+        self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
+        return super().glance(point, previous)
+
+    def sizes(self, point: FitPoint, step: Array) -> Array:
+        """What moving the variables by their lengths would do to each equation."""
+        return _spread(point.data.J, self.linear(point).lengths(step))
+
+    def confirm(self, point: FitPoint, evidence: Evidence) -> None:
+        residuals, data, step = self.problem, point.data, self.linear(point).step
+        errors = np.abs(data.F)
+        limits = SOLVED * np.minimum(self.peaks, self.sizes(point, step))
+        contracting = point.f < self.last_fall < np.inf
+        terms = _spread(data.J, np.abs(point.x))
+        rounding = ROUNDINGS * residuals.eps * terms
+        if ((errors > np.maximum(limits, SOLVED * self.peaks)) & (errors <= rounding)).any():
+            rounding *= self.linear(point).as_steep_as_modelled()[0]
+        limits = np.maximum(limits, rounding)
+        if self.noise_is_current(point):
+            nearby = terms + _spread(data.J, np.full(step.size, NEAR_ZERO))
+            credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
+            limits = np.maximum(
+                limits, DEVIATIONS * np.minimum(residuals.deviations(point), credible)
+            )
+        if contracting and (errors > limits).any():
+            short = (
+                relative_move(residuals, point, step, self.linear(point).stiffness) <= SINGULAR_MOVE
+            )
+            if short or evidence.requested:
+                removed = np.abs(data.F + data.J @ step) <= np.maximum(REMOVED * errors, limits)
+                limits = np.where(removed, np.maximum(errors, limits), limits)
+        self.limits, evidence.unmet = limits, bool((errors > limits).any())
+        evidence.confirmed = True
+        if evidence.unmet or not contracting:
+            super().confirm(point, evidence)
+
+    def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
+        size = kernels.max_abs(point.data.F)
+        return Grounds(f"the largest residual is {size:.2g}, and {grounds.reason}", grounds.test)
+
+    def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
+        if not stationary:
+            return super().failure(point, evidence, stationary)
+        F = point.data.F
+        worst = int(np.argmax(np.abs(F) - self.limits))
+        return Verdict(
+            Status.INFEASIBLE,
+            f"Not a root: |fun| is stationary here, but equation {worst} is off by {F[worst]:.2g} "
+            f"(limit {self.limits[worst]:.2g}). There may be none; try another x0.",
+        )

@@ -1,0 +1,35 @@
+"""How a run ended."""
+
+from dataclasses import dataclass
+
+from .._problem.point import Point
+from .._results import Status
+
+GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # the tests, as `least_squares` numbers them
+
+
+@dataclass(slots=True)
+class Verdict:
+    status: Status
+    message: str
+    test: int = 0  # which one passed
+    point: Point | None = None  # the one to report, if that is not left to the driver
+
+    def advice(self, g_norm: float) -> str:
+        """The message, with what to do about a spent budget."""
+        if self.status != Status.BUDGET_REACHED:
+            return self.message
+        known = f" The gradient norm is {g_norm:.2g}." if g_norm == g_norm else ""
+        return f"{self.message}{known} Raise the limit, or go on from x."
+
+
+def converged(reason: str, test: int = FTOL) -> Verdict:
+    return Verdict(Status.CONVERGED, f"Converged: {reason}.", test)
+
+
+def infeasible(violation: float) -> Verdict:
+    return Verdict(
+        Status.INFEASIBLE,
+        f"The constraints look infeasible: their violation, {violation:.2g}, cannot be lowered "
+        "near here. Check them and the bounds, or try another x0.",
+    )

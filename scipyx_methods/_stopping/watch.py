@@ -1,0 +1,62 @@
+"""Puts measuring, deciding and recovering together, for the loop."""
+
+from .._problem.point import Point
+from .._steps.base import Stepper
+from .decision import Action, decide
+from .evidence import Evidence
+from .gauge import Gauge
+from .progress import Sign
+from .recovery import Outcome, Recovery
+from .verdict import Verdict, converged
+
+Answer = Verdict | Point | None  # the end, a point to jump to, or leave to take the next step
+
+
+class Watch:
+    def __init__(self, gauge: Gauge, recovery: Recovery) -> None:
+        self.gauge, self.recovery = gauge, recovery
+
+    def begin(self, stepper: Stepper) -> None:
+        self.recovery.stepper, self.gauge.fixed_steps = stepper, stepper.prescribed
+
+    def step(self, point: Point) -> Point | None:
+        """The next step of the method, or of the one that recovery has put in its place."""
+        return self.recovery.step(point)
+
+    def assess(self, point: Point, previous: Point | None) -> Answer:
+        sign = self.gauge.glance(point, previous)
+        return None if sign is None else self.respond(point, sign)
+
+    def respond(self, point: Point, sign: Sign) -> Answer:
+        gauge, recovery = self.gauge, self.recovery
+        if sign is Sign.ESCAPING:
+            return gauge.failure(point, Evidence(), False)
+        if recovery.first_aid(point, sign) is Outcome.RETRY:
+            return None
+        slowed, exhausted = sign in (Sign.SLOWED, Sign.STUCK), False
+        while True:  # each remedy can be used only so often at one point
+            evidence = gauge.measure(point, slowed)
+            evidence.slowed, evidence.stuck, evidence.exhausted = (
+                slowed,
+                sign is Sign.STUCK or (slowed and recovery.hopeless),
+                exhausted,
+            )
+            if exhausted:
+                gauge.assess_remainder(point, evidence)
+            action, grounds = decide(evidence)
+            if action is Action.CONFIRM:
+                gauge.confirm(point, evidence)
+                action, grounds = decide(evidence)
+            if action is Action.SUCCEED:
+                assert grounds is not None
+                return converged(*gauge.explain(point, evidence, grounds))
+            if action is Action.FAIL:
+                return recovery.give_up(point, gauge.failure(point, evidence, grounds is not None))
+            if action is Action.GO_ON:
+                return recovery.hasten(point, evidence)
+            outcome = recovery.attempt(point, evidence)
+            if outcome is Outcome.RETRY:
+                return None
+            if isinstance(outcome, Point):
+                return outcome
+            exhausted = exhausted or outcome is Outcome.EXHAUSTED
