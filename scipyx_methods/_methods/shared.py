@@ -22,17 +22,19 @@ fun, x0, args, jac, hess, hessp, bounds, constraints, callback, tol
     As for `scipy.optimize.minimize`, which passes them on. `tol` sets `gtol`.
 gtol : float, optional
     Stop when the gradient's norm is at most this. If no tolerance is given, the test is that
-    the Newton step is negligible beside x, which does not depend on the units of f.
+    the Newton step, or its gain, is negligible, which does not depend on the units of f. That
+    test may call `fun` far from the iterates, within the bounds.
 norm : float, optional
     The order of the norm for `gtol`; the max-norm by default.
 xtol : float, optional
-    Stop when a step moves no variable by more than this.
+    Stop when a step moves no variable by more than this. One that was cut short does not count.
 ftol : float, optional
-    Stop when a step changes f by at most this fraction.
+    Stop when a step changes f by at most this fraction. One that was cut short does not count.
 maxiter, maxfun : int, optional
     Limits on iterations (20000, or 200 n if that is more) and on calls of `fun` (none).
+    `maxfun` holds inside differences too; ``result.jac`` is NaN if it leaves no room for them.
 maxtime : float, optional
-    A limit in seconds, checked once an iteration.
+    A limit in seconds. It holds from the first call, inside differences too.
 memory : int, optional
     How many past values a trial is compared with; 1 is monotone.
 x_scale : array_like, optional
@@ -73,14 +75,15 @@ fun, x0, jac, bounds, loss, f_scale, diff_step, args, kwargs, verbose, callback
     As for `scipy.optimize.least_squares`. With ``jac="2-point"``, differences turn central
     near the end if forward ones are too coarse.
 ftol, xtol, gtol : float, None or "auto"
-    SciPy's tests. Unless one of them is a number, the test is that the Gauss-Newton step is
-    negligible, which depends on the units of neither x nor the residuals.
+    SciPy's tests. Unless one of them is a number, the test is that the Gauss-Newton step, or
+    its gain, is negligible, which depends on the units of neither x nor the residuals. That
+    test may call `fun` far from the iterates, within the bounds.
 x_scale : array_like or "jac", optional
     The typical size of each variable, or "jac" to take it from the columns of the Jacobian.
 max_nfev, maxfun, maxiter : int, optional
     Limits on calls of `fun` without differences (5000 + 100 n), with them, and on iterations.
 maxtime : float, optional
-    A limit in seconds, checked once an iteration.
+    A limit in seconds. It holds from the first call, inside differences too.
 jac_sparsity : array_like or sparse matrix, optional
     The pattern of the Jacobian, so that many of its columns are differenced at once.
 tr_solver : {"exact", "lsmr"}, optional

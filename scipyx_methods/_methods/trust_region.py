@@ -34,7 +34,8 @@ def trust_region(
     Parameters
     ----------
     initial_trust_radius : float, optional
-        The first radius; by default the norm of `x0`, or 1 if that is more.
+        The first radius. By default three Newton steps, or ten gradient steps where Newton's
+        does not serve, and at most ``max(norm(x0), 1)``.
     max_trust_radius : float
         No step is longer than this.
     eta : float
