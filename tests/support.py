@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
 import scipyx_methods as sx
@@ -113,3 +114,14 @@ def misfit_jac(p):
 
 def on_decay(method, **changes):
     return sx.least_squares(**({"fun": misfit, "x0": [1, 1, 1], "method": method} | changes))
+
+
+def chain(n, reach=1):
+    offsets = [-reach, 0, reach]
+    return sparse.diags_array([-1.0, 2.0, -1.0], offsets=offsets, shape=(n, n), format="csr")
+
+
+def arrow(n):
+    matrix = sparse.lil_array(sparse.eye_array(n))
+    matrix[0, 1:] = matrix[1:, 0] = 1 / n
+    return sparse.csr_array(matrix)

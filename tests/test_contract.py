@@ -341,3 +341,31 @@ def test_bad_options_are_named_before_any_call(method, name, value):
 def test_bad_arguments_are_named(method, change, words):
     with pytest.raises((TypeError, ValueError), match=words):
         on_bowl(method, **change)
+
+
+DISGUISES = {
+    "far origin": {"origin": 1e6},
+    "small units": {"units": 1e-6},
+    "large units": {"units": 1e6},
+    "small values": {"scale": 1e-12},
+    "large values": {"scale": 1e12},
+    "raised values": {"offset": 1e5},
+    "noise": {"noise": 1e-9},
+}
+
+
+@pytest.mark.parametrize("disguise", DISGUISES)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_answer_does_not_depend_on_the_coordinates(method, disguise, seed):
+    rng = np.random.default_rng(seed)
+    plain = {"origin": 0.0, "units": 1.0, "scale": 1.0, "offset": 0.0, "noise": 0.0}
+    origin, units, scale, offset, noise = (plain | DISGUISES[disguise]).values()
+    origin, units = origin * rng.uniform(1, 2, 3), units * rng.uniform(1, 2, 3)
+
+    def disguised(y):
+        ripple = np.sin(1e12 * y.sum())
+        return scale * bowl((y - origin) / units) + offset + noise * ripple
+
+    result = minimize(disguised, origin + units * rng.uniform(-1, 0, 3), method=method)
+    assert result.success, result.message
+    assert_allclose((result.x - origin) / units, CENTRE, atol=1e-3)

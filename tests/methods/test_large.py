@@ -9,17 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import SR1, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator, splu
-from support import FIRST_ORDER, FITTERS, SECOND_ORDER, over, solve
+from support import FIRST_ORDER, FITTERS, SECOND_ORDER, arrow, chain, over, solve
 
 import scipyx_methods as sx
 from scipyx_methods import problems
 from scipyx_methods._curvature.builder import Builder
 from scipyx_methods._curvature.dense import Dense
-
-
-def chain(n, reach=1):
-    offsets = [-reach, 0, reach]
-    return sparse.diags_array([-1.0, 2.0, -1.0], offsets=offsets, shape=(n, n), format="csr")
 
 
 def shuffled(matrix):
@@ -31,12 +26,6 @@ def random_graph(n):
     rng = np.random.default_rng(0)
     links = sparse.csr_array((rng.random(3 * n), rng.integers(0, n, (2, 3 * n))), shape=(n, n))
     return sparse.diags_array((links + links.T).sum(axis=0)) - links - links.T
-
-
-def arrow(n):
-    matrix = sparse.lil_array(sparse.eye_array(n))
-    matrix[0, 1:] = matrix[1:, 0] = 1 / n
-    return sparse.csr_array(matrix)
 
 
 PATTERNS = {

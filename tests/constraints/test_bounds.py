@@ -16,11 +16,11 @@ from support import (
     Recorded,
     bowl,
     bowl_jac,
+    chain,
     decay,
     on_bowl,
     over,
 )
-from test_large import chain
 
 import scipyx_methods as sx
 

@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
-from support import Recorded
-from test_large import arrow, chain
+from support import Recorded, arrow, chain
 
 import scipyx_methods as sx
 from scipyx_methods import problems

@@ -20,9 +20,9 @@ def test_doubling_reproduces_nesterovs_table(n, published):
 
 
 def test_default_follows_the_oscillator_with_a_third_of_the_hessians(kernels):
-    result = solve(problems.chebyshev_oscillator(7), sx.cubic_newton)
+    result = solve(problems.chebyshev_oscillator(9), sx.cubic_newton)
     assert result.fun <= 1e-15
-    assert result.nhev < 1490 / 3
+    assert result.nhev < 11205 / 3  # Nesterov's count. Ours is near a fifth of it.
 
 
 def test_a_shallow_valley_is_not_mistaken_for_a_flat_one():
