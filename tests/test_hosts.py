@@ -83,6 +83,14 @@ def test_statsmodels(method):
     assert_allclose(fit.params, model.fit(disp=False).params, rtol=1e-7)
 
 
+def test_a_badly_scaled_logit_converges_within_the_iterations_of_statsmodels(method):
+    data = sm.datasets.spector.load()
+    model = sm.Logit(data.endog, sm.add_constant(data.exog))
+    fit = model.fit(method="minimize", min_method=method, disp=False)
+    assert fit.mle_retvals["converged"]
+    assert_allclose(fit.params, model.fit(disp=False).params, rtol=1e-5)
+
+
 def test_lmfit(method):
     parameters = lmfit.create_params(amplitude=1, rate={"value": 1, "min": 0}, offset=1)
     fitter = lmfit.Minimizer(lambda p: decay(TIMES, **p.valuesdict()) - OBSERVED, parameters)

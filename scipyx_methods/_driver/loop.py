@@ -40,7 +40,7 @@ class Loop:
         answer = watch.assess(self.point, None)
         while not isinstance(answer, Verdict):
             if monitor.nit >= budget.maxiter:
-                return budget.spent("maxiter"), self.point
+                return watch.last_word(self.point) or budget.spent("maxiter"), self.point
             if budget.deadline < inf and budget.late():
                 return budget.spent("maxtime"), self.point
             following = answer or watch.step(self.point)

@@ -15,6 +15,7 @@ Answer = Verdict | Point | None  # the end, a point to jump to, or leave to take
 class Watch:
     def __init__(self, gauge: Gauge, recovery: Recovery) -> None:
         self.gauge, self.recovery = gauge, recovery
+        self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
         self.recovery.stepper, self.gauge.fixed_steps = stepper, stepper.prescribed
@@ -24,11 +25,24 @@ class Watch:
         return self.recovery.step(point)
 
     def assess(self, point: Point, previous: Point | None) -> Answer:
+        self.nearly = None
         sign = self.gauge.glance(point, previous)
         return None if sign is None else self.respond(point, sign)
 
+    def last_word(self, point: Point) -> Verdict | None:
+        """Success, if iterations ran out when the default test wanted only digits f cannot show."""
+        evidence = self.nearly
+        if evidence is None or not evidence.by_default or not evidence.gain <= evidence.noise:
+            return None
+        self.gauge.confirm(point, evidence)
+        evidence.exhausted = True
+        action, grounds = decide(evidence)
+        if action is not Action.SUCCEED or grounds is None:
+            return None
+        return converged(*self.gauge.explain(point, evidence, grounds))
+
     def respond(self, point: Point, sign: Sign) -> Answer:
-        gauge, recovery = self.gauge, self.recovery
+        gauge, recovery, self.nearly = self.gauge, self.recovery, None
         if sign is Sign.ESCAPING:
             return gauge.failure(point, Evidence(), False)
         if recovery.first_aid(point, sign) is Outcome.RETRY:
@@ -53,6 +67,7 @@ class Watch:
             if action is Action.FAIL:
                 return recovery.give_up(point, gauge.failure(point, evidence, grounds is not None))
             if action is Action.GO_ON:
+                self.nearly = evidence
                 return recovery.hasten(point, evidence)
             outcome = recovery.attempt(point, evidence)
             if outcome is Outcome.RETRY:
