@@ -176,6 +176,7 @@ class NewtonModel:
     def _compare(self, probes: Probes) -> None:
         """A probe's point is the way on, if the model's own step does not promise as much."""
         objective, point, lower = self.objective, self.point, probes.lower()
+        self.missed = max(self.missed, probes.stair)
         if probes.denied > 2 * self.gain and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction, and cannot vouch

@@ -50,7 +50,8 @@ class ObjectiveRecovery(Recovery):
     def _overshoot(self, point: Point, evidence: Evidence) -> Point | None:
         """Towards a singular zero, Newton's steps fall short. Each vain try doubles the wait."""
         step, self.wait = evidence.step, self.wait - 1
-        linear = evidence.gain > max(LINEAR * evidence.earlier_gain, point.f / 2) > 0
+        # For f = x^p the model promises between half of f and all of it.
+        linear = 2 * point.f > evidence.gain > max(LINEAR * evidence.earlier_gain, point.f / 2) > 0
         if step is None or self.wait > 0 or not linear or self.gauge.fixed_steps:
             return None
         trial = self.problem.moved(point, step, OVERSHOOT)

@@ -64,6 +64,9 @@ class Probes:
         )
         self.error = (self.noise + sqrt(self.bend * storage)) / self.bend  # of a bend, relative
         self.denied = 0.0  # a fall that an exact gradient promised, and f did not give
+        # The height of a staircase, if x is on one of its treads. Rounding inside f makes those,
+        # and a level tread says nothing about where the stairs lead.
+        self.stair = 0.0
         self.distant = False  # whether a lower point has been found far off
         self.escaped = False  # whether f falls along a line without bending up
 
@@ -191,7 +194,7 @@ class Probes:
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
         """Look both ways along a direction in which f seems level. True if it is level."""
-        level, audible = True, CLEAR_FALL * self.noise
+        level, audible, risers = True, CLEAR_FALL * self.noise, []
         for signed in (step, -step):
             quiet = 0.0
             for t in multiples:
@@ -202,7 +205,7 @@ class Probes:
                 continue
             if change == inf and t > 1:  # f breaks down first, and is not to be trusted near there
                 continue
-            level, loud = False, t
+            level, loud, farthest, sheer = False, t, change, False
             # A dip may lie between where f is level and where it has risen.
             for _ in range(EDGE_BISECTIONS):
                 if change < -audible or audible < change < self.bend:
@@ -211,12 +214,16 @@ class Probes:
                 if not quiet and change < inf:  # f may simply be a parabola
                     t = loud * min(max(sqrt(self.bend / change) / 2, 1e-3), 0.5)
                 if abs(found := self.change(t * signed)) > audible:
-                    loud, change = t, found
+                    loud, change, sheer = t, found, abs(found - change) <= audible
                 else:
                     quiet = t
             if change < -audible:
                 self.run_on(loud * signed)
                 break
+            if sheer and self.bend < change < farthest / 2:  # a single wall is a user's penalty
+                risers.append(change)
+        if len(risers) == 2:
+            self.stair = max(self.stair, *risers)
         return level
 
     def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:

@@ -19,6 +19,7 @@ RESOLVED = 5.0  # times its error, for an eigenvalue to count
 MAX_ROUNDS = 3
 # Less than this share of f, or this many noises, is not looked for around the bend of a valley.
 WORTH_A_BEND, CLEARLY = 1e-7, 1e3
+SHORT = 1e-3  # share of the reach, over which a feasible set is taken to be straight
 FEW = 3  # level directions are tried one by one up to this many, and otherwise mixed
 
 
@@ -146,6 +147,8 @@ def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     worthwhile = WORTH_A_BEND * min(abs(f), problem.fall(probes.point))
     if bound <= max(worthwhile, CLEARLY * probes.noise, 10 * slopes.dot(slopes)):
         return 0.0
+    if not problem.flat and _leaves_the_set(probes, basis[:, k] / shares[k], reach):
+        return 0.0
     if problem.exact:
         return bound
     # A slope from values may be noise. It counts if it is heard, and f outgrows a parabola.
@@ -153,6 +156,13 @@ def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     heard = abs(slopes[k]) * sqrt(probes.bend) > probes.noise
     third = heard and probes.change(step / 3) + probes.change(-step / 3) < probes.bend / 27
     return bound if third else 0.0
+
+
+def _leaves_the_set(probes: Probes, step: Array, reach: Array) -> bool:
+    """Whether projection undoes most of a short step either way. Then it follows no valley."""
+    ends = (probes.at(t * step) for t in (SHORT, -SHORT))
+    x = probes.point.x
+    return all(end is None or np.abs((end.x - x) / reach).max() < SHORT / 2 for end in ends)
 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
