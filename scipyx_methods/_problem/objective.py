@@ -28,7 +28,6 @@ NOISY = 1e-11
 class Objective(Problem[Any]):
     """`jac` is a function, True if `fun` returns the pair, or None for differences."""
 
-    flat = True  # False if points are kept on a curved set, whose gradient is a projected one
     steps_retract = True  # False if the gradient of a point is not the one along the set
 
     def __init__(

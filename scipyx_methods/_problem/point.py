@@ -62,6 +62,7 @@ class Problem(ABC, Generic[Data]):
     fun: UserFunction
     jac: UserFunction | None
     exact = True  # whether the first derivatives are good to rounding
+    flat = True  # False if points are kept on a curved set, whose gradient is a projected one
     coarse = False  # whether they are one-sided differences, which `sharpen` would improve
 
     def __init__(self, x0: Array, box: Box | None) -> None:
