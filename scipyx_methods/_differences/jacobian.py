@@ -21,11 +21,11 @@ from .layout import DenseLayout, Layout
 from .noise import Noise, measure_noise
 from .stencil import (
     CHECK_LIMIT,
-    CHECK_SHARE,
     COMPLEX_STEP,
     FEWEST_ULPS,
     MAX_RETRIES,
     StepRule,
+    check_point,
     displaced,
     imaginary_part,
     initial_widths,
@@ -40,6 +40,11 @@ ORDERS = {"2-point": 0.5, "backward": 0.5, "3-point": 2 / 3, "cs": 1.0}  # the e
 COARSEST_EPS = 1e-4  # noise is counted as no more than this share of the terms of F
 HESSIAN_CHECK_LIMIT = 3e-3  # an error in a Hessian slows the steps, but does not bias the answer
 RECHECK = 30.0  # a step that has grown or shrunk by this factor is no longer the one checked
+
+
+def _terms(x: Array, value: Array, J: Any) -> Array:
+    """The size of the terms that each output is computed from."""
+    return np.abs(value) + abs(J) @ np.abs(x)
 
 
 class JacobianDifferences:
@@ -86,8 +91,7 @@ class JacobianDifferences:
 
     def rounding(self, x: Array, value: Array, J: Any) -> Array:
         """The error to expect in each output."""
-        terms = np.abs(value) + abs(J) @ np.abs(x)
-        return self.eps * terms + self.noise.at(kernels.norm(value))
+        return self.eps * _terms(x, value, J) + self.noise.at(kernels.norm(value))
 
     def checks_out(self, x: Array, value: Array, J: Any, symmetric: bool = False) -> bool:
         """Whether one more sample bears out a one-sided Jacobian at x, or did at similar steps."""
@@ -96,8 +100,7 @@ class JacobianDifferences:
             RECHECK
         ):
             return True
-        moved = x + CHECK_SHARE * steps * (-1 if self.scheme == "backward" else 1)
-        moved = moved if self.box is None else self.box.clip(moved)
+        moved = check_point(x, steps, self.scheme, self.box)
         offsets = moved - x
         if not offsets.any():
             return True
@@ -111,7 +114,7 @@ class JacobianDifferences:
 
     def record_noise(self, x: Array, value: Array, J: Any, deviation: Array) -> None:
         self.noise.record(deviation, kernels.norm(value))
-        terms = kernels.norm(np.abs(value) + abs(J) @ np.abs(x)) + TINY
+        terms = kernels.norm(_terms(x, value, J)) + TINY
         self.relative_noise = min(3 * kernels.norm(deviation) / terms, COARSEST_EPS)
 
     def learn_noise(self, x: Array, value: Array, J: Any, lengths: Array) -> None:

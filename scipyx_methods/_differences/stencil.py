@@ -70,6 +70,12 @@ def longest_steps(x: Array) -> Array:
     return 0.1 * np.maximum(np.abs(x), 1.0)
 
 
+def check_point(x: Array, steps: Array, scheme: str, box: Box | None) -> Array:
+    """Where one more sample tests a one-sided derivative that was taken with these steps."""
+    moved = x + CHECK_SHARE * steps * (-1 if scheme == "backward" else 1)
+    return moved if box is None else box.clip(moved)
+
+
 def one_sided(x: Array, steps: Array, box: Box | None) -> Array:
     """Where each variable moves to: by its signed step, or the other way if a bound is near."""
     ahead = x + steps

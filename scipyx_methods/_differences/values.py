@@ -19,12 +19,12 @@ from .._inputs.calls import UserFunction
 from .._typing import TINY, Array
 from .stencil import (
     CHECK_LIMIT,
-    CHECK_SHARE,
     COMPLEX_STEP,
     FEWEST_ULPS,
     LOPSIDED,
     MAX_RETRIES,
     StepRule,
+    check_point,
     displaced,
     imaginary_part,
     initial_widths,
@@ -132,8 +132,7 @@ class ValueDifferences:
 
     def checks_out(self, x: Array, f: float, g: Array) -> bool:
         """Whether one more value bears out the latest one-sided gradient, which was g at x."""
-        moved = x + CHECK_SHARE * self.steps * (-1 if self.scheme == "backward" else 1)
-        moved = moved if self.box is None else self.box.clip(moved)
+        moved = check_point(x, self.steps, self.scheme, self.box)
         offsets = moved - x
         misfit = abs(self.fun(moved) - f - float(g.dot(offsets)))
         return misfit <= CHECK_LIMIT * float(np.abs(g).dot(np.abs(offsets)))

@@ -80,9 +80,7 @@ class Recovery:
                 self.sharpen(point, Evidence())
             if not self.problem.coarse:
                 return Outcome.MEASURE
-        if self.problem.coarse:
-            self.problem.sharpen(point)
-            self.gauge.forget(point)
+        self.sharpen(point, Evidence())
         if sign is Sign.STUCK:
             self.stepper.retry()
         return Outcome.RETRY
