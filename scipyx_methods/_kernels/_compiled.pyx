@@ -2,7 +2,7 @@
 # cython: initializedcheck=False, auto_pickle=False
 """Compiled kernels. Each included file mirrors the NumPy module of the same name."""
 
-from cython cimport floating
+from cython cimport final, floating
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, cos, fabs, hypot, sqrt
 from libc.stdlib cimport free, malloc
@@ -18,3 +18,4 @@ include "refine.pxi"
 include "jacobian.pxi"
 include "directions.pxi"
 include "sparse.pxi"
+include "quadratic.pxi"

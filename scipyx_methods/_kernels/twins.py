@@ -12,6 +12,7 @@ from .jacobian import (
     spectral_step,
     triangularize,
 )
+from .quadratic import quadratic_step
 from .refine import orthogonal_newton, secant_move, secant_pair
 from .sparse import advance, colour, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size

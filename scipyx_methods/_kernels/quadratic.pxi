@@ -1,0 +1,473 @@
+cdef enum:
+    HELD = 1
+    VIOLATED = 2
+    AT_EDGE = 3
+    DEGENERATE = 8
+
+cdef double DEPENDENT = 1e-12
+cdef double ROUNDINGS = 30.0
+
+
+cdef inline int _sign(double value) noexcept nogil:
+    return (value > 0) - (value < 0)
+
+
+cdef inline void _rotate(int n, double c, double s, double* a, double* b) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        a[i], b[i] = c * a[i] + s * b[i], c * b[i] - s * a[i]
+
+
+@final
+cdef class _Programme:
+    """Unlike its twin, it updates its factors, and stores no unit rows for the bounds.
+
+    The rows of Q are orthonormal. The first `held` span the working rows, of which the k-th is
+    ``sum(R[k, j] Q[j] for j <= k)``, and from there on M holds ``Q H Q'``.
+    """
+
+    cdef int n, total, held, rank
+    cdef bint factored
+    cdef double largest, rounding
+    cdef double *memory
+    cdef double *H
+    cdef double *Q
+    cdef double *R
+    cdef double *M
+    cdef double *L
+    cdef double *C
+    cdef double *g
+    cdef double *s
+    cdef double *q
+    cdef double *p
+    cdef double *u
+    cdef double *v
+    cdef double *errors
+    cdef double *work
+    cdef double *lower
+    cdef double *upper
+    cdef double *slack
+    cdef double *dependent
+    cdef double *weights
+    cdef double *units
+    cdef double *values
+    cdef double *change
+    cdef double *y
+    cdef int *side
+    cdef int *wanted
+    cdef int *working
+    cdef int *order
+
+    def __cinit__(self, int n, int m):
+        cdef Py_ssize_t square = <Py_ssize_t> n * n, total = n + m
+        self.n, self.total = n, n + m
+        self.H = self.memory = _allocate(5 * square + <Py_ssize_t> m * n + 11 * n + 11 * total)
+        self.Q, self.R = self.H + square, self.H + 2 * square
+        self.M, self.L, self.C = self.H + 3 * square, self.H + 4 * square, self.H + 5 * square
+        self.g = self.C + <Py_ssize_t> m * n
+        self.s, self.q, self.p, self.u = self.g + n, self.g + 2 * n, self.g + 3 * n, self.g + 4 * n
+        self.v, self.errors, self.work = self.g + 5 * n, self.g + 6 * n, self.g + 7 * n
+        self.working, self.order = <int*> (self.g + 9 * n), <int*> (self.g + 10 * n)
+        self.lower = self.g + 11 * n
+        self.upper, self.slack = self.lower + total, self.lower + 2 * total
+        self.dependent, self.weights = self.lower + 3 * total, self.lower + 4 * total
+        self.units, self.values = self.lower + 5 * total, self.lower + 6 * total
+        self.change, self.y = self.lower + 7 * total, self.lower + 8 * total
+        self.side, self.wanted = <int*> (self.lower + 9 * total), <int*> (self.lower + 10 * total)
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef inline double* row(self, double* matrix, Py_ssize_t i) noexcept nogil:
+        return matrix + i * self.n
+
+    cdef inline double along(self, int i, double* vector) noexcept nogil:
+        return vector[i] if i < self.n else _dot(self.n, self.row(self.C, i - self.n), vector)
+
+    cdef inline double limit(self, int i, int side) noexcept nogil:
+        return self.lower[i] if side < 0 else self.upper[i]
+
+    cdef void apply(self, double* vector, double* out) noexcept nogil:
+        cdef int i
+        for i in range(self.total):
+            out[i] = self.along(i, vector)
+
+    cdef double bend(self, double* vector, double* image) noexcept nogil:
+        cdef int i
+        for i in range(self.n):
+            image[i] = _dot(self.n, self.row(self.H, i), vector)
+        return _dot(self.n, image, vector)
+
+    cdef void combine(self, int first, int count, double* weights, double* out) noexcept nogil:
+        cdef int j
+        memset(out, 0, self.n * sizeof(double))
+        for j in range(count):
+            if weights[j] != 0:
+                _axpy(self.n, weights[j], self.row(self.Q, first + j), out)
+
+    cdef bint add(self, int i, int side, double least, bint update) noexcept nogil:
+        """Hold row i if it is independent, by a reflection of the free rows of Q."""
+        cdef int j, n = self.n, t = self.held, k = n - t
+        if k == 0:
+            return False
+        cdef double* column = self.row(self.R, t)
+        cdef double* v = self.v
+        cdef double* u = self.u
+        for j in range(n):
+            column[j] = self.along(i, self.row(self.Q, j))
+        cdef double length = _norm(k, column + t)
+        if not length > least:
+            return False
+        memcpy(v, column + t, k * sizeof(double))
+        column[t] = -copysign(length, v[0])
+        v[0] -= column[t]
+        _scale_into(k, 1 / sqrt(length * fabs(v[0])), v, v)
+        self.combine(t, k, v, u)
+        for j in range(k):
+            if v[j] != 0:
+                _axpy(n, -v[j], u, self.row(self.Q, t + j))
+        if update:
+            for j in range(k):
+                u[j] = _dot(k, self.row(self.M, t + j) + t, v)
+            _axpy(k, -_dot(k, u, v) / 2, v, u)
+            for j in range(k):
+                _axpy(k, -v[j], u, self.row(self.M, t + j) + t)
+                _axpy(k, -u[j], v, self.row(self.M, t + j) + t)
+        self.working[t], self.side[i], self.held, self.factored = i, side, t + 1, False
+        return True
+
+    cdef void drop(self, int k) noexcept nogil:
+        cdef int i, j, n = self.n, t = self.held - 1
+        cdef double c, s, length
+        cdef double* R = self.R
+        for j in range(k, t):
+            self.working[j] = self.working[j + 1]
+            memcpy(self.row(R, j), self.row(R, j + 1), (j + 2) * sizeof(double))
+        for j in range(k, t):
+            c, s = self.row(R, j)[j], self.row(R, j)[j + 1]
+            length = hypot(c, s)
+            c, s = c / length, s / length
+            for i in range(j, t):
+                _rotate(1, c, s, self.row(R, i) + j, self.row(R, i) + j + 1)
+            _rotate(n, c, s, self.row(self.Q, j), self.row(self.Q, j + 1))
+        self.held, self.factored = t, False
+        self.project(t)
+
+    cdef void project(self, int j) noexcept nogil:
+        """Fill row and column j of M, from the diagonal on."""
+        cdef int i
+        self.bend(self.row(self.Q, j), self.u)
+        for i in range(j, self.n):
+            self.row(self.M, j)[i] = _dot(self.n, self.row(self.Q, i), self.u)
+            self.row(self.M, i)[j] = self.row(self.M, j)[i]
+
+    cdef void reach(self, double* moves, double* out) noexcept nogil:
+        """The shortest move that changes the working rows by `moves`, which are overwritten."""
+        cdef int k
+        for k in range(self.held):
+            moves[k] = (moves[k] - _dot(k, self.row(self.R, k), moves)) / self.row(self.R, k)[k]
+        self.combine(0, self.held, moves, out)
+
+    cdef void reach_targets(self, double* out) noexcept nogil:
+        cdef int i, k
+        for k in range(self.held):
+            i = self.working[k]
+            self.v[k] = self.limit(i, self.side[i]) - self.along(i, self.s)
+        self.reach(self.v, out)
+
+    cdef void hold(self) noexcept nogil:
+        cdef int i, n = self.n, t = 0, last = n
+        memset(self.Q, 0, 2 * <Py_ssize_t> n * n * sizeof(double))  # and R, which follows it
+        memset(self.side, 0, self.total * sizeof(int))
+        for i in range(n):  # the bounds need only a permutation
+            if self.wanted[i]:
+                self.working[t], self.side[i] = i, self.wanted[i]
+                self.row(self.Q, t)[i] = self.row(self.R, t)[t] = 1
+                t += 1
+            else:
+                last -= 1
+                self.row(self.Q, last)[i] = 1
+        self.held = t
+        for i in range(n, self.total):
+            if self.wanted[i] and fabs(self.limit(i, self.wanted[i])) < INFINITY:
+                self.add(i, self.wanted[i], self.dependent[i], False)
+
+    cdef void start(self) noexcept nogil:
+        cdef int i, n = self.n
+        cdef double t = 1, change, room
+        memset(self.s, 0, n * sizeof(double))
+        self.hold()
+        self.reach_targets(self.p)
+        cdef double length = _norm(n, self.p)
+        self.apply(self.p, self.change)
+        for i in range(self.total):
+            change = self.change[i]
+            if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > DEPENDENT * length:
+                room = self.limit(i, _sign(change)) + copysign(self.slack[i], change)
+                t = max(min(t, room / change), 0.0)
+        _scale_into(n, t, self.p, self.s)
+        _scale_into(self.total, t, self.change, self.values)
+        if t < 1:
+            for i in range(self.total):
+                if not fabs(self.limit(i, self.wanted[i]) - self.values[i]) <= self.slack[i]:
+                    self.wanted[i] = 0
+            self.hold()
+        for i in range(self.total):
+            if not self.side[i]:
+                self.side[i] = VIOLATED * self.beyond(i, t * length)
+        for i in range(self.held, n):
+            self.project(i)
+        self.factored = False
+
+    cdef inline int beyond(self, int i, double length) noexcept nogil:
+        cdef double slack = self.slack[i] + self.dependent[i] * length
+        if self.weights[i] == INFINITY:
+            return 0
+        return (self.values[i] > self.upper[i] + slack) - (self.values[i] < self.lower[i] - slack)
+
+    cdef void slope(self) noexcept nogil:
+        cdef int i, n = self.n
+        self.bend(self.s, self.q)
+        cdef double size = _max_abs(n, self.g) + _max_abs(n, self.q), price = 0
+        _axpy(n, 1, self.g, self.q)
+        memset(self.y, 0, self.total * sizeof(double))
+        for i in range(n, self.total):
+            if abs(self.side[i]) == VIOLATED:
+                self.y[i], price = -_sign(self.side[i]) * self.weights[i], max(price, self.weights[i])
+                _axpy(n, -self.y[i], self.row(self.C, i - n), self.q)
+        self.rounding = ROUNDINGS * DBL_EPSILON * (size + price)
+
+    cdef void split(self) noexcept nogil:
+        """The pivoted Cholesky factor of M. Entry (i, j) of it is ``L[j, i]``."""
+        cdef int j, info, t = self.held, k = self.n - t
+        cdef double floor = ROUNDINGS * DBL_EPSILON * self.largest, top = 0
+        if self.factored:
+            return
+        self.factored, self.rank = True, 0
+        for j in range(k):
+            memcpy(self.row(self.L, j), self.row(self.M, t + j) + t, k * sizeof(double))
+            top, self.order[j] = max(top, self.row(self.L, j)[j]), j + 1
+        if top > floor:
+            lapack.dpstrf("L", &k, self.L, &self.n, self.order, &self.rank, &floor, self.work, &info)
+
+    cdef void direction(self, double* pivoted, double* out) noexcept nogil:
+        """The sum of the conjugate directions with these weights, which are overwritten."""
+        cdef int j, k = self.n - self.held
+        for j in reversed(range(self.rank)):
+            pivoted[j] -= _dot(k - j - 1, self.row(self.L, j) + j + 1, pivoted + j + 1)
+            pivoted[j] /= self.row(self.L, j)[j]
+        for j in range(k):
+            self.work[self.order[j] - 1] = pivoted[j]
+        self.combine(self.held, k, self.work, out)
+
+    cdef void other(self, int i, int j, double weight, double* out) noexcept nogil:
+        """Conjugate direction i, plus a multiple of direction j."""
+        memset(self.u, 0, self.n * sizeof(double))
+        self.u[i] = 1
+        self.u[j] += weight
+        self.direction(self.u, out)
+
+    cdef void slopes(self, double* out) noexcept nogil:
+        """Minus the slope along each conjugate direction."""
+        cdef int j, k = self.n - self.held
+        for j in range(k):
+            out[j] = -_dot(self.n, self.row(self.Q, self.held + self.order[j] - 1), self.q)
+        for j in range(self.rank):
+            out[j] /= self.row(self.L, j)[j]
+            _axpy(k - j - 1, -out[j], self.row(self.L, j) + j + 1, out + j + 1)
+
+    cdef double heard(self, double* way) noexcept nogil:
+        cdef int i
+        cdef double error = self.rounding * _norm(self.n, way)
+        for i in range(self.n):
+            error += self.errors[i] * fabs(way[i])
+        return error
+
+    cdef bint sloping(self) noexcept nogil:
+        cdef int j, k = self.n - self.held
+        cdef bint found = False
+        self.slopes(self.v)
+        memset(self.v, 0, self.rank * sizeof(double))
+        for j in range(self.rank, k):
+            if fabs(self.v[j]) > self.rounding:
+                self.other(j, j, 0, self.p)
+                if fabs(self.v[j]) > self.heard(self.p):
+                    found = True
+                    continue
+            self.v[j] = 0
+        if found:
+            self.direction(self.v, self.p)
+        return found
+
+    cdef bint curving_down(self, double flat) noexcept nogil:
+        cdef int a, i, j, first = -1, second = -1, n = self.n, t = self.held
+        cdef double entry, top = 0
+        for i in range(self.rank, n - t):
+            for j in range(i, n - t):
+                entry = self.row(self.M, t + self.order[i] - 1)[t + self.order[j] - 1]
+                for a in range(self.rank):
+                    entry -= self.row(self.L, a)[i] * self.row(self.L, a)[j]
+                if fabs(entry) > fabs(top):
+                    top, first, second = entry, i, j
+        if first < 0:
+            return False
+        self.other(first, second, -_sign(top) * (first != second), self.p)
+        if _dot(n, self.q, self.p) > 0:
+            _scale_into(n, -1, self.p, self.p)
+        return self.bend(self.p, self.u) < -flat * self.largest * _dot(n, self.p, self.p)
+
+    cdef double advance(self, bint newton, bint* changed) noexcept nogil:
+        cdef int i, j, meets, side, n = self.n
+        cdef double slope = _dot(n, self.q, self.p), length = _norm(n, self.p)
+        cdef double bend = -slope if newton else self.bend(self.p, self.u)
+        cdef double t = 0, first, time, change
+        changed[0] = False
+        if not 0 < length < INFINITY:
+            return 1.0
+        self.apply(self.p, self.change)
+        while True:
+            i, first = -1, INFINITY
+            for j in range(self.total):
+                change, side = self.change[j], self.side[j]
+                if abs(side) == HELD or side * change > 0 or fabs(change) <= self.dependent[j] * length:
+                    continue
+                time = max((self.limit(j, side or _sign(change)) - self.values[j]) / change, t)
+                if time < first or (time == first and i >= 0 and fabs(change) > fabs(self.change[i])):
+                    i, first = j, time
+            if bend > 0 and -slope / bend <= first:
+                t = max(-slope / bend, t)
+                break
+            if i < 0:
+                break
+            meets = _sign(self.side[i] or _sign(self.change[i]))
+            t, slope, changed[0] = first, slope + self.weights[i] * fabs(self.change[i]), True
+            if slope + bend * t >= 0:
+                self.add(i, meets, 0.0, True)
+                break
+            self.side[i] = 0 if self.side[i] else VIOLATED * meets
+        _axpy(n, t, self.p, self.s)
+        _axpy(self.total, t, self.change, self.values)
+        return t
+
+    cdef bint release(self, bint by_order) noexcept nogil:
+        """The way off the row is left in p."""
+        cdef int i, k, worst, t = self.held
+        cdef double least, most
+        cdef bint equal
+        cdef double* y = self.work
+        cdef double* excess = self.work + self.n
+        for k in range(t):
+            y[k] = _dot(self.n, self.row(self.Q, k), self.q)
+        for k in reversed(range(t)):
+            y[k] /= self.row(self.R, k)[k]
+            _axpy(k, -y[k], self.row(self.R, k), y)
+            i = self.working[k]
+            equal = self.lower[i] == self.upper[i]
+            least = -self.weights[i] if equal or self.side[i] > 0 else 0.0
+            most = self.weights[i] if equal or self.side[i] < 0 else 0.0
+            self.y[i] = min(max(y[k], least), most)
+            excess[k] = fabs(y[k] - self.y[i])
+        while True:
+            worst = -1
+            for k in range(t):
+                if excess[k] > self.rounding and (worst < 0 or (
+                    self.working[k] < self.working[worst] if by_order else excess[k] > excess[worst]
+                )):
+                    worst = k
+            if worst < 0:
+                return False
+            i = self.working[worst]
+            memset(self.v, 0, t * sizeof(double))
+            self.v[worst] = _sign(self.y[i] - y[worst])
+            self.reach(self.v, self.p)
+            if excess[worst] > self.heard(self.p):
+                break
+            excess[worst] = 0
+        self.side[i] = 0 if self.y[i] == 0 else -VIOLATED * _sign(y[worst])
+        self.drop(worst)
+        return True
+
+    cdef bint tidy(self) noexcept nogil:
+        cdef int i
+        cdef bint found = False
+        cdef double length = _norm(self.n, self.s)
+        for i in range(self.n, self.total):
+            if abs(self.side[i]) == VIOLATED and not self.beyond(i, length):
+                self.side[i], found = 0, True
+        return found
+
+    cdef bint solve(self, double flat) noexcept nogil:
+        cdef bint settled = False, released = False, tidied = False, changed, newton, found
+        cdef int k, idle = 0
+        for _ in range(100 + 10 * self.total):
+            self.slope()
+            self.split()
+            k, newton = self.n - self.held, False
+            if released and self.rank < k:
+                found = True
+            elif not settled and self.rank:
+                self.slopes(self.v)
+                memset(self.v + self.rank, 0, (k - self.rank) * sizeof(double))
+                self.direction(self.v, self.p)
+                found = newton = True
+            else:
+                found = self.rank < k and (self.sloping() or self.curving_down(flat))
+            released = False
+            if found:
+                idle = idle + 1 if self.advance(newton, &changed) == 0 else 0
+                settled = newton and not changed
+                continue
+            settled, released = False, self.release(idle > DEGENERATE)
+            if not released:
+                if tidied or not self.tidy():
+                    return True
+                tidied = True
+        return False
+
+
+def quadratic_step(
+    const double[:, ::1] H, const double[::1] g, const double[:, ::1] A, const double[::1] lower,
+    const double[::1] upper, const double[::1] weights, const double[::1] slack,
+    const double[::1] errors, const double[::1] scale, double radius, double dependent, double flat,
+    Py_ssize_t[::1] state, double[::1] s, double[::1] y, double[:, ::1] basis,
+):
+    cdef int i, j, n = g.shape[0], m = A.shape[0]
+    cdef _Programme qp = _Programme(n, m)
+    cdef double* row
+    cdef bint finished
+    with nogil:
+        for i in range(n):
+            for j in range(n):
+                qp.row(qp.H, i)[j] = H[i, j] * scale[j] * scale[i]
+            qp.g[i], qp.errors[i], qp.units[i] = g[i] * scale[i], errors[i] * scale[i], scale[i]
+            qp.lower[i], qp.upper[i] = max(lower[i] / scale[i], -radius), min(upper[i] / scale[i], radius)
+            qp.slack[i], qp.weights[i] = 0, INFINITY
+        for i in range(n, n + m):
+            row = qp.row(qp.C, i - n)
+            for j in range(n):
+                row[j] = A[i - n, j] * scale[j]
+            qp.units[i] = _norm(n, row) or 1.0
+            _scale_into(n, 1 / qp.units[i], row, row)
+            qp.lower[i], qp.upper[i] = lower[i] / qp.units[i], upper[i] / qp.units[i]
+            qp.slack[i], qp.weights[i] = slack[i - n] / qp.units[i], weights[i - n] * qp.units[i]
+        for i in range(n + m):
+            qp.dependent[i] = dependent if qp.weights[i] < INFINITY else DEPENDENT
+            qp.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)
+        qp.largest = _max_abs(<Py_ssize_t> n * n, qp.H)
+        qp.start()
+        finished = qp.solve(flat)
+
+        qp.reach_targets(qp.p)
+        for i in range(n + m):
+            state[i], y[i] = qp.side[i], qp.y[i] / qp.units[i]
+        for i in range(n):
+            qp.s[i] = min(max(qp.s[i] + qp.p[i], qp.lower[i]), qp.upper[i])
+            if qp.side[i]:
+                qp.s[i] = qp.limit(i, qp.side[i])
+                if qp.side[i] * (lower[i] if qp.side[i] < 0 else upper[i]) / scale[i] > radius:
+                    state[i] *= AT_EDGE
+            s[i] = qp.s[i] * scale[i]
+            for j in range(n):
+                basis[i, j] = qp.row(qp.Q, i)[j] * scale[j]
+    value = _dot(n, qp.g, qp.s) + qp.bend(qp.s, qp.u) / 2
+    return value, _max_abs(n, qp.s), n - qp.held, finished
