@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
-from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import lsmr, splu
 
 from ._inputs.memory import fits_in_memory
@@ -41,6 +41,41 @@ def invert(hessian: Any, scale: Array) -> Array:
             columns = (vectors[:, kept] * (sizes / scale)[:, None])[used]
             root[used] = _dual_basis(columns) / scale[used, None]
     return (root / values[kept]) @ root.T
+
+
+def free_directions(rows: Array, accuracy: float) -> tuple[Array, Array]:
+    """A basis of the null space, and the variable that each of its columns moves by 1.
+
+    The others of those variables stay. The columns of `rows` should be of comparable units.
+    """
+    norms = np.linalg.norm(rows, axis=1)
+    rows, n = rows[norms > 0] / norms[norms > 0, None], rows.shape[1]
+    if not len(rows):
+        return np.eye(n), np.arange(n)
+    R, order = qr(rows, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(R.diagonal()) > accuracy * abs(R[0, 0]))
+    basis = np.empty((n, n - rank))
+    basis[order[:rank]] = -solve_triangular(R[:rank, :rank], R[:rank, rank:])
+    basis[order[rank:]] = np.eye(n - rank)
+    return basis, order[rank:]
+
+
+def invert_along(hessian: Array, rows: Any) -> Array:
+    """The inverse on the null space of the rows, and zero across it."""
+    sizes = _sizes(hessian)
+    Z = free_directions(csr_array(rows).toarray() / sizes, 1e-8)[0] / sizes[:, None]
+    return Z @ invert(Z.T @ hessian @ Z, np.ones(Z.shape[1])) @ Z.T if Z.size else 0 * hessian
+
+
+def solve_along(hessian: Any, rows: Any, columns: Array) -> Array:
+    """That inverse times `columns`, for sparse matrices. A slight shift makes them regular."""
+    n, weights = hessian.shape[0], diags_array(1 / _sizes(hessian))
+    rows = csr_array(rows) @ weights
+    rows = diags_array(1 / np.maximum(abs(rows) @ np.ones(n), 1e-300)) @ rows
+    matrix = block_array([[weights @ hessian @ weights, rows.T], [rows, None]])
+    shift = diags_array(np.r_[np.full(n, 1e-13), np.full(rows.shape[0], -1e-13)])
+    rhs = np.vstack([weights @ columns, np.zeros((rows.shape[0], columns.shape[1]))])
+    return weights @ splu(csc_array(matrix + shift)).solve(rhs)[:n]
 
 
 def _dual_basis(columns: Array) -> Array:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.sparse import csr_array, issparse
 
 from ._inputs.memory import fits_in_memory
-from ._inverses import invert, solve_sparse
+from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
 
@@ -93,6 +94,11 @@ class InverseHessian(NDArrayOperatorsMixin):
     def _apply(self, columns: Array) -> Array:
         n = self.shape[0]
         units = np.ones(n) if self._scale is None else self._scale
+        if self._form == "along":
+            hessians, rows = self._data
+            if any(map(issparse, hessians)):
+                return solve_along(sum(map(csr_array, hessians)), rows, columns)
+            self._form, self._data = "inverse", invert_along(sum(hessians), rows)
         if self._form == "sparse":
             solution = solve_sparse(self._data, units, columns)
             if solution is not None:

@@ -10,6 +10,7 @@ from scipy.sparse import diags_array, issparse
 from scipy.sparse.linalg import lsmr
 
 from .._differences.values import Resolution
+from .._inputs.box import Box
 from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point, Problem
@@ -24,13 +25,30 @@ FARTHEST = 1e10
 class Evaluation:
     """The objective's own point, and the constraints `c` and their Jacobian `A` there."""
 
-    __slots__ = ("A", "base", "c", "curvature", "multipliers")
+    __slots__ = (
+        "A", "base", "c", "curvature", "excess", "lengths", "multipliers", "reach", "sizes", "slack"
+    )  # fmt: skip
+    # The rest is for the methods that linearise the rows.
+    excess: Array  # the size of each row's violation
+    sizes: Any  # |A|
+    slack: Array  # the rounding and noise in each row
+    lengths: Array  # of the variables
+    reach: Array  # the most that each row would change over those
 
     def __init__(self, base: Point, c: Array) -> None:
         self.base, self.c = base, c
         self.A: Any = None
         self.curvature: Any = None  # the objective's Hessian
-        self.multipliers: Array | None = None  # once they are final
+        self.multipliers: Any = None  # if they are not left to the objective
+
+
+def horizon(constraints: Constraints, box: Box | None, data: Evaluation) -> float:
+    """A distance well beyond all the limits, as seen from one point."""
+    limits, norms = constraints.limits, row_norms(data.A)
+    reaches = [(limits.lower - data.c) / norms, (limits.upper - data.c) / norms]
+    reaches += [] if box is None else [box.lower, box.upper]
+    sizes = np.abs(np.concatenate(reaches))
+    return 1e4 * float(sizes.max(where=sizes < 1e19, initial=0.0))
 
 
 class Constrained(Objective):
@@ -92,7 +110,9 @@ class Constrained(Objective):
         return self.objective.differences_hold(point.data.base)
 
     def refit_steps(self, point: Point[Evaluation]) -> None:
-        self.sharpen(point)
+        self.objective.refit_steps(point.data.base)
+        self.coarse = self.objective.coarse
+        self._renew(point)
 
     def sharpen(self, point: Point[Evaluation]) -> None:
         self.objective.sharpen(point.data.base)
@@ -108,18 +128,11 @@ class Constrained(Objective):
             point.g, point.data.curvature = UNKNOWN, None
             self.gradient(point)
 
-    def _widen_horizon(self, data: Evaluation) -> None:
-        limits, norms = self.constraints.limits, row_norms(data.A)
-        reaches = [(limits.lower - data.c) / norms, (limits.upper - data.c) / norms]
-        reaches += [] if self.box is None else [self.box.lower, self.box.upper]
-        sizes = np.abs(np.concatenate(reaches))
-        self.farthest = max(self.farthest, 1e4 * sizes.max(where=sizes < 1e19, initial=0.0))
-
     def _differentiate(self, point: Point[Evaluation]) -> Array:
         data = point.data
         if data.A is None:
             data.A = self.constraints.jacobian(point.x)
             if point.x is self.x0:
-                self._widen_horizon(data)
+                self.farthest = max(self.farthest, horizon(self.constraints, self.box, data))
         g = self.objective.gradient(data.base)
         return g - data.A.T @ self.multipliers_at(point)

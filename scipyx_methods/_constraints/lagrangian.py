@@ -40,7 +40,8 @@ class Lagrangian(Constrained):
 
     def fall(self, point: Point[Evaluation]) -> float:
         """Over all the rounds, of which the last may gain next to nothing."""
-        return super().fall(point) + self.objective.fall(point.data.base)
+        own = super().fall(point)
+        return own if self.fence else own + self.objective.fall(point.data.base)
 
     def begin(self, data: Evaluation) -> Point[Evaluation]:
         """Start afresh at a known point, after the multipliers or the penalties have changed."""
@@ -79,11 +80,18 @@ class Lagrangian(Constrained):
 
     def noise(self, point: Point[Evaluation]) -> float:
         data = point.data
+        if self.fence is not None:
+            return self.objective.noise(data.base)
         noise = self.objective.noise(data.base) + 10 * self.eps * abs(point.f - data.base.f)
         if data.A is None:
             return noise
         sizes = abs(data.A) @ np.abs(point.x) + np.abs(data.c)
         return noise + 4 * self.eps * float(np.abs(self.updated_multipliers(data.c)).dot(sizes))
+
+    def _differentiate(self, point: Point[Evaluation]) -> Array:
+        if self.fence is None:
+            return super()._differentiate(point)
+        return self.objective.gradient(point.data.base)
 
     def _evaluate(self, x: Array) -> Point[Evaluation]:
         base = self.objective.point(x)
@@ -91,8 +99,10 @@ class Lagrangian(Constrained):
         return self._point(Evaluation(base, c))
 
     def _point(self, data: Evaluation) -> Point[Evaluation]:
-        d = self.distances(data.c)
-        f = data.base.f + float(d.dot(self.multipliers + self.penalties * d / 2))
+        f = data.base.f
+        if self.fence is None:
+            d = self.distances(data.c)
+            f += float(d.dot(self.multipliers + self.penalties * d / 2))
         point: Point[Evaluation] = Point(data.base.x, f if abs(f) < inf else inf)
         point.data = data
         return point
@@ -131,6 +141,8 @@ class LagrangianHessian(Hessian):
 
     def _augmented(self, point: Point[Evaluation], base: Any) -> Any:
         lagrangian, A = self.lagrangian, point.data.A
+        if lagrangian.fence is not None:
+            return base
         constraints, multipliers = (
             lagrangian.constraints,
             lagrangian.updated_multipliers(point.data.c),

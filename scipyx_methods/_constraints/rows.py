@@ -1,6 +1,7 @@
 """General constraints, in every form that SciPy takes, as one ``lower <= c(x) <= upper``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from math import inf
 from typing import Any
 
@@ -55,6 +56,9 @@ class Block:
         self.matrix: Any = None  # of a linear constraint
         self.hess: UserFunction | None = None
         self.dense_rows = 0  # of a Jacobian by differences without a pattern
+        self.eps = EPS  # the unit roundoff of its values
+        self.differenced = False  # whether its Jacobian carries the errors of differences
+        self.plainly_differenced = False  # and the user has left their steps to us
         if isinstance(given, LinearConstraint):
             shape = given.A.shape[0], x0.size
             self.matrix = self._scaled(_as_jacobian(given.A, shape, f"The matrix of {name}"))
@@ -76,10 +80,11 @@ class Block:
         if not ((self.lower <= self.upper) & (self.lower < inf) & (self.upper > -inf)).all():
             raise ValueError(f"The limits of {name} leave no room: lb must not exceed ub.")
         keep = self._limit(getattr(given, "keep_feasible", False), "keep_feasible")
-        if keep[self.lower < self.upper].any():
+        self.keep = (keep != 0) & (self.lower < self.upper)  # as in SciPy, not for equalities
+        if self.keep.any() and self.matrix is None:
             raise ValueError(
-                f"keep_feasible cannot be honoured for {name}, only for bounds; use SciPy's "
-                "'trust-constr'."
+                f"keep_feasible cannot be honoured for {name}, only for bounds and a "
+                "LinearConstraint; use SciPy's 'trust-constr'."
             )
 
     def _limit(self, value: Any, what: str = "The limits") -> Array:
@@ -104,7 +109,7 @@ class Block:
             self._in_user_terms(fun), args, lambda v: as_vector(v, self.size, what)
         )
         first = self.fun.raw(x0)
-        self.size = as_real(first, what).size
+        self.size, self.eps = as_real(first, what).size, precision_of(first)
         self.fun.capacity = max(capacity_for(self.n, self.size), 4)
         self.fun.known[x0.tobytes()] = self.fun.convert(first)
         self.jac: UserFunction | JacobianDifferences
@@ -133,7 +138,9 @@ class Block:
         )
         self.dense_rows = self.size if pattern is None else 0
         rule = StepRule(scheme, None, step)
-        self.jac = JacobianDifferences(self.fun, x0, rule, box, precision_of(first), layout)
+        self.jac = JacobianDifferences(self.fun, x0, rule, box, self.eps, layout)
+        self.differenced = scheme != "cs"
+        self.plainly_differenced = jac in (None, "2-point") and step is None and pattern is None
 
     @property
     def accuracy(self) -> float:
@@ -176,14 +183,32 @@ class Constraints:
         lower, upper = zip(*((block.lower, block.upper) for block in self.blocks), strict=True)
         self.limits = Box(np.concatenate(lower), np.concatenate(upper))
         self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
-        self.accuracy = max(block.accuracy for block in self.blocks)
+        ends = np.cumsum([block.size for block in self.blocks]).tolist()
+        self.parts = [(b, slice(end - b.size, end)) for b, end in zip(self.blocks, ends, strict=True)]
+        self.eps = max(block.eps for block in self.blocks)
+        self.differenced = any(block.differenced for block in self.blocks)
+        self.linear = np.concatenate([np.full(b.size, b.matrix is not None) for b in self.blocks])
+        self.any_linear = bool(self.linear.any())
+        self.keep = np.concatenate([block.keep for block in self.blocks])
+        self.keeps_feasible = bool(self.keep.any())
+        self.dense = False  # set by a method that wants the Jacobian as an array
+
+    @property
+    def accuracy(self) -> float:
+        return max(block.accuracy for block in self.blocks)
 
     def values(self, x: Array) -> Array:
         return np.concatenate([block.values(x) for block in self.blocks])
 
-    def jacobian(self, x: Array) -> Any:
-        """Sparse if any block is."""
-        parts = [block.jacobian(x) for block in self.blocks]
+    def jacobian(
+        self, x: Array, known: Mapping[Block, Array] | None = None, dense: bool = False
+    ) -> Any:
+        """Sparse if any block is. `known` holds those of some blocks."""
+        known = known or {}
+        parts = [known[block] if block in known else block.jacobian(x) for block in self.blocks]
+        if dense:
+            parts = [p if type(p) is np.ndarray else p.toarray() for p in parts]
+            return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts))
         if len(parts) == 1:
             return parts[0]
         if any(map(issparse, parts)):
@@ -195,6 +220,28 @@ class Constraints:
     def functions(self) -> list[UserFunction | None]:
         """The user's, for the limit on time."""
         return [block.fun for block in self.blocks if block.matrix is None]
+
+    def callables(self, *others: UserFunction | None) -> list[UserFunction]:
+        """The functions and Jacobians that the user gave, with the `others` that exist."""
+        jacobians = [block.jac for block in self.blocks if block.matrix is None]
+        every = (*self.functions(), *jacobians, *others)
+        return [function for function in every if isinstance(function, UserFunction)]
+
+    @contextmanager
+    def quietly(self, *others: UserFunction | None) -> Iterator[None]:
+        """Silence NumPy inside all of those."""
+        with ExitStack() as stack:
+            for function in self.callables(*others):
+                stack.enter_context(function.quietly())
+            yield
+
+    def record_noise(self, x: Array, c: Array, A: Any, deviations: Array) -> None:
+        """Let the differences choose their steps to suit it."""
+        for block, rows in self.parts:
+            if block.differenced:
+                assert isinstance(block.jac, JacobianDifferences)
+                block.jac.noise.forget_size()
+                block.jac.record_noise(x, c[rows], A[rows], deviations[rows])
 
     def violations(self, values: Array) -> Array:
         return values - self.limits.clip(values)

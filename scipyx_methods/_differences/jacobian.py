@@ -137,6 +137,13 @@ class JacobianDifferences:
                 return known.T
         return self.layout.matrix(self._one_sided(x, value, known))
 
+    def plain_one_sided(self, x: Array, value: Array) -> Any:
+        """With the first steps, however little they show."""
+        layout, to = self.layout, one_sided(x, self.steps(x), self.box)
+        changes = layout.empty(value.size)
+        self._fill(changes, x, value, to, np.ones(x.size, bool))
+        return layout.matrix(quotient(changes, layout.spread(to - x)))
+
     def _sampled_ahead(self, x: Array) -> Solve:
         """Evaluate the kernel's own points in parallel, so that the result is the serial one."""
         values = self.fun.many(displaced(x, x + self.steps(x), range(x.size)))[::-1]

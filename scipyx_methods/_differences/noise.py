@@ -108,6 +108,10 @@ class Noise:
     def at(self, size: float) -> Any:
         return self.deviation * (1.0 if size >= self.size else (size / self.size) ** self.power)
 
+    def forget_size(self) -> None:
+        """For a function that is near zero by design, and no quieter there."""
+        self.size = self.power = 0.0
+
     def record(self, deviation: Any, size: float) -> None:
         before, now = np.linalg.norm(self.deviation), np.linalg.norm(deviation)
         if before > 0 and now > 0 and self.size > APART * size > 0:

@@ -190,16 +190,20 @@ class ValueDifferences:
         correction = 4 / 3 * (parabola(ahead, first - x, behind, second - x)[0] - samples.slope)
         return samples.slope + np.where(np.abs(correction) > 3 * self.error, correction, 0.0)
 
-    def _one_sided(self, x: Array, f: float, resolution: Resolution) -> Array:
+    def one_sided_steps(self, x: Array, eps: float) -> Array:
+        """With their signs."""
         steps = self.forward
         if steps is None:
-            steps = sqrt(resolution.eps) * np.maximum(np.abs(x), self.widths)
+            steps = sqrt(eps) * np.maximum(np.abs(x), self.widths)
         steps = np.maximum(steps, FEWEST_ULPS * spacing(x))
         if self.forward is None or self.coarse:  # once refined, a step that was lost is ours
             steps = self.rule.steps(x, steps)
         else:
             steps = np.maximum(self.rule.steps(x, steps), steps)
-        steps = -steps if self.scheme == "backward" else steps
+        return -steps if self.scheme == "backward" else steps
+
+    def _one_sided(self, x: Array, f: float, resolution: Resolution) -> Array:
+        steps = self.one_sided_steps(x, resolution.eps)
         changes, positions = np.zeros_like(x), one_sided(x, steps, self.box)
         self._resample(x, f, positions, np.ones(x.size, bool), changes)
         if (undefined := ~np.isfinite(changes)).any():  # outside f's domain: try the other side

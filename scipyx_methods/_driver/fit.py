@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._constraints.base import Evaluation
+from .._constraints.fence import Fence
+from .._constraints.inside import read_inside
+from .._constraints.rows import Constraints, listed
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._inputs import checks
 from .._inputs.arrays import as_start
@@ -16,8 +20,8 @@ from .._inputs.box import read_sides
 from .._inputs.workers import read_workers
 from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
-from .._problem.point import UNKNOWN
-from .._problem.residuals import GREATEST_RADIUS, CheckedOperator, FitPoint, Residuals, scale_rows
+from .._problem.point import UNKNOWN, Point
+from .._problem.residuals import GREATEST_RADIUS, CheckedOperator, Residuals, scale_rows
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
@@ -27,17 +31,18 @@ from .._stopping.fit_recovery import FitRecovery
 from .._stopping.norm_gauge import NormGauge
 from .._stopping.root_gauge import RootGauge
 from .._stopping.root_recovery import RootRecovery
-from .._stopping.verdict import Verdict
+from .._stopping.verdict import Verdict, not_finite
 from .._stopping.watch import Watch
 from .._typing import EPS, Function
 from . import fit_options as read
 from .budget import Budget
+from .constrained import Linearised, Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .options import read_limit, read_line_search, warn_unknown
 
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
-NOT_A_ROOT = -3  # which only `root` sees
+NOT_A_ROOT = -3  # or constraints that cannot be met
 FAILURES = {Status.BUDGET_REACHED: 0, Status.STOPPED_BY_CALLBACK: -2, Status.INFEASIBLE: NOT_A_ROOT}
 
 
@@ -64,6 +69,11 @@ class Fit:
         box = read_sides(bounds, x.size)
         if box is not None and (box.clip(x) != x).any():
             raise ValueError("Initial guess x0 is outside of provided bounds.")
+        rows = listed(options["constraints"]) if "constraints" in options else []
+        if rows and (order != 2 or options.get(read.PURPOSE) == "root"):
+            raise ValueError("constraints are taken only by fits in the 2-norm.")
+        inside = read_inside(rows, x, box, None) if rows else None
+        x = x if inside is None else inside.start
         rule = read.read_step_rule(jac, options, x.size)
         fun, jac = checks.function("fun", fun), jac if callable(jac) else None
         args = read.read_args(options, fun)
@@ -96,6 +106,11 @@ class Fit:
             residuals.max_nfev,
         )
         self.loop = Loop(residuals, self.monitor, budget)
+        self.constraints = Constraints(rows, x, box, None) if rows else None
+        self.linearised: Linearised | None = None
+        if self.constraints is not None and inside is not None:
+            for function in self.constraints.callables(residuals.fun, residuals.jac):
+                function.stand_ins = inside.stand_ins
 
     def memory(self) -> int:
         return checks.count("memory", self.options.get("memory", 1), least=1)
@@ -105,13 +120,12 @@ class Fit:
         return LineStep(self.residuals, direction, search, first, self.memory())
 
     def run(self, stepper: Stepper) -> OptimizeResult:
-        residuals = self.residuals
         try:
             with np.errstate(all="ignore"):
                 result = self._result(*self.loop.finish(partial(self._iterate, stepper)))
         except BaseException as error:
-            if hasattr(residuals.best, "data"):
-                attach_partial_result(error, partial(self._result, residuals.best))
+            if hasattr(best := self.loop.problem.best, "data"):
+                attach_partial_result(error, partial(self._result, best))
             raise
         finally:
             self.loop.close(self.workers)
@@ -124,17 +138,36 @@ class Fit:
         return result
 
     def _iterate(self, stepper: Stepper) -> Verdict:
-        residuals, budget = self.residuals, self.loop.budget
-        start = self.loop.point = residuals.start()
-        self.monitor.begin(start)
-        budget.enforce(residuals.fun)
-        if start.f == inf or not residuals.admit(start):
-            part = "cost" if start.f == inf else "Jacobian"
-            return Verdict(Status.NON_FINITE, f"The {part} at x0 is NaN or infinite.")
-        if read.PURPOSE not in self.options:  # the others have no use for the last Jacobian
-            budget.hold_back(residuals.difference_calls)
-        del start
+        loop, rows = self.loop, self.constraints
+        loop.point = self.residuals.start()
+        self.monitor.begin(loop.point)
+        loop.budget.enforce(self.residuals.fun, () if rows is None else rows.functions())
+        if loop.point.f == inf:
+            return Verdict(Status.NON_FINITE, "The cost at x0 is NaN or infinite.")
+        if rows is None:
+            return self._descend(stepper)
+        if Fence(rows).encloses(rows.values(loop.point.x)):
+            verdict = fenced(self.residuals, rows, partial(self._descend, stepper))
+            if verdict is not None:
+                return verdict
+        start, wishes = Evaluation(loop.point, rows.values(loop.point.x)), Wishes(True, inf)
+        self.linearised = Linearised(loop, self.residuals, rows, start, None, wishes)
+        if loop.point.f == inf:
+            return not_finite("value of the constraints")
+        verdict = self.linearised.run(self.tolerances, self._hold_back)
+        if verdict is None:
+            raise ValueError("A fit with so many constraints needs sparse Jacobians throughout.")
+        return verdict
+
+    def _descend(self, stepper: Stepper) -> Verdict:
+        if not self.residuals.admit(self.loop.point):
+            return Verdict(Status.NON_FINITE, "The Jacobian at x0 is NaN or infinite.")
+        self._hold_back()
         return self.loop.run(self.loop.point, stepper, self._watch(stepper))[0]
+
+    def _hold_back(self) -> None:
+        if read.PURPOSE not in self.options:  # the others have no use for the last Jacobian
+            self.loop.budget.hold_back(self.residuals.difference_calls)
 
     def _watch(self, stepper: Stepper) -> Watch:
         residuals, purpose = self.residuals, self.options.get(read.PURPOSE)
@@ -147,20 +180,33 @@ class Fit:
             gauge = NormGauge(residuals, stepper, self.tolerances)
         return Watch(gauge, FitRecovery(gauge, self.curvature))
 
-    def _describe(self, point: FitPoint) -> OptimizeResult:
-        residuals = self.residuals
-        known = point.g is not UNKNOWN
-        return OptimizeResult(
+    def _describe(self, point: Point) -> OptimizeResult:
+        residuals, problem = self.residuals, self.loop.problem
+        known, own = point.g is not UNKNOWN, point if self.linearised is None else point.data.base
+        state = OptimizeResult(
             x=point.x.copy(),
-            cost=point.f,
-            fun=point.data.F.copy(),
-            optimality=kernels.max_abs(residuals.free_gradient(point)) if known else np.nan,
+            cost=own.f,
+            fun=own.data.F.copy(),
+            optimality=kernels.max_abs(problem.free_gradient(point)) if known else np.nan,
             nfev=residuals.nfev,
             njev=residuals.njev,
         )
+        if self.linearised is not None:
+            violation = self.linearised.program.violation(point)
+            state.update(constr_violation=violation, multipliers=point.data.multipliers + 0.0)
+        elif self.constraints is not None:
+            excess = self.constraints.violations(self.constraints.values(point.x))
+            state.update(constr_violation=kernels.max_abs(excess), multipliers=np.zeros(excess.size))
+        return state
 
-    def _result(self, point: FitPoint, verdict: Verdict) -> OptimizeResult:
-        residuals, result, J = self.residuals, self._describe(point), point.data.J
+    def _result(self, point: Point, verdict: Verdict) -> OptimizeResult:
+        residuals, result = self.residuals, self._describe(point)
+        if self.linearised is not None:
+            if read.PURPOSE in self.options:
+                accuracy = self.linearised.program.accuracy
+                result[read.ACTIVE_ROWS] = self.linearised.active_rows(point), accuracy
+            point = point.data.base
+        J = point.data.J
         J = J.original if isinstance(J, CheckedOperator) else J
         if residuals.loss is not None and J is not None:  # so that J'J is SciPy's Hessian
             J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(point.data.F)[1], EPS)))

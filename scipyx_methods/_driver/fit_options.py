@@ -19,9 +19,11 @@ Tolerance = float | Literal["auto"] | None
 TOLERANCES = ("ftol", "xtol", "gtol")
 # A private option, by which `root` and `curve_fit` say what the fit is for.
 PURPOSE = "_purpose"
+ACTIVE_ROWS = "_active_rows"  # in their results: the gradients of those, and their accuracy
 
 
 class FitOptions(TypedDict, total=False):
+    constraints: Any
     ftol: Tolerance
     xtol: Tolerance
     gtol: Tolerance

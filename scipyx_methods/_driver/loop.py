@@ -66,7 +66,7 @@ class Loop:
         point = verdict.point or self.point
         if verdict.point or verdict.status not in (Status.BUDGET_REACHED, Status.NO_PROGRESS):
             return point, verdict
-        best = problem.best if problem.best.f < point.f else point
+        best = problem.best if problem.outranks(problem.best, point) else point
         with suppress(BudgetSpent):  # its derivatives are then reported as NaN
             best = best if problem.differentiable(best) else point
         return best, verdict

@@ -76,6 +76,7 @@ TUNING = TNC_ONLY | frozenset(
     initial_simplex direc rhobeg catol f_target feasibility_tol final_tr_radius
     """.split()  # noqa: SIM905
 )
+STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"])
 _ACCEPTED = TUNING | {*ALIASES, "xrtol"}
 
 
@@ -104,6 +105,11 @@ def warn_unknown(names: list[str], valid: Collection[str], method: str, stacklev
             OptimizeWarning,
             stacklevel=stacklevel,
         )
+
+
+def prescribes_steps(options: Mapping[str, Any]) -> bool:
+    """Whether an option is set that only the method's own steps can honour."""
+    return not STEPPING.isdisjoint(options) or options.get("linear_solver") == "krylov"
 
 
 def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Tolerances:

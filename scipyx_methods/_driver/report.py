@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
 from .._constraints.base import Constrained
+from .._constraints.program import Program
 from .._kernels import kernels
 from .._problem.hessian import Hessian
 from .._problem.objective import Objective
@@ -28,7 +29,7 @@ class Report:
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.objective, point
-        constrained = isinstance(objective, Constrained) and hasattr(point, "data")
+        constrained = isinstance(objective, Constrained | Program) and hasattr(point, "data")
         if constrained:
             own = point.data.base
         known = point.g is not UNKNOWN
@@ -46,7 +47,7 @@ class Report:
         )
         if self.hessian is not None:
             state["nhev"] = self.hessian.calls
-        if constrained and isinstance(objective, Constrained):
+        if constrained and isinstance(objective, Constrained | Program):
             state["constr_violation"] = objective.violation(point)
             missing = np.full(point.data.c.size, np.nan)
             state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
@@ -65,7 +66,7 @@ class Report:
         matrix = None if model is None or inverse is not None else model.as_matrix()
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix
-            if model is point.model and not isinstance(objective, Constrained):
+            if model is point.model and not isinstance(objective, Constrained | Program):
                 result["hess"] = (
                     matrix.copy() if self.scale is None else rescale(matrix, 1 / self.scale)
                 )

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._constraints.base import Constrained
+from .._constraints.fence import Fence
+from .._constraints.inside import read_inside
 from .._constraints.lagrangian import Lagrangian, LagrangianHessian
 from .._constraints.multipliers import MultiplierRounds
 from .._constraints.rows import Constraints, listed
@@ -27,10 +29,12 @@ from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
 from .._stopping.objective_gauge import ObjectiveGauge
 from .._stopping.objective_recovery import ObjectiveRecovery
-from .._stopping.verdict import Verdict
+from .._stopping.verdict import Verdict, not_finite
+import os
 from .._stopping.watch import Watch
 from .._typing import Function
 from . import options as read
+from .constrained import Linearised, Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .report import Report, print_summary
@@ -50,8 +54,12 @@ class Solve:
         second_order: bool,
         constrain: Callable[[Objective, Constraints], Constrained] = Lagrangian,
         kind: type[Objective] = Objective,
+        wishes: Wishes | None = None,
     ) -> None:
-        """`constrain` makes the objective that the method works on, if there are constraints."""
+        """If there are constraints, `constrain` makes the objective that the method works on.
+
+        A method with `wishes` lets SQP or the interior-point method take over where they suit.
+        """
         self.options = options = read.tidy(given, method.option_names, method.__name__)
         self.second_order = second_order
         x = as_start(x0)
@@ -73,6 +81,9 @@ class Solve:
                 hess = Scaled(hess, scaling, "hessian")
         self.scale = None if self.scaling is None else self.scaling.scale
 
+        rows = listed(options.get("constraints"))
+        inside = read_inside(rows, x, box, self.scaling) if rows else None
+        x = x if inside is None else inside.start
         args = args if isinstance(args, tuple) else (args,)
         self.objective = objective = kind(fun, x, args, jac, box, rule)
         self.workers = objective.fun.workers = read_workers(options.get("workers"))
@@ -86,8 +97,13 @@ class Solve:
         notify = adapt_callback(options["callback"]) if "callback" in options else None
 
         self.constraints = None
-        if rows := listed(options.get("constraints")):
+        self.linearised: Linearised | None = None
+        self.wishes = wishes if rows and not read.prescribes_steps(options) else None
+        if rows:
             self.constraints = Constraints(rows, objective.x0, box, self.scaling)
+            if inside is not None:
+                for function in self.constraints.callables(objective.fun, objective.jac):
+                    function.stand_ins = inside.stand_ins
             self.objective = objective = constrain(objective, self.constraints)
             if isinstance(objective, Lagrangian):
                 hessian = LagrangianHessian(hessian, objective)
@@ -122,12 +138,17 @@ class Solve:
         return LineStep(self.objective, direction, search, first, self.memory(memory))
 
     def run(self, stepper: Stepper) -> OptimizeResult:
+        if self.constraints is not None and self.constraints.keeps_feasible and not self.wishes:
+            raise ValueError(
+                "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
+                "that prescribes their steps."
+            )
         try:
             with np.errstate(all="ignore"):
                 result = self._result(*self.loop.finish(lambda: self._iterate(stepper)), stepper)
         except BaseException as error:
             attach_partial_result(
-                error, lambda why: self._result(self.objective.best, why, stepper)
+                error, lambda why: self._result(self.loop.problem.best, why, stepper)
             )
             raise
         finally:
@@ -137,31 +158,69 @@ class Solve:
         return result
 
     def _iterate(self, stepper: Stepper) -> Verdict:
-        objective, budget = self.objective, self.loop.budget
-        start = self.loop.point = objective.start()
-        self.monitor.begin(start)
-        budget.enforce(objective.fun)
-        if start.f < inf and objective.differentiable(start):
-            budget.hold_back(0 if objective.differences is None else 2 * objective.n)
-            rows = [] if self.constraints is None else self.constraints.functions()
-            budget.enforce(objective.fun, [objective.jac, self.curvature.hessian.given, *rows])
-        if start.f == inf or not objective.admit(start):
-            part = "value" if start.f == inf else "gradient" if start.g_max == inf else "Hessian"
-            message = f"The {part} at x0 is NaN or infinite. Start where all is smooth and finite."
-            return Verdict(Status.NON_FINITE, message)
-        del start
+        objective = self.objective
+        self.loop.point = objective.start()
+        self.monitor.begin(self.loop.point)
+        self.loop.budget.enforce(objective.fun)
+        if self.loop.point.f == inf:
+            return not_finite("value")
         if isinstance(objective, Lagrangian):
-            rounds = MultiplierRounds(objective, self.curvature, self.tolerances, self.second_order)
-            return rounds.run(self.loop.point, stepper, self.loop.run)
-        kind = SurfaceGauge if isinstance(objective, OnConstraints) else ObjectiveGauge
-        gauge = kind(objective, self.curvature, self.tolerances, self.second_order)
+            return self._with_constraints(objective, stepper)
+        return self._admit_start() or self._descend(stepper)
+
+    def _enforce_budget(self) -> None:
+        """Once the first gradient is in, or is about to be by SQP's own differences."""
+        objective, budget = self.objective, self.loop.budget
+        budget.hold_back(0 if objective.differences is None else 2 * objective.n)
+        rows = [] if self.constraints is None else self.constraints.functions()
+        budget.enforce(objective.fun, [objective.jac, self.curvature.hessian.given, *rows])
+
+    def _admit_start(self) -> Verdict | None:
+        objective, start = self.objective, self.loop.point
+        if not objective.differentiable(start):
+            return not_finite("gradient")
+        self._enforce_budget()
+        return None if objective.admit(start) else not_finite("Hessian")
+
+    def _descend(self, stepper: Stepper) -> Verdict:
+        kind = SurfaceGauge if isinstance(self.objective, OnConstraints) else ObjectiveGauge
+        gauge = kind(self.objective, self.curvature, self.tolerances, self.second_order)
         self.recovery = ObjectiveRecovery(gauge)
         return self.loop.run(self.loop.point, stepper, Watch(gauge, self.recovery))[0]
+
+    def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
+        loop, rows = self.loop, lagrangian.constraints
+        if Fence(rows).encloses(loop.point.data.c) and not os.environ.get("NOFENCE"):
+            verdict = fenced(lagrangian, rows, lambda: self._admit_start() or self._descend(stepper))
+            if verdict is not None:
+                return verdict
+            self.recovery = None
+        data = loop.point.data
+        if self.wishes is not None:
+            hessian = self.curvature.hessian
+            assert isinstance(hessian, LagrangianHessian)
+            self.linearised = run = Linearised(
+                loop, lagrangian.objective, rows, data, hessian.inner, self.wishes
+            )
+            self.report.objective = run.program
+            verdict = run.run(self.tolerances, self._enforce_budget)
+            if verdict is not None and not (run.gave_up and verdict.status == Status.NO_PROGRESS):
+                return verdict
+            data, self.linearised = run.hand_over(), None
+            loop.problem = self.report.objective = lagrangian
+            lagrangian.coarse = lagrangian.objective.coarse
+        loop.point = lagrangian.begin(data)
+        if (verdict := self._admit_start()) is not None:
+            return verdict
+        rounds = MultiplierRounds(lagrangian, self.curvature, self.tolerances, self.second_order)
+        return rounds.run(loop.point, stepper, loop.run)
 
     def _result(self, point: Point, verdict: Verdict, stepper: Stepper) -> OptimizeResult:
         model, inverse = point.model or self.loop.point.model, stepper.inverse_hessian()
         if inverse is not None and self.recovery is not None:  # it may have taken over
             inverse = self.recovery.stepper.inverse_hessian()
+        if self.linearised is not None:
+            model, inverse = None, self.linearised.inverse_hessian(point)
         result = self.report.result(point, verdict, inverse, model)
         result.update(nit=self.monitor.nit, **self.monitor.records())
         return result

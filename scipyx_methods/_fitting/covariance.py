@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, issparse
 
 from .._inputs.arrays import as_vector
 from .._inputs.memory import fits_in_memory
+from .._inverses import free_directions
 from .._kernels import kernels
 from .._typing import Array
 
@@ -30,11 +31,7 @@ def inverse_gram(J: Any, accuracy: float, free: Array | None) -> tuple[Array, in
     """
     if free is not None and free.size == 0:
         return np.zeros((0, 0)), 0, []
-    if type(J) is np.ndarray:
-        J = J if free is None else J[:, free]
-    else:
-        columns = np.arange(J.shape[1]) if free is None else free
-        J = _condensed(csr_array(J)[:, columns]) if issparse(J) else _products(J, columns)
+    J = _columns(J, free)
     m, n = J.shape
     triangle, rows, scale = (
         np.empty((n + 1, min(m, n + 1))),
@@ -51,6 +48,36 @@ def inverse_gram(J: Any, accuracy: float, free: Array | None) -> tuple[Array, in
     unseen = 1 - ((rows[:rank, :n] * scale) ** 2).sum(axis=0)
     blur = accuracy / rows[rank - 1, n] if rank else 0.0
     return inverse, rank, np.flatnonzero(unseen > min(max(blur**2, 1e-12), 0.1 / n)).tolist()
+
+
+def inverse_gram_along(
+    J: Any, accuracy: float, free: Array | None, rows: Any, row_accuracy: float
+) -> tuple[Array, int, list[int]]:
+    """The same where the parameters may move only in the null space Z of the rows.
+
+    That is ``Z (Z'J'J Z)^-1 Z'``, and the rank is that of ``J Z``.
+    """
+    rows = csr_array(rows).toarray()
+    J, rows = _columns(J, free), rows if free is None else rows[:, free]
+    norms = np.linalg.norm(J, axis=0)
+    norms[norms == 0] = norms.max(initial=0.0) or 1.0
+    basis = free_directions(rows / norms, max(100 * row_accuracy, 1e-11))[0]
+    if not basis.size:
+        return np.zeros((norms.size, norms.size)), 0, []
+    Z = basis / norms[:, None]
+    moved = J @ Z
+    moved[:, np.linalg.norm(moved, axis=0) <= accuracy * np.abs(basis).sum(axis=0)] = 0
+    inverse, rank, unknown = inverse_gram(moved, accuracy, None)
+    affected = (np.abs(basis[:, unknown]) > 1e-8).any(axis=1)
+    return Z @ inverse @ Z.T, rank, np.flatnonzero(affected).tolist()
+
+
+def _columns(J: Any, free: Array | None) -> Array:
+    """A dense matrix with the ``J'J`` of the free columns."""
+    if type(J) is np.ndarray:
+        return J if free is None else J[:, free]
+    columns = np.arange(J.shape[1]) if free is None else free
+    return _condensed(csr_array(J)[:, columns]) if issparse(J) else _products(J, columns)
 
 
 def _condensed(J: csr_array) -> Array:

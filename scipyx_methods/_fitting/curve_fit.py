@@ -10,13 +10,13 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._driver.fit_options import PURPOSE
+from .._driver.fit_options import ACTIVE_ROWS, PURPOSE
 from .._inputs.arrays import as_numbers, as_start
 from .._inputs.box import Box, read_sides
 from .._typing import EPS, Array, Function
-from .covariance import inverse_gram, require_room
+from .covariance import inverse_gram, inverse_gram_along, require_room
 from .dataset import Dataset
-from .dispatch import SCIPY_METHODS, find_method
+from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
 from .minpack_options import Transposed, translate
 from .observations import Observations
 
@@ -35,6 +35,7 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: str | None = None,
+    constraints: Any = None,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
     """Fit ``ydata = f(xdata, *params)``. A replacement for `scipy.optimize.curve_fit`.
@@ -46,6 +47,9 @@ def curve_fit(
     f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
         As in SciPy. Equal bounds fix a parameter. A point that is masked (`numpy.ma`) in xdata,
         ydata or sigma, or in what f returns at p0, is left out.
+    constraints : constraint or sequence of constraints, optional
+        As for `scipy.optimize.minimize`, on the vector of parameters. `pcov` is then the
+        covariance along those that are active.
     **kwargs
         Options of `least_squares`, or of `scipy.optimize.leastsq` (such as ``maxfev``). As in
         SciPy, ``maxfev`` counts the calls for differences only if there is no finite bound.
@@ -70,7 +74,10 @@ def curve_fit(
         If a variance is infinite. The warning names the parameters.
     """
     solver = find_method(method, SCIPY_METHODS)
+    if constraints is not None:
+        kwargs["constraints"] = constraints
     if solver is None:
+        refuse_constraints(kwargs, method)
         if nan_policy is not None:
             kwargs["nan_policy"] = nan_policy
         given = (f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, method, jac)
@@ -136,7 +143,11 @@ def _covariance(f: Function, result: OptimizeResult, box: Box | None, absolute: 
     J = result["jac"]
     free = None if box is None else np.flatnonzero(box.lower < box.upper)
     with np.errstate(all="ignore"):
-        covariance, rank, unknown = inverse_gram(J, max(result["jac_accuracy"], 1e3 * EPS), free)
+        accuracy = max(result["jac_accuracy"], 1e3 * EPS)
+        if ACTIVE_ROWS in result:
+            covariance, rank, unknown = inverse_gram_along(J, accuracy, free, *result[ACTIVE_ROWS])
+        else:
+            covariance, rank, unknown = inverse_gram(J, accuracy, free)
         freedom = J.shape[0] - rank
         if not absolute and freedom > 0:
             covariance *= 2 * result["cost"] / freedom

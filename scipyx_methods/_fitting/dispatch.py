@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+from .._constraints.rows import listed
 from .._methods.gauss_newton import gauss_newton
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.modified_gauss_newton import modified_gauss_newton
@@ -30,3 +31,9 @@ def find_method(method: Any, scipy_names: Collection[str]) -> Function | None:
         f"method must be one of {', '.join(METHODS)}, or SciPy's {', '.join(scipy_names)}, "
         f"not {name!r}."
     )
+
+
+def refuse_constraints(options: dict[str, Any], method: Any) -> None:
+    """On the way to one of SciPy's methods."""
+    if listed(options.pop("constraints", None)):
+        raise ValueError(f"SciPy's {method!r} takes no constraints; leave method out to use ours.")

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import Tolerance
 from .._typing import Function
-from .dispatch import SCIPY_METHODS, find_method
+from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
 
 
 def least_squares(
@@ -35,6 +35,8 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Function | None = None,
     workers: Any = None,
+    *,
+    constraints: Any = None,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise a sum of squared residuals. A replacement for `scipy.optimize.least_squares`.
@@ -47,6 +49,8 @@ def least_squares(
     fun, x0, jac, bounds, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step, tr_solver
     tr_options, jac_sparsity, max_nfev, verbose, args, kwargs, callback, workers
         As in SciPy; see `levenberg_marquardt` for the defaults that differ.
+    constraints : constraint or sequence of constraints, optional
+        As for `scipy.optimize.minimize`, which SciPy's own `least_squares` lacks.
     **options
         The method's own options, such as ``residual_norm=1``.
 
@@ -65,6 +69,7 @@ def least_squares(
         "kwargs": kwargs,
         "callback": callback,
         "workers": workers,
+        "constraints": constraints,
     }
     # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.
     options.update({name: value for name, value in optional.items() if value is not None})
@@ -81,5 +86,6 @@ def least_squares(
             options[name] = value
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
+        refuse_constraints(options, method)
         return scipy.optimize.least_squares(fun, x0, jac, bounds, method, **options)
     return solver(fun, x0, jac, bounds, **options)

@@ -51,6 +51,8 @@ class UserFunction:
         self.capacity = capacity
         self.workers: Workers | None = None
         self.known: dict[bytes, Any] = {}
+        # For a point where the function may not be called: others, and the weights of their values.
+        self.stand_ins: Callable[[Array], list[tuple[float, Array]] | None] | None = None
 
     def _charge(self, calls: int) -> None:
         if self.calls + calls > self.limit:
@@ -69,6 +71,8 @@ class UserFunction:
         key, known = x.tobytes(), self.known
         if key in known:
             return known[key]
+        if self.stand_ins is not None:
+            return self._remember(key, self.once(x.copy()))
         # `once` and `_remember`, written out: this runs for every evaluation.
         if self.calls + 1 > self.limit or self.late is not None:
             self._charge(1)
@@ -81,11 +85,16 @@ class UserFunction:
 
     def once(self, x: Array) -> Any:
         """For a fresh array that will not come up again."""
+        if self.stand_ins is not None and (others := self.stand_ins(x)):
+            return _combination([weight for weight, _ in others], [self._at(x) for _, x in others])
+        return self._at(x)
+
+    def _at(self, x: Array) -> Any:
         self._charge(1)
         return self.convert(self.run(self.function, x, *self.args))
 
     def many(self, points: Iterable[Array]) -> list[Any]:
-        if self.workers is None:
+        if self.workers is None or self.stand_ins is not None:
             return [self(x) for x in points]
         values = []
         for batch in _batches(points):
@@ -132,6 +141,13 @@ class UserFunction:
         if self.capacity:
             self.known[key] = value
         return value
+
+
+def _combination(weights: list[float], values: list[Any]) -> Any:
+    if type(values[0]) is tuple:  # a value and a gradient
+        return tuple(_combination(weights, list(part)) for part in zip(*values, strict=True))
+    terms = [weight * value for weight, value in zip(weights, values, strict=True)]
+    return sum(terms[1:], terms[0])
 
 
 def _quietly(function: Function, *args: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._inputs import checks
@@ -40,7 +41,8 @@ def bfgs(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
     """
-    solve = Solve(bfgs, fun, x0, args, options, second_order=False)
+    wishes = Wishes(second_order=False)
+    solve = Solve(bfgs, fun, x0, args, options, second_order=False, wishes=wishes)
     n, initial = solve.objective.n, None
     checks.fits_in_memory(
         n * n * (1 if hess_inv0 is None else 3), f"bfgs with n = {n}", "Use lbfgs."
@@ -51,4 +53,6 @@ def bfgs(
         if not kernels.cholesky(initial, 0.0, np.empty((n, n))):
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
         initial /= 1.0 if solve.scale is None else np.outer(solve.scale, solve.scale)
+        if solve.wishes is not None:
+            wishes.initial = np.linalg.inv(initial)
     return solve.run(solve.along(BFGS(initial), "weak-wolfe"))

@@ -5,6 +5,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import Options
 from .._driver.solve import Solve
 from .._inputs import checks
@@ -48,8 +49,9 @@ def cubic_newton(
     """
     checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
     M = None if M is None else checks.positive("M", M)
-    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True)
     tuned = M_update == "adaptive"
+    wishes = Wishes(second_order=True) if tuned and M is None else None
+    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True, wishes=wishes)
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
     refiner = HessianReuse(solve.objective) if tuned else None

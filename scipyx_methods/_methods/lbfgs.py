@@ -5,12 +5,15 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._inputs import checks
 from .._steps.quasi_newton import LimitedBFGS
 from .._typing import Function
 from .shared import minimize_method
+
+LARGEST_DENSE = 200  # variables, up to which constraints are met by SQP with a full matrix
 
 
 @minimize_method
@@ -38,7 +41,8 @@ def lbfgs(
        Computation 35, 1980.
     """
     pairs = checks.count("maxcor", maxcor, least=1)
-    solve = Solve(lbfgs, fun, x0, args, options, second_order=False)
+    wishes = Wishes(second_order=False, largest=LARGEST_DENSE)
+    solve = Solve(lbfgs, fun, x0, args, options, second_order=False, wishes=wishes)
     n = solve.objective.n
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
     return solve.run(solve.along(LimitedBFGS(n, pairs), "strong-wolfe"))

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._steps.newton_direction import NewtonDirection
@@ -29,7 +30,8 @@ def newton(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
     """
-    solve = Solve(newton, fun, x0, args, options, second_order=True)
+    wishes = Wishes(second_order=True)
+    solve = Solve(newton, fun, x0, args, options, second_order=True, wishes=wishes)
     return solve.run(
         solve.along(NewtonDirection(solve.objective, solve.curvature), "backtracking", shrink=0.8)
     )

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
 from .._driver.solve import Solve
 from .._inputs import checks
@@ -46,6 +47,7 @@ def nonmonotone_newton(
     """
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
-    solve = Solve(nonmonotone_newton, fun, x0, args, options, second_order=True)
+    wishes = Wishes(second_order=True) if ratio == inf and cosine == 0 else None
+    solve = Solve(nonmonotone_newton, fun, x0, args, options, second_order=True, wishes=wishes)
     direction = NewtonDirection(solve.objective, solve.curvature, ratio, cosine)
     return solve.run(solve.along(direction, "backtracking", memory=4))

@@ -5,6 +5,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import Options
 from .._driver.solve import Solve
 from .._inputs import checks
@@ -46,6 +47,7 @@ def regularized_newton(
         gamma = 0.0 if gamma == 0 else checks.positive("gamma", gamma)
     elif fixed:
         gamma = 1.0
-    solve = Solve(regularized_newton, fun, x0, args, options, second_order=True)
+    wishes = Wishes(second_order=True) if gamma is None else None
+    solve = Solve(regularized_newton, fun, x0, args, options, second_order=True, wishes=wishes)
     rule = AdaptiveShift(gamma, fixed)
     return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

@@ -74,6 +74,10 @@ FIT_OPTIONS = """\
 fun, x0, jac, bounds, loss, f_scale, diff_step, args, kwargs, verbose, callback
     As for `scipy.optimize.least_squares`. With ``jac="2-point"``, differences turn central
     near the end if forward ones are too coarse.
+constraints : constraint or sequence of constraints, optional
+    As for `scipy.optimize.minimize`. x0 need not satisfy them. Once one is in the way, the steps
+    are those of Gauss and Newton within SQP, whatever the method. The result then has
+    ``multipliers`` and ``constr_violation``, and status -3 means that they look infeasible.
 ftol, xtol, gtol : float, None or "auto"
     SciPy's tests. Unless one of them is a number, the test is that the Gauss-Newton step, or
     its gain, is negligible, which depends on the units of neither x nor the residuals. That

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._driver.constrained import Wishes
 from .._driver.options import Options
 from .._driver.solve import Solve
 from .._inputs import checks
@@ -47,7 +48,8 @@ def trust_region(
     .. [1] J. J. Moré and D. C. Sorensen, "Computing a trust region step", SIAM Journal on
        Scientific and Statistical Computing 4, 1983.
     """
-    solve = Solve(trust_region, fun, x0, args, options, second_order=True)
+    wishes = Wishes(second_order=True)
+    solve = Solve(trust_region, fun, x0, args, options, second_order=True, wishes=wishes)
     radius = initial_trust_radius
     if radius is None:
         radius = solve.options.get("initial_tr_radius")  # trust-constr's spelling
@@ -58,5 +60,7 @@ def trust_region(
     eta = 1e-4 if eta == -1 else checks.nonnegative("eta", eta)  # -1 is TNC's "default"
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
+    root = solve.objective.n**0.5  # the box of SQP must fit in the ball
+    wishes.first_step, wishes.any_step = (radius or inf) / root, largest / root
     rule = TrustRadius(radius, largest, eta)
     return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

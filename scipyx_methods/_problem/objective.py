@@ -127,7 +127,7 @@ class Objective(Problem[Any]):
         assumed, size = self.noise(point), abs(point.f)
         found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
         deviation = 0.0 if found is None else found.item()
-        credible = CREDIBLE_NOISE * (size + self.fall(point)) / NOISE_ULPS or inf
+        credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
         self.credible = deviation <= credible
         self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
         self.measured.record(min(deviation, credible), size)

@@ -73,9 +73,11 @@ class Problem(ABC, Generic[Data]):
         self.gtol = 0.0  # a point with a gradient this small is not worth improving
         self.first_value = np.nan
         self.best: Point[Data] = Point(self.x0, inf)
+        self.span = 0.0  # of the values of f, where its fall does not show that
         self.trials = 0  # the points that steps have tried
         # A last condition on new iterates; second-order methods build their curvature with it.
         self.prepare: Callable[[Point[Data]], Curvature | None] | None = None
+        self.fence: Callable[[Array], None] | None = None  # raises where a trial may not go
         self._visited: set[bytes] = set()
         self._capacity = capacity_for(self.n)
 
@@ -147,9 +149,14 @@ class Problem(ABC, Generic[Data]):
 
     def point(self, x: Array) -> Point[Data]:
         point = self._evaluate(x)
+        if self.fence is not None and point.f < inf:
+            self.fence(x)
         if point.f < self.best.f:
             self.best = point
         return point
+
+    def outranks(self, point: Point[Data], other: Point[Data]) -> bool:
+        return point.f < other.f
 
     def moved(self, start: Point[Data], step: Array, t: float = 1.0) -> Point[Data] | None:
         """The point a step leads to within the bounds, or None if it changes nothing."""
@@ -162,10 +169,7 @@ class Problem(ABC, Generic[Data]):
         if distance == inf:
             return Point(x, inf)
         self.trials += 1
-        point = self._evaluate(x)
-        if point.f < self.best.f:
-            self.best = point
-        return point
+        return self.point(x)
 
     def gradient(self, point: Point[Data]) -> Array:
         if point.g is UNKNOWN:

@@ -27,6 +27,11 @@ def converged(reason: str, test: int = FTOL) -> Verdict:
     return Verdict(Status.CONVERGED, f"Converged: {reason}.", test)
 
 
+def not_finite(part: str) -> Verdict:
+    message = f"The {part} at x0 is NaN or infinite. Start where all is smooth and finite."
+    return Verdict(Status.NON_FINITE, message)
+
+
 def infeasible(violation: float) -> Verdict:
     return Verdict(
         Status.INFEASIBLE,

@@ -1,0 +1,273 @@
+"""An objective with its constraints, for the methods that linearise them."""
+
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._differences.noise import measure_noise
+from .._differences.stencil import FEWEST_ULPS, initial_widths, spacing
+from .._inputs.box import Box
+from .._kernels import kernels
+from .._problem.objective import NOISIER, Objective
+from .._problem.point import CREDIBLE_NOISE, NOISE_ULPS, UNKNOWN, Point, Problem
+from .._typing import TINY, Array
+from .base import FARTHEST, Evaluation, horizon
+from .rows import Constraints
+from .sweep import Sweep
+
+FEASIBLE = 1e-10  # the default test: the share of their lengths that variables must still move
+ROW_ULPS = 4.0  # of the terms of a row, by which rounding may change it
+DEVIATIONS = 4.0  # of measured noise, beyond which a row is really off its limit
+GRADIENT_ULPS = 16.0
+NOISY = 1e4
+
+Iterate = Point[Evaluation]
+
+
+class Program(Problem[Evaluation]):
+    """A point has the objective's value, and the gradient of the Lagrangian, ``g - A'y``."""
+
+    def __init__(self, objective: Problem, constraints: Constraints, start: Evaluation) -> None:
+        super().__init__(objective.x0, objective.box)
+        self.objective, self.constraints, self.limits = objective, constraints, constraints.limits
+        self.fun, self.jac, self.eps = objective.fun, objective.jac, objective.eps
+        self.first_value, self.m = objective.first_value, start.c.size
+        self.origin = objective.origin
+        self.lower = np.full(self.n, -inf) if self.box is None else self.box.lower
+        self.upper = np.full(self.n, inf) if self.box is None else self.box.upper
+        self.equal = self.limits.lower == self.limits.upper
+        self.differences = objective.differences if isinstance(objective, Objective) else None
+        self.sweep = Sweep(constraints, self.box)
+        self.exact = objective.exact and not constraints.differenced
+        self.coarse = objective.coarse or bool(self.sweep.blocks)
+        self.widths = initial_widths(self.origin)
+        self.row_noise = np.zeros(self.m)  # the deviations, once measured
+        # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
+        self.row_noise_share = self.noise_share = 0.0
+        self.first_reach = self.largest_reach = np.zeros(self.m)
+        self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
+        self.best = self.first = self.wrap(start)
+        self._best_rank = inf, inf
+
+    def wrap(self, data: Evaluation) -> Iterate:
+        data.excess = np.abs(self.constraints.violations(data.c))
+        finite = kernels.max_abs(data.excess) < inf
+        point: Iterate = Point(data.base.x, data.base.f if finite else inf)
+        point.data, data.multipliers = data, np.zeros(self.m)
+        return point
+
+    def _evaluate(self, x: Array) -> Iterate:
+        base = self.objective.point(x)
+        c = self.constraints.values(x) if base.f < inf else np.full(self.m, np.nan)
+        return self.wrap(Evaluation(base, c))
+
+    def point(self, x: Array) -> Iterate:
+        self.trials += 1
+        point = self._evaluate(x)
+        self.rank(point)
+        if point.f < inf:
+            self.objective.span = max(self.objective.span, self.fall(point))
+        return point
+
+    def rank(self, point: Iterate) -> None:
+        """The best point is the lowest that is feasible, or failing that the least infeasible."""
+        if point.f < inf:
+            excess = point.data.excess
+            feasible = (excess <= sqrt(FEASIBLE * self.eps) ** 0.7 * self.largest_reach).all()
+            rank = 0.0 if feasible else float(excess.max()), point.f
+            if rank < self._best_rank:
+                self.best, self._best_rank = point, rank
+
+    def outranks(self, point: Iterate, other: Iterate) -> bool:
+        return point is self.best and point is not other
+
+    def probe(self, x: Array, differentiate: bool = False) -> Iterate | None:
+        """At a point of our own invention, where the functions may fail. None if they do."""
+        try:
+            with self.constraints.quietly(self.fun, self.jac), self.objective.measuring():
+                point = self._evaluate(x)
+                usable = point.f < inf and (not differentiate or self.differentiable(point))
+        except (ArithmeticError, ValueError):
+            return None
+        return point if usable else None
+
+    def lagrangian_gradient(self, x: Array, y: Array) -> Array | None:
+        """The same for the gradient alone, which needs no values if the derivatives are given."""
+        objective, constraints = self.objective, self.constraints
+        try:
+            with constraints.quietly(self.fun, self.jac), objective.measuring():
+                if isinstance(objective, Objective):
+                    g = objective.gradient_at(x)
+                else:
+                    g = objective.gradient(objective.point(x))
+                g = g - y @ constraints.jacobian(x)
+        except (ArithmeticError, ValueError):
+            return None
+        return g if kernels.max_abs(g) < inf else None
+
+    @property
+    def gradient_eps(self) -> float:
+        given = getattr(self.objective, "gradient_eps", self.eps)
+        return max(given, self.noise_share, self.row_noise_share)
+
+    def clip(self, x: Array) -> Array:
+        return x if self.box is None else self.box.clip(x)
+
+    def _differentiate(self, point: Iterate) -> Array:
+        data, x = point.data, point.x
+        if data.A is None:
+            known = None
+            if self.sweep.blocks:
+                joint = self.objective.coarse and data.base.g is UNKNOWN and not self.fun.workers
+                known = self.sweep.jacobians(x, self._steps(x), self.fun if joint else None)
+            data.A = self.constraints.jacobian(x, known, self.constraints.dense)
+        g = self.objective.gradient(data.base)
+        if not isinstance(self.objective, Objective) and type(data.base.data.A) is np.ndarray:
+            fit = data.base.data  # its noise goes by the size of its terms
+            fit.magnitude = kernels.norm(np.linalg.norm(fit.A, axis=0) * x)
+        data.sizes = abs(data.A)
+        terms = data.sizes @ np.abs(x) + np.abs(data.c)
+        data.slack = ROW_ULPS * self.constraints.eps * terms + DEVIATIONS * self.row_noise
+        return g - data.multipliers @ data.A
+
+    def _steps(self, x: Array) -> Array:
+        if self.differences is not None and self.objective.coarse:
+            return self.differences.one_sided_steps(x, self.eps)
+        steps = sqrt(self.constraints.eps) * np.maximum(np.abs(x), self.widths)
+        return np.maximum(steps, FEWEST_ULPS * spacing(x))
+
+    def visit(self, point: Iterate) -> None:
+        """Take note of a new iterate."""
+        data = point.data
+        data.lengths = self.guessed_lengths(point)
+        data.reach = data.sizes @ data.lengths
+        if point is self.first:
+            self.first_reach = data.reach + data.excess
+            self.farthest = max(self.farthest, horizon(self.constraints, self.box, data))
+        else:  # a row may be singular at zero, so a slope there says little about its size
+            own = data.sizes @ np.minimum(data.lengths, np.abs(point.x))
+            data.reach = np.minimum(data.reach, own + self.first_reach)
+        self.largest_reach = np.maximum(self.largest_reach, data.reach)
+        self.rank(point)
+
+    def set_multipliers(self, point: Iterate, y: Array, normals: Array | None = None) -> None:
+        """`normals` stand in for the Jacobian at a kink."""
+        data = point.data
+        data.multipliers, A = y, data.A if normals is None else normals
+        if point.g is not UNKNOWN:
+            point.g, point.free_g = data.base.g - y @ A, None
+            point.g_max = kernels.max_abs(point.g)
+
+    def targets(self, point: Iterate) -> Box:
+        """The limits that steps aim at. With `keep_feasible`, rounding must not cross the real ones."""
+        limits, data = self.limits, point.data
+        if not self.constraints.keeps_feasible:
+            return limits
+        margin = self.constraints.keep * (data.slack + ROW_ULPS * self.eps * data.reach) / 2
+        margin = np.minimum(margin, (limits.upper - limits.lower) / 2)
+        return Box(limits.lower + margin, limits.upper - margin)
+
+    def make_dense(self) -> None:
+        self.constraints.dense, data = True, self.first.data
+        if data.A is not None:
+            data.A = data.A.toarray() if issparse(data.A) else np.ascontiguousarray(data.A)
+            data.sizes = np.abs(data.A)
+
+    def multipliers_at(self, point: Iterate) -> Array:
+        return point.data.multipliers
+
+    def violation(self, point: Iterate) -> float:
+        return kernels.max_abs(point.data.excess)
+
+    def allowance(self, point: Iterate, share: float = FEASIBLE) -> Array:
+        """How far each row may be from its limit, and count as on it.
+
+        A row whose gradient vanishes there is judged by what it was on the way.
+        """
+        data = point.data
+        reach = np.maximum(data.reach, 1e-6 * self.largest_reach)
+        return np.minimum(share * reach, 100 * (share * self.first_reach + data.slack)) + 2 * data.slack
+
+    def feasible(self, point: Iterate, share: float = FEASIBLE) -> bool:
+        return bool((point.data.excess <= self.allowance(point, share)).all())
+
+    def counts(self) -> dict[str, int]:
+        assert isinstance(self.objective, Objective)
+        return self.objective.counts()
+
+    def noise(self, point: Iterate) -> float:
+        """That of the Lagrangian."""
+        data = point.data
+        return self.objective.noise(data.base) + float(np.abs(data.multipliers).dot(data.slack))
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of a row of the Jacobian."""
+        own = 3 * sqrt(self.constraints.eps) if self.sweep.blocks else self.constraints.accuracy
+        return max(own, self.row_noise_share)
+
+    def gradient_errors(self, point: Iterate) -> Array:
+        """Of each entry of the Lagrangian's gradient."""
+        data, objective = point.data, self.objective
+        errors = (GRADIENT_ULPS * self.eps + self.accuracy) * (np.abs(data.multipliers) @ data.sizes)
+        if self.gradient_eps > NOISY * self.eps and objective.exact:
+            errors += self.noise(point) / NOISE_ULPS / data.lengths
+        if self.differences is not None:
+            return errors + self.differences.error + GRADIENT_ULPS * self.eps * np.abs(data.base.g)
+        if isinstance(objective, Objective):
+            return errors + max(GRADIENT_ULPS * objective.gradient_eps, self.noise_share) * np.abs(data.base.g)
+        fit: Any = data.base.data
+        return errors + fit.accuracy * (np.abs(fit.r) @ abs(fit.A)) if hasattr(fit.A, '__abs__') else errors
+
+    def length_scale(self, point: Iterate) -> float:
+        return kernels.norm(self.guessed_lengths(point))
+
+    def learn_noise(self, point: Iterate) -> bool:
+        data, before = point.data, self.noise(point)
+        slack, g = data.slack, data.base.g
+        self.objective.learn_noise(data.base)
+        if not self.constraints.linear.all():
+            values, lengths = self.constraints.values, self.safe_lengths(point)
+            found = measure_noise(lambda xs: [values(x) for x in xs], point.x, lengths, self.box)
+            if found is not None:
+                credible = CREDIBLE_NOISE * self.largest_reach / NOISE_ULPS
+                self.row_noise = np.minimum(np.nan_to_num(found), credible)
+        shares = self.row_noise / (self.largest_reach + np.abs(data.c) + TINY)
+        self.row_noise_share = kernels.max_abs(shares * (self.row_noise > data.sizes @ spacing(point.x)))
+        size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
+        self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
+        noisier = bool((DEVIATIONS * self.row_noise > NOISIER * slack).any())
+        if noisier and self.constraints.differenced:
+            self.constraints.record_noise(point.x, data.c, data.A, self.row_noise)
+            data.A = data.A if self.sweep.blocks else None
+        self._renew(point)
+        return noisier or not before / NOISIER <= self.noise(point) <= before * NOISIER
+
+    def differences_hold(self, point: Iterate) -> bool:
+        data = point.data
+        return self.objective.differences_hold(data.base) and self.sweep.checks_out(point.x, data)
+
+    def sharpen(self, point: Iterate) -> None:
+        if self.objective.coarse:
+            self.objective.sharpen(point.data.base)
+        if self.sweep.blocks:
+            self.sweep.blocks, point.data.A = [], None
+        self.coarse = False
+        self._renew(point)
+
+    def extrapolate(self, point: Iterate) -> bool:
+        objective = self.objective
+        if not (isinstance(objective, Objective) and objective.extrapolate(point.data.base)):
+            return False
+        self._renew(point)
+        return True
+
+    def _renew(self, point: Iterate) -> None:
+        point.g = UNKNOWN
+        self.gradient(point)
+
+    def release(self) -> None:
+        super().release()
+        self.objective.release()

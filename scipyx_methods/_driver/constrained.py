@@ -1,0 +1,152 @@
+"""Chooses the machinery for a problem with constraints, and runs it in the one loop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._constraints.base import Evaluation
+from .._constraints.fence import Fence, Touched
+from .._constraints.hessians import Hessians
+from .._constraints.interior import InteriorGauge, InteriorPoint, NoRecovery
+from .._constraints.kkt_recovery import KKTRecovery
+from .._constraints.models import DampedBFGS, GaussNewton, Model, NewtonModel
+from .._constraints.program import Iterate, Program
+from .._constraints.rows import Constraints
+from .._constraints.scaled import ScaledProgram
+from .._constraints.sqp import SQP
+from .._constraints.sqp_gauge import SQPGauge
+from .._inputs import checks
+from .._problem.hessian import Hessian
+from .._problem.point import Problem
+from .._stopping.tolerances import Tolerances
+from .._stopping.verdict import Verdict, not_finite
+from .._stopping.watch import Watch
+from .._typing import Array
+from .loop import Loop
+
+# SQP takes every problem with this many variables, unless its Jacobian has too many entries. It
+# takes dense ones up to the second size, where a subproblem costs about a tenth of a second.
+SMALL, LARGEST_DENSE, MOST_ENTRIES = 100, 500, 2e7
+FEW_DENSE_ROWS = 50  # a sparse factorisation puts up with these
+
+
+@dataclass(slots=True)
+class Wishes:
+    """What a method asks of SQP."""
+
+    second_order: bool
+    largest: float = LARGEST_DENSE  # the most variables for which it wants dense matrices
+    initial: Array | None = None  # the first matrix of BFGS
+    first_step: float = inf  # the longest
+    any_step: float = inf
+
+
+def fenced(problem: Problem, constraints: Constraints, run: Callable[[], Verdict]) -> Verdict | None:
+    """Run without the rows, from a start that is inside them. None once one is in the way."""
+    problem.fence = Fence(constraints)
+    try:
+        return run()
+    except Touched:
+        return None
+    finally:
+        problem.fence = None
+
+
+class Linearised:
+    """A run of SQP or of the interior-point method. A fit has no `hessian`."""
+
+    def __init__(
+        self,
+        loop: Loop,
+        objective: Problem,
+        constraints: Constraints,
+        start: Evaluation,
+        hessian: Hessian | None,
+        wishes: Wishes,
+    ) -> None:
+        self.loop, self.wishes, self.is_fit = loop, wishes, hessian is None
+        self.program = program = Program(objective, constraints, start)
+        self.hessians = Hessians(program, hessian)
+        self.method: SQP | InteriorPoint | None = None
+        loop.problem, loop.point = program, program.first
+
+    def run(self, tolerances: Tolerances, started: Callable[[], None]) -> Verdict | None:
+        """None if the problem suits neither. `started` is called after the first derivatives."""
+        program, start, wishes = self.program, self.program.first, self.wishes
+        n, entries, forced = program.n, program.n * program.m, program.constraints.keeps_feasible
+        dense = forced or (n <= wishes.largest and entries <= MOST_ENTRIES)
+        sparse = wishes.second_order and not (forced or (dense and n <= SMALL))
+        if not (dense or sparse):
+            return None
+        if not sparse:
+            self._make_dense()
+        if not program.admit(start):
+            return not_finite("gradient, or the Jacobian of the constraints,")
+        started()
+        if sparse and self._sparse(start):
+            return self._by_interior_point(start, tolerances)
+        if sparse and dense:
+            self._make_dense()
+        return self._by_sqp(start, tolerances) if dense else None
+
+    def _make_dense(self) -> None:
+        n, m = self.program.n, self.program.m
+        checks.fits_in_memory(12 * n * n + 4 * n * m, "SQP", "Leave keep_feasible out.")
+        self.program.make_dense()
+
+    def hand_over(self) -> Evaluation:
+        """The point from which the augmented Lagrangian is to go on."""
+        program, last = self.program, self.loop.point
+        data = (last if program.feasible(last, 1e-6) else program.first).data if self.method else last.data
+        data.multipliers = None
+        return data
+
+    def _sparse(self, start: Iterate) -> bool:
+        A, program = start.data.A, self.program
+        if not (issparse(A) or len(A) <= FEW_DENSE_ROWS or 10 * np.count_nonzero(A) < A.size):
+            return False
+        program.visit(start)
+        return self.hessians.are_sparse(start)
+
+    def _by_sqp(self, start: Iterate, tolerances: Tolerances) -> Verdict:
+        program, wishes = self.program, self.wishes
+        model: Model = DampedBFGS(wishes.initial)
+        if wishes.second_order:
+            model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
+        sqp = SQP(program, model, wishes.first_step, wishes.any_step)
+        if not sqp.begin(start):
+            return not_finite("Hessian")
+        self.method, gauge = sqp, SQPGauge(sqp, tolerances)
+        return self.loop.run(start, sqp, Watch(gauge, KKTRecovery(gauge)))[0]
+
+    def _by_interior_point(self, start: Iterate, tolerances: Tolerances) -> Verdict:
+        program = self.program
+        if program.coarse:
+            program.sharpen(start)
+        self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))
+        gauge = InteriorGauge(method, tolerances)
+        return self.loop.run(start, method, Watch(gauge, NoRecovery(gauge)))[0]
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether it was the interior-point method that ran, which has no remedies."""
+        return isinstance(self.method, InteriorPoint)
+
+    def active_rows(self, point: Iterate) -> Any:
+        """The gradients of the equalities, and of the rows that have a multiplier."""
+        data = point.data
+        if data.A is None:
+            return np.empty((0, point.x.size))
+        return data.A[np.flatnonzero(self.program.equal | (data.multipliers != 0))]
+
+    def inverse_hessian(self, point: Iterate) -> tuple[str, Any] | None:
+        method = self.method
+        if isinstance(method, SQP):
+            return "along", ([method.subproblem.H], self.active_rows(point))
+        if method is not None and method.scaled.terms:
+            return "along", (method.scaled.terms, self.active_rows(point))
+        return None
