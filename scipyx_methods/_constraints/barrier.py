@@ -11,9 +11,13 @@ import numpy as np
 from .._kernels import kernels
 from .._typing import EPS, Array
 from .program import Iterate
-from .scaled import ScaledProgram
+from .scaled import FLAT, ScaledProgram
 
 FIRST_MU, MU_SHARE, MU_POWER, SOLVED = 0.1, 0.2, 1.5, 10.0
+LEAST_SHARE = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
+LARGE_MULTIPLIER = 100.0  # beyond which errors are measured against the multipliers
+SNAP = 1e-10  # a gap, in the scaled problem, whose closing does not upset the rows
+WILD_MULTIPLIER = 1e3  # a first estimate beyond this is dropped
 PUSH = 1e-2  # of the start, from its bounds
 TO_BOUNDARY = 0.99
 CENTRAL = 1e10  # how far a multiplier may be from mu over its gap
@@ -35,6 +39,9 @@ class Barrier:
         self.pull = DAMPING * (below.astype(float) - above)
         self.z, self.y = np.ones(self.index.size), np.zeros(scaled.program.m)
         self.filter: list[tuple[float, float]] = []
+        self.stiffnesses = self.z, self.z  # multiplier over gap, at the last two centres
+        self.pulled = 0.0  # the damping term at `v`
+        self.convex = True  # whether the last step needed no shift
         self.shift = 0.0  # the last that made H definite
         self.length = 1.0  # of the last step, as a share of Newton's
 
@@ -50,9 +57,23 @@ class Barrier:
             self.v[n:] = np.clip(scaled.values(point), lower + push, upper - push)[n:]
         if not (point.f < inf and scaled.adopt(point, self.y)):
             return None
+        if scaled.hessians.curved and not scaled.adopt(point, self._first_multipliers(point)):
+            return None
         size = max(self._violation(point, self.v), 1.0)
         self.small, self.largest = 1e-4 * size, 1e4 * size
         return point
+
+    def _first_multipliers(self, point: Iterate) -> Array:
+        """By least squares, as the first Hessian needs them for the curvature of the rows."""
+        scaled, n = self.scaled, self.n
+        scaled.assemble_rows(point)
+        self.softness = 1.0 * ~scaled.fixed[n:]
+        if self._factorize(np.ones(self.v.size)):
+            slopes = scaled.slopes(point) - self.gather(self.sign * self.z)
+            y = self._direction(slopes, np.zeros(self.y.size))[1]
+            if kernels.max_abs(y) <= WILD_MULTIPLIER:
+                self.y = y
+        return self.y
 
     def gaps(self, v: Array) -> Array:
         return self.sign * (v[self.index] - self.limit)
@@ -71,20 +92,40 @@ class Barrier:
         walls = float(self.pull.dot(v - self.v)) - float(np.log(self.gaps(v)).sum())
         return self.scaled.weight * point.f + self.mu * (walls + self.pulled)
 
-    pulled = 0.0  # the damping term at `v`
-
-    def tighten(self, point: Iterate, least: float) -> bool:
-        """Lower mu for as long as its problem is solved. True if that takes it to `least`."""
-        scaled, products = self.scaled, self.z * self.gaps(self.v)
+    def tighten(self, point: Iterate) -> float:
+        """Lower mu for as long as its problem is solved. Returns the last that was, or inf."""
+        scaled, gaps, solved = self.scaled, self.gaps(self.v), inf
         slopes = (scaled.slopes(point) - self.gather(self.sign * self.z)) * ~scaled.fixed
-        size = max((np.abs(self.y).sum() + self.z.sum()) / (self.y.size + self.z.size) / 100, 1.0)
-        error = max(kernels.max_abs(slopes) / size, kernels.max_abs(self._residuals(point, self.v)))
-        while max(error, np.abs(products - self.mu).max(initial=0.0) / size) <= SOLVED * self.mu:
-            if self.mu <= least:
-                return True
-            self.mu = max(min(MU_SHARE * self.mu, self.mu**MU_POWER), least)
+        mean = (np.abs(self.y).sum() + self.z.sum()) / (self.y.size + self.z.size)
+        size, products = max(mean / LARGE_MULTIPLIER, 1.0), self.z * gaps
+        errors = scaled.program.gradient_errors(point) * scaled.sizes * scaled.weight
+        slopes[: self.n] = np.maximum(np.abs(slopes[: self.n]) - errors, 0.0)
+        residuals = np.abs(self._residuals(point, self.v)) - point.data.slack / scaled.row_units
+        error = max(kernels.max_abs(slopes) / size, residuals.max(), EPS * self.mu)
+        while max(error, kernels.max_abs(products - self.mu) / size) <= SOLVED * self.mu:
+            share = max(min(MU_SHARE, self.mu ** (MU_POWER - 1)), LEAST_SHARE)
+            solved, self.mu = self.mu, share * self.mu
+        if solved < inf:
             self.filter.clear()
-        return False
+            self.stiffnesses = self.stiffnesses[1], self.z / gaps
+        return solved
+
+    def sides(self) -> Array:
+        """-1 for an unknown that is heading for its lower limit, and 1 for its upper one.
+
+        From one centre to the next, either its gap or its multiplier falls with mu (El-Bakry,
+        Tapia and Zhang, 1994).
+        """
+        active = self.stiffnesses[1] > self.stiffnesses[0]
+        return -np.sign(self.gather(self.sign * self.z * active))
+
+    def snapped(self) -> tuple[Array, Array, float]:
+        """v with the gaps closed that are negligible, the multipliers, and the duality gap."""
+        v, gaps, n = self.v.copy(), self.gaps(self.v), self.n
+        closed = gaps < SNAP * np.minimum(self.z / SNAP**0.5, 1.0) + 4 * EPS * np.abs(self.limit)
+        v[self.index[closed]] = self.limit[closed]
+        signed = self.y * self.gather(self.sign * closed)[n:] > 0
+        return v, self.y * (signed | self.scaled.fixed[n:]), float(self.z.dot(gaps))
 
     def _factorize(self, stiffness: Array) -> bool:
         """Shift H until it is definite along the rows."""
@@ -99,14 +140,14 @@ class Barrier:
             if shift > GREATEST_SHIFT:
                 return False
             diagonal[:n] = stiffness[:n] + shift
-        self.shift = shift or self.shift
+        self.shift, self.convex = shift or self.shift, shift <= FLAT
         return True
 
     def _direction(self, slopes: Array, residuals: Array) -> tuple[Array, Array]:
         """The changes in v and y. The slacks are eliminated, and found from their own equation."""
         n, softness = self.n, self.softness
         rhs = np.concatenate((-slopes[:n], -residuals - softness * slopes[n:]))
-        dv = self.scaled.matrix.solve(rhs, 1e-9)[0]
+        dv = self.scaled.matrix.solve(rhs, 1e-9)
         dy = -dv[n:]
         dv[n:] = -softness * (slopes[n:] + dy)
         return dv, dy

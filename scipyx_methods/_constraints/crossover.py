@@ -12,10 +12,9 @@ import numpy as np
 from .._kernels import kernels
 from .._typing import Array
 from .program import Iterate
-from .scaled import ScaledProgram
+from .scaled import FLAT, ScaledProgram
 
-ROUNDS = 12
-FLAT = 1e-7  # negative curvature that is put down to errors, in the scaled problem
+ROUNDS = 6
 WRONG_SIGN = 1e-11  # a multiplier, over the largest, that is too small for its sign to matter
 
 
@@ -45,13 +44,14 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
             return None
         known = np.where(row, slopes, targets - v) * pinned
         wanted = np.where(row, targets - v, -slopes)
-        solution = known + matrix.solve(wanted - matrix.times(known), 1e-13)[0]
+        solution = known + matrix.solve(wanted - matrix.times(known), 1e-13)
         image = matrix.times(solution)
         ends = v + np.where(row, image, solution)
         forces = slopes + np.where(row, -solution, image)  # the multipliers of the limits
         blur = slack + 1e-13 * np.abs(ends - v)
         beyond = (ends > upper + blur).astype(int) - (ends < lower - blur)
         settled = np.where(held, sides * (sides * forces <= errors), beyond) * ~scaled.fixed
+        if __import__('os').environ.get('DEBUG'): print('   changes', (settled != sides).sum(), 'of', (sides!=0).sum())
         if (settled == sides).all():
             break
         sides = settled

@@ -15,8 +15,11 @@ from scipy.sparse import csc_array, csr_array
 from .._kernels import kernels
 from .._typing import Array
 
-PRIMAL_SHIFT, DUAL_SHIFT = 1e-9, 1e-9  # for a matrix that is scaled to entries near 1
-REFINEMENTS = 12
+# For a matrix that is scaled to entries near 1. The small dual shift may drown H in rounding, and
+# the large one may drown the rows of a finely discretised equation. Whichever works is kept.
+PRIMAL_SHIFT, DUAL_SHIFTS = 1e-9, (1e-12, 1e-8)
+REFINEMENTS, STALLED = 12, 0.9  # the most corrections, and the share of its residual one may leave
+INACCURATE = 1e-6
 
 
 class _Layout:
@@ -46,18 +49,24 @@ class KKTMatrix:
         self.layouts: dict[int, _Layout] = {}
         self.solver: Any = None
         self.analyses = 0
-        self.signs = np.r_[np.full(n, PRIMAL_SHIFT), np.full(m, -DUAL_SHIFT)]
+        self.scale: Array | None = None
+        self.signs = np.r_[np.ones(n), -np.ones(m)]
+        self.shifts = list(DUAL_SHIFTS)
 
     def assemble(self, hessians: list[Any], weight: float, A: Any, scale: Array) -> bool:
         """H is `weight` times the sum of the `hessians`. False if an entry is not finite."""
-        parts = {k: csr_array(H) for k, H in enumerate(hessians)} | {-1: csr_array(A)}
+        given = (*enumerate(hessians), (-1, A))
+        parts = {k: part if type(part) is csr_array else csr_array(part) for k, part in given}
         self._place(parts)
         values = np.zeros(self.keys.size)
         for k, matrix in parts.items():
             layout = self.layouts[k]
             entries = matrix.data * (layout.shares * (1.0 if k < 0 else weight))
             values += np.bincount(layout.places, entries, values.size)  # type: ignore[arg-type]
-        self.values = values * scale[self.rows] * scale[self.columns]
+        if scale is not self.scale:
+            self.scale, self.factors = scale, scale[self.rows] * scale[self.columns]
+        np.multiply(values, self.factors, out=self.values)
+        self.own_diagonal = self.values[self.diagonal]
         return kernels.max_abs(self.values) < inf
 
     def _place(self, parts: dict[int, csr_array]) -> None:
@@ -78,20 +87,31 @@ class KKTMatrix:
         starts = np.searchsorted(self.columns, np.arange(self.size + 1))
         self.diagonal = starts[1:] - 1
         self.upper = csc_array((np.zeros(self.keys.size), self.rows, starts), (self.size,) * 2)
-        self.solver, self.analyses = None, self.analyses + 1
+        whole = self.upper.copy()
+        self.values, self.triangles = whole.data, (whole, whole.T)  # all three share their entries
+        self.solver, self.scale, self.analyses = None, None, self.analyses + 1
 
     def factorize(self, diagonal: Array, pinned: Array | None = None) -> bool:
         """Add the diagonal, with its signs. False unless H is definite along the rows.
 
         The `pinned` unknowns are taken out, and come back as zero.
         """
-        data, self.free = self.upper.data, None if pinned is None else ~pinned
+        self.free = None if pinned is None else ~pinned
+        self.added = diagonal if pinned is None else np.where(pinned, self.signs, diagonal)
+        if self._factorize():
+            return True
+        self.shifts.reverse()
+        if self._factorize():
+            return True
+        self.shifts.reverse()
+        return False
+
+    def _factorize(self) -> bool:
+        data, n = self.upper.data, self.n
         data[:] = self.values
         if self.free is not None:
             data *= self.free[self.rows] & self.free[self.columns]
-            diagonal = np.where(pinned, np.sign(self.signs), diagonal)
-        self.unshifted = data[self.diagonal] + diagonal
-        data[self.diagonal] = self.unshifted + self.signs
+        data[self.diagonal] += self.added + np.where(self.signs > 0, PRIMAL_SHIFT, -self.shifts[0])
         if self.solver is not None:
             self.solver.update(self.upper, upper=True)
         else:
@@ -99,27 +119,57 @@ class KKTMatrix:
                 self.solver = import_module("qdldl").Solver(self.upper, upper=True)
             except RuntimeError:  # a pivot of zero
                 return False
-        data[self.diagonal] = 0  # it now serves for products
-        self.lower = self.upper.T
         pivots = self.solver.factors()[1]
-        return (pivots > 0).sum() == self.n and (pivots < 0).sum() == self.size - self.n
+        return np.count_nonzero(pivots > 0) == n and np.count_nonzero(pivots < 0) == self.size - n
 
     def times(self, vector: Array) -> Array:
         """The product with the matrix as it was assembled."""
-        upper = csc_array((self.values, self.upper.indices, self.upper.indptr), self.upper.shape)
-        return upper @ vector + upper.T @ vector - self.values[self.diagonal] * vector
+        upper, lower = self.triangles
+        return upper @ vector + lower @ vector - self.own_diagonal * vector
 
-    def solve(self, rhs: Array, accuracy: float) -> tuple[Array, float]:
-        """The solution, and its residual as a share of the right-hand side."""
-        rhs = rhs if self.free is None else rhs * self.free
-        solution, residual = np.zeros(self.size), rhs
-        size = least = kernels.max_abs(rhs)
-        for attempt in range(REFINEMENTS):
-            trial = solution + self.solver.solve(residual)
-            residual = rhs - self.upper @ trial - self.lower @ trial - self.unshifted * trial
-            left, before = kernels.max_abs(residual), least
-            if attempt == 0 or left < least:
-                solution, least = trial, left
-            if left <= accuracy * size or (attempt and not left < 0.7 * before):
+    def solve(self, rhs: Array, accuracy: float) -> Array:
+        """To a residual of this share of the right-hand side, if that can be had."""
+        solution, left = self._refined(rhs, accuracy)
+        if left > INACCURATE:
+            self.shifts.reverse()
+            other, other_left = self._refined(rhs, accuracy) if self._factorize() else (rhs, inf)
+            if other_left < left / 10:
+                return other
+            self.shifts.reverse()
+            self._factorize()
+        return solution
+
+    def _refined(self, rhs: Array, accuracy: float) -> tuple[Array, float]:
+        """A solution, and the share of the right-hand side that it leaves.
+
+        Each correction is the one that leaves the least residual, given those before (Eisenstat,
+        Elman and Schultz, 1983). Plain refinement stalls where the shift exceeds an eigenvalue.
+        """
+        free = self.free
+        rhs = rhs if free is None else rhs * free
+
+        def image(vector: Array) -> Array:
+            product = self.times(vector) + self.added * vector
+            return product if free is None else product * free
+
+        solution = self.solver.solve(rhs)
+        residual, wanted = rhs - image(solution), accuracy * kernels.norm(rhs)
+        earlier: list[tuple[Array, Array]] = []
+        sizes = [kernels.norm(residual)]
+        while wanted < sizes[-1] < inf and len(earlier) < REFINEMENTS:
+            way = self.solver.solve(residual)
+            effect = image(way)
+            for old_way, old_effect in earlier:
+                overlap = effect.dot(old_effect)
+                way -= overlap * old_way
+                effect -= overlap * old_effect
+            if not 0 < (length := kernels.norm(effect)) < inf:
                 break
-        return solution, least / (size or 1.0)
+            earlier.append((way / length, effect / length))
+            share = residual.dot(effect) / length**2
+            residual = residual - share * effect
+            sizes.append(kernels.norm(residual))
+            if sizes[-1] > STALLED * sizes[-2]:  # the matrix is singular, and the shift is wanted
+                break
+            solution += share * way
+        return solution, sizes[-1] / (kernels.norm(rhs) or 1.0)

@@ -21,7 +21,9 @@ FEASIBLE = 1e-10  # the default test: the share of their lengths that variables 
 ROW_ULPS = 4.0  # of the terms of a row, by which rounding may change it
 DEVIATIONS = 4.0  # of measured noise, beyond which a row is really off its limit
 GRADIENT_ULPS = 16.0
-NOISY = 1e4
+NOISY = 1e4  # times rounding: given derivatives that are this inaccurate are blurred by noise
+UNNOTICED = 1e-10  # share of the change in f, or in a row, that one variable accounts for
+RANKED_FEASIBLE = 1e-9  # in place of `FEASIBLE`, to choose the best point of a run that failed
 
 Iterate = Point[Evaluation]
 
@@ -75,7 +77,7 @@ class Program(Problem[Evaluation]):
         """The best point is the lowest that is feasible, or failing that the least infeasible."""
         if point.f < inf:
             excess = point.data.excess
-            feasible = (excess <= sqrt(FEASIBLE * self.eps) ** 0.7 * self.largest_reach).all()
+            feasible = (excess <= max(RANKED_FEASIBLE, 100 * self.eps) * self.largest_reach).all()
             rank = 0.0 if feasible else float(excess.max()), point.f
             if rank < self._best_rank:
                 self.best, self._best_rank = point, rank
@@ -141,6 +143,8 @@ class Program(Problem[Evaluation]):
     def visit(self, point: Iterate) -> None:
         """Take note of a new iterate."""
         data = point.data
+        if point is self.first:
+            self._widen_zeros(point)
         data.lengths = self.guessed_lengths(point)
         data.reach = data.sizes @ data.lengths
         if point is self.first:
@@ -151,6 +155,19 @@ class Program(Problem[Evaluation]):
             data.reach = np.minimum(data.reach, own + self.first_reach)
         self.largest_reach = np.maximum(self.largest_reach, data.reach)
         self.rank(point)
+
+    def _widen_zeros(self, start: Iterate) -> None:
+        """A start such as ``sin(pi)`` is zero and not a size, if nothing would notice the change."""
+        lengths, data = self.guessed_lengths(start), start.data
+        tiny = lengths < UNNOTICED * lengths.max()
+        if tiny.any():
+            slopes, totals = np.abs(data.base.g), data.sizes @ lengths + TINY
+            shares = (slopes / (slopes.dot(lengths) + TINY) + (1 / totals) @ data.sizes) * lengths
+            self.widths = np.where(tiny & (shares < UNNOTICED), 1.0, self.widths)
+
+    def guessed_lengths(self, point: Iterate) -> Array:
+        sizes = np.maximum(np.abs(point.x), self.widths)
+        return np.minimum(sizes, np.maximum(self.travel(point), 1.0))
 
     def set_multipliers(self, point: Iterate, y: Array, normals: Array | None = None) -> None:
         """`normals` stand in for the Jacobian at a kink."""
@@ -169,8 +186,8 @@ class Program(Problem[Evaluation]):
         margin = np.minimum(margin, (limits.upper - limits.lower) / 2)
         return Box(limits.lower + margin, limits.upper - margin)
 
-    def make_dense(self) -> None:
-        self.constraints.dense, data = True, self.first.data
+    def make_dense(self, start: Iterate) -> None:
+        self.constraints.dense, data = True, start.data
         if data.A is not None:
             data.A = data.A.toarray() if issparse(data.A) else np.ascontiguousarray(data.A)
             data.sizes = np.abs(data.A)

@@ -16,6 +16,7 @@ from .kkt_matrix import KKTMatrix
 from .program import Iterate, Program
 from .region import first_sizes
 
+FLAT = 1e-7  # negative curvature that is put down to errors
 NEWTON_STEPS = 10.0  # along its own axis: a variable is no longer, whatever its size
 
 
@@ -66,3 +67,8 @@ class ScaledProgram:
     def assemble(self, point: Iterate, terms: list[Any]) -> bool:
         self.terms, self.assembled = terms, point
         return self.matrix.assemble(terms, self.weight, point.data.A, self.scale)
+
+    def assemble_rows(self, point: Iterate) -> None:
+        """The matrix with no Hessian in it."""
+        self.assembled = None
+        self.matrix.assemble(self.terms, 0.0, point.data.A, self.scale)

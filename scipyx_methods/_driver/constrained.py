@@ -12,6 +12,7 @@ from .._constraints.base import Evaluation
 from .._constraints.fence import Fence, Touched
 from .._constraints.hessians import Hessians
 from .._constraints.interior import InteriorGauge, InteriorPoint, NoRecovery
+from .._constraints.kkt_gauge import ROUGHLY_FEASIBLE
 from .._constraints.kkt_recovery import KKTRecovery
 from .._constraints.models import DampedBFGS, GaussNewton, Model, NewtonModel
 from .._constraints.program import Iterate, Program
@@ -22,6 +23,7 @@ from .._constraints.sqp_gauge import SQPGauge
 from .._inputs import checks
 from .._problem.hessian import Hessian
 from .._problem.point import Problem
+from .._results import Status
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict, not_finite
 from .._stopping.watch import Watch
@@ -75,7 +77,7 @@ class Linearised:
         loop.problem, loop.point = program, program.first
 
     def run(self, tolerances: Tolerances, started: Callable[[], None]) -> Verdict | None:
-        """None if the problem suits neither. `started` is called after the first derivatives."""
+        """None if it is left to the augmented Lagrangian. `started` is called after the first derivatives."""
         program, start, wishes = self.program, self.program.first, self.wishes
         n, entries, forced = program.n, program.n * program.m, program.constraints.keeps_feasible
         dense = forced or (n <= wishes.largest and entries <= MOST_ENTRIES)
@@ -83,25 +85,38 @@ class Linearised:
         if not (dense or sparse):
             return None
         if not sparse:
-            self._make_dense()
+            self._make_dense(start)
         if not program.admit(start):
             return not_finite("gradient, or the Jacobian of the constraints,")
         started()
         if sparse and self._sparse(start):
-            return self._by_interior_point(start, tolerances)
-        if sparse and dense:
-            self._make_dense()
-        return self._by_sqp(start, tolerances) if dense else None
+            verdict = self._by_interior_point(start, tolerances)
+            local = verdict.status == Status.INFEASIBLE and not program.constraints.linear.all()
+            if not (verdict.status == Status.NO_PROGRESS or (local and dense)):
+                return verdict
+            if not dense:
+                return verdict if self.is_fit else None
+            self.loop.point = start = self._most_promising()
+        if not dense:
+            return None
+        if sparse:
+            self._make_dense(start)
+        return self._by_sqp(start, tolerances)
 
-    def _make_dense(self) -> None:
+    def _make_dense(self, start: Iterate) -> None:
         n, m = self.program.n, self.program.m
         checks.fits_in_memory(12 * n * n + 4 * n * m, "SQP", "Leave keep_feasible out.")
-        self.program.make_dense()
+        self.program.make_dense(start)
+
+    def _most_promising(self) -> Iterate:
+        """Where to go on from, after the interior-point method has failed."""
+        last = self.loop.point
+        near = self.method is not None and self.program.feasible(last, ROUGHLY_FEASIBLE)
+        return last if near else self.program.first
 
     def hand_over(self) -> Evaluation:
         """The point from which the augmented Lagrangian is to go on."""
-        program, last = self.program, self.loop.point
-        data = (last if program.feasible(last, 1e-6) else program.first).data if self.method else last.data
+        data = self._most_promising().data
         data.multipliers = None
         return data
 
@@ -130,11 +145,6 @@ class Linearised:
         self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))
         gauge = InteriorGauge(method, tolerances)
         return self.loop.run(start, method, Watch(gauge, NoRecovery(gauge)))[0]
-
-    @property
-    def gave_up(self) -> bool:
-        """Whether it was the interior-point method that ran, which has no remedies."""
-        return isinstance(self.method, InteriorPoint)
 
     def active_rows(self, point: Iterate) -> Any:
         """The gradients of the equalities, and of the rows that have a multiplier."""

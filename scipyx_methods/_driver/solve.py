@@ -30,7 +30,6 @@ from .._steps.line_step import Direction, LineStep
 from .._stopping.objective_gauge import ObjectiveGauge
 from .._stopping.objective_recovery import ObjectiveRecovery
 from .._stopping.verdict import Verdict, not_finite
-import os
 from .._stopping.watch import Watch
 from .._typing import Function
 from . import options as read
@@ -190,7 +189,7 @@ class Solve:
 
     def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
         loop, rows = self.loop, lagrangian.constraints
-        if Fence(rows).encloses(loop.point.data.c) and not os.environ.get("NOFENCE"):
+        if Fence(rows).encloses(loop.point.data.c):
             verdict = fenced(lagrangian, rows, lambda: self._admit_start() or self._descend(stepper))
             if verdict is not None:
                 return verdict
@@ -204,7 +203,7 @@ class Solve:
             )
             self.report.objective = run.program
             verdict = run.run(self.tolerances, self._enforce_budget)
-            if verdict is not None and not (run.gave_up and verdict.status == Status.NO_PROGRESS):
+            if verdict is not None:
                 return verdict
             data, self.linearised = run.hand_over(), None
             loop.problem = self.report.objective = lagrangian
