@@ -98,7 +98,7 @@ class InverseHessian(NDArrayOperatorsMixin):
             hessians, rows = self._data
             if any(map(issparse, hessians)):
                 return solve_along(sum(map(csr_array, hessians)), rows, columns)
-            self._form, self._data = "inverse", invert_along(sum(hessians), rows)
+            self._form, self._data = "inverse", invert_along(np.sum(hessians, axis=0), rows)
         if self._form == "sparse":
             solution = solve_sparse(self._data, units, columns)
             if solution is not None:

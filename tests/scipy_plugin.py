@@ -59,6 +59,26 @@ def fmin_l_bfgs_b(func, x0, fprime=None, args=(), approx_grad=False, **options):
     return result.x, result.fun, {"grad": result.jac, "funcalls": result.nfev, "nit": result.nit}
 
 
+def fmin_slsqp(func, x0, eqcons=(), f_eqcons=None, ieqcons=(), f_ieqcons=None, bounds=(), **more):
+    args = more.get("args", ())
+    rows = [{"type": "eq", "fun": c} for c in eqcons] + [
+        {"type": "ineq", "fun": c} for c in ieqcons
+    ]
+    for kind, c, jac in ("eq", f_eqcons, "fprime_eqcons"), ("ineq", f_ieqcons, "fprime_ieqcons"):
+        rows += [{"type": kind, "fun": c, "jac": more.get(jac)}] if c else []
+    result = counted(sx.bfgs)(
+        func,
+        x0,
+        args,
+        jac=more.get("fprime"),
+        bounds=bounds if len(bounds) else None,
+        constraints=[row | {"args": args} for row in rows],
+        callback=more.get("callback"),
+    )
+    full = result.x, result.fun, result.nit, result.status, result.message
+    return full if more.get("full_output") else result.x
+
+
 def pytest_configure():
     original = scipy.optimize.minimize
 
@@ -74,6 +94,7 @@ def pytest_configure():
     scipy.optimize.fmin_cg = as_fmin(sx.conjugate_gradient)
     scipy.optimize.fmin_ncg = as_fmin(sx.newton)
     scipy.optimize.fmin_l_bfgs_b = fmin_l_bfgs_b
+    scipy.optimize.fmin_slsqp = fmin_slsqp
 
 
 def names(item):

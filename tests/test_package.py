@@ -16,8 +16,8 @@ import scipyx_methods as sx
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
 # A layer may import only from those before it.
 LAYERS = """
-_typing _kernels _inputs _inverses _results problems _differences _curvature _problem _steps _stopping
-_constraints _driver _methods _fitting _tools
+_typing _kernels _inputs _inverses _results problems _differences _curvature _problem _steps
+_stopping _constraints _driver _methods _fitting _tools
 """
 
 

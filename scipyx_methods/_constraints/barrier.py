@@ -166,7 +166,9 @@ class Barrier:
         walls = self.mu * (self.pull - self.gather(self.sign / gaps))
         slopes, residuals = scaled.slopes(point) + walls, self._residuals(point, v)
         dv, dy = self._direction(slopes, residuals)
-        slope = float(walls.dot(dv)) + scaled.weight * float(point.data.base.g.dot(dv[:n] * scaled.sizes))
+        slope = float(walls.dot(dv)) + scaled.weight * float(
+            point.data.base.g.dot(dv[:n] * scaled.sizes)
+        )
         now = self._violation(point, v), self._value(point, v)
         t = first = self._longest(gaps, self.sign * dv[self.index])
         while t > SHORTEST * first and kernels.max_abs(dv) < inf:
@@ -188,11 +190,18 @@ class Barrier:
         return None
 
     def _passes(
-        self, point: Iterate, now: tuple[float, float], found: tuple[float, float], slope: float, t: float
+        self,
+        point: Iterate,
+        now: tuple[float, float],
+        found: tuple[float, float],
+        slope: float,
+        t: float,
     ) -> bool:
         """Each pair is a violation and a value of the barrier function."""
         scaled = self.scaled
-        noise = scaled.weight * scaled.program.objective.noise(point.data.base) + 10 * EPS * abs(now[1])
+        noise = scaled.weight * scaled.program.objective.noise(point.data.base) + 10 * EPS * abs(
+            now[1]
+        )
         blur = float((point.data.slack / scaled.row_units).sum())
         violation, value = max(found[0] - blur, 0.0), found[1] - noise
         if not (violation <= self.largest and value < inf):
@@ -217,5 +226,7 @@ class Barrier:
         self.v, self.y, self.length = self.v + t * dv, self.y + t * dy, t
         self.pulled += t * float(self.pull.dot(dv))
         central = self.mu / self.gaps(self.v)
-        self.z = np.clip(self.z + self._longest(self.z, dz) * dz, central / CENTRAL, central * CENTRAL)
+        self.z = np.clip(
+            self.z + self._longest(self.z, dz) * dz, central / CENTRAL, central * CENTRAL
+        )
         return True

@@ -51,7 +51,6 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
         blur = slack + 1e-13 * np.abs(ends - v)
         beyond = (ends > upper + blur).astype(int) - (ends < lower - blur)
         settled = np.where(held, sides * (sides * forces <= errors), beyond) * ~scaled.fixed
-        if __import__('os').environ.get('DEBUG'): print('   changes', (settled != sides).sum(), 'of', (sides!=0).sum())
         if (settled == sides).all():
             break
         sides = settled
@@ -59,7 +58,7 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
         return None
     # What the solve could not balance is a slope with no curvature, or rows that are at odds.
     unbalanced = np.abs(forces[:n]) * ~held[:n] - errors[:n]
-    if (np.abs(ends - targets) * held > 1e-3 * np.abs(targets - v).max() + 4 * slack).any() :
+    if (np.abs(ends - targets) * held > 1e-3 * np.abs(targets - v).max() + 4 * slack).any():
         return None
     ends, y = np.where(held, targets, ends), forces[n:]
     y = np.where(scaled.fixed[n:] | (sides[n:] * y < 0), y, 0.0)

@@ -13,6 +13,7 @@ from .._typing import Array
 from .program import Iterate, Program
 
 KINKED = 0.01  # share of its first-order change, by which a smooth row misses after a short step
+SAME = 1e-3  # the relative difference between two cuts of one side
 CUTS_PER_VARIABLE = 4
 
 
@@ -57,8 +58,10 @@ class Cuts:
     @staticmethod
     def _excludes(old: Cut, new: Cut) -> bool:
         """Whether the subproblem knew of this side already."""
-        same = np.abs(old.slope - new.slope) <= 1e-3 * np.abs(new.slope)
-        return old.row == new.row and bool(same.all()) and abs(old.at(new.x) - new.value) <= 1e-3 * abs(new.slope).dot(np.abs(new.x - old.x))
+        slopes = np.abs(new.slope)
+        if old.row != new.row or (np.abs(old.slope - new.slope) > SAME * slopes).any():
+            return False
+        return bool(abs(old.at(new.x) - new.value) <= SAME * slopes.dot(np.abs(new.x - old.x)))
 
     def rows(self, point: Iterate) -> tuple[Array, Array, Array] | None:
         """The row, the value and the slope of each cut that still holds at the point."""

@@ -35,9 +35,13 @@ class _Weighted:
             sizes = np.abs(weights)
             size, noise = float(sizes @ data.reach[rows]), float(sizes @ data.slack[rows]) / 4
             resolution = Resolution(block.eps, size, 0.0, noise, True)
-            matrix, samples = self.values.hessian(x, float(weights @ data.c[rows]), resolution, None)
+            matrix, samples = self.values.hessian(
+                x, float(weights @ data.c[rows]), resolution, None
+            )
             # So that a row which is linear, though it was not given as such, adds no noise.
-            heard = np.abs(matrix) * np.outer(samples.steps, samples.steps) > AUDIBLE * samples.noise
+            heard = (
+                np.abs(matrix) * np.outer(samples.steps, samples.steps) > AUDIBLE * samples.noise
+            )
             return matrix * heard
         layout = None
         if issparse(data.A):  # two variables interact only if they share a row

@@ -13,12 +13,15 @@ from scipy.sparse import issparse
 
 from .._inputs.box import Box
 from .._kernels import kernels
+from .._kernels.quadratic import VIOLATED
 from .._problem.scaling import Scaling
 from .._typing import EPS, Array
 from .rows import Block
+from .subproblem import LEAST_SINE
 
 EXTRAPOLATION = (3.0, -3.0, 1.0)  # the weights of the values at one, two and three steps
 ROUNDINGS = 8.0  # of a row, by which a point is put inside it
+PRICE = 1e8  # of a violation, over the distance: high enough for any row to be met
 DEPTHS = (1e-1, 1e-3, 1e-5, 1e-7)  # shares of a row's range, at which a centre is sought
 
 
@@ -50,17 +53,19 @@ class Inside:
         """The nearest point that is this far inside every row."""
         (m, n), box, sizes = self.A.shape, self.box, np.maximum(np.abs(x), 1.0)
         ranges, values = np.abs(self.A) @ sizes, self.A @ x
-        margin = np.maximum(depth * np.minimum(ranges, self.upper - self.lower), ROUNDINGS * EPS * ranges)
+        margin = depth * np.minimum(ranges, self.upper - self.lower)
+        margin = np.maximum(margin, ROUNDINGS * EPS * ranges)
         lower = np.r_[box.lower - x, self.lower + margin - values]
-        upper = np.r_[box.upper - x, self.upper - margin - values]
-        far = 1 + kernels.max_abs((values - np.clip(values, self.lower, self.upper)) / (ranges + (ranges == 0)))
+        upper = np.maximum(np.r_[box.upper - x, self.upper - margin - values], lower)
+        weights = 1 / (ranges + (ranges == 0))
+        far = 1 + kernels.max_abs(weights * (values - np.clip(values, self.lower, self.upper)))
         s, state = np.empty(n), np.zeros(n + m, np.intp)
         kernels.quadratic_step(
-            np.diag(sizes**-2.0), np.zeros(n), self.A, lower, np.maximum(upper, lower),
-            1e8 * far / (ranges + (ranges == 0)), np.zeros(m), np.zeros(n), sizes, inf, 1e-11, 1.0, state, s,
-            np.empty(n + m), np.empty((n, n)),
+            np.diag(sizes**-2.0), np.zeros(n), self.A, lower, upper, PRICE * far * weights,
+            np.zeros(m), np.zeros(n), sizes, inf, LEAST_SINE, 1.0, state, s, np.empty(n + m),
+            np.empty((n, n)),
         )  # fmt: skip
-        return None if (np.abs(state) == 2).any() else box.clip(x + s)
+        return None if (np.abs(state) == VIOLATED).any() else box.clip(x + s)
 
     def stand_ins(self, x: Array) -> list[tuple[float, Array]] | None:
         """Weights and points that replace x. None if it is inside, or if there is no inside."""
@@ -75,7 +80,9 @@ class Inside:
         return list(zip(EXTRAPOLATION, points, strict=True))
 
 
-def read_inside(given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None) -> Inside | None:
+def read_inside(
+    given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
+) -> Inside | None:
     blocks = [
         Block(rows, f"constraints[{i}]", x0, box, scaling)
         for i, rows in enumerate(given)

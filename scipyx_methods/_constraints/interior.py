@@ -18,15 +18,13 @@ from .restoration import Restoration
 from .scaled import ScaledProgram
 
 # Landing is tried at each centre whose mu is below the first value. Where it keeps failing, as it
-# may if the minimiser is not unique, the centres below the second are as good once they are snapped.
+# may if the minimiser is not unique, the centres below the second are snapped instead.
 LANDING, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
 CLOSED_GAP = 1e-11  # of duality, as a share of the size of f
 CONVERGING = 0.9  # share of its gain that a landed step may leave
 CRAWL, CRAWLING_STEPS = 1e-2, 8  # so many steps that short in a row mean that the rows are at odds
 MOST_STEPS, LATE_STEPS = 300, 20  # to the next centre, and to one that only rounding keeps away
 RESTORATIONS = 4
-import os
-DEBUG = os.environ.get("DEBUG")
 
 
 class InteriorPoint(Stepper):
@@ -49,7 +47,6 @@ class InteriorPoint(Stepper):
             self.restoration = Restoration(self.scaled, start)
             self.restorations += 1
         if (trial := self.restoration.step()) is not None:
-            if DEBUG: print("restore", self.restoration.squares, self.restoration.damping)
             return trial
         if not (self.restoration.done and self.restoration.steps):
             return None
@@ -66,7 +63,6 @@ class InteriorPoint(Stepper):
         if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, landing.y):
             return None
         following, noise = land(scaled, trial, landing.sides), scaled.program.noise(trial)
-        if DEBUG: print("landed", landing.gain, following and following.gain)
         if following is None or following.gain > max(CONVERGING * landing.gain, noise):
             return None
         self.landing = following
@@ -97,13 +93,11 @@ class InteriorPoint(Stepper):
         if trial is None:
             return None
         self.inside, self.crawled = trial, self.crawled + 1 if barrier.length < CRAWL else 0
-        if DEBUG: print(f"mu={barrier.mu:.1e} t={barrier.length:.2g} shift={barrier.shift:.1e} f={trial.f:.12g} v={scaled.program.violation(trial):.1e}")
         solved = barrier.tighten(trial)
         self.off_centre = self.off_centre + 1 if solved == np.inf else 0
         if solved <= LANDING:
             self.landing = land(scaled, trial, barrier.sides())
             self.snapping = solved <= SNAPPING and barrier.convex
-            if DEBUG: print("landing", self.landing and self.landing.gain)
         return trial
 
 
@@ -118,7 +112,7 @@ class InteriorGauge(KKTGauge):
     def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
         if previous is None:
             self.variation(point)
-        if self.escaped(point):
+        if self.problem.escaped(point):
             return Sign.ESCAPING
         return None if self.method.landing is None and self.method.gap is None else Sign.NEAR
 
@@ -147,7 +141,6 @@ class InteriorGauge(KKTGauge):
         if gap is not None and self.by_default and gap <= CLOSED_GAP * e.value:
             closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"
             e.requested = e.requested or Grounds(closed, FTOL)
-        if DEBUG: print("  measure", e.gain, gap, e.value, steep, off_bounds, self.rows_hold(point))
         if off_bounds or steep or not self.rows_hold(point):
             self.withhold(e)
         return e

@@ -7,12 +7,17 @@ import numpy as np
 
 from .._differences.stencil import spacing
 from .._kernels import kernels
-from .._problem.point import HORIZON
 from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.gauge import Gauge
 from .._stopping.lengths import NOTHING, has_digits, relative_move
-from .._stopping.objective_gauge import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
+from .._stopping.objective_gauge import (
+    DIFFERENCED_MOVE,
+    HIDDEN_MOVE,
+    INAUDIBLE,
+    NOISY,
+    SINGULAR_MOVE,
+)
 from .._stopping.probes import REFUSED
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, XTOL, Verdict, infeasible
@@ -24,8 +29,8 @@ ROUGHLY_FEASIBLE = 1e-6  # less than this is not called infeasible
 CANCELLING = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
 # The gradient is small if it changes f by this share of its size over the length of a variable,
 # or by no more than these multiples of what noise hides and of what storing x causes.
-BLURRED = 1e-2
 STATIONARY, HIDDEN, STORED = 1e-6, 100.0, 100.0
+BLURRED = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
 NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
 
 
@@ -33,6 +38,7 @@ class KKTGauge(Gauge):
     """What SQP and the interior-point method share. Each supplies its own Newton step."""
 
     problem: Program
+    quadratic = True  # whether the steps converge so, which makes another digit cheap
 
     def __init__(self, program: Program, tolerances: Tolerances) -> None:
         super().__init__(program, tolerances)
@@ -47,11 +53,6 @@ class KKTGauge(Gauge):
     @abstractmethod
     def scale(self) -> Array:
         """The lengths that the method measures its steps in."""
-
-    def escaped(self, point: Iterate) -> bool:
-        program = self.problem
-        travel = kernels.max_distance(point.x, program.origin)
-        return travel > program.farthest or point.f < -HORIZON * max(abs(program.first_value), 1)
 
     def rows_hold(self, point: Iterate, share: float = FEASIBLE) -> bool:
         """Whether the rows are feasible, and on their limits wherever they have a multiplier."""
@@ -82,7 +83,9 @@ class KKTGauge(Gauge):
             return Grounds(f"the Newton step is {moved:.2g} (xrtol = {xrtol:g})", XTOL)
         if tolerances.ftol and gain <= tolerances.ftol * abs(point.f):
             share, ftol = gain / abs(point.f) if gain else 0.0, tolerances.ftol
-            return Grounds(f"a step would change f by {share:.2g} of itself (ftol = {ftol:g})", FTOL)
+            return Grounds(
+                f"a step would change f by {share:.2g} of itself (ftol = {ftol:g})", FTOL
+            )
         return None
 
     def variation(self, point: Iterate) -> float:
@@ -95,7 +98,9 @@ class KKTGauge(Gauge):
             slopes *= program.free(point)
         # f may be singular at zero, so a slope there says little about its size.
         own = float(slopes.dot(np.minimum(data.lengths, np.abs(point.x))))
-        return min(float(slopes.dot(data.lengths)), own + self.first_variation + program.fall(point))
+        return min(
+            float(slopes.dot(data.lengths)), own + self.first_variation + program.fall(point)
+        )
 
     def vanished(self, point: Iterate) -> Grounds | None:
         """Whether x is feasible, and f and its slope are nothing beside what they were."""
@@ -136,9 +141,12 @@ class KKTGauge(Gauge):
         e.value, e.fall = abs(point.f) + variation, program.fall(point) + self.first_variation
         e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
         self.recall(point, e)
-        e.negligible_move, e.singular_move = DIFFERENCED_MOVE, SINGULAR_MOVE
+        e.negligible_move = HIDDEN_MOVE if self.quadratic and program.exact else DIFFERENCED_MOVE
+        e.singular_move = SINGULAR_MOVE
         storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
-        noisy = not program.exact or e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
+        noisy = not program.exact or (
+            e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
+        )
         excused = float(program.gradient_errors(point).dot(np.abs(step)))
         e.negligible_gain = storage + max(
             EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
@@ -174,10 +182,14 @@ class KKTGauge(Gauge):
     def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
         program = self.problem
         violation, feasible = program.violation(point), program.feasible(point, ROUGHLY_FEASIBLE)
-        if self.escaped(point):
+        if program.escaped(point):
             travel = kernels.max_distance(point.x, program.origin)
             course = f"to {point.f:.3g} as x moved by {travel:.2g}"
-            if feasible and point.f < program.first_value:
+            if (
+                feasible
+                and point.f < program.first_value
+                and abs(point.f) > STATIONARY * program.fall(point)
+            ):
                 advice = "Check the sign of fun, or add bounds."
                 message = f"The problem looks unbounded: f fell {course}. {advice}"
                 return Verdict(Status.UNBOUNDED, message)
@@ -186,8 +198,8 @@ class KKTGauge(Gauge):
             return Verdict(
                 Status.NO_PROGRESS,
                 f"No progress: the constraints hold to {violation:.2g}, but their multipliers grow "
-                "without bound, so optimality cannot be checked. x may be near a minimiser at which "
-                "their gradients are dependent; look for a cusp, or for a squared equation.",
+                "without bound, so optimality cannot be checked. x may be near a minimiser at "
+                "which their gradients are dependent; look for a cusp, or for a squared equation.",
             )
         if self.futile and not feasible:
             return infeasible(violation)

@@ -27,7 +27,9 @@ class _Layout:
 
     def __init__(self, matrix: csr_array, offset: int, size: int) -> None:
         self.indptr, self.indices = matrix.indptr, matrix.indices
-        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr)) + offset
+        rows = (
+            np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr)) + offset
+        )
         columns = matrix.indices.astype(np.int64)
         self.keys = np.maximum(rows, columns) * size + np.minimum(rows, columns)
         # Each triangle of a Hessian gives half, so that the result is its symmetric part.

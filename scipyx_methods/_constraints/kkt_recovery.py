@@ -1,13 +1,15 @@
 """The remedies for a constrained problem."""
 
+from .._kernels import kernels
+from .._kernels.shift import start_vector
 from .._stopping.evidence import Evidence
 from .._stopping.recovery import MAX_STALLS, Outcome, Recovery, Remedy
 from .kkt_gauge import KKTGauge
 from .program import Iterate, Program
-from .sqp import SQP
 from .region import first_sizes
-from .._kernels import kernels
-from .._kernels.shift import start_vector
+from .sqp import SQP
+
+# Each new start is this share of the sizes from x0, and has this radius.
 RESTARTS = (0.1, 0.1), (-0.5, 0.3)
 
 
@@ -36,13 +38,15 @@ class KKTRecovery(Recovery):
         return Outcome.RETRY
 
     def start_again(self, point: Iterate, evidence: Evidence) -> Iterate | None:
-        """A nonlinear violation may be at a saddle or a local minimum, which another path avoids."""
+        """A violation may be at a saddle or a local minimum, which another path avoids."""
         program = self.problem
         if self.starts == len(RESTARTS) or program.constraints.linear.all():
             return None
         (share, radius), self.starts = RESTARTS[self.starts], self.starts + 1
         mix = start_vector(program.n)
-        target = program.origin + share * first_sizes(program, program.origin) * mix / kernels.max_abs(mix)
+        target = program.origin + share * first_sizes(
+            program, program.origin
+        ) * mix / kernels.max_abs(mix)
         there = program.probe(self.stepper.nearest(point, target))
         if there is None or not program.admit(there):
             return None

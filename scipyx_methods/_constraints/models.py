@@ -14,7 +14,11 @@ from .program import Iterate
 from .whitened import Whitened, whiten
 
 DAMPING = 0.2  # Powell's: no update leaves less than this share of the curvature along a step
-MOST_SHRINKING = 0.1  # of the whole matrix, in one update
+# A step that finds less curvature than expected shrinks the whole matrix by the root of that
+# share (after Oren and Luenberger, 1974), but of no less than this.
+MOST_SHRINKING = 0.1
+# After a trial has failed: of the first guess as a whole, and of a later matrix along the step.
+MOST_STIFFENING, MOST_STIFFENING_ALONG = 1e3, 10.0
 # Negative curvature below this share of a matrix is put down to its errors.
 EXACT_FLAT, DIFFERENCED_FLAT = 1e-9, 1e-6
 
@@ -23,7 +27,9 @@ class Model(ABC):
     trusted = False  # whether a verdict may rest on it
     second_order = False
     flat = EXACT_FLAT
-    kernel: Whitened | None = None  # what solves the subproblem for the latest matrix, if it is special
+    kernel: Whitened | None = (
+        None  # what solves the subproblem for the latest matrix, if it is special
+    )
 
     @abstractmethod
     def matrix(self, point: Iterate, scale: Array) -> Array | None:
@@ -95,7 +101,7 @@ class GaussNewton(NewtonModel):
 
 
 class DampedBFGS(Model):
-    """After Powell, "A fast algorithm for nonlinearly constrained optimization calculations" (1978).
+    """Powell, "A fast algorithm for nonlinearly constrained optimization calculations" (1978).
 
     Unless it is given, the first matrix is resized by the first step.
     """
@@ -125,7 +131,9 @@ class DampedBFGS(Model):
         ratio = bend / expected
         if not self.guessed:
             image = self.B @ s
-            self.B = self.B + (min(ratio, ALLREF) - 1) * image * image[:, None] / s.dot(image)
+            self.B = self.B + (min(ratio, MOST_STIFFENING_ALONG) - 1) * image * image[
+                :, None
+            ] / s.dot(image)
             return self.B
         self.B = self.B * min(ratio, MOST_STIFFENING)
         return self.B
@@ -143,7 +151,7 @@ class DampedBFGS(Model):
         if self.guessed and (change := kernels.norm(y * scale)):
             size, self.guessed = change / kernels.norm(image * scale), False
         elif 0 < bend < expected:
-            size = max(bend / expected, MOST_SHRINKING) ** SIZING
+            size = max(bend / expected, MOST_SHRINKING) ** 0.5
         image, expected = size * image, size * expected
         if bend < DAMPING * expected:
             share = (1 - DAMPING) * expected / (expected - bend)
@@ -155,9 +163,3 @@ class DampedBFGS(Model):
 
     def adopt(self, matrix: Array) -> None:
         self.B, self.guessed = matrix, False
-
-
-import os
-ALLREF=float(os.environ.get('ALLREF',10))
-MOST_STIFFENING=1e3
-SIZING = float(os.environ.get("SIZING", 0.5))

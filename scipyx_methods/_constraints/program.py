@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from .._differences.noise import measure_noise
 from .._differences.stencil import FEWEST_ULPS, initial_widths, spacing
 from .._inputs.box import Box
 from .._kernels import kernels
 from .._problem.objective import NOISIER, Objective
-from .._problem.point import CREDIBLE_NOISE, NOISE_ULPS, UNKNOWN, Point, Problem
+from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point, Problem
 from .._typing import TINY, Array
 from .base import FARTHEST, Evaluation, horizon
 from .rows import Constraints
 from .sweep import Sweep
 
 FEASIBLE = 1e-10  # the default test: the share of their lengths that variables must still move
+LOOSEST = 100.0  # times that test, as it was at the start
+FADED = 1e-6  # the least share of its greatest range that a row keeps
+EXCUSABLE = 1e-5  # share of the first range of a row, that later rounding may account for
 ROW_ULPS = 4.0  # of the terms of a row, by which rounding may change it
 DEVIATIONS = 4.0  # of measured noise, beyond which a row is really off its limit
-GRADIENT_ULPS = 16.0
+GRADIENT_ULPS = 16.0  # of its terms, by which rounding may change an entry of the gradient
 NOISY = 1e4  # times rounding: given derivatives that are this inaccurate are blurred by noise
 UNNOTICED = 1e-10  # share of the change in f, or in a row, that one variable accounts for
 RANKED_FEASIBLE = 1e-9  # in place of `FEASIBLE`, to choose the best point of a run that failed
@@ -49,6 +53,7 @@ class Program(Problem[Evaluation]):
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
         self.row_noise_share = self.noise_share = 0.0
         self.first_reach = self.largest_reach = np.zeros(self.m)
+        self.excusable = np.full(self.m, inf)
         self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
         self.best = self.first = self.wrap(start)
         self._best_rank = inf, inf
@@ -149,6 +154,13 @@ class Program(Problem[Evaluation]):
         data.reach = data.sizes @ data.lengths
         if point is self.first:
             self.first_reach = data.reach + data.excess
+            # Far along an asymptote, rounding in a curved row would excuse any violation.
+            limits = np.abs([self.limits.lower, self.limits.upper])
+            rounding = data.slack + self.constraints.eps * limits.max(
+                0, where=limits < 1e19, initial=0
+            )
+            excusable = EXCUSABLE * np.maximum(self.first_reach, 1.0) + rounding / EXCUSABLE
+            self.excusable = np.where(self.constraints.linear, inf, excusable)
             self.farthest = max(self.farthest, horizon(self.constraints, self.box, data))
         else:  # a row may be singular at zero, so a slope there says little about its size
             own = data.sizes @ np.minimum(data.lengths, np.abs(point.x))
@@ -157,7 +169,7 @@ class Program(Problem[Evaluation]):
         self.rank(point)
 
     def _widen_zeros(self, start: Iterate) -> None:
-        """A start such as ``sin(pi)`` is zero and not a size, if nothing would notice the change."""
+        """A start such as ``sin(pi)`` is zero and not a size, if nothing notices it."""
         lengths, data = self.guessed_lengths(start), start.data
         tiny = lengths < UNNOTICED * lengths.max()
         if tiny.any():
@@ -178,7 +190,7 @@ class Program(Problem[Evaluation]):
             point.g_max = kernels.max_abs(point.g)
 
     def targets(self, point: Iterate) -> Box:
-        """The limits that steps aim at. With `keep_feasible`, rounding must not cross the real ones."""
+        """The limits that steps aim at. Rounding must not cross one with `keep_feasible`."""
         limits, data = self.limits, point.data
         if not self.constraints.keeps_feasible:
             return limits
@@ -204,11 +216,18 @@ class Program(Problem[Evaluation]):
         A row whose gradient vanishes there is judged by what it was on the way.
         """
         data = point.data
-        reach = np.maximum(data.reach, 1e-6 * self.largest_reach)
-        return np.minimum(share * reach, 100 * (share * self.first_reach + data.slack)) + 2 * data.slack
+        reach = np.maximum(data.reach, FADED * self.largest_reach)
+        # Users also read the violation as it is, so large units do not loosen the test.
+        plain = LOOSEST * share * (np.minimum(self.first_reach, 1.0) + data.slack / FEASIBLE)
+        allowed = np.minimum(share * reach, plain) + 2 * data.slack
+        return np.minimum(allowed, self.excusable + 2 * DEVIATIONS * self.row_noise)
 
     def feasible(self, point: Iterate, share: float = FEASIBLE) -> bool:
         return bool((point.data.excess <= self.allowance(point, share)).all())
+
+    def escaped(self, point: Iterate) -> bool:
+        travel = kernels.max_distance(point.x, self.origin)
+        return travel > self.farthest or point.f < -HORIZON * max(abs(self.first_value), 1)
 
     def counts(self) -> dict[str, int]:
         assert isinstance(self.objective, Objective)
@@ -228,15 +247,18 @@ class Program(Problem[Evaluation]):
     def gradient_errors(self, point: Iterate) -> Array:
         """Of each entry of the Lagrangian's gradient."""
         data, objective = point.data, self.objective
-        errors = (GRADIENT_ULPS * self.eps + self.accuracy) * (np.abs(data.multipliers) @ data.sizes)
+        terms, slopes = np.abs(data.multipliers) @ data.sizes, np.abs(data.base.g)
+        errors = (GRADIENT_ULPS * self.eps + self.accuracy) * terms
         if self.gradient_eps > NOISY * self.eps and objective.exact:
             errors += self.noise(point) / NOISE_ULPS / data.lengths
         if self.differences is not None:
-            return errors + self.differences.error + GRADIENT_ULPS * self.eps * np.abs(data.base.g)
+            return errors + self.differences.error + GRADIENT_ULPS * self.eps * slopes
         if isinstance(objective, Objective):
-            return errors + max(GRADIENT_ULPS * objective.gradient_eps, self.noise_share) * np.abs(data.base.g)
+            return errors + max(GRADIENT_ULPS * objective.gradient_eps, self.noise_share) * slopes
         fit: Any = data.base.data
-        return errors + fit.accuracy * (np.abs(fit.r) @ abs(fit.A)) if hasattr(fit.A, '__abs__') else errors
+        if isinstance(fit.A, LinearOperator):
+            return errors
+        return errors + fit.accuracy * (np.abs(fit.r) @ abs(fit.A))
 
     def length_scale(self, point: Iterate) -> float:
         return kernels.norm(self.guessed_lengths(point))
@@ -252,7 +274,9 @@ class Program(Problem[Evaluation]):
                 credible = CREDIBLE_NOISE * self.largest_reach / NOISE_ULPS
                 self.row_noise = np.minimum(np.nan_to_num(found), credible)
         shares = self.row_noise / (self.largest_reach + np.abs(data.c) + TINY)
-        self.row_noise_share = kernels.max_abs(shares * (self.row_noise > data.sizes @ spacing(point.x)))
+        self.row_noise_share = kernels.max_abs(
+            shares * (self.row_noise > data.sizes @ spacing(point.x))
+        )
         size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
         self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
         noisier = bool((DEVIATIONS * self.row_noise > NOISIER * slack).any())

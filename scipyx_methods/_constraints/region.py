@@ -11,7 +11,8 @@ from .subproblem import Solution
 POOR, GOOD, EXCELLENT = 0.1, 0.5, 0.9  # ratios of the actual to the predicted gain
 FIRST_RADIUS = 2.0  # not 1, which would put a variable exactly on zero
 SMALL_START = 100.0  # a variable that starts below 1 is taken to move by at most this many sizes
-GROWTH = 3.0
+GROWTH = 3.0  # of the radius
+SHAPING, STRAIGHT_SHAPING = 2.0, 5.0  # of the side of one variable, and of one that is linear
 STRAIGHT = 1e-2  # share of the largest relative change in a slope, for a variable to be linear
 # A trial is wild if it loses this many gains, and moves a variable by this many lengths.
 WILD_LOSS, WILD_MOVE = 10.0, 30.0
@@ -61,7 +62,9 @@ class Region:
 
     def accepted(self, old: Iterate, new: Iterate, found: Solution, ratio: float) -> None:
         if found.at_edge:
-            self._reshape(old, new, found, ratio)
+            self.sizes = np.maximum(self.sizes, self.program.travel(new))
+            if not self.cut:
+                self._reshape(old, new, found, ratio)
         if ratio < POOR:
             self.radius, self.cut = found.length / 2, True
         elif ratio >= GOOD and found.at_edge:
@@ -74,9 +77,8 @@ class Region:
         change = np.abs(new.g - before.base.g + found.y @ before.A)
         change /= np.abs(before.base.g) + np.abs(found.y) @ before.sizes + TINY
         straight = change < STRAIGHT * min(change.max(), 1.0)
-        usual = 2.0 if ratio >= EXCELLENT and not self.cut else 1.0
+        usual = SHAPING if ratio >= EXCELLENT else 1.0
         pressed = np.abs(found.state[: change.size]) == AT_EDGE
-        self.scale = self.scale * np.where(pressed, np.where(straight, GS, usual), 1.0)
-        self.sizes = np.maximum(self.sizes, self.program.travel(new))
-import os
-GS=float(os.environ.get("GS",5))
+        self.scale = self.scale * np.where(
+            pressed, np.where(straight, STRAIGHT_SHAPING, usual), 1.0
+        )

@@ -184,7 +184,9 @@ class Constraints:
         self.limits = Box(np.concatenate(lower), np.concatenate(upper))
         self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
         ends = np.cumsum([block.size for block in self.blocks]).tolist()
-        self.parts = [(b, slice(end - b.size, end)) for b, end in zip(self.blocks, ends, strict=True)]
+        self.parts = [
+            (b, slice(end - b.size, end)) for b, end in zip(self.blocks, ends, strict=True)
+        ]
         self.eps = max(block.eps for block in self.blocks)
         self.differenced = any(block.differenced for block in self.blocks)
         self.linear = np.concatenate([np.full(b.size, b.matrix is not None) for b in self.blocks])
@@ -205,9 +207,9 @@ class Constraints:
     ) -> Any:
         """Sparse if any block is. `known` holds those of some blocks."""
         known = known or {}
-        parts = [known[block] if block in known else block.jacobian(x) for block in self.blocks]
+        parts: list[Any] = [known[b] if b in known else b.jacobian(x) for b in self.blocks]
         if dense:
-            parts = [p if type(p) is np.ndarray else p.toarray() for p in parts]
+            parts = [p.toarray() if issparse(p) else p for p in parts]
             return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.concatenate(parts))
         if len(parts) == 1:
             return parts[0]

@@ -13,6 +13,7 @@ from .._kernels import kernels
 from .._typing import TINY, Array
 from .hessians import Hessians
 from .kkt_matrix import KKTMatrix
+from .models import dense_sum
 from .program import Iterate, Program
 from .region import first_sizes
 
@@ -25,8 +26,11 @@ class ScaledProgram:
 
     def __init__(self, program: Program, hessians: Hessians, start: Iterate) -> None:
         self.program, self.hessians, self.n, data = program, hessians, program.n, start.data
-        bends = np.abs(data.curvature.diagonal())
-        newton = NEWTON_STEPS * np.abs(data.base.g) / (bends + TINY) + np.where(bends > 0, 0, np.inf)
+        curvature = hessians.of_objective(start)
+        bends = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
+        newton = NEWTON_STEPS * np.abs(data.base.g) / (bends + TINY) + np.where(
+            bends > 0, 0, np.inf
+        )
         sizes = np.minimum(first_sizes(program, start.x), np.maximum(newton, data.lengths))
         sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
         rows = csr_array(data.sizes) @ sizes
@@ -65,6 +69,7 @@ class ScaledProgram:
         return self.assemble(point, self.hessians.terms(point, every=True))
 
     def assemble(self, point: Iterate, terms: list[Any]) -> bool:
+        terms = [dense_sum([term], self.n) if callable(term) else term for term in terms]
         self.terms, self.assembled = terms, point
         return self.matrix.assemble(terms, self.weight, point.data.A, self.scale)
 

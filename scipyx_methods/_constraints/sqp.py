@@ -7,7 +7,6 @@ does not lead to a new record, the correction is evaluated instead.
 
 from copy import copy
 from math import inf
-import os
 
 import numpy as np
 
@@ -27,9 +26,8 @@ PRICE = 10.0  # of the rows, over the slope of f and the last multipliers
 # A correction is left to the next step if it is at most this share of the step that needs it.
 CONTRACTION = 0.3
 SHORT = 1e-3  # share of the lengths of the variables, within which a model should not fail
-STALE = 0.1
+STALE = 0.1  # relative change in the multipliers, after which their Hessian is formed again
 MAX_TRIALS = 200
-DEBUG = os.environ.get("DEBUG")
 
 
 class SQP(Stepper):
@@ -86,7 +84,8 @@ class SQP(Stepper):
     def is_stale(self, y: Array) -> bool:
         """Whether the Hessian was formed with multipliers that are far from these."""
         curved = ~self.program.constraints.linear / self.merit.weights
-        return kernels.max_abs((y - self.posed_with) * curved) > STALE * kernels.max_abs(y * curved) + EPS * self.merit.slope
+        change = kernels.max_abs((y - self.posed_with) * curved)
+        return change > STALE * kernels.max_abs(y * curved) + EPS * self.merit.slope
 
     def replace_matrix(self, H: Array) -> None:
         self.subproblem.H, self.solution = H, None
@@ -159,7 +158,6 @@ class SQP(Stepper):
             ratio = -inf
             if merit.admits(point, trial):
                 ratio, trial = self._judge(point, found, trial, penalties, max(gain, 0.0), noise)
-            if DEBUG: print(f"   r={region.radius:.2g} len={found.length:.2g} gain={gain:.2g} noise={noise:.1g} ratio={ratio:.2g} price={found.price:.1g} left={self.subproblem.total(found.excess):.2g} att={found.attainable:.2g} k={len(found.along)} debt={merit.debt} cuts={len(self.cuts.all)} f={trial.f:.12g} v={program.violation(trial):.2g} y={abs(found.y).max():.2g}", x if x.size < 6 else "")
             if ratio > ACCEPTED and self._accept(point, found, trial, penalties, ratio):
                 return trial
             self.state, self.solution = found.state * found.held, None
@@ -209,7 +207,9 @@ class SQP(Stepper):
         if hoped <= max(plain, POOR):
             return plain, trial
         # The length of the correction, over that of the step.
-        size = kernels.max_abs(errors * held / (data.sizes @ subproblem.scale + TINY)) / found.length
+        size = (
+            kernels.max_abs(errors * held / (data.sizes @ subproblem.scale + TINY)) / found.length
+        )
         if size <= CONTRACTION and self.merit.debt < CREDIT and self.wary:
             return (hoped if size <= CONTRACTION / 2 else min(hoped, GOOD / 2)), trial
         if plain > ACCEPTED or size > 1:

@@ -8,14 +8,14 @@ from .._kernels import kernels
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.probes import CLEAR_FALL
 from .._stopping.progress import PROGRESS, Sign
-from .._stopping.survey import mixtures
 from .._stopping.tolerances import Tolerances
 from .._typing import EPS, TINY, Array
 from .face import Face, measure_face, null_space, with_face
 from .kkt_gauge import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTGauge
 from .merit import MEMORY
+from .plateau import off_the_plateau
 from .program import Iterate
-from .sqp import SQP, DEBUG
+from .sqp import SQP
 from .subproblem import Solution
 
 # The evidence is taken once the step, or the root of its gain, is below the first share. A model
@@ -25,6 +25,7 @@ FARTHEST_REUSE = 1e-2  # of a measurement, as a share of the lengths of the vari
 MEASUREMENTS = 3  # at one point, as each may release more rows
 PATIENCE = 5  # steps that gain no more than noise
 FUTILE = 1e-7  # share of the violation: a trust region that offers no more has found its minimum
+STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
 FIRST_CHECKPOINT = 30  # iterations, and two more for each variable
 FAINT = 1e-5  # share of the greatest effect of a variable, below which rounding may hide its own
 SADDLE = 1e3  # times what a convex model offers: negative curvature that offers more is followed
@@ -33,13 +34,14 @@ SADDLE = 1e3  # times what a convex model offers: negative curvature that offers
 class SQPGauge(KKTGauge):
     def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
         super().__init__(sqp.program, tolerances)
-        self.sqp, self.near = sqp, WORTH_MEASURING
+        self.sqp, self.near, self.quadratic = sqp, WORTH_MEASURING, sqp.model.second_order
         self.face: Face | None = None
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
         self.iterations = self.idle = 0
         self.lowest_gain, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
         self.due = False  # whether a long run should have its model measured
+        self.struggles: list[Array] = []  # the violations after such steps
         self.explored: Iterate | None = None
         self.final: tuple[Solution, Array] | None = None  # the latest Newton step, and its Hessian
 
@@ -61,13 +63,14 @@ class SQPGauge(KKTGauge):
 
     def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
         program, sqp = self.problem, self.sqp
-        if self.escaped(point) or self.degenerate(point):
+        if program.escaped(point) or self.degenerate(point):
             return Sign.ESCAPING
         found = sqp.plan()
         self.iterations += 1
         if found.excess is not None:
             return Sign.NEAR if self._is_futile(point, found) else None
         self.futile = False
+        self.struggles.clear()
         self._adopt_multipliers(point, found)
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
@@ -95,6 +98,11 @@ class SQPGauge(KKTGauge):
         # A trust region that is still growing may simply be too small.
         least = FUTILE if self.sqp.region.cut else 10 * EPS
         stationary = now - found.attainable <= least * now
+        if self.sqp.region.cut:
+            self.struggles.append(point.data.excess)
+        if len(self.struggles) == STRUGGLE:
+            stationary |= now > CREEPING * self.sqp.subproblem.total(self.struggles[0])
+            self.struggles.clear()
         self.futile = stationary and not self.problem.feasible(point, ROUGHLY_FEASIBLE)
         return self.futile
 
@@ -129,7 +137,9 @@ class SQPGauge(KKTGauge):
             return sqp.newton(other), H
         scale = np.maximum(sqp.region.sizes, data.lengths)
         curved = np.sqrt(effects.max() / (np.abs(H.diagonal()) + TINY))
-        wanted = np.minimum(np.minimum(sqp.subproblem.scale * effects.max() / effects, curved), scale / FAINT**2)
+        wanted = np.minimum(
+            np.minimum(sqp.subproblem.scale * effects.max() / effects, curved), scale / FAINT**2
+        )
         return sqp.newton(other, np.where(faint, np.maximum(scale, wanted), scale)), H
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
@@ -175,7 +185,6 @@ class SQPGauge(KKTGauge):
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
         if gain > max(SADDLE * self._gain(point, sqp.plan()), e.tolerable_gain):
             sqp.follow(found, H if saddle else None)
-        if DEBUG: print(f"  measure gain={e.gain:.2g} move={e.move:.2g} negl={e.negligible_gain:.2g} tol={e.tolerable_gain:.2g} slowed={slowed} trusted={e.trusted} unmet={e.unmet} steep={steep} edge={found.at_edge}")
         return e
 
     def _measure_face(self, point: Iterate, found: Solution) -> bool:
@@ -184,11 +193,14 @@ class SQPGauge(KKTGauge):
             held = held & self.measured[1]
         scale, H = sqp.region.sizes, sqp.subproblem.H
         A = point.data.A if found.normals is None else found.normals
-        along = null_space(A, held, scale) if found.normals is None else null_space(found.along, None, scale)
+        along = (
+            null_space(A, held, scale)
+            if found.normals is None
+            else null_space(found.along, None, scale)
+        )
         if not len(along):
             return True
         self.face = measure_face(self.problem, point, along, H)
-        if DEBUG: print("  face", self.face and (self.face.bends, self.face.errors))
         self.measured, self.near, self.matrix = (point, held), max(self.near * WARIER, NEAR), None
         if self.face is None:
             return False
@@ -202,25 +214,6 @@ class SQPGauge(KKTGauge):
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
         super().confirm(point, evidence)
         if self.final is not None and self.explored is not point and not evidence.requested:
-            self.explored, evidence.lower = point, self._off_the_plateau(point, *self.final)
-
-    def _off_the_plateau(self, point: Iterate, found: Solution, H: Array) -> Iterate | None:
-        """A lower point, well away along the directions that show neither slope nor bend."""
-        program, sqp, along = self.problem, self.sqp, found.along
-        if not len(along):
-            return None
-        along = along / np.abs(along / sqp.region.sizes).max(axis=1)[:, None]
-        bends, vectors = np.linalg.eigh(along @ H @ along.T)
-        size = abs(point.f) + self.variation(point) + program.fall(point)
-        level = vectors.T[np.abs(bends) <= 1e3 * EPS * min(size, kernels.max_abs(bends) or size)] @ along
-        penalties = PENALTY * (np.abs(found.y) + size * sqp.merit.weights)
-        for step in mixtures(level)[:1] or level:
-            step = step / kernels.max_abs(step / sqp.region.sizes)
-            for signed in (step, -step):
-                there = program.probe(sqp.nearest(point, point.x + signed))
-                if there is not None:
-                    fall = point.f - there.f - float(penalties.dot(there.data.excess))
-                    if fall > CLEAR_FALL * program.noise(point) + 1e-10 * size:
-                        return there
-        return None
-PENALTY = 2.0
+            size = abs(point.f) + self.variation(point) + self.problem.fall(point)
+            self.explored = point
+            evidence.lower = off_the_plateau(self.sqp, point, *self.final, size)

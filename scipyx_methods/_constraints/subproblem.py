@@ -116,7 +116,11 @@ class Subproblem:
         if rows is None:
             state = state.copy()
         else:
-            prices, slack, state = np.r_[prices, prices[rows]], np.r_[slack, slack[rows]], np.r_[state, 0 * rows]
+            prices, slack, state = (
+                np.r_[prices, prices[rows]],
+                np.r_[slack, slack[rows]],
+                np.r_[state, 0 * rows],
+            )
         s, y, basis = np.empty(n), np.empty(lower.size), np.empty((n, n))
         errors = self.errors if g is self.g else np.zeros(n)
         kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step

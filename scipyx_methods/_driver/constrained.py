@@ -47,7 +47,9 @@ class Wishes:
     any_step: float = inf
 
 
-def fenced(problem: Problem, constraints: Constraints, run: Callable[[], Verdict]) -> Verdict | None:
+def fenced(
+    problem: Problem, constraints: Constraints, run: Callable[[], Verdict]
+) -> Verdict | None:
     """Run without the rows, from a start that is inside them. None once one is in the way."""
     problem.fence = Fence(constraints)
     try:
@@ -74,10 +76,11 @@ class Linearised:
         self.program = program = Program(objective, constraints, start)
         self.hessians = Hessians(program, hessian)
         self.method: SQP | InteriorPoint | None = None
+        self.tried_interior = False
         loop.problem, loop.point = program, program.first
 
     def run(self, tolerances: Tolerances, started: Callable[[], None]) -> Verdict | None:
-        """None if it is left to the augmented Lagrangian. `started` is called after the first derivatives."""
+        """None leaves it to the augmented Lagrangian. `started` follows the first derivatives."""
         program, start, wishes = self.program, self.program.first, self.wishes
         n, entries, forced = program.n, program.n * program.m, program.constraints.keeps_feasible
         dense = forced or (n <= wishes.largest and entries <= MOST_ENTRIES)
@@ -101,7 +104,31 @@ class Linearised:
             return None
         if sparse:
             self._make_dense(start)
-        return self._by_sqp(start, tolerances)
+        verdict = self._by_sqp(start, tolerances)
+        if forced or self.tried_interior or not self._strayed(verdict):
+            return verdict
+        if verdict.status == Status.INFEASIBLE and not wishes.second_order:
+            return verdict  # Hessians by differences would make it slow in coming
+        return self._second_opinion(verdict, tolerances)
+
+    def _strayed(self, verdict: Verdict) -> bool:
+        """Whether SQP has failed far from curved rows, which another path may reach."""
+        program, point = self.program, self.loop.point
+        failed = verdict.status in (Status.NO_PROGRESS, Status.INFEASIBLE)
+        far = program.escaped(point) or not program.feasible(point, ROUGHLY_FEASIBLE)
+        return failed and far and not program.constraints.linear.all()
+
+    def _second_opinion(self, first: Verdict, tolerances: Tolerances) -> Verdict:
+        loop, start = self.loop, self.program.first
+        method, point = self.method, loop.point
+        start.data.multipliers = np.zeros(self.program.m)
+        verdict = self._by_interior_point(start, tolerances)
+        if verdict.status not in (Status.NO_PROGRESS, Status.INFEASIBLE):
+            return verdict
+        if self._most_promising() is not start:
+            return self._by_sqp(loop.point, tolerances)
+        self.method, loop.point = method, point
+        return first
 
     def _make_dense(self, start: Iterate) -> None:
         n, m = self.program.n, self.program.m
@@ -112,7 +139,7 @@ class Linearised:
         """Where to go on from, after the interior-point method has failed."""
         last = self.loop.point
         near = self.method is not None and self.program.feasible(last, ROUGHLY_FEASIBLE)
-        return last if near else self.program.first
+        return last if near and not self.program.escaped(last) else self.program.first
 
     def hand_over(self) -> Evaluation:
         """The point from which the augmented Lagrangian is to go on."""
@@ -140,6 +167,7 @@ class Linearised:
 
     def _by_interior_point(self, start: Iterate, tolerances: Tolerances) -> Verdict:
         program = self.program
+        self.tried_interior = True
         if program.coarse:
             program.sharpen(start)
         self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))

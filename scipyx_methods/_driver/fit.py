@@ -196,7 +196,9 @@ class Fit:
             state.update(constr_violation=violation, multipliers=point.data.multipliers + 0.0)
         elif self.constraints is not None:
             excess = self.constraints.violations(self.constraints.values(point.x))
-            state.update(constr_violation=kernels.max_abs(excess), multipliers=np.zeros(excess.size))
+            state.update(
+                constr_violation=kernels.max_abs(excess), multipliers=np.zeros(excess.size)
+            )
         return state
 
     def _result(self, point: Point, verdict: Verdict) -> OptimizeResult:

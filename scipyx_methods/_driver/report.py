@@ -24,7 +24,8 @@ class Report:
     def __init__(
         self, objective: Objective, hessian: Hessian | None, scaling: Scaling | None
     ) -> None:
-        self.objective, self.hessian, self.scaling = objective, hessian, scaling
+        self.objective: Objective | Program = objective
+        self.hessian, self.scaling = hessian, scaling
         self.scale = None if scaling is None else scaling.scale
 
     def describe(self, point: Point) -> OptimizeResult:

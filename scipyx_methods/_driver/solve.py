@@ -24,7 +24,6 @@ from .._problem.hessian_source import CurvatureSource
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._problem.scaling import Scaled, Scaling
-from .._results import Status
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
 from .._stopping.objective_gauge import ObjectiveGauge
@@ -190,7 +189,9 @@ class Solve:
     def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
         loop, rows = self.loop, lagrangian.constraints
         if Fence(rows).encloses(loop.point.data.c):
-            verdict = fenced(lagrangian, rows, lambda: self._admit_start() or self._descend(stepper))
+            verdict = fenced(
+                lagrangian, rows, lambda: self._admit_start() or self._descend(stepper)
+            )
             if verdict is not None:
                 return verdict
             self.recovery = None

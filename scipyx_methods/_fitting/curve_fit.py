@@ -35,7 +35,6 @@ def curve_fit(
     *,
     full_output: bool = False,
     nan_policy: str | None = None,
-    constraints: Any = None,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
     """Fit ``ydata = f(xdata, *params)``. A replacement for `scipy.optimize.curve_fit`.
@@ -74,8 +73,6 @@ def curve_fit(
         If a variance is infinite. The warning names the parameters.
     """
     solver = find_method(method, SCIPY_METHODS)
-    if constraints is not None:
-        kwargs["constraints"] = constraints
     if solver is None:
         refuse_constraints(kwargs, method)
         if nan_policy is not None:

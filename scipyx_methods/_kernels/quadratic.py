@@ -120,7 +120,9 @@ class _Programme:
             meets = np.where(side == 0, np.sign(change), np.sign(side)).astype(np.intp)
             ahead = moving & (side * change <= 0)
             limit = np.where(meets < 0, self.lower, self.upper)
-            times = np.where(ahead, np.maximum((limit - values) / np.where(ahead, change, 1), t), inf)
+            times = np.where(
+                ahead, np.maximum((limit - values) / np.where(ahead, change, 1), t), inf
+            )
             first = float(times.min())
             if bend > 0 and -slope / bend <= first:
                 t = max(-slope / bend, t)

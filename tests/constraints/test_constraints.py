@@ -218,7 +218,8 @@ def test_large_sparse_constraints(method):
     [
         (sx.accelerated_cubic_newton, CURVE, "cubic_newton"),
         (sx.projected_gradient, CURVE | {"type": "ineq"}, "only equality.*bfgs"),
-        (sx.bfgs, LinearConstraint([1, 1], 0, 1, keep_feasible=True), "keep_feasible"),
+        (sx.conjugate_gradient, LinearConstraint([1, 1], 0, 1, keep_feasible=True), "needs SQP"),
+        (sx.bfgs, NonlinearConstraint(sum, 0, 1, keep_feasible=True), "keep_feasible"),
         (sx.bfgs, LinearConstraint([1, 1, 1], 0, 1), r"constraints\[0\].*shape"),
         (sx.bfgs, [CURVE, {"type": "le", "fun": sum}], r"type of constraints\[1\]"),
         (sx.bfgs, {"type": "eq"}, "fun of constraints"),
