@@ -27,7 +27,7 @@ test_dogleg_accuracy test_dogleg_callback test_trust_ncg_hessp test_trust_ncg_st
 test_trust_krylov_start_in_optimum test_trust_exact_start_in_optimum test_finite_difference
 test_bfgs_double_evaluations test_minimize_coerce_args_param
 test_respect_maxiter_trust_constr_ineq_constraints test_minimize_l_bfgs_b_incorrect_bounds
-test_minimize_l_bfgs_b_bounds_FD test_hessian_update_strategy
+test_minimize_l_bfgs_b_bounds_FD test_hessian_update_strategy test_slsqp_respect_bounds
 """.split()  # noqa: SIM905
 
 # These fail, and are left out.
@@ -48,7 +48,6 @@ PINNED = {
     "an error when no Hessian is given, where we difference one": "test_finite_differences_hess",
     "a NaN in x0, which we refuse": "test_bfgs_nan",
     "a negative maxiter, which we refuse": "test_ncg_negative_maxiter",
-    "constraints met to 1e-12, where our default test asks for 1e-10": "test_slsqp_respect_bounds",
     "NaN in jac for a fixed variable, even where the gradient was given": "test_equal_bounds",
 }
 
@@ -58,6 +57,16 @@ IDLE = {
     "SciPy's private classes alone": "test_memoize_jac_with_bfgs",
     "Nelder-Mead, brute and minimize_scalar, for which we have no stand-in": """
         test_runtime_warning TestOptimizeScalar::test_nan_values""",
+}
+
+# Of SciPy's tests of SLSQP and trust-constr, all run and pass but these.
+CONSTRAINED_LEFT_OUT = {
+    "an x of exactly zero, from differences": "test_nested_minimization",
+    "an error when no Hessian is given, where we difference one": "test_raise_exception",
+    "trust-constr's own count of iterations": "test_issue_9044",
+    "an error for redundant equalities, which we take": "test_gh20665_too_many_constraints",
+    "a failure from a start at a saddle of the violation, which we solve": "test_issue_18882",
+    "Nelder-Mead, for which we have no stand-in": "TestBoundedNelderMead",
 }
 
 
@@ -79,6 +88,14 @@ def test_scipys_tests_of_behaviour_pass(tmp_path):
     done = run_aimed(["--pyargs", *modules], KEPT, tmp_path)
     assert done.returncode == 0, done.stdout[-5000:]
     assert not set(KEPT) & set(" ".join([*PINNED.values(), *IDLE.values()]).split())
+
+
+@pytest.mark.skipif(scipy.__version__ < "1.17", reason="the list is that of SciPy 1.17")
+def test_scipys_tests_of_constraints_pass(tmp_path):
+    modules = [f"scipy.optimize.tests.test_{name}" for name in ("slsqp", "minimize_constrained")]
+    others = f"not ({' or '.join(CONSTRAINED_LEFT_OUT.values())})"
+    done = run_aimed(["--pyargs", *modules, "-k", others], [], tmp_path)
+    assert done.returncode == 0, done.stdout[-5000:]
 
 
 SAMPLE = """

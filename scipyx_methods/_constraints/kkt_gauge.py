@@ -11,13 +11,7 @@ from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.gauge import Gauge
 from .._stopping.lengths import NOTHING, has_digits, relative_move
-from .._stopping.objective_gauge import (
-    DIFFERENCED_MOVE,
-    HIDDEN_MOVE,
-    INAUDIBLE,
-    NOISY,
-    SINGULAR_MOVE,
-)
+from .._stopping.objective_gauge import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
 from .._stopping.probes import REFUSED
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, XTOL, Verdict, infeasible
@@ -27,9 +21,11 @@ from .program import FEASIBLE, Iterate, Program
 BARELY_FEASIBLE = 1e-8  # in place of `FEASIBLE`, once nothing more can be done
 ROUGHLY_FEASIBLE = 1e-6  # less than this is not called infeasible
 CANCELLING = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
+CREDIBLE_CANCELLING = 1e3
 # The gradient is small if it changes f by this share of its size over the length of a variable,
 # or by no more than these multiples of what noise hides and of what storing x causes.
 STATIONARY, HIDDEN, STORED = 1e-6, 100.0, 100.0
+SHARPLY_STATIONARY = 1e-10  # where another Newton step is all that it takes
 BLURRED = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
 NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
 
@@ -131,18 +127,20 @@ class KKTGauge(Gauge):
         slopes = np.abs(program.free_gradient(point)) - errors
         slopes -= STORED * np.abs(diagonal) * spacing(point.x)
         hidden = HIDDEN * sqrt(program.noise(point) * size) * slowed
-        return float((slopes * point.data.lengths).max()) <= STATIONARY * size + hidden
+        share = (
+            SHARPLY_STATIONARY if self.quadratic and program.exact and not slowed else STATIONARY
+        )
+        return float((slopes * point.data.lengths).max()) <= share * size + hidden
 
     def fill(self, e: Evidence, point: Iterate, step: Array, gain: float, diagonal: Array) -> None:
         """From the Newton step, its gain, and the diagonal of the Hessian."""
         program, variation = self.problem, self.variation(point)
-        e.step, e.gain, e.noise = step, gain, program.noise(point)
+        e.step, e.gain, e.noise = step, gain, self._credible_noise(point, variation)
         e.move = e.spread = relative_move(program, point, step, 1 / self.scale())
         e.value, e.fall = abs(point.f) + variation, program.fall(point) + self.first_variation
         e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
         self.recall(point, e)
-        e.negligible_move = HIDDEN_MOVE if self.quadratic and program.exact else DIFFERENCED_MOVE
-        e.singular_move = SINGULAR_MOVE
+        e.negligible_move, e.singular_move = DIFFERENCED_MOVE, SINGULAR_MOVE
         storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
         noisy = not program.exact or (
             e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
@@ -154,6 +152,17 @@ class KKTGauge(Gauge):
         e.tolerable_gain = e.negligible_gain + e.noise * (REFUSED if noisy else 1.0)
         if self.tolerances.on_steps:
             e.requested = e.requested or self.step_test(point, step, gain)
+
+    def _credible_noise(self, point: Iterate, variation: float) -> float:
+        """Multipliers that cancel magnify the noise of the rows, but that excuses no gain."""
+        data, noise = point.data, self.problem.noise(point)
+        own = self.problem.objective.noise(data.base)
+        weighted = float(np.abs(data.multipliers).dot(data.reach))
+        credible = CREDIBLE_CANCELLING * (variation + self.first_variation)
+        if weighted <= credible:
+            return noise
+        # Where rows are tangent, half the digits of f are lost in any case.
+        return min(noise, own + (noise - own) * credible / weighted + sqrt(EPS) * variation)
 
     def withhold(self, e: Evidence) -> None:
         """The step is needed for the rows or the bounds, however little it gains."""

@@ -1,6 +1,6 @@
 """Looks beyond a KKT point, where neither a slope nor a bend says which way f goes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -23,11 +23,17 @@ def off_the_plateau(
     sqp: SQP, point: Iterate, found: Solution, H: Array, size: float
 ) -> Iterate | None:
     """A lower point, well away. `found` is the Newton step for H, and `size` that of f."""
+    steps = *_level(sqp, found, H, size), *_off_idle_bounds(sqp, point, found, size)
+    return first_lower(sqp, point, steps, size)
+
+
+def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -> Iterate | None:
+    """The end of the first step that lowers f by more than its violation could account for."""
     program = sqp.program
-    for step in (*_level(sqp, found, H, size), *_off_idle_bounds(sqp, point, found, size)):
+    for step in steps:
         there = program.probe(sqp.nearest(point, point.x + step))
         if there is not None:
-            penalties = PENALTY * (np.abs(found.y) + size * sqp.merit.weights)
+            penalties = PENALTY * (np.abs(point.data.multipliers) + size * sqp.merit.weights)
             fall = point.f - there.f - float(penalties.dot(there.data.excess))
             if fall > CLEAR_FALL * program.noise(point) + MATERIAL * size:
                 return there

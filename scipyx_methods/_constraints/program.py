@@ -53,6 +53,7 @@ class Program(Problem[Evaluation]):
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
         self.row_noise_share = self.noise_share = 0.0
         self.first_reach = self.largest_reach = np.zeros(self.m)
+        self.tolerated = self.first_reach  # in each row, at the best point
         self.excusable = np.full(self.m, inf)
         self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
         self.best = self.first = self.wrap(start)
@@ -82,13 +83,16 @@ class Program(Problem[Evaluation]):
         """The best point is the lowest that is feasible, or failing that the least infeasible."""
         if point.f < inf:
             excess = point.data.excess
-            feasible = (excess <= max(RANKED_FEASIBLE, 100 * self.eps) * self.largest_reach).all()
-            rank = 0.0 if feasible else float(excess.max()), point.f
+            rank = 0.0 if (excess <= self.tolerated).all() else kernels.max_abs(excess), point.f
             if rank < self._best_rank:
                 self.best, self._best_rank = point, rank
 
     def outranks(self, point: Iterate, other: Iterate) -> bool:
-        return point is self.best and point is not other
+        if point is not self.best or point is other:
+            return False
+        # It was ranked by the ranges of the rows as they were then.
+        feasible = bool((point.data.excess <= self.tolerated).all())
+        return feasible or self.violation(point) < self.violation(other)
 
     def probe(self, x: Array, differentiate: bool = False) -> Iterate | None:
         """At a point of our own invention, where the functions may fail. None if they do."""
@@ -166,6 +170,7 @@ class Program(Problem[Evaluation]):
             own = data.sizes @ np.minimum(data.lengths, np.abs(point.x))
             data.reach = np.minimum(data.reach, own + self.first_reach)
         self.largest_reach = np.maximum(self.largest_reach, data.reach)
+        self.tolerated = RANKED_FEASIBLE * np.minimum(data.reach, LOOSEST) + 2 * data.slack
         self.rank(point)
 
     def _widen_zeros(self, start: Iterate) -> None:

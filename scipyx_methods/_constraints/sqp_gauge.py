@@ -13,7 +13,7 @@ from .._typing import EPS, TINY, Array
 from .face import Face, measure_face, null_space, with_face
 from .kkt_gauge import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTGauge
 from .merit import MEMORY
-from .plateau import off_the_plateau
+from .plateau import first_lower, off_the_plateau
 from .program import Iterate
 from .sqp import SQP
 from .subproblem import Solution
@@ -28,6 +28,7 @@ FUTILE = 1e-7  # share of the violation: a trust region that offers no more has 
 STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
 FIRST_CHECKPOINT = 30  # iterations, and two more for each variable
 FAINT = 1e-5  # share of the greatest effect of a variable, below which rounding may hide its own
+VAIN, SHARES = 2, (1.0, 0.1, 0.01)  # attempts to follow such a step, and the last probes along it
 SADDLE = 1e3  # times what a convex model offers: negative curvature that offers more is followed
 
 
@@ -38,7 +39,7 @@ class SQPGauge(KKTGauge):
         self.face: Face | None = None
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
-        self.iterations = self.idle = 0
+        self.iterations = self.idle = self.followed = 0
         self.lowest_gain, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
         self.due = False  # whether a long run should have its model measured
         self.struggles: list[Array] = []  # the violations after such steps
@@ -171,6 +172,10 @@ class SQPGauge(KKTGauge):
             found, H = self._newton(point)
         else:
             e.trusted = e.trusted and (slowed or self._served(point, found))
+        if slowed and self.followed >= VAIN and self._outbids(point, found):
+            # Steps that way have failed. Unless f is lower further on, the promise is empty.
+            e.lower = first_lower(sqp, point, [t * found.s for t in SHARES], self._size(point))
+            found = sqp.plan()
         self._adopt_multipliers(point, found)
         gain, self.final = self._gain(point, found), (found, H)
         saddle = found.s @ H @ found.s < -program.noise(point)
@@ -183,9 +188,20 @@ class SQPGauge(KKTGauge):
         if program.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             self.withhold(e)
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
-        if gain > max(SADDLE * self._gain(point, sqp.plan()), e.tolerable_gain):
+        if gain > e.tolerable_gain and self._outbids(point, found, cut_short=True):
+            self.followed += 1
             sqp.follow(found, H if saddle else None)
         return e
+
+    def _outbids(self, point: Iterate, found: Solution, cut_short: bool = False) -> bool:
+        """Whether it promises far more than the planned step. That counts if `cut_short`."""
+        planned = self.sqp.plan()
+        if planned is found or (planned.at_edge and not cut_short):
+            return False
+        return self._gain(point, found) > SADDLE * self._gain(point, planned)
+
+    def _size(self, point: Iterate) -> float:
+        return abs(point.f) + self.variation(point) + self.problem.fall(point)
 
     def _measure_face(self, point: Iterate, found: Solution) -> bool:
         sqp, held = self.sqp, found.held
@@ -214,6 +230,5 @@ class SQPGauge(KKTGauge):
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
         super().confirm(point, evidence)
         if self.final is not None and self.explored is not point and not evidence.requested:
-            size = abs(point.f) + self.variation(point) + self.problem.fall(point)
             self.explored = point
-            evidence.lower = off_the_plateau(self.sqp, point, *self.final, size)
+            evidence.lower = off_the_plateau(self.sqp, point, *self.final, self._size(point))
