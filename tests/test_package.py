@@ -78,6 +78,17 @@ def test_examples_run(script, tmp_path):
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
+def test_stored_results_with_constraints_still_open():
+    # By SQP and by the interior-point method, for f = x.x / 2 with x[0] = x[1] + 1.
+    stored = pickle.loads((ROOT / "tests" / "stored" / "constrained-0.2.pickle").read_bytes())
+    assert [result.x.size for result in stored] == [3, 120]
+    for result in stored:
+        assert_allclose(result.multipliers, [0.5])
+        first = np.eye(result.x.size)[0]
+        assert_allclose((result.hess_inv @ first)[:3], [0.5, 0.5, 0], atol=1e-9)
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
 def test_results_stored_by_the_first_release_still_open():
     # Of every form of hess_inv, for f = sum((1, 2, 3, ...) x^2) / 2 + sum(x^4).
     stored = pickle.loads((ROOT / "tests" / "stored" / "results-0.1.pickle").read_bytes())

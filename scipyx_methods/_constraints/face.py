@@ -40,6 +40,8 @@ def null_space(A: Array, held: Array | None, scale: Array) -> Array:
 
     With no `held`, A spans them already. They come out orthonormal in the variables x / scale.
     """
+    if held is not None and not held.any():
+        return np.diag(scale)
     if held is None:
         return np.linalg.qr((A / scale).T)[0].T * scale
     free = ~held[: scale.size]

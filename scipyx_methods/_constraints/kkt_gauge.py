@@ -16,7 +16,8 @@ from .._stopping.probes import REFUSED
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, XTOL, Verdict, infeasible
 from .._typing import EPS, Array
-from .program import FEASIBLE, Iterate, Program
+from .program import Iterate, Program
+from .ranges import FEASIBLE
 
 BARELY_FEASIBLE = 1e-8  # in place of `FEASIBLE`, once nothing more can be done
 ROUGHLY_FEASIBLE = 1e-6  # less than this is not called infeasible
@@ -55,6 +56,7 @@ class KKTGauge(Gauge):
         program, data = self.problem, point.data
         y, limits = data.multipliers, program.limits
         gaps = np.abs(data.c - np.where(y > 0, limits.lower, np.where(y < 0, limits.upper, data.c)))
+        gaps *= np.abs(y) * gaps > EPS**2 * self.first_variation  # or y is mere rounding
         if self.row_limit is None:
             allowed = program.allowance(point, share)
         else:

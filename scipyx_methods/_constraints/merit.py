@@ -9,7 +9,8 @@ from math import inf
 
 import numpy as np
 
-from .._typing import TINY, Array
+from .._kernels import kernels
+from .._typing import Array
 from .program import Iterate, Program
 from .subproblem import Solution
 
@@ -35,9 +36,11 @@ class Merit:
     def weigh(self, point: Iterate, sizes: Array, forget: bool) -> None:
         """A row keeps part of its size when its gradient fades, and all of it unless `forget`."""
         data = point.data
-        self.norms = np.maximum(self.norms / 2 if forget else self.norms, data.sizes @ sizes)
-        self.weights, self.slope = 1 / (self.norms + TINY), float(np.abs(data.base.g).dot(sizes))
-        if not self.norms.all():  # a row that has always been flat is measured by its gap
+        self.weights, self.slope = np.empty(data.c.size), float(np.abs(data.base.g).dot(sizes))
+        if not kernels.row_weights(
+            data.sizes, sizes, 0.5 if forget else 1.0, self.norms, self.weights
+        ):
+            # A row that has always been flat is measured by its gap.
             gaps = np.where(self.ranges < inf, self.ranges, 1.0)
             self.weights = np.where(self.norms > 0, self.weights, 1 / gaps)
 
@@ -47,9 +50,11 @@ class Merit:
         if found.excess is not None:
             penalties = found.price * self.weights
             return penalties, float(penalties.dot(excess - found.excess)) - found.value
-        floor = LEAST_PENALTY * (self.slope or 1.0) * self.weights
-        needed, old = np.maximum(MARGIN * np.abs(found.y), floor), self.penalties
-        penalties = np.maximum(needed, old if self.debt > 2 * CREDIT else np.sqrt(old * needed))
+        least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(excess.size)
+        falling = self.debt <= 2 * CREDIT
+        kernels.next_penalties(
+            found.y, MARGIN, self.weights, least, self.penalties, falling, penalties
+        )
         paid = float(penalties.dot(excess))
         if found.value > 0.9 * paid > 0:  # negative curvature makes the multipliers too small
             penalties, paid = penalties * (1.5 * found.value / paid), 1.5 * found.value
@@ -64,14 +69,14 @@ class Merit:
         if trial.f == inf:
             return False
         excess = trial.data.excess
-        capped = (excess <= CAP * self.ranges).all()
+        capped = kernels.at_most(excess, self.ranges, CAP)
         return bool(capped or self.weights.dot(excess - point.data.excess) < 0)
 
     def record(self, old: Iterate, new: Iterate, penalties: Array) -> None:
         self.penalties, data = penalties, new.data
         self.records.append((old.f, old.data.excess))
         merit = new.f + penalties.dot(data.excess)
-        beaten = all(merit <= f + penalties.dot(excess) for f, excess in self.records)
+        beaten = all(merit <= f or merit <= f + penalties.dot(left) for f, left in self.records)
         self.debt = 0 if beaten else self.debt + 1
-        if (data.excess <= WELL_INSIDE * self.ranges).all():
+        if kernels.at_most(data.excess, self.ranges, WELL_INSIDE):
             self.ranges = np.maximum(self.ranges, data.reach)

@@ -143,23 +143,9 @@ class DampedBFGS(Model):
         y = new.data.base.g - before.base.g
         if bent:
             y -= new.data.multipliers @ (new.data.A - before.A)
-        image = B @ s
-        bend, expected = float(s.dot(y)), float(s.dot(image))
-        if not 0 < expected < inf:
-            return
-        size = 1.0
-        if self.guessed and (change := kernels.norm(y * scale)):
-            size, self.guessed = change / kernels.norm(image * scale), False
-        elif 0 < bend < expected:
-            size = max(bend / expected, MOST_SHRINKING) ** 0.5
-        image, expected = size * image, size * expected
-        if bend < DAMPING * expected:
-            share = (1 - DAMPING) * expected / (expected - bend)
-            y, bend = share * y + (1 - share) * image, DAMPING * expected
-        y, image = y / bend**0.5, image / expected**0.5
-        updated = size * B + (y * y[:, None] - image * image[:, None])
-        if kernels.max_abs(updated.ravel()) < inf:
-            self.B = updated
+        updated, resize = np.empty_like(B), self.guessed and kernels.max_abs(y) > 0
+        if kernels.damped_update(B, s, y, scale, resize, DAMPING, MOST_SHRINKING, updated):
+            self.B, self.guessed = updated, self.guessed and not resize
 
     def adopt(self, matrix: Array) -> None:
         self.B, self.guessed = matrix, False

@@ -10,24 +10,18 @@ from scipy.sparse.linalg import LinearOperator
 from .._differences.noise import measure_noise
 from .._differences.stencil import FEWEST_ULPS, initial_widths, spacing
 from .._inputs.box import Box
-from .._kernels import kernels
+from .._kernels import kernels, twins
 from .._problem.objective import NOISIER, Objective
 from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point, Problem
 from .._typing import TINY, Array
 from .base import FARTHEST, Evaluation, horizon
+from .ranges import DEVIATIONS, FEASIBLE, ROW_ULPS, Ranges
 from .rows import Constraints
 from .sweep import Sweep
 
-FEASIBLE = 1e-10  # the default test: the share of their lengths that variables must still move
-LOOSEST = 100.0  # times that test, as it was at the start
-FADED = 1e-6  # the least share of its greatest range that a row keeps
-EXCUSABLE = 1e-5  # share of the first range of a row, that later rounding may account for
-ROW_ULPS = 4.0  # of the terms of a row, by which rounding may change it
-DEVIATIONS = 4.0  # of measured noise, beyond which a row is really off its limit
 GRADIENT_ULPS = 16.0  # of its terms, by which rounding may change an entry of the gradient
 NOISY = 1e4  # times rounding: given derivatives that are this inaccurate are blurred by noise
 UNNOTICED = 1e-10  # share of the change in f, or in a row, that one variable accounts for
-RANKED_FEASIBLE = 1e-9  # in place of `FEASIBLE`, to choose the best point of a run that failed
 
 Iterate = Point[Evaluation]
 
@@ -49,19 +43,16 @@ class Program(Problem[Evaluation]):
         self.exact = objective.exact and not constraints.differenced
         self.coarse = objective.coarse or bool(self.sweep.blocks)
         self.widths = initial_widths(self.origin)
-        self.row_noise = np.zeros(self.m)  # the deviations, once measured
+        self.ranges = Ranges(constraints)
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
         self.row_noise_share = self.noise_share = 0.0
-        self.first_reach = self.largest_reach = np.zeros(self.m)
-        self.tolerated = self.first_reach  # in each row, at the best point
-        self.excusable = np.full(self.m, inf)
         self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
         self.best = self.first = self.wrap(start)
         self._best_rank = inf, inf
 
     def wrap(self, data: Evaluation) -> Iterate:
-        data.excess = np.abs(self.constraints.violations(data.c))
-        finite = kernels.max_abs(data.excess) < inf
+        data.excess, limits = np.empty(self.m), self.limits
+        finite = kernels.row_excess(data.c, limits.lower, limits.upper, data.excess) < inf
         point: Iterate = Point(data.base.x, data.base.f if finite else inf)
         point.data, data.multipliers = data, np.zeros(self.m)
         return point
@@ -83,7 +74,8 @@ class Program(Problem[Evaluation]):
         """The best point is the lowest that is feasible, or failing that the least infeasible."""
         if point.f < inf:
             excess = point.data.excess
-            rank = 0.0 if (excess <= self.tolerated).all() else kernels.max_abs(excess), point.f
+            feasible = kernels.at_most(excess, self.ranges.tolerated, 1.0)
+            rank = 0.0 if feasible else kernels.max_abs(excess), point.f
             if rank < self._best_rank:
                 self.best, self._best_rank = point, rank
 
@@ -91,18 +83,17 @@ class Program(Problem[Evaluation]):
         if point is not self.best or point is other:
             return False
         # It was ranked by the ranges of the rows as they were then.
-        feasible = bool((point.data.excess <= self.tolerated).all())
+        feasible = kernels.at_most(point.data.excess, self.ranges.tolerated, 1.0)
         return feasible or self.violation(point) < self.violation(other)
 
-    def probe(self, x: Array, differentiate: bool = False) -> Iterate | None:
+    def probe(self, x: Array) -> Iterate | None:
         """At a point of our own invention, where the functions may fail. None if they do."""
         try:
             with self.constraints.quietly(self.fun, self.jac), self.objective.measuring():
                 point = self._evaluate(x)
-                usable = point.f < inf and (not differentiate or self.differentiable(point))
         except (ArithmeticError, ValueError):
             return None
-        return point if usable else None
+        return point if point.f < inf else None
 
     def lagrangian_gradient(self, x: Array, y: Array) -> Array | None:
         """The same for the gradient alone, which needs no values if the derivatives are given."""
@@ -139,8 +130,7 @@ class Program(Problem[Evaluation]):
             fit = data.base.data  # its noise goes by the size of its terms
             fit.magnitude = kernels.norm(np.linalg.norm(fit.A, axis=0) * x)
         data.sizes = abs(data.A)
-        terms = data.sizes @ np.abs(x) + np.abs(data.c)
-        data.slack = ROW_ULPS * self.constraints.eps * terms + DEVIATIONS * self.row_noise
+        data.slack = self.ranges.slack(x, data)
         return g - data.multipliers @ data.A
 
     def _steps(self, x: Array) -> Array:
@@ -151,26 +141,17 @@ class Program(Problem[Evaluation]):
 
     def visit(self, point: Iterate) -> None:
         """Take note of a new iterate."""
-        data = point.data
-        if point is self.first:
+        data, ranges, first = point.data, self.ranges, point is self.first
+        if first:
             self._widen_zeros(point)
-        data.lengths = self.guessed_lengths(point)
-        data.reach = data.sizes @ data.lengths
-        if point is self.first:
-            self.first_reach = data.reach + data.excess
-            # Far along an asymptote, rounding in a curved row would excuse any violation.
-            limits = np.abs([self.limits.lower, self.limits.upper])
-            rounding = data.slack + self.constraints.eps * limits.max(
-                0, where=limits < 1e19, initial=0
-            )
-            excusable = EXCUSABLE * np.maximum(self.first_reach, 1.0) + rounding / EXCUSABLE
-            self.excusable = np.where(self.constraints.linear, inf, excusable)
+        data.lengths, data.reach = np.empty(self.n), np.empty(self.m)
+        (kernels if self.constraints.dense else twins).row_reach(
+            data.sizes, point.x, self.origin, self.widths, ranges.first, data.lengths, data.reach
+        )
+        if first:
+            ranges.begin(data)
             self.farthest = max(self.farthest, horizon(self.constraints, self.box, data))
-        else:  # a row may be singular at zero, so a slope there says little about its size
-            own = data.sizes @ np.minimum(data.lengths, np.abs(point.x))
-            data.reach = np.minimum(data.reach, own + self.first_reach)
-        self.largest_reach = np.maximum(self.largest_reach, data.reach)
-        self.tolerated = RANKED_FEASIBLE * np.minimum(data.reach, LOOSEST) + 2 * data.slack
+        ranges.record(data)
         self.rank(point)
 
     def _widen_zeros(self, start: Iterate) -> None:
@@ -216,19 +197,10 @@ class Program(Problem[Evaluation]):
         return kernels.max_abs(point.data.excess)
 
     def allowance(self, point: Iterate, share: float = FEASIBLE) -> Array:
-        """How far each row may be from its limit, and count as on it.
-
-        A row whose gradient vanishes there is judged by what it was on the way.
-        """
-        data = point.data
-        reach = np.maximum(data.reach, FADED * self.largest_reach)
-        # Users also read the violation as it is, so large units do not loosen the test.
-        plain = LOOSEST * share * (np.minimum(self.first_reach, 1.0) + data.slack / FEASIBLE)
-        allowed = np.minimum(share * reach, plain) + 2 * data.slack
-        return np.minimum(allowed, self.excusable + 2 * DEVIATIONS * self.row_noise)
+        return self.ranges.allowance(point.data, share)
 
     def feasible(self, point: Iterate, share: float = FEASIBLE) -> bool:
-        return bool((point.data.excess <= self.allowance(point, share)).all())
+        return kernels.at_most(point.data.excess, self.allowance(point, share), 1.0)
 
     def escaped(self, point: Iterate) -> bool:
         travel = kernels.max_distance(point.x, self.origin)
@@ -276,17 +248,17 @@ class Program(Problem[Evaluation]):
             values, lengths = self.constraints.values, self.safe_lengths(point)
             found = measure_noise(lambda xs: [values(x) for x in xs], point.x, lengths, self.box)
             if found is not None:
-                credible = CREDIBLE_NOISE * self.largest_reach / NOISE_ULPS
-                self.row_noise = np.minimum(np.nan_to_num(found), credible)
-        shares = self.row_noise / (self.largest_reach + np.abs(data.c) + TINY)
+                credible = CREDIBLE_NOISE * self.ranges.largest / NOISE_ULPS
+                self.ranges.noise = np.minimum(np.nan_to_num(found), credible)
+        shares = self.ranges.noise / (self.ranges.largest + np.abs(data.c) + TINY)
         self.row_noise_share = kernels.max_abs(
-            shares * (self.row_noise > data.sizes @ spacing(point.x))
+            shares * (self.ranges.noise > data.sizes @ spacing(point.x))
         )
         size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
         self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
-        noisier = bool((DEVIATIONS * self.row_noise > NOISIER * slack).any())
+        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * slack).any())
         if noisier and self.constraints.differenced:
-            self.constraints.record_noise(point.x, data.c, data.A, self.row_noise)
+            self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
             data.A = data.A if self.sweep.blocks else None
         self._renew(point)
         return noisier or not before / NOISIER <= self.noise(point) <= before * NOISIER

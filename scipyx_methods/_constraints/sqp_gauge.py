@@ -54,12 +54,11 @@ class SQPGauge(KKTGauge):
         data = point.data
         if found.excess is not None:
             return inf
-        change = (data.A if found.normals is None else found.normals) @ found.s
-        along = found.value - float(found.y.dot(change))
-        return abs(along) + float(np.abs(found.y).dot(np.maximum(np.abs(change) - data.slack, 0.0)))
+        A = data.A if found.normals is None else found.normals
+        return kernels.step_gain(A, found.s, found.y, data.slack, found.value)
 
     def _adopt_multipliers(self, point: Iterate, found: Solution) -> None:
-        if found.excess is None and not found.at_edge:
+        if found.y is not point.data.multipliers and found.excess is None and not found.at_edge:
             self.problem.set_multipliers(point, found.y, found.normals)
 
     def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:

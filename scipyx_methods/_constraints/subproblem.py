@@ -128,9 +128,9 @@ class Subproblem:
             H, g, A, lower, upper, prices, slack, errors, self.scale, radius, self.dependent,
             self.flat, state, s, y, basis,
         )  # fmt: skip
-        excess, violated = None, np.abs(state[n:]) == VIOLATED
-        if violated.any():
-            change = A @ s
+        excess, states = None, state[n:].tolist()
+        if VIOLATED in states or -VIOLATED in states:
+            change, violated = A @ s, np.abs(state[n:]) == VIOLATED
             excess = np.maximum(np.maximum(lower[n:] - change, change - upper[n:]), 0.0) * violated
         found = Solution(s, y[n:], state, basis[n - free :], value, length, radius, price, excess)
         return found if rows is None else self._without_cuts(found, rows)

@@ -59,4 +59,4 @@ def whiten(J: Any, accuracy: float, rest: Array) -> Whitened | None:
     # A direction that is lost in the errors of J gets the curvature of those errors.
     T = rows.T / np.maximum(sigma, accuracy * sigma[0] + TINY) / norms[:, None]
     H = np.eye(len(T)) + T.T @ rest @ T
-    return Whitened(T, (H + H.T) / 2)
+    return Whitened(np.ascontiguousarray(T), np.ascontiguousarray(H + H.T) / 2)

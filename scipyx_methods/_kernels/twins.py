@@ -14,5 +14,14 @@ from .jacobian import (
 )
 from .quadratic import quadratic_step
 from .refine import orthogonal_newton, secant_move, secant_pair
+from .rows import (
+    at_most,
+    damped_update,
+    next_penalties,
+    row_excess,
+    row_reach,
+    row_weights,
+    step_gain,
+)
 from .sparse import advance, colour, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size
