@@ -1,6 +1,6 @@
 """Regenerate the tables and the picture of docs/benchmarks.md.
 
-    python asv_benchmarks/report.py [speed] [memory] [nist] [oscillator] [cutest]
+    python asv_benchmarks/report.py [speed] [memory] [nist] [oscillator] [cutest] [constraints]
 
 With no argument, all of them. A part that lacks its data or its peer is left as it is.
 """
@@ -16,7 +16,7 @@ from time import perf_counter
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import numpy as np
-from benchmarks import dense_newton, first_order, fitting, large
+from benchmarks import constrained, dense_newton, first_order, fitting, large
 
 import scipyx_methods as sx
 
@@ -58,7 +58,7 @@ def rounded(number, digits):
 
 def speed():
     rows = []
-    for module in (dense_newton, first_order, fitting, large):
+    for module in (dense_newton, first_order, fitting, large, constrained):
         for name, kind in vars(module).items():
             if name.startswith("_") or not hasattr(kind, "accurate"):
                 continue
@@ -87,6 +87,8 @@ def memory():
         (first_order.LargeGradient, "L-BFGS-B"),
         (fitting.TallFit, "levenberg_marquardt"),
         (fitting.TallFit, "trf"),
+        (constrained.Control, "cubic_newton"),
+        (constrained.LongControl, "cubic_newton"),
     ]:
         case = kind()
         case.setup(solver)
@@ -146,6 +148,30 @@ def cutest():
     return "\n\n".join(parts)
 
 
+def constraints():
+    from cutest.constrained import GROUPS, run_sample
+
+    runs, parts = run_sample(), []
+    for title, solvers in GROUPS.items():
+        common, rows = [run for run in runs if all(run[title, s]["solved"] for s in solvers)], []
+        for solver in solvers:
+            own = [run[title, solver] for run in runs]
+            costs = np.array([run[title, solver]["costs"] for run in common])
+            means = np.exp(np.log(np.maximum(costs, [1, 1, 0.01])).mean(axis=0))
+            rows.append(
+                [
+                    f"`{solver}`" if is_ours(solver) else solver,
+                    sum(r["solved"] for r in own),
+                    sum(r["claimed"] and not r["solved"] for r in own),
+                    sum(r["solved"] and not r["claimed"] for r in own),
+                    *(f"{m:.1f}" * used for m, used in zip(means, costs.any(axis=0), strict=True)),
+                ]
+            )
+        header = [f"With {title}", f"Solved, of {len(runs)}", "False success", "False failure"]
+        parts.append(table([*header, "Values", "Gradients", "Own time, ms"], rows))
+    return "\n\n".join(parts)
+
+
 def draw_profiles(runs, solvers):
     """Dolan and Moré's performance profiles, with and without Hessians."""
     from matplotlib.figure import Figure
@@ -176,7 +202,7 @@ def draw_profiles(runs, solvers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, memory, nist, oscillator, cutest)}
+    parts = {part.__name__: part for part in (speed, memory, nist, oscillator, cutest, constraints)}
     for name in sys.argv[1:] or parts:
         try:
             text = parts[name]()

@@ -78,24 +78,24 @@ def _child(solver, p, pipe):
         pipe.send(facts | {"stationary": _stationary(p, result.x, f)})
 
 
-def _attempt(solver, p):
+def attempt(solver, p, child=_child):
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_child, args=(solver, p, sender))
-    child.start()
+    process = context.Process(target=child, args=(solver, p, sender))
+    process.start()
     sender.close()
     try:
         return receiver.recv() if receiver.poll(SECONDS) else None
     except EOFError:
         return None
     finally:
-        child.kill()
-        child.join()
+        process.kill()
+        process.join()
 
 
 def _all_solvers(kind, name):
     p, unfinished = Problem(name), {"f": np.inf, "claimed": False, "stationary": False}
-    runs = {solver: _attempt(solver, p) or dict(unfinished) for solver in SOLVERS[kind].split()}
+    runs = {solver: attempt(solver, p) or dict(unfinished) for solver in SOLVERS[kind].split()}
     least = min(run["f"] for run in runs.values())
     for run in runs.values():
         run["lowest"] = bool(run["f"] <= least + 1e-6 * abs(least) + 1e-10)

@@ -58,7 +58,8 @@ class Group:
 class Problem:
     """`f`, `g` and `H` of the free variables; for equations `r` and `J`, with ``f = r.r / 2``."""
 
-    def __init__(self, name):
+    def __init__(self, name, objective=False):
+        """With `objective`, the problem's constraints are left out."""
         self.sif = sif = _load(name)
         lower, upper = (np.ravel(side).astype(float) for side in (sif.xlower, sif.xupper))
         lower, upper = (
@@ -67,7 +68,7 @@ class Problem:
         )
         self.full, self.free = np.clip(np.ravel(sif.x0), lower, upper), lower < upper
         self.x0, self.lower, self.upper = self.full[self.free], lower[self.free], upper[self.free]
-        self.equations = getattr(sif, "m", 0) > 0
+        self.equations = getattr(sif, "m", 0) > 0 and not objective
         indices = [int(i) for i in getattr(sif, "congrps" if self.equations else "objgrps", [])]
         A = sif.A.toarray() if hasattr(sif, "A") else np.zeros((0, 0))
         A = np.pad(A, [(0, max(indices, default=0) + 1), (0, sif.n - A.shape[1])])
@@ -105,4 +106,9 @@ class Problem:
     def H(self, x):
         _, r, J, bends = self._groups(x, 2)
         H = J.T @ J + np.tensordot(r, bends, 1) if self.equations else bends.sum(axis=0) + self.Q
+        return ((H + H.T) / 2)[self.free][:, self.free]
+
+    def weighted_hessian(self, x, weights):
+        """Of ``weights.r``."""
+        H = np.tensordot(weights, self._groups(x, 2)[3], 1)
         return ((H + H.T) / 2)[self.free][:, self.free]

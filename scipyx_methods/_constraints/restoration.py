@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from .program import Iterate
+from .region import GOOD, POOR
 from .scaled import ScaledProgram
 
 FIRST_DAMPING, LEAST_DAMPING, FACTOR = 1e-4, 1e-12, 10.0
@@ -51,24 +52,29 @@ class Restoration:
         pressed = np.where(slopes > 0, v[:n] <= scaled.lower[:n], v[:n] >= scaled.upper[:n])
         pinned = np.r_[pressed & (slopes != 0), violations == 0] & ~scaled.fixed
         pinned[:n] |= scaled.fixed[:n]
+        row = np.arange(v.size) >= n
         for _ in range(RAISES):
             # Both blocks get the root of the damping, which keeps the factors stable.
             root = self.damping**0.5
-            matrix.factorize(np.where(np.arange(v.size) < n, root, -root), pinned)
+            matrix.factorize(np.where(row, -root, root), pinned)
             way = matrix.solve(np.r_[np.zeros(n), -violations], 1e-9)
             for share in SHARES:
                 trial = scaled.evaluate(v + share * way)
                 squares = self._squares(trial)
                 if squares < self.squares and scaled.program.usable(trial):
-                    self._accept(trial, squares, share)
+                    left = (violations + matrix.times(way * ~row)[n:]) * ~pinned[n:]
+                    self._accept(trial, squares, self.squares - float(left.dot(left)))
                     return trial
             self.damping *= FACTOR
         self.idle = PATIENCE
         return None
 
-    def _accept(self, trial: Iterate, squares: float, share: float) -> None:
+    def _accept(self, trial: Iterate, squares: float, predicted: float) -> None:
         self.scaled.program.visit(trial)
-        self.idle = self.idle + 1 if squares > (1 - FUTILE) * self.squares else 0
+        gain = self.squares - squares
+        self.idle = self.idle + 1 if gain < FUTILE * self.squares else 0
         self.point, self.squares, self.steps = trial, squares, self.steps + 1
-        if share == 1:
+        if gain > GOOD * predicted:
             self.damping = max(self.damping / FACTOR, LEAST_DAMPING)
+        elif gain < POOR * predicted:
+            self.damping *= FACTOR

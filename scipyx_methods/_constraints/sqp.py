@@ -27,8 +27,7 @@ PRICE = 10.0  # of the rows, over the slope of f and the last multipliers
 CONTRACTION = 0.3
 SHORT = 1e-3  # share of the lengths of the variables, within which a model should not fail
 STALE = 0.1  # relative change in the multipliers, after which their Hessian is formed again
-# At a price of this many slopes of f, rows at an angle with this sine may well be dependent.
-CANCELLING, BLURRED_SINE = 1e6, 1e-7
+CANCELLING = 5.0  # times the slope of f: a multiplier that others must cancel
 MAX_TRIALS = 200
 
 
@@ -45,7 +44,7 @@ class SQP(Stepper):
         self.kept = np.zeros(program.m, bool)  # the linear rows that have held
         self.cuts = Cuts(program)
         self.least_price = 0.0  # it does not fall while the rows cannot be met
-        self.blurred = False  # whether the Jacobian may be noisy
+        self.cancelling = self.blurred = False  # whether multipliers are large, and from noise
         self.wary = True  # whether noise may be suspected
         self.solution: Solution | None = None
 
@@ -80,6 +79,8 @@ class SQP(Stepper):
             weights = np.where(self.kept, inf, weights)
         self.subproblem = Subproblem(program, point, H, self.model.flat, self.region.scale, weights)
         self.subproblem.kernel = self.model.kernel
+        if self.blurred:
+            self.subproblem.blur()
         if self.cuts.all and (rows := self.cuts.rows(point)) is not None:
             self.subproblem.add_cuts(*rows)
         self.solution, self.posed_with = None, data.multipliers
@@ -123,10 +124,10 @@ class SQP(Stepper):
         usual = 0.0 if self.least_price else kernels.max_abs(point.data.multipliers / merit.weights)
         price = max(self.least_price, PRICE * (merit.slope + usual)) or 1.0
         found = subproblem.solve(radius, price, state)
-        if subproblem.dependent < BLURRED_SINE and found.price > CANCELLING * merit.slope > 0:
-            # Where rows are really tangent, the price climbs by degrees.
-            self.blurred |= found.price > PRICE**3 * price
-            found = self._allowing_for_noise(subproblem, found) if self.blurred else found
+        before = self.cancelling
+        self.cancelling = kernels.max_abs(found.y / merit.weights) > CANCELLING * merit.slope
+        if self.cancelling and not (before or self.blurred) and found.excess is None:
+            found = self._allowing_for_noise(subproblem, found)
         if self.model.second_order and found.value > 0 and state.any():
             # Where H is indefinite, a warm start can lead to a minimiser that is worse than none.
             excess = point.data.excess
@@ -136,12 +137,19 @@ class SQP(Stepper):
         return found
 
     def _allowing_for_noise(self, subproblem: Subproblem, found: Solution) -> Solution:
-        """Noise in a given Jacobian makes redundant rows look independent, at a huge price."""
-        blurred, price = copy(subproblem), PRICE * self.merit.slope
-        blurred.dependent = BLURRED_SINE
-        blurred.slack = np.maximum(subproblem.slack, self.program.allowance(subproblem.point))
-        other = blurred.solve(found.radius, price, 0 * found.state)
-        return other if other.excess is None and other.price * PRICE**3 < found.price else found
+        """Noise in a given Jacobian makes redundant rows look independent, with huge multipliers.
+
+        Those of rows that are really tangent grow by degrees, and first at a much wider angle.
+        """
+        trial, weights = copy(subproblem), self.merit.weights
+        trial.blur()
+        other = trial.solve(found.radius, found.price, 0 * found.state)
+        sizes = [kernels.max_abs(y / weights) for y in (other.y, found.y)]
+        if other.excess is not None or sizes[0] * PRICE > sizes[1]:
+            return found
+        self.blurred = True
+        self.subproblem.blur()
+        return other
 
     def restart(self) -> None:
         self.region.reopen()

@@ -20,6 +20,7 @@ GROWTH, MOST_RAISES = 10.0, 12  # of the price, in one subproblem
 WANTED_SHARE = 0.5  # of the greatest possible fall in the violation
 # Rows are dependent if the sine of their angle is below this many errors, kept within a range.
 DEPENDENT, LEAST_SINE, GREATEST_SINE = 30.0, 1e-11, 1e-3
+BLURRED_SINE = 1e-7
 
 
 @dataclass(slots=True)
@@ -67,6 +68,11 @@ class Subproblem:
         self.A = np.concatenate((self.A, slopes))
         self.lower = np.concatenate((self.lower, limits.lower[rows] - values))
         self.upper = np.concatenate((self.upper, limits.upper[rows] - values))
+
+    def blur(self) -> None:
+        """Allow for noise in the rows and their Jacobian, before it has been measured."""
+        self.dependent = max(self.dependent, BLURRED_SINE)
+        self.slack = np.maximum(self.slack, self.program.allowance(self.point))
 
     def solve(self, radius: float, price: float, state: Array) -> Solution:
         found = self.minimise(self.H, self.g, radius, price, state)

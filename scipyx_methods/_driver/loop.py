@@ -57,13 +57,12 @@ class Loop:
 
     def finish(self, iterate: Callable[[], Verdict]) -> tuple[Point, Verdict]:
         """Run to the end. After a failure the point is the best seen, and not the last."""
-        problem = self.problem
         try:
             verdict = iterate()
         except BudgetSpent as spent:
             verdict = self.budget.spent(*spent.args)
         self.budget.release()
-        point = verdict.point or self.point
+        problem, point = self.problem, verdict.point or self.point  # a run may change its problem
         if verdict.point or verdict.status not in (Status.BUDGET_REACHED, Status.NO_PROGRESS):
             return point, verdict
         best = problem.best if problem.outranks(problem.best, point) else point

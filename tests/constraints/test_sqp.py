@@ -272,6 +272,13 @@ def test_the_budget_holds_inside_differences(method, maxfun):
 
 
 @over(BOTH)
+def test_a_run_that_is_cut_short_returns_its_best_point(method):
+    result = on_71(method, options={"maxiter": 3})
+    assert result.status == sx.Status.BUDGET_REACHED
+    assert result.constr_violation < 0.1  # it is 12 at the start
+
+
+@over(BOTH)
 def test_one_simulation_serves_the_objective_and_the_rows(method):
     """Up to the verdict, a cache of one point spares every call of the constraint."""
     order = []
