@@ -17,7 +17,7 @@ FIRST_MU, MU_SHARE, MU_POWER, SOLVED = 0.1, 0.2, 1.5, 10.0
 LEAST_SHARE = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
 LARGE_MULTIPLIER = 100.0  # beyond which errors are measured against the multipliers
 SNAP = 1e-10  # a gap, in the scaled problem, whose closing does not upset the rows
-WILD_MULTIPLIER = 1e3  # a first estimate beyond this is dropped
+WILD_MULTIPLIER = 1e3  # times all the slopes, which a chain of rows may add up: a wild estimate
 PUSH = 1e-2  # of the start, from its bounds
 TO_BOUNDARY = 0.99
 CENTRAL = 1e10  # how far a multiplier may be from mu over its gap
@@ -49,7 +49,10 @@ class Barrier:
         """Move strictly inside the bounds."""
         scaled, n = self.scaled, self.n
         lower, upper, before = scaled.lower, scaled.upper, scaled.values(point)
-        lengths = np.r_[np.minimum(point.data.lengths / scaled.sizes, 1.0), np.ones(self.y.size)]
+        lengths = np.r_[
+            np.where(point.x == 0, 1.0, np.minimum(point.data.lengths / scaled.sizes, 1.0)),
+            np.ones(self.y.size),
+        ]
         push = PUSH * np.minimum(np.maximum(lengths, 1e4 * EPS * np.abs(before)), upper - lower)
         self.v = np.clip(before, lower + push, upper - push)
         if (self.v[:n] != before[:n]).any():
@@ -71,7 +74,7 @@ class Barrier:
         if self._factorize(np.ones(self.v.size)):
             slopes = scaled.slopes(point) - self.gather(self.sign * self.z)
             y = self._direction(slopes, np.zeros(self.y.size))[1]
-            if kernels.max_abs(y) <= WILD_MULTIPLIER:
+            if kernels.max_abs(y) <= WILD_MULTIPLIER * max(np.abs(slopes[:n]).sum(), 1.0):
                 self.y = y
         return self.y
 

@@ -57,6 +57,7 @@ class Constrained(Objective):
     def __init__(self, objective: Objective, constraints: Constraints) -> None:
         Problem.__init__(self, objective.x0, objective.box)
         self.objective, self.constraints = objective, constraints
+        self.widths = objective.widths
         self.fun, self.differences, self.rule = objective.fun, objective.differences, objective.rule
         self.exact, self.coarse, self.measured = (
             objective.exact,
@@ -108,6 +109,12 @@ class Constrained(Objective):
 
     def differences_hold(self, point: Point[Evaluation]) -> bool:
         return self.objective.differences_hold(point.data.base)
+
+    def narrow_zeros(self, point: Point[Evaluation]) -> bool:
+        narrowed = self.objective.narrow_zeros(point.data.base)
+        if narrowed:
+            self._renew(point)
+        return narrowed
 
     def refit_steps(self, point: Point[Evaluation]) -> None:
         self.objective.refit_steps(point.data.base)

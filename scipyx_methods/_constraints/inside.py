@@ -22,7 +22,9 @@ from .subproblem import LEAST_SINE
 EXTRAPOLATION = (3.0, -3.0, 1.0)  # the weights of the values at one, two and three steps
 ROUNDINGS = 8.0  # of a row, by which a point is put inside it
 PRICE = 1e8  # of a violation, over the distance: high enough for any row to be met
-DEPTHS = (1e-1, 1e-3, 1e-5, 1e-7)  # shares of a row's range, at which a centre is sought
+# A centre is sought at these shares of each row's range. For that range, a variable near zero is
+# taken to have each of these lengths in turn.
+DEPTHS, WIDTHS = (1e-1, 1e-3, 1e-6), 1e-3 ** np.arange(8)
 
 
 class Inside:
@@ -36,22 +38,23 @@ class Inside:
         for _ in range(3):  # the rounding of a long move may leave it just outside
             if start is None or self._holds(start):
                 break
-            start = self._nearest(start, 0.0)
+            nearest = (self._nearest(start, 0.0, width) for width in WIDTHS)
+            start = next((x for x in nearest if x is not None), None)
         if start is None or not self._holds(start):
             raise ValueError(
                 "No point satisfies the bounds and the constraints that have keep_feasible."
             )
         self.start = start
-        centres = (self._nearest(start, depth) for depth in DEPTHS)
+        centres = (self._nearest(start, depth, width) for depth in DEPTHS for width in WIDTHS)
         self.centre = next((x for x in centres if x is not None and self._holds(x)), None)
 
     def _holds(self, x: Array) -> bool:
         values = self.A @ x
         return bool(((self.lower <= values) & (values <= self.upper)).all())
 
-    def _nearest(self, x: Array, depth: float) -> Array | None:
+    def _nearest(self, x: Array, depth: float, width: float) -> Array | None:
         """The nearest point that is this far inside every row."""
-        (m, n), box, sizes = self.A.shape, self.box, np.maximum(np.abs(x), 1.0)
+        (m, n), box, sizes = self.A.shape, self.box, np.maximum(np.abs(x), width)
         ranges, values = np.abs(self.A) @ sizes, self.A @ x
         margin = depth * np.minimum(ranges, self.upper - self.lower)
         margin = np.maximum(margin, ROUNDINGS * EPS * ranges)

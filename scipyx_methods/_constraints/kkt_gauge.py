@@ -117,7 +117,10 @@ class KKTGauge(Gauge):
         if not self.cancelling > max(before, CANCELLING * self.first_variation):
             self.growing = 0
         elif self.cancelling > CANCELLING * self.variation(point):
-            self.growing += self.problem.feasible(point)
+            self.growing += (
+                self.problem.feasible(point) and not self.problem.constraints.linear.all()
+            )
+
         return self.growing > 1
 
     def stationary(self, point: Iterate, e: Evidence, diagonal: Array, slowed: bool) -> bool:
@@ -212,16 +215,17 @@ class KKTGauge(Gauge):
                 "without bound, so optimality cannot be checked. x may be near a minimiser at "
                 "which their gradients are dependent; look for a cusp, or for a squared equation.",
             )
-        if self.futile and not feasible:
+        if self.futile and not (feasible or program.has_been_feasible):
             return infeasible(violation)
         promise = "the functions do not follow a smooth model"
         if evidence.gain < inf:
             promise = f"a Newton step predicts a gain of {evidence.gain:.2g}"
+        state = "hold to" if feasible else "are violated by"
         advice = "The constraints may be degenerate here, or a function noisy or kinked"
-        if program.exact:
-            advice += ", or a derivative wrong: try check_derivatives"
+        if program.objective.exact or not program.constraints.differenced:
+            advice += ", or a given derivative wrong: try check_derivatives"
         return Verdict(
             Status.NO_PROGRESS,
-            f"No progress: the constraints are violated by {violation:.2g}, and no step helps, "
+            f"No progress: the constraints {state} {violation:.2g}, and no step helps, "
             f"though {promise} (noise is {program.noise(point):.2g}). {advice}.",
         )

@@ -69,6 +69,8 @@ class KKTMatrix:
             self.scale, self.factors = scale, scale[self.rows] * scale[self.columns]
         np.multiply(values, self.factors, out=self.values)
         self.own_diagonal = self.values[self.diagonal]
+        # The pivots of the rows go as the inverse of H, which large multipliers make large.
+        self.stiffness = max(float(np.abs(self.own_diagonal[: self.n]).mean()), 1.0)
         return kernels.max_abs(self.values) < inf
 
     def _place(self, parts: dict[int, csr_array]) -> None:
@@ -113,7 +115,9 @@ class KKTMatrix:
         data[:] = self.values
         if self.free is not None:
             data *= self.free[self.rows] & self.free[self.columns]
-        data[self.diagonal] += self.added + np.where(self.signs > 0, PRIMAL_SHIFT, -self.shifts[0])
+        data[self.diagonal] += self.added + np.where(
+            self.signs > 0, PRIMAL_SHIFT, -self.shifts[0] / self.stiffness
+        )
         if self.solver is not None:
             self.solver.update(self.upper, upper=True)
         else:

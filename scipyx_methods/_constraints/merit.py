@@ -23,9 +23,7 @@ CREDIT = 3  # steps in a row that may set no record. After twice as many, penalt
 
 class Merit:
     def __init__(self, program: Program, start: Iterate, sizes: Array) -> None:
-        data, limits = start.data, program.limits
-        gaps = np.minimum(np.abs(data.c - limits.lower), np.abs(limits.upper - data.c))
-        self.ranges = data.sizes @ sizes + gaps
+        self.ranges = start.data.sizes @ sizes + program.constraints.gaps(start.data.c)
         self.ranges[self.ranges == 0] = inf
         self.program, self.penalties, self.norms = program, np.zeros(program.m), np.zeros(program.m)
         self.weights = self.norms  # these make the rows comparable

@@ -8,20 +8,20 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._differences.noise import measure_noise
-from .._differences.stencil import FEWEST_ULPS, initial_widths, spacing
+from .._differences.stencil import FEWEST_ULPS, spacing
+from .._differences.zeros import narrowed_widths
 from .._inputs.box import Box
 from .._kernels import kernels, twins
 from .._problem.objective import NOISIER, Objective
 from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point, Problem
 from .._typing import TINY, Array
 from .base import FARTHEST, Evaluation, horizon
-from .ranges import DEVIATIONS, FEASIBLE, ROW_ULPS, Ranges
+from .ranges import DEVIATIONS, FEASIBLE, ROW_ULPS, Ranges, widths_from_rows
 from .rows import Constraints
 from .sweep import Sweep
 
 GRADIENT_ULPS = 16.0  # of its terms, by which rounding may change an entry of the gradient
 NOISY = 1e4  # times rounding: given derivatives that are this inaccurate are blurred by noise
-UNNOTICED = 1e-10  # share of the change in f, or in a row, that one variable accounts for
 
 Iterate = Point[Evaluation]
 
@@ -42,7 +42,7 @@ class Program(Problem[Evaluation]):
         self.sweep = Sweep(constraints, self.box)
         self.exact = objective.exact and not constraints.differenced
         self.coarse = objective.coarse or bool(self.sweep.blocks)
-        self.widths = initial_widths(self.origin)
+        self.widths = self.step_widths = objective.widths  # the rows may correct the first
         self.ranges = Ranges(constraints)
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
         self.row_noise_share = self.noise_share = 0.0
@@ -78,6 +78,10 @@ class Program(Problem[Evaluation]):
             rank = 0.0 if feasible else kernels.max_abs(excess), point.f
             if rank < self._best_rank:
                 self.best, self._best_rank = point, rank
+
+    @property
+    def has_been_feasible(self) -> bool:
+        return self._best_rank[0] == 0
 
     def outranks(self, point: Iterate, other: Iterate) -> bool:
         if point is not self.best or point is other:
@@ -136,14 +140,12 @@ class Program(Problem[Evaluation]):
     def _steps(self, x: Array) -> Array:
         if self.differences is not None and self.objective.coarse:
             return self.differences.one_sided_steps(x, self.eps)
-        steps = sqrt(self.constraints.eps) * np.maximum(np.abs(x), self.widths)
+        steps = sqrt(self.constraints.eps) * np.maximum(np.abs(x), self.step_widths)
         return np.maximum(steps, FEWEST_ULPS * spacing(x))
 
     def visit(self, point: Iterate) -> None:
         """Take note of a new iterate."""
         data, ranges, first = point.data, self.ranges, point is self.first
-        if first:
-            self._widen_zeros(point)
         data.lengths, data.reach = np.empty(self.n), np.empty(self.m)
         (kernels if self.constraints.dense else twins).row_reach(
             data.sizes, point.x, self.origin, self.widths, ranges.first, data.lengths, data.reach
@@ -154,18 +156,24 @@ class Program(Problem[Evaluation]):
         ranges.record(data)
         self.rank(point)
 
-    def _widen_zeros(self, start: Iterate) -> None:
-        """A start such as ``sin(pi)`` is zero and not a size, if nothing notices it."""
-        lengths, data = self.guessed_lengths(start), start.data
-        tiny = lengths < UNNOTICED * lengths.max()
-        if tiny.any():
-            slopes, totals = np.abs(data.base.g), data.sizes @ lengths + TINY
-            shares = (slopes / (slopes.dot(lengths) + TINY) + (1 / totals) @ data.sizes) * lengths
-            self.widths = np.where(tiny & (shares < UNNOTICED), 1.0, self.widths)
+    def settle_zeros(self, start: Iterate) -> None:
+        """Find the lengths of the variables that start at zero, before any step relies on them."""
+        x, data, objective = start.x, start.data, self.objective
+        if self.coarse and not x.all() and not self.differences_hold(start):
+            with self.constraints.quietly(self.fun), objective.measuring():
+                widths = narrowed_widths(self._all_values, x, self.box)
+            if widths is not None:
+                self.widths = self.step_widths = np.minimum(self.widths, widths)
+                if isinstance(objective, Objective):
+                    objective.narrow_to(widths)
+                    objective.redo_gradient(data.base)
+                data.A = None
+                self._renew(start)
+        self.widths = widths_from_rows(self.constraints, data, self.widths)
 
-    def guessed_lengths(self, point: Iterate) -> Array:
-        sizes = np.maximum(np.abs(point.x), self.widths)
-        return np.minimum(sizes, np.maximum(self.travel(point), 1.0))
+    def _all_values(self, x: Array) -> Array:
+        own = self.objective.value(x) if isinstance(self.objective, Objective) else 0.0
+        return np.r_[own, self.constraints.values(x)]
 
     def set_multipliers(self, point: Iterate, y: Array, normals: Array | None = None) -> None:
         """`normals` stand in for the Jacobian at a kink."""
@@ -244,13 +252,14 @@ class Program(Problem[Evaluation]):
         data, before = point.data, self.noise(point)
         slack, g = data.slack, data.base.g
         self.objective.learn_noise(data.base)
+        sizes = self.ranges.largest + np.abs(data.c) + self.constraints.gaps(data.c)
         if not self.constraints.linear.all():
             values, lengths = self.constraints.values, self.safe_lengths(point)
             found = measure_noise(lambda xs: [values(x) for x in xs], point.x, lengths, self.box)
             if found is not None:
                 credible = CREDIBLE_NOISE * self.ranges.largest / NOISE_ULPS
                 self.ranges.noise = np.minimum(np.nan_to_num(found), credible)
-        shares = self.ranges.noise / (self.ranges.largest + np.abs(data.c) + TINY)
+        shares = self.ranges.noise / (sizes + TINY)
         self.row_noise_share = kernels.max_abs(
             shares * (self.ranges.noise > data.sizes @ spacing(point.x))
         )

@@ -3,8 +3,9 @@
 from math import inf
 
 import numpy as np
+from scipy.sparse import issparse
 
-from .._typing import Array
+from .._typing import TINY, Array
 from .base import Evaluation
 from .rows import Constraints
 
@@ -13,6 +14,8 @@ LOOSEST = 100.0  # times that test, as it was at the start
 FADED = 1e-6  # the least share of its greatest reach that a row keeps
 EXCUSABLE = 1e-5  # share of the first reach of a row, that later rounding may account for
 RANKED_FEASIBLE = 1e-9  # in place of `FEASIBLE`, to choose the best point of a run that failed
+UNNOTICED = 1e-10  # share of the change in f, or in a row, that one variable accounts for
+NARROW = 1e-3  # share of a guessed length, below which the rows overrule it
 ROW_ULPS = 4.0  # of the terms of a row, by which rounding may change it
 DEVIATIONS = 4.0  # of measured noise, beyond which a row is really off its limit
 
@@ -48,5 +51,27 @@ class Ranges:
         reach = np.maximum(data.reach, FADED * self.largest)
         # Users also read the violation as it is, so large units do not loosen the test.
         plain = LOOSEST * (np.minimum(self.first, 1.0) + data.slack / FEASIBLE)
-        allowed = share * np.minimum(reach, plain) + 2 * data.slack
+        shares = np.where(self.constraints.linear, min(share, FEASIBLE), share)  # those can be met
+        allowed = shares * np.minimum(reach, plain) + 2 * data.slack
         return np.minimum(allowed, self.excusable + 2 * DEVIATIONS * self.noise)
+
+
+def widths_from_rows(constraints: Constraints, start: Evaluation, widths: Array) -> Array:
+    """Better first lengths, for variables whose start says nothing of their size."""
+    x, sizes = start.base.x, start.sizes
+    lengths = np.minimum(np.maximum(np.abs(x), widths), 1.0)
+    if (tiny := (lengths < UNNOTICED * lengths.max()) & (x != 0)).any():
+        # A start such as sin(pi) is zero, if neither f nor a row notices it.
+        slopes, totals = np.abs(start.base.g), sizes @ lengths + TINY
+        shares = (slopes / (slopes.dot(lengths) + TINY) + (1 / totals) @ sizes) * lengths
+        widths = np.where(tiny & (shares < UNNOTICED), 1.0, widths)
+    if x.all() or issparse(sizes):
+        return widths
+    # A zero is no longer than the move that would change most of its rows wholly.
+    totals = sizes @ np.abs(x) + np.abs(start.c) + constraints.gaps(start.c)
+    moves, widths = totals[:, None] / sizes, widths.copy()
+    for j in np.flatnonzero((x == 0) & (moves < NARROW * widths).any(axis=0)):
+        telling = np.sort(moves[(sizes[:, j] > 0) & (totals > 0), j])
+        if telling.size and (usual := telling[telling.size // 2]) < NARROW * widths[j]:
+            widths[j] = usual
+    return widths

@@ -245,6 +245,11 @@ class Constraints:
                 block.jac.noise.forget_size()
                 block.jac.record_noise(x, c[rows], A[rows], deviations[rows])
 
+    def gaps(self, values: Array) -> Array:
+        """From each value to its nearer limit. Zero for a row that has none."""
+        gaps = np.minimum(np.abs(values - self.limits.lower), np.abs(self.limits.upper - values))
+        return np.where(gaps < inf, gaps, 0.0)
+
     def violations(self, values: Array) -> Array:
         return values - self.limits.clip(values)
 

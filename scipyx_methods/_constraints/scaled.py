@@ -18,6 +18,7 @@ from .program import Iterate, Program
 from .region import first_sizes
 
 FLAT = 1e-7  # negative curvature that is put down to errors
+NO_BOUND = 1e15  # a wider range stands for none. A narrower one is the size of a start at zero
 NEWTON_STEPS = 10.0  # along its own axis: a variable is no longer, whatever its size
 
 
@@ -31,7 +32,9 @@ class ScaledProgram:
         newton = NEWTON_STEPS * np.abs(data.base.g) / (bends + TINY) + np.where(
             bends > 0, 0, np.inf
         )
-        sizes = np.minimum(first_sizes(program, start.x), np.maximum(newton, data.lengths))
+        sizes, room = first_sizes(program, start.x), program.upper - program.lower
+        sizes = np.where((start.x == 0) & (room > 0) & (room < NO_BOUND), room, sizes)
+        sizes = np.minimum(sizes, np.maximum(newton, data.lengths))
         sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
         rows = csr_array(data.sizes) @ sizes
         rows = np.where(rows > 0, rows, np.where(data.excess > 0, data.excess, 1.0))

@@ -6,6 +6,7 @@ does not lead to a new record, the correction is evaluated instead.
 """
 
 from copy import copy
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._kernels.quadratic import HELD
 from .._steps.base import BLIND_TRIALS, Stepper
 from .._typing import EPS, TINY, Array
 from .cuts import Cuts
+from .face import null_space
 from .merit import CREDIT, Merit
 from .models import Model, first_guess
 from .program import Iterate, Program
@@ -157,6 +159,15 @@ class SQP(Stepper):
         self.merit.debt = 0
         self.solution = None
 
+    def straighten(self) -> None:
+        """Leave out the part of the planned step along the rows: it is noise, and upsets them."""
+        found, subproblem, scale = self.plan(), self.subproblem, self.region.sizes
+        if len(found.along) and found.excess is None:
+            along = null_space(found.along, None, scale)
+            s = found.s - (along / scale**2 @ found.s) @ along
+            value = float(s.dot(subproblem.g + subproblem.H @ s / 2))
+            self.solution = replace(found, s=s, value=value)
+
     def follow(self, found: Solution, H: Array | None) -> None:
         """Make room for a step that offers far more than the planned one, as from a saddle."""
         if H is not None:
@@ -168,7 +179,7 @@ class SQP(Stepper):
 
     def step(self, point: Iterate) -> Iterate | None:
         program, merit, region = self.program, self.merit, self.region
-        region.cut, blind, smooth_misfit = False, 0, inf
+        region.cut, checked, blind, smooth_misfit = False, False, 0, inf
         for _ in range(MAX_TRIALS):
             found = self.plan()
             penalties, gain = merit.terms(point, found)
@@ -183,8 +194,12 @@ class SQP(Stepper):
                 ratio, trial = self._judge(point, found, trial, penalties, max(gain, 0.0), noise)
             if ratio > ACCEPTED and self._accept(point, found, trial, penalties, ratio):
                 return trial
-            self.state, self.solution = found.state * found.held, None
+            self.state, self.solution = self._warm(found), None
             short = kernels.max_abs(found.s / point.data.lengths) < SHORT
+            if short and program.coarse and not checked:
+                checked = True
+                if not program.differences_hold(point):
+                    return None
             if first.f < inf:
                 if (short or self.cuts.all) and self.cuts.add(point, first):
                     self._pose(point, self.subproblem.H)
@@ -199,6 +214,10 @@ class SQP(Stepper):
                 return None
             smooth_misfit = misfit * share**0.5
         return None
+
+    def _warm(self, found: Solution) -> Array:
+        """The next first guess. The edges of the region would bias an indefinite subproblem."""
+        return found.state * found.held if self.model.second_order else found.state
 
     def _judge(
         self,
@@ -257,7 +276,7 @@ class SQP(Stepper):
             return False
         self.merit.record(point, trial, penalties)
         region.accepted(point, trial, found, ratio)
-        self.state = np.where(self.equal, -HELD, found.state * found.held)
+        self.state = np.where(self.equal, -HELD, self._warm(found))
         self.least_price = 0.0 if found.excess is None else found.price
         self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > 10 * SHORT
         self._pose(trial, H, forget=found.excess is None)

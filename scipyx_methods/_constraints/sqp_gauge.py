@@ -23,6 +23,7 @@ from .subproblem import Solution
 NEAR, WORTH_MEASURING, WARIER = 1e-6, 1e-3, 1e-2
 FARTHEST_REUSE = 1e-2  # of a measurement, as a share of the lengths of the variables
 MEASUREMENTS = 3  # at one point, as each may release more rows
+COLLAPSED = 1e-10  # a trust region, as a share of the lengths of the variables
 PATIENCE = 5  # steps that gain no more than noise
 FUTILE = 1e-7  # share of the violation: a trust region that offers no more has found its minimum
 STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
@@ -67,6 +68,9 @@ class SQPGauge(KKTGauge):
             return Sign.ESCAPING
         found = sqp.plan()
         self.iterations += 1
+        move = kernels.max_abs(found.s / point.data.lengths)
+        if move < COLLAPSED and found.at_edge:
+            return Sign.STUCK
         if found.excess is not None:
             return Sign.NEAR if self._is_futile(point, found) else None
         self.futile = False
@@ -74,7 +78,7 @@ class SQPGauge(KKTGauge):
         self._adopt_multipliers(point, found)
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
-        gain, move = self._gain(point, found), kernels.max_abs(found.s / point.data.lengths)
+        gain = self._gain(point, found)
         audible = move > NEAR and gain > CLEAR_FALL * program.noise(point)
         audible = audible and sqp.merit.debt < MEMORY
         if audible or gain < PROGRESS * self.lowest_gain:
@@ -88,7 +92,8 @@ class SQPGauge(KKTGauge):
             self.checkpoint, self.due = 2 * self.checkpoint, True
             return Sign.NEAR
         near = NEAR if self._served(point, found) and not program.coarse else self.near
-        if move <= near or gain <= max(near**2 * self.variation(point), EPS * program.fall(point)):
+        hidden = max(EPS * program.fall(point), 0.0 if program.exact else program.noise(point))
+        if move <= near or gain <= max(near**2 * self.variation(point), hidden):
             return Sign.NEAR
         asked = self.tolerances.on_steps and self.step_test(point, found.s, gain)
         return Sign.NEAR if asked else None
@@ -183,6 +188,9 @@ class SQPGauge(KKTGauge):
             e.requested = None
         self.fill(e, point, found.s, gain, H.diagonal())
         steep = not (e.requested or self.stationary(point, e, H.diagonal(), slowed))
+        negligible = e.tolerable_gain if slowed else e.negligible_gain
+        if gain <= negligible and not self.rows_hold(point):
+            sqp.straighten()
         off_bounds = (found.held[: program.n] & (found.s != 0)).any()
         if program.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             self.withhold(e)

@@ -46,6 +46,7 @@ class Sweep:
             return True
         moved = check_point(x, np.abs(self.steps), "2-point", self.box)
         misfit = np.abs(self.constraints.values(moved) - data.c - data.A @ (moved - x))
-        # A row at a turning point has no slope to compare with, but its value shows its size.
-        signal = data.sizes @ np.abs(moved - x) + self.constraints.eps**0.5 * np.abs(data.c)
+        # A row at a turning point has no slope to compare with, but its value and limit have sizes.
+        size = np.abs(data.c) + self.constraints.gaps(data.c)
+        signal = data.sizes @ np.abs(moved - x) + self.constraints.eps**0.5 * size
         return bool((misfit <= CHECK_LIMIT * signal).all())

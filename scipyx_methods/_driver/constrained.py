@@ -92,6 +92,7 @@ class Linearised:
         if not program.admit(start):
             return not_finite("gradient, or the Jacobian of the constraints,")
         started()
+        program.settle_zeros(start)
         if sparse and self._sparse(start):
             verdict = self._by_interior_point(start, tolerances)
             local = verdict.status == Status.INFEASIBLE and not program.constraints.linear.all()

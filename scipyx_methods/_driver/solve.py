@@ -161,7 +161,11 @@ class Solve:
         self.monitor.begin(self.loop.point)
         self.loop.budget.enforce(objective.fun)
         if self.loop.point.f == inf:
-            return not_finite("value")
+            start = self.loop.point
+            in_rows = self.constraints is not None and hasattr(start, "data")
+            return not_finite(
+                "value of a constraint" if in_rows and start.data.base.f < inf else "value"
+            )
         if isinstance(objective, Lagrangian):
             return self._with_constraints(objective, stepper)
         return self._admit_start() or self._descend(stepper)

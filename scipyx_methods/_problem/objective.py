@@ -9,6 +9,7 @@ import numpy as np
 from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
 from .._differences.values import Resolution, ValueDifferences
+from .._differences.zeros import narrowed_widths
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
 from .._inputs.box import Box
@@ -140,6 +141,20 @@ class Objective(Problem[Any]):
             or differences is None
             or differences.checks_out(point.x, point.f, point.g)
         )
+
+    def narrow_zeros(self, point: Point) -> bool:
+        if self.differences is None or not self.rule.automatic:
+            return False
+        if (widths := narrowed_widths(self.fun, point.x, self.box)) is None:
+            return False
+        self.narrow_to(widths)
+        self.redo_gradient(point)
+        return True
+
+    def narrow_to(self, widths: Array) -> None:
+        np.minimum(self.widths, widths, out=self.widths)  # in place: others share them
+        if self.differences is not None:
+            self.differences.widths = self.widths
 
     def unresolved(self, direction: Array, t: float) -> bool:
         if not self.coarse or self.differences is None:

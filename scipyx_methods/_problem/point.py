@@ -68,6 +68,7 @@ class Problem(ABC, Generic[Data]):
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
         self.origin = self.x0 = x0 if box is None else box.clip(x0)
+        self.widths = initial_widths(self.origin)
         self.eps = EPS
         self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
         self.gtol = 0.0  # a point with a gradient this small is not worth improving
@@ -110,6 +111,10 @@ class Problem(ABC, Generic[Data]):
     def sharpen(self, point: Point[Data]) -> None:
         """Leave coarse differences for good, and differentiate again."""
 
+    def narrow_zeros(self, point: Point[Data]) -> bool:
+        """After differences at the start have failed their check: shorten their steps, if due."""
+        return False
+
     def unresolved(self, direction: Array, t: float) -> bool:
         """Whether a step is too short for coarse differences to tell which way is down."""
         return False
@@ -140,7 +145,7 @@ class Problem(ABC, Generic[Data]):
 
     def guessed_lengths(self, point: Point[Data]) -> Array:
         """For steps that are then checked. A large x may be mere offset, so it does not count."""
-        sizes = np.maximum(np.abs(point.x), initial_widths(self.origin))
+        sizes = np.maximum(np.abs(point.x), self.widths)
         return np.minimum(sizes, np.maximum(self.travel(point), 1.0))
 
     def safe_lengths(self, point: Point[Data]) -> Array:

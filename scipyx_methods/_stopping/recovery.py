@@ -56,10 +56,13 @@ class Recovery:
         return self.stepper.step(point)
 
     def check_differences(self, point: Point) -> None:
-        if not self.problem.differences_hold(point):
+        problem = self.problem
+        if problem.differences_hold(point):
+            return
+        if not (problem.narrow_zeros(point) and problem.differences_hold(point)):
             self._measure_noise(point)
-            self.problem.refit_steps(point)
-            self.gauge.forget(point)
+            problem.refit_steps(point)
+        self.gauge.forget(point)
 
     def first_aid(self, point: Point, sign: Sign) -> Outcome:
         """What is done on a sign alone. Evidence from the wrong differences would be wasted."""
@@ -138,9 +141,12 @@ class Recovery:
         return lower or Outcome.MEASURE
 
     def sharpen(self, point: Point, evidence: Evidence) -> Outcome | None:
-        if not self.problem.coarse:
+        problem = self.problem
+        if not problem.coarse:
             return None
-        self.problem.sharpen(point)
+        if not (self.checked or point.x.all() or problem.differences_hold(point)):
+            problem.narrow_zeros(point)  # the start may only seem to be a minimiser
+        problem.sharpen(point)
         self.gauge.forget(point)
         return Outcome.MEASURE
 

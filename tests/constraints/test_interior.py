@@ -189,3 +189,54 @@ def test_the_matrix_is_analysed_once_and_knows_its_inertia(sign, definite):
             whole = sparse.block_array([[H, A.T], [A, None]]).toarray()
             assert_allclose(matrix.solve(rhs, 1e-12), np.linalg.solve(whole, rhs), rtol=1e-7)
     assert matrix.analyses == 1
+
+
+@pytest.mark.parametrize("unit", [1, 3.6e9])
+def test_a_battery_in_any_unit(unit):
+    hours = 200
+    price, eye = 50 + 20 * np.sin(np.arange(hours) / 4), sparse.eye_array(hours)
+    A = sparse.hstack([eye - sparse.eye_array(hours, k=-1), -0.9 * eye, eye / 0.9]).tocsr()
+    c, upper = np.r_[0 * price, price, -price], np.repeat([4.0, 1, 1], hours)
+    result = minimize(
+        lambda x: c @ x / unit,
+        0 * c,
+        jac=lambda x: c / unit,
+        hess=lambda x: sparse.csr_array((c.size, c.size)),
+        bounds=Bounds(0, unit * upper),
+        constraints=LinearConstraint(A, 0, 0),
+        method=sx.cubic_newton,
+    )
+    best = linprog(c, A_eq=A, b_eq=0 * price, bounds=np.c_[0 * c, upper]).fun
+    assert result.success
+    assert result.fun == pytest.approx(best, rel=1e-9)
+    assert result.nit < 50
+
+
+def test_a_long_chain_hangs_as_a_catenary():
+    """Its multipliers go as the square of the number of links."""
+    k = 2000
+    D, t = differences(k + 2)[:, 1:-1], np.linspace(0, 1, k + 2)[1:-1]
+    end, weights = np.r_[np.zeros(k), 1], np.r_[np.zeros(k), np.ones(k)]
+    link = np.sinh(1) / (k + 1)  # of y = cosh(2 x - 1) / 2
+
+    def spans(z):
+        return D @ z[:k] + end, D @ z[k:]
+
+    links = NonlinearConstraint(
+        lambda z: sum(span**2 for span in spans(z)),
+        link**2,
+        link**2,
+        lambda z: sparse.hstack([sparse.diags_array(2 * span) @ D for span in spans(z)]),
+    )
+    result = minimize(
+        weights.dot,
+        np.r_[t, t * (t - 1)],
+        jac=lambda z: weights,
+        hess=lambda z: sparse.csr_array((2 * k, 2 * k)),
+        constraints=links,
+        method=sx.cubic_newton,
+        options={"maxiter": 100},
+    )
+    assert result.success
+    x, y = result.x.reshape(2, k)
+    assert_allclose(y, (np.cosh(2 * x - 1) - np.cosh(1)) / 2, atol=1e-5)

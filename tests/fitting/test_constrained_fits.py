@@ -122,3 +122,25 @@ def test_inconsistent_rows():
 def test_what_cannot_honour_them_refuses(more, words):
     with pytest.raises(ValueError, match=words):
         sx.curve_fit(decay, T, Y, constraints=LinearConstraint([1, 1, 0], 1, 1), **more)
+
+
+def test_a_row_that_makes_the_model_identifiable():
+    groups = np.arange(T.size) % 4
+    popt, pcov = sx.curve_fit(
+        lambda _, mean, *effects: mean + np.array(effects)[groups],
+        T,
+        Y,
+        np.zeros(5),
+        constraints=LinearConstraint([0, 1, 1, 1, 1], 0, 0),
+    )
+    means = Y.reshape(-1, 4).mean(axis=0)
+    assert_allclose(popt, np.r_[Y.mean(), means - Y.mean()], atol=1e-7)
+    variance = ((Y - means[groups]) ** 2).sum() / (T.size - 4)
+    assert pcov[0, 0] == pytest.approx(variance / T.size, rel=1e-4)
+
+
+@pytest.mark.parametrize("maxfev", [1, 3, 10])
+def test_a_spent_budget(maxfev):
+    with pytest.raises(RuntimeError, match="limit") as caught:
+        sx.curve_fit(decay, T, Y, constraints=LinearConstraint([1, 1, 0], 1, 1), maxfev=maxfev)
+    assert caught.value.partial_result.ncalls <= maxfev
