@@ -19,6 +19,7 @@ GRADIENT_STEP, VALUE_STEP, LONGEST = 1e-6, 1e-4, 3e-2
 CLEAR = 1e3  # errors, that a bend should be
 RESOLVED = 5.0  # errors, that it must be to count
 STORED = 1e4  # spacings of x that a step should span, to be stored as it was meant
+CORNERED = 1e-3  # share of a step: with no more left by the bounds, it is dropped
 ROUNDS = 3
 
 
@@ -65,7 +66,12 @@ def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Fa
     steps *= np.minimum(np.sqrt(wanted / bends), LONGEST)[:, None]
     face = None
     for _ in range(ROUNDS):
-        steps = _within_bounds(program, point.x, steps)
+        allowed = _within_bounds(program, point.x, steps)
+        # In a corner, a step may have no room either way.
+        left, asked = (np.abs(each / lengths).max(axis=1) for each in (allowed, steps))
+        steps = allowed[left > CORNERED * asked]
+        if not len(steps):
+            return face or Face(steps, np.empty(0), np.empty(0))
         found = (_by_values if by_values else _by_gradients)(program, point, steps)
         if found is None:
             steps = steps / 100
@@ -140,6 +146,10 @@ def _conjugate(steps: Array, matrix: Array, errors: Array) -> Face:
 def with_face(H: Array, along: Array, scale: Array, face: Face) -> tuple[Array, Array]:
     """H with the measured part replaced, and a positive definite matrix of the same sizes."""
     Z = along / scale
+    if not len(face.steps):
+        return H, H
+    if len(face.steps) < len(Z):
+        Z = np.linalg.qr(Z @ (face.steps / scale).T)[0].T @ Z
     duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=1e-14).T @ Z
     across = np.eye(scale.size) - Z.T @ Z
     rest = across @ (H * scale * scale[:, None]) @ across

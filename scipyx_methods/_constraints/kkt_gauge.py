@@ -214,6 +214,7 @@ class KKTGauge(Gauge):
                 f"No progress: the constraints hold to {violation:.2g}, but their multipliers grow "
                 "without bound, so optimality cannot be checked. x may be near a minimiser at "
                 "which their gradients are dependent; look for a cusp, or for a squared equation.",
+                point=point,
             )
         if self.futile and not (feasible or program.has_been_feasible):
             return infeasible(violation)

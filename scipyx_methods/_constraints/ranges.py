@@ -65,9 +65,11 @@ def widths_from_rows(constraints: Constraints, start: Evaluation, widths: Array)
         slopes, totals = np.abs(start.base.g), sizes @ lengths + TINY
         shares = (slopes / (slopes.dot(lengths) + TINY) + (1 / totals) @ sizes) * lengths
         widths = np.where(tiny & (shares < UNNOTICED), 1.0, widths)
-    if x.all() or issparse(sizes):
+    if x.all() or issparse(sizes) or not constraints.any_linear:
         return widths
-    # A zero is no longer than the move that would change most of its rows wholly.
+    # A zero is no longer than the move that would change most of its linear rows wholly. The small
+    # value of any other row may be mere noise.
+    sizes = sizes * constraints.linear[:, None]
     totals = sizes @ np.abs(x) + np.abs(start.c) + constraints.gaps(start.c)
     moves, widths = totals[:, None] / sizes, widths.copy()
     for j in np.flatnonzero((x == 0) & (moves < NARROW * widths).any(axis=0)):
