@@ -154,7 +154,7 @@ class KKTGauge(Gauge):
         e.negligible_gain = storage + max(
             EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
         )
-        e.tolerable_gain = e.negligible_gain + e.noise * (REFUSED if noisy else 1.0)
+        e.tolerable_gain = e.negligible_gain + REFUSED * e.noise
         if self.tolerances.on_steps:
             e.requested = e.requested or self.step_test(point, step, gain)
 
