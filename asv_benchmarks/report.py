@@ -164,7 +164,7 @@ def constraints():
                     sum(r["solved"] for r in own),
                     sum(r["claimed"] and not r["solved"] for r in own),
                     sum(r["solved"] and not r["claimed"] for r in own),
-                    *(f"{m:.1f}" * used for m, used in zip(means, costs.any(axis=0), strict=True)),
+                    *np.where(costs.any(axis=0), [f"{mean:.1f}" for mean in means], ""),
                 ]
             )
         header = [f"With {title}", f"Solved, of {len(runs)}", "False success", "False failure"]

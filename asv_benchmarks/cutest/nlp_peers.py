@@ -40,6 +40,7 @@ def ipopt(p, hessians, maxiter):
         "no_nlp_grad": True,
         "ipopt.max_iter": maxiter,
         "ipopt.print_level": 0,
+        "print_time": False,
         "ipopt.bound_relax_factor": 0,
     }
     if hessians:

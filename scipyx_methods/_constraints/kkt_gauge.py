@@ -14,7 +14,7 @@ from .._stopping.lengths import NOTHING, has_digits, relative_move
 from .._stopping.objective_gauge import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
 from .._stopping.probes import REFUSED
 from .._stopping.tolerances import Tolerances
-from .._stopping.verdict import FTOL, XTOL, Verdict, infeasible
+from .._stopping.verdict import FTOL, Verdict, infeasible
 from .._typing import EPS, Array
 from .program import Iterate, Program
 from .ranges import FEASIBLE
@@ -73,12 +73,8 @@ class KKTGauge(Gauge):
     def step_test(self, point: Iterate, step: Array, gain: float) -> Grounds | None:
         """The user's tests on the Newton step, which is never cut short."""
         tolerances = self.tolerances
-        units = 1.0 if tolerances.scale is None else tolerances.scale
-        moved, xrtol = kernels.max_abs(units * step), tolerances.xrtol
-        if tolerances.xtol is not None and moved <= tolerances.xtol:
-            return Grounds(f"the Newton step is {moved:.2g} (xtol = {tolerances.xtol:g})", XTOL)
-        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(units * point.x)):
-            return Grounds(f"the Newton step is {moved:.2g} (xrtol = {xrtol:g})", XTOL)
+        if short := tolerances.length_test(point.x, step, "the Newton step is"):
+            return short
         if tolerances.ftol and gain <= tolerances.ftol * abs(point.f):
             share, ftol = gain / abs(point.f) if gain else 0.0, tolerances.ftol
             return Grounds(

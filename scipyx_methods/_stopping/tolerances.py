@@ -46,6 +46,15 @@ class Tolerances:
             return None
         return Grounds(f"the gradient norm is {g_norm:.2g} (gtol = {self.gtol:g})", GTOL)
 
+    def length_test(self, x: Array, step: Array, words: str) -> Grounds | None:
+        scale = 1.0 if self.scale is None else self.scale
+        moved, xrtol = kernels.max_abs(scale * step), self.xrtol
+        if self.xtol is not None and moved <= self.xtol:
+            return Grounds(f"{words} {moved:.2g} (xtol = {self.xtol:g})", XTOL)
+        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * x)):
+            return Grounds(f"{words} {moved:.2g} (xrtol = {xrtol:g})", XTOL)
+        return None
+
     def step_test(
         self, problem: Problem, point: Point, previous: Point, fixed: bool
     ) -> Grounds | None:
@@ -54,12 +63,8 @@ class Tolerances:
         first, last = (float(problem.free_gradient(end).dot(step)) for end in (previous, point))
         if not (change <= REAL_STEP * first < 0 and (fixed or last >= (1 - REAL_STEP) * first)):
             return None
-        scale = 1.0 if self.scale is None else self.scale
-        moved, xrtol = kernels.max_abs(scale * step), self.xrtol
-        if self.xtol is not None and moved <= self.xtol:
-            return Grounds(f"the last step was {moved:.2g} (xtol = {self.xtol:g})", XTOL)
-        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * point.x)):
-            return Grounds(f"the last step was {moved:.2g} (xrtol = {xrtol:g})", XTOL)
+        if short := self.length_test(point.x, step, "the last step was"):
+            return short
         size = max(abs(previous.f), abs(point.f))
         if self.ftol and -change <= self.ftol * size:
             share = -change / size
