@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from math import inf
 from typing import Generic, TypeVar
 
@@ -68,7 +69,6 @@ class Problem(ABC, Generic[Data]):
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
         self.origin = self.x0 = x0 if box is None else box.clip(x0)
-        self.widths = initial_widths(self.origin)
         self.eps = EPS
         self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
         self.gtol = 0.0  # a point with a gradient this small is not worth improving
@@ -81,6 +81,11 @@ class Problem(ABC, Generic[Data]):
         self.fence: Callable[[Array], None] | None = None  # raises where a trial may not go
         self._visited: set[bytes] = set()
         self._capacity = capacity_for(self.n)
+
+    @cached_property
+    def widths(self) -> Array:
+        """The lengths of the variables while they are near zero."""
+        return initial_widths(self.origin)
 
     @abstractmethod
     def _evaluate(self, x: Array) -> Point[Data]: ...
