@@ -13,6 +13,7 @@ from ._results import Status
 if _TYPE_CHECKING:
     from . import problems
     from ._fitting.curve_fit import curve_fit
+    from ._fitting.curve_fit_many import curve_fit_many
     from ._fitting.least_squares import least_squares
     from ._fitting.root import root
     from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
@@ -47,6 +48,7 @@ __all__ = [
     "conjugate_gradient",
     "cubic_newton",
     "curve_fit",
+    "curve_fit_many",
     "for_shgo",
     "gauss_newton",
     "gradient_mapping",
@@ -72,6 +74,7 @@ __all__ = [
 # is not listed here is a method, in the module of its own name.
 _HOMES = {
     "curve_fit": "._fitting.curve_fit",
+    "curve_fit_many": "._fitting.curve_fit_many",
     "least_squares": "._fitting.least_squares",
     "root": "._fitting.root",
     "check_derivatives": "._tools.check_derivatives",

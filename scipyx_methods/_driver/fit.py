@@ -61,7 +61,7 @@ class Fit:
         column_scaling: bool,
         order: float = 2,
     ) -> None:
-        if unknown := sorted(given.keys() - method.option_names - {read.PURPOSE}):
+        if unknown := sorted(given.keys() - method.option_names - {read.PURPOSE, read.SPENT}):
             warn_unknown(unknown, method.option_names, method.__name__, stacklevel=4)
         self.tolerances = read.read_tolerances(given)
         self.options = options = {name: value for name, value in given.items() if value is not None}
@@ -87,6 +87,8 @@ class Fit:
         self.residuals = residuals = Residuals(
             fun, x, args, jac, box, rule, layout, read.read_loss(options), order
         )
+        residuals.fun.calls, trials = options.get(read.SPENT, (0, 0))
+        residuals.difference_calls = residuals.fun.calls - trials
         self.workers = residuals.fun.workers = read_workers(options.get("workers"))
         scale = read.read_scale(options, x.size, column_scaling)
         self.curvature = JacobianSource(residuals, scale, read.read_solver(options))

@@ -1,31 +1,31 @@
 """`curve_fit`."""
 
-import inspect
 import warnings
+from collections.abc import Sequence
 from math import inf
 from typing import Any
 
-import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._driver.fit_options import ACTIVE_ROWS, PURPOSE
-from .._inputs.arrays import as_numbers, as_start
-from .._inputs.box import Box, read_sides
-from .._typing import EPS, Array, Function
-from .covariance import inverse_gram, inverse_gram_along, require_room
+from .._inputs.box import read_sides
+from .._typing import Function
+from .covariance import require_room
 from .dataset import Dataset
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
+from .fitter import STOPPED, Fitter
 from .minpack_options import Transposed, translate
 from .observations import Observations
+from .start import parameter_names, read_start, start_inside
+from .unstarted import Unstarted
 
 
 def curve_fit(
     f: Function,
     xdata: Any,
     ydata: ArrayLike,
-    p0: ArrayLike | None = None,
+    p0: ArrayLike | Sequence[float | None] | None = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
@@ -43,7 +43,11 @@ def curve_fit(
     ----------
     method : callable or str, optional
         As for `least_squares`. "trf", "dogbox" and "lm" run SciPy's `curve_fit`.
-    f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
+    p0 : array_like, optional
+        Without it, the fit starts from ones, and if that is not plainly good a start is searched
+        for. Entries may be None, to be found while the rest start as given. A full p0 is only
+        ever improved locally.
+    f, xdata, ydata, sigma, absolute_sigma, check_finite, bounds, jac, full_output, nan_policy
         As in SciPy. Equal bounds fix a parameter. A point that is masked (`numpy.ma`) in xdata,
         ydata or sigma, or in what f returns at p0, is left out.
     constraints : constraint or sequence of constraints, optional
@@ -75,6 +79,10 @@ def curve_fit(
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
         refuse_constraints(kwargs, method)
+        if p0 is not None and read_start(f, p0)[1] is not None:
+            raise ValueError(
+                f"SciPy's {method!r} takes no None in p0; leave method out to use ours."
+            )
         if nan_policy is not None:
             kwargs["nan_policy"] = nan_policy
         given = (f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, method, jac)
@@ -82,17 +90,10 @@ def curve_fit(
     if kwargs.pop("col_deriv", False) and callable(jac):
         jac = Transposed(jac)
     data = Observations(f, jac, Dataset(xdata, ydata, sigma, check_finite, nan_policy))
-    if p0 is None:
-        start = np.ones(len(_parameter_names(f)))
-    else:
-        start = as_start(as_numbers(p0, "p0").reshape(-1), "p0")
-    if start.size == 0:
-        raise ValueError("Unable to determine number of fit parameters from f; give p0.")
+    start, unknown = read_start(f, p0)
     box = read_sides(bounds, start.size)
-    if p0 is None and box is not None:
-        start = _inside(box)
-    elif box is not None and (box.clip(start) != start).any():
-        raise ValueError("Initial guess p0 (the solver's x0) is outside of provided bounds.")
+    if box is not None:
+        start = start_inside(start, unknown, box.lower, box.upper)
     require_room(data.y.size, start.size)
     if kwargs:
         if "args" in kwargs:
@@ -100,65 +101,34 @@ def curve_fit(
         translate(kwargs, start.size, "epsfcn", bounded=box is not None)
         if kwargs.get("jac_sparsity") is not None:
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
-    if hasattr(getattr(solver, "func", solver), "option_names"):
-        kwargs[PURPOSE] = "covariance"
 
-    result = solver(
-        data.residuals, start, data.jacobian if callable(jac) else jac, bounds, **kwargs
-    )
-    if not result["success"]:
-        error = RuntimeError(f"Optimal parameters not found: {result.message}")
-        error.partial_result = result  # type: ignore[attr-defined]
+    fitter = Fitter(data, solver, jac, box, kwargs)
+    fit = fitter.fit(start) if unknown is None else Unstarted(fitter, start, unknown).run()
+    if not fit.success:
+        hint = (
+            " Or leave p0 out, to have a start found."
+            if unknown is None and fit.status != STOPPED
+            else ""
+        )
+        error = RuntimeError(f"Optimal parameters not found: {fit.message}{hint}")
+        error.partial_result = fit.result  # type: ignore[attr-defined]
         raise error
     try:
-        covariance = _covariance(f, result, box, absolute_sigma)
+        covariance, infinite, has_freedom = fitter.covariance(fit, absolute_sigma)
+        if infinite:
+            _warn_of(infinite, has_freedom, parameter_names(f))
     except BaseException as failure:  # the fit itself is still good
-        failure.partial_result = result  # type: ignore[attr-defined]
+        failure.partial_result = fit.result or OptimizeResult(  # type: ignore[attr-defined]
+            x=fit.x, cost=fit.cost, fun=fit.residuals, success=True, message=fit.message
+        )
         raise
     if not full_output:
-        return result["x"], covariance
-    information = {"fvec": result.fun, "nfev": result.ncalls}
-    return result.x, covariance, information, result.message, result.status
+        return fit.x, covariance
+    return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
 
 
-def _parameter_names(f: Function) -> list[str]:
-    try:
-        parameters = list(inspect.signature(f).parameters.values())
-    except (TypeError, ValueError):
-        return []
-    return [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD][1:]
-
-
-def _inside(box: Box) -> Array:
-    """SciPy's start: 1, the middle of an interval, or 1 away from a single bound."""
-    has_lower, has_upper = box.lower > -inf, box.upper < inf
-    lower, upper = np.where(has_lower, box.lower, 0.0), np.where(has_upper, box.upper, 0.0)
-    return np.where(has_upper, np.where(has_lower, (lower + upper) / 2, upper - 1), lower + 1)
-
-
-def _covariance(f: Function, result: OptimizeResult, box: Box | None, absolute: bool) -> Array:
-    J = result["jac"]
-    free = None if box is None else np.flatnonzero(box.lower < box.upper)
-    with np.errstate(all="ignore"):
-        accuracy = max(result["jac_accuracy"], 1e3 * EPS)
-        if ACTIVE_ROWS in result:
-            covariance, rank, unknown = inverse_gram_along(J, accuracy, free, *result[ACTIVE_ROWS])
-        else:
-            covariance, rank, unknown = inverse_gram(J, accuracy, free)
-        freedom = J.shape[0] - rank
-        if not absolute and freedom > 0:
-            covariance *= 2 * result["cost"] / freedom
-    reason = "the data do not determine"
-    if not absolute and freedom <= 0:
-        unknown, reason = list(range(len(covariance))), "no degrees of freedom are left for"
-    if unknown:
-        covariance[unknown] = covariance[:, unknown] = inf
-        names, unknown = _parameter_names(f), unknown if free is None else free[unknown].tolist()
-        listed = ", ".join(names[i] if i < len(names) else f"parameter {i}" for i in unknown)
-        message = f"Covariance of the parameters could not be estimated: {reason} {listed}."
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
-    if free is None or free.size == J.shape[1]:
-        return covariance
-    full = np.zeros((J.shape[1],) * 2)
-    full[np.ix_(free, free)] = covariance
-    return full
+def _warn_of(infinite: list[int], has_freedom: bool, names: list[str]) -> None:
+    reason = "the data do not determine" if has_freedom else "no degrees of freedom are left for"
+    listed = ", ".join(names[i] if i < len(names) else f"parameter {i}" for i in infinite)
+    message = f"Covariance of the parameters could not be estimated: {reason} {listed}."
+    warnings.warn(message, OptimizeWarning, stacklevel=3)

@@ -1,5 +1,6 @@
 """The data of a curve fit: which points count, and how much."""
 
+from collections.abc import Mapping
 from math import inf, prod
 from typing import Any
 
@@ -11,6 +12,8 @@ from .._inputs.arrays import as_numbers, as_real, split_mask
 from .._inputs.memory import fits_in_memory
 from .._kernels import kernels
 from .._typing import Array
+
+MOST_PREDICTORS = 8  # that a search for a start looks at
 
 
 class Dataset:
@@ -57,6 +60,20 @@ class Dataset:
         """The positions, among the points given, of those that count."""
         rows = np.arange(self.given) if self.shown is None else np.flatnonzero(self.shown)
         return rows if self.kept is None else rows[self.kept]
+
+    def predictors(self) -> Array:
+        """Each as a row."""
+        x, m = self.x, self.y.size
+        if self.numeric and x.shape == (m,):
+            return x[None]
+        try:
+            columns = list(x.values()) if isinstance(x, Mapping) else x
+            found = self._by_point(np.nan_to_num(np.asarray(columns, float)))
+        except (TypeError, ValueError):  # an object that only f understands
+            found = None
+        if found is None:
+            return np.empty((0, m))
+        return np.moveaxis(*found, -1).reshape(-1, m)[:MOST_PREDICTORS]
 
     def whitening(self) -> tuple[Array | None, Array | None]:
         """The weight of each point that counts, or the Cholesky factor of their covariance."""

@@ -25,14 +25,18 @@ class Observations:
         self.weights, self.factor = data.whitening()
         self.plain = data.sigma is None and data.kept is None and data.y.ndim == 1
         self.started = False
+        self.known: tuple[Any] | None = None  # what the next call of the model would return
         self.hidden: Array | None = None  # the points that only the model masked, at its first call
 
     def residuals(self, parameters: Array) -> Array:
-        values = self.model(self.x, *parameters)
+        if self.known is None:
+            values = self.model(self.x, *parameters)
+        else:
+            (values,), self.known = self.known, None
         usual = type(values) is np.ndarray and values.dtype is FLOAT64
         if usual and values.shape == self.y.shape and self.hidden is None:
             self.started = True
-            return values - self.y if self.plain else self._whiten(values - self.y)
+            return values - self.y if self.plain else self.whiten(values - self.y)
         name = "The values that f returns"
         values, mask = split_mask(values)
         values = as_array(values, name)
@@ -45,7 +49,7 @@ class Observations:
         if mask is not None or self.hidden is not None:
             self._follow(np.resize(False if mask is None else mask, misfit.size), misfit)
         self.started = True
-        misfit = self._whiten(misfit)
+        misfit = self.whiten(misfit)
         # The type tells the solver how much rounding to expect.
         return misfit.astype(np.float32) if values.dtype == np.float32 else misfit
 
@@ -66,10 +70,28 @@ class Observations:
             )
         misfit[mask] = np.nan
 
-    def _whiten(self, misfit: Array) -> Array:
-        misfit = misfit if misfit.ndim == 1 else misfit.reshape(-1)
-        if self.data.kept is not None:
-            misfit = misfit[self.data.kept]
+    def counted(self, values: Array) -> Array:
+        """Those of the points that count, as a vector."""
+        values = values if values.ndim == 1 else values.reshape(-1)
+        return values if self.data.kept is None else values[self.data.kept]
+
+    def point_weights(self) -> Array:
+        """Zero for a point that does not count. The errors must be independent."""
+        kept, weights = self.data.kept, np.empty(self.y.size)
+        weights.fill(1.0 if kept is None else 0.0)
+        if kept is not None or self.weights is not None:
+            weights[slice(None) if kept is None else kept] = (
+                1.0 if self.weights is None else self.weights
+            )
+        return weights
+
+    def predictors(self) -> Array:
+        """As rows, at the points that count. There are none if x does not go point by point."""
+        rows = self.data.predictors()
+        return rows if self.data.kept is None else rows[:, self.data.kept]
+
+    def whiten(self, misfit: Array) -> Array:
+        misfit = self.counted(misfit)
         if self.factor is not None:
             return solve_triangular(self.factor, misfit, lower=True, check_finite=False)
         return misfit if self.weights is None else misfit * self.weights

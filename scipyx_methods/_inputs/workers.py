@@ -1,12 +1,17 @@
-"""Parallel evaluation of the points of a finite difference."""
+"""Parallel evaluation of the points of a finite difference, or of blocks of curves."""
 
 import os
-from concurrent.futures import BrokenExecutor, Executor
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
 from copy import deepcopy
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 from .._typing import Array, Function
+
+AHEAD = 64  # items of a stream that are handed out at once, to workers of unknown number
 
 
 class _Stopped(Exception):
@@ -34,6 +39,7 @@ class Workers:
     def __init__(self, workers: Any) -> None:
         self.pool: Executor | None = None
         self.processes, self.mapper = 0, None
+        self.executor = workers if isinstance(workers, Executor) else None
         if isinstance(workers, Real) and (workers == -1 or _is_count(float(workers))):
             self.processes = (os.cpu_count() or 1) if workers == -1 else int(float(workers))
         elif isinstance(workers, Executor):
@@ -64,10 +70,34 @@ class Workers:
     def _map(self, call: Call, points: list[Array]) -> list[Any]:
         if self.mapper is not None:
             return list(self.mapper(call, points))
+        size = len(points) // (4 * self.processes) + 1
+        return list(self._own_pool().map(call, points, chunksize=size))
+
+    def _own_pool(self) -> Executor:
         from concurrent.futures import ProcessPoolExecutor  # slow to import
 
         self.pool = self.pool or ProcessPoolExecutor(self.processes)
-        return list(self.pool.map(call, points, chunksize=len(points) // (4 * self.processes) + 1))
+        return self.pool
+
+    def stream(self, task: Function, items: Iterator[Any]) -> Generator[Any, None, None]:
+        """The results in order. Only so many items are taken ahead, so that memory is bounded."""
+        if self.pickles:
+            _require_picklable(task)
+        if self.mapper is not None and self.executor is None:
+            while wave := list(islice(items, AHEAD)):
+                yield from self.mapper(task, wave)
+            return
+        executor, pending = self.executor or self._own_pool(), deque[Future[Any]]()
+        try:
+            for item in items:
+                pending.append(executor.submit(task, item))
+                if len(pending) > (2 * self.processes or AHEAD):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
 
     def close(self) -> None:
         """Stop the processes that we started."""
@@ -89,7 +119,7 @@ def _is_process_pool(mapper: Function) -> bool:
     return isinstance(owner, ProcessPoolExecutor | Pool) and not isinstance(owner, ThreadPool)
 
 
-def _require_picklable(call: Call) -> None:
+def _require_picklable(call: Function) -> None:
     """A pool that finds this out for itself, in its feeding thread, can hang on shutting down."""
     from multiprocessing.reduction import ForkingPickler
 

@@ -2,6 +2,7 @@
 # cython: initializedcheck=False, auto_pickle=False
 """Compiled kernels. Each included file mirrors the NumPy module of the same name."""
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython cimport final, floating
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, cos, fabs, hypot, sqrt
@@ -10,7 +11,11 @@ from libc.string cimport memcpy, memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
+import numpy
+
 cdef int ONE = 1
+cdef object ndarray = numpy.ndarray, empty = numpy.empty, intp = numpy.intp
+cdef object FLOAT64 = numpy.dtype(float)
 
 include "vectors.pxi"
 include "dense.pxi"
@@ -20,3 +25,4 @@ include "directions.pxi"
 include "sparse.pxi"
 include "quadratic.pxi"
 include "rows.pxi"
+include "curves.pxi"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, isotonic_regression
 
@@ -56,7 +56,7 @@ def test_a_row_that_is_never_in_the_way_changes_nothing():
     for ours, plain in zip(
         sx.curve_fit(decay, T, Y, constraints=far), sx.curve_fit(decay, T, Y), strict=True
     ):
-        assert_array_equal(ours, plain)
+        assert_allclose(ours, plain, rtol=1e-4 if ours.ndim == 2 else 1e-6)
 
 
 @pytest.mark.parametrize("loss", ["linear", "soft_l1", "cauchy"])

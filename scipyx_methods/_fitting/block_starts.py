@@ -1,0 +1,143 @@
+"""Starts for many curves: from a few that are searched, and then from curves that look alike."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from .._kernels.curves import CONVERGED, COST, OUTCOME, UNFINISHED
+from .._typing import TINY, Array
+from .block import Block, Settings
+from .stack import Curves, Stack, row_of
+from .structure import CORRELATED, ROUNDED, SIGNIFICANT
+from .unstarted import MATERIAL
+
+SAMPLE, SEEDS = 200, 4  # curves that are looked at, and the clearest of them, which are searched
+LIBRARY, PASSES = 256, 3  # good fits that others may start from, and how often they try that
+FRUITLESS = 3  # searches in a row that find nothing better, after which a block makes no more
+# A search is dear, so it takes a correlation of this many 1 / sqrt(m), or this many deviations.
+PLAINLY_CORRELATED, PLAINLY_OFF = 4.0, 4.5
+
+
+def _centred(values: Array, weights: Array) -> Array:
+    """Weighted, and with the mean of each row removed."""
+    values, squares = np.where(weights != 0, values, 0.0), weights * weights
+    mean = (values * squares).sum(axis=1) / (squares.sum(axis=1) + TINY)
+    return weights * (values - mean[:, None])
+
+
+def _smoothness(curves: Curves, rows: Array) -> Array:
+    """The lag-one correlation of each, in deviations of that of noise."""
+    x, m = curves.x, rows.shape[1]
+    if isinstance(x, np.ndarray) and x.shape == (m,):
+        rows = rows[:, np.argsort(x, kind="stable")]
+    return sqrt(m) * (rows[:, 1:] * rows[:, :-1]).sum(axis=1) / ((rows * rows).sum(axis=1) + TINY)
+
+
+def find_seeds(settings: Settings, stack: Stack) -> Array:
+    """The parameters of a few curves with a clear signal, as rows. There may be none."""
+    curves = stack.take(np.unique(np.linspace(0, stack.count - 1, SAMPLE).astype(int)))
+    signals = _centred(curves.y, curves.weights)
+    clear = np.argsort(-_smoothness(curves, signals), kind="stable")
+    clear = clear[curves.usable[clear]]
+    chosen = np.unique(clear[:: max(clear.size // (4 * SEEDS), 1)][:SEEDS])
+    found = [settings.search(curves, i) for i in chosen.tolist()]
+    return np.array([each[1].x for each in found if each and each[1].success]).reshape(-1, stack.n)
+
+
+class BlockStarts:
+    def __init__(self, block: Block) -> None:
+        self.block, self.curves = block, block.curves
+        self.signals = _centred(self.curves.y, self.curves.weights)
+
+    def nearest(self, library: Array, which: Array) -> Array:
+        """For each of these curves, the parameters in the library that give the most like shape."""
+        block, curves = self.block, self.curves
+        weights = np.atleast_2d(row_of(curves.weights, which))
+        lower, upper = np.moveaxis(row_of(curves.boxes, which), -2, 0)
+        if curves.own_x or len(curves.boxes) > 1:  # then each has its own values
+            library = library[:: -(-len(library) // (2 * SEEDS))]
+            likeness = np.empty((which.size, len(library)))
+            for k, p in enumerate(library):
+                points = np.clip(np.tile(p, (which.size, 1)), lower, upper)
+                shapes = _centred(block.model(points.T.copy(), which), weights)
+                likeness[:, k] = (shapes * self.signals[which]).sum(axis=1) / np.linalg.norm(
+                    shapes, axis=1
+                )
+        else:
+            values = block.model(library.T.copy(), np.zeros(len(library), np.intp))
+            shapes = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
+            likeness = (
+                (weights * self.signals[which]) @ shapes.T / np.sqrt(weights**2 @ shapes.T**2)
+            )
+        return np.clip(library[np.nan_to_num(likeness, nan=-inf).argmax(axis=1)], lower, upper)
+
+    def first(self, seeds: Array) -> Array:
+        """The entries that the user gave stay as they are."""
+        curves = self.curves
+        starts = np.broadcast_to(curves.starts, (len(curves.y), self.block.n)).copy()
+        if len(seeds) and (which := np.flatnonzero(curves.usable)).size:
+            starts[which] = np.where(
+                self.block.settings.unknown, self.nearest(seeds, which), starts[which]
+            )
+        return starts
+
+    def _judge(self) -> tuple[Array, Array]:
+        """Which fits are plainly good, and how plainly each is bad: above 1, it is worth a search."""
+        block, curves = self.block, self.curves
+        left = np.where(curves.weights != 0, curves.weights * (curves.y - block.fitted), 0.0)
+        squares, total = 2 * block.table[:, COST], (self.signals**2).sum(axis=1)
+        exact = squares <= ROUNDED**2 * ((curves.weights * curves.y) ** 2).sum(axis=1)
+        smooth = _smoothness(curves, left)
+        explains = (total - squares) * block.freedom >= SIGNIFICANT * block.n * squares
+        good = (block.table[:, OUTCOME] == CONVERGED) & (
+            exact | (explains & (smooth <= CORRELATED))
+        )
+        spikes = np.abs(left).max(axis=1) * np.sqrt(left.shape[1] / squares) / PLAINLY_OFF
+        # With few points, no correlation can be many deviations.
+        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1]))
+        badness = np.nan_to_num(np.maximum(smooth / limit, spikes), nan=inf)
+        return good, np.where(good | exact | ~curves.usable, 0.0, badness)
+
+    def _retry(self, library: Array, which: Array) -> int:
+        """Keep the new fits that are materially better, and count them."""
+        block, count = self.block, len(self.curves.y)
+        table, fitted, points = (
+            np.zeros_like(block.table),
+            np.zeros_like(self.signals),
+            block.points.copy(),
+        )
+        points[which] = self.nearest(library, which)
+        block.descend(points, np.isin(np.arange(count), which), table, fitted)
+        new, old = table[which], block.table[which]
+        rescued = (new[:, OUTCOME] == CONVERGED) & (old[:, OUTCOME] == UNFINISHED)
+        better = which[new[:, COST] < old[:, COST] * np.where(rescued, 1 + MATERIAL, 1 - MATERIAL)]
+        assert block.fitted is not None
+        block.table[better], block.fitted[better] = table[better], fitted[better]
+        return better.size
+
+    def improve(self) -> None:
+        """Fit the doubtful curves again from good ones, and search those that stay plainly bad."""
+        block, searched, fruitless = self.block, np.zeros(len(self.signals), bool), 0
+        for _ in range(PASSES):
+            good, badness = self._judge()
+            doubtful, library = np.flatnonzero(~good & self.curves.usable), block.points[good]
+            if not (doubtful.size and len(library)):
+                break
+            if not self._retry(library[:: -(-len(library) // LIBRARY)], doubtful):
+                break
+        while fruitless < FRUITLESS and (badness := self._judge()[1] * ~searched).max() > 1:
+            i = int(badness.argmax())
+            found, searched[i] = block.settings.search(self.curves, i), True
+            if found is None or not found[1].cost < (1 - MATERIAL) * block.table[i, COST]:
+                fruitless += 1
+                continue
+            fruitless, p = 0, found[1].x[None]
+            others = np.flatnonzero(badness > 1)
+            likeness = (
+                self.signals[others]
+                @ self.signals[i]
+                / np.linalg.norm(self.signals[others], axis=1)
+            )
+            self._retry(
+                p, np.union1d(others[likeness > 0.5 * np.linalg.norm(self.signals[i])], [i])
+            )

@@ -1,0 +1,195 @@
+"""`curve_fit_many`."""
+
+import warnings
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from math import inf
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from .._driver.fit_options import read_loss
+from .._inputs import checks
+from .._inputs.workers import read_workers
+from .._results import Status
+from .._typing import Array, Function
+from .block import NOT_REACHED, Block, Outcomes, Settings
+from .block_model import plain_values
+from .block_starts import BlockStarts, find_seeds
+from .stack import Curves, Stack, row_of
+from .trials import Silence
+
+# A block has at most these many curves and values. Above the least size there are enough blocks to
+# share out. None of this depends on `workers`, so neither do the results.
+MOST_CURVES, MOST_VALUES, FEWEST_CURVES, FEWEST_BLOCKS = 4096, 2**18, 256, 8
+
+
+@dataclass(slots=True)
+class _FitBlock:
+    """A class, so that it can be sent to a process."""
+
+    settings: Settings
+    seeds: Array | None
+
+    def __call__(self, curves: Curves, outcomes: Outcomes | None = None) -> Outcomes:
+        """`outcomes` are filled in as they come, so an interrupt leaves those so far."""
+        outcomes = outcomes or Outcomes.blank(len(curves.y), curves.starts.shape[1])
+        with Silence():
+            block, starts = Block(self.settings, curves, outcomes), curves.starts
+            try:
+                if self.seeds is not None:
+                    finder = BlockStarts(block)
+                    starts = finder.first(self.seeds)
+                    block.descend(starts, curves.usable, block.table, block.fitted)
+                    finder.improve()
+                elif self.settings.is_plain:
+                    block.descend(starts, curves.usable, block.table, None)
+            finally:
+                block.collect()
+            for i in np.flatnonzero(outcomes.status == NOT_REACHED).tolist():
+                block.finish(i, row_of(starts, i))
+        return outcomes
+
+
+def curve_fit_many(
+    f: Function,
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: Any = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    *,
+    bounds: Any = (-inf, inf),
+    jac: Function | None = None,
+    nan_policy: Literal["raise", "omit"] | None = None,
+    loss: str | Function = "linear",
+    f_scale: float = 1.0,
+    maxfev: int | None = None,
+    workers: Any = None,
+    progress: bool = False,
+) -> OptimizeResult:
+    """Fit ``f(xdata, *params)`` to every curve along the last axis of `ydata`.
+
+    Each curve gets the fit that `curve_fit` would give it, to about a thousandth of its standard
+    errors. A curve that fails has its own status, and does not affect the others.
+
+    Parameters
+    ----------
+    f : callable
+        An ordinary NumPy model. It is called on k curves at once, with parameters of shape (k, 1).
+        If that does not match plain calls, it is called curve by curve, with a warning.
+    xdata : array_like or object
+        Shared by all curves, unless it has two or more axes and broadcasts to `ydata`. A tuple
+        always holds several shared predictors.
+    ydata : array_like, shape (..., m)
+        It is read in blocks, so it may be mapped from a file. Masked points are left out.
+    p0 : array_like, shape (n,) or (..., n), optional
+        Without it, or for entries that are None, starts are searched for on a few curves, and the
+        others start from the fits of curves that look like them.
+    sigma : array_like, optional
+        The deviations of independent errors. It broadcasts to `ydata`.
+    absolute_sigma : bool
+        As for `curve_fit`.
+    bounds : (lower, upper) or Bounds
+        Each side broadcasts to (..., n).
+    jac : callable, optional
+        As for `curve_fit`. It serves only the curves that have to be fitted on their own.
+    nan_policy : {None, "omit", "raise"}
+        For NaN in the data: give that curve status 3, leave the point out, or raise ValueError.
+    loss, f_scale
+        As for `least_squares`. With a robust loss every curve is fitted on its own, which is slow.
+    maxfev : int, optional
+        The most evaluations of the model for one fit of one curve.
+    workers : int, map-like callable or concurrent.futures.Executor, optional
+        Spreads the blocks over this many processes (-1 for all cores), or over those workers.
+    progress : bool
+        Show a bar. It needs tqdm.
+
+    Returns
+    -------
+    OptimizeResult
+        With ``popt`` (..., n), ``pcov`` (..., n, n), and of shape (...): ``success``, ``status``
+        (values of `Status`), ``cost`` (half the weighted sum of squares) and ``nit``. After a
+        failure ``pcov`` is NaN, and ``popt`` is the best point seen or NaN. A parameter that the
+        data do not determine has inf in ``pcov``, with no warning.
+
+    Notes
+    -----
+    An interrupt, or an error in f that is not an ArithmeticError or a ValueError, propagates with
+    the fits so far as its ``partial_result``. The other curves have status 99 there.
+    """
+    stack = Stack(checks.function("f", f), xdata, ydata, p0, sigma, bounds, nan_policy)
+    options: dict[str, Any] = {"loss": loss, "f_scale": f_scale}
+    options = options if read_loss(options) else {}
+    if maxfev is not None:
+        options.update(maxfun=checks.count("maxfev", maxfev, least=1), max_nfev=inf)
+    jac = jac if jac is None else checks.function("jac", jac)
+    settings, pool = (
+        Settings(f, jac, options, bool(absolute_sigma), stack.unknown),
+        read_workers(workers),
+    )
+    size = min(max(stack.count // FEWEST_BLOCKS + 1, FEWEST_CURVES), MOST_CURVES)
+    size = max(min(size, MOST_VALUES // stack.m), 1)
+    parts = [slice(first, min(first + size, stack.count)) for first in range(0, stack.count, size)]
+    checks.fits_in_memory(
+        stack.count * (stack.n**2 + stack.n + 4), "The results", "Fit ydata in parts."
+    )
+    everything, warned = Outcomes.blank(stack.count, stack.n), False
+    views = [Outcomes(*(array[part] for array in everything.arrays().values())) for part in parts]
+    try:
+        with ExitStack() as cleanup:
+            bar = None
+            if progress:
+                tqdm = checks.extra("tqdm.auto", "progress=True", "progress").tqdm
+                bar = cleanup.enter_context(tqdm(total=stack.count, unit=" curves"))
+            fit, blocks = _FitBlock(settings, _prepare(settings, stack)), map(stack.take, parts)
+            done: Any = map(fit, blocks, views)
+            if pool is not None:
+                cleanup.callback(pool.close)
+                done = cleanup.enter_context(closing(pool.stream(fit, blocks)))
+            for outcomes, view in zip(done, views, strict=True):
+                if outcomes is not view:
+                    for name, array in view.arrays().items():
+                        array[:] = getattr(outcomes, name)
+                if outcomes.obstacle and not warned:
+                    warned = True
+                    warnings.warn(_slow(outcomes.obstacle), OptimizeWarning, stacklevel=2)
+                if bar is not None:
+                    bar.update(len(view.cost))
+    except BaseException as error:
+        with suppress(AttributeError):  # not all take attributes
+            error.partial_result = _result(everything, stack.shape)  # type: ignore[attr-defined]
+        raise
+    return _result(everything, stack.shape)
+
+
+def _prepare(settings: Settings, stack: Stack) -> Array | None:
+    """The seeds, if starts are to be found. An error that every curve would meet is raised here."""
+    if not stack.count:
+        return None
+    with Silence():
+        seeds = None if stack.unknown is None else find_seeds(settings, stack)
+        if seeds is None or not len(seeds):
+            curves = stack.take(slice(0, 1))
+            if not curves.own_x and stack.starts.ndim == 1:
+                plain_values(settings.f, curves.x, curves.starts[0], stack.m)
+    return seeds
+
+
+def _slow(obstacle: str) -> str:
+    return (
+        "curve_fit_many is calling f curve by curve, which is slow, because f does not broadcast: "
+        f"given parameters of shape (k, 1), {obstacle}. Use NumPy operations, such as np.exp and "
+        "np.where in place of math.exp and if, and give reductions axis=-1, keepdims=True."
+    )
+
+
+def _result(outcomes: Outcomes, shape: tuple[int, ...]) -> OptimizeResult:
+    arrays = {
+        name: each.reshape(shape + each.shape[1:]) for name, each in outcomes.arrays().items()
+    }
+    success = arrays["status"] == Status.CONVERGED
+    message = f"{np.count_nonzero(success)} of {outcomes.status.size} fits converged."
+    return OptimizeResult(success=success, message=message, **arrays)

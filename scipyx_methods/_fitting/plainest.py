@@ -1,0 +1,128 @@
+"""Among parameters that give the same curve, the ones that a person would write down."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import combinations
+from math import pi
+from typing import Any
+
+import numpy as np
+
+from .._kernels import kernels
+from .._typing import TINY, Array
+from .projection import Projection
+from .trials import Trials
+
+SAME = 1e-7  # relative change in the values or their misfit, that rounding of an angle explains
+TURNS = (2 * pi, 360.0, 1.0)  # of a phase
+PASSES = 12
+MOST_PAIRED = 8  # parameters, up to which signs are also changed in pairs
+
+
+def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
+    """Other signs, phases within a turn, and frequencies below that of the samples."""
+
+    def changed(which: list[int], values: Array | float) -> Array:
+        variant = p.copy()
+        variant[which] = values
+        return variant
+
+    for j in free.tolist():
+        value = p[j]
+        for turn in (*TURNS, *((2 * pi / spacing, 1 / spacing) if spacing else ())):
+            if abs(value) > turn / 2:
+                yield changed([j], value - turn * round(value / turn))
+            if abs(value) <= turn:
+                yield changed([j], value - np.copysign(turn / 2, value))
+        for turn in (1 / spacing, 0.5 / pi / spacing) if spacing and value else ():
+            if abs(1 / value) > turn / 2 and (rate := 1 / value - turn * round(1 / value / turn)):
+                yield changed([j], 1 / rate)  # a period
+        if value < 0:
+            yield changed([j], -value)
+    for pair in map(list, combinations(free.tolist(), 2) if free.size <= MOST_PAIRED else ()):
+        if (p[pair] < 0).any():
+            yield changed(pair, -p[pair])
+
+
+def even_spacing(predictors: Array) -> float:
+    """The step of a single predictor, if all its gaps are multiples of one. Otherwise 0."""
+    gaps = np.diff(np.unique(predictors)) if len(predictors) == 1 else np.empty(0)
+    if not gaps.size or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > 1e-6:
+        return 0.0
+    return float(gaps.sum() / np.round(gaps / gaps.min()).sum())
+
+
+class Symmetries:
+    """Changes of p that leave the model's values as they are. `residuals` are those at p."""
+
+    def __init__(self, trials: Trials, p: Array, residuals: Array, limits: Array) -> None:
+        self.trials, self.p, self.values, self.limits = trials, p, residuals + trials.target, limits
+        self.tolerance = SAME * kernels.max_abs(self.values)
+
+    @cached_property
+    def spacing(self) -> float:
+        return even_spacing(self.trials.predictors)
+
+    def allows(self, variant: Array) -> bool:
+        return not ((variant < self.limits[0]) | (variant > self.limits[1])).any()
+
+    def _keeps(self, which: int | list[int], values: Any) -> bool:
+        variant = self.p.copy()
+        variant[which] = values
+        if not self.allows(variant):
+            return False
+        return kernels.max_abs(self.trials(*variant) - self.values) <= self.tolerance
+
+    def is_phase(self, j: int) -> bool:
+        return any(self._keeps(j, self.p[j] - np.copysign(turn, self.p[j])) for turn in TURNS[:2])
+
+    def is_frequency(self, j: int) -> bool:
+        turns = (1 / self.spacing, 2 * pi / self.spacing) if self.spacing else ()
+        return any(self._keeps(j, self.p[j] - np.copysign(turn, self.p[j])) for turn in turns)
+
+    def is_period(self, j: int) -> bool:
+        turns = (1 / self.spacing, 0.5 / pi / self.spacing) if self.spacing and self.p[j] else ()
+        return any(
+            self._keeps(j, 1 / (1 / self.p[j] - np.copysign(turn, self.p[j]))) for turn in turns
+        )
+
+    def positive_signs(self, negative: list[int]) -> Array | None:
+        """The signs that make some of these parameters positive, if there are such."""
+        turned = [j for j in negative if self._keeps(j, -self.p[j])]
+        rest = [j for j in negative if j not in turned]
+        if len(rest) > 1 and self._keeps(rest, -self.p[rest]):
+            turned = negative
+        return np.where(np.isin(np.arange(self.p.size), turned), -1.0, 1.0) if turned else None
+
+
+def plainest(projection: Projection, p: Array, free: Array, limits: Array, floor: float) -> Array:
+    """`free` lists the nonlinear parameters. Sums of squares within `floor` are the same."""
+    p = p.copy()
+    least, left = projection(p)
+    symmetries = Symmetries(projection.trials, p, -left, limits)
+    phases = [j for j in free.tolist() if symmetries.is_phase(j)]
+    waves = [j for j in free.tolist() if j not in phases and symmetries.is_frequency(j)]
+    sized = [j for j in free.tolist() if j not in phases]
+    periods = [j for j in sized if j not in waves and symmetries.is_period(j)]
+
+    def oddness(q: Array) -> tuple[float, ...]:
+        """Aliases matter most. A phase may have either sign."""
+        speed = np.log(np.abs(q[waves]) + TINY).sum() - np.log(np.abs(q[periods]) + TINY).sum()
+        signs = (q[sized] < 0).sum(), (q[projection.linear] < 0).sum()
+        return round(speed, 6), *signs, np.abs(q[phases]).sum()
+
+    def is_same(variant: Array) -> bool:
+        """This also completes it."""
+        return (
+            symmetries.allows(variant)
+            and abs(projection(variant)[0] - least) <= SAME * least + floor
+        )
+
+    for _ in range(PASSES):
+        variants = _variants(p, free, symmetries.spacing if waves or periods else 0.0)
+        if (
+            better := next((q for q in variants if is_same(q) and oddness(q) < oddness(p)), None)
+        ) is None:
+            break
+        p = better
+    return p

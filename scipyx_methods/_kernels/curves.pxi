@@ -1,0 +1,470 @@
+# The coroutine of curves.py as a state machine: `_feed` takes the values at `point`, and sets the next.
+
+cdef enum:
+    OUTCOME, COST, ITERATIONS, CALLS, PARAMETERS
+cdef enum:
+    WAITING, CONVERGED, UNFINISHED, UNDEFINED
+cdef enum:  # what the values are for
+    FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL
+
+cdef double NEGLIGIBLE_GAIN = 1e-14, LAST_GAIN = 1e-9, STALLED_GAIN = 1e-10
+cdef double BLURRED = 5e-4, CHECK_SHARE = 0.375
+cdef double LEAST_RADIUS = 0.01, GREATEST_RADIUS = 100, FIRST_SHARE = 0.85, FADED = 0.5, RECKLESS = 10
+cdef double RETAKE = 1e3, LONGEST = 1e-3, LEAST_PIVOT = 1e-13, LAST_ERRORS = 30
+
+
+cdef struct _Curve:
+    int n, m, stage, column, patience
+    bint last, gaps
+    double f, radius, last_fall, gain, noise, terms, share, blurred, condition, decrease, squares
+    const double *y
+    const double *w
+    const double *lower
+    const double *upper
+    double *row
+    double *kept
+    double *values
+    double *r
+    double *J
+    double *gram
+    double *matrix
+    double *factor
+    double *p
+    double *point
+    double *steps
+    double *offsets
+    double *first_sizes
+    double *largest
+    double *norms
+    double *scale
+    double *g
+    double *slopes
+    double *s
+    double *free
+    double *work
+
+
+cdef inline Py_ssize_t _curve_size(Py_ssize_t n, Py_ssize_t m) noexcept:
+    return (n + 2) * m + 3 * n * n + 13 * n
+
+
+cdef void _lay_out(_Curve* c, int n, int m, double* memory) noexcept:
+    c.n, c.m, c.values, c.r, c.J = n, m, memory, memory + m, memory + 2 * m
+    c.gram = c.J + <Py_ssize_t> n * m
+    c.matrix, c.factor, c.p = c.gram + n * n, c.gram + 2 * n * n, c.gram + 3 * n * n
+    c.point, c.steps, c.offsets, c.first_sizes = c.p + n, c.p + 2 * n, c.p + 3 * n, c.p + 4 * n
+    c.largest, c.norms, c.scale, c.g = c.p + 5 * n, c.p + 6 * n, c.p + 7 * n, c.p + 8 * n
+    c.slopes, c.s, c.free, c.work = c.p + 9 * n, c.p + 10 * n, c.p + 11 * n, c.p + 12 * n
+
+
+cdef void _begin_curve(
+    _Curve* c, const double* y, const double* w, const double* p, const double* box, double errors,
+    int patience, double* row, double* kept,
+) noexcept nogil:
+    cdef int i, counted = 0, movable = 0
+    c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
+    c.stage, c.patience, c.radius, c.last_fall = FOR_START, patience, 0, 0
+    for i in range(c.m):
+        counted += w[i] != 0
+    for i in range(c.n):
+        c.point[i], c.first_sizes[i], c.largest[i] = p[i], max(fabs(p[i]), 1.0), 0
+        c.steps[i] = sqrt(DBL_EPSILON) * (1.0 if fabs(p[i]) < 1e-100 else fabs(p[i]))
+        movable += _movable(c, i)
+    c.gaps, c.squares = counted < c.m, _dot(c.m, w, w)
+    c.share, c.blurred = errors * errors / max(counted - movable, 1), max(BLURRED, 5 * errors)
+    if not movable:
+        c.patience = 0
+
+
+cdef inline bint _movable(_Curve* c, int j) noexcept nogil:
+    return c.lower[j] < c.upper[j]
+
+
+cdef inline double _inside(_Curve* c, int j, double value) noexcept nogil:
+    return min(max(value, c.lower[j]), c.upper[j])
+
+
+cdef inline void _weigh(
+    _Curve* c, const double* a, const double* b, double factor, double* out
+) noexcept nogil:
+    """``factor w (a - b)``"""
+    cdef int i
+    cdef const double* w = c.w
+    for i in range(c.m):
+        out[i] = (a[i] - b[i]) * w[i] * factor
+    for i in range(c.m if c.gaps else 0):
+        if w[i] == 0:
+            out[i] = 0
+
+
+cdef bint _factor(int n, const double* matrix, double shift, double* L) noexcept nogil:
+    """Cholesky's lower triangle, with the reciprocals of its diagonal."""
+    cdef int i, j, k
+    cdef double total
+    for i in range(n):
+        for j in range(i + 1):
+            total = matrix[i * n + j]
+            for k in range(j):
+                total -= L[i * n + k] * L[j * n + k]
+            if j < i:
+                L[i * n + j] = total * L[j * n + j]
+            elif total + shift > LEAST_PIVOT * (matrix[i * n + i] + shift):
+                L[i * n + i] = 1 / sqrt(total + shift)
+            else:
+                return False
+    return True
+
+
+cdef inline void _forward(int n, const double* L, double* v) noexcept nogil:
+    cdef int i, k
+    for i in range(n):
+        for k in range(i):
+            v[i] -= L[i * n + k] * v[k]
+        v[i] *= L[i * n + i]
+
+
+cdef inline void _backward(int n, const double* L, double* v) noexcept nogil:
+    cdef int i, k
+    for i in reversed(range(n)):
+        for k in range(i + 1, n):
+            v[i] -= L[k * n + i] * v[k]
+        v[i] *= L[i * n + i]
+
+
+cdef double _solve_within(_Curve* c, double radius) noexcept nogil:
+    cdef int n = c.n
+    cdef double shift = 0, length
+    for _ in range(30):
+        if not _factor(n, c.matrix, shift, c.factor):
+            shift = max(10 * shift, 10 * LEAST_PIVOT)
+            continue
+        _scale_into(n, -1, c.slopes, c.s)
+        _forward(n, c.factor, c.s)
+        _backward(n, c.factor, c.s)
+        length = _norm(n, c.s)
+        if length <= 1.03 * radius:
+            return shift
+        _scale_into(n, 1 / length, c.s, c.work)
+        _forward(n, c.factor, c.work)
+        shift += (length / radius - 1) / _dot(n, c.work, c.work)
+    memset(c.s, 0, n * sizeof(double))
+    return INFINITY
+
+
+cdef void _move_to(_Curve* c, const double* values, double f) noexcept nogil:
+    c.f = c.row[COST] = f
+    memcpy(c.p, c.point, c.n * sizeof(double))
+    memcpy(c.row + PARAMETERS, c.p, c.n * sizeof(double))
+    memcpy(c.values, values, c.m * sizeof(double))
+    if c.kept:
+        memcpy(c.kept, values, c.m * sizeof(double))
+
+
+cdef int _differentiate(_Curve* c) noexcept nogil:
+    c.patience -= 1
+    if c.patience < 0:
+        return UNFINISHED
+    c.column, c.stage = -1, FOR_COLUMN
+    return _next_column(c)
+
+
+cdef int _next_column(_Curve* c) noexcept nogil:
+    cdef int j = c.column + 1
+    cdef double ahead, behind
+    while j < c.n and not _movable(c, j):
+        memset(c.J + <Py_ssize_t> j * c.m, 0, c.m * sizeof(double))
+        c.offsets[j] = 0
+        j += 1
+    if j == c.n:
+        return _plan(c)
+    ahead, behind = _inside(c, j, c.p[j] + c.steps[j]), _inside(c, j, c.p[j] - c.steps[j])
+    c.point[j] = ahead if ahead - c.p[j] >= (c.p[j] - behind) / 2 else behind
+    c.column, c.offsets[j] = j, c.point[j] - c.p[j]
+    return WAITING
+
+
+cdef bint _choose_steps(_Curve* c, double size, double total) noexcept nogil:
+    """`size` is the norm of the weighted values, and `total` their product with the weights."""
+    cdef int j
+    cdef bint sound = True
+    cdef double variation = sqrt(max(1 - (total / size) ** 2 / c.squares, 1e-6)) * size if size else 0
+    cdef double best, change = sqrt(DBL_EPSILON * c.terms * variation)
+    for j in range(c.n):
+        best = change / c.norms[j] if c.norms[j] > 0 else INFINITY
+        best = min(best, RETAKE * c.steps[j], LONGEST * max(fabs(c.p[j]), 1.0))
+        c.steps[j] = max(best, 16 * DBL_EPSILON * fabs(c.p[j]) + 1e-100)
+        sound &= not RETAKE * c.steps[j] < fabs(c.offsets[j])
+    return sound
+
+
+cdef void _scaled(_Curve* c, const double* scale, const double* free, double* out) noexcept nogil:
+    cdef int i, j, n = c.n
+    for i in range(n):
+        c.work[i] = 1 / scale[i]
+        for j in range(i + 1):
+            out[i * n + j] = c.gram[i * n + j] * c.work[i] * c.work[j] if free[i] and free[j] else i == j
+
+
+cdef int _plan(_Curve* c) noexcept nogil:
+    """With a new Jacobian. `r` holds the residuals, and is then free."""
+    cdef int i, j, n = c.n, m = c.m
+    cdef double* column
+    c.terms = 0
+    for i in range(n):
+        column = c.J + <Py_ssize_t> i * m
+        for j in range(i + 1):
+            c.gram[i * n + j] = c.gram[j * n + i] = _dot(m, column, c.J + <Py_ssize_t> j * m)
+        c.g[i], c.norms[i] = _dot(m, column, c.r), sqrt(c.gram[i * n + i])
+        c.terms += c.norms[i] * fabs(c.p[i])
+    for i in range(m):
+        c.r[i] = c.w[i] * c.values[i]
+    for i in range(m if c.gaps else 0):
+        if c.w[i] == 0:
+            c.r[i] = 0
+    cdef double size = _norm(m, c.r)
+    c.terms += size
+    if not c.terms < INFINITY:
+        return UNFINISHED
+    if not _choose_steps(c, size, _dot(m, c.r, c.w)):
+        _weigh(c, c.values, c.y, 1, c.r)
+        return _differentiate(c)
+
+    for j in range(n):
+        c.largest[j] = max(c.largest[j], c.norms[j])
+        c.scale[j] = c.largest[j] if c.largest[j] > 1e-150 else 1
+        c.free[j] = _movable(c, j) and not (c.p[j] <= c.lower[j] if c.g[j] > 0 else c.p[j] >= c.upper[j])
+        c.slopes[j] = c.free[j] * c.g[j] / c.scale[j]
+    _scaled(c, c.scale, c.free, c.matrix)
+    cdef double shift = _solve_within(c, INFINITY), rounding = DBL_EPSILON * c.terms
+    cdef double negligible = max(max(NEGLIGIBLE_GAIN, c.share) * c.f, rounding * rounding / 2)
+    size = sqrt(2 * c.f)
+    c.gain, c.noise = -_dot(n, c.slopes, c.s) / 2, 2 * DBL_EPSILON * size * (2 * size + c.terms)
+    if c.gain <= negligible:
+        return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
+    if not c.radius:
+        for j in range(n):
+            c.work[j] = c.scale[j] * c.p[j] * c.free[j]
+        c.radius = max(min(FIRST_SHARE * _norm(n, c.work), GREATEST_RADIUS * size), LEAST_RADIUS * size)
+    c.last = c.gain <= max(LAST_GAIN, LAST_ERRORS * LAST_ERRORS * c.share) * c.f
+    c.last = c.last and c.gain * c.gain <= negligible * c.last_fall and _norm(n, c.s) <= c.radius
+    if c.last:
+        return _ask_to_confirm(c, FOR_LAST_STEP) if shift == 0 else UNFINISHED
+    return _propose(c)
+
+
+cdef int _ask_to_confirm(_Curve* c, int stage) noexcept nogil:
+    cdef int i, j, n = c.n
+    cdef double* inverse = c.row + PARAMETERS + n
+    cdef double* scale = c.point
+    for j in range(n):
+        c.free[j], scale[j] = _movable(c, j), c.norms[j] if _movable(c, j) else 1
+        if not scale[j]:
+            return UNFINISHED
+    _scaled(c, scale, c.free, inverse)
+    if not _factor(n, inverse, 0, c.factor):
+        return UNFINISHED
+    c.condition = 0
+    for i in range(n):
+        memset(inverse + i * n, 0, n * sizeof(double))
+        inverse[i * n + i] = c.free[i]
+        _forward(n, c.factor, inverse + i * n)
+        _backward(n, c.factor, inverse + i * n)
+        c.condition += inverse[i * n + i]
+        for j in range(i + 1):
+            inverse[i * n + j] = inverse[j * n + i] = inverse[i * n + j] * c.work[i] * c.work[j]
+    for j in range(n):
+        c.point[j] = c.p[j] + CHECK_SHARE * c.offsets[j]
+    c.stage = stage
+    return WAITING
+
+
+cdef bint _confirmed(_Curve* c, const double* sample) noexcept nogil:
+    cdef int j
+    cdef double signal = 0, least = INFINITY
+    _weigh(c, sample, c.values, 1, c.r)
+    for j in range(c.n):
+        if _movable(c, j):
+            _axpy(c.m, c.p[j] - c.point[j], c.J + <Py_ssize_t> j * c.m, c.r)
+            signal += c.norms[j] * fabs(c.point[j] - c.p[j])
+            least = min(least, c.norms[j] * fabs(c.offsets[j]))
+    cdef double allowed = c.blurred / sqrt(c.condition)
+    return _norm(c.m, c.r) / signal <= allowed and DBL_EPSILON * c.terms / 4 / least <= allowed
+
+
+cdef int _propose(_Curve* c) noexcept nogil:
+    cdef int j, n = c.n
+    cdef bint reckless = False
+    if _norm(n, c.s) > c.radius:
+        _solve_within(c, c.radius)
+    for j in range(n):
+        c.point[j] = _inside(c, j, c.p[j] + c.s[j] / c.scale[j])
+        c.work[j] = c.point[j] - c.p[j]
+        if fabs(c.work[j]) > RECKLESS * max(fabs(c.p[j]), c.first_sizes[j]):
+            reckless |= c.norms[j] < FADED * c.scale[j]
+    c.decrease = 0
+    for j in range(n):
+        c.decrease -= c.work[j] * (c.g[j] + _dot(n, c.gram + j * n, c.work) / 2)
+    c.stage = FOR_TRIAL
+    return WAITING if c.decrease > 0 and not reckless else _reject(c, -INFINITY)
+
+
+cdef int _reject(_Curve* c, double fall) noexcept nogil:
+    c.patience -= 1
+    if c.gain <= STALLED_GAIN * c.f or c.patience < 0:
+        return UNFINISHED
+    c.radius, c.last = _norm(c.n, c.s) * (0.5 if fall > -c.decrease else 0.25), False
+    return _propose(c)
+
+
+cdef int _feed(_Curve* c, const double* values) noexcept nogil:
+    """The outcome, which is `WAITING` if there is a next point."""
+    cdef int j = c.column
+    if c.stage == FOR_COLUMN:
+        _weigh(c, values, c.values, 1 / c.offsets[j], c.J + <Py_ssize_t> j * c.m)
+        c.point[j] = c.p[j]
+        return _next_column(c)
+    if c.stage == FOR_VERDICT:
+        return CONVERGED if _confirmed(c, values) else UNFINISHED
+    if c.stage == FOR_LAST_STEP:
+        return _propose(c) if _confirmed(c, values) else UNFINISHED
+
+    _weigh(c, values, c.y, 1, c.r)
+    cdef double cost = _dot(c.m, c.r, c.r) / 2
+    if not cost < INFINITY:
+        cost = INFINITY
+    if c.stage == FOR_START:
+        _move_to(c, values, cost)
+        return _differentiate(c) if cost < INFINITY else UNDEFINED
+    cdef double fall = c.f - cost, decrease = c.decrease, length = _norm(c.n, c.s)
+    if not (fall >= 1e-4 * decrease or fabs(fall - decrease) <= c.noise):
+        return _reject(c, fall)
+    _move_to(c, values, cost)
+    c.row[ITERATIONS] += 1
+    if c.last and fabs(fall - c.gain) <= c.gain / 2 + c.noise and decrease > 0.99 * c.gain:
+        return CONVERGED
+    c.last_fall = decrease if decrease <= c.noise else fall
+    if c.last_fall < 0.25 * decrease:
+        c.radius = length / 2
+    elif c.last_fall > 0.75 * decrease:
+        c.radius = max(c.radius, (100 if fabs(fall - decrease) < 1e-5 * decrease else 3) * length)
+    return _differentiate(c)
+
+
+cdef bint _read_values(values, int m, double* out) except -1:
+    """False unless they are a plain array of m floats."""
+    cdef Py_buffer view
+    cdef int i
+    if type(values) is not ndarray or values.dtype != FLOAT64:
+        return False
+    PyObject_GetBuffer(values, &view, PyBUF_STRIDES)
+    cdef bint suited = view.ndim == 1 and view.shape[0] == m
+    for i in range(m if suited else 0):
+        memcpy(out + i, <char*> view.buf + i * view.strides[0], sizeof(double))
+    PyBuffer_Release(&view)
+    return suited
+
+
+def fit_curve(
+    model, const double[::1] y, const double[::1] weights, const double[::1] start,
+    const double[:, ::1] box, double errors, int patience, double most_calls, double[::1] row,
+    double[::1] fitted,
+):
+    cdef int j, n = start.shape[0], m = y.shape[0], outcome = WAITING
+    cdef _Curve c
+    cdef double[::1] view
+    cdef double* sample = _allocate(m + _curve_size(n, m))
+    _lay_out(&c, n, m, sample + m)
+    _begin_curve(&c, &y[0], &weights[0], &start[0], &box[0, 0], errors, patience, &row[0], &fitted[0])
+    row[OUTCOME] = UNFINISHED
+    try:
+        point = empty(n)  # its items are NumPy's floats, which do not raise
+        view = point
+        while outcome == WAITING and row[CALLS] < most_calls:
+            row[CALLS] += 1
+            memcpy(&view[0], c.point, n * sizeof(double))
+            values = model(*[point[j] for j in range(n)])
+            if not _read_values(values, m, sample):
+                return values
+            outcome = _feed(&c, sample)
+        row[OUTCOME] = outcome or UNFINISHED
+    finally:
+        free(sample)
+
+
+def fit_curves(
+    model, const double[:, ::1] y, const double[:, ::1] weights, const double[:, ::1] starts,
+    const double[:, :, ::1] boxes, double errors, int patience, double most_calls, int abreast,
+    double[:, ::1] table, double[:, ::1] fitted,
+):
+    cdef int j, k, n = starts.shape[1], m = y.shape[1], running = 0, left, outcome
+    cdef Py_ssize_t i = 0, size = _curve_size(n, m), count = y.shape[0]
+    cdef bint keep = fitted is not None
+    cdef const double[:, ::1] samples
+    cdef _Curve* c
+    points, curves = empty((n, abreast)), empty(abreast, intp)
+    cdef double[:, ::1] columns = points
+    cdef Py_ssize_t[::1] index = curves
+    cdef double* memory = _allocate(abreast * (size + sizeof(_Curve) // sizeof(double) + 2))
+    cdef _Curve* store = <_Curve*> (memory + abreast * size)
+    cdef _Curve** slots = <_Curve**> (store + abreast)  # the running ones come first
+    for k in range(abreast):
+        slots[k] = store + k
+        _lay_out(slots[k], n, m, memory + k * size)
+    try:
+        while True:
+            while i < count and running < abreast:
+                if table[i, OUTCOME] == WAITING:
+                    _begin_curve(
+                        slots[running], &y[i, 0], &weights[i % weights.shape[0], 0],
+                        &starts[i % starts.shape[0], 0], &boxes[i % boxes.shape[0], 0, 0], errors,
+                        patience, &table[i, 0], &fitted[i, 0] if keep else NULL,
+                    )
+                    index[running] = i
+                    running += 1
+                i += 1
+            if not running:
+                return
+            for k in range(running):
+                for j in range(n):
+                    columns[j, k] = slots[k].point[j]
+            samples = model(points[:, :running], curves[:running])
+            if samples.shape[0] != running or samples.shape[1] != m:
+                raise ValueError("The model must return a row of values for each curve.")
+            with nogil:
+                left = 0
+                for k in range(running):
+                    c = slots[k]
+                    c.row[CALLS] += 1
+                    outcome = _feed(c, &samples[k, 0])
+                    if outcome == WAITING and c.row[CALLS] < most_calls:
+                        slots[k], slots[left], index[left] = slots[left], c, index[k]
+                        left += 1
+                    else:
+                        c.row[OUTCOME] = outcome or UNFINISHED
+                running = left
+    finally:
+        free(memory)
+
+
+def project_out(double[:, ::1] basis, double[::1] target, double[::1] weights):
+    cdef int i, j, k = basis.shape[0], m = target.shape[0]
+    cdef double size, left
+    cdef double* R = _allocate(k * k)
+    for j in range(k):
+        size = _norm(m, &basis[j, 0])
+        if not size < INFINITY:
+            free(R)
+            return INFINITY
+        for i in range(j):
+            R[i * k + j] = _dot(m, &basis[i, 0], &basis[j, 0])
+            _axpy(m, -R[i * k + j], &basis[i, 0], &basis[j, 0])
+        left = _norm(m, &basis[j, 0])
+        R[j * k + j] = left if left > max(1e-10 * size, 1e-290) else 1
+        _scale_into(m, (left == R[j * k + j]) / R[j * k + j], &basis[j, 0], &basis[j, 0])
+        weights[j] = _dot(m, &basis[j, 0], &target[0])
+        _axpy(m, -weights[j], &basis[j, 0], &target[0])
+    for j in reversed(range(k)):
+        weights[j] = (weights[j] - _dot(k - j - 1, R + j * k + j + 1, &weights[0] + j + 1)) / R[j * k + j]
+    free(R)
+    left = _dot(m, &target[0], &target[0])
+    return left if left < INFINITY else INFINITY
