@@ -1,9 +1,10 @@
-"""Three problems through `scipy.optimize.minimize`, changing nothing but `method`."""
+"""Three problems for `minimize`, changing only `method`, and a fit, changing only the import."""
 
+import warnings
 from time import perf_counter
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import curve_fit, minimize
 
 import scipyx_methods as sx
 
@@ -36,3 +37,16 @@ for title, problem in CASES.items():
             f"  {name:28}{result.success!s:>8}{result.fun:12.4g}{np.abs(result.jac).max():10.1e}"
             f"{result.get('nhev', 0):10}{1e3 * seconds:9.1f}"
         )
+
+
+def peak(x, height, centre, width, base):
+    return height * np.exp(-(((x - centre) / width) ** 2)) + base
+
+
+x, truth = np.linspace(400, 700, 100), [900, 589, 12, 50]
+y = peak(x, *truth) + np.random.default_rng(0).normal(0, 10, x.size)
+print(f"\n{'A peak, with no p0':30}{'height':>10}{'centre':>10}{'width':>10}{'base':>10}")
+with warnings.catch_warnings(action="ignore"):  # SciPy's, that it finds no covariance
+    fits = {"curve_fit": sx.curve_fit(peak, x, y)[0], "SciPy curve_fit": curve_fit(peak, x, y)[0]}
+for name, values in ({"the truth": truth} | fits).items():
+    print(f"  {name:28}" + "".join(f"{value:10.1f}" for value in values))

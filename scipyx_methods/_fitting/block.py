@@ -17,10 +17,12 @@ from .dataset import Dataset
 from .fitter import OUT_OF_BUDGET, Fitted, Fitter
 from .observations import Observations
 from .stack import Curves, row_of
+from .structure import SIGNIFICANT
 from .unstarted import Unstarted
 
 ERRORS = 1e-3  # the share of its standard errors within which a fit is done
 PATIENCE = 100  # of the kernel, where a step costs a hundredth of the general solver's
+CRAWL = 40  # steps, after which an unfinished fit of mere noise is taken to have no minimum
 # Curves are fitted abreast until their values fill this many entries, which a cache holds. More
 # would also make NumPy ask the system for each temporary array.
 ABREAST_VALUES = 12_000
@@ -42,6 +44,12 @@ class Outcomes:
     def blank(cls, count: int, n: int) -> "Outcomes":
         popt, pcov, cost = (np.full((count, *[n] * rank), np.nan) for rank in (1, 2, 0))
         return cls(popt, pcov, np.full(count, NOT_REACHED, int), cost, np.zeros(count, int))
+
+    def __getitem__(self, part: slice) -> "Outcomes":
+        """A view."""
+        return Outcomes(
+            self.popt[part], self.pcov[part], self.status[part], self.cost[part], self.nit[part]
+        )
 
     def arrays(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("popt", "pcov", "status", "cost", "nit")}
@@ -131,12 +139,16 @@ class Block:
         out.pcov[which] = inverse.reshape(-1, n, n)
 
     def finish(self, i: int, start: Array) -> None:
-        """By the general solver, from where the kernel has left the curve if it has got anywhere."""
+        """By the general solver, from where the kernel has left the curve, if it has run."""
         row, out, fitter = self.table[i], self.outcomes, self.settings.fitter(self.curves, i)
-        if row[CALLS] and row[COST] < inf:
+        started = row[CALLS] and row[COST] < inf
+        if started:
             start, fitter.routine = self.points[i], False
             fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
             out.popt[i], out.cost[i] = start, row[COST]
+        if started and row[ITERATIONS] > CRAWL and not (fitter.options or self._explains(i)):
+            out.status[i] = Status.BUDGET_REACHED
+            return
         try:
             self.record(i, fitter, fitter.fit(start.copy()))
         except (ArithmeticError, ValueError) as error:
@@ -144,6 +156,11 @@ class Block:
             out.status[i] = Status.NON_FINITE if partial is None else Status.NO_PROGRESS
             if partial is not None:
                 out.popt[i], out.cost[i] = partial.x, partial.cost
+
+    def _explains(self, i: int) -> bool:
+        weights, squares = row_of(self.curves.weights, i), 2 * self.table[i, COST]
+        total = kernels.variation_of(weights * self.curves.y[i], weights)[1]
+        return bool((total - squares) * self.freedom[i] >= SIGNIFICANT * self.n * squares)
 
     def record(self, i: int, fitter: Fitter, fit: Fitted) -> None:
         out = self.outcomes

@@ -4,7 +4,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from .._kernels.curves import CONVERGED, COST, OUTCOME, UNFINISHED
+from .._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from .._typing import TINY, Array
 from .block import Block, Settings
 from .stack import Curves, Stack, row_of
@@ -71,18 +71,16 @@ class BlockStarts:
             )
         return np.clip(library[np.nan_to_num(likeness, nan=-inf).argmax(axis=1)], lower, upper)
 
-    def first(self, seeds: Array) -> Array:
+    def first(self, seeds: Array, unknown: Array) -> Array:
         """The entries that the user gave stay as they are."""
         curves = self.curves
         starts = np.broadcast_to(curves.starts, (len(curves.y), self.block.n)).copy()
         if len(seeds) and (which := np.flatnonzero(curves.usable)).size:
-            starts[which] = np.where(
-                self.block.settings.unknown, self.nearest(seeds, which), starts[which]
-            )
+            starts[which] = np.where(unknown, self.nearest(seeds, which), starts[which])
         return starts
 
     def _judge(self) -> tuple[Array, Array]:
-        """Which fits are plainly good, and how plainly each is bad: above 1, it is worth a search."""
+        """Which fits are plainly good, and how bad each is: above 1, it is worth a search."""
         block, curves = self.block, self.curves
         left = np.where(curves.weights != 0, curves.weights * (curves.y - block.fitted), 0.0)
         squares, total = 2 * block.table[:, COST], (self.signals**2).sum(axis=1)
@@ -114,6 +112,20 @@ class BlockStarts:
         assert block.fitted is not None
         block.table[better], block.fitted[better] = table[better], fitted[better]
         return better.size
+
+    def make_positive(self, unknown: Array) -> None:
+        """Turn the signs that the model does not see, such as those of widths."""
+        block, n = self.block, self.block.n
+        assert block.fitted is not None
+        for j in np.flatnonzero(unknown):
+            turned, upper = -block.points[:, j], self.curves.boxes[:, 1, j]
+            if (which := np.flatnonzero((turned > 0) & (turned <= upper))).size:
+                signs, values = np.where(np.arange(n) == j, -1.0, 1.0), block.fitted[which]
+                changes = block.model((signs * block.points[which]).T.copy(), which) - values
+                same = np.abs(changes).max(axis=1) <= ROUNDED * np.abs(values).max(axis=1)
+                block.table[which[same], PARAMETERS:] *= np.r_[
+                    signs, np.outer(signs, signs).ravel()
+                ]
 
     def improve(self) -> None:
         """Fit the doubtful curves again from good ones, and search those that stay plainly bad."""

@@ -39,11 +39,12 @@ class _FitBlock:
         with Silence():
             block, starts = Block(self.settings, curves, outcomes), curves.starts
             try:
-                if self.seeds is not None:
+                if self.seeds is not None and self.settings.unknown is not None:
                     finder = BlockStarts(block)
-                    starts = finder.first(self.seeds)
+                    starts = finder.first(self.seeds, self.settings.unknown)
                     block.descend(starts, curves.usable, block.table, block.fitted)
                     finder.improve()
+                    finder.make_positive(self.settings.unknown)
                 elif self.settings.is_plain:
                     block.descend(starts, curves.usable, block.table, None)
             finally:
@@ -137,7 +138,7 @@ def curve_fit_many(
         stack.count * (stack.n**2 + stack.n + 4), "The results", "Fit ydata in parts."
     )
     everything, warned = Outcomes.blank(stack.count, stack.n), False
-    views = [Outcomes(*(array[part] for array in everything.arrays().values())) for part in parts]
+    views = [everything[part] for part in parts]
     try:
         with ExitStack() as cleanup:
             bar = None

@@ -87,7 +87,8 @@ class Fitter:
                 return found
             start = found
         if self.is_ours:
-            options = options | {PURPOSE: "covariance", SPENT: (self.calls, self.trials)}
+            trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
+            options = options | {PURPOSE: "covariance", SPENT: (self.calls, trials)}
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
         result = self.solver(self.data.residuals, start, self.jac, bounds, **options)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)

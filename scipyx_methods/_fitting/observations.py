@@ -85,6 +85,13 @@ class Observations:
             )
         return weights
 
+    def target(self) -> Array:
+        return self.y if self.plain else self.whiten(self.y)
+
+    def level(self) -> Array:
+        """A constant, weighted like the data."""
+        return self.point_weights() if self.plain else self.whiten(np.ones(self.y.shape))
+
     def predictors(self) -> Array:
         """As rows, at the points that count. There are none if x does not go point by point."""
         rows = self.data.predictors()

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._kernels import kernels
-from .._typing import TINY, Array
+from .._typing import EPS, TINY, Array
 from .projection import Projection
 from .trials import Trials
 
-SAME = 1e-7  # relative change in the values or their misfit, that rounding of an angle explains
+# Values are the same to this share, or to some roundings of a large angle up to the second share.
+# Their misfits then are, to that second share.
+SAME, NEARLY, ROUNDINGS = 1e-7, 1e-4, 8.0
 TURNS = (2 * pi, 360.0, 1.0)  # of a phase
 PASSES = 12
-MOST_PAIRED = 8  # parameters, up to which signs are also changed in pairs
+# Signs are also changed in pairs, of up to so many parameters after a search, and with none.
+MOST_PAIRED, FEW_NEGATIVE = 8, 3
 
 
 def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
@@ -57,7 +60,7 @@ class Symmetries:
 
     def __init__(self, trials: Trials, p: Array, residuals: Array, limits: Array) -> None:
         self.trials, self.p, self.values, self.limits = trials, p, residuals + trials.target, limits
-        self.tolerance = SAME * kernels.max_abs(self.values)
+        self.size = kernels.max_abs(self.values)
 
     @cached_property
     def spacing(self) -> float:
@@ -71,7 +74,10 @@ class Symmetries:
         variant[which] = values
         if not self.allows(variant):
             return False
-        return kernels.max_abs(self.trials(*variant) - self.values) <= self.tolerance
+        share = SAME + ROUNDINGS * EPS * kernels.max_abs(np.atleast_1d(self.p[which]))
+        return (
+            kernels.max_abs(self.trials(*variant) - self.values) <= min(share, NEARLY) * self.size
+        )
 
     def is_phase(self, j: int) -> bool:
         return any(self._keeps(j, self.p[j] - np.copysign(turn, self.p[j])) for turn in TURNS[:2])
@@ -90,8 +96,8 @@ class Symmetries:
         """The signs that make some of these parameters positive, if there are such."""
         turned = [j for j in negative if self._keeps(j, -self.p[j])]
         rest = [j for j in negative if j not in turned]
-        if len(rest) > 1 and self._keeps(rest, -self.p[rest]):
-            turned = negative
+        pairs = map(list, combinations(rest, 2) if len(rest) <= FEW_NEGATIVE else ())
+        turned += next((pair for pair in pairs if self._keeps(pair, -self.p[pair])), [])
         return np.where(np.isin(np.arange(self.p.size), turned), -1.0, 1.0) if turned else None
 
 
@@ -115,7 +121,7 @@ def plainest(projection: Projection, p: Array, free: Array, limits: Array, floor
         """This also completes it."""
         return (
             symmetries.allows(variant)
-            and abs(projection(variant)[0] - least) <= SAME * least + floor
+            and abs(projection(variant)[0] - least) <= NEARLY * least + floor
         )
 
     for _ in range(PASSES):

@@ -9,20 +9,18 @@ from math import inf
 import numpy as np
 
 from .._kernels import kernels
-from .._kernels.curves import COST, PARAMETERS
+from .._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
 from .._typing import Array, Function
 from .draws import Draws
 from .plainest import plainest
 from .projection import Projection, find_linear
 from .trials import Exhausted, Trials
 
-ROUNDS, FRUITLESS = 8, 3  # the most, and the most in a row that find nothing better
-DRAWS, LEADERS, REDRAWS = (
-    30,
-    4,
-    8,
-)  # in a round. The first and last are for each nonlinear parameter
-MOST_COUNTED = 8  # of those parameters
+ROUNDS = 12  # at most. A search also ends after a fruitless one for each nonlinear parameter, and 1
+# In the first round, for each nonlinear parameter. Later ones draw up to so many times more.
+DRAWS, REDRAWS, MOST_GROWTH = 30, 10, 6
+LEADERS = 5  # draws in a round that are fitted
+MOST_COUNTED = 8  # nonlinear parameters, beyond which the effort does not grow
 PROJECTED_STEPS, FULL_STEPS = 10, 25
 ERRORS = 0.03  # the share of its standard errors within which a local fit stops
 WITNESSES, TRIES = (
@@ -39,6 +37,7 @@ class Candidate:
     squares: float
     p: Array = field(compare=False)
     left: Array = field(compare=False)  # the data less the model
+    regular: bool = False  # whether it is a minimum with every parameter determined
 
 
 class Search:
@@ -51,6 +50,7 @@ class Search:
         self.movable = limits[0] < limits[1]
         self.unknown, self.rng = unknown & self.movable, np.random.default_rng(0)
         self.minima: list[Candidate] = []  # the best first
+        self.sightings = 0  # of the best
 
     def run(self, robust: bool) -> list[Array]:
         """The distinct minima that were found, the best first and in its plainest form."""
@@ -108,11 +108,13 @@ class Search:
             before = self.minima[0].squares if self.minima else inf
             for leader in self._leaders(count):
                 self._record(self._descend(leader))
-            if self.minima and self.structure.is_good(self.minima[0].left, robust):
+            # A parameter that has run off may leave little structure, where there is a true minimum.
+            sure = self.minima and count >= (self.sightings < 2) + 2 * (not self.minima[0].regular)
+            if sure and self.structure.is_good(self.minima[0].left, robust):
                 break
             improved = self.minima and self.minima[0].squares < (1 - BETTER) * before
             fruitless = 0 if improved else fruitless + 1
-            if fruitless == FRUITLESS or (count and not self.drawn.any()):
+            if fruitless > min(self.drawn.sum(), MOST_COUNTED):
                 break
             signal = (
                 self.minima[0].left / trials.level if self.minima and count % 2 == 0 else trials.y
@@ -129,7 +131,9 @@ class Search:
     def _leaders(self, count: int) -> list[Candidate]:
         """The best of some draws, each improved by drawing its parameters again, one at a time."""
         size = min(int(self.drawn.sum()), MOST_COUNTED)
-        points = self._draw(self.draws, DRAWS * size * (1 + (count > 0)) or 1, self.drawn)
+        points = self._draw(
+            self.draws, DRAWS * size * min(1 + 2 * count, MOST_GROWTH) or 1, self.drawn
+        )
         leaders = _distinct(sorted(map(self._score, points)), LEADERS)
         if size < 2:
             return leaders
@@ -182,9 +186,15 @@ class Search:
         row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
         limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
         kernels.fit_curve(model, target, ones, start, limits, ERRORS, patience, inf, row, fitted)
-        return Candidate(2 * row[COST], row[PARAMETERS : PARAMETERS + n], target - fitted)
+        p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
+        return Candidate(2 * row[COST], p, target - fitted, regular)
 
     def _record(self, found: Candidate) -> None:
+        least = self.minima[0].squares if self.minima else inf
+        if found.squares <= (1 + BETTER) * least + self.structure.rounding:
+            again = found.squares >= (1 - BETTER) * least - self.structure.rounding
+            self.sightings = self.sightings + 1 if again else 1
+            found.regular |= again and self.minima[0].regular
         self.minima = _distinct(sorted([*self.minima, found]), LEADERS)
 
     def _plainest(self, p: Array) -> Array:

@@ -1,10 +1,10 @@
 """Whether a fit is plainly good: it explains the data, and leaves what looks like noise."""
 
 from math import sqrt
-from typing import Any
 
 import numpy as np
 
+from .._kernels import kernels
 from .._typing import EPS, Array
 
 # Noise has a lag-one correlation within this many 1 / sqrt(m), all but six times in a thousand.
@@ -18,42 +18,29 @@ ROUNDED = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
 OUTLYING = 4.0  # times their median size, at which the residuals of a robust fit are clipped
 
 
-def orders_along(predictors: Array) -> list[Any]:
-    """For each predictor, the index that sorts the points. Or that of the order given."""
-    orders: list[Any] = []
-    for x in predictors:
-        orders.append(slice(None) if (x[1:] >= x[:-1]).all() else np.argsort(x, kind="stable"))
-    return orders or [slice(None)]
-
-
 class Structure:
     """`target` are the weighted data, and `level` is a weighted constant."""
 
-    def __init__(self, target: Array, level: Array, orders: list[Any], n: int) -> None:
-        self.orders, self.n, self.freedom = orders, n, target.size - n
-        self.rounding = ROUNDED**2 * float(target.dot(target))
-        centred = target - float(target.dot(level)) / float(level.dot(level) or 1.0) * level
-        self.total = float(centred.dot(centred))
-
-    def is_smooth(self, residuals: Array) -> bool:
-        """Whether neighbouring residuals are alike, as they are where the model misses the data."""
-        squares = float(residuals.dot(residuals))
-        limit = CORRELATED / sqrt(residuals.size) * squares
-        for order in self.orders if squares > self.rounding else ():
-            ordered = residuals[order]
-            if ordered[1:].dot(ordered[:-1]) > limit:
-                return True
-        return False
+    def __init__(self, target: Array, level: Array, predictors: Array, n: int) -> None:
+        self.n, self.freedom = n, target.size - n
+        squares, self.total = kernels.variation_of(target, level)
+        self.rounding = ROUNDED**2 * squares
+        rows = map(predictors.__getitem__, range(len(predictors)))
+        self.orders = [None if kernels.is_monotone(x) else x.argsort(kind="stable") for x in rows]
 
     def is_good(self, residuals: Array, robust: bool = False) -> bool:
         if robust:
             limit = OUTLYING * np.median(np.abs(residuals))
             residuals = np.clip(residuals, -limit, limit)
-        squares = float(residuals.dot(residuals))
-        if squares <= self.rounding:
-            return True
+        # Where the model misses the data, residuals that are neighbours in a predictor are alike.
+        for order in self.orders or [None]:
+            squares, lagged = kernels.lagged_products(
+                residuals if order is None else residuals[order]
+            )
+            if squares <= self.rounding:
+                return True
+            if lagged * sqrt(residuals.size) > CORRELATED * squares:
+                return False
         if self.freedom < FEW:
-            explains = squares <= LITTLE * self.total
-        else:
-            explains = (self.total - squares) * self.freedom >= SIGNIFICANT * self.n * squares
-        return explains and not self.is_smooth(residuals)
+            return squares <= LITTLE * self.total
+        return (self.total - squares) * self.freedom >= SIGNIFICANT * self.n * squares

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._inputs.arrays import FLOAT64
 from .._typing import EPS, Array
 from .observations import Observations
-from .structure import Structure, orders_along
+from .structure import Structure
 
 MANY_POINTS, SAMPLE = 4000, 2000  # with more than the first, the second are enough for a start
 WINDOW, OUTLIER = 5, 8.0  # a point is an outlier this many median gaps from its running median
@@ -53,12 +53,12 @@ class Trials:
         self.data, self.model, self.x, self.shape = data, data.model, data.x, data.y.shape
         self.calls, self.most_calls, self.deadline = 0, most_calls, deadline
         self.weigh: Callable[[Array], Array] | None = None if data.plain else data.whiten
-        self.target, self.level = data.whiten(data.y), data.whiten(np.ones(self.shape))
+        self.target, self.level = data.target(), data.level()
         self.y, self.predictors = data.counted(data.y), data.predictors()
         self.eps = EPS  # of the model's values
 
     def structure(self, n: int) -> Structure:
-        return Structure(self.target, self.level, orders_along(self.predictors), n)
+        return Structure(self.target, self.level, self.predictors, n)
 
     def __call__(self, *p: float) -> Array:
         if self.calls >= self.most_calls or (

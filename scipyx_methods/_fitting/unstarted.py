@@ -13,7 +13,7 @@ from .._typing import Array
 from .fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter, limits_of
 from .plainest import Symmetries
 from .search import Search
-from .structure import Structure, orders_along
+from .structure import Structure
 from .trials import Exhausted, Silence, Trials
 
 FIRST_LEG = 100  # Jacobians, after which a fit from the guess waits for the search
@@ -23,7 +23,7 @@ RESERVED, RESERVED_SHARE = 20, 0.25  # Jacobians, or of the budget, left to the 
 FINALISTS = 2
 # A parameter is rapid if the curve would change this many times over, were it doubled. A frequency
 # above that of m samples is more rapid than this share of m, even in a damped wave.
-RAPID, ALIASED = 3.0, 0.05
+RAPID, ALIASED = 2.0, 0.12
 
 Attempt = Fitted | Exception
 
@@ -83,8 +83,7 @@ class Unstarted:
     def structure(self) -> Structure:
         if self.judge is None:
             data = self.fitter.data
-            level, orders = data.whiten(np.ones(data.y.shape)), orders_along(data.predictors())
-            self.judge = Structure(data.whiten(data.y), level, orders, self.guess.size)
+            self.judge = Structure(data.target(), data.level(), data.predictors(), self.guess.size)
         return self.judge
 
     def _is_good(self, fit: Fitted) -> bool:
@@ -104,21 +103,19 @@ class Unstarted:
                 yield trials
         finally:
             fitter.calls += trials.calls
-            fitter.trials += trials.calls if self.most_calls < inf else 0
+            fitter.trials += trials.calls
 
     def _tidied(self, fit: Fitted) -> Fitted:
         """The same curve with positive widths and no alias. Few calls are spent on looking."""
         assert fit.inverse is not None
-        total, least = self.structure.total, (ALIASED * fit.residuals.size) ** 2
+        total, least = self.structure.total, max(ALIASED * fit.residuals.size, RAPID) ** 2
         negative, rapid = [], []
-        for j, (p, variance) in enumerate(
-            zip(fit.x.tolist(), fit.inverse.diagonal().tolist(), strict=True)
-        ):
-            if self.unknown[j]:
-                negative += [j] * (p < 0)
-                rapid += [j] * (
-                    p * p > (RAPID**2 if p < 0 else max(least, RAPID**2)) * variance * total > 0
-                )
+        variances, unknown = fit.inverse.diagonal().tolist(), self.unknown.tolist()
+        for j, p in enumerate(fit.x.tolist()):
+            if unknown[j] and p < 0:
+                negative.append(j)
+            if unknown[j] and p * p > (RAPID**2 if p < 0 else least) * variances[j] * total > 0:
+                rapid.append(j)
         if not (negative or rapid) or self.fitter.options.get("constraints") is not None:
             return fit
         limits, start = limits_of(self.fitter.box, fit.x.size), None

@@ -468,3 +468,25 @@ def project_out(double[:, ::1] basis, double[::1] target, double[::1] weights):
     free(R)
     left = _dot(m, &target[0], &target[0])
     return left if left < INFINITY else INFINITY
+
+
+def variation_of(const double[::1] target, const double[::1] level):
+    cdef Py_ssize_t i, m = target.shape[0]
+    cdef double mean = _dot(m, &target[0], &level[0]) / (_dot(m, &level[0], &level[0]) or 1), left = 0
+    for i in range(m):
+        left += (target[i] - mean * level[i]) * (target[i] - mean * level[i])
+    return _dot(m, &target[0], &target[0]), left
+
+
+def lagged_products(const double[::1] values):
+    cdef Py_ssize_t m = values.shape[0]
+    return _dot(m, &values[0], &values[0]), _dot(m - 1, &values[0], &values[0] + 1)
+
+
+def is_monotone(const double[:] values):
+    cdef Py_ssize_t i
+    cdef bint rising = True, falling = True
+    for i in range(1, values.shape[0]):
+        rising &= values[i] >= values[i - 1]
+        falling &= values[i] <= values[i - 1]
+    return rising or falling

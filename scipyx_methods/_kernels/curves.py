@@ -296,3 +296,18 @@ def project_out(basis: Array, target: Array, weights: Array) -> float:
     for j in reversed(range(k)):
         weights[j] = (parts[j] - R[j, j + 1 :].dot(weights[j + 1 :])) / R[j, j]
     return float(np.nan_to_num(target.dot(target), nan=inf, posinf=inf))
+
+
+def variation_of(target: Array, level: Array) -> tuple[float, float]:
+    """Its sum of squares, and what is left of that after the best multiple of `level`."""
+    centred = target - float(target.dot(level)) / float(level.dot(level) or 1.0) * level
+    return float(target.dot(target)), float(centred.dot(centred))
+
+
+def lagged_products(values: Array) -> tuple[float, float]:
+    """The sum of their squares, and of the products of neighbours."""
+    return float(values.dot(values)), float(values[1:].dot(values[:-1]))
+
+
+def is_monotone(values: Array) -> bool:
+    return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
