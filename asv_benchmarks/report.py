@@ -1,8 +1,9 @@
 """Regenerate the tables and the picture of docs/benchmarks.md.
 
-    python asv_benchmarks/report.py [speed] [memory] [nist] [oscillator] [cutest] [constraints]
+    python asv_benchmarks/report.py [PART ...]
 
-With no argument, all of them. A part that lacks its data or its peer is left as it is.
+The parts are speed, memory, nist, fits, oscillator, cutest and constraints, and the default is all.
+A part that lacks its data or its peer is left as it is.
 """
 
 import os
@@ -16,7 +17,7 @@ from time import perf_counter
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import numpy as np
-from benchmarks import constrained, dense_newton, first_order, fitting, large
+from benchmarks import constrained, dense_newton, first_order, fitting, large, many_fits, starts
 
 import scipyx_methods as sx
 
@@ -107,6 +108,47 @@ def nist():
         case.setup(solver)
         rows.append([solver, *(getattr(case, name)(solver) for name in measures)])
     return table(["Solver", *(name[6:].replace("_", " ").capitalize() for name in measures)], rows)
+
+
+def fits():
+    rows = []
+    for solver in starts.NoStart.params:
+        case = starts.NoStart()
+        case.setup(solver)
+        milliseconds, calls = rounded(case.track_milliseconds(solver), 2), case.track_calls(solver)
+        rows.append(
+            [solver, case.track_right(solver), milliseconds, calls, case.track_nist(solver)]
+        )
+    header = [
+        "No `p0`",
+        f"Right, of {len(case.outcomes)}",
+        "Median ms",
+        "Median calls",
+        "NIST, of 27",
+    ]
+    parts, (times, missed) = [table(header, rows)], race(many_fits.ManyFits)
+    times = {solver: np.median(laps) for solver, laps in times.items()}
+    rows = [
+        [
+            solver + "†" * (solver in missed),
+            rounded(1e6 * seconds / many_fits.ManyFits.count, 3),
+            f"{rounded(times['loop over SciPy'] / seconds, 2)}x",
+            rounded(many_fits.COMPILE_SECONDS[solver], 2) if solver == "optimistix" else "",
+        ]
+        for solver, seconds in times.items()
+    ]
+    parts.append(table([many_fits.ManyFits.__doc__, "µs for each", "Speed", "Compiling, s"], rows))
+    case, rows = many_fits.Scaling(), []
+    for count in case.params:
+        case.setup(count)
+        start = perf_counter()
+        case.time_solve(count)
+        rows.append(
+            [f"{count:,}", rounded(perf_counter() - start, 3), case.track_working_memory(count)]
+        )
+    return "\n\n".join(
+        [*parts, table(["Curves", "Seconds", "Memory beyond the results, MB"], rows)]
+    )
 
 
 def oscillator():
@@ -202,7 +244,9 @@ def draw_profiles(runs, solvers):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, memory, nist, oscillator, cutest, constraints)}
+    parts = {
+        part.__name__: part for part in (speed, memory, nist, fits, oscillator, cutest, constraints)
+    }
     for name in sys.argv[1:] or parts:
         try:
             text = parts[name]()

@@ -1,6 +1,6 @@
 """Starts for many curves: from a few that are searched, and then from curves that look alike."""
 
-from math import inf, sqrt
+from math import ceil, inf, sqrt
 
 import numpy as np
 
@@ -13,9 +13,14 @@ from .unstarted import MATERIAL
 
 SAMPLE, SEEDS = 200, 4  # curves that are looked at, and the clearest of them, which are searched
 LIBRARY, PASSES = 256, 3  # good fits that others may start from, and how often they try that
+ALIKE = 0.5  # the correlation of two curves, above which one may start from the other
 FRUITLESS = 3  # searches in a row that find nothing better, after which a block makes no more
 # A search is dear, so it takes a correlation of this many 1 / sqrt(m), or this many deviations.
 PLAINLY_CORRELATED, PLAINLY_OFF = 4.0, 4.5
+
+
+def _at_most(count: int, rows: Array) -> Array:
+    return rows[:: ceil(len(rows) / count)]
 
 
 def _centred(values: Array, weights: Array) -> Array:
@@ -45,8 +50,8 @@ def find_seeds(settings: Settings, stack: Stack) -> Array:
 
 
 class BlockStarts:
-    def __init__(self, block: Block) -> None:
-        self.block, self.curves = block, block.curves
+    def __init__(self, block: Block, unknown: Array) -> None:
+        self.block, self.curves, self.unknown = block, block.curves, unknown
         self.signals = _centred(self.curves.y, self.curves.weights)
 
     def nearest(self, library: Array, which: Array) -> Array:
@@ -55,7 +60,7 @@ class BlockStarts:
         weights = np.atleast_2d(row_of(curves.weights, which))
         lower, upper = np.moveaxis(row_of(curves.boxes, which), -2, 0)
         if curves.own_x or len(curves.boxes) > 1:  # then each has its own values
-            library = library[:: -(-len(library) // (2 * SEEDS))]
+            library = _at_most(2 * SEEDS, library)
             likeness = np.empty((which.size, len(library)))
             for k, p in enumerate(library):
                 points = np.clip(np.tile(p, (which.size, 1)), lower, upper)
@@ -71,12 +76,11 @@ class BlockStarts:
             )
         return np.clip(library[np.nan_to_num(likeness, nan=-inf).argmax(axis=1)], lower, upper)
 
-    def first(self, seeds: Array, unknown: Array) -> Array:
-        """The entries that the user gave stay as they are."""
-        curves = self.curves
-        starts = np.broadcast_to(curves.starts, (len(curves.y), self.block.n)).copy()
-        if len(seeds) and (which := np.flatnonzero(curves.usable)).size:
-            starts[which] = np.where(unknown, self.nearest(seeds, which), starts[which])
+    def starts(self, library: Array, which: Array) -> Array:
+        """For every curve. The entries that the user gave stay as they are."""
+        starts = np.broadcast_to(self.curves.starts, self.block.points.shape).copy()
+        if len(library) and which.size:
+            starts[which] = np.where(self.unknown, self.nearest(library, which), starts[which])
         return starts
 
     def _judge(self) -> tuple[Array, Array]:
@@ -96,16 +100,11 @@ class BlockStarts:
         badness = np.nan_to_num(np.maximum(smooth / limit, spikes), nan=inf)
         return good, np.where(good | exact | ~curves.usable, 0.0, badness)
 
-    def _retry(self, library: Array, which: Array) -> int:
+    def _retry(self, starts: Array, which: Array) -> int:
         """Keep the new fits that are materially better, and count them."""
-        block, count = self.block, len(self.curves.y)
-        table, fitted, points = (
-            np.zeros_like(block.table),
-            np.zeros_like(self.signals),
-            block.points.copy(),
-        )
-        points[which] = self.nearest(library, which)
-        block.descend(points, np.isin(np.arange(count), which), table, fitted)
+        block, wanted = self.block, np.isin(np.arange(len(starts)), which)
+        table, fitted = np.zeros_like(block.table), np.zeros_like(self.signals)
+        block.descend(starts, wanted, table, fitted)
         new, old = table[which], block.table[which]
         rescued = (new[:, OUTCOME] == CONVERGED) & (old[:, OUTCOME] == UNFINISHED)
         better = which[new[:, COST] < old[:, COST] * np.where(rescued, 1 + MATERIAL, 1 - MATERIAL)]
@@ -113,11 +112,11 @@ class BlockStarts:
         block.table[better], block.fitted[better] = table[better], fitted[better]
         return better.size
 
-    def make_positive(self, unknown: Array) -> None:
+    def make_positive(self) -> None:
         """Turn the signs that the model does not see, such as those of widths."""
         block, n = self.block, self.block.n
         assert block.fitted is not None
-        for j in np.flatnonzero(unknown):
+        for j in np.flatnonzero(self.unknown | (self.curves.starts > 0).all(axis=0)):
             turned, upper = -block.points[:, j], self.curves.boxes[:, 1, j]
             if (which := np.flatnonzero((turned > 0) & (turned <= upper))).size:
                 signs, values = np.where(np.arange(n) == j, -1.0, 1.0), block.fitted[which]
@@ -135,7 +134,7 @@ class BlockStarts:
             doubtful, library = np.flatnonzero(~good & self.curves.usable), block.points[good]
             if not (doubtful.size and len(library)):
                 break
-            if not self._retry(library[:: -(-len(library) // LIBRARY)], doubtful):
+            if not self._retry(self.starts(_at_most(LIBRARY, library), doubtful), doubtful):
                 break
         while fruitless < FRUITLESS and (badness := self._judge()[1] * ~searched).max() > 1:
             i = int(badness.argmax())
@@ -143,13 +142,9 @@ class BlockStarts:
             if found is None or not found[1].cost < (1 - MATERIAL) * block.table[i, COST]:
                 fruitless += 1
                 continue
-            fruitless, p = 0, found[1].x[None]
-            others = np.flatnonzero(badness > 1)
-            likeness = (
-                self.signals[others]
-                @ self.signals[i]
-                / np.linalg.norm(self.signals[others], axis=1)
-            )
-            self._retry(
-                p, np.union1d(others[likeness > 0.5 * np.linalg.norm(self.signals[i])], [i])
-            )
+            fruitless, others = 0, np.flatnonzero(badness > 1)
+            shapes = self.signals[others] / np.linalg.norm(self.signals[others], axis=1)[:, None]
+            alike = np.union1d(others[shapes @ shapes[others.searchsorted(i)] > ALIKE], [i])
+            starts = self.starts(found[1].x[None], alike)
+            starts[i] = found[1].x
+            self._retry(starts, alike)

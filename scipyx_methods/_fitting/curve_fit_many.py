@@ -40,11 +40,11 @@ class _FitBlock:
             block, starts = Block(self.settings, curves, outcomes), curves.starts
             try:
                 if self.seeds is not None and self.settings.unknown is not None:
-                    finder = BlockStarts(block)
-                    starts = finder.first(self.seeds, self.settings.unknown)
+                    finder = BlockStarts(block, self.settings.unknown)
+                    starts = finder.starts(self.seeds, np.flatnonzero(curves.usable))
                     block.descend(starts, curves.usable, block.table, block.fitted)
                     finder.improve()
-                    finder.make_positive(self.settings.unknown)
+                    finder.make_positive()
                 elif self.settings.is_plain:
                     block.descend(starts, curves.usable, block.table, None)
             finally:

@@ -108,7 +108,7 @@ class Search:
             before = self.minima[0].squares if self.minima else inf
             for leader in self._leaders(count):
                 self._record(self._descend(leader))
-            # A parameter that has run off may leave little structure, where there is a true minimum.
+            # A parameter that has run off may leave little structure, and hide a true minimum.
             sure = self.minima and count >= (self.sightings < 2) + 2 * (not self.minima[0].regular)
             if sure and self.structure.is_good(self.minima[0].left, robust):
                 break
