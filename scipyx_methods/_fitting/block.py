@@ -127,6 +127,8 @@ class Block:
         """Take the fits that the kernel has finished."""
         table, out, n = self.table, self.outcomes, self.n
         out.obstacle = self.model.obstacle
+        if out.obstacle and self.curves.own_x:
+            out.obstacle += " (each row of xdata went to one curve; give predictors as a tuple)"
         if not self.settings.is_plain:
             return
         done = (table[:, OUTCOME] == CONVERGED) & (self.freedom > 0) & (out.status == NOT_REACHED)

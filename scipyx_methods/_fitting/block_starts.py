@@ -8,7 +8,7 @@ from .._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from .._typing import TINY, Array
 from .block import Block, Settings
 from .stack import Curves, Stack, row_of
-from .structure import CORRELATED, ROUNDED, SIGNIFICANT
+from .structure import CORRELATED, OSCILLATING, ROUNDED, SIGNIFICANT
 from .unstarted import MATERIAL
 
 SAMPLE, SEEDS = 200, 4  # curves that are looked at, and the clearest of them, which are searched
@@ -31,11 +31,15 @@ def _centred(values: Array, weights: Array) -> Array:
 
 
 def _smoothness(curves: Curves, rows: Array) -> Array:
-    """The lag-one correlation of each, in deviations of that of noise."""
+    """The correlation between neighbours in each, over the most that noise has."""
     x, m = curves.x, rows.shape[1]
     if isinstance(x, np.ndarray) and x.shape == (m,):
         rows = rows[:, np.argsort(x, kind="stable")]
-    return sqrt(m) * (rows[:, 1:] * rows[:, :-1]).sum(axis=1) / ((rows * rows).sum(axis=1) + TINY)
+    squares, first, second = (
+        np.einsum("ij,ij->i", rows[:, k:], rows[:, : max(m - k, 0)]) for k in range(3)
+    )
+    worst = np.maximum(first / CORRELATED, np.maximum(-first, np.abs(second)) / OSCILLATING)
+    return sqrt(m) * worst / (squares + TINY)
 
 
 def find_seeds(settings: Settings, stack: Stack) -> Array:
@@ -91,13 +95,13 @@ class BlockStarts:
         exact = squares <= ROUNDED**2 * ((curves.weights * curves.y) ** 2).sum(axis=1)
         smooth = _smoothness(curves, left)
         explains = (total - squares) * block.freedom >= SIGNIFICANT * block.n * squares
-        good = (block.table[:, OUTCOME] == CONVERGED) & (
-            exact | (explains & (smooth <= CORRELATED))
-        )
+        good = (block.table[:, OUTCOME] == CONVERGED) & (exact | (explains & (smooth <= 1)))
         spikes = np.abs(left).max(axis=1) * np.sqrt(left.shape[1] / squares) / PLAINLY_OFF
         # With few points, no correlation can be many deviations.
-        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1]))
+        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1])) / CORRELATED
         badness = np.nan_to_num(np.maximum(smooth / limit, spikes), nan=inf)
+        # What is not explained at all may be noise, or too rapid to look smooth. Large is likelier.
+        badness = np.maximum(badness, ~explains * (1 + total / (10 * total.max() + TINY)))
         return good, np.where(good | exact | ~curves.usable, 0.0, badness)
 
     def _retry(self, starts: Array, which: Array) -> int:
@@ -139,10 +143,14 @@ class BlockStarts:
         while fruitless < FRUITLESS and (badness := self._judge()[1] * ~searched).max() > 1:
             i = int(badness.argmax())
             found, searched[i] = block.settings.search(self.curves, i), True
-            if found is None or not found[1].cost < (1 - MATERIAL) * block.table[i, COST]:
+            before = block.table[i, COST]
+            if found is None or not found[1].cost < (1 - MATERIAL) * before:
                 fruitless += 1
                 continue
-            fruitless, others = 0, np.flatnonzero(badness > 1)
+            # A search of mere noise always finds a little.
+            gain = (before - found[1].cost) * block.freedom[i]
+            fruitless = 0 if gain > SIGNIFICANT * block.n * found[1].cost else fruitless + 1
+            others = np.flatnonzero(badness > 1)
             shapes = self.signals[others] / np.linalg.norm(self.signals[others], axis=1)[:, None]
             alike = np.union1d(others[shapes @ shapes[others.searchsorted(i)] > ALIKE], [i])
             starts = self.starts(found[1].x[None], alike)

@@ -20,6 +20,11 @@ from .observations import Observations
 from .start import parameter_names, read_start, start_inside
 from .unstarted import Unstarted
 
+CUT_SHORT = (
+    "The limit on calls or time ended the search for a start, and the fit leaves structure in the "
+    "residuals: it may be a poor local minimum. Raise maxfev or maxtime, or give p0."
+)
+
 
 def curve_fit(
     f: Function,
@@ -74,7 +79,8 @@ def curve_fit(
     Warns
     -----
     OptimizeWarning
-        If a variance is infinite. The warning names the parameters.
+        If a variance is infinite. The warning names the parameters. Also if a limit has ended the
+        search for a start before a good fit was found.
     """
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
@@ -95,6 +101,7 @@ def curve_fit(
     if box is not None:
         start = start_inside(start, unknown, box.lower, box.upper)
     require_room(data.y.size, start.size)
+    by_maxfev = "maxfev" in kwargs
     if kwargs:
         if "args" in kwargs:
             raise ValueError("'args' is not a supported keyword argument.")
@@ -103,18 +110,22 @@ def curve_fit(
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
 
     fitter = Fitter(data, solver, jac, box, kwargs)
-    fit = fitter.fit(start) if unknown is None else Unstarted(fitter, start, unknown).run()
+    unstarted = None if unknown is None else Unstarted(fitter, start, unknown)
+    fit = fitter.fit(start) if unstarted is None else unstarted.run()
     if not fit.success:
         hint = (
             " Or leave p0 out, to have a start found."
             if unknown is None and fit.status != STOPPED
             else ""
         )
-        error = RuntimeError(f"Optimal parameters not found: {fit.message}{hint}")
+        reason = fit.message.replace("maxfun", "maxfev") if by_maxfev else fit.message
+        error = RuntimeError(f"Optimal parameters not found: {reason}{hint}")
         error.partial_result = fit.result  # type: ignore[attr-defined]
         raise error
     try:
         covariance, infinite, has_freedom = fitter.covariance(fit, absolute_sigma)
+        if unstarted is not None and unstarted.cut_short:
+            warnings.warn(CUT_SHORT, OptimizeWarning, stacklevel=2)
         if infinite:
             _warn_of(infinite, has_freedom, parameter_names(f))
     except BaseException as failure:  # the fit itself is still good

@@ -73,7 +73,8 @@ def curve_fit_many(
 ) -> OptimizeResult:
     """Fit ``f(xdata, *params)`` to every curve along the last axis of `ydata`.
 
-    Each curve gets the fit that `curve_fit` would give it, to about a thousandth of its standard
+    From a given start, each curve gets the fit that `curve_fit` would give it,
+    to about a thousandth of its standard
     errors. A curve that fails has its own status, and does not affect the others.
 
     Parameters

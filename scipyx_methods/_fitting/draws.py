@@ -26,6 +26,16 @@ def _tones(x: Array, signal: Array) -> Array:
     return strongest * (size - 1) / (PADDING * size * (x[-1] - x[0]))
 
 
+def _features(x: Array, heights: Array) -> tuple[float, list[float]]:
+    """The centre of what stands out, with its spread and the width of its highest part."""
+    top, shares = heights.argmax(), _shares(heights**4)
+    low = np.flatnonzero(heights < heights[top] / 2)
+    first, last = low[low < top].max(initial=0), low[low > top].min(initial=x.size - 1)
+    centre = x[0] + shares.dot(x - x[0])
+    lengths = np.sqrt(shares.dot((x - centre) ** 2)), (x[last] - x[first]) / 2
+    return centre, [length or x[-1] - x[0] for length in lengths]
+
+
 class Draws:
     """`signal` is what is still to be explained: it shows where, and at which frequencies."""
 
@@ -33,6 +43,8 @@ class Draws:
         self, rng: np.random.Generator, predictors: Array, y: Array, signal: Array, wild: bool
     ) -> None:
         self.rng, self.y, self.signal = rng, y, signal
+        # The likeliest values: of a frequency or a position, or of a position and a width together.
+        self.salient: list[tuple[float, ...]] = []
         axes = [x for x in predictors if 0 < np.ptp(x) < inf] or [np.arange(max(y.size, 2.0))]
         parts = [part for x in axes for part in self._along(x, POOL // len(axes))]
         sizes = [self._between(-0.7, 0.7, 0.14), self._between(-3, 2, 0.05), self._of_y(0.06)]
@@ -72,7 +84,13 @@ class Draws:
             (width * self._between(-1.7, 0, 0.05, count)) ** 2,  # a variance
             (self._between(-0.5, 1.5, 0.02, count) / width) ** 2,
         ]
+        centre, lengths = _features(x, np.abs(signal - np.median(signal)))
+        positions[::8] = centre
+        near = rng.choice(lengths, count // 12) * self._between(-0.5, 0.3, 1, count // 12)
+        sizes.append(near ** rng.choice([1, 1, 1, -1, 2], near.size))
         tones = _tones(x, signal)
+        self.salient += [(value,) for value in (tones[0], 2 * pi * tones[0], 1 / tones[0], centre)]
+        self.salient += [(x[heights.argmax()], size) for size in (lengths[1], lengths[1] ** 2)]
         tones = rng.choice(np.r_[tones[0], tones[0], tones], count // 8)
         forms = rng.choice([1, 2 * pi, 2 * pi, 1, 0.5, 2], tones.size) * tones
         return [

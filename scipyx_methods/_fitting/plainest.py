@@ -1,6 +1,6 @@
 """Among parameters that give the same curve, the ones that a person would write down."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import combinations
 from math import pi
@@ -16,7 +16,8 @@ from .trials import Trials
 # Values are the same to this share, or to some roundings of a large angle up to the second share.
 # Their misfits then are, to that second share.
 SAME, NEARLY, ROUNDINGS = 1e-7, 1e-4, 8.0
-TURNS = (2 * pi, 360.0, 1.0)  # of a phase
+TURNS = (2 * pi, 360.0, 1.0, pi, 180.0)  # of a phase, or of an axis
+PART, CLEARLY = 0.37, 1e-3  # this part of a turn must change the values by this share
 PASSES = 12
 # Signs are also changed in pairs, of up to so many parameters after a search, and with none.
 MOST_PAIRED, FEW_NEGATIVE = 8, 3
@@ -69,28 +70,40 @@ class Symmetries:
     def allows(self, variant: Array) -> bool:
         return not ((variant < self.limits[0]) | (variant > self.limits[1])).any()
 
-    def _keeps(self, which: int | list[int], values: Any) -> bool:
+    def _keeps(self, which: int | list[int], values: Any, share: float = 0.0) -> bool:
         variant = self.p.copy()
         variant[which] = values
         if not self.allows(variant):
             return False
-        share = SAME + ROUNDINGS * EPS * kernels.max_abs(np.atleast_1d(self.p[which]))
-        return (
-            kernels.max_abs(self.trials(*variant) - self.values) <= min(share, NEARLY) * self.size
-        )
+        rounding = ROUNDINGS * EPS * kernels.max_abs(np.atleast_1d(self.p[which]))
+        share = share or min(SAME + rounding, NEARLY)
+        return kernels.max_abs(self.trials(*variant) - self.values) <= share * self.size
+
+    def _repeats(self, j: int, turns: Iterable[float], power: int = 1) -> float:
+        """The first of these turns of a power of the parameter that changes nothing, or 0."""
+        value = self.p[j] ** power
+        for turn in turns:
+            whole, part = ((value - np.copysign(t * turn, value)) ** power for t in (1, PART))
+            if self._keeps(j, whole) and not self._keeps(j, part, CLEARLY):
+                return turn
+        return 0.0
 
     def is_phase(self, j: int) -> bool:
-        return any(self._keeps(j, self.p[j] - np.copysign(turn, self.p[j])) for turn in TURNS[:2])
+        return bool(self._repeats(j, TURNS[:2]))
 
     def is_frequency(self, j: int) -> bool:
-        turns = (1 / self.spacing, 2 * pi / self.spacing) if self.spacing else ()
-        return any(self._keeps(j, self.p[j] - np.copysign(turn, self.p[j])) for turn in turns)
+        return bool(self.spacing and self._repeats(j, (1 / self.spacing, 2 * pi / self.spacing)))
 
     def is_period(self, j: int) -> bool:
-        turns = (1 / self.spacing, 0.5 / pi / self.spacing) if self.spacing and self.p[j] else ()
-        return any(
-            self._keeps(j, 1 / (1 / self.p[j] - np.copysign(turn, self.p[j]))) for turn in turns
+        return bool(
+            self.spacing and self._repeats(j, (1 / self.spacing, 0.5 / pi / self.spacing), -1)
         )
+
+    def nearer_origins(self, j: int, others: list[int]) -> list[float]:
+        """Two values beside the data, if it is the origin of a wave whose period the others set."""
+        sizes, x = np.abs(self.p[others]), self.trials.predictors
+        period = self._repeats(j, np.r_[sizes, 1 / sizes, 2 * pi / sizes]) if len(x) == 1 else 0.0
+        return [x.min() + (self.p[j] - x.min() + t * period) % period for t in (0, 0.5) if period]
 
     def positive_signs(self, negative: list[int]) -> Array | None:
         """The signs that make some of these parameters positive, if there are such."""
@@ -131,4 +144,10 @@ def plainest(projection: Projection, p: Array, free: Array, limits: Array, floor
         ) is None:
             break
         p = better
+    symmetries = Symmetries(projection.trials, p, -projection(p)[1], limits)
+    for j in sized if len(sized) <= MOST_PAIRED else ():
+        origins = symmetries.nearer_origins(j, [k for k in sized if k != j])
+        moved = [np.where(np.arange(p.size) == j, origin, p) for origin in origins]
+        if moved := list(filter(is_same, moved)):
+            return min(moved, key=oddness)
     return p

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import permutations
 from math import inf
 
 import numpy as np
@@ -17,16 +18,14 @@ from .projection import Projection, find_linear
 from .trials import Exhausted, Trials
 
 ROUNDS = 12  # at most. A search also ends after a fruitless one for each nonlinear parameter, and 1
+AGREED = 4  # times the square of their number: so many sightings of one minimum end it too
 # In the first round, for each nonlinear parameter. Later ones draw up to so many times more.
 DRAWS, REDRAWS, MOST_GROWTH = 30, 10, 6
 LEADERS = 5  # draws in a round that are fitted
 MOST_COUNTED = 8  # nonlinear parameters, beyond which the effort does not grow
 PROJECTED_STEPS, FULL_STEPS = 10, 25
 ERRORS = 0.03  # the share of its standard errors within which a local fit stops
-WITNESSES, TRIES = (
-    4,
-    60,
-)  # points at which linearity is tested, and draws among which they are sought
+WITNESSES, TRIES = 4, 60  # points for the test of linearity, and draws to find them in
 BETTER = 1e-3  # share of the sum of squares, by which one minimum differs from another
 BORROWED, RESCALED = 0.25, 0.2  # shares of the changes to a leader
 JITTER = 0.3  # in the logarithm of a value that is borrowed from another parameter
@@ -114,7 +113,9 @@ class Search:
                 break
             improved = self.minima and self.minima[0].squares < (1 - BETTER) * before
             fruitless = 0 if improved else fruitless + 1
-            if fruitless > min(self.drawn.sum(), MOST_COUNTED):
+            size = min(int(self.drawn.sum()), MOST_COUNTED)
+            agreed = self.sightings >= AGREED * size**2 and count >= size - 1
+            if fruitless > size or (agreed and self.minima and self.minima[0].regular):
                 break
             signal = (
                 self.minima[0].left / trials.level if self.minima and count % 2 == 0 else trials.y
@@ -144,11 +145,22 @@ class Search:
         if self.minima:  # part of it may be right, although no one change is lower at once
             best = self.minima[0]
             others = [self._score(change(best.p)) for change in self._changes(3 * REDRAWS * size)]
+            others += map(self._score, self._with_salient(best.p))
             unlike = (
                 each for each in others if abs(each.squares - best.squares) > BETTER * best.squares
             )
-            leaders += _distinct(sorted(unlike), 2)
+            leaders += _distinct(sorted(unlike), LEADERS // 2 + 1)
         return leaders
+
+    def _with_salient(self, p: Array) -> Iterator[Array]:
+        """The likeliest values in each place. A position and its width are usually listed close."""
+        drawn = np.flatnonzero(self.drawn).tolist()
+        for values in self.draws.salient:
+            for places in permutations(range(len(drawn)), len(values)):
+                if max(places) - min(places) <= 2:
+                    new = p.copy()
+                    new[[drawn[k] for k in places]] = values
+                    yield np.clip(new, *self.limits)
 
     def _changes(self, count: int) -> Iterator[Callable[[Array], Array]]:
         """Each gives one parameter a new value, and may give another the value of a third.

@@ -60,7 +60,21 @@ class Stack:
             raise ValueError("`sigma` must not contain zeros.")
         starts, self.unknown = split_start(f, p0)
         starts = self._lazy(starts, "p0")
+        if starts.ndim > 1 and starts.dtype == object:
+            absent = np.equal(starts, np.array(None))
+            columns = absent.reshape(-1, starts.shape[-1])
+            if (columns != columns[:1]).any():
+                raise ValueError("An entry of p0 that is None must be so for every curve.")
+            starts, self.unknown = (
+                np.where(absent, 1.0, starts),
+                columns[0] if absent.any() else None,
+            )
         self.n = starts.shape[-1] if starts.ndim > 1 else read_start(f, p0)[0].size
+        if not self._fits(starts.shape, self.n):
+            raise ValueError(
+                f"p0 of shape {starts.shape} must have the parameters along its last axis, and its "
+                f"others must broadcast to the shape of the curves, {self.shape}."
+            )
         self.starts = self._spread(starts, self.n, "p0")
         self._read_bounds(bounds)
 

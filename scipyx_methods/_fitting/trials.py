@@ -16,6 +16,7 @@ from .observations import Observations
 from .structure import Structure
 
 MANY_POINTS, SAMPLE = 4000, 2000  # with more than the first, the second are enough for a start
+EXTREMES = 100  # of those, the farthest from the median. The rest are taken at random
 WINDOW, OUTLIER = 5, 8.0  # a point is an outlier this many median gaps from its running median
 
 
@@ -55,6 +56,7 @@ class Trials:
         self.weigh: Callable[[Array], Array] | None = None if data.plain else data.whiten
         self.target, self.level = data.target(), data.level()
         self.y, self.predictors = data.counted(data.y), data.predictors()
+        self.exhausted = False
         self.eps = EPS  # of the model's values
 
     def structure(self, n: int) -> Structure:
@@ -64,6 +66,7 @@ class Trials:
         if self.calls >= self.most_calls or (
             self.deadline < inf and perf_counter() > self.deadline
         ):
+            self.exhausted = True
             raise Exhausted
         self.calls += 1
         try:
@@ -76,6 +79,12 @@ class Trials:
                 values = self._as_values(values)
         except (ArithmeticError, ValueError):
             return np.full(self.target.size, np.nan)
+        except Exception as error:
+            error.add_note(
+                f"The search for a start had made up the parameters {np.array(p)}. "
+                "Give p0 or bounds, or let f raise ValueError where it is not defined."
+            )
+            raise
         return values if self.weigh is None else self.weigh(values)
 
     def _as_values(self, given: Any) -> Array:
@@ -107,7 +116,11 @@ class Trials:
             return
         if type(self.x) is not np.ndarray or self.x.shape[-1:] != (m,):
             return
-        kept = np.sort(np.random.default_rng(0).choice(m, SAMPLE, replace=False))
+        order = np.argsort(
+            -np.abs((self.y - np.median(self.y)) * self.level)
+        )  # a narrow line stays
+        others = np.random.default_rng(0).choice(order[EXTREMES:], SAMPLE - EXTREMES, replace=False)
+        kept = np.sort(np.r_[order[:EXTREMES], others])
         whole, before, weights = self(*p)[kept], (self.x, self.shape, self.weigh), self.level[kept]
         self.x, self.shape, self.weigh = self.x[..., kept], (SAMPLE,), weights.__mul__
         part = self(*p)

@@ -1,5 +1,6 @@
 """A fit with no start, or only part of one: from the plain guess, and then from a search."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import inf
@@ -35,6 +36,7 @@ class Unstarted:
         self.fitter, self.guess, self.unknown, options = fitter, guess, unknown, fitter.options
         self.robust, self.deadline, self.most_calls = False, inf, inf
         self.judge: Structure | None = None
+        self.cut_short = False  # whether a limit ended the search before the fit was good
         if options:
             self.robust = options.get("loss") not in (None, "linear")
             limits = {
@@ -54,7 +56,11 @@ class Unstarted:
                 return self._tidied(first)
             best = self._beyond(first, cut and self.fitter.calls >= leg - 2 * self.guess.size)
         if isinstance(best, Exception):
+            best.add_note(
+                "No p0 was given in full, and the search for a start found no better one."
+            )
             raise best
+        self.cut_short = self.cut_short and not self._is_good(best)
         return best
 
     def _beyond(self, first: Attempt, cut: bool) -> Attempt:
@@ -75,9 +81,13 @@ class Unstarted:
         if self.deadline < inf:
             options["maxtime"] = max(self.deadline - perf_counter(), 0.0)
         try:
-            return self.fitter.fit(start, options)
+            fit = self.fitter.fit(start, options)
         except (ArithmeticError, ValueError) as error:
             return error
+        if "maxtime" in options:  # the user knows the whole limit, and not what was left of it
+            whole = f"maxtime = {self.fitter.options['maxtime']:g}"
+            fit.message = re.sub(r"maxtime = [\d.e+-]+", whole, fit.message)
+        return fit
 
     @property
     def structure(self) -> Structure:
@@ -133,7 +143,7 @@ class Unstarted:
         with self._trials() as trials:
             limits = limits_of(self.fitter.box, self.guess.size)
             starts = Search(trials, self.guess, self.unknown, limits).run(self.robust)
-        first = best
+        first, self.cut_short = best, trials.exhausted
         for start in starts[:FINALISTS]:
             if self.fitter.calls < self.most_calls:
                 best = self._better(best, found := self._fit(start))

@@ -480,7 +480,8 @@ def variation_of(const double[::1] target, const double[::1] level):
 
 def lagged_products(const double[::1] values):
     cdef Py_ssize_t m = values.shape[0]
-    return _dot(m, &values[0], &values[0]), _dot(m - 1, &values[0], &values[0] + 1)
+    cdef const double* v = &values[0]
+    return _dot(m, v, v), _dot(m - 1, v, v + 1), _dot(max(m - 2, 0), v, v + 2)
 
 
 def is_monotone(const double[:] values):

@@ -304,9 +304,9 @@ def variation_of(target: Array, level: Array) -> tuple[float, float]:
     return float(target.dot(target)), float(centred.dot(centred))
 
 
-def lagged_products(values: Array) -> tuple[float, float]:
-    """The sum of their squares, and of the products of neighbours."""
-    return float(values.dot(values)), float(values[1:].dot(values[:-1]))
+def lagged_products(values: Array) -> tuple[float, ...]:
+    """The sums of their products at lags of 0, 1 and 2."""
+    return tuple(float(values[lag:].dot(values[: max(values.size - lag, 0)])) for lag in range(3))
 
 
 def is_monotone(values: Array) -> bool:

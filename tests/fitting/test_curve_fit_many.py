@@ -233,3 +233,23 @@ def test_an_interrupt_keeps_the_fits_so_far(capsys):
 def test_bad_input_is_named(change, words):
     with pytest.raises(ValueError, match=words):
         sx.curve_fit_many(**{"f": peak, "xdata": X, "ydata": peaks(3)[0], "p0": START} | change)
+
+
+def test_no_start_for_waves_of_any_frequency():
+    def wave(t, a, f, p):
+        return a * np.sin(2 * np.pi * f * t + p)
+
+    rng, t = np.random.default_rng(0), np.arange(100.0)
+    truth = rng.uniform([5, 0.02, -3], [10, 0.45, 3], (25, 3))
+    y = wave(t, *truth.T[..., None]) + rng.normal(0, 0.5, (25, 100))
+    assert_allclose(
+        sx.curve_fit_many(wave, t, y).cost, sx.curve_fit_many(wave, t, y, truth).cost, 1e-4
+    )
+
+
+def test_starts_for_each_curve_may_have_none_too():
+    y, truth = peaks(5, low=(1, -4, 0.3, 0), high=(9, 4, 0.5, 1))
+    fits = sx.curve_fit_many(peak, X, y, [[None, m, None, None] for m in truth[:, 1]])
+    assert_allclose(fits.popt, truth, atol=0.2)
+    with pytest.raises(ValueError, match="p0"):
+        sx.curve_fit_many(peak, X, y[:2], [[None, 0, 1, 0], START])

@@ -202,3 +202,44 @@ def test_maxtime_covers_it_too():
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(RuntimeError):
         sx.curve_fit(slow, x, y, [None] * 6, maxtime=0.25)
     assert len(calls) <= 50 + 20  # a call takes at least 5 ms
+
+
+def test_a_search_that_is_cut_short_says_so():
+    _, x, y, _ = data("two peaks")
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="ended the search"):
+        sx.curve_fit(peak, x, y, [None, 2000, 4, 0], maxfev=200)
+
+
+def test_another_error_names_the_made_up_point():
+    def asserting(x, a, m, s, c):
+        assert s > 0
+        return peak(x, a, m, s, c)
+
+    with pytest.raises(AssertionError) as caught:
+        sx.curve_fit(asserting, *data("dip in Unix time")[1:3], [None, 1.7e9, None, None])
+    assert "made up" in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("second", [60, 100, 190])
+def test_a_second_tone_at_any_frequency(second):
+    def tones(t, a, f, p, b, g, q):
+        return wave(t, a, f, p, 0) + wave(t, b, g, q, 0)
+
+    t, truth = np.linspace(0, 1, 400), np.array([3, 23, 0.3, 1, second, 2])
+    y = tones(t, *truth) + np.random.default_rng(0).normal(0, 0.1, 400)
+    assert_as_good(tones, t, y, sx.curve_fit(tones, t, y)[0], truth)
+
+
+def test_a_narrow_line_in_a_long_record():
+    x, truth = np.linspace(0, 1000, 50_000), np.array([5, 617.3, 0.1, 1])
+    y = peak(x, *truth) + np.random.default_rng(0).normal(0, 0.1, x.size)
+    assert_allclose(sx.curve_fit(peak, x, y)[0], truth, rtol=0.05)
+
+
+def test_the_origin_of_a_wave_lies_beside_the_data():
+    def daily(t, a, period, origin, c):
+        return a * np.sin(2 * pi * (t - origin) / period) + c
+
+    t, truth = 1.7e9 + np.linspace(0, 5 * 86400, 200), [4, 86400, 1.7e9 + 1e4, 15]
+    y = daily(t, *truth) + np.random.default_rng(0).normal(0, 0.1, 200)
+    assert_allclose(sx.curve_fit(daily, t, y)[0], truth, rtol=0, atol=300)
