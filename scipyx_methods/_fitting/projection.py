@@ -8,8 +8,9 @@ from .._kernels import kernels
 from .._typing import Array
 from .trials import Trials
 
-# A parameter must be linear for moves of all these sizes, as exp(k x) seems to be while x is small.
-MOVES = (1.0, 1e3, 1e7, 1e13)
+# A parameter must be linear for all these moves: exp(k x) seems to be while x is small, and a break
+# point while it stays on one side of the data.
+MOVES = (1.0, -1e3, 1e7, -1e13)
 WITNESSES = 2  # points at which it must be seen to have an effect
 ROUNDINGS, AUDIBLE = 64.0, 1e3  # in a second difference, and the multiple that an effect must be
 

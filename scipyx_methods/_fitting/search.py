@@ -206,7 +206,9 @@ class Search:
         if found.squares <= (1 + BETTER) * least + self.structure.rounding:
             again = found.squares >= (1 - BETTER) * least - self.structure.rounding
             self.sightings = self.sightings + 1 if again else 1
-            found.regular |= again and self.minima[0].regular
+            if again and found.regular != self.minima[0].regular:  # a tie goes to the regular one
+                self.minima[0] = found if found.regular else self.minima[0]
+                return
         self.minima = _distinct(sorted([*self.minima, found]), LEADERS)
 
     def _plainest(self, p: Array) -> Array:

@@ -34,6 +34,11 @@ CASES = {
     "power": (lambda x, a, b: a * x**b, (10, 1e4), (3e3, -0.7)),
     "Arrhenius": (lambda T, a, e: a * exp(-e / T), (290, 370), (2e9, 7e3)),
     "no linear part": (lambda x, s, k: 1 - exp(-((x / s) ** k)), (10, 9e3), (3e3, 2.5)),
+    "hinge": (
+        lambda x, m, a, b, c: c + np.where(x < m, a, b) * (x - m),
+        (400, 700),
+        (520, 0.06, -0.1, 18),
+    ),
     "two peaks": (
         lambda x, a, m, s, b, n, t: peak(x, a, m, s, 0) + peak(x, b, n, t, 0),
         (1950, 2020),
