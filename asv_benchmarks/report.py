@@ -11,8 +11,10 @@ import re
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from timeit import repeat
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
@@ -141,11 +143,8 @@ def fits():
     case, rows = many_fits.Scaling(), []
     for count in case.params:
         case.setup(count)
-        start = perf_counter()
-        case.time_solve(count)
-        rows.append(
-            [f"{count:,}", rounded(perf_counter() - start, 3), case.track_working_memory(count)]
-        )
+        seconds = np.median(repeat(partial(case.time_solve, count), number=1, repeat=5))
+        rows.append([f"{count:,}", rounded(seconds, 3), case.track_working_memory(count)])
     return "\n\n".join(
         [*parts, table(["Curves", "Seconds", "Memory beyond the results, MB"], rows)]
     )

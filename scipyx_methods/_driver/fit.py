@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,10 +36,13 @@ from .._stopping.watch import Watch
 from .._typing import EPS, Function
 from . import fit_options as read
 from .budget import Budget
-from .constrained import Linearised, Wishes, fenced
+from .constrained import Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .options import read_limit, read_line_search, warn_unknown
+
+if TYPE_CHECKING:
+    from .linearised import Linearised
 
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
 NOT_A_ROOT = -3  # or constraints that cannot be met
@@ -152,6 +155,8 @@ class Fit:
             verdict = fenced(self.residuals, rows, partial(self._descend, stepper))
             if verdict is not None:
                 return verdict
+        from .linearised import Linearised
+
         start, wishes = Evaluation(loop.point, rows.values(loop.point.x)), Wishes(True, inf)
         self.linearised = Linearised(loop, self.residuals, rows, start, None, wishes)
         if loop.point.f == inf:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,10 +32,13 @@ from .._stopping.verdict import Verdict, not_finite
 from .._stopping.watch import Watch
 from .._typing import Function
 from . import options as read
-from .constrained import Linearised, Wishes, fenced
+from .constrained import Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .report import Report, print_summary
+
+if TYPE_CHECKING:
+    from .linearised import Linearised
 
 
 class Solve:
@@ -201,6 +204,8 @@ class Solve:
             self.recovery = None
         data = loop.point.data
         if self.wishes is not None:
+            from .linearised import Linearised
+
             hessian = self.curvature.hessian
             assert isinstance(hessian, LagrangianHessian)
             self.linearised = run = Linearised(
