@@ -11,11 +11,11 @@ from libc.string cimport memcpy, memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-import numpy
+import numpy as _numpy
 
 cdef int ONE = 1
-cdef object ndarray = numpy.ndarray, empty = numpy.empty, intp = numpy.intp
-cdef object FLOAT64 = numpy.dtype(float)
+cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp
+cdef object FLOAT64 = _numpy.dtype(float)
 
 include "vectors.pxi"
 include "dense.pxi"
