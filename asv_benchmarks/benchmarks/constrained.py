@@ -40,6 +40,34 @@ class Portfolio(_Race):
         return result.success and abs(result.fun + best) <= 1e-4 * best
 
 
+class SmallSQP:
+    """Problem 71 of Hock and Schittkowski with no derivatives: as it is, and in two variants."""
+
+    params = (("bfgs", "cubic_newton", "SLSQP"), ("plain", "restart", "infeasible"))
+    param_names = ("solver", "variant")
+
+    def solve(self, solver, variant):
+        squares = 3 if variant == "infeasible" else 40
+        return minimize(
+            lambda x: x[0] * x[3] * x[:3].sum() + x[2],
+            [1, 4.74299964, 3.82114998, 1.37940829] if variant == "restart" else [1, 5, 5, 1],
+            bounds=Bounds(1, 5),
+            constraints=[
+                {"type": "ineq", "fun": lambda x: x.prod() - 25},
+                {"type": "eq", "fun": lambda x: x @ x - squares},
+            ],
+            method=getattr(sx, solver, solver),
+        )
+
+    def time_solve(self, solver, variant):
+        self.solve(solver, variant)
+
+    def track_values(self, solver, variant):
+        return self.solve(solver, variant).nfev
+
+    track_values.unit = "calls"
+
+
 class Control(_Race):
     """Van der Pol control with a state bound, 3,000 steps"""
 

@@ -86,6 +86,7 @@ def test_an_error_carries_the_best_point(kernels):
     with pytest.raises(KeyError) as caught:
         sx.curve_fit(failing, T, noisy(0), [1, 1, 1])
     best = caught.value.partial_result
+    assert best.keys() == sx.least_squares(np.sin, 1).keys()
     assert best.cost == pytest.approx(((decay(*best.x) - noisy(0)) ** 2).sum() / 2)
 
 
