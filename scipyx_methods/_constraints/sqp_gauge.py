@@ -24,6 +24,7 @@ NEAR, WORTH_MEASURING, WARIER = 1e-6, 1e-3, 1e-2
 FARTHEST_REUSE = 1e-2  # of a measurement, as a share of the lengths of the variables
 MEASUREMENTS = 3  # at one point, as each may release more rows
 COLLAPSED = 1e-10  # a trust region, as a share of the lengths of the variables
+FREE_FACES = 4  # measurements, after which each delays the next, so that a slow end costs less
 PATIENCE = 5  # steps that gain no more than noise
 FUTILE = 1e-7  # share of the violation: a trust region that offers no more has found its minimum
 STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
@@ -42,6 +43,7 @@ class SQPGauge(KKTGauge):
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
         self.iterations = self.idle = self.followed = 0
         self.lowest_gain, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
+        self.faces = self.wait = 0  # measurements, and iterations before the next
         self.due = False  # whether a long run should have its model measured
         self.struggles: list[Array] = []  # the violations after such steps
         self.explored: Iterate | None = None
@@ -92,6 +94,9 @@ class SQPGauge(KKTGauge):
             self.checkpoint, self.due = 2 * self.checkpoint, True
             return Sign.NEAR
         near = NEAR if self._served(point, found) and not program.coarse else self.near
+        if self.wait and not self._served(point, found):
+            self.wait -= 1
+            return None
         hidden = max(EPS * program.fall(point), 0.0 if program.exact else program.noise(point))
         if move <= near or gain <= max(near**2 * self.variation(point), hidden):
             return Sign.NEAR
@@ -223,6 +228,8 @@ class SQPGauge(KKTGauge):
         )
         if not len(along):
             return True
+        self.faces += 1
+        self.wait = min(max(self.faces - FREE_FACES, 0), len(along))
         self.face = measure_face(self.problem, point, along, H)
         self.measured, self.near, self.matrix = (point, held), max(self.near * WARIER, NEAR), None
         if self.face is None:
