@@ -13,11 +13,10 @@ from scipy.sparse import issparse
 
 from .._inputs.box import Box
 from .._kernels import kernels
-from .._kernels.quadratic import VIOLATED
+from .._kernels.quadratic import LEAST_SINE, VIOLATED
 from .._problem.scaling import Scaling
 from .._typing import EPS, Array
 from .rows import Block
-from .subproblem import LEAST_SINE
 
 EXTRAPOLATION = (3.0, -3.0, 1.0)  # the weights of the values at one, two and three steps
 ROUNDINGS = 8.0  # of a row, by which a point is put inside it

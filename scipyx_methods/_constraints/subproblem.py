@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 
 from .._kernels import kernels
-from .._kernels.quadratic import HELD, VIOLATED
+from .._kernels.quadratic import HELD, LEAST_SINE, VIOLATED
 from .._typing import Array
 from .program import Iterate, Program
 from .whitened import Whitened
@@ -19,7 +19,7 @@ from .whitened import Whitened
 GROWTH, MOST_RAISES = 10.0, 12  # of the price, in one subproblem
 WANTED_SHARE = 0.5  # of the greatest possible fall in the violation
 # Rows are dependent if the sine of their angle is below this many errors, kept within a range.
-DEPENDENT, LEAST_SINE, GREATEST_SINE = 30.0, 1e-11, 1e-3
+DEPENDENT, GREATEST_SINE = 30.0, 1e-3
 BLURRED_SINE = 1e-7
 
 

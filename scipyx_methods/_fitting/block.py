@@ -17,7 +17,7 @@ from .dataset import Dataset
 from .fitter import OUT_OF_BUDGET, Fitted, Fitter
 from .observations import Observations
 from .stack import Curves, row_of
-from .structure import SIGNIFICANT
+from .structure import is_significant
 from .unstarted import Unstarted
 
 ERRORS = 1e-3  # the share of its standard errors within which a fit is done
@@ -80,12 +80,12 @@ class Settings:
         box = Box(*limits) if np.isfinite(limits).any() else None
         return Fitter(data, levenberg_marquardt, self.jac, box, self.options)
 
-    def search(self, curves: Curves, i: int) -> tuple[Fitter, Fitted] | None:
+    def search(self, curves: Curves, i: int) -> Fitted | None:
         """As `curve_fit` would, for a start that is unknown. None if the model fails."""
         assert self.unknown is not None
         fitter = self.fitter(curves, i)
         try:
-            return fitter, Unstarted(fitter, row_of(curves.starts, i), self.unknown).run()
+            return Unstarted(fitter, row_of(curves.starts, i), self.unknown).run()
         except (ArithmeticError, ValueError):
             return None
 
@@ -143,14 +143,13 @@ class Block:
     def finish(self, i: int, start: Array) -> None:
         """By the general solver, from where the kernel has left the curve, if it has run."""
         row, out, fitter = self.table[i], self.outcomes, self.settings.fitter(self.curves, i)
-        started = row[CALLS] and row[COST] < inf
-        if started:
+        if row[CALLS] and row[COST] < inf:
             start, fitter.routine = self.points[i], False
             fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
             out.popt[i], out.cost[i] = start, row[COST]
-        if started and row[ITERATIONS] > CRAWL and not (fitter.options or self._explains(i)):
-            out.status[i] = Status.BUDGET_REACHED
-            return
+            if row[ITERATIONS] > CRAWL and not (fitter.options or self._explains(i)):
+                out.status[i] = Status.BUDGET_REACHED
+                return
         try:
             self.record(i, fitter, fitter.fit(start.copy()))
         except (ArithmeticError, ValueError) as error:
@@ -162,7 +161,7 @@ class Block:
     def _explains(self, i: int) -> bool:
         weights, squares = row_of(self.curves.weights, i), 2 * self.table[i, COST]
         total = kernels.variation_of(weights * self.curves.y[i], weights)[1]
-        return bool((total - squares) * self.freedom[i] >= SIGNIFICANT * self.n * squares)
+        return bool(is_significant(total - squares, squares, self.freedom[i], self.n))
 
     def record(self, i: int, fitter: Fitter, fit: Fitted) -> None:
         out = self.outcomes

@@ -8,7 +8,7 @@ from .._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from .._typing import TINY, Array
 from .block import Block, Settings
 from .stack import Curves, Stack, row_of
-from .structure import CORRELATED, OSCILLATING, ROUNDED, SIGNIFICANT
+from .structure import CORRELATED, OSCILLATING, ROUNDED, SIGNIFICANT, is_significant
 from .unstarted import MATERIAL
 
 SAMPLE, SEEDS = 200, 4  # curves that are looked at, and the clearest of them, which are searched
@@ -50,7 +50,7 @@ def find_seeds(settings: Settings, stack: Stack) -> Array:
     clear = clear[curves.usable[clear]]
     chosen = np.unique(clear[:: max(clear.size // (4 * SEEDS), 1)][:SEEDS])
     found = [settings.search(curves, i) for i in chosen.tolist()]
-    return np.array([each[1].x for each in found if each and each[1].success]).reshape(-1, stack.n)
+    return np.array([each.x for each in found if each and each.success]).reshape(-1, stack.n)
 
 
 class BlockStarts:
@@ -94,7 +94,7 @@ class BlockStarts:
         squares, total = 2 * block.table[:, COST], (self.signals**2).sum(axis=1)
         exact = squares <= ROUNDED**2 * ((curves.weights * curves.y) ** 2).sum(axis=1)
         smooth = _smoothness(curves, left)
-        explains = (total - squares) * block.freedom >= SIGNIFICANT * block.n * squares
+        explains = is_significant(total - squares, squares, block.freedom, block.n)
         good = (block.table[:, OUTCOME] == CONVERGED) & (exact | (explains & (smooth <= 1)))
         spikes = np.abs(left).max(axis=1) * np.sqrt(left.shape[1] / squares) / PLAINLY_OFF
         # With few points, no correlation can be many deviations.
@@ -144,15 +144,15 @@ class BlockStarts:
             i = int(badness.argmax())
             found, searched[i] = block.settings.search(self.curves, i), True
             before = block.table[i, COST]
-            if found is None or not found[1].cost < (1 - MATERIAL) * before:
+            if found is None or not found.cost < (1 - MATERIAL) * before:
                 fruitless += 1
                 continue
             # A search of mere noise always finds a little.
-            gain = (before - found[1].cost) * block.freedom[i]
-            fruitless = 0 if gain > SIGNIFICANT * block.n * found[1].cost else fruitless + 1
+            gain = (before - found.cost) * block.freedom[i]
+            fruitless = 0 if gain > SIGNIFICANT * block.n * found.cost else fruitless + 1
             others = np.flatnonzero(badness > 1)
             shapes = self.signals[others] / np.linalg.norm(self.signals[others], axis=1)[:, None]
             alike = np.union1d(others[shapes @ shapes[others.searchsorted(i)] > ALIKE], [i])
-            starts = self.starts(found[1].x[None], alike)
-            starts[i] = found[1].x
+            starts = self.starts(found.x[None], alike)
+            starts[i] = found.x
             self._retry(starts, alike)

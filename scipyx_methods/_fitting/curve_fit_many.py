@@ -1,7 +1,7 @@
 """`curve_fit_many`."""
 
 import warnings
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from math import inf
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.fit_options import read_loss
+from .._driver.loop import attach_partial_result
 from .._inputs import checks
 from .._inputs.workers import read_workers
 from .._results import Status
@@ -161,8 +162,7 @@ def curve_fit_many(
                 if bar is not None:
                     bar.update(len(view.cost))
     except BaseException as error:
-        with suppress(AttributeError):  # not all take attributes
-            error.partial_result = _result(everything, stack.shape)  # type: ignore[attr-defined]
+        attach_partial_result(error, lambda _: _result(everything, stack.shape))
         raise
     return _result(everything, stack.shape)
 

@@ -1,6 +1,5 @@
 """One curve fit from a given start: by the routine kernel as far as it gets, and then in full."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import inf
@@ -10,11 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import ACTIVE_ROWS, PURPOSE, SPENT
+from .._driver.loop import attach_partial_result
 from .._inputs.box import Box
 from .._kernels import kernels
 from .._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, PARAMETERS
 from .._methods.levenberg_marquardt import levenberg_marquardt
-from .._stopping.verdict import FTOL
+from .._stopping.verdict import FTOL, Verdict
 from .._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
 from .observations import Observations
@@ -113,12 +113,19 @@ class Fitter:
             model = partial(_unlabelled, model)
         try:
             odd = kernels.fit_curve(
-                model, data.y, data.point_weights(), start, limits_of(box, n), 0.0, PATIENCE, inf,
-                row, values,
-            )  # fmt: skip
+                model,
+                data.y,
+                data.point_weights(),
+                start,
+                limits_of(box, n),
+                0.0,
+                PATIENCE,
+                row,
+                values,
+            )
         except BaseException as error:
             if row[CALLS] > 1:
-                self._attach_partial_result(error, row, x, values)
+                attach_partial_result(error, partial(self._partial_result, row, x, values))
             raise
         outcome, cost, iterations, calls = row[:PARAMETERS].tolist()
         self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
@@ -135,29 +142,28 @@ class Fitter:
         data.known = (values,)
         return x.copy()
 
-    def _attach_partial_result(
-        self, error: BaseException, row: Array, x: Array, values: Array
-    ) -> None:
+    def _partial_result(
+        self, row: Array, x: Array, values: Array, verdict: Verdict
+    ) -> OptimizeResult:
         data = self.data
-        with np.errstate(all="ignore"), suppress(AttributeError):  # not all take attributes
-            error.partial_result = OptimizeResult(  # type: ignore[attr-defined]
-                x=x.copy(),
-                cost=row[COST],
-                fun=data.whiten(values - data.y),
-                jac=np.broadcast_to(np.nan, (data.counted(values).size, x.size)),
-                grad=np.full(x.size, np.nan),
-                optimality=np.nan,
-                active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
-                jac_accuracy=np.nan,
-                fun_accuracy=EPS,
-                njev=int(row[ITERATIONS]),
-                nit=int(row[ITERATIONS]),
-                nfev=self.trials + int(row[ITERATIONS]) + 1,
-                ncalls=self.calls + int(row[CALLS]),
-                success=False,
-                status=-1,
-                message=f"Interrupted by {type(error).__name__}; this is the best point seen.",
-            )
+        return OptimizeResult(
+            x=x.copy(),
+            cost=row[COST],
+            fun=data.whiten(values - data.y),
+            jac=np.broadcast_to(np.nan, (data.counted(values).size, x.size)),
+            grad=np.full(x.size, np.nan),
+            optimality=np.nan,
+            active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
+            jac_accuracy=np.nan,
+            fun_accuracy=EPS,
+            njev=int(row[ITERATIONS]),
+            nit=int(row[ITERATIONS]),
+            nfev=self.trials + int(row[ITERATIONS]) + 1,
+            ncalls=self.calls + int(row[CALLS]),
+            success=False,
+            status=-1,
+            message=verdict.message,
+        )
 
     def invert(self, fit: Fitted) -> list[int]:
         """Give the fit its inverse of ``J'J``. Returns the parameters that are not determined."""

@@ -65,9 +65,9 @@ class Search:
         self._prepare(False)
         return self._plainest(self.start)
 
-    def _draw(self, draws: Draws, count: int, drawn: Array) -> Array:
+    def _draw(self, count: int, drawn: Array) -> Array:
         points = np.tile(self.start, (count, 1))
-        points[:, drawn] = draws.take(count, self.limits[:, drawn])
+        points[:, drawn] = self.draws.take(count, self.limits[:, drawn])
         return points
 
     def _prepare(self, robust: bool) -> None:
@@ -75,7 +75,7 @@ class Search:
         if robust:
             trials.ignore_outliers()
         self.draws = Draws(self.rng, trials.predictors, trials.y, trials.y, wild=False)
-        for p in self._draw(self.draws, TRIES, self.unknown):
+        for p in self._draw(TRIES, self.unknown):
             values = trials(*p)
             if kernels.max_abs(values) < inf:
                 varied = np.ptp(values / trials.level) > 1e-3 * kernels.max_abs(
@@ -132,9 +132,7 @@ class Search:
     def _leaders(self, count: int) -> list[Candidate]:
         """The best of some draws, each improved by drawing its parameters again, one at a time."""
         size = min(int(self.drawn.sum()), MOST_COUNTED)
-        points = self._draw(
-            self.draws, DRAWS * size * min(1 + 2 * count, MOST_GROWTH) or 1, self.drawn
-        )
+        points = self._draw(DRAWS * size * min(1 + 2 * count, MOST_GROWTH) or 1, self.drawn)
         leaders = _distinct(sorted(map(self._score, points)), LEADERS)
         if size < 2:
             return leaders
@@ -168,7 +166,7 @@ class Search:
         Like parts of a model have like parameters, such as the widths of two peaks.
         """
         rng, drawn = self.rng, np.flatnonzero(self.drawn)
-        fresh, lots = self._draw(self.draws, count, self.drawn), rng.random(count)
+        fresh, lots = self._draw(count, self.drawn), rng.random(count)
         picks, noise = rng.choice(drawn, (count, 3)).tolist(), rng.normal(size=count)
 
         def change(t: int, p: Array) -> Array:
@@ -197,7 +195,7 @@ class Search:
         n, target = start.size, self.trials.target
         row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
         limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
-        kernels.fit_curve(model, target, ones, start, limits, ERRORS, patience, inf, row, fitted)
+        kernels.fit_curve(model, target, ones, start, limits, ERRORS, patience, row, fitted)
         p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
         return Candidate(2 * row[COST], p, target - fitted, regular)
 

@@ -20,7 +20,7 @@ class Curves:
 
     x: Any
     own_x: bool  # whether x has a row for each curve
-    y: Array  # zero where the weight is
+    y: Array  # zero where it was not finite
     weights: Array  # zero for a point that is left out
     starts: Array
     boxes: Array  # the lower and the upper bounds

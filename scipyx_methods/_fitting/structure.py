@@ -1,6 +1,7 @@
 """Whether a fit is plainly good: it explains the data, and leaves what looks like noise."""
 
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,11 @@ SIGNIFICANT = 20.0
 FEW, LITTLE, SUSPECT = 15, 0.02, 1.5
 ROUNDED = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
 OUTLYING = 4.0  # times their median size, at which the residuals of a robust fit are clipped
+
+
+def is_significant(gain: Any, squares: Any, freedom: Any, n: int) -> Any:
+    """Whether n parameters lowered the `squares` by more than chance would. For arrays too."""
+    return gain * freedom >= SIGNIFICANT * n * squares
 
 
 class Structure:
@@ -46,4 +52,4 @@ class Structure:
                 return False
         if self.freedom < FEW:
             return squares <= LITTLE * self.total
-        return (self.total - squares) * self.freedom >= SIGNIFICANT * self.n * squares
+        return is_significant(self.total - squares, squares, self.freedom, self.n)

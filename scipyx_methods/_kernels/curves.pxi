@@ -366,8 +366,7 @@ cdef bint _read_values(values, int m, double* out) except -1:
 
 def fit_curve(
     model, const double[::1] y, const double[::1] weights, const double[::1] start,
-    const double[:, ::1] box, double errors, int patience, double most_calls, double[::1] row,
-    double[::1] fitted,
+    const double[:, ::1] box, double errors, int patience, double[::1] row, double[::1] fitted,
 ):
     cdef int j, n = start.shape[0], m = y.shape[0], outcome = WAITING
     cdef _Curve c
@@ -379,7 +378,7 @@ def fit_curve(
     try:
         point = empty(n)  # its items are NumPy's floats, which do not raise
         view = point
-        while outcome == WAITING and row[CALLS] < most_calls:
+        while outcome == WAITING:
             row[CALLS] += 1
             memcpy(&view[0], c.point, n * sizeof(double))
             values = model(*[point[j] for j in range(n)])

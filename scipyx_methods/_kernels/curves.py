@@ -209,7 +209,6 @@ def fit_curve(
     box: Array,
     errors: float,
     patience: int,
-    most_calls: float,
     row: Array,
     fitted: Array,
 ) -> Any:
@@ -219,7 +218,7 @@ def fit_curve(
     """
     fit = _Curve(y, weights, start, box, errors, row, fitted).fit(patience)
     row[OUTCOME], point = UNFINISHED, next(fit)
-    while row[CALLS] < most_calls:
+    while True:
         row[CALLS] += 1
         values = model(*point)
         if not (type(values) is np.ndarray and values.dtype == float and values.shape == y.shape):
@@ -229,8 +228,7 @@ def fit_curve(
                 point = fit.send(values)
         except StopIteration as end:
             row[OUTCOME] = end.value
-            break
-    return None
+            return None
 
 
 def fit_curves(

@@ -20,6 +20,7 @@ from .._typing import EPS, Array
 
 HELD, VIOLATED, AT_EDGE = 1, 2, 3  # on its limit, beyond it, or on the edge of the trust region
 DEPENDENT = 1e-12  # the sine of the angle to the others, below which a hard row adds nothing
+LEAST_SINE = 1e-11  # the smallest such limit that a caller sets, for rows that are exact
 ROUNDINGS = 30.0  # in a slope or a pivot
 DEGENERATE = 8  # steps of no length, after which Bland's rule picks the row to release
 

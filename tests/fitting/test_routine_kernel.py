@@ -24,9 +24,7 @@ def noisy(seed):
 
 def run(module, model, y, start=(1.0, 1, 1), box=FREE, weights=1 + 0 * T):
     row = np.zeros(curves.PARAMETERS + 3 + 9)
-    module.fit_curve(
-        model, y, weights, np.array(start), box, 0.0, 50, np.inf, row, np.empty(T.size)
-    )
+    module.fit_curve(model, y, weights, np.array(start), box, 0.0, 50, row, np.empty(T.size))
     return row
 
 
