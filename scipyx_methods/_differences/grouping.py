@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, eye_array, issparse
+from scipy.sparse import csr_array, eye_array, issparse
 
 from .._inputs.arrays import as_array
 from .._inputs.calls import batch_size
@@ -18,8 +18,11 @@ def read_pattern(value: Any, n: int, name: str) -> csr_array:
     matrix = value if issparse(value) else np.atleast_2d(as_array(value, name))
     if matrix.ndim != 2 or matrix.shape[1] != n or matrix.dtype.kind not in "biuf":
         raise ValueError(f"{name} must be a numeric matrix with {n} columns, not {matrix.shape}.")
-    entries = coo_array(matrix)
-    return csr_array((np.ones(entries.nnz, bool), (entries.row, entries.col)), shape=matrix.shape)
+    entries = csr_array(matrix)
+    ones = np.ones(entries.nnz, bool)
+    pattern = csr_array((ones, entries.indices.copy(), entries.indptr.copy()), matrix.shape)
+    pattern.sum_duplicates()
+    return pattern
 
 
 def read_symmetric_pattern(value: Any, n: int, name: str) -> csr_array:
@@ -30,7 +33,8 @@ def read_symmetric_pattern(value: Any, n: int, name: str) -> csr_array:
     return csr_array(pattern + pattern.T + eye_array(n, dtype=bool))
 
 
-def _colours(pattern: csr_array, star: bool) -> Array:
+def colours_of(pattern: csr_array, star: bool = False) -> Array:
+    """A group for each column; see `kernels.colour`."""
     n, widest = pattern.shape[1], np.diff(pattern.indptr).max(initial=0)
     if not star and widest in (0, 1, n):
         return np.arange(n) if widest == n else np.zeros(n, np.intp)
@@ -46,15 +50,19 @@ class GroupedLayout:
 
     def __init__(self, pattern: csr_array, name: str) -> None:
         self.shape, self.name = pattern.shape, name
-        entries = pattern.tocoo()
-        self._arrange(entries.row, entries.col, _colours(pattern, star=False))
+        self._arrange(pattern, colours_of(pattern))
 
-    def _arrange(self, rows: Array, columns: Array, colours: Array) -> None:
-        self.rows, self.columns = rows.astype(np.intp), columns.astype(np.intp)
-        of_entry = colours[columns]
-        order = np.argsort(of_entry, kind="stable")
-        # For each group, the positions of its entries.
-        self.groups = np.split(order, np.flatnonzero(np.diff(of_entry[order])) + 1)
+    def _arrange(self, measured: csr_array, colours: Array) -> None:
+        self.pattern, self.columns = measured, measured.indices.astype(np.intp)
+        self.rows = np.repeat(np.arange(self.shape[0]), np.diff(measured.indptr))
+        # Short integers are sorted in linear time.
+        of_entry = colours.astype(np.min_scalar_type(colours.max()))[self.columns]
+        ends = np.bincount(of_entry).cumsum()[:-1]
+        # For each group, the positions of its entries, and its columns.
+        self.groups = np.split(np.argsort(of_entry, kind="stable"), ends)
+        used = np.flatnonzero(np.bincount(self.columns, minlength=colours.size))
+        ends = np.bincount(colours[used]).cumsum()[:-1]
+        self.members = np.split(used[np.argsort(colours[used], kind="stable")], ends)
 
     def empty(self, m: int) -> Array:
         if m != self.shape[0]:
@@ -62,15 +70,15 @@ class GroupedLayout:
         return np.zeros(self.rows.size)
 
     def fill(self, entries: Array, changes: Changes, x: Array, to: Array, wanted: Array) -> None:
-        moving, groups = wanted & (to != x), self.groups
+        moving, groups = wanted & (to != x), list(zip(self.groups, self.members, strict=True))
         if not moving.all():
-            groups = [group[moving[self.columns[group]]] for group in groups]
-        groups = [group for group in groups if group.size]
+            groups = [(e[moving[self.columns[e]]], c[moving[c]]) for e, c in groups if moving[c].any()]
+        groups = [group for group in groups if group[0].size]
         size = batch_size(self.shape[0])
         for first in range(0, len(groups), size):
             batch = groups[first : first + size]
-            points = displaced(x, to, (self.columns[group] for group in batch))
-            for group, change in zip(batch, changes(points), strict=True):
+            points = displaced(x, to, (columns for _, columns in batch))
+            for (group, _), change in zip(batch, changes(points), strict=True):
                 entries[group] = change[self.rows[group]]
 
     def spread(self, per_column: Array) -> Array:
@@ -80,14 +88,16 @@ class GroupedLayout:
         return np.bincount(self.columns, entries, self.shape[1]).astype(float, copy=False)
 
     def product(self, entries: Array, vector: Array) -> Array:
-        return np.bincount(self.rows, entries * vector[self.columns], self.shape[0])
+        return self._measured(entries) @ vector
 
     def by_row(self, per_row: Array) -> Array:
         return per_row[self.rows]
 
+    def _measured(self, entries: Array) -> csr_array:
+        return csr_array((entries, self.pattern.indices, self.pattern.indptr), self.shape)
+
     def matrix(self, entries: Array) -> Any:
-        starts = np.r_[0, np.bincount(self.rows, minlength=self.shape[0]).cumsum()]
-        return csr_array((entries, self.columns.copy(), starts), shape=self.shape)
+        return self._measured(entries)
 
 
 class SymmetricLayout(GroupedLayout):
@@ -101,10 +111,11 @@ class SymmetricLayout(GroupedLayout):
         rest = np.flatnonzero(~crowded)
         colours = np.cumsum(crowded) - 1
         others = csr_array(pattern[rest][:, rest]) if crowded.any() else pattern
-        colours[rest] = crowded.sum() + _colours(others, star=True)
+        colours[rest] = crowded.sum() + colours_of(others, star=True)
         entries = pattern.tocoo()
         readable = colours[entries.row] >= colours[entries.col]
-        self._arrange(entries.row[readable], entries.col[readable], colours)
+        places = entries.row[readable], entries.col[readable]
+        self._arrange(csr_array((entries.data[readable], places), self.shape), colours)
 
     def matrix(self, entries: Array) -> Any:
         mirrored = self.rows != self.columns

@@ -67,6 +67,7 @@ class JacobianDifferences:
         self.relative_noise = 0.0  # the measured noise over the terms of F
         self.kept: Array | None = None  # the central steps
         self.column_errors: Array | None = None  # the norm of the error in each, if central
+        self.shares: Array | float = 0.0  # of the latest columns, that rounding and noise make up
         self.checked: Array | None = None  # the one-sided steps that passed the check
         self.misfit = 0.0  # the relative error that the check found
 
@@ -78,6 +79,10 @@ class JacobianDifferences:
     def accuracy(self) -> float:
         """The relative error to expect in a column."""
         return 3 * max(self.eps, self.relative_noise) ** ORDERS[self.scheme]
+
+    def column_accuracy(self) -> Array:
+        """The same of each latest column, whose step may have been short for its rounding."""
+        return np.maximum(np.fmin(self.shares, COARSEST_EPS), self.accuracy)
 
     def steps(self, x: Array) -> Array:
         """Those to try first."""
@@ -173,12 +178,13 @@ class JacobianDifferences:
                 changes = known * layout.spread(to - x)
             else:
                 self._fill(changes, x, value, to, again)
-            slopes = quotient(changes, layout.spread(to - x))
+            slopes = changes / layout.spread(np.where(to == x, np.inf, to - x))
             squares = layout.total(slopes * slopes)
             if (again := ~np.isfinite(squares)).any():  # undefined: the other side, then closer
                 steps = np.where(again, steps * (0.01 if attempt else -1), steps)
                 continue
             blurs, sizes = self._blurs(x, value, np.abs(slopes), squares), np.abs(steps)
+            self.shares = blurs / sizes
             lengths = blurs / eps  # the moves that would change F by the size of its terms
             self.widths = np.maximum(np.minimum(0.1 * lengths, 1.0), self.narrowest)
             self.widths[squares == 0] = self.narrowest[squares == 0] * 1e4
@@ -221,7 +227,8 @@ class JacobianDifferences:
             )
             if search.review(columns, self.accuracy, sqrt(self.eps)):
                 self.kept = search.best if self.rule.automatic else None
-                errors = columns.error(search.steps) * np.sqrt(squares)
+                self.shares = columns.error(search.steps)
+                errors = self.shares * np.sqrt(squares)
                 # A column that is no more than its rounding is left out, for probes to find.
                 heard = columns.blurs < search.steps
                 self.column_errors = np.where(heard, errors, 0.0)

@@ -22,6 +22,23 @@ def colour(
     free(taken_by)
 
 
+def sift(
+    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] blocks, Py_ssize_t split,
+    const Py_ssize_t[::1] groups, const unsigned char[:, ::1] changed,
+):
+    cdef Py_ssize_t m = starts.shape[0] - 1, i, a, part, count = 0
+    ends, parts = empty(m + 1, intp), empty(split * blocks.shape[0] + 1, intp)
+    cdef Py_ssize_t[::1] end = ends, kept = parts
+    end[0] = 0
+    for i in range(m):
+        for a in range(starts[i], starts[i + 1]):
+            for part in range(split * blocks[a], min(split * (blocks[a] + 1), groups.shape[0])):
+                kept[count] = part
+                count += changed[groups[part], i] != 0
+        end[i + 1] = count
+    return ends, parts[:count]
+
+
 def advance(
     double length, const double[::1] p, const double[::1] image, double[::1] s, double[::1] r
 ):

@@ -1,4 +1,6 @@
-"""Kernels for large problems: colouring, and the vector updates of conjugate gradients."""
+"""Kernels for large problems: patterns, and the vector updates of conjugate gradients."""
+
+import numpy as np
 
 from .._typing import Array
 
@@ -22,6 +24,20 @@ def colour(
             taken.update(nearby)
         found[j] = next(c for c in range(len(taken) + 1) if c not in taken)
     colours[:] = found
+
+
+def sift(
+    starts: Array, blocks: Array, split: int, groups: Array, changed: Array
+) -> tuple[Array, Array]:
+    """Split the blocks of columns that each row may depend on, and keep the parts that it felt.
+
+    Part k was moved in group ``groups[k]``, and ``changed[g, i]`` says whether row i felt group g.
+    """
+    m = starts.size - 1
+    parts = (split * blocks[:, None] + np.arange(split)).ravel()
+    rows = np.repeat(np.arange(m), split * np.diff(starts))
+    kept = (parts < groups.size) & (changed[groups.take(parts, mode="clip"), rows] != 0)
+    return np.r_[0, np.bincount(rows[kept], minlength=m).cumsum()], parts[kept]
 
 
 def advance(length: float, p: Array, image: Array, s: Array, r: Array) -> tuple[float, float]:

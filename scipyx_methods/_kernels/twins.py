@@ -13,6 +13,7 @@ from .jacobian import (
     spectral_step,
     triangularize,
 )
+from .normal import elimination_work, gram, gram_pattern
 from .quadratic import quadratic_step
 from .refine import orthogonal_newton, secant_move, secant_pair
 from .rows import (
@@ -24,5 +25,5 @@ from .rows import (
     row_weights,
     step_gain,
 )
-from .sparse import advance, colour, turn
+from .sparse import advance, colour, sift, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size

@@ -1,6 +1,7 @@
 """Chooses the kind of curvature that suits a Jacobian, and keeps the scale of the variables."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
@@ -8,7 +9,9 @@ from scipy.sparse import issparse
 from .._curvature.base import Curvature
 from .._curvature.builder import SMALL_SPARSE, Builder
 from .._curvature.jacobian import DenseJacobian
-from .._curvature.sparse_jacobian import SparseJacobian
+from .._curvature.factored_jacobian import FactoredJacobian
+from .._curvature.normal import CHEAP_FACTOR, NormalEquations
+from .._curvature.sparse_jacobian import SparseJacobian, by_products
 from .._inputs import checks
 from .._kernels import kernels
 from .._kernels.shift import start_vector
@@ -32,6 +35,7 @@ class JacobianSource:
         self.memory = SCALE_MEMORY if scale is None else -1.0
         self.condition = self.cost = np.inf
         self.vetoes = 0
+        self.normal: NormalEquations | None = None
         residuals.prepare, residuals.relinearized = self.screen, self.at
 
     def forget_scale(self, point: FitPoint) -> bool:
@@ -124,5 +128,26 @@ class JacobianSource:
             self.scale[self.scale < 1e-150] = 1.0
         data.magnitude = kernels.norm(norms * point.x)
         g_max = kernels.max_abs(self.residuals.free_gradient(point))
-        build = partial(self.builder, g_max=g_max, gtol=0.0)
-        return SparseJacobian(A, data.r, norms, self.scale, build, self.builder.solver != "krylov")
+        direct = issparse(A) and self.builder.solver != "krylov"
+        facts = A, data.r, norms, self.scale
+        normal = partial(self._normal, *facts, data.column_accuracy, g_max, direct)
+        return SparseJacobian(*facts, normal, direct and A.shape[0] == n)
+
+    def _normal(
+        self,
+        A: Any,
+        r: Array,
+        norms: Array,
+        scale: Array,
+        errors: Array | float,
+        g_max: float,
+        direct: bool,
+    ) -> Curvature:
+        if direct:
+            if self.normal is None or not self.normal.matches(A):
+                self.normal = NormalEquations(A)
+            # A dear factor is made once iterating without one has cost as much.
+            spent = 1e9 if self.builder.solver == "direct" else self.builder.tally.products
+            if self.normal.cost <= CHEAP_FACTOR + spent:
+                return FactoredJacobian(A, r, norms, scale, errors, self.normal)
+        return by_products(A, scale, partial(self.builder, g_max=g_max, gtol=0.0))

@@ -41,7 +41,7 @@ class Linearization:
     ``|r + A s|^2 / 2`` has the gradient of the cost. Without a loss, ``r = F`` and ``A = J``.
     """
 
-    __slots__ = ("A", "F", "J", "accuracy", "magnitude", "r", "weights")
+    __slots__ = ("A", "F", "J", "accuracy", "column_accuracy", "magnitude", "r", "weights")
 
     def __init__(self, F: Array) -> None:
         self.F = self.r = F
@@ -50,6 +50,7 @@ class Linearization:
         self.weights: Array | None = None
         self.magnitude = 0.0  # |A| |x|: the size of the terms whose rounding r carries
         self.accuracy = 8 * EPS  # the relative error of J along its weakest directions
+        self.column_accuracy: Array | float = 8 * EPS  # the same of each column of a sparse J
 
 
 FitPoint = Point[Linearization]
@@ -78,8 +79,10 @@ class CheckedOperator(LinearOperator):
 def scale_rows(J: Any, weights: Array) -> Any:
     if isinstance(J, np.ndarray):
         return J * weights[:, None]
-    rows = diags_array(weights)
-    return csr_array(rows @ J) if issparse(J) else aslinearoperator(rows) @ J
+    if not issparse(J):
+        return aslinearoperator(diags_array(weights)) @ J
+    J = csr_array(J)  # a product would drop zeros from the pattern, and shuffle it
+    return csr_array((J.data * np.repeat(weights, np.diff(J.indptr)), J.indices, J.indptr), J.shape)
 
 
 class Residuals(Problem[Linearization]):
@@ -246,6 +249,7 @@ class Residuals(Problem[Linearization]):
     def inherit(self, point: FitPoint, earlier: FitPoint) -> None:
         """Give a point the Jacobian of one so near that it will do."""
         point.data.accuracy = earlier.data.accuracy
+        point.data.column_accuracy = earlier.data.column_accuracy
         point.g = self.attach(point, earlier.data.J)
         point.g_max = kernels.max_abs(point.g)
         self.relinearized(point)
@@ -312,6 +316,8 @@ class Residuals(Problem[Linearization]):
     def _differenced(self, differences: JacobianDifferences, point: FitPoint) -> Any:
         x, data = point.x, point.data
         J, data.accuracy = differences(x, data.F), differences.accuracy
+        if type(J) is not np.ndarray:
+            data.column_accuracy = differences.column_accuracy()
         errors = differences.column_errors
         if errors is not None and type(J) is np.ndarray and self.row_weights is None:
             noise = kernels.norm(differences.rounding(x, data.F, J))

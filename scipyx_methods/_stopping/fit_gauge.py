@@ -19,6 +19,9 @@ from .verdict import GTOL, XTOL, Verdict
 # The default test. A gain below this share of the cost leaves each parameter within 1e-7 sqrt(m)
 # of its standard errors from the fit.
 NEGLIGIBLE_GAIN = 1e-14
+# A sparse fit by differences is allowed that for each parameter, up to this many. The errors of its
+# columns add up to such a gain, and central differences would more than double its cost.
+MOST_COUNTED = 1e5
 # Where the cost is down to VANISHING of its fall, the step decides, as a share of each length. At
 # a double root it halves, so it ends a step sooner, when F is at rounding.
 VANISHING, NEGLIGIBLE_MOVE, SINGULAR_MOVE = 1e-6, 1e-8, 3e-8
@@ -90,7 +93,8 @@ class FitGauge(Gauge):
         gain = self.foreseen[1] if self.foreseen and self.foreseen[0] is point else linear.gain
         e = Evidence(linear.step, gain, by_default=self.by_default or gain == 0)
         e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
-        e.negligible_gain = max(NEGLIGIBLE_GAIN * point.f, linear.rounding_gain())
+        counted = min(residuals.n, MOST_COUNTED) if residuals.coarse and not linear.dense else 1
+        e.negligible_gain = max(counted * NEGLIGIBLE_GAIN * point.f, linear.rounding_gain())
         e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
         if self.rough:
             e.negligible_gain = max(e.negligible_gain, self.within_errors(point))

@@ -1,0 +1,68 @@
+"""LU factorisations of a square Jacobian, dense or sparse."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import splu
+
+from .._typing import Array, Solve
+from .ordering import NARROW, Ordering
+
+WIDE = 150  # up to this bandwidth no factorisation is dear enough to be worth an estimate
+DIAGONAL_PIVOT = 0.01  # share of the largest entry in its column at which the diagonal is kept
+
+
+def _offsets(J: csr_array) -> Array:
+    """How far below the diagonal each entry lies."""
+    return np.repeat(np.arange(J.shape[0]), np.diff(J.indptr)) - J.indices
+
+
+def lu_cost(J: csr_array) -> float:
+    """Of a sparse factorisation, in iterations of conjugate gradients. Zero if it is slight."""
+    if np.abs(_offsets(J)).max(initial=0) <= WIDE:
+        return 0.0
+    return Ordering(csr_array(abs(J) + abs(J.T))).sparse_cost
+
+
+def factorize(J: Any) -> Solve | None:
+    """A solver for J, unless a pivot is zero."""
+    return _dense(J) if type(J) is np.ndarray else _sparse(J)
+
+
+def _dense(J: Array) -> Solve | None:
+    """Rows are scaled first, so that the pivots do not depend on the units of the equations."""
+    sizes = np.abs(J).max(axis=1)
+    if not 0 < sizes.min() <= sizes.max() < inf:
+        return None
+    factor, pivots, info = lapack.dgetrf(J / sizes[:, None], overwrite_a=True)
+    return (lambda rhs: lapack.dgetrs(factor, pivots, rhs / sizes)[0]) if info == 0 else None
+
+
+def _sparse(J: csr_array) -> Solve | None:
+    n, offsets = J.shape[0], _offsets(J)
+    below, above = int(offsets.max(initial=0)), -int(offsets.min(initial=0))
+    if max(below, above) <= 1 and n > 2:
+        *parts, info = lapack.dgttrf(J.diagonal(-1), J.diagonal(), J.diagonal(1))
+        return (lambda rhs: lapack.dgttrs(*parts, rhs)[0]) if info == 0 else None
+    if below + above <= 4 * NARROW:
+        height = 2 * below + above + 1
+        slots = J.indices.astype(np.intp) * height + (below + above + offsets)
+        band = np.bincount(slots, J.data, n * height).astype(float, copy=False).reshape(n, height).T
+        factor, pivots, info = lapack.dgbtrf(band, below, above, overwrite_ab=True)
+        if info != 0:
+            return None
+        return lambda rhs: lapack.dgbtrs(factor, below, above, rhs, pivots)[0]
+    J = csc_array(J, copy=True)
+    J.eliminate_zeros()
+    options: dict[str, Any] = {}
+    # A strong diagonal needs few exchanges, so an order for the symmetric pattern holds.
+    if (np.abs(J.data) <= np.abs(2 * J.diagonal())[J.indices]).all():
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": DIAGONAL_PIVOT}
+        options |= {"panel_size": 4, "relax": 2, "options": {"SymmetricMode": True}}
+    try:
+        return splu(J, **options).solve
+    except RuntimeError:
+        return None
