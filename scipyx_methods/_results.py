@@ -1,16 +1,21 @@
 """The classes that appear inside results. Users pickle them: names and paths must not change."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array, issparse
 
-from ._inputs.memory import fits_in_memory
+from ._inputs.memory import fits_in_memory, has_room
 from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
+
+SMALL_FIELD = 1e6  # entries
 
 
 class Status(IntEnum):
@@ -26,6 +31,81 @@ class Status(IntEnum):
 
 
 Status.__module__ = "scipyx_methods"
+
+
+@dataclass(slots=True)
+class Deferred:
+    """A field that is computed from its result when first read. `shown` stands for it till then."""
+
+    compute: Callable[[OptimizeResult], Any]
+    shown: Any
+    entries: int  # that it will have
+
+
+def dense_later(matrix: Any) -> Any:
+    """A sparse matrix where the user expects an array. It stays sparse if that would not fit."""
+    entries = matrix.shape[0] * matrix.shape[1]
+    if entries <= SMALL_FIELD:
+        return matrix.toarray()
+    return Deferred(
+        lambda _: matrix.toarray() if has_room(4 * entries) else matrix, matrix, entries
+    )
+
+
+class DeferredResult(OptimizeResult):
+    """A result with `Deferred` fields, which look like any others from outside.
+
+    Printing computes none of them, and pickling only the small ones. Of a large one it keeps what
+    is shown.
+    """
+
+    def __getitem__(self, name: str) -> Any:
+        value = super().__getitem__(name)
+        if type(value) is Deferred:
+            value = self[name] = value.compute(self)
+        return value
+
+    def _settled(self) -> dict[str, Any]:
+        for name in list(self):
+            self[name]
+        return dict(super().items())
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def pop(self, name: str, *default: Any) -> Any:
+        self.get(name)
+        return super().pop(name, *default)
+
+    def items(self) -> Any:
+        return self._settled().items()
+
+    def values(self) -> Any:
+        return self._settled().values()
+
+    def __iter__(self) -> Iterator[str]:  # without its own, `dict(result)` would go round the rest
+        return super().__iter__()
+
+    def shown(self) -> OptimizeResult:
+        fields = super().items()
+        return OptimizeResult({k: v.shown if type(v) is Deferred else v for k, v in fields})
+
+    def __repr__(self) -> str:
+        return repr(self.shown())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        waiting = {k: v for k, v in super().items() if type(v) is Deferred}
+        for name, field in waiting.items():
+            if field.entries <= SMALL_FIELD:
+                self[name]
+        sparse = [name for name, field in waiting.items() if issparse(field.shown)]
+        if not sparse:
+            return OptimizeResult, (dict(self.shown()),)
+        return DeferredResult, (dict(self.shown()),), sparse
+
+    def __setstate__(self, sparse: list[str]) -> None:
+        """These fields are stored sparse, and read as arrays."""
+        self.update({name: dense_later(self[name]) for name in sparse if issparse(self[name])})
 
 
 class InverseHessian(NDArrayOperatorsMixin):

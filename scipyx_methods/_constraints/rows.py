@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array, diags_array, issparse, vstack
 from scipy.sparse.linalg import LinearOperator
 
+from .._differences.found import LARGEST_UNSEARCHED, FoundDifferences
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._differences.jacobian import JacobianDifferences
 from .._differences.stencil import SCHEMES, StepRule
@@ -138,9 +139,16 @@ class Block:
         )
         self.dense_rows = self.size if pattern is None else 0
         rule = StepRule(scheme, None, step)
-        self.jac = JacobianDifferences(self.fun, x0, rule, box, self.eps, layout)
+        if pattern is None and self.n > LARGEST_UNSEARCHED:
+            self.jac = FoundDifferences(self.fun, x0, rule, box, self.eps)
+        else:
+            self.jac = JacobianDifferences(self.fun, x0, rule, box, self.eps, layout)
         self.differenced = scheme != "cs"
         self.plainly_differenced = jac in (None, "2-point") and step is None and pattern is None
+
+    def find_pattern(self, x: Array) -> None:
+        if self.dense_rows and isinstance(self.jac, FoundDifferences) and self.jac.search(x):
+            self.dense_rows, self.plainly_differenced = 0, False
 
     @property
     def accuracy(self) -> float:
@@ -175,11 +183,6 @@ class Constraints:
         self, given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
     ) -> None:
         self.blocks = [Block(c, f"constraints[{i}]", x0, box, scaling) for i, c in enumerate(given)]
-        fits_in_memory(
-            6 * sum(block.dense_rows for block in self.blocks) * x0.size,
-            "A dense Jacobian of the constraints by differences",
-            "Give them a sparse jac, or finite_diff_jac_sparsity.",
-        )
         lower, upper = zip(*((block.lower, block.upper) for block in self.blocks), strict=True)
         self.limits = Box(np.concatenate(lower), np.concatenate(upper))
         self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
@@ -194,6 +197,16 @@ class Constraints:
         self.keep = np.concatenate([block.keep for block in self.blocks])
         self.keeps_feasible = bool(self.keep.any())
         self.dense = False  # set by a method that wants the Jacobian as an array
+
+    def find_patterns(self, x: Array) -> None:
+        """Before the first Jacobian, once it is settled where the functions may be called."""
+        for block in self.blocks:
+            block.find_pattern(x)
+        fits_in_memory(
+            6 * sum(block.dense_rows for block in self.blocks) * x.size,
+            "A dense Jacobian of the constraints by differences",
+            "Give them a sparse jac, or finite_diff_jac_sparsity.",
+        )
 
     @property
     def accuracy(self) -> float:

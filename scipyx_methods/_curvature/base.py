@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,14 @@ class Inspection:
     negative: Array | None = None
     definite: bool = True  # False if B is known to be singular or worse
     weak: Array | None = None  # the direction in which damping or truncation cut the step most
+
+
+def dogleg(inside: Array, outside: Array, metric: Array | float, radius: float) -> Array:
+    """Where the segment between two steps meets the sphere."""
+    along = (outside - inside) / kernels.norm(metric * (outside - inside))
+    start = metric * inside / radius
+    overlap, room = float(start.dot(metric * along)), max(1 - float(start.dot(start)), 0.0)
+    return inside + (sqrt(overlap * overlap + room) - overlap) * radius * along
 
 
 class Curvature(ABC):

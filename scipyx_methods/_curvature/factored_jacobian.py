@@ -16,7 +16,7 @@ from .._inputs.box import embed
 from .._kernels import kernels
 from .._kernels.shift import shift_increment
 from .._typing import EPS, TINY, Array, Solve
-from .base import Curvature, Inspection, Step
+from .base import Curvature, Inspection, Step, dogleg
 from .boxed import on_free
 from .normal import NormalEquations
 
@@ -175,16 +175,6 @@ class FactoredJacobian(Curvature):
         definite = found.weak is None and bool(self.norms.all())
         step = found.s if found.finished else UNFINISHED * found.s
         return Inspection(step, None, definite, found.weak)
-
-
-def dogleg(inside: Array, outside: Array, metric: Array, radius: float) -> Array:
-    """Where the segment between two steps meets the sphere."""
-    start, along = metric * inside / radius, metric * (outside - inside)
-    length = kernels.norm(along)
-    overlap, room = float(start.dot(along)) / length, max(1 - float(start.dot(start)), 0.0)
-    return inside + (sqrt(overlap * overlap + room) - overlap) * (radius / length) * (
-        outside - inside
-    )
 
 
 class Face(Curvature):

@@ -1,6 +1,5 @@
 """LU factorisations of a square Jacobian, dense or sparse."""
 
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -27,18 +26,26 @@ def lu_cost(J: csr_array) -> float:
     return Ordering(csr_array(abs(J) + abs(J.T))).sparse_cost
 
 
-def factorize(J: Any) -> Solve | None:
-    """A solver for J, unless a pivot is zero."""
-    return _dense(J) if type(J) is np.ndarray else _sparse(J)
+def factorize(J: Any, accuracy: float = 0.0) -> Solve | None:
+    """A solver for J, unless it is singular: if it is dense, to within this relative error."""
+    return _dense(J, accuracy) if type(J) is np.ndarray else _sparse(J)
 
 
-def _dense(J: Array) -> Solve | None:
-    """Rows are scaled first, so that the pivots do not depend on the units of the equations."""
-    sizes = np.abs(J).max(axis=1)
-    if not 0 < sizes.min() <= sizes.max() < inf:
+def _dense(J: Array, accuracy: float) -> Solve | None:
+    """It is scaled first, so that neither the pivots nor the verdict depend on any units."""
+    sizes = np.abs(J)
+    columns = sizes.max(axis=0)
+    sizes /= columns
+    rows = sizes.max(axis=1)
+    if not rows.min() > 0:
         return None
-    factor, pivots, info = lapack.dgetrf(J / sizes[:, None], overwrite_a=True)
-    return (lambda rhs: lapack.dgetrs(factor, pivots, rhs / sizes)[0]) if info == 0 else None
+    scaled = J / columns
+    scaled /= rows[:, None]
+    norm = (1 / rows).dot(sizes).max()
+    factor, pivots, info = lapack.dgetrf(scaled, overwrite_a=True)
+    if info != 0 or not lapack.dgecon(factor, norm)[0] > accuracy:
+        return None
+    return lambda rhs: lapack.dgetrs(factor, pivots, rhs / rows)[0] / columns
 
 
 def _sparse(J: csr_array) -> Solve | None:

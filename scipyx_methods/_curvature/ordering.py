@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._typing import Array
+from .ldl import LDL
 
 NARROW = 8  # a band this narrow is not worth reordering
 # Measured: LAPACK does about this many banded operations in the time of one in a sparse product.
@@ -64,6 +65,16 @@ class Ordering:
         return np.minimum(rows, columns).astype(np.intp) * (self.bandwidth + 1) + abs(
             rows - columns
         )
+
+    @cached_property
+    def ldl(self) -> tuple[LDL, Array]:
+        """For the upper triangle, and where each entry, or its mirror image, lies in that."""
+        n, columns = self.n, self.indices.astype(np.int64)
+        rows = np.repeat(np.arange(n, dtype=np.int64), np.diff(self.indptr))
+        keys = np.maximum(rows, columns) * n + np.minimum(rows, columns)
+        keys, places = np.unique(np.r_[keys, np.arange(n) * (n + 1)], return_inverse=True)
+        upper = csc_array((np.ones(keys.size), np.divmod(keys, n)[::-1]), (n, n))
+        return LDL(upper), places[:-n]
 
     @property
     def product_cost(self) -> float:

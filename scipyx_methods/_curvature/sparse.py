@@ -1,4 +1,4 @@
-"""A sparse symmetric matrix, factorised as a band by LAPACK or in general by SuperLU."""
+"""A sparse symmetric matrix, factorised as a band by LAPACK, or by QDLDL or SuperLU."""
 
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +13,9 @@ from .._kernels.dense import PIVOT_FLOOR
 from .._typing import Array, Solve
 from .base import Factorable
 from .ordering import Ordering
+
+# Measured: up to this `sparse_cost` QDLDL is the faster. Beyond it SuperLU's dense blocks pay.
+LARGEST_LDL = 1000
 
 
 def _in_order(solve: Solve, order: Array, rhs: Array) -> Array:
@@ -62,6 +65,8 @@ class Sparse(Factorable):
         if ordering.bandwidth == 0:
             return diagonal.__rtruediv__
         banded = ordering.band_cost <= 100 or ordering.band_cost < ordering.sparse_cost
+        if not banded and ordering.sparse_cost <= LARGEST_LDL:
+            return self._as_ldl(diagonal)
         order = ordering.order if banded else ordering.fill_order
         diagonal = diagonal if order is None else diagonal[order]
         solve = self._as_band(diagonal) if banded else self._as_general(shift, diagonal)
@@ -77,6 +82,13 @@ class Sparse(Factorable):
         factor, info = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
         definite = info == 0 and (factor[0] ** 2 > PIVOT_FLOOR * diagonal).all()
         return (lambda rhs: lapack.dpbtrs(factor, rhs, lower=True)[0]) if definite else None
+
+    def _as_ldl(self, diagonal: Array) -> Solve | None:
+        ldl, places = self.ordering.ldl
+        entries = np.bincount(places, self.matrix.data, ldl.upper.nnz) / 2
+        entries[ldl.diagonal] = diagonal
+        solve = ldl.factorize(entries)
+        return solve if solve is not None and ldl.pivots_exceed(PIVOT_FLOOR * diagonal) else None
 
     def _as_general(self, shift: float | Array, diagonal: Array) -> Solve | None:
         """Without row exchanges LU is ``L D L'``, and its pivots reveal indefiniteness."""

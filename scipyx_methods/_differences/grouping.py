@@ -72,7 +72,9 @@ class GroupedLayout:
     def fill(self, entries: Array, changes: Changes, x: Array, to: Array, wanted: Array) -> None:
         moving, groups = wanted & (to != x), list(zip(self.groups, self.members, strict=True))
         if not moving.all():
-            groups = [(e[moving[self.columns[e]]], c[moving[c]]) for e, c in groups if moving[c].any()]
+            groups = [
+                (e[moving[self.columns[e]]], c[moving[c]]) for e, c in groups if moving[c].any()
+            ]
         groups = [group for group in groups if group[0].size]
         size = batch_size(self.shape[0])
         for first in range(0, len(groups), size):

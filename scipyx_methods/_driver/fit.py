@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
+from scipy.sparse import issparse
 
 from .._constraints.base import Evaluation
 from .._constraints.fence import Fence
 from .._constraints.inside import read_inside
 from .._constraints.rows import Constraints, listed
+from .._differences.found import FoundDifferences
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._inputs import checks
 from .._inputs.arrays import as_start
@@ -21,8 +23,8 @@ from .._inputs.workers import read_workers
 from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
 from .._problem.point import UNKNOWN, Point
-from .._problem.residuals import GREATEST_RADIUS, CheckedOperator, Residuals, scale_rows
-from .._results import Status
+from .._problem.residuals import GREATEST_RADIUS, CheckedOperator, FitPoint, Residuals, scale_rows
+from .._results import Deferred, DeferredResult, Status, dense_later
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
 from .._steps.norm_step import NormStep
@@ -40,6 +42,7 @@ from .constrained import Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .options import read_limit, read_line_search, warn_unknown
+from .square import SquareRun
 
 if TYPE_CHECKING:
     from .linearised import Linearised
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
 NOT_A_ROOT = -3  # or constraints that cannot be met
 FAILURES = {Status.BUDGET_REACHED: 0, Status.STOPPED_BY_CALLBACK: -2, Status.INFEASIBLE: NOT_A_ROOT}
+CHEAP_TO_FACTORISE = 50  # equations: up to here a given Jacobian is called at every step
 
 
 class Fit:
@@ -63,7 +67,9 @@ class Fit:
         *,
         column_scaling: bool,
         order: float = 2,
+        secant: bool = False,
     ) -> None:
+        """With `secant`, a square system is first given steps that keep their Jacobian."""
         if unknown := sorted(given.keys() - method.option_names - {read.PURPOSE, read.SPENT}):
             warn_unknown(unknown, method.option_names, method.__name__, stacklevel=4)
         self.tolerances = read.read_tolerances(given)
@@ -113,6 +119,8 @@ class Fit:
         self.loop = Loop(residuals, self.monitor, budget)
         self.constraints = Constraints(rows, x, box, None) if rows else None
         self.linearised: Linearised | None = None
+        self.secant = secant
+        self.square: SquareRun | None = None
         if self.constraints is not None and inside is not None:
             for function in self.constraints.callables(residuals.fun, residuals.jac):
                 function.stand_ins = inside.stand_ins
@@ -149,6 +157,12 @@ class Fit:
         loop.budget.enforce(self.residuals.fun, () if rows is None else rows.functions())
         if loop.point.f == inf:
             return Verdict(Status.NON_FINITE, "The cost at x0 is NaN or infinite.")
+        if rows is not None:
+            rows.find_patterns(loop.point.x)
+        if rows is None and self._suits_secant_steps():
+            scale = None if self.curvature.memory >= 0 else self.curvature.scale
+            self.square = SquareRun(loop, self.residuals, scale, self.tolerances.xtol)
+            return self.square.run(partial(self._descend, stepper))
         if rows is None:
             return self._descend(stepper)
         if Fence(rows).encloses(rows.values(loop.point.x)):
@@ -166,7 +180,20 @@ class Fit:
             raise ValueError("A fit with so many constraints needs sparse Jacobians throughout.")
         return verdict
 
+    def _suits_secant_steps(self) -> bool:
+        residuals, tolerances = self.residuals, self.tolerances
+        return (
+            self.secant
+            and self.options.get(read.PURPOSE) == "root"
+            and residuals.shape == (residuals.n,)
+            and (residuals.jac is None or residuals.n > CHEAP_TO_FACTORISE)
+            and residuals.box is residuals.loss is tolerances.ftol is tolerances.gtol is None
+            and self.curvature.builder.solver != "krylov"
+        )
+
     def _descend(self, stepper: Stepper) -> Verdict:
+        self.curvature.restart()
+        stepper.restart()
         if not self.residuals.admit(self.loop.point):
             return Verdict(Status.NON_FINITE, "The Jacobian at x0 is NaN or infinite.")
         self._hold_back()
@@ -174,7 +201,9 @@ class Fit:
 
     def _hold_back(self) -> None:
         if read.PURPOSE not in self.options:  # the others have no use for the last Jacobian
-            self.loop.budget.hold_back(self.residuals.difference_calls)
+            self.loop.budget.hold_back(
+                self.residuals.difference_calls - self.residuals.search_calls
+            )
 
     def _watch(self, stepper: Stepper) -> Watch:
         residuals, purpose = self.residuals, self.options.get(read.PURPOSE)
@@ -198,6 +227,8 @@ class Fit:
             nfev=residuals.nfev,
             njev=residuals.njev,
         )
+        if not known and self.square is not None:
+            state.optimality = self.square.optimality(point)
         if self.linearised is not None:
             violation = self.linearised.program.violation(point)
             state.update(constr_violation=violation, multipliers=point.data.multipliers + 0.0)
@@ -215,13 +246,9 @@ class Fit:
                 accuracy = self.linearised.program.accuracy
                 result[read.ACTIVE_ROWS] = self.linearised.active_rows(point), accuracy
             point = point.data.base
-        J = point.data.J
-        J = J.original if isinstance(J, CheckedOperator) else J
-        if residuals.loss is not None and J is not None:  # so that J'J is SciPy's Hessian
-            J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(point.data.F)[1], EPS)))
         box = residuals.box
         result.update(
-            jac=np.broadcast_to(np.nan, (result.fun.size, residuals.n)) if J is None else J,
+            jac=self._jacobian(point),
             grad=np.full(residuals.n, np.nan) if point.g is UNKNOWN else point.g,
             active_mask=np.zeros(residuals.n, int) if box is None else box.active_mask(point.x),
             nit=self.monitor.nit,
@@ -234,4 +261,17 @@ class Fit:
         )
         if self.monitor.watched:
             result.update(self.monitor.records())
-        return result
+        return DeferredResult(result) if type(result["jac"]) is Deferred else result
+
+    def _jacobian(self, point: FitPoint) -> Any:
+        """In the form that the user's arguments lead them to expect."""
+        residuals, J, F = self.residuals, point.data.J, point.data.F
+        if self.square is not None and (late := self.square.late) is not None:
+            return Deferred(late, late.estimate, F.size * residuals.n)
+        if J is None:
+            return np.broadcast_to(np.nan, (F.size, residuals.n))
+        J = J.original if isinstance(J, CheckedOperator) else J
+        if residuals.loss is not None:  # so that J'J is SciPy's Hessian
+            J = scale_rows(J, np.sqrt(np.maximum(residuals.loss.derivatives(F)[1], EPS)))
+        found = isinstance(residuals.differences, FoundDifferences) and issparse(J)
+        return dense_later(J) if found and self.options.get(read.PURPOSE) != "covariance" else J

@@ -14,7 +14,7 @@ from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.progress import Sign
 from .._stopping.verdict import Verdict
-from .._stopping.watch import Watch
+from .._stopping.watch import Judge
 from .budget import Budget
 from .monitor import Monitor
 
@@ -33,7 +33,7 @@ class Loop:
         self.problem, self.monitor, self.budget = problem, monitor, budget
         self.point = problem.best
 
-    def run(self, start: Point, stepper: Stepper, watch: Watch) -> tuple[Verdict, Point]:
+    def run(self, start: Point, stepper: Stepper, watch: Judge) -> tuple[Verdict, Point]:
         self.point, monitor, budget = start, self.monitor, self.budget
         del start  # its curvature may be large
         watch.begin(stepper)

@@ -169,6 +169,8 @@ class Solve:
             return not_finite(
                 "value of a constraint" if in_rows and start.data.base.f < inf else "value"
             )
+        if self.constraints is not None:
+            self.constraints.find_patterns(objective.x0)
         if isinstance(objective, Lagrangian):
             return self._with_constraints(objective, stepper)
         return self._admit_start() or self._descend(stepper)

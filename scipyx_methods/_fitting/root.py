@@ -14,6 +14,7 @@ from .._driver.fit_options import PURPOSE
 from .._inputs import checks
 from .._inputs.arrays import as_array, as_real, as_start
 from .._kernels import kernels
+from .._results import DeferredResult
 from .._typing import Array, Function
 from .dispatch import find_method
 from .minpack_options import Transposed, translate
@@ -126,8 +127,9 @@ def root(
             FOUND,
             f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g}).",
         )
-    return OptimizeResult(
-        {name: fit[name] for name in ("x", "fun", "jac", "nit", "njev", "history") if name in fit},
+    kept = ("x", "fun", "jac", "nit", "njev", "history")
+    return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
+        {name: dict.__getitem__(fit, name) for name in kept if name in fit},  # without reading jac
         success=status == FOUND,
         status=status,
         message=message,

@@ -11,15 +11,21 @@ FEW = 1e6  # numbers; fewer take less time to fill than the limits take to read
 ASSUMED = 32 * 2**30  # bytes, where the system does not tell
 
 
+def _limit() -> float:
+    return min(_physical(), *_container_limits(), *_left_by_rlimits())
+
+
+def has_room(numbers: float) -> bool:
+    """Whether they take at most half of what the process may use."""
+    return numbers < FEW or 8 * numbers <= _limit() / 2
+
+
 def fits_in_memory(numbers: float, what: str, advice: str) -> None:
-    """Refuse at once a request that would take more than half of what the process may use."""
-    if numbers < FEW:
-        return
-    limit = min(_physical(), *_container_limits(), *_left_by_rlimits())
-    if 8 * numbers > limit / 2:
+    """Refuse at once a request for which there is no room."""
+    if not has_room(numbers):
         raise ValueError(
             f"{what} needs {8 * numbers / 2**30:.3g} GiB of memory, over half of the "
-            f"{limit / 2**30:.3g} GiB that this process may use. {advice}"
+            f"{_limit() / 2**30:.3g} GiB that this process may use. {advice}"
         )
 
 

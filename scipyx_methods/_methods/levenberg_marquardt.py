@@ -46,7 +46,8 @@ def levenberg_marquardt(
        for nonlinear least-squares minimization", arXiv:1201.5885, 2012.
     """
     searching = options.get("line_search") is not None
-    fit = Fit(levenberg_marquardt, fun, x0, jac, bounds, options, column_scaling=not searching)
+    method, usual = levenberg_marquardt, not searching
+    fit = Fit(method, fun, x0, jac, bounds, options, column_scaling=usual, secant=usual)
     if searching:
         return fit.run(fit.along(DampedDirection(fit.curvature.at)))
     refiner = Geodesic(fit.residuals) if geodesic else None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._differences.found import FoundDifferences
 from .._differences.grouping import SymmetricLayout
 from .._differences.jacobian import COARSEST_EPS, ORDERS, JacobianDifferences
 from .._differences.noise import measure_noise
@@ -78,11 +79,26 @@ class DifferencedHessian:
             LARGEST_FROM_GRADIENTS if objective.exact or not objective.flat else LARGEST_FROM_VALUES
         )
         self.by_products = pattern is None and (solver == "krylov" or (solver == "auto" and large))
-        if pattern is None and not self.by_products:
-            checks.fits_in_memory(4 * objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
+        # Gradients by differences are noisy in every entry, which hides a pattern.
+        self.unsearched = pattern is None and large and objective.exact and objective.flat
+        self.unsearched &= solver != "krylov"
+        self.direct = solver == "direct"
+        if not (pattern is not None or self.by_products or self.unsearched):
+            self._require_dense()
+
+    def _require_dense(self) -> None:
+        checks.fits_in_memory(4 * self.objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
 
     def matrix(self, point: Point) -> Any:
         objective, pattern = self.objective, self.pattern
+        if self.unsearched and not self.rough:
+            self._search(point)
+        if isinstance(self.differences, FoundDifferences):
+            g = objective.face_gradient(point)
+            if (matrix := self.differences(point.x, g)) is not None:
+                self.latest = point.x, g, matrix
+                return matrix
+            self.differences, self.latest, self.by_products = None, None, not self.direct
         if self.by_products:
             return self._product(point, self.product_eps)
         if objective.differences is not None and not objective.exact and objective.flat:
@@ -95,6 +111,8 @@ class DifferencedHessian:
             self.row_errors = quotient(error, self.steps * self.steps)
             return matrix
         if self.differences is None:
+            if pattern is None:
+                self._require_dense()
             self.differences = JacobianDifferences(
                 self.gradients,
                 objective.x0,
@@ -112,6 +130,14 @@ class DifferencedHessian:
             errors = 4 * np.abs(matrix - matrix.T) @ steps / steps
             self.row_errors = np.nan_to_num(errors, posinf=0.0)
         return matrix
+
+    def _search(self, point: Point) -> None:
+        objective, self.unsearched = self.objective, False
+        facts = objective.x0, self.rule, objective.box, objective.gradient_eps
+        found = FoundDifferences(self.gradients, *facts, symmetric=True)
+        with objective.fun.quietly():  # it may be what gives the gradient
+            if found.search(point.x):
+                self.differences, self.by_products = found, False
 
     def entry_errors(self) -> Array | float:
         """Of the latest matrix, if it is dense, beyond those that are relative to each entry."""

@@ -8,14 +8,15 @@ from scipy.sparse import issparse
 
 from .._curvature.base import Curvature
 from .._curvature.builder import SMALL_SPARSE, Builder
-from .._curvature.jacobian import DenseJacobian
 from .._curvature.factored_jacobian import FactoredJacobian
+from .._curvature.jacobian import DenseJacobian
+from .._curvature.large_jacobian import LargeJacobian, by_products
+from .._curvature.lu import factorize, lu_cost
 from .._curvature.normal import CHEAP_FACTOR, NormalEquations
-from .._curvature.sparse_jacobian import SparseJacobian, by_products
 from .._inputs import checks
 from .._kernels import kernels
 from .._kernels.shift import start_vector
-from .._typing import EPS, TINY, Array
+from .._typing import EPS, TINY, Array, Solve
 from .residuals import FitPoint, Residuals
 
 # A variable is scaled by the norm of its column, as in Moré (1978), or by this share of its last
@@ -25,6 +26,30 @@ SCALE_MEMORY = 1.0
 COLLAPSE, MAX_VETOES = 1e5, 6
 UNEVEN_ROWS = 1e-4  # both the ratio of such rows, and the error at which they start to matter
 LARGEST_DENSE = 1e7  # entries of a sparse Jacobian with few columns that is made dense
+LARGEST_LU = 5000  # cost of a sparse one, in iterations of conjugate gradients on J'J
+# A dense square Jacobian of over this many columns is factorised by LU, if it is regular to within
+# this multiple of its errors.
+SMALL_SQUARE, SAFETY = 100, 100.0
+
+
+def column_norms(A: Any) -> Array:
+    n = A.shape[1]
+    if issparse(A):
+        return np.sqrt(np.bincount(A.indices, A.data * A.data, n))
+    if isinstance(A, np.ndarray):
+        return np.sqrt(np.einsum("ij,ij->j", A, A))
+    # The columns of an operator are unknown, so all get their root mean square.
+    return np.full(n, kernels.norm(A @ start_vector(n)))
+
+
+def _sparse_lu(A: Any) -> Solve | None:
+    return factorize(A) if lu_cost(A) <= LARGEST_LU else None
+
+
+def _decomposed(A: Array, r: Array, g: Array, scale: Array, accuracy: float) -> Curvature:
+    triangle = np.empty((g.size + 1, r.size))
+    kernels.triangularize(A, r, triangle)
+    return DenseJacobian(triangle, g, scale, scale, -1.0, accuracy)
 
 
 class JacobianSource:
@@ -37,6 +62,12 @@ class JacobianSource:
         self.vetoes = 0
         self.normal: NormalEquations | None = None
         residuals.prepare, residuals.relinearized = self.screen, self.at
+
+    def restart(self) -> None:
+        """Forget the iterates so far."""
+        self.scale = self.scale if self.memory < 0 else np.zeros_like(self.scale)
+        self.condition = self.cost = np.inf
+        self.vetoes = 0
 
     def forget_scale(self, point: FitPoint) -> bool:
         """Let the columns here set the scale. True if that changes it much."""
@@ -82,6 +113,13 @@ class JacobianSource:
             return point.model
         if point.x is self.residuals.x0:
             checks.fits_in_memory(3 * A.size, "Factorising a dense Jacobian", "Give a sparse jac.")
+        square = len(A) == n > SMALL_SQUARE and self.residuals.order == 2
+        if square and self.residuals.box is None and (lu := factorize(A, SAFETY * data.accuracy)):
+            norms = self._rescale(point)
+            if norms is not None:
+                normal = partial(_decomposed, A, data.r, point.g, self.scale, data.accuracy)
+                point.model = LargeJacobian(A, data.r, norms, self.scale, normal, lambda: lu)
+            return point.model
         triangle = np.empty((n + 1, min(data.r.size, n + 1)))
         if not kernels.triangularize(A, data.r, triangle):
             return None
@@ -112,26 +150,27 @@ class JacobianSource:
         sigma = np.linalg.svd(even / (np.linalg.norm(even, axis=0) + TINY), compute_uv=False)
         return bool(sigma[0] * data.accuracy < UNEVEN_ROWS * sigma[-1])
 
-    def _large(self, point: FitPoint) -> Curvature | None:
-        data, n = point.data, point.x.size
-        A = data.A
-        if issparse(A):
-            norms = np.sqrt(np.bincount(A.indices, A.data * A.data, n))
-        elif isinstance(A, np.ndarray):
-            norms = np.linalg.norm(A, axis=0)
-        else:  # the columns of an operator are unknown, so all get their root mean square
-            norms = np.full(n, kernels.norm(A @ start_vector(n)))
+    def _rescale(self, point: FitPoint) -> Array | None:
+        """Take note of the norms of the columns, and return them if they are finite."""
+        norms = column_norms(point.data.A)
         if kernels.max_abs(norms) == np.inf:
             return None
         if self.memory >= 0:
             self.scale = np.maximum(norms, self.memory * self.scale)
             self.scale[self.scale < 1e-150] = 1.0
-        data.magnitude = kernels.norm(norms * point.x)
+        point.data.magnitude = kernels.norm(norms * point.x)
+        return norms
+
+    def _large(self, point: FitPoint) -> Curvature | None:
+        data, n, A = point.data, point.x.size, point.data.A
+        if (norms := self._rescale(point)) is None:
+            return None
         g_max = kernels.max_abs(self.residuals.free_gradient(point))
         direct = issparse(A) and self.builder.solver != "krylov"
         facts = A, data.r, norms, self.scale
         normal = partial(self._normal, *facts, data.column_accuracy, g_max, direct)
-        return SparseJacobian(*facts, normal, direct and A.shape[0] == n)
+        lu = partial(_sparse_lu, A) if direct and A.shape[0] == n else None
+        return LargeJacobian(*facts, normal, lu)
 
     def _normal(
         self,

@@ -9,19 +9,19 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._differences.found import LARGEST_UNSEARCHED, FoundDifferences, require_dense
 from .._differences.jacobian import JacobianDifferences
 from .._differences.layout import DenseLayout, Layout
 from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
 from .._differences.weak import resolve_weak_directions
-from .._inputs import checks
 from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from .._inputs.box import Box
 from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Function
 from .loss import Loss
-from .point import CREDIBLE_NOISE, Point, Problem
+from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
 
 # The first radius changes F by between these multiples of itself. Within that range nothing is
 # known yet of the function, so it is a share of x: less than all, which would land on zero.
@@ -105,8 +105,11 @@ class Residuals(Problem[Linearization]):
         self.shape: tuple[int, ...] = (-1,)
         self.fun = UserFunction(fun, args, self._as_residuals)
         self.jac = None if jac is None else UserFunction(jac, args, self._as_jacobian)
-        self.differences = None
-        if jac is None:
+        self.differences: JacobianDifferences | None = None
+        self.unsearched = jac is None and layout is None and self.n > LARGEST_UNSEARCHED
+        if self.unsearched:
+            self.differences = FoundDifferences(self.fun, self.x0, rule, box, EPS)
+        elif jac is None:
             self.differences = JacobianDifferences(self.fun, self.x0, rule, box, EPS, layout)
         self.exact = jac is not None or rule.scheme == "cs"
         self.coarse = self.differences is not None and self.differences.one_sided
@@ -116,7 +119,7 @@ class Residuals(Problem[Linearization]):
         self.least_radius = LEAST_RADIUS
         self.start_sizes = np.maximum(np.abs(self.x0), 1.0)
         self.largest_columns: Array | float = 0.0  # of the Jacobian, so far
-        self.njev = self.difference_calls = 0
+        self.njev = self.difference_calls = self.search_calls = 0
         self.max_nfev = inf
         # Builds the model at a point whose Jacobian has been replaced.
         self.relinearized: Callable[[FitPoint], object] = _no_model
@@ -149,14 +152,30 @@ class Residuals(Problem[Linearization]):
         self.fun.known[self.x0.tobytes()] = F
         if self.differences is not None:
             self.differences.eps = self.eps
-            if isinstance(self.differences.layout, DenseLayout):
-                advice = "Give jac_sparsity, or a sparse jac."
-                checks.fits_in_memory(
-                    4 * F.size * self.n, "A dense Jacobian by differences", advice
-                )
         self.best = self.point_with(self.x0, F)
         self.first_value, self.first_residuals = self.best.f, F
         return self.best
+
+    def is_dense(self) -> bool:
+        """Whether a Jacobian takes a call for each variable. A pattern is looked for first."""
+        if self.unsearched:
+            assert isinstance(self.differences, FoundDifferences)
+            self.unsearched, calls = False, self.fun.calls
+            with self.measuring():
+                self.differences.search(self.x0)
+            self.search_calls = self.fun.calls - calls
+        return self.differences is not None and isinstance(self.differences.layout, DenseLayout)
+
+    def begin_again(self, point: FitPoint) -> FitPoint:
+        """A copy of a point to start from, as if no step had been taken and no weight given."""
+        self.row_weights, self.largest_columns = None, 0.0
+        self._visited.clear()
+        self.best = self.point_with(self.best.x, self.best.data.F)
+        self.first_value = kernels.norm(self.first_residuals) ** 2 / 2
+        twin = self.point_with(point.x, point.data.F)
+        if point.g is not UNKNOWN:
+            self.inherit(twin, point, build=False)
+        return twin
 
     def noise(self, point: FitPoint) -> float:
         size = sqrt(2 * abs(point.f))
@@ -246,13 +265,14 @@ class Residuals(Problem[Linearization]):
             point.g, point.g_max, point.free_g = fresh.g, fresh.g_max, None
             point.data, point.model = fresh.data, fresh.model
 
-    def inherit(self, point: FitPoint, earlier: FitPoint) -> None:
+    def inherit(self, point: FitPoint, earlier: FitPoint, build: bool = True) -> None:
         """Give a point the Jacobian of one so near that it will do."""
         point.data.accuracy = earlier.data.accuracy
         point.data.column_accuracy = earlier.data.column_accuracy
         point.g = self.attach(point, earlier.data.J)
         point.g_max = kernels.max_abs(point.g)
-        self.relinearized(point)
+        if build:
+            self.relinearized(point)
 
     def copy_of(self, point: FitPoint) -> FitPoint:
         twin = self.point_with(point.x, point.data.F)
@@ -294,6 +314,8 @@ class Residuals(Problem[Linearization]):
             assert self.jac is not None
             J = self.jac(point.x)
         else:
+            if self.is_dense() and not self.njev:
+                require_dense(point.data.F.size, self.n)
             before = self.fun.calls
             try:
                 J = self._differenced(self.differences, point)

@@ -93,7 +93,8 @@ class FitGauge(Gauge):
         gain = self.foreseen[1] if self.foreseen and self.foreseen[0] is point else linear.gain
         e = Evidence(linear.step, gain, by_default=self.by_default or gain == 0)
         e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
-        counted = min(residuals.n, MOST_COUNTED) if residuals.coarse and not linear.dense else 1
+        sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
+        counted = min(residuals.n, MOST_COUNTED) if sparse else 1
         e.negligible_gain = max(counted * NEGLIGIBLE_GAIN * point.f, linear.rounding_gain())
         e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
         if self.rough:

@@ -1,5 +1,7 @@
 """Puts measuring, deciding and recovering together, for the loop."""
 
+from typing import Protocol
+
 from .._problem.point import Point
 from .._steps.base import Stepper
 from .decision import Action, decide
@@ -10,6 +12,20 @@ from .recovery import Outcome, Recovery
 from .verdict import Verdict, converged
 
 Answer = Verdict | Point | None  # the end, a point to jump to, or leave to take the next step
+
+
+class Judge(Protocol):
+    """What the loop asks of a `Watch`, or of what stands in for one."""
+
+    def begin(self, stepper: Stepper) -> None: ...
+
+    def step(self, point: Point) -> Point | None: ...
+
+    def assess(self, point: Point, previous: Point | None) -> Answer: ...
+
+    def respond(self, point: Point, sign: Sign) -> Answer: ...
+
+    def last_word(self, point: Point) -> Verdict | None: ...
 
 
 class Watch:

@@ -81,7 +81,9 @@ REQUESTS = {
     "covariance": lambda: sx.curve_fit(pytest.fail, None, [1.0], np.ones(N)),
     "sigma": lambda: linear_fit(tall(N, 2), csr_array, sigma=np.broadcast_to(1.0, (N, N))),
     "operator": lambda: linear_fit(tall(30_000, 150), aslinearoperator),
-    "constraints": lambda: sx.lbfgs(rosen, np.ones(N), constraints={"type": "eq", "fun": np.sin}),
+    "constraints": lambda: sx.lbfgs(
+        rosen, np.ones(N), constraints={"type": "eq", "fun": np.cumsum}
+    ),
     "hess_inv": lambda: sx.lbfgs(
         np.sum, np.ones(N), jac=np.ones_like, maxiter=0
     ).hess_inv.todense(),

@@ -191,7 +191,7 @@ def test_requests_that_cannot_fit_are_refused_at_once():
     with pytest.raises(ValueError, match="hess"):
         minimize(never, x0, jac=never, hess=SR1(), method=sx.cubic_newton)
     with pytest.raises(ValueError, match="jac_sparsity"):
-        sx.least_squares(lambda x: x - 1, x0)
+        sx.least_squares(lambda x: np.cumsum(x) - 1, x0)
 
 
 @over(FITTERS)

@@ -1,4 +1,4 @@
-"""``B = J'J`` for a sparse Jacobian or an operator."""
+"""``B = J'J`` for a Jacobian that is too large to decompose at every point."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -7,9 +7,7 @@ from typing import Any
 from .._kernels import kernels
 from .._typing import Array, Solve
 from .base import Curvature, Inspection, Step
-from .lu import factorize, lu_cost
 
-LARGEST_LU = 5000  # cost, in iterations of conjugate gradients, which fare badly on J'J
 SINGULAR = 1e-4  # share of F that a step from LU may leave in the linear model
 
 
@@ -57,10 +55,10 @@ def by_products(J: Any, metric: Array, build: Callable[[Solve], Any]) -> Curvatu
     return Rescaled(build(lambda vector: transposed @ (J @ (vector / metric)) / metric), metric)
 
 
-class SparseJacobian(Curvature):
-    """The full step of a `square` sparse system comes from LU, and the rest from `normal`.
+class LargeJacobian(Curvature):
+    """The full step of a square system comes from `lu`, and the rest from the `normal` model.
 
-    That makes the model of the normal equations, which may never be needed.
+    Either is made only if it is needed.
     """
 
     metric: Array
@@ -72,10 +70,10 @@ class SparseJacobian(Curvature):
         norms: Array,
         metric: Array,
         normal: Callable[[], Curvature],
-        square: bool,
+        lu: Callable[[], Solve | None] | None,
     ) -> None:
         self.J, self.F, self.norms, self.metric = J, F, norms, metric
-        self.make_normal, self.square = normal, square
+        self.make_normal, self.lu = normal, lu
 
     def diagonal(self) -> Array:
         return self.norms**2
@@ -93,7 +91,7 @@ class SparseJacobian(Curvature):
     @cached_property
     def _full_step(self) -> tuple[Array, Solve] | None:
         """The solution of ``J s = -F``, and the solver that found it."""
-        solve = factorize(self.J) if self.square and lu_cost(self.J) <= LARGEST_LU else None
+        solve = self.lu and self.lu()
         if solve is None:
             return None
         s = solve(-self.F)

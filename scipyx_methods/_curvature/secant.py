@@ -1,0 +1,143 @@
+"""Linear models of a square system that outlast the point where they were made."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lgmres
+
+from .._kernels import kernels
+from .._typing import TINY, Array, Solve
+from .base import dogleg
+
+MOST_UPDATES = 30  # each keeps three vectors
+RESTART, RECYCLED = 30, 10  # Krylov vectors in a cycle, and earlier corrections that join them
+STALLED = 0.99  # share of its residual that a cycle may leave
+
+
+class Tangent(ABC):
+    """``F + J s`` at the latest iterate. `newton` is the step that solves it."""
+
+    F: Array
+    newton: Array
+    metric: Array | float = 1.0
+
+    @abstractmethod
+    def step(self, radius: float) -> tuple[Array, float]:
+        """One within the radius, and the norm of the residuals that it should leave."""
+
+    def learn(self, s: Array, F: Array, taken: bool) -> bool:
+        """From the residuals at a trial. False if the model is of no more use."""
+        return not taken
+
+
+class Broyden(Tangent):
+    """A factorised Jacobian and its updates of rank one (Broyden, 1965), kept apart from it."""
+
+    def __init__(self, J: Any, solve: Solve, F: Array, metric: Array) -> None:
+        self.J, self.solve, self.F, self.metric = J, solve, F, metric
+        self.newton = -solve(F)
+        self.expected: Array | float = 0.0  # the residuals that the latest step should leave
+        # Each adds ``u v'`` to J, which multiplies its inverse by ``I + w v'``.
+        self.updates: list[tuple[Array, Array, Array]] = []
+
+    def dot(self, s: Array) -> Array:
+        image = self.J @ s
+        for u, v, _ in self.updates:
+            image += v.dot(s) * u
+        return image
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.J.T
+
+    def gradient(self) -> Array:
+        g = self._transposed @ self.F
+        for u, v, _ in self.updates:
+            g += u.dot(self.F) * v
+        return g
+
+    def matrix(self) -> Any:
+        """The Jacobian, with its updates if it is dense."""
+        if not self.updates or type(self.J) is not np.ndarray:
+            return self.J
+        left, right, _ = map(np.array, zip(*self.updates, strict=True))
+        return self.J + left.T @ right
+
+    def step(self, radius: float) -> tuple[Array, float]:
+        """Powell's dogleg (1970)."""
+        metric = self.metric
+        if kernels.norm(metric * self.newton) <= radius:
+            self.expected = 0.0
+            return self.newton, 0.0
+        scaled = self.gradient() / metric
+        slope = kernels.norm(scaled) + TINY
+        descent = scaled / (-slope * metric)
+        bend = kernels.norm(self.dot(descent)) + TINY
+        length = slope / bend / bend
+        s = descent * min(length, radius)
+        s = s if length >= radius else dogleg(s, self.newton, metric, radius)
+        self.expected = self.F + self.dot(s)
+        return s, kernels.norm(self.expected)
+
+    def learn(self, s: Array, F: Array, taken: bool) -> bool:
+        newton = self.solve(-F)
+        for _, v, w in self.updates:
+            newton += v.dot(newton) * w
+        v, undone = self.metric * self.metric * s, self.newton - newton
+        v /= v.dot(s)
+        overlap = float(v.dot(undone))
+        if len(self.updates) >= MOST_UPDATES or not 1e-12 < abs(overlap) < inf:
+            return False
+        w = (s - undone) / overlap
+        self.updates.append((F - self.expected, v, w))
+        if taken:
+            self.F, self.newton = F, newton
+        self.newton = self.newton + v.dot(self.newton) * w
+        return True
+
+
+class Inexact(Tangent):
+    """Newton's step to a residual of `rtol`, by products alone (Knoll and Keyes, 2004).
+
+    The solver is LGMRES (Baker, Jessup and Manteuffel, 2005). `recycled` holds corrections that
+    served earlier steps, and `allowed` is about the most products to make.
+    """
+
+    def __init__(
+        self, multiply: Solve, F: Array, rtol: float, allowed: float, recycled: list[Any]
+    ) -> None:
+        self.F, self.products = F, 0
+
+        def counted(vector: Array) -> Array:
+            self.products += bool(vector.any())
+            return multiply(vector)
+
+        size, operator = kernels.norm(F), LinearOperator((F.size,) * 2, counted, dtype=float)
+        self.newton, self.left = np.zeros(F.size), -F / size
+        share, options = 1.0, {"maxiter": 1, "outer_k": RECYCLED, "store_outer_Av": False}
+        while share > rtol and self.products < allowed:
+            inner = int(min(RESTART, allowed - self.products + 1))
+            move = lgmres(
+                operator,
+                self.left,
+                rtol=rtol / share / 2,
+                inner_m=inner,
+                outer_v=recycled,
+                prepend_outer_v=True,
+                **options,
+            )[0]
+            left = self.left - counted(move)
+            earlier, share = share, kernels.norm(left)
+            if share < earlier:
+                self.newton, self.left = self.newton + size * move, left
+            if not share < STALLED * earlier:
+                break
+
+    def step(self, radius: float) -> tuple[Array, float]:
+        t = min(radius / (kernels.norm(self.newton) + TINY), 1.0)
+        return t * self.newton, kernels.norm(
+            (1 - t) * self.F - t * kernels.norm(self.F) * self.left
+        )

@@ -1,0 +1,94 @@
+"""The run for a square system: secant steps first, and then the method's own if those fail."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from .._curvature.secant import Broyden, Tangent
+from .._inputs.calls import BudgetSpent
+from .._inputs.memory import has_room
+from .._kernels import kernels
+from .._problem.residuals import FitPoint, Residuals
+from .._problem.tangents import Tangents
+from .._results import Status
+from .._steps.secant_step import SecantStep
+from .._stopping.secant_watch import UNDECIDED, SecantWatch
+from .._stopping.verdict import Verdict
+from .._typing import Array
+from .late_jacobian import LateJacobian
+from .loop import Loop
+
+BRIEF_TRIALS = 200  # that the method gets from where the secant steps ended
+FAILED = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
+
+
+class SquareRun:
+    def __init__(
+        self, loop: Loop, residuals: Residuals, scale: Array | None, xtol: float | None
+    ) -> None:
+        self.loop, self.residuals = loop, residuals
+        self.stepper = SecantStep(Tangents(residuals, scale))
+        self.watch = SecantWatch(self.stepper, xtol, loop.budget.maxiter < np.inf)
+        self.late: LateJacobian | None = None
+
+    def run(self, descend: Callable[[], Verdict]) -> Verdict:
+        """`descend` runs the method from the loop's point."""
+        loop, residuals, start = self.loop, self.residuals, self.loop.point
+        try:
+            verdict = loop.run(start, self.stepper, self.watch)[0]
+        except BudgetSpent as spent:
+            verdict = loop.budget.spent(*spent.args)
+        end, tangent, self.stepper.tangent = loop.point, self.stepper.tangent, None
+        if verdict is UNDECIDED and residuals.is_dense() and not has_room(4 * residuals.n**2):
+            advice = "The Jacobian is too large to form: give jac_sparsity, or rescale the system."
+            verdict = Verdict(Status.NO_PROGRESS, f"{verdict.message} {advice}")
+        if verdict is not UNDECIDED:
+            verdict.point = residuals.best if verdict.status == Status.BUDGET_REACHED else end
+            self._see_to_jacobian(verdict.point, tangent)
+            return verdict
+        if end is start:
+            return descend()
+        first = self._briefly(end, descend)
+        if first is not None and first.status not in FAILED:
+            return first
+        # The secant steps may have led where the method's own would not have gone.
+        second = self._from(start, descend)
+        if first is None or second.status not in FAILED:
+            return second
+        return min(first, second, key=lambda end: kernels.norm((end.point or start).data.F))
+
+    def _see_to_jacobian(self, point: FitPoint, tangent: Tangent | None) -> None:
+        """For the result. A dense one by differences would double the cost, so it can wait."""
+        residuals, latest = self.residuals, self.stepper.tangents.J
+        with suppress(BudgetSpent):
+            if not residuals.is_dense():
+                residuals.differentiable(point)
+            elif point.data.J is None:
+                estimate = tangent.matrix() if isinstance(tangent, Broyden) else latest
+                self.late = LateJacobian(residuals, point, estimate)
+
+    def optimality(self, point: FitPoint) -> float:
+        """By the latest Jacobian, for the records of the iterations."""
+        J = self.stepper.tangents.J
+        return np.nan if J is None else kernels.max_abs(J.T @ point.data.F)
+
+    def _briefly(self, point: FitPoint, descend: Callable[[], Verdict]) -> Verdict | None:
+        """None if the method crawls from there."""
+        residuals, limit = self.residuals, self.residuals.max_nfev
+        residuals.max_nfev = brief = min(limit, residuals.nfev + BRIEF_TRIALS)
+        try:
+            return self._from(point, descend)
+        except BudgetSpent as spent:
+            if spent.args != ("max_nfev",) or brief == limit:
+                raise
+            return None
+        finally:
+            residuals.max_nfev = limit
+
+    def _from(self, point: FitPoint, descend: Callable[[], Verdict]) -> Verdict:
+        self.loop.point = self.residuals.begin_again(point)
+        verdict = descend()
+        if verdict.status in FAILED:
+            verdict.point = verdict.point or self.loop.point
+        return verdict
