@@ -1,7 +1,7 @@
 """Fast, truthful smooth optimisers that drop into `scipy.optimize`.
 
 Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``, or import
-`least_squares`, `curve_fit` and `root` from here.
+`minimize`, `least_squares`, `curve_fit`, `root`, `fsolve` and `leastsq` from here.
 """
 
 from importlib import import_module as _import_module
@@ -14,7 +14,9 @@ if _TYPE_CHECKING:
     from . import problems
     from ._fitting.curve_fit import curve_fit
     from ._fitting.curve_fit_many import curve_fit_many
+    from ._fitting.fsolve import fsolve
     from ._fitting.least_squares import least_squares
+    from ._fitting.leastsq import leastsq
     from ._fitting.root import root
     from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
     from ._methods.bfgs import bfgs
@@ -24,6 +26,7 @@ if _TYPE_CHECKING:
     from ._methods.gradient_mapping import gradient_mapping
     from ._methods.lbfgs import lbfgs
     from ._methods.levenberg_marquardt import levenberg_marquardt
+    from ._methods.minimize import minimize
     from ._methods.modified_gauss_newton import modified_gauss_newton
     from ._methods.newton import newton
     from ._methods.nonmonotone_newton import nonmonotone_newton
@@ -50,12 +53,15 @@ __all__ = [
     "curve_fit",
     "curve_fit_many",
     "for_shgo",
+    "fsolve",
     "gauss_newton",
     "gradient_mapping",
     "lbfgs",
     "least_squares",
+    "leastsq",
     "levenberg_marquardt",
     "linear_cg",
+    "minimize",
     "modified_gauss_newton",
     "newton",
     "nonmonotone_newton",
@@ -71,11 +77,13 @@ __all__ = [
 ]
 
 # The rest is loaded on first use, so that a program pays only for the parts it calls. A name that
-# is not listed here is a method, in the module of its own name.
+# is not listed here is in the module of its own name, among the methods.
 _HOMES = {
     "curve_fit": "._fitting.curve_fit",
     "curve_fit_many": "._fitting.curve_fit_many",
     "least_squares": "._fitting.least_squares",
+    "fsolve": "._fitting.fsolve",
+    "leastsq": "._fitting.leastsq",
     "root": "._fitting.root",
     "check_derivatives": "._tools.check_derivatives",
     "compare": "._tools.compare",

@@ -147,7 +147,7 @@ class Block:
         self.plainly_differenced = jac in (None, "2-point") and step is None and pattern is None
 
     def find_pattern(self, x: Array) -> None:
-        if self.dense_rows and isinstance(self.jac, FoundDifferences) and self.jac.search(x):
+        if self.dense_rows and isinstance(self.jac, FoundDifferences) and self.jac.search(x, 2):
             self.dense_rows, self.plainly_differenced = 0, False
 
     @property

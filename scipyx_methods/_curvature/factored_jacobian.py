@@ -74,10 +74,6 @@ class FactoredJacobian(Curvature):
         return self.face
 
     @cached_property
-    def _gram(self) -> Array:
-        return self.normal.gram(self.J)
-
-    @cached_property
     def _gradient(self) -> Array:
         return self.transposed @ self.F
 
@@ -87,7 +83,7 @@ class FactoredJacobian(Curvature):
             # Errors in J move a step along a free gauge by their size over this damping.
             damping = np.maximum(normal.damping * self.errors, LEAST_DAMPING)
             added = damping * self.weights + shift * self.metric**2
-            self.factor = shift, normal.factorize(self._gram, added)
+            self.factor = shift, normal.factorize(self.J, added)
         return self.factor[1] or self.weights.__rtruediv__
 
     def _solve(self, g: Array, shift: float) -> _Solution:

@@ -5,8 +5,9 @@ from math import inf
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from .._kernels import kernels
+from .._kernels import COMPILED, kernels
 from .._typing import Array, Solve
+from .blocks import find_blocks
 from .ldl import LDL
 from .ordering import LARGEST_FACTOR, Ordering
 
@@ -38,6 +39,12 @@ class NormalEquations:
         work = np.square(widths[~dense], dtype=float).sum()
         if dense.sum() > MOST_DENSE_ROWS or work > allowed:
             return
+        by_blocks = self.whole and COMPILED  # in NumPy a loop over them is slower than QDLDL
+        self.blocks = find_blocks(J, CHEAP_FACTOR * self.product_cost) if by_blocks else None
+        if self.blocks is not None:
+            self.cost = self.blocks.work / self.product_cost
+            return
+        self.latest: tuple[Array | None, Array] = None, np.empty(0)  # entries of J, and of J'J
         places = csr_array((np.arange(J.nnz), J.indices, J.indptr), J.shape)
         if not self.whole:
             starts = np.r_[0, (widths * ~dense).cumsum()]
@@ -70,14 +77,14 @@ class NormalEquations:
     def matches(self, J: csr_array) -> bool:
         return np.array_equal(J.indices, self.indices) and np.array_equal(J.indptr, self.indptr)
 
-    def gram(self, J: csr_array) -> Array:
-        """The entries of the upper triangle."""
-        entries = np.empty(self.upper[1].size)
-        kernels.gram(self.by_column, self.places, self.by_row, J.data, self.upper, entries)
-        return entries
-
-    def factorize(self, gram: Array, diagonal: Array) -> Solve | None:
+    def factorize(self, J: csr_array, diagonal: Array) -> Solve | None:
         """A solver for ``J'J + diag(diagonal)``."""
-        entries = gram.copy()
+        if self.blocks is not None:
+            return self.blocks.factorize(J, diagonal)
+        if self.latest[0] is not J.data:
+            self.latest = J.data, np.empty(self.upper[1].size)
+            pattern = self.by_column, self.places, self.by_row
+            kernels.gram(*pattern, J.data, self.upper, self.latest[1])
+        entries = self.latest[1].copy()
         entries[self.ldl.diagonal] += diagonal
         return self.ldl.factorize(entries)

@@ -28,6 +28,10 @@ class Tangent(ABC):
     def step(self, radius: float) -> tuple[Array, float]:
         """One within the radius, and the norm of the residuals that it should leave."""
 
+    def contraction(self, F: Array) -> float:
+        """The length of Newton's step for these residuals, over its own, if that is cheap."""
+        return inf
+
     def learn(self, s: Array, F: Array, taken: bool) -> bool:
         """From the residuals at a trial. False if the model is of no more use."""
         return not taken
@@ -82,10 +86,18 @@ class Broyden(Tangent):
         self.expected = self.F + self.dot(s)
         return s, kernels.norm(self.expected)
 
-    def learn(self, s: Array, F: Array, taken: bool) -> bool:
+    def _newton_for(self, F: Array) -> Array:
         newton = self.solve(-F)
         for _, v, w in self.updates:
             newton += v.dot(newton) * w
+        return newton
+
+    def contraction(self, F: Array) -> float:
+        metric = self.metric
+        return kernels.norm(metric * self._newton_for(F)) / kernels.norm(metric * self.newton)
+
+    def learn(self, s: Array, F: Array, taken: bool) -> bool:
+        newton = self._newton_for(F)
         v, undone = self.metric * self.metric * s, self.newton - newton
         v /= v.dot(s)
         overlap = float(v.dot(undone))

@@ -19,7 +19,7 @@ LARGEST_UNSEARCHED = 100  # variables: with so few, a search costs about what it
 # Entries in a row. A Hessian with more is cheaper by products, and so is one whose search takes
 # more calls than the budget, or whose pattern has had to be widened more often.
 WIDEST, WIDEST_HESSIAN = 100, 32
-HESSIAN_BUDGET, HESSIAN_WIDENINGS = 1000, 8
+HESSIAN_BUDGET, HESSIAN_WIDENINGS = 400, 8
 # A row is in doubt if it misses a sample by this share of its terms, and this many roundings.
 MISFIT, ROUNDINGS = 1e-5, 10.0
 CENTRAL_SHARE = 1e-2  # of a central step, across which a straight line holds that well
@@ -45,9 +45,11 @@ class FoundDifferences(JacobianDifferences):
         self.symmetric, self.widenings = symmetric, 0
         self.pattern: csr_array | None = None
 
-    def search(self, x: Array) -> bool:
-        n, symmetric = x.size, self.symmetric
-        widest, budget = (WIDEST_HESSIAN, min(n, HESSIAN_BUDGET)) if symmetric else (WIDEST, n // 2)
+    def search(self, x: Array, jacobians: float = 1.0) -> bool:
+        """It may cost as many calls as this many dense ones."""
+        budget, symmetric = jacobians * x.size, self.symmetric
+        widest = WIDEST_HESSIAN if symmetric else WIDEST
+        budget = min(budget, HESSIAN_BUDGET) if symmetric else budget
         self.searcher = PatternSearch(self.fun, self.box, widest, budget, symmetric)
         if (pattern := self.searcher.find(x)) is not None:
             self._adopt(pattern)

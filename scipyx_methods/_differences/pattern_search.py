@@ -23,7 +23,7 @@ from .stencil import displaced, initial_widths, longest_steps, one_sided
 # A move is about this share of a variable's width, and at least the second of its size. Where the
 # function is undefined, moves are cut by the third.
 MOVE, LEAST_MOVE, SHORTER = 1e-2, 1e-6, 1e-3
-SCOUTS = 3  # variables that are moved alone, for a first look
+SCOUTS, MOST_SCOUTS = 3, 8  # variables that are moved alone, for a first look
 MOST_CANDIDATES = 1e8
 CROWDED = 4.0  # times the mean, and as many entries again: such a row is taken to be full
 
@@ -106,23 +106,24 @@ class PatternSearch:
         movable = np.flatnonzero(to != x)
         if movable.size < SCOUTS:
             return None
-        scouts, felt = self.random.choice(movable, SCOUTS, replace=False), []
+        scouts = self.random.choice(movable, min(MOST_SCOUTS, movable.size), replace=False)
         full = np.ones(m, bool)
-        for point in displaced(x, to, scouts):
+        seen: list[frozenset[int]] = []
+        for j, point in zip(scouts, displaced(x, to, scouts), strict=True):
             changed = self._values([point])[0] != value
-            felt.append(np.flatnonzero(changed))
             full &= changed
-            if len(felt) > 1 and full.sum() > self.widest:
+            seen.append(frozenset((j - np.flatnonzero(changed)[: self.widest + 1]).tolist()))
+            if len(seen) < SCOUTS:
+                continue
+            if full.sum() > (self.widest if self.symmetric else 0):
                 return None
-        if full.any() and not self.symmetric:
-            return None
-        offsets = [j - rows for j, rows in zip(scouts, felt, strict=True)]
-        widest, second, least = sorted(offsets, key=len, reverse=True)
-        # A stencil repeats along its diagonals. This guess is checked like any other pattern.
-        if np.array_equal(widest, second) and np.isin(least, widest).all() and least.size:
-            guess = csr_array(dia_array((np.ones((widest.size, n), bool), widest), (m, n)))
-            if widest.size <= self.widest and np.diff(guess.indptr).all():
-                return guess
+            # A stencil repeats along its diagonals. This guess is checked like any other pattern.
+            offsets = frozenset().union(*seen)
+            if len(offsets) > min(self.widest, 2 * max(map(len, seen))):
+                break
+            if offsets and seen.count(offsets) > 1 and all(seen):
+                diagonals = np.ones((len(offsets), n), bool), sorted(offsets)
+                return csr_array(dia_array(diagonals, (m, n)))
         found = self._sift(x, value, to, ~full)
         return None if found is None else self._with_faint_columns(x, value, found, full)
 

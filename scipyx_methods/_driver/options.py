@@ -77,7 +77,7 @@ TUNING = TNC_ONLY | frozenset(
     """.split()  # noqa: SIM905
 )
 STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"])
-_ACCEPTED = TUNING | {*ALIASES, "xrtol"}
+ACCEPTED = TUNING | {*ALIASES, "xrtol"}
 
 
 def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[s
     options = {name: value for name, value in given.items() if value is not None}
     if options.keys() <= valid:
         return options
-    unknown = [name for name in given if name not in valid and name not in _ACCEPTED]
+    unknown = [name for name in given if name not in valid and name not in ACCEPTED]
     warn_unknown(unknown, valid, method, stacklevel=6)
     for alias, name in ALIASES.items():
         if alias in options:

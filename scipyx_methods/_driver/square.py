@@ -39,13 +39,15 @@ class SquareRun:
             verdict = loop.run(start, self.stepper, self.watch)[0]
         except BudgetSpent as spent:
             verdict = loop.budget.spent(*spent.args)
-        end, tangent, self.stepper.tangent = loop.point, self.stepper.tangent, None
+        tangent, self.stepper.tangent = self.stepper.tangent, None
+        failed = verdict is UNDECIDED or verdict.status == Status.BUDGET_REACHED
+        end = residuals.best if failed else loop.point
         if verdict is UNDECIDED and residuals.is_dense() and not has_room(4 * residuals.n**2):
             advice = "The Jacobian is too large to form: give jac_sparsity, or rescale the system."
             verdict = Verdict(Status.NO_PROGRESS, f"{verdict.message} {advice}")
         if verdict is not UNDECIDED:
-            verdict.point = residuals.best if verdict.status == Status.BUDGET_REACHED else end
-            self._see_to_jacobian(verdict.point, tangent)
+            verdict.point = end
+            self._see_to_jacobian(end, tangent)
             return verdict
         if end is start:
             return descend()

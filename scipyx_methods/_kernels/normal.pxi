@@ -63,3 +63,64 @@ def elimination_work(
         if entries > limit:
             return INFINITY
     return _dot(n, &counts[0], &counts[0])
+
+
+def eliminate_blocks(
+    by_row, const double[::1] values, rows, const Py_ssize_t[::1] firsts, coupled,
+    const double[::1] diagonal, double[::1] inverse, double[::1] coupling,
+    double[:, ::1] complement,
+):
+    cdef const Py_ssize_t[::1] starts = by_row[0], columns = by_row[1]
+    cdef const Py_ssize_t[::1] row_ends = rows[0], members = rows[1]
+    cdef const Py_ssize_t[::1] ends = coupled[0], others = coupled[1]
+    cdef Py_ssize_t count = firsts.shape[0] - 1, size = firsts[count], most = 0, written = 0
+    cdef Py_ssize_t i, j, k, a, b, p, q, r, width, wide, squares = 0
+    for i in range(count):
+        k = firsts[i + 1] - firsts[i]
+        most = max(most, (k + 1) * (2 * k + ends[i + 1] - ends[i]))
+    cdef double[::1] space = empty(most + 1)
+    cdef Py_ssize_t[::1] slots = empty(diagonal.shape[0], intp)  # of the variables, in a row of work
+    cdef double *work = &space[0]
+    cdef double *line
+    cdef double *sums
+    cdef double entry
+    with nogil:
+        for i in range(count):
+            k, wide = firsts[i + 1] - firsts[i], ends[i + 1] - ends[i]
+            width = 2 * k + wide
+            memset(work, 0, k * width * sizeof(double))
+            for j in range(k):
+                slots[firsts[i] + j] = j
+                work[j * width + j], work[j * width + k + wide + j] = diagonal[firsts[i] + j], 1
+            for j in range(wide):
+                slots[size + others[ends[i] + j]] = k + j
+            for r in range(row_ends[i], row_ends[i + 1]):
+                p, q = starts[members[r]], starts[members[r] + 1]
+                for a in range(p, q):
+                    entry = values[a]
+                    if columns[a] < size:
+                        line = work + slots[columns[a]] * width
+                        for b in range(p, q):
+                            line[slots[columns[b]]] += entry * values[b]
+                        continue
+                    line = &complement[columns[a] - size, 0]
+                    for b in range(p, a + 1):
+                        if columns[b] >= size:
+                            line[columns[b] - size] += entry * values[b]
+            for j in range(k):
+                line = work + j * width
+                _scale_into(width, 1 / sqrt(max(line[j], diagonal[firsts[i] + j])), line, line)
+                for a in range(j + 1, k):
+                    _axpy(width, -line[a], line, work + a * width)
+                memcpy(&inverse[squares], line + k + wide, k * sizeof(double))
+                if wide:
+                    memcpy(&coupling[written], line + k, wide * sizeof(double))
+                squares, written = squares + k, written + wide
+            sums = work + k * width
+            for a in range(wide if k else 0):
+                _scale_into(a + 1, work[k + a], work + k, sums)
+                for j in range(1, k):
+                    _axpy(a + 1, work[j * width + k + a], work + j * width + k, sums)
+                line = &complement[others[ends[i] + a], 0]
+                for b in range(a + 1):
+                    line[others[ends[i] + b]] -= sums[b]

@@ -48,3 +48,39 @@ def elimination_work(starts: Array, links: Array, order: Array, limit: float) ->
         if entries > limit:
             return np.inf
     return float(sum(count * count for count in counts))
+
+
+def eliminate_blocks(
+    by_row: Pattern,
+    values: Array,
+    rows: Pattern,
+    firsts: Array,
+    coupled: Pattern,
+    diagonal: Array,
+    inverse: Array,
+    coupling: Array,
+    complement: Array,
+) -> None:
+    """Eliminate the leading variables from ``J'J + diag(diagonal)``, block by block.
+
+    Block i has the variables from ``firsts[i]``, some `rows` of J, and the shared variables that
+    they are `coupled` to, which count from the end of the blocks. Its part of the matrix is
+    ``[[L L', L Y], [Y'L', U]]``. The inverse of L and Y are written out in turn, by rows, and
+    ``U - Y'Y`` is added to the lower triangle of the `complement`.
+    """
+    J, size = csr_array((values, *by_row[::-1]), (by_row[0].size - 1, diagonal.size)), firsts[-1]
+    shared = J[:, size:]
+    complement += (shared.T @ shared).toarray()
+    for i in np.flatnonzero(np.diff(firsts)):
+        own, others = slice(*firsts[i : i + 2]), coupled[1][coupled[0][i] : coupled[0][i + 1]]
+        part = J[rows[1][rows[0][i] : rows[0][i + 1]]]
+        A = part[:, own].toarray()
+        k, both = A.shape[1], (A.T @ A + np.diag(diagonal[own]), A.T @ part[:, size + others])
+        work = np.hstack([*both, np.eye(k)])
+        for j in range(k):
+            work[j] /= max(work[j, j], diagonal[own][j]) ** 0.5
+            work[j + 1 :] -= np.outer(work[j, j + 1 : k], work[j])
+        Y = work[:, k:-k]
+        complement[np.ix_(others, others)] -= Y.T @ Y
+        inverse[: k * k], coupling[: Y.size] = work[:, -k:].ravel(), Y.ravel()
+        inverse, coupling = inverse[k * k :], coupling[Y.size :]

@@ -13,7 +13,7 @@ from .jacobian import (
     spectral_step,
     triangularize,
 )
-from .normal import elimination_work, gram, gram_pattern
+from .normal import eliminate_blocks, elimination_work, gram, gram_pattern
 from .quadratic import quadratic_step
 from .refine import orthogonal_newton, secant_move, secant_pair
 from .rows import (

@@ -15,10 +15,13 @@ from .base import Stepper
 TAKEN, POOR, GOOD = 1e-4, 0.1, 0.5  # ratios of the gain to its prediction
 WILD = 1e4  # times the cost: such a trial says nothing about the Jacobian here
 FAILURES = 2  # poor trials in a row, after which the Jacobian is renewed
+# The norm of F is a poor guide if the equations have uneven units. So a few full steps are taken
+# whatever it does, if they shorten Newton's step: Deuflhard's natural monotonicity (2004).
+MOST_LEAPS, CONTRACTING = 5, 0.9
 SLOW = 0.3  # a contraction of |F| that a new Jacobian may be worth improving on
 # The steps end after so many trials in a row that gain under a share of the cost, or after so many
 # Jacobians that each left a share of it. That marks a curved valley, which suits geodesic steps.
-IDLE_TRIALS, IDLE_GAIN = 10, 1e-3
+IDLE_TRIALS, IDLE_GAIN, INEXACT_IDLE_GAIN = 10, 1e-3, 2e-2
 IDLE_JACOBIANS, IDLE_SHARE = 4, 0.25
 
 
@@ -31,7 +34,7 @@ class SecantStep(Stepper):
         self.inexact = False  # whether the latest one was
         self.radius, self.cost_at_renewal = inf, inf
         self.trials = self.steps = self.failures = 0  # with this tangent
-        self.idle_trials = self.idle_jacobians = self.successes = 0
+        self.idle_trials = self.idle_jacobians = self.successes = self.leaps = 0
         self.contraction = self.first_contraction = 1.0  # of |F|: last, and this tangent's first
         self.recent: list[tuple[Array, Array]] = []  # the last steps, and what they did to F
         self.last_chances: int | None = None  # trials, once noise may be all that is left
@@ -81,8 +84,15 @@ class SecantStep(Stepper):
             self.idle_trials += 1 if self.trials else IDLE_TRIALS
             return None
         self.trials += 1
-        self.idle_trials = 0 if trial.f < (1 - IDLE_GAIN) * point.f else self.idle_trials + 1
+        idle = trial.f > (1 - (INEXACT_IDLE_GAIN if self.inexact else IDLE_GAIN)) * point.f
+        self.idle_trials = self.idle_trials + 1 if idle else 0
         ratio = (point.f - trial.f) / promised
+        leap = ratio < POOR and left == 0 and self.leaps < MOST_LEAPS and trial.f < inf
+        if leap and tangent.contraction(trial.data.F) <= CONTRACTING:
+            self.leaps, self.cost_at_renewal = self.leaps + 1, 0.0
+            self.tangent = tangent if tangent.learn(s, trial.data.F, True) else None
+            self._note_step(s, point, trial)
+            return trial
         self._resize(ratio, length)
         if not trial.f <= WILD * point.f:
             self.radius = min(self.radius, length / 4)

@@ -1,0 +1,99 @@
+"""`fsolve`."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import qr
+from scipy.optimize import OptimizeResult
+from scipy.sparse import issparse
+
+from .._inputs.memory import fits_in_memory
+from .._results import DeferredResult
+from .._typing import Array, Function
+from .minpack_calls import TOLERANCE, Begun, infodict, mismatch, tolerances
+from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, root
+
+# Programs compare with SciPy's first message, and filter warnings by how the others begin.
+CONVERGED = "The solution converged."
+SPENT = "The number of calls to function has reached maxfev"
+STALLED = "The iteration is not making good progress"
+
+
+def fsolve(
+    func: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    fprime: Function | None = None,
+    full_output: Any = 0,
+    col_deriv: Any = 0,
+    xtol: float = TOLERANCE,
+    maxfev: float = 0,
+    band: Any = None,
+    epsfcn: float | None = None,
+    factor: float = 100,
+    diag: ArrayLike | None = None,
+) -> Any:
+    """Solve ``func(x) = 0``. A replacement for `scipy.optimize.fsolve`, which runs our `root`.
+
+    Parameters
+    ----------
+    func, x0, args, fprime, full_output, col_deriv, band, epsfcn, diag
+        As in SciPy. `fprime` may also return a sparse matrix.
+    xtol : float
+        Stop when Newton's step is this small beside x. The default stands for the test of `root`.
+    maxfev : int
+        A limit on the calls of `func`; 0 leaves it to `root`.
+    factor : float
+        Accepted for SciPy's sake; it tunes only MINPACK's first step.
+
+    Returns
+    -------
+    x : ndarray
+        The root, or the best point seen. Without `full_output` a failure gives a RuntimeWarning.
+    infodict : dict
+        With `full_output`: ``nfev``, ``fvec``, ``njev`` if there is an `fprime`, and the QR
+        factors of the solver's last Jacobian as ``fjac``, ``r`` and ``qtf``.
+    ier : int
+        1 at a root, 2 at the limit, 4 at a minimum of ``|func|`` that is not a root, and 5
+        without progress.
+    mesg : str
+    """
+    equations = Begun(func, x0, args)
+    start, first = equations.start, equations.first
+    if first.size != start.size:
+        raise mismatch("func", start.shape, first.shape)
+    jac = equations.jacobian(fprime, "fprime", col_deriv)
+    options = {"maxfev": maxfev, "eps": epsfcn, "diag": diag} | tolerances(xtol=xtol)
+    if band is not None and np.ndim(band) == 1 and len(band) >= 2:
+        band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
+    if equations.defined:
+        result = root(equations, start, jac=jac, options=options | {"band": band})
+    else:
+        message = "x0, or func there, is NaN or infinite."
+        result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=message)
+        result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
+    status, reason = result.status, STALLED
+    if status == OUT_OF_CALLS:
+        reason = f"{SPENT} = {maxfev}" if maxfev else SPENT
+    message = CONVERGED if status == FOUND else f"{reason}. {result.message}"
+    if not full_output:
+        if status != FOUND:
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return result.x
+    fields = {"nfev": result.nfev} | ({"njev": result.njev} if jac else {}) | {"fvec": result.fun}
+    info = infodict(fields, ("fjac", "r", "qtf"), partial(_factors, result), start.size**2)
+    return result.x, info, status, message
+
+
+def _factors(result: OptimizeResult) -> tuple[Array, Array, Array]:
+    """``Q'``, the rows of R packed into a vector, and ``Q'F``."""
+    n = result.x.size
+    fits_in_memory(4 * n * n, "The QR factors of the Jacobian", "Use root, and read its jac.")
+    J = result.shown().jac if isinstance(result, DeferredResult) else None
+    J = result.jac if J is None else J
+    with np.errstate(all="ignore"):
+        Q, R = qr(J.toarray() if issparse(J) else J, check_finite=False)
+        return Q.T, R[np.triu_indices(n)], Q.T @ result.fun

@@ -1,0 +1,135 @@
+"""`leastsq`."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.lib import NumpyVersion
+from numpy.typing import ArrayLike
+from scipy.linalg import cholesky, qr, solve_triangular
+from scipy.sparse import issparse
+
+from .._inputs import checks
+from .._inputs.memory import fits_in_memory
+from .._methods.levenberg_marquardt import levenberg_marquardt
+from .._stopping.verdict import BOTH, FTOL, GTOL, XTOL
+from .._typing import Array, Function
+from .covariance import require_room
+from .dataset import Dataset
+from .fitter import OUT_OF_BUDGET, Fitted, Fitter
+from .minpack_calls import TOLERANCE, Begun, infodict, tolerances
+from .minpack_options import translate
+from .observations import Observations
+
+# MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
+STATUSES, STALLED = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6
+FIRST_PIVOT = int(NumpyVersion(scipy.__version__) < "1.15.0")  # SciPy's `ipvt` counts from this
+
+
+def leastsq(
+    func: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    Dfun: Function | None = None,
+    full_output: Any = False,
+    col_deriv: Any = False,
+    ftol: float = TOLERANCE,
+    xtol: float = TOLERANCE,
+    gtol: float = 0.0,
+    maxfev: float = 0,
+    epsfcn: float | None = None,
+    factor: float = 100,
+    diag: ArrayLike | None = None,
+) -> Any:
+    """Minimise a sum of squares. A replacement for `scipy.optimize.leastsq`.
+
+    Parameters
+    ----------
+    func, x0, args, Dfun, full_output, col_deriv, epsfcn, diag
+        As in SciPy. `Dfun` may also return a sparse matrix.
+    ftol, xtol, gtol : float
+        SciPy's tests. If all are left alone, the test is that of `least_squares`.
+    maxfev : int
+        A limit on the calls of `func`; 0 leaves it to `least_squares`.
+    factor : float
+        Accepted for SciPy's sake; it tunes only MINPACK's first step.
+
+    Returns
+    -------
+    x : ndarray
+        The fit, or the best point seen. Without `full_output` a failure gives a RuntimeWarning.
+    cov_x : ndarray or None
+        With `full_output`: the inverse of ``J'J``. None after a failure, or if J is singular.
+    infodict : dict
+        With `full_output`: ``nfev``, ``fvec``, ``njev`` if there is a `Dfun`, and the triangle
+        of J's QR factors in ``fjac``, with ``ipvt`` and ``qtf``.
+    mesg : str
+        With `full_output`.
+    ier : int
+        1 to 4 for success, 5 at the limit, and 6 without progress.
+    """
+    residuals = Begun(func, x0, args)
+    start, m, n = residuals.start, residuals.first.size, residuals.start.size
+    if not 0 < n <= m:
+        raise TypeError(
+            f"Improper input: func input vector length N={n} must not exceed func output vector "
+            f"length M={m}, nor be zero."
+        )
+    if full_output:
+        require_room(m, n)
+    options: dict[str, Any] = {"maxfev": maxfev, "epsfcn": epsfcn, "diag": diag}
+    options |= tolerances(ftol=ftol, xtol=xtol)
+    if cosine := checks.nonnegative("gtol", gtol):
+        # A step gains at least the square of the cosine between F and any column.
+        options["ftol"] = max(options.get("ftol", ftol), cosine * cosine)
+    translate(options, n, "epsfcn")
+    jac = residuals.jacobian(Dfun, "Dfun", col_deriv)
+    data = Observations(
+        partial(_as_model, residuals),
+        jac and partial(_as_model, jac),
+        Dataset((), np.zeros(m), None, False, None),
+    )
+    fitter = Fitter(data, levenberg_marquardt, jac, None, options)
+    if residuals.defined:
+        fit = fitter.fit(start)
+    else:
+        fit = Fitted(start, np.nan, residuals.first, "x0, or func there, is NaN or infinite.", -1)
+    status, message = STATUSES.get(fit.status, STALLED), fit.message
+    if fit.status == OUT_OF_BUDGET:
+        message = f"Number of calls to function has reached maxfev = {maxfev or fitter.calls}."
+    if not full_output:
+        if fit.status <= 0:
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return fit.x, status
+    cov_x = fit.inverse if fit.status > 0 and not fitter.invert(fit) else None
+    fields = {"fvec": fit.residuals, "nfev": max(fitter.calls, 1)}
+    if jac is not None:
+        fields["njev"] = 0 if fit.result is None else fit.result["njev"]
+    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), m * n)
+    return fit.x, cov_x, info, message, status
+
+
+def _as_model(function: Function, _: Any, *parameters: float) -> Any:
+    return function(np.array(parameters))
+
+
+def _factors(fit: Fitted) -> tuple[Array, Array, Array]:
+    """``J[:, ipvt] = Q R``, as ``R'`` in the first columns of `fjac`, the pivots, and ``Q'F``."""
+    m, n = fit.residuals.size, fit.x.size
+    fits_in_memory(3 * m * n, "The QR factors of the Jacobian", "Use least_squares.")
+    fjac, pivots, qtf = np.zeros((n, m)), np.arange(n), np.zeros(n)
+    if fit.result is not None:
+        J = fit.result["jac"]
+        with np.errstate(all="ignore"):
+            J = J.toarray() if issparse(J) else J
+            Q, R, pivots = qr(J, mode="economic", pivoting=True, check_finite=False)
+            qtf = Q.T @ fit.residuals
+    elif fit.inverse is not None:
+        # The kernel keeps only the inverse of R'R, and ends where Q'F is negligible.
+        R = solve_triangular(cholesky(fit.inverse[::-1, ::-1], lower=True)[::-1, ::-1], np.eye(n))
+    else:
+        R = np.full((n, n), np.nan)
+    fjac[:, :n] = R.T
+    return fjac, (pivots + FIRST_PIVOT).astype(np.int32), qtf

@@ -1,0 +1,79 @@
+"""What `fsolve` and `leastsq` share: MINPACK's checks of shapes, and its `infodict`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+
+from .._inputs import checks
+from .._inputs.arrays import as_array, as_real, split_mask
+from .._results import Deferred, DeferredResult
+from .._typing import Array, Function
+
+TOLERANCE = 1.49012e-8  # SciPy's default, which here stands for our own test
+CHEAP_FACTORS = 1e4  # entries of a Jacobian whose QR factors are not worth putting off
+
+
+def tolerances(**given: Any) -> dict[str, float]:
+    """Those that the user has changed."""
+    read = {name: checks.nonnegative(name, value) for name, value in given.items()}
+    return {name: value for name, value in read.items() if value != TOLERANCE}
+
+
+class Begun:
+    """The user's function after its first call, which shows its size. That is not made again."""
+
+    def __init__(self, func: Function, x0: ArrayLike, args: Any) -> None:
+        self.func, self.start = checks.function("func", func), as_real(x0, "x0").reshape(-1)
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.known: list[Any] = [func(self.start.copy(), *self.args)]
+        self.first = as_real(split_mask(self.known[0])[0], "The values that func returns").ravel()
+        self.defined = bool(np.isfinite(self.first).all() and np.isfinite(self.start).all())
+
+    def __call__(self, x: Array) -> Any:
+        value = self.known.pop() if self.known else self.func(x, *self.args)
+        return as_array(split_mask(value)[0], "The values that func returns").reshape(-1)
+
+    def jacobian(self, jac: Function | None, name: str, col_deriv: Any) -> Function | None:
+        if jac is None:
+            return None
+        checks.function(name, jac)
+        shape = (self.first.size, self.start.size)[:: -1 if col_deriv else 1]
+
+        def checked(x: Array) -> Any:
+            J = jac(x, *self.args)
+            J = J if issparse(J) else as_real(J, f"The Jacobian that {name} returns")
+            if 1 in shape and not issparse(J) and J.size == max(shape):
+                J = J.reshape(shape)
+            if J.shape != shape:
+                raise mismatch(name, shape, J.shape)
+            return J.T if col_deriv else J
+
+        return checked
+
+
+def mismatch(name: str, wanted: tuple[int, ...], found: tuple[int, ...]) -> TypeError:
+    return TypeError(
+        f"There is a mismatch between the input and output shape of the '{name}' argument. "
+        f"Shape should be {wanted} but it is {found}."
+    )
+
+
+def infodict(
+    fields: dict[str, Any], names: tuple[str, ...], factors: Callable[[], Any], entries: int
+) -> dict[str, Any]:
+    """`factors` gives the fields that are named. Those of a large problem wait to be read."""
+    if entries <= CHEAP_FACTORS:
+        return fields | dict(zip(names, factors(), strict=True))
+    made: dict[str, Any] = {}
+
+    def later(name: str) -> Deferred:
+        def compute(_: Any) -> Any:
+            made.update(made or zip(names, factors(), strict=True))
+            return made[name]
+
+        return Deferred(compute, None, entries)
+
+    return DeferredResult(fields | {name: later(name) for name in names})

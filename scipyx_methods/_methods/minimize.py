@@ -1,0 +1,110 @@
+"""`minimize`."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._constraints.rows import listed
+from .._driver.constrained import LARGEST_DENSE
+from .._driver.options import ACCEPTED, STEPPING
+from .._inputs import checks
+from .._inputs.arrays import as_start
+from .._typing import Function
+
+# "bfgs" is missing, as that is SciPy's name too.
+NAMES = """
+cubic_newton lbfgs trust_region regularized_newton newton nonmonotone_newton conjugate_gradient
+accelerated_cubic_newton steepest_descent gradient_mapping projected_gradient
+""".split()  # noqa: SIM905
+SCIPY_NAMES = """
+nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg trust-ncg
+trust-exact trust-krylov
+""".split()  # noqa: SIM905
+SECOND_ORDER_OPTIONS = frozenset(["hess_sparsity", "linear_solver", "preconditioner"])
+# Variables. Beyond these the matrix of BFGS takes longer to learn and to update than it saves.
+LARGEST_BFGS = 200
+
+
+def minimize(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    method: Function | str | None = None,
+    jac: Function | bool | str | None = None,
+    hess: Any = None,
+    hessp: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise a smooth function. A replacement for `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    method : callable or str, optional
+        One of our methods, or its name. SciPy's names, "bfgs" among them, run SciPy's solvers.
+        By default it is `cubic_newton` if there is a Hessian in any form, or if there are
+        constraints on over 500 variables and a gradient. Otherwise it is `bfgs`, or `lbfgs` for
+        over 200 variables (500 with constraints). An option that only another method has selects
+        that one.
+    jac : callable, bool or str, optional
+        As in SciPy. "3-point" and "cs" reach our methods, as they do not from SciPy's `minimize`.
+    fun, x0, args, hess, hessp, bounds, constraints, tol, callback, options
+        As in SciPy; the methods list their options.
+
+    Returns
+    -------
+    OptimizeResult
+        That of the method. If it is one of ours, ``method`` holds its name.
+    """
+    settings = checks.mapping("options", options)
+    solver = method
+    if method is None:
+        curved = hess is not None or hessp is not None
+        gradient = callable(jac) or jac is True
+        solver = _choose(as_start(x0).size, gradient, curved, bool(listed(constraints)), settings)
+    elif isinstance(method, str) and method.lower() not in SCIPY_NAMES:
+        solver = _named(checks.choice("method", method, (*NAMES, *SCIPY_NAMES)))
+    elif not (isinstance(method, str) or callable(method)):
+        raise TypeError(f"method must be a name, a function or None, not {method!r:.60}.")
+    inner: Any = getattr(solver, "func", solver)
+    if not (callable(solver) and hasattr(inner, "option_names")):
+        return scipy.optimize.minimize(
+            fun, x0, args, solver, jac, hess, hessp, bounds, constraints, tol, callback, options
+        )
+    if "hess" not in inner.option_names:
+        raise ValueError(f"method {inner.__name__} fits residuals: pass it to least_squares.")
+    if isinstance(jac, np.bool_) or (isinstance(jac, str) and jac == "2-point"):
+        jac = jac is np.True_  # forward differences are the default, which may turn central
+    given = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, "tol": tol}
+    given |= {"constraints": listed(constraints) or None, "callback": callback}
+    # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.
+    result = solver(fun, x0, args, **{k: v for k, v in given.items() if v is not None} | settings)
+    result["method"] = inner.__name__
+    return result
+
+
+def _named(name: str) -> Any:
+    return getattr(import_module(f".{name}", __package__), name)
+
+
+def _choose(
+    n: int, gradient: bool, curved: bool, constrained: bool, options: Mapping[str, Any]
+) -> Function:
+    asked = {name for name, value in options.items() if value is not None}
+    large = n > (LARGEST_DENSE if constrained else LARGEST_BFGS)
+    first = "lbfgs" if large else "bfgs"
+    # Only a second-order method can use sparse rows, by the interior-point method.
+    sparse = constrained and large and gradient and not asked & STEPPING
+    if curved or sparse or asked & SECOND_ORDER_OPTIONS:
+        first = "cubic_newton"
+    own = asked - ACCEPTED
+    able = (method for method in map(_named, (first, *NAMES)) if own <= method.option_names)
+    return next(able, None) or _named(first)
