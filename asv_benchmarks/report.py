@@ -2,7 +2,7 @@
 
     python asv_benchmarks/report.py [PART ...]
 
-The parts are speed, memory, nist, fits, oscillator, cutest and constraints, and the default is all.
+The parts are speed, memory, nist, fits, roots, oscillator, cutest and constraints; by default all.
 A part that lacks its data or its peer is left as it is.
 """
 
@@ -19,7 +19,17 @@ from timeit import repeat
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import numpy as np
-from benchmarks import constrained, dense_newton, first_order, fitting, large, many_fits, starts
+from benchmarks import (
+    constrained,
+    dense_newton,
+    first_order,
+    fitting,
+    large,
+    many_fits,
+    square_sample,
+    starts,
+    systems,
+)
 
 import scipyx_methods as sx
 
@@ -61,7 +71,7 @@ def rounded(number, digits):
 
 def speed():
     rows = []
-    for module in (dense_newton, first_order, fitting, large, constrained):
+    for module in (dense_newton, first_order, fitting, large, systems, constrained):
         for name, kind in vars(module).items():
             if name.startswith("_") or not hasattr(kind, "accurate"):
                 continue
@@ -90,6 +100,11 @@ def memory():
         (first_order.LargeGradient, "L-BFGS-B"),
         (fitting.TallFit, "levenberg_marquardt"),
         (fitting.TallFit, "trf"),
+        (systems.Bundle, "least_squares"),
+        (systems.Bundle, "trf"),
+        (systems.BigBundle, "least_squares"),
+        (systems.Bratu, "root"),
+        (systems.Bratu, "krylov"),
         (constrained.Control, "cubic_newton"),
         (constrained.LongControl, "cubic_newton"),
     ]:
@@ -147,6 +162,25 @@ def fits():
         rows.append([f"{count:,}", rounded(seconds, 3), case.track_working_memory(count)])
     return "\n\n".join(
         [*parts, table(["Curves", "Seconds", "Memory beyond the results, MB"], rows)]
+    )
+
+
+def roots():
+    case = square_sample.SquareSample()
+    runs, measures = case.setup_cache(), [name for name in dir(case) if name.startswith("track_")]
+    case.setup(runs, None)
+    measures.sort(reverse=True)
+    names = [name[6:].replace("_", " ").capitalize() for name in measures]
+    rows = [[s, *(getattr(case, name)(runs, s) for name in measures)] for s in case.params]
+    found, counts = systems.FoundHessian(), []
+    for solver in found.params:
+        found.setup(solver)
+        counts.append([f"`{solver}`", found.track_gradients(solver)])
+    return "\n\n".join(
+        [
+            table([f"{len(runs['root'])} square systems", *names], rows),
+            table(["Tridiagonal Hessian, n = 1e5, no pattern given", "Gradients in all"], counts),
+        ]
     )
 
 
@@ -243,9 +277,8 @@ def draw_profiles(runs, solvers):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (speed, memory, nist, fits, oscillator, cutest, constraints)
-    }
+    every = speed, memory, nist, fits, roots, oscillator, cutest, constraints
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         try:
             text = parts[name]()

@@ -1,4 +1,4 @@
-"""A pytest plugin that aims SciPy's own tests of `minimize` at our methods.
+"""A pytest plugin that aims SciPy's own tests of `minimize`, `fsolve` and `leastsq` at our methods.
 
 PYTHONPATH=tests pytest -p scipy_plugin --pyargs scipy.optimize.tests.test_optimize
 
@@ -99,6 +99,7 @@ def pytest_configure():
     scipy.optimize.fmin_ncg = as_fmin(sx.newton)
     scipy.optimize.fmin_l_bfgs_b = fmin_l_bfgs_b
     scipy.optimize.fmin_slsqp = fmin_slsqp
+    scipy.optimize.fsolve, scipy.optimize.leastsq = counted(sx.fsolve), counted(sx.leastsq)
 
 
 def names(item):
@@ -106,6 +107,8 @@ def names(item):
 
 
 def pytest_collection_modifyitems(items):
+    for module in {item.module for item in items if hasattr(item.module, "leastsq")}:
+        module.leastsq = scipy.optimize.leastsq  # it was imported from a private module
     if wanted := set(os.environ.get("ONLY_TESTS", "").split()):
         items[:] = [item for item in items if names(item) & wanted]
         unmatched.extend(sorted(wanted.difference(*map(names, items))))

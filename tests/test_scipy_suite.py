@@ -1,4 +1,4 @@
-"""SciPy's own tests of `minimize`, aimed at our methods by `scipy_plugin`."""
+"""SciPy's own tests of `minimize`, `fsolve` and `leastsq`, aimed at ours by `scipy_plugin`."""
 
 import os
 import subprocess
@@ -95,6 +95,13 @@ def test_scipys_tests_of_constraints_pass(tmp_path):
     modules = [f"scipy.optimize.tests.test_{name}" for name in ("slsqp", "minimize_constrained")]
     others = f"not ({' or '.join(CONSTRAINED_LEFT_OUT.values())})"
     done = run_aimed(["--pyargs", *modules, "-k", others], [], tmp_path)
+    assert done.returncode == 0, done.stdout[-5000:]
+
+
+@pytest.mark.skipif(scipy.__version__ < "1.17", reason="the list is that of SciPy 1.17")
+def test_scipys_tests_of_fsolve_and_leastsq_pass(tmp_path):
+    chosen = "TestFSolve or TestLeastSq or test_fsolve_nfev"
+    done = run_aimed(["--pyargs", "scipy.optimize.tests.test_minpack", "-k", chosen], [], tmp_path)
     assert done.returncode == 0, done.stdout[-5000:]
 
 

@@ -31,6 +31,10 @@ def membrane(stiffness, weight, load):
     )
 
 
+def string(n):
+    return membrane(second_difference(n), 10 / n**2, 100 / n**2)
+
+
 class Quartic(_MinimizeRace):
     """Separable quartic, n = 1e5, sparse Hessian"""
 
@@ -80,8 +84,7 @@ class Banded(_MinimizeRace):
     gtol = 1e-9
 
     def build(self):
-        n = 10_000
-        return membrane(second_difference(n), 10 / n**2, 100 / n**2)
+        return string(10_000)
 
 
 class Obstacle(_MinimizeRace):

@@ -17,9 +17,9 @@ from .._inputs import checks
 from .._inputs.calls import UserFunction
 from .._problem.differenced_hessian import LARGEST_FROM_GRADIENTS
 from .._problem.hessian import Hessian
+from .._problem.linearization import scale_rows
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point
-from .._problem.residuals import scale_rows
 from .._typing import Array
 from .base import Constrained, Evaluation
 from .rows import Block, Constraints

@@ -72,11 +72,8 @@ class Blocks:
         self.work = float(sizes @ np.diff(coupled.indptr) ** 2.0) + _dense_work(n - self.size)
         # Each variable of a block has a row in two factors, with the pattern of its block.
         of_variable = np.repeat(np.arange(count + 1), sizes)
-        squares = np.ones(self.size, bool), np.arange(self.size), self.firsts
-        self.patterns = (
-            csr_array(squares, (count + 1, self.size))[of_variable],
-            coupled[of_variable],
-        )
+        squares = csr_array((np.ones(self.size, bool), np.arange(self.size), self.firsts))
+        self.patterns = squares[of_variable], coupled[of_variable]
 
     def factorize(self, J: csr_array, diagonal: Array) -> Solve | None:
         """A solver for ``J'J + diag(diagonal)``."""

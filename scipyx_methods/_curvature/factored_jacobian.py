@@ -77,13 +77,14 @@ class FactoredJacobian(Curvature):
     def _gradient(self) -> Array:
         return self.transposed @ self.F
 
+    def _damping(self) -> Array:
+        """Errors in J move a step along a free gauge by their size over this."""
+        return np.maximum(self.normal.damping * self.errors, LEAST_DAMPING) * self.weights
+
     def _factorize(self, shift: float) -> Solve:
-        normal = self.normal
         if self.factor[0] != shift:
-            # Errors in J move a step along a free gauge by their size over this damping.
-            damping = np.maximum(normal.damping * self.errors, LEAST_DAMPING)
-            added = damping * self.weights + shift * self.metric**2
-            self.factor = shift, normal.factorize(self.J, added)
+            added = self._damping() + shift * self.metric**2
+            self.factor = shift, self.normal.factorize(self.J, added)
         return self.factor[1] or self.weights.__rtruediv__
 
     def _solve(self, g: Array, shift: float) -> _Solution:
@@ -109,7 +110,9 @@ class FactoredJacobian(Curvature):
             # The errors of J add up in a slope as independent ones do.
             blur = DEVIATIONS * error * kernels.norm(r) / sqrt(r.size)
             if not (bend > error * error and (shift or abs(slope) > blur)):
-                s = -z if first is None else s
+                if iteration <= 2 and normal.whole:  # take out what only the damping held in check
+                    s = -z if first is None else s
+                    first = s = s - solve(self._damping() * s)
                 return _Solution(s, s if first is None else first, p)
             t, last = -slope / bend, energy
             s = s + t * p
@@ -147,7 +150,7 @@ class FactoredJacobian(Curvature):
             s, length = found.s, kernels.norm(metric * found.s)
             if length <= radius and (not shift or length >= (1 - ROUGH) * radius):
                 break
-            if length > radius > kernels.norm(metric * found.first):
+            if self.normal.whole and length > radius > kernels.norm(metric * found.first):
                 # A shift that tames only the weak directions is lost in the factor's damping.
                 s = dogleg(found.first, s, metric, radius)
                 break

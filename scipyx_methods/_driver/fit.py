@@ -22,8 +22,9 @@ from .._inputs.box import read_sides
 from .._inputs.workers import read_workers
 from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
+from .._problem.linearization import CheckedOperator, FitPoint, scale_rows
 from .._problem.point import UNKNOWN, Point
-from .._problem.residuals import GREATEST_RADIUS, CheckedOperator, FitPoint, Residuals, scale_rows
+from .._problem.residuals import GREATEST_RADIUS, Residuals
 from .._results import Deferred, DeferredResult, Status, dense_later
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep

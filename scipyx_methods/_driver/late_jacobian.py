@@ -10,7 +10,8 @@ from .._differences.jacobian import JacobianDifferences
 from .._inputs.calls import BudgetSpent
 from .._inputs.memory import has_room
 from .._kernels import kernels
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 
 UNCHANGED = 1e-3  # share of its first norm, by which a noisy function may differ from itself
 

@@ -9,7 +9,8 @@ from .._curvature.secant import Broyden, Tangent
 from .._inputs.calls import BudgetSpent
 from .._inputs.memory import has_room
 from .._kernels import kernels
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .._problem.tangents import Tangents
 from .._results import Status
 from .._steps.secant_step import SecantStep

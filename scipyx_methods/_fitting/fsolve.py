@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from .._inputs.memory import fits_in_memory
+from .._inputs.memory import fits_in_memory, has_room
 from .._results import DeferredResult
 from .._typing import Array, Function
 from .minpack_calls import TOLERANCE, Begun, infodict, mismatch, tolerances
@@ -41,7 +41,8 @@ def fsolve(
     Parameters
     ----------
     func, x0, args, fprime, full_output, col_deriv, band, epsfcn, diag
-        As in SciPy. `fprime` may also return a sparse matrix.
+        As in SciPy. `fprime` may also return a sparse matrix. If it leads to no root, differences
+        are tried.
     xtol : float
         Stop when Newton's step is this small beside x. The default stands for the test of `root`.
     maxfev : int
@@ -70,7 +71,7 @@ def fsolve(
     if band is not None and np.ndim(band) == 1 and len(band) >= 2:
         band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
     if equations.defined:
-        result = root(equations, start, jac=jac, options=options | {"band": band})
+        result = _solve(equations, jac, options | {"band": band})
     else:
         message = "x0, or func there, is NaN or infinite."
         result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=message)
@@ -86,6 +87,20 @@ def fsolve(
     fields = {"nfev": result.nfev} | ({"njev": result.njev} if jac else {}) | {"fvec": result.fun}
     info = infodict(fields, ("fjac", "r", "qtf"), partial(_factors, result), start.size**2)
     return result.x, info, status, message
+
+
+def _solve(equations: Begun, jac: Function | None, options: dict[str, Any]) -> OptimizeResult:
+    """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
+    start, n, limit = equations.start, equations.start.size, options["maxfev"]
+    if jac is None or not has_room(4 * n * n):
+        return root(equations, start, jac=jac, options=options)
+    first = root(equations, start, jac=jac, options=options | {"maxfev": limit or 100 * (n + 1)})
+    if first.success or 0 < limit <= first.nfev + n:
+        return first
+    second = root(equations, start, options=options | {"maxfev": limit and limit - first.nfev})
+    result = second if second.success else first
+    result.update(nfev=first.nfev + second.nfev, njev=first.njev)
+    return result
 
 
 def _factors(result: OptimizeResult) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from .._differences.grouping import read_pattern
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, as_array, as_real, split_mask
 from .._inputs.memory import fits_in_memory
-from .._problem.residuals import scale_rows
+from .._problem.linearization import scale_rows
 from .._typing import Array, Function
 from .dataset import Dataset
 

@@ -15,9 +15,9 @@ from .._curvature.lu import factorize, lu_cost
 from .._curvature.normal import CHEAP_FACTOR, NormalEquations
 from .._inputs import checks
 from .._kernels import kernels
-from .._kernels.shift import start_vector
 from .._typing import EPS, TINY, Array, Solve
-from .residuals import FitPoint, Residuals
+from .linearization import FitPoint, column_norms
+from .residuals import Residuals
 
 # A variable is scaled by the norm of its column, as in Moré (1978), or by this share of its last
 # scale if that is more. Memory keeps a variable from running off once its column fades.
@@ -30,16 +30,6 @@ LARGEST_LU = 5000  # cost of a sparse one, in iterations of conjugate gradients 
 # A dense square Jacobian of over this many columns is factorised by LU, if it is regular to within
 # this multiple of its errors.
 SMALL_SQUARE, SAFETY = 100, 100.0
-
-
-def column_norms(A: Any) -> Array:
-    n = A.shape[1]
-    if issparse(A):
-        return np.sqrt(np.bincount(A.indices, A.data * A.data, n))
-    if isinstance(A, np.ndarray):
-        return np.sqrt(np.einsum("ij,ij->j", A, A))
-    # The columns of an operator are unknown, so all get their root mean square.
-    return np.full(n, kernels.norm(A @ start_vector(n)))
 
 
 def _sparse_lu(A: Any) -> Solve | None:

@@ -6,8 +6,8 @@ from math import inf, sqrt
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, issparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse import csr_array, issparse
+from scipy.sparse.linalg import LinearOperator
 
 from .._differences.found import LARGEST_UNSEARCHED, FoundDifferences, require_dense
 from .._differences.jacobian import JacobianDifferences
@@ -20,6 +20,7 @@ from .._inputs.box import Box
 from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Function
+from .linearization import CheckedOperator, FitPoint, Linearization, scale_rows
 from .loss import Loss
 from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
 
@@ -35,54 +36,8 @@ DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
 LEAST_CURVATURE = 1e-3
 
 
-class Linearization:
-    """The residuals `F` and Jacobian `J` at a point, and the pair that models the cost there.
-
-    ``|r + A s|^2 / 2`` has the gradient of the cost. Without a loss, ``r = F`` and ``A = J``.
-    """
-
-    __slots__ = ("A", "F", "J", "accuracy", "column_accuracy", "magnitude", "r", "weights")
-
-    def __init__(self, F: Array) -> None:
-        self.F = self.r = F
-        self.J: Any = None
-        self.A: Any = None
-        self.weights: Array | None = None
-        self.magnitude = 0.0  # |A| |x|: the size of the terms whose rounding r carries
-        self.accuracy = 8 * EPS  # the relative error of J along its weakest directions
-        self.column_accuracy: Array | float = 8 * EPS  # the same of each column of a sparse J
-
-
-FitPoint = Point[Linearization]
-
-
 def _no_model(point: FitPoint) -> None:
     return None
-
-
-class CheckedOperator(LinearOperator):
-    """A user's Jacobian operator, called in the user's context with copies, and validated."""
-
-    def __init__(self, original: LinearOperator, run: Function) -> None:
-        super().__init__(float, original.shape)
-        self.original, self.run = original, run
-
-    def _matvec(self, v: Array) -> Array:
-        image = self.run(self.original.matvec, v.ravel().copy())
-        return as_vector(image, self.shape[0], "The product of the operator that jac returns")
-
-    def _rmatvec(self, u: Array) -> Array:
-        image = self.run(self.original.rmatvec, u.ravel().copy())
-        return as_vector(image, self.shape[1], "The transposed product of what jac returns")
-
-
-def scale_rows(J: Any, weights: Array) -> Any:
-    if isinstance(J, np.ndarray):
-        return J * weights[:, None]
-    if not issparse(J):
-        return aslinearoperator(diags_array(weights)) @ J
-    J = csr_array(J)  # a product would drop zeros from the pattern, and shuffle it
-    return csr_array((J.data * np.repeat(weights, np.diff(J.indptr)), J.indices, J.indptr), J.shape)
 
 
 class Residuals(Problem[Linearization]):

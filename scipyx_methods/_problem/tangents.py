@@ -14,8 +14,8 @@ from .._differences.products import DifferencedProduct, product_sizes
 from .._inputs.memory import has_room
 from .._kernels import kernels
 from .._typing import Array, Solve
-from .jacobian_source import column_norms
-from .residuals import FitPoint, Residuals
+from .linearization import FitPoint, column_norms
+from .residuals import Residuals
 
 # The residual of an inexact step, as a share of F, lies between these. Within them it follows the
 # square of the last contraction (Eisenstat and Walker, 1996).

@@ -10,7 +10,8 @@ from .._curvature.polyhedral import polyhedral_step
 from .._inputs import checks
 from .._inputs.box import Box, embed
 from .._kernels import kernels
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .._typing import Array
 from .base import Stepper, Window
 

@@ -7,7 +7,8 @@ from math import inf, sqrt
 
 from .._curvature.secant import Inexact, Tangent
 from .._kernels import kernels
-from .._problem.residuals import GREATEST_RADIUS, FitPoint
+from .._problem.linearization import FitPoint
+from .._problem.residuals import GREATEST_RADIUS
 from .._problem.tangents import Tangents
 from .._typing import Array
 from .base import Stepper

@@ -5,7 +5,8 @@ from math import inf
 import numpy as np
 
 from .._kernels import kernels
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .._results import Status
 from .evidence import Evidence
 from .gauge import Gauge

@@ -1,7 +1,8 @@
 """The remedies for a fit."""
 
 from .._problem.jacobian_source import JacobianSource
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .evidence import Evidence
 from .fit_gauge import NEGLIGIBLE_GAIN, FitGauge
 from .linear_model import BLURRED

@@ -12,7 +12,8 @@ from .._differences.jacobian import JacobianDifferences
 from .._differences.stencil import StepRule
 from .._kernels import kernels
 from .._kernels.shift import start_vector
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .._typing import TINY, Array
 from .evidence import Evidence
 from .lengths import lengths, reach, spread, storage_gain

@@ -4,7 +4,8 @@ from math import inf, sqrt
 
 from .._curvature.base import Inspection
 from .._kernels import kernels
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.linearization import FitPoint
+from .._problem.residuals import Residuals
 from .._steps.norm_step import NormStep
 from .evidence import Evidence
 from .fit_gauge import FitGauge

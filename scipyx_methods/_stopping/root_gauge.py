@@ -8,8 +8,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._kernels import kernels
 from .._kernels.shift import start_vector
+from .._problem.linearization import FitPoint
 from .._problem.point import CREDIBLE_NOISE
-from .._problem.residuals import FitPoint, Residuals
+from .._problem.residuals import Residuals
 from .._results import Status
 from .._typing import Array
 from .evidence import Evidence, Grounds

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
-from .._problem.residuals import FitPoint
+from .._problem.linearization import FitPoint
 from .._typing import TINY
 from .evidence import Evidence
 from .fit_recovery import FitRecovery

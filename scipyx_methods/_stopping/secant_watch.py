@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 
 from .._kernels import kernels
-from .._problem.residuals import FitPoint
+from .._problem.linearization import FitPoint
 from .._results import Status
 from .._steps.base import Stepper
 from .._steps.secant_step import SecantStep
@@ -25,7 +25,7 @@ from .verdict import XTOL, Verdict, converged
 LAST_MOVE, SLOW, SLOW_STEPS = 5e-14, 0.25, 3
 NEARING = 1e-3  # share of the travel, of a step after which the end is looked for
 LOCAL = 1e4  # negligible moves, across which a slope still counts as one at the root
-PROBES = 3
+PROBES = 6  # as the moves of one may cancel in some equation
 UNDECIDED = Verdict(Status.NO_PROGRESS, "No progress: no step lowers the residuals.")
 
 
@@ -131,7 +131,7 @@ class SecantWatch:
                 break
             mix = np.random.default_rng(probe).uniform(-1, 1, errors.size)
             with residuals.measuring():
-                F = residuals.fun(point.x + 10 * moves * (mix + np.sign(mix)))
+                F = residuals.fun(point.x + moves * (mix + np.sign(mix)))
             if kernels.max_abs(F) < inf:
                 seen = np.maximum(seen, np.abs(F - point.data.F))
         return bool((errors <= seen).all())

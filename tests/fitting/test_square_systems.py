@@ -1,0 +1,175 @@
+"""`root` keeps its Jacobian, does without one where that is dear, and still reports one."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import scipy.optimize
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.optimize import OptimizeResult, OptimizeWarning
+from support import Recorded, chain, over
+
+import scipyx_methods as sx
+
+
+class Dense:
+    """A system with the root `exact`, whose Jacobian has no zero."""
+
+    def __init__(self, n):
+        t = np.linspace(0, 1, n)
+        self.K, self.exact, self.start = np.exp(-abs(t[:, None] - t)) / n, 1 + t, np.ones(n)
+        self.load = self.exact + self.K @ self.exact**2
+
+    def __call__(self, x):
+        return x + self.K @ (x * x) - self.load
+
+    def jac(self, x):
+        return np.eye(x.size) + 2 * self.K * x
+
+
+class Grid(Dense):
+    """The same for a reaction and diffusion on a grid."""
+
+    def __init__(self, side, dimensions=2):
+        self.K = chain(side)
+        for _ in range(dimensions - 1):
+            self.K = sparse.kronsum(self.K, chain(side), format="csr")
+        self.K, n = self.K * side**2, side**dimensions
+        self.exact, self.start = np.sin(np.arange(n) / n), np.zeros(n)
+        self.load = self.K @ self.exact + np.exp(self.exact)
+
+    def __call__(self, x):
+        return self.K @ x + np.exp(x) - self.load
+
+    def jac(self, x):
+        return (self.K + sparse.diags_array(np.exp(x))).toarray()
+
+
+@pytest.mark.parametrize(
+    ("system", "calls"),
+    [(Dense(30), 50), (Dense(600), 80), (Grid(40), 60), (Grid(5000, 1), 40), (Grid(22, 3), 250)],
+    ids=["secant", "jacobian-free", "grid", "band", "three dimensions"],
+)
+def test_few_calls_and_all_the_digits(system, calls):
+    fun = Recorded(system)
+    result = sx.root(fun, system.start)
+    assert result.success
+    assert_allclose(result.x, system.exact, atol=1e-9)
+    assert result.nfev == len(fun) < calls
+
+
+def test_no_more_calls_than_minpack_needs():
+    ratios = []
+    for n in (2, 5, 10, 20, 40):
+        ours, theirs = (home.root(Dense(n), np.ones(n)) for home in (sx, scipy.optimize))
+        ratios.append(ours.nfev / theirs.nfev)
+    assert np.mean(ratios) < 1.2
+
+
+@over([sx.levenberg_marquardt, sx.gauss_newton])
+@pytest.mark.parametrize("given", [False, True])
+def test_a_dense_square_jacobian_needs_no_decomposition(method, given, monkeypatch):
+    monkeypatch.setattr("scipyx_methods._problem.jacobian_source.DenseJacobian", pytest.fail)
+    system = Dense(120)
+    result = method(system, system.exact + 0.1, system.jac if given else "2-point")
+    assert result.success
+    assert_allclose(result.x, system.exact, rtol=1e-9)
+
+
+def test_a_given_jacobian_is_factorised_once_while_it_contracts():
+    system = Dense(200)
+    result = sx.root(system, system.start, jac=system.jac)
+    assert (result.success, result.njev) == (True, 2)
+    assert_array_equal(result.jac, system.jac(result.x))
+
+
+@pytest.mark.parametrize("n", [6, 130])
+def test_a_singular_system_moves_no_farther_than_it_must(n):
+    A = np.eye(n) - 1 / n
+    b = A @ np.arange(n)
+    result = sx.root(lambda x: A @ x - b, np.zeros(n))
+    assert result.success
+    assert_allclose(result.x, b, atol=1e-4 * n)
+
+
+@pytest.mark.parametrize("system", [Dense(8), Dense(150), Grid(12)], ids=["small", "free", "grid"])
+@pytest.mark.parametrize("size", [1.0, 1e-9])
+def test_one_equation_without_a_root_fails_them_all(system, size):
+    def fun(x):
+        return np.r_[system(x[:-1]), size * ((x[-1] - x[0]) ** 2 + 1e-4)]
+
+    assert not sx.root(fun, np.r_[system.start, 3.0], options={"maxfev": 3000}).success
+
+
+def test_a_jacobian_from_far_away_excuses_nothing():
+    # From here the second equation falls by 1e17, and then never reaches zero.
+    with np.errstate(over="ignore"):
+        result = sx.root(lambda x: [x[0] - 1, 2 * np.cosh(x[1]) - 1.5], [0, 40])
+    assert not result.success
+
+
+def test_nor_does_it_pass_an_error_off_as_rounding():
+    result = sx.root(lambda x: (x - [3, 700]).astype(np.float32) ** 2, [0, 0])
+    assert_allclose(result.x, [3, 700], atol=0.02)
+
+
+def test_equations_in_uneven_units_cost_little_more():
+    system, weights = Dense(10), np.geomspace(1, 1e-6, 10)
+    plain, uneven = (sx.root(lambda x, w=w: w * system(x), 5 * system.start) for w in (1, weights))
+    assert uneven.success
+    assert uneven.nfev <= 2 * plain.nfev
+
+
+def test_maxiter_counts_jacobians():
+    result = sx.root(Dense(10), np.ones(10), options={"maxiter": 2, "history": True})
+    assert result.success
+    assert all(np.isfinite(row.grad_norm) for row in result.history)
+
+
+@pytest.mark.parametrize("system", [Dense(5), Dense(300), Grid(15), Grid(35)], ids=range(4))
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda result: result.jac,
+        lambda result: dict(result)["jac"],
+        lambda result: dict(result.items())["jac"],
+        lambda result: result.get("jac"),
+        lambda result: result.pop("jac"),
+        lambda result: result.copy()["jac"],
+        lambda result: copy.deepcopy(result).jac,
+        lambda result: pickle.loads(pickle.dumps(result)).jac,
+    ],
+    ids=["attribute", "dict", "items", "get", "pop", "copy", "deepcopy", "pickle"],
+)
+def test_jac_is_the_array_at_the_root(system, read):
+    fun = Recorded(lambda x: system(x))
+    result = sx.root(fun, system.start)
+    calls = len(fun)
+    assert isinstance(result, OptimizeResult)
+    assert "jac" in repr(result)
+    assert len(fun) == calls
+    J, exact = read(result), system.jac(result.x)
+    assert type(J) is np.ndarray
+    assert_allclose(J, exact, atol=1e-4 * abs(exact).max())
+    assert result.nfev == len(fun)
+
+
+@pytest.mark.parametrize("change", [2.0, None])
+def test_jac_is_not_taken_from_a_function_that_has_changed(change):
+    state = {"slope": 1.0}
+    result = sx.root(lambda x: np.sin(state["slope"] * x), 0.3)  # the root stays where it is
+    state["slope"] = change
+    with pytest.warns(OptimizeWarning, match="only the solver's estimate"):
+        assert_allclose(result.jac, [[1]], rtol=1e-3)
+
+
+def test_a_system_too_large_for_any_matrix():
+    n = 200_000
+    result = sx.root(lambda x: x + np.sin(x).mean() - 1, np.zeros(n))
+    assert result.success
+    assert abs(result.fun).max() < 1e-12
+    assert len(pickle.dumps(result)) < 100 * n
+    failed = sx.root(lambda x: x * x + x.mean() ** 2 + 1, np.ones(n))
+    assert (failed.success, failed.status) == (False, 5)
