@@ -89,6 +89,15 @@ def test_stored_results_with_constraints_still_open():
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
+def test_a_stored_result_with_a_deferred_jacobian_still_opens():
+    # Of root, for 2 x = 1 in 1001 unknowns.
+    result = pickle.loads((ROOT / "tests" / "stored" / "deferred-0.2.pickle").read_bytes())
+    assert (result.success, type(result.jac)) == (True, np.ndarray)
+    assert_allclose(result.x, 0.5)
+    assert_allclose(result.jac, 2 * np.eye(1001), rtol=1e-7)
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
 def test_results_stored_by_the_first_release_still_open():
     # Of every form of hess_inv, for f = sum((1, 2, 3, ...) x^2) / 2 + sum(x^4).
     stored = pickle.loads((ROOT / "tests" / "stored" / "results-0.1.pickle").read_bytes())

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from numpy.lib import NumpyVersion
 from numpy.typing import ArrayLike
-from scipy.linalg import cholesky, qr, solve_triangular
+from scipy.linalg import lapack, qr
 from scipy.sparse import issparse
 
 from .._inputs import checks
@@ -128,7 +128,7 @@ def _factors(fit: Fitted) -> tuple[Array, Array, Array]:
             qtf = Q.T @ fit.residuals
     elif fit.inverse is not None:
         # The kernel keeps only the inverse of R'R, and ends where Q'F is negligible.
-        R = solve_triangular(cholesky(fit.inverse[::-1, ::-1], lower=True)[::-1, ::-1], np.eye(n))
+        R = lapack.dtrtri(lapack.dpotrf(fit.inverse[::-1, ::-1], lower=True)[0][::-1, ::-1])[0]
     else:
         R = np.full((n, n), np.nan)
     fjac[:, :n] = R.T

@@ -34,7 +34,9 @@ class Begun:
 
     def __call__(self, x: Array) -> Any:
         value = self.known.pop() if self.known else self.func(x, *self.args)
-        return as_array(split_mask(value)[0], "The values that func returns").reshape(-1)
+        if type(value) is not np.ndarray:
+            value = as_array(split_mask(value)[0], "The values that func returns")
+        return value if value.ndim == 1 else value.reshape(-1)
 
     def jacobian(self, jac: Function | None, name: str, col_deriv: Any) -> Function | None:
         if jac is None:
