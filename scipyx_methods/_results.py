@@ -15,7 +15,8 @@ from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
 
-SMALL_FIELD = 1e6  # entries
+# Entries of a sparse field that is made dense at once, and of any other that a pickle will hold.
+SMALL_FIELD, LARGEST_STORED = 1e6, 2.5e7
 
 
 class Status(IntEnum):
@@ -55,8 +56,8 @@ def dense_later(matrix: Any) -> Any:
 class DeferredResult(OptimizeResult):
     """A result with `Deferred` fields, which look like any others from outside.
 
-    Printing computes none of them, and pickling only the small ones. Of a large one it keeps what
-    is shown.
+    Printing computes none of them, and pickling only those that are neither sparse nor huge. Of
+    the others it keeps what is shown.
     """
 
     def __getitem__(self, name: str) -> Any:
@@ -93,10 +94,13 @@ class DeferredResult(OptimizeResult):
     def __repr__(self) -> str:
         return repr(self.shown())
 
+    def __copy__(self) -> "DeferredResult":
+        return DeferredResult(super().items())
+
     def __reduce__(self) -> tuple[Any, ...]:
         waiting = {k: v for k, v in super().items() if type(v) is Deferred}
         for name, field in waiting.items():
-            if field.entries <= SMALL_FIELD:
+            if field.entries <= LARGEST_STORED and not issparse(field.shown):
                 self[name]
         sparse = [name for name, field in waiting.items() if issparse(field.shown)]
         if not sparse:

@@ -28,7 +28,8 @@ class _Weighted:
     def at(self, point: Iterate, rows: slice, weights: Array) -> Any:
         block, program, x, data = self.block, self.program, point.x, point.data
         self.weights = weights
-        if block.differenced and not issparse(data.A):
+        used = data.A[rows] if issparse(data.A) else block.pattern
+        if block.differenced and used is None:
             if self.values is None:
                 total = UserFunction(lambda at: float(self.weights @ block.fun(at)), (), float)
                 self.values = ValueDifferences(total, program.origin, StepRule(), program.box)
@@ -44,8 +45,8 @@ class _Weighted:
             )
             return matrix * heard
         layout = None
-        if issparse(data.A):  # two variables interact only if they share a row
-            used = data.A[rows].copy()
+        if used is not None:  # two variables interact only if they share a row
+            used = used.astype(float)
             used.data[:] = 1
             name = f"The Jacobian of {block.name}"
             layout = SymmetricLayout(read_symmetric_pattern(used.T @ used, x.size, name), name)

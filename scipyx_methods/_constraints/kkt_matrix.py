@@ -5,13 +5,13 @@ quasi-definite matrix (Vanderbei, 1995), which a small shift of both blocks prov
 then takes the shift out of the solution.
 """
 
-from importlib import import_module
 from math import inf
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from .._curvature.ldl import LDL
 from .._kernels import kernels
 from .._typing import Array
 
@@ -49,7 +49,6 @@ class KKTMatrix:
         self.n, self.size = n, n + m
         self.keys = np.arange(self.size, dtype=np.int64) * (self.size + 1)
         self.layouts: dict[int, _Layout] = {}
-        self.solver: Any = None
         self.analyses = 0
         self.scale: Array | None = None
         self.signs = np.r_[np.ones(n), -np.ones(m)]
@@ -93,7 +92,7 @@ class KKTMatrix:
         self.upper = csc_array((np.zeros(self.keys.size), self.rows, starts), (self.size,) * 2)
         whole = self.upper.copy()
         self.values, self.triangles = whole.data, (whole, whole.T)  # all three share their entries
-        self.solver, self.scale, self.analyses = None, None, self.analyses + 1
+        self.ldl, self.scale, self.analyses = LDL(self.upper), None, self.analyses + 1
 
     def factorize(self, diagonal: Array, pinned: Array | None = None) -> bool:
         """Add the diagonal, with its signs. False unless H is definite along the rows.
@@ -118,14 +117,9 @@ class KKTMatrix:
         data[self.diagonal] += self.added + np.where(
             self.signs > 0, PRIMAL_SHIFT, -self.shifts[0] / self.stiffness
         )
-        if self.solver is not None:
-            self.solver.update(self.upper, upper=True)
-        else:
-            try:
-                self.solver = import_module("qdldl").Solver(self.upper, upper=True)
-            except RuntimeError:  # a pivot of zero
-                return False
-        pivots = self.solver.factors()[1]
+        if (solve := self.ldl.factorize(data)) is None:
+            return False
+        self.solver, pivots = solve, self.ldl.pivots()
         return np.count_nonzero(pivots > 0) == n and np.count_nonzero(pivots < 0) == self.size - n
 
     def times(self, vector: Array) -> Array:
@@ -158,12 +152,12 @@ class KKTMatrix:
             product = self.times(vector) + self.added * vector
             return product if free is None else product * free
 
-        solution = self.solver.solve(rhs)
+        solution = self.solver(rhs)
         residual, wanted = rhs - image(solution), accuracy * kernels.norm(rhs)
         earlier: list[tuple[Array, Array]] = []
         sizes = [kernels.norm(residual)]
         while wanted < sizes[-1] < inf and len(earlier) < REFINEMENTS:
-            way = self.solver.solve(residual)
+            way = self.solver(residual)
             effect = image(way)
             for old_way, old_effect in earlier:
                 overlap = effect.dot(old_effect)

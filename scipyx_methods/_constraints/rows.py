@@ -146,6 +146,12 @@ class Block:
         self.differenced = scheme != "cs"
         self.plainly_differenced = jac in (None, "2-point") and step is None and pattern is None
 
+    @property
+    def pattern(self) -> csr_array | None:
+        """Of its Jacobian, if one was found."""
+        found = self.matrix is None and isinstance(self.jac, FoundDifferences)
+        return self.jac.pattern if found else None  # type: ignore[union-attr]
+
     def find_pattern(self, x: Array) -> None:
         if self.dense_rows and isinstance(self.jac, FoundDifferences) and self.jac.search(x, 2):
             self.dense_rows, self.plainly_differenced = 0, False

@@ -4,6 +4,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csc_array
 
 from .._typing import Array, Solve
@@ -21,7 +22,7 @@ class LDL:
         self.held: Array | None = None
 
     def factorize(self, entries: Array) -> Solve | None:
-        """It does not pivot, so the solver is sound only if the matrix is definite."""
+        """It does not pivot, so it is sound only for a definite or quasi-definite matrix."""
         self.upper.data = self.held = entries
         if self.solver is not None:
             self.solver.update(self.upper, upper=True)
@@ -37,7 +38,9 @@ class LDL:
             self.factorize(entries)
         return self.solver.solve(rhs)
 
-    def pivots_exceed(self, floors: Array) -> bool:
-        """Whether each pivot of the latest factor is above the floor of its variable."""
+    def pivots(self) -> Array:
+        """Those of the latest factor, by variable."""
         _, pivots, order = self.solver.factors()
-        return bool((pivots > floors[order]).all())
+        by_variable = np.empty_like(pivots)
+        by_variable[order] = pivots
+        return by_variable

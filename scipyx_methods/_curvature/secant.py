@@ -15,6 +15,7 @@ from .base import dogleg
 MOST_UPDATES = 30  # each keeps three vectors
 RESTART, RECYCLED = 30, 10  # Krylov vectors in a cycle, and earlier corrections that join them
 STALLED = 0.99  # share of its residual that a cycle may leave
+WANTED = 1e-4  # share of it that they must be on course for, as LGMRES gathers speed later
 
 
 class Tangent(ABC):
@@ -121,7 +122,7 @@ class Inexact(Tangent):
     def __init__(
         self, multiply: Solve, F: Array, rtol: float, allowed: float, recycled: list[Any]
     ) -> None:
-        self.F, self.products = F, 0
+        self.F, self.products, self.hopeless = F, 0, False
 
         def counted(vector: Array) -> Array:
             self.products += bool(vector.any())
@@ -145,7 +146,9 @@ class Inexact(Tangent):
             earlier, share = share, kernels.norm(left)
             if share < earlier:
                 self.newton, self.left = self.newton + size * move, left
-            if not share < STALLED * earlier:
+            # At the rate so far, the products that are allowed would not do.
+            self.hopeless = share > max(rtol, WANTED ** (self.products / allowed))
+            if self.hopeless or not share < STALLED * earlier:
                 break
 
     def step(self, radius: float) -> tuple[Array, float]:

@@ -88,7 +88,8 @@ class Sparse(Factorable):
         entries = np.bincount(places, self.matrix.data, ldl.upper.nnz) / 2
         entries[ldl.diagonal] = diagonal
         solve = ldl.factorize(entries)
-        return solve if solve is not None and ldl.pivots_exceed(PIVOT_FLOOR * diagonal) else None
+        definite = solve is not None and (ldl.pivots() > PIVOT_FLOOR * diagonal).all()
+        return solve if definite else None
 
     def _as_general(self, shift: float | Array, diagonal: Array) -> Solve | None:
         """Without row exchanges LU is ``L D L'``, and its pivots reveal indefiniteness."""

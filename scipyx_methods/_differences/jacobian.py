@@ -59,9 +59,13 @@ class JacobianDifferences:
     ) -> None:
         self.fun, self.rule, self.box, self.eps = fun, rule, box, eps
         self.layout = layout or DenseLayout(x0.size)
-        self.scheme = rule.scheme or "2-point"
-        self.widths = initial_widths(x0)
         self.plain = layout is None and box is None and rule.automatic
+        self.restart(x0)
+
+    def restart(self, x0: Array) -> None:
+        """Forget what has been learnt about the steps."""
+        self.scheme = self.rule.scheme or "2-point"
+        self.widths = initial_widths(x0)
         self.narrowest = 1e-4 * self.widths
         self.noise = Noise()
         self.relative_noise = 0.0  # the measured noise over the terms of F

@@ -138,7 +138,7 @@ class PatternSearch:
             if more is None:
                 return None
             found = csr_array(found + more)
-        return self._filled(found, full) if found.nnz else None
+        return self._filled(found, full) if found.nnz or self.symmetric else None
 
     def _filled(self, pattern: csr_array, full: Array) -> csr_array:
         """Full rows come from the columns, which leaves only the entries between two of them."""
@@ -151,7 +151,7 @@ class PatternSearch:
         m, n, full = value.size, x.size, np.zeros(value.size, bool)
         starts, blocks = np.r_[0, rows.cumsum()], np.zeros(rows.sum(), np.intp)
         level, spent, most_felt, size, split = (n - 1).bit_length(), 0, 1, 0, 2
-        while level >= 0:
+        while level >= 0 and blocks.size:
             counts = np.diff(starts)
             # Blocks that a row keeps by mistake fall out once the groups are dealt another way.
             size = _prime_from(2 * most_felt + 1, size if counts.max() > most_felt else 0)

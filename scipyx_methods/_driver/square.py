@@ -21,6 +21,8 @@ from .late_jacobian import LateJacobian
 from .loop import Loop
 
 BRIEF_TRIALS = 200  # that the method gets from where the secant steps ended
+NEARLY = 1e-6  # share of the first cost, below which that is tried before x0
+FEW_EQUATIONS = 6  # their last Jacobian adds only about a fifth to the calls
 FAILED = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
 
 
@@ -52,20 +54,21 @@ class SquareRun:
             return verdict
         if end is start:
             return descend()
-        first = self._briefly(end, descend)
-        if first is not None and first.status not in FAILED:
-            return first
-        # The secant steps may have led where the method's own would not have gone.
-        second = self._from(start, descend)
-        if first is None or second.status not in FAILED:
-            return second
-        return min(first, second, key=lambda end: kernels.norm((end.point or start).data.F))
+        # Either start may lead to a minimum that is not a root.
+        attempts = [(self._briefly, end), (self._from, start)]
+        failures = []
+        for attempt, point in attempts if end.f <= NEARLY * start.f else reversed(attempts):
+            if (found := attempt(point, descend)) is not None:
+                if found.status not in FAILED:
+                    return found
+                failures.append(found)
+        return min(failures, key=lambda failure: kernels.norm((failure.point or start).data.F))
 
     def _see_to_jacobian(self, point: FitPoint, tangent: Tangent | None) -> None:
-        """For the result. A dense one by differences would double the cost, so it can wait."""
+        """For the result. A large dense one by differences would double the cost, so it waits."""
         residuals, latest = self.residuals, self.stepper.tangents.J
         with suppress(BudgetSpent):
-            if not residuals.is_dense():
+            if residuals.n <= FEW_EQUATIONS or not residuals.is_dense():
                 residuals.differentiable(point)
             elif point.data.J is None:
                 estimate = tangent.matrix() if isinstance(tangent, Broyden) else latest

@@ -62,7 +62,7 @@ def fsolve(
         without progress.
     mesg : str
     """
-    equations = Begun(func, x0, args)
+    equations = Begun(func, x0, args, hidden=np.nan)
     start, first = equations.start, equations.first
     if first.size != start.size:
         raise mismatch("func", start.shape, first.shape)

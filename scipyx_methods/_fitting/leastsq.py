@@ -70,7 +70,7 @@ def leastsq(
     ier : int
         1 to 4 for success, 5 at the limit, and 6 without progress.
     """
-    residuals = Begun(func, x0, args)
+    residuals = Begun(func, x0, args, hidden=0.0)
     start, m, n = residuals.start, residuals.first.size, residuals.start.size
     if not 0 < n <= m:
         raise TypeError(

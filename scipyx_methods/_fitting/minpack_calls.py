@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from .._inputs import checks
-from .._inputs.arrays import as_array, as_real, split_mask
+from .._inputs.arrays import as_real, unmasked
 from .._results import Deferred, DeferredResult
 from .._typing import Array, Function
 
 TOLERANCE = 1.49012e-8  # SciPy's default, which here stands for our own test
+VALUES = "The values that func returns"
 CHEAP_FACTORS = 1e4  # entries of a Jacobian whose QR factors are not worth putting off
 
 
@@ -23,20 +24,23 @@ def tolerances(**given: Any) -> dict[str, float]:
 
 
 class Begun:
-    """The user's function after its first call, which shows its size. That is not made again."""
+    """The user's function after its first call, which shows its size. That is not made again.
 
-    def __init__(self, func: Function, x0: ArrayLike, args: Any) -> None:
+    A masked value counts as `hidden`.
+    """
+
+    def __init__(self, func: Function, x0: ArrayLike, args: Any, hidden: float) -> None:
         self.func, self.start = checks.function("func", func), as_real(x0, "x0").reshape(-1)
-        self.args = args if isinstance(args, tuple) else (args,)
-        self.known: list[Any] = [func(self.start.copy(), *self.args)]
-        self.first = as_real(split_mask(self.known[0])[0], "The values that func returns").ravel()
+        self.args, self.hidden = args if isinstance(args, tuple) else (args,), hidden
+        self.known: list[Array] = []
+        self.known.append(self(self.start.copy()))
+        self.first = as_real(self.known[0], VALUES)
         self.defined = bool(np.isfinite(self.first).all() and np.isfinite(self.start).all())
 
-    def __call__(self, x: Array) -> Any:
-        value = self.known.pop() if self.known else self.func(x, *self.args)
-        if type(value) is not np.ndarray:
-            value = as_array(split_mask(value)[0], "The values that func returns")
-        return value if value.ndim == 1 else value.reshape(-1)
+    def __call__(self, x: Array) -> Array:
+        if self.known:
+            return self.known.pop()
+        return unmasked(self.func(x, *self.args), self.hidden, VALUES)
 
     def jacobian(self, jac: Function | None, name: str, col_deriv: Any) -> Function | None:
         if jac is None:

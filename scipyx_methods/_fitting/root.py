@@ -12,7 +12,7 @@ from scipy.sparse import dia_array
 from .._driver.fit import NOT_A_ROOT as STATIONARY
 from .._driver.fit_options import PURPOSE
 from .._inputs import checks
-from .._inputs.arrays import as_array, as_real, as_start
+from .._inputs.arrays import as_real, as_start, unmasked
 from .._kernels import kernels
 from .._results import DeferredResult
 from .._typing import Array, Function
@@ -55,7 +55,7 @@ class _Equations:
             # A trial is differentiated, if at all, before two more have been tried.
             self.recent = dict([*self.recent.items()][-1:])
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
-        return as_array(value, "The values that fun returns").reshape(-1)
+        return unmasked(value, np.nan, "The values that fun returns")
 
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()

@@ -85,6 +85,14 @@ def split_mask(value: Any) -> tuple[Any, Array | None]:
     return value, None
 
 
+def unmasked(value: Any, hidden: float, name: str) -> Array:
+    """A flat array, with `hidden` in place of what is masked. It may be the value itself."""
+    if type(value) is not np.ndarray:
+        value, mask = split_mask(value)
+        value = as_array(value, name) if mask is None else np.where(mask, hidden, value)
+    return value if value.ndim == 1 else value.reshape(-1)
+
+
 def as_vector(value: Any, size: int, name: str) -> Array:
     """A fresh vector of the given size, from a row, a column or a scalar too."""
     if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == (size,):

@@ -139,6 +139,13 @@ class DifferencedHessian:
             if found.search(point.x):
                 self.differences, self.by_products = found, False
 
+    def latest_steps(self) -> Array | None:
+        """Those of the latest matrix, dense or not, if they were real."""
+        differences = self.differences
+        if self.steps is not None or differences is None or self.latest is None:
+            return self.steps
+        return None if differences.scheme == "cs" else differences.steps(self.latest[0])
+
     def entry_errors(self) -> Array | float:
         """Of the latest matrix, if it is dense, beyond those that are relative to each entry."""
         if self.steps is None:

@@ -67,17 +67,21 @@ class Residuals(Problem[Linearization]):
         elif jac is None:
             self.differences = JacobianDifferences(self.fun, self.x0, rule, box, EPS, layout)
         self.exact = jac is not None or rule.scheme == "cs"
-        self.coarse = self.differences is not None and self.differences.one_sided
-        self.measured = Noise() if self.differences is None else self.differences.noise
-        self.row_weights: Array | None = None  # of equations, which a root does not depend on
-        self.roughness: Array | float = 0.0
+        self._forget()
         self.least_radius = LEAST_RADIUS
         self.start_sizes = np.maximum(np.abs(self.x0), 1.0)
-        self.largest_columns: Array | float = 0.0  # of the Jacobian, so far
         self.njev = self.difference_calls = self.search_calls = 0
         self.max_nfev = inf
         # Builds the model at a point whose Jacobian has been replaced.
         self.relinearized: Callable[[FitPoint], object] = _no_model
+
+    def _forget(self) -> None:
+        """Set up what the iterates teach."""
+        self.coarse = self.differences is not None and self.differences.one_sided
+        self.measured = Noise() if self.differences is None else self.differences.noise
+        self.row_weights: Array | None = None  # of equations, which a root does not depend on
+        self.roughness: Array | float = 0.0
+        self.largest_columns: Array | float = 0.0  # of the Jacobian, so far
 
     @property
     def nfev(self) -> int:
@@ -122,8 +126,10 @@ class Residuals(Problem[Linearization]):
         return self.differences is not None and isinstance(self.differences.layout, DenseLayout)
 
     def begin_again(self, point: FitPoint) -> FitPoint:
-        """A copy of a point to start from, as if no step had been taken and no weight given."""
-        self.row_weights, self.largest_columns = None, 0.0
+        """A copy of a point to start from, as if no step had been taken."""
+        if self.differences is not None:
+            self.differences.restart(self.x0)
+        self._forget()
         self._visited.clear()
         self.best = self.point_with(self.best.x, self.best.data.F)
         self.first_value = kernels.norm(self.first_residuals) ** 2 / 2

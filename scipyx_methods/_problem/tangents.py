@@ -46,8 +46,8 @@ class Tangents:
         if n > LARGEST_UNSEARCHED and residuals.is_dense():
             if self.products is None:
                 self.products = n / 2 if has_room(4 * n * n) else inf
-            if self.products > 0:
-                return self._inexact(self._differenced(point), point, contraction)
+            if free := self._inexact(self._differenced(point), point, contraction):
+                return free
         calls = residuals.fun.calls
         if not residuals.differentiable(point):
             return None
@@ -61,8 +61,8 @@ class Tangents:
         if self.products is None:
             iterations = lu_cost(J) / COST_OF_ITERATION if issparse(J) else 0.0
             self.products = iterations if iterations >= FEWEST_ITERATIONS else 0.0
-        if self.products > 0 and issparse(J):
-            return self._inexact(J.dot, point, contraction)
+        if issparse(J) and (free := self._inexact(J.dot, point, contraction)):
+            return free
         solve = factorize(J, point.data.accuracy) if norms.all() else None
         return None if solve is None else Broyden(J, solve, point.data.F, self.metric)
 
@@ -73,13 +73,14 @@ class Tangents:
         self.products = 0.0
         return True
 
-    def _inexact(self, multiply: Solve, point: FitPoint, contraction: float) -> Tangent:
-        assert self.products is not None
+    def _inexact(self, multiply: Solve, point: FitPoint, contraction: float) -> Tangent | None:
+        if self.products is None or self.products <= 0:
+            return None
         rtol = min(max(contraction * contraction, TIGHTEST), LOOSEST)
         with self.residuals.measuring():
             found = Inexact(multiply, point.data.F, rtol, self.products, self.recycled)
         self.products -= found.products
-        return found
+        return None if found.hopeless and self.give_up_products() else found
 
     def _differenced(self, point: FitPoint) -> Solve:
         residuals, x = self.residuals, point.x

@@ -97,6 +97,7 @@ class SecantStep(Stepper):
         self._resize(ratio, length)
         if not trial.f <= WILD * point.f:
             self.radius = min(self.radius, length / 4)
+            self.tangent = None if self.failures >= FAILURES and self.steps else tangent
             return None
         useful = tangent.learn(s, trial.data.F, ratio >= TAKEN)
         if not useful or (self.failures >= FAILURES and not self.inexact):

@@ -1,5 +1,7 @@
 """The remedies for a fit."""
 
+from math import inf
+
 from .._problem.jacobian_source import JacobianSource
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
@@ -10,6 +12,7 @@ from .progress import Sign
 from .recovery import Outcome, Recovery, Remedy
 
 LAST_GAIN = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
+STILL_CONVERGING = 0.8  # share of the least gain that an earlier stall left
 
 
 class FitRecovery(Recovery):
@@ -19,6 +22,8 @@ class FitRecovery(Recovery):
     def __init__(self, gauge: FitGauge, source: JacobianSource) -> None:
         super().__init__(gauge)
         self.source = source
+        self.gain_at_stall = inf  # the least
+        self.counted: FitPoint | None = None  # where the last one was
 
     def remedies(self) -> list[Remedy]:
         return [self.move_lower, self.sharpen, self.rescale, self.follow_model, self.learn_noise]
@@ -34,6 +39,15 @@ class FitRecovery(Recovery):
             residuals.adopt_roughness(point, jumps)
             gauge.forget(point)
         return outcome
+
+    def _count_stall(self, point: FitPoint) -> None:
+        """With large residuals the steps converge only linearly, which is slow but no stall."""
+        gain, fall = self.gauge.linear(point).gain, self.gauge.last_fall
+        delivered = self.problem.noise(point) < gain / 2 < fall < inf and point is not self.counted
+        if delivered or gain < STILL_CONVERGING * self.gain_at_stall:
+            self.stalls, self.gain_at_stall = 0, min(gain, self.gain_at_stall)
+        self.counted = point
+        super()._count_stall(point)
 
     def material_fall(self, point: FitPoint) -> float:
         rough = self.gauge.within_errors(point) if self.gauge.rough else 0.0

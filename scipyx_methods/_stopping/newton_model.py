@@ -196,7 +196,7 @@ class NewtonModel:
     def spot_check(self, point: Point, hessian: Hessian) -> None:
         objective, stiffness = self.objective, self.stiffness
         sizes = reach(objective, point, None)
-        steps = None if hessian.differenced is None else hessian.differenced.steps
+        steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:
             steps = USUAL_STEP * sizes
         bend = objective.noise(point) + storage_gain(point, stiffness) + TINY

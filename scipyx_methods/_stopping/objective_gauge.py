@@ -2,6 +2,7 @@
 
 from math import inf
 
+from .._curvature.krylov import Krylov
 from .._kernels import kernels
 from .._problem.hessian_source import CurvatureSource
 from .._problem.objective import Objective
@@ -134,7 +135,9 @@ class ObjectiveGauge(Gauge):
             self.wait = min(self.problem.n // 2, LONGEST_WAIT)
         if model is None:
             return None
-        return NewtonModel(self.problem, point, model, self.second_order, with_step)
+        # A measured matrix shows a saddle by itself, but products must be made to look for one.
+        seek_saddle = self.second_order or (self.by_default and isinstance(model, Krylov))
+        return NewtonModel(self.problem, point, model, seek_saddle, with_step)
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
         # A gradient of zero leaves no step to test, so the default test must speak for it.

@@ -24,7 +24,9 @@ ROUNDINGS, DEVIATIONS = 30.0, 6.0  # of an equation's terms, and of its noise, t
 # An equation is solved once it is this share both of its own largest value and of what moving the
 # variables by their lengths would do to it. The first keeps a large J from excusing it.
 SOLVED = 1e-8
-REMOVED = 0.01  # or once Newton's step, being short and contracting, would leave this share of it
+# What Newton's step cannot halve must be this share of those, as the equations may be inconsistent.
+IRREDUCIBLE = 1e-12
+REMOVED = 0.01  # share of an equation that a short and contracting Newton step may leave instead
 
 
 def _spread(J: object, sizes: Array) -> Array:
@@ -33,6 +35,14 @@ def _spread(J: object, sizes: Array) -> Array:
         return abs(J) @ sizes  # type: ignore[arg-type]
     signs = np.sign(start_vector(sizes.size))
     return np.full(J.shape[0], kernels.max_abs(np.abs(J @ (signs * sizes)) + np.abs(J @ sizes)))
+
+
+def _deviations(equations: int) -> float:
+    """The most that noise explains in any of so many, 99 times in 100.
+
+    Each estimate has four degrees of freedom, so a ratio exceeds t with probability ``6 / t^4``.
+    """
+    return max(DEVIATIONS, (600.0 * equations) ** 0.25)
 
 
 class RootGauge(FitGauge):
@@ -52,7 +62,9 @@ class RootGauge(FitGauge):
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, data, step = self.problem, point.data, self.linear(point).step
         errors = np.abs(data.F)
-        limits = SOLVED * np.minimum(self.peaks, self.sizes(point, step))
+        left = np.abs(data.F + data.J @ step)
+        shares = np.where(left <= errors / 2, SOLVED, IRREDUCIBLE)
+        limits = shares * np.minimum(self.peaks, self.sizes(point, step))
         contracting = point.f < self.last_fall < np.inf
         terms = _spread(data.J, np.abs(point.x))
         rounding = ROUNDINGS * residuals.eps * terms
@@ -63,14 +75,14 @@ class RootGauge(FitGauge):
             nearby = terms + _spread(data.J, np.full(step.size, NEAR_ZERO))
             credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
             limits = np.maximum(
-                limits, DEVIATIONS * np.minimum(residuals.deviations(point), credible)
+                limits, _deviations(errors.size) * np.minimum(residuals.deviations(point), credible)
             )
         if contracting and (errors > limits).any():
             short = (
                 relative_move(residuals, point, step, self.linear(point).stiffness) <= SINGULAR_MOVE
             )
             if short or evidence.requested:
-                removed = np.abs(data.F + data.J @ step) <= np.maximum(REMOVED * errors, limits)
+                removed = left <= np.maximum(REMOVED * errors, limits)
                 limits = np.where(removed, np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True

@@ -17,7 +17,7 @@ from .._typing import TINY, Array
 from .fit_gauge import NEGLIGIBLE_MOVE
 from .lengths import lengths, relative_move
 from .progress import Sign
-from .root_gauge import ROUNDINGS, SOLVED
+from .root_gauge import IRREDUCIBLE, ROUNDINGS, SOLVED
 from .verdict import XTOL, Verdict, converged
 
 # Steps go on until they are this share of each length, unless they contract slowly, as they do at
@@ -85,6 +85,10 @@ class SecantWatch:
         return None
 
     def _certify(self, point: FitPoint) -> Verdict | None:
+        # Inconsistent equations also stall the steps, and shrink Krylov steps to nothing.
+        stalled = self.move > LAST_MOVE or self.stepper.inexact
+        if stalled and not self._small(point, IRREDUCIBLE):
+            return None
         if not self._hold(point, SOLVED):
             return None
         if self.move > NEGLIGIBLE_MOVE:

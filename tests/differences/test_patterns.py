@@ -173,3 +173,21 @@ def test_constraints_find_their_pattern():
     assert result.success
     assert_allclose(result.x, 1, rtol=1e-7)
     assert len(rows) < n
+
+
+def test_a_linear_objective_has_an_empty_pattern():
+    links = 80
+    lengths = Recorded(
+        lambda z: np.diff(np.r_[0, z[:links], 1]) ** 2 + np.diff(np.r_[0, z[links:], 0]) ** 2 - 4e-4
+    )
+    across, weights = np.arange(1, links + 1) / (links + 1), np.repeat([0.0, 1.0], links)
+    result = minimize(
+        weights.dot,
+        np.r_[across, across * (across - 1)],
+        jac=lambda z: weights,
+        constraints={"type": "eq", "fun": lengths},
+        method=sx.newton,
+    )
+    assert result.success
+    assert_allclose(result.x[links:], result.x[: links - 1 : -1], rtol=1e-6)  # a hanging chain
+    assert len(lengths) < 5000

@@ -49,6 +49,7 @@ def test_fsolves_factors_are_those_of_the_jacobian(n):
     ("func", "options", "ier", "words"),
     [
         (lambda x: x * x + 1, {}, 4, "The iteration is not making good progress"),
+        (lambda x: np.ma.log(-x) - 1, {}, 5, "NaN"),
         (lambda x: x * np.nan, {}, 5, "The iteration is not making good progress"),
         (lambda x: np.exp(x) - 50, {"maxfev": 3}, 2, "The number of calls .* maxfev = 3"),
     ],

@@ -79,6 +79,11 @@ def test_a_stationary_point_is_not_a_root(fun, x0, tol):
     assert "Not a root" in result.message
 
 
+def test_a_masked_equation_is_undefined_and_not_solved():
+    result = sx.root(lambda x: np.ma.log(x) - 1, 30.0)  # the first step lands below zero
+    assert_allclose(result.x, np.e)
+
+
 def test_options_and_callback():
     seen = []
     loose = sx.root(circle, [3, 2], callback=lambda x, f: seen.append(f), options={"fatol": 1e-2})

@@ -159,10 +159,46 @@ def test_jac_is_the_array_at_the_root(system, read):
 @pytest.mark.parametrize("change", [2.0, None])
 def test_jac_is_not_taken_from_a_function_that_has_changed(change):
     state = {"slope": 1.0}
-    result = sx.root(lambda x: np.sin(state["slope"] * x), 0.3)  # the root stays where it is
+    result = sx.root(lambda x: np.sin(state["slope"] * x), np.full(7, 0.3))  # whose root stays
     state["slope"] = change
     with pytest.warns(OptimizeWarning, match="only the solver's estimate"):
-        assert_allclose(result.jac, [[1]], rtol=1e-3)
+        assert_allclose(result.jac.sum(axis=1), 1, rtol=1e-3)
+
+
+def test_a_small_system_has_its_jacobian_at_once():
+    results = [sx.root(lambda x: x * x - c, [1, 1]) for c in (4, 9)]  # noqa: B023 - the point
+    assert_allclose([result.jac[0, 0] for result in results], [4, 6], rtol=1e-6)
+
+
+def test_copies_of_a_large_dense_result_keep_its_jacobian():
+    result = sx.root(lambda x: x + np.sin(x).mean(), np.ones(1010))
+    for twin in copy.copy(result), pickle.loads(pickle.dumps(result)):
+        assert_allclose(twin.jac, np.eye(1010) + 1 / 1010, atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [2, 30, 150])
+@pytest.mark.parametrize("sparse_rows", [False, True])
+def test_a_contradiction_is_not_excused_by_a_distant_start(n, sparse_rows):
+    def fun(x):
+        F = x + (np.roll(x, -1) if sparse_rows else x.sum()) - 1e9
+        return np.r_[F[:-1], F[0] - 10]
+
+    assert not sx.root(fun, np.zeros(n)).success
+
+
+def test_products_that_get_nowhere_are_given_up_early():
+    A = np.random.default_rng(0).normal(size=(400, 400))
+    result = sx.root(lambda x: A @ x - 1, np.zeros(400))
+    assert result.success
+    assert result.nfev < 460
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_noisy_equations_are_solved_to_their_noise(seed):
+    system, rng = Dense(200), np.random.default_rng(seed)
+    result = sx.root(lambda x: system(x) + rng.normal(0, 1e-9, 200), system.start)
+    assert result.success
+    assert_allclose(result.x, system.exact, atol=1e-7)
 
 
 def test_a_system_too_large_for_any_matrix():

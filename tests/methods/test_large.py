@@ -231,3 +231,27 @@ def test_square_system_too_ill_conditioned_for_the_normal_equations():
     result = sx.root(fun, np.zeros(n), jac=lambda x: A + sparse.diags_array(3 * (x / (n + 1)) ** 2))
     assert result.success
     assert_allclose(result.x, exact, atol=1e-6)
+
+
+@over([sx.bfgs, sx.lbfgs, sx.conjugate_gradient])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_the_default_test_finds_a_saddle_by_products(method, start):
+    def fun(x):
+        misfit = x[:150] * x[150:] - 1
+        return misfit @ misfit + x @ x / 10, 2 * np.tile(misfit, 2) * np.roll(x, 150) + x / 5
+
+    result = minimize(fun, np.repeat([start, -start], 150), jac=True, method=method)
+    assert result.success
+    assert result.fun == pytest.approx(150 * 0.19)
+
+
+@over([sx.newton, sx.cubic_newton])
+def test_a_grouped_hessian_is_checked_at_the_scale_of_its_steps(method):
+    costs, A = np.linspace(0, 20, 400), chain(400)
+
+    def entropy(x):
+        return x @ (np.log(x) + costs + A @ x), np.log(x) + 1 + costs + 2 * A @ x
+
+    result = minimize(entropy, np.ones(400), jac=True, bounds=[(1e-12, None)] * 400, method=method)
+    assert result.success
+    assert abs(result.x * result.jac).max() < 1e-8  # about Newton's step, which ends at 1e-9

@@ -141,3 +141,13 @@ def test_a_line_in_another_norm_reaches_the_linear_programme(order, origin):
     assert result.success
     least = least_norm(np.c_[np.ones(40), elapsed], y, order)
     assert np.linalg.norm(result.fun, order) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize(("n", "seed"), [(90, 0), (130, 1), (1000, 2), (1000, 3)])
+def test_slow_convergence_with_large_residuals_is_no_stall(n, seed):
+    rng = np.random.default_rng(seed)
+    y, partner, u = rng.normal(size=n), rng.permutation(n), rng.random(n)
+    result = sx.least_squares(lambda x: np.r_[x - y, x * x[partner] - u], np.full(n, 0.1))
+    x, misfit = result.x, result.fun[n:]
+    assert result.success
+    assert abs(x - y + misfit * x[partner] + np.bincount(partner, misfit * x)).max() < 1e-4
