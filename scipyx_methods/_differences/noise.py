@@ -82,8 +82,10 @@ def measure_noise(
             continue
         if repeats > 1:
             break
-        found = noise
-        bent = all(finite) and (noise > DISAGREEMENT * _misfit(values, NEAR + far, 5)).any()
+        # Where a quintic fits far better, what the parabolas missed is no noise.
+        beyond = _misfit(values, NEAR + far, 5) if all(finite) else noise
+        found = np.where(noise > DISAGREEMENT * beyond, beyond, noise)
+        bent = bool((found < noise).any())
         rise = float(np.nanmax(np.abs(values - values[0]), where=np.isfinite(values), initial=0.0))
         steep = rise > max(STEEP * level, DISAGREEMENT * float(np.max(noise)))
         if not (bent or steep) or trend > 0 or (np.abs(wanted) <= shortest).all():

@@ -78,3 +78,10 @@ def test_a_linear_system_solved_to_rounding_is_a_root(method, seed):
     result = sx.root(lambda x: A @ x - b, b, jac=lambda x: A, method=method)
     assert result.success
     assert_allclose(result.x, np.linalg.solve(A, b), atol=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 4e-4, 1e-3])
+@pytest.mark.parametrize("centre", [-1.6, 0.7])
+@pytest.mark.parametrize("start", [-4, 3, 5])
+def test_a_flat_quartic_is_not_taken_for_noise(unit, centre, start):
+    assert not sx.root(lambda x: (x / unit - centre) ** 4 + 6e-4, start * unit).success
