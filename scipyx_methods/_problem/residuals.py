@@ -61,6 +61,7 @@ class Residuals(Problem[Linearization]):
         self.fun = UserFunction(fun, args, self._as_residuals)
         self.jac = None if jac is None else UserFunction(jac, args, self._as_jacobian)
         self.differences: JacobianDifferences | None = None
+        self.pattern_given = layout is not None
         self.unsearched = jac is None and layout is None and self.n > LARGEST_UNSEARCHED
         if self.unsearched:
             self.differences = FoundDifferences(self.fun, self.x0, rule, box, EPS)

@@ -51,7 +51,7 @@ class Tangents:
         calls = residuals.fun.calls
         if not residuals.differentiable(point):
             return None
-        self.price, J = residuals.fun.calls - calls or self.price or n, point.data.J
+        self.price, J = residuals.fun.calls - calls or self.price, point.data.J
         if not (issparse(J) or type(J) is np.ndarray):
             return None
         self.J = J = J.toarray() if issparse(J) and n <= SMALL_SPARSE else J

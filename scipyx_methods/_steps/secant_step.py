@@ -19,7 +19,8 @@ FAILURES = 2  # poor trials in a row, after which the Jacobian is renewed
 # The norm of F is a poor guide if the equations have uneven units. So a few full steps are taken
 # whatever it does, if they shorten Newton's step: Deuflhard's natural monotonicity (2004).
 MOST_LEAPS, CONTRACTING = 5, 0.9
-SLOW = 0.3  # a contraction of |F| that a new Jacobian may be worth improving on
+# A contraction of |F| that a new Jacobian may be worth improving on. A given one costs no calls.
+SLOW, SLOW_IF_GIVEN = 0.3, 0.1
 # The steps end after so many trials in a row that gain under a share of the cost, or after so many
 # Jacobians that each left a share of it. That marks a curved valley, which suits geodesic steps.
 IDLE_TRIALS, IDLE_GAIN, INEXACT_IDLE_GAIN = 10, 1e-3, 2e-2
@@ -124,5 +125,6 @@ class SecantStep(Stepper):
             self.first_contraction = self.contraction
         # Slow steps have cost as much as a new Jacobian, and the last one did far better when new.
         slow = self.contraction > max(SLOW, sqrt(self.first_contraction))
-        if slow and self.steps > self.tangents.price + 1:
+        given = self.residuals.jac is not None and self.contraction > SLOW_IF_GIVEN
+        if (slow and self.steps > self.tangents.price + 1) or (given and self.steps > 1):
             self.tangent = None

@@ -184,6 +184,8 @@ class FitGauge(Gauge):
         advice = "The residuals may be noisy, kinked or undefined here."
         if self.problem.jac is not None:
             advice = f"A wrong jac is the likely cause: try check_derivatives. Or t{advice[1:]}"
+        elif self.problem.pattern_given:
+            advice = f"jac_sparsity may lack some entries. Or t{advice[1:]}"
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers the cost, though the model predicts a gain of "

@@ -26,11 +26,15 @@ LAST_MOVE, SLOW, SLOW_STEPS = 5e-14, 0.25, 3
 NEARING = 1e-3  # share of the travel, of a step after which the end is looked for
 LOCAL = 1e4  # negligible moves, across which a slope still counts as one at the root
 PROBES = 6  # as the moves of one may cancel in some equation
+ROUNDED = "rounding allows no better"
 UNDECIDED = Verdict(Status.NO_PROGRESS, "No progress: no step lowers the residuals.")
 
 
 class SecantWatch:
-    """`xtol` is the user's. With `by_jacobian`, an iteration is all the steps that one serves."""
+    """`xtol` is the user's.
+
+    With `by_jacobian`, an iteration is all the steps that one serves, or that contract without one.
+    """
 
     def __init__(self, stepper: SecantStep, xtol: float | None, by_jacobian: bool) -> None:
         self.stepper, self.residuals = stepper, stepper.residuals
@@ -47,7 +51,8 @@ class SecantWatch:
         stepper, reached = self.stepper, None
         while (following := stepper.step(reached or point)) is not None:
             reached, self.verdict = following, self._judge(following)
-            if self.verdict or not self.by_jacobian or stepper.tangent is None:
+            same = stepper.contraction <= 0.5 if stepper.inexact else stepper.tangent is not None
+            if self.verdict or not (self.by_jacobian and same):
                 break
         return reached
 
@@ -55,7 +60,11 @@ class SecantWatch:
         return self.verdict
 
     def respond(self, point: FitPoint, sign: Sign) -> Verdict:
-        return (self._certify(point) if self.near else None) or UNDECIDED
+        if self.near and (verdict := self._certify(point)) is not None:
+            return verdict
+        if self.stepper.inexact and self._only_rounding(point, np.abs(point.data.F)):
+            return self._success(point, ROUNDED)  # a start at the root leaves no step to judge
+        return UNDECIDED
 
     def last_word(self, point: FitPoint) -> Verdict | None:
         return self._certify(point) if self.near else None
@@ -69,11 +78,12 @@ class SecantWatch:
             if length <= xtol * (xtol + kernels.norm(point.x)) and self._hold(point, xtol):
                 return self._success(point, f"the Newton step is {length:.2g} (xtol = {xtol:g})")
         travel = kernels.max_distance(point.x, residuals.origin)
-        if kernels.max_abs(step) > NEARING * travel:
+        stored = bool((np.abs(step) <= ROUNDINGS * residuals.eps * np.abs(point.x)).all())
+        if kernels.max_abs(step) > NEARING * travel and not stored:
             return None
         self.move = relative_move(residuals, point, step, stepper.tangents.norms)
-        rounded = (np.abs(point.data.F) <= self._rounding(point)).all()
-        self.near = self.move <= NEGLIGIBLE_MOVE or bool(rounded)
+        rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
+        self.near = self.move <= NEGLIGIBLE_MOVE or rounded
         if not (self.near and self._small(point, SOLVED)):
             self.slow_steps, stepper.last_chances = 0, None
             return None
@@ -92,7 +102,7 @@ class SecantWatch:
         if not self._hold(point, SOLVED):
             return None
         if self.move > NEGLIGIBLE_MOVE:
-            return self._success(point, "rounding allows no better")
+            return self._success(point, ROUNDED)
         limit = f"(limit {NEGLIGIBLE_MOVE:g})"
         return self._success(point, f"the Newton step is {self.move:.2g} of x's length {limit}")
 
@@ -111,9 +121,13 @@ class SecantWatch:
         if not left.any():
             return True
         if self.stepper.tangents.J is None:
-            rounding = ROUNDINGS * self.residuals.eps * np.abs(point.x)
-            return self._felt(point, errors * left, rounding, [])
+            return self._only_rounding(point, errors * left)
         return bool((errors <= ROUNDINGS * self._rounding(point))[left].all())
+
+    def _only_rounding(self, point: FitPoint, errors: Array) -> bool:
+        """Without a Jacobian. A move must show either way, as one way may cross a jump."""
+        moves = ROUNDINGS * self.residuals.eps * point.x
+        return all(self._felt(point, errors, sign * moves, []) for sign in (1, -1))
 
     def _hold(self, point: FitPoint, share: float) -> bool:
         residuals, stepper, share = self.residuals, self.stepper, max(share, SOLVED)
@@ -134,8 +148,9 @@ class SecantWatch:
             if (errors <= seen).all():
                 break
             mix = np.random.default_rng(probe).uniform(-1, 1, errors.size)
+            mix = mix + np.sign(mix) if probe else 1 + np.abs(mix)  # a sum needs like signs
             with residuals.measuring():
-                F = residuals.fun(point.x + moves * (mix + np.sign(mix)))
+                F = residuals.fun(point.x + moves * mix)
             if kernels.max_abs(F) < inf:
                 seen = np.maximum(seen, np.abs(F - point.data.F))
         return bool((errors <= seen).all())

@@ -127,3 +127,10 @@ def test_curve_fit_finds_the_pattern_of_shared_parameters():
     variance = info["fvec"] @ info["fvec"] / (1600 - 201)
     assert_allclose(pcov, variance * np.linalg.inv(J.T @ J), rtol=1e-4)
     assert info["nfev"] < 201
+
+
+def test_a_failure_points_to_a_given_pattern():
+    A, diagonal = MATRICES["grid"], sparse.eye_array(288, 144)
+    result = sx.least_squares(lambda x: A @ x - 1, np.zeros(144), jac_sparsity=diagonal)
+    assert not result.success
+    assert "jac_sparsity" in result.message

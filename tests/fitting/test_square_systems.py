@@ -207,5 +207,7 @@ def test_a_system_too_large_for_any_matrix():
     assert result.success
     assert abs(result.fun).max() < 1e-12
     assert len(pickle.dumps(result)) < 100 * n
+    for error in (0, 1e-11):
+        assert sx.root(lambda x: x + np.sin(x).mean() - 1, result.x * (1 + error)).success
     failed = sx.root(lambda x: x * x + x.mean() ** 2 + 1, np.ones(n))
     assert (failed.success, failed.status) == (False, 5)
