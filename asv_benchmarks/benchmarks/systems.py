@@ -57,7 +57,7 @@ class Bundle(_Race):
 
 
 class BigBundle(Bundle):
-    """The same with 50,000 points"""
+    """Bundle adjustment, 30 cameras and 50,000 points, pattern given"""
 
     points = 50_000
 
@@ -95,13 +95,13 @@ class SmallBratu(_System):
 
 
 class Bratu(SmallBratu):
-    """The same on a 200 x 200 grid"""
+    """Bratu's equation on a 200 x 200 grid, no pattern"""
 
     shape = (200, 200)
 
 
 class SolidBratu(SmallBratu):
-    """The same on a 30 x 30 x 30 grid"""
+    """Bratu's equation on a 30 x 30 x 30 grid, no pattern"""
 
     shape = (30, 30, 30)
 
@@ -119,11 +119,17 @@ class Radiation(_System):
         return lambda h: h - 1 / (1 - weights @ h), np.ones(self.n)
 
 
-class SmallRadiation(Radiation):
-    """The same with n = 4"""
+class MediumRadiation(Radiation):
+    """The same with n = 50"""
 
     ratios = (("root", "hybr"),)
     params = ("root", "hybr")
+    n = 50
+
+
+class SmallRadiation(MediumRadiation):
+    """The same with n = 4"""
+
     n = 4
 
 

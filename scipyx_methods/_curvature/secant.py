@@ -6,16 +6,12 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lgmres
 
 from .._kernels import kernels
 from .._typing import TINY, Array, Solve
 from .base import dogleg
 
 MOST_UPDATES = 30  # each keeps three vectors
-RESTART, RECYCLED = 30, 10  # Krylov vectors in a cycle, and earlier corrections that join them
-STALLED = 0.99  # share of its residual that a cycle may leave
-WANTED = 1e-4  # share of it that they must be on course for, as LGMRES gathers speed later
 
 
 class Tangent(ABC):
@@ -110,49 +106,3 @@ class Broyden(Tangent):
             self.F, self.newton = F, newton
         self.newton = self.newton + v.dot(self.newton) * w
         return True
-
-
-class Inexact(Tangent):
-    """Newton's step to a residual of `rtol`, by products alone (Knoll and Keyes, 2004).
-
-    The solver is LGMRES (Baker, Jessup and Manteuffel, 2005). `recycled` holds corrections that
-    served earlier steps, and `allowed` is about the most products to make.
-    """
-
-    def __init__(
-        self, multiply: Solve, F: Array, rtol: float, allowed: float, recycled: list[Any]
-    ) -> None:
-        self.F, self.products, self.hopeless = F, 0, False
-
-        def counted(vector: Array) -> Array:
-            self.products += bool(vector.any())
-            return multiply(vector)
-
-        size, operator = kernels.norm(F), LinearOperator((F.size,) * 2, counted, dtype=float)
-        self.newton, self.left = np.zeros(F.size), -F / size
-        share, options = 1.0, {"maxiter": 1, "outer_k": RECYCLED, "store_outer_Av": False}
-        while share > rtol and self.products < allowed:
-            inner = int(min(RESTART, allowed - self.products + 1))
-            move = lgmres(
-                operator,
-                self.left,
-                rtol=rtol / share / 2,
-                inner_m=inner,
-                outer_v=recycled,
-                prepend_outer_v=True,
-                **options,
-            )[0]
-            left = self.left - counted(move)
-            earlier, share = share, kernels.norm(left)
-            if share < earlier:
-                self.newton, self.left = self.newton + size * move, left
-            # At the rate so far, the products that are allowed would not do.
-            self.hopeless = share > max(rtol, WANTED ** (self.products / allowed))
-            if self.hopeless or not share < STALLED * earlier:
-                break
-
-    def step(self, radius: float) -> tuple[Array, float]:
-        t = min(radius / (kernels.norm(self.newton) + TINY), 1.0)
-        return t * self.newton, kernels.norm(
-            (1 - t) * self.F - t * kernels.norm(self.F) * self.left
-        )

@@ -1,5 +1,6 @@
 """Chooses the linear model of a square system: factors where they pay, and otherwise products."""
 
+from collections import deque
 from math import inf
 from typing import Any
 
@@ -7,12 +8,11 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._curvature.builder import SMALL_SPARSE
+from .._curvature.inexact import RECYCLED, RESTART, Inexact
 from .._curvature.lu import factorize, lu_cost
-from .._curvature.secant import Broyden, Inexact, Tangent
-from .._differences.found import LARGEST_UNSEARCHED
+from .._curvature.secant import Broyden, Tangent
 from .._differences.products import DifferencedProduct, product_sizes
 from .._inputs.memory import has_room
-from .._kernels import kernels
 from .._typing import Array, Solve
 from .linearization import FitPoint, column_norms
 from .residuals import Residuals
@@ -20,7 +20,7 @@ from .residuals import Residuals
 # The residual of an inexact step, as a share of F, lies between these. Within them it follows the
 # square of the last contraction (Eisenstat and Walker, 1996).
 TIGHTEST, LOOSEST = 1e-5, 0.03
-# Measured: a sparse LU takes about one iteration of LGMRES for this many of `lu_cost`. With fewer
+# Measured: a sparse LU takes about one iteration of GMRES for this many of `lu_cost`. With fewer
 # iterations than the second number to spend, it is not worth trying them.
 COST_OF_ITERATION, FEWEST_ITERATIONS = 2.0, 300
 
@@ -38,12 +38,12 @@ class Tangents:
         self.norms: Array | None = None
         self.price = 0  # of the latest, in calls
         self.products: float | None = None  # those that are left to spend, once that is known
-        self.recycled: list[Any] = []
+        self.recycled: deque[Array] = deque(maxlen=RECYCLED)
 
     def at(self, point: FitPoint, contraction: float) -> Tangent | None:
         """None if the Jacobian is singular, or is of no use here."""
         residuals, n = self.residuals, point.x.size
-        if n > LARGEST_UNSEARCHED and residuals.is_dense():
+        if n / 2 > RESTART + RECYCLED and residuals.is_dense():
             if self.products is None:
                 self.products = n / 2 if has_room(4 * n * n) else inf
             if free := self._inexact(self._differenced(point), point, contraction):
@@ -87,10 +87,4 @@ class Tangents:
         assert residuals.differences is not None
         sizes = product_sizes(x, residuals.x0, residuals.travel(point))
         scheme, F = residuals.differences.scheme, point.data.F
-        product = DifferencedProduct(residuals.fun, x, F, sizes, residuals.eps, scheme, None)
-
-        def finite(vector: Array) -> Array:
-            image = product(vector)
-            return image if kernels.max_abs(image) < inf else np.zeros_like(image)
-
-        return finite
+        return DifferencedProduct(residuals.fun, x, F, sizes, residuals.eps, scheme, None)

@@ -5,7 +5,8 @@ The rules for the radius follow Powell's hybrid method (1970).
 
 from math import inf, sqrt
 
-from .._curvature.secant import Inexact, Tangent
+from .._curvature.inexact import Inexact
+from .._curvature.secant import Tangent
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
 from .._problem.residuals import GREATEST_RADIUS

@@ -80,7 +80,7 @@ def test_a_dense_square_jacobian_needs_no_decomposition(method, given, monkeypat
 
 def test_a_given_jacobian_is_factorised_once_while_it_contracts():
     system = Dense(200)
-    result = sx.root(system, system.start, jac=system.jac)
+    result = sx.root(system, system.exact + 0.05, jac=system.jac)
     assert (result.success, result.njev) == (True, 2)
     assert_array_equal(result.jac, system.jac(result.x))
 
