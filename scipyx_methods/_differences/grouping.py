@@ -92,8 +92,8 @@ class GroupedLayout:
     def product(self, entries: Array, vector: Array) -> Array:
         return self._measured(entries) @ vector
 
-    def by_row(self, per_row: Array) -> Array:
-        return per_row[self.rows]
+    def weighted_total(self, entries: Array, weights: Array) -> Array:
+        return self._measured(entries).T @ weights
 
     def _measured(self, entries: Array) -> csr_array:
         return csr_array((entries, self.pattern.indices, self.pattern.indptr), self.shape)

@@ -169,7 +169,7 @@ class JacobianDifferences:
         layout = self.layout
         errors = self.eps * (np.abs(value) + layout.product(sizes, np.abs(x)))
         errors += self.noise.at(kernels.norm(value))
-        return np.where(squares == 0, np.inf, layout.total(sizes * layout.by_row(errors)) / squares)
+        return np.where(squares == 0, np.inf, layout.weighted_total(sizes, errors) / squares)
 
     def _one_sided(self, x: Array, value: Array, known: Array | None) -> Array:
         """`known` holds the slopes for the first steps, if they are in."""

@@ -28,8 +28,8 @@ class Layout(Protocol):
     def product(self, entries: Array, vector: Array) -> Array:
         """The sum over each row, with `vector` as the weights of the columns."""
 
-    def by_row(self, per_row: Array) -> Array:
-        """One number per row, in a shape that combines with the entries."""
+    def weighted_total(self, entries: Array, weights: Array) -> Array:
+        """The sum over each column, with these weights of the rows."""
 
     def matrix(self, entries: Array) -> Any:
         """The Jacobian."""
@@ -60,8 +60,8 @@ class DenseLayout:
     def product(self, entries: Array, vector: Array) -> Array:
         return vector @ entries
 
-    def by_row(self, per_row: Array) -> Array:
-        return per_row
+    def weighted_total(self, entries: Array, weights: Array) -> Array:
+        return (entries * weights).sum(axis=1)
 
     def matrix(self, entries: Array) -> Array:
         return entries.T

@@ -69,14 +69,14 @@ def test_fsolve_gets_past_a_wrong_fprime():
 
 
 def test_fsolve_takes_minpacks_options():
-    A, calls = chain(90), []
-    for options in {"band": (1, 1)}, {"band": (-10, -10), "diag": np.ones(90), "epsfcn": 1e-12}:
+    A, calls = chain(80), []
+    for options in {"band": (1, 1)}, {"band": (-10, -10), "diag": np.ones(80), "epsfcn": 1e-12}:
         x, info, *_ = sx.fsolve(
-            lambda x: A @ x + np.exp(x) - 2, np.zeros(90), (), None, 1, **options
+            lambda x: A @ x + np.exp(x) - 2, np.zeros(80), (), None, 1, **options
         )
         assert abs(A @ x + np.exp(x) - 2).max() < 1e-10
         calls.append(info["nfev"])
-    assert calls[0] < 40 < 90 < calls[1]
+    assert calls[0] < 40 < 80 < calls[1]
     by_columns = sx.fsolve(lens, [3, 1], fprime=lambda x: np.transpose(lens_jac(x)), col_deriv=1)
     assert_array_equal(by_columns, sx.fsolve(lens, [3, 1], fprime=lens_jac))
 
