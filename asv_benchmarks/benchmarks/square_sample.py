@@ -1,6 +1,8 @@
 """`root` with no Jacobian on the square systems of the CUTEst sample, against MINPACK's hybr."""
 
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -33,18 +35,19 @@ class SquareSample:
     timeout = 600
 
     def setup_cache(self):
+        sys.path.append(str(Path(__file__).parents[1]))  # asv loads only this folder
         try:
             from cutest.sample import NAMES
             from cutest.sif import Problem
 
             problems = [Problem(name) for name in NAMES["residuals"].split()]
         except ImportError:
-            return None
+            return {}
         square = [p for p in problems if p.r(p.x0).size == p.x0.size]
         return {solver: np.array([run(p, solver) for p in square]) for solver in self.params}
 
     def setup(self, runs, solver):
-        if runs is None:
+        if not runs:
             raise NotImplementedError("optiprofiler is not installed")
 
     def track_solved(self, runs, solver):

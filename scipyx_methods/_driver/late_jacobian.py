@@ -24,6 +24,11 @@ class LateJacobian:
         self.differences: JacobianDifferences = residuals.differences
         self.samples = (residuals.x0, residuals.first_residuals), (point.x, point.data.F)
         self.estimate = estimate
+        function = residuals.fun.function
+        self.versions = [
+            function,
+            *([function.snapshot()] if hasattr(function, "snapshot") else []),
+        ]
         residuals.fun.known.clear()
 
     def __call__(self, result: OptimizeResult) -> Any:
@@ -32,9 +37,11 @@ class LateJacobian:
         try:
             with np.errstate(all="ignore"):
                 if has_room(4 * x.size**2):
-                    drift = max(kernels.norm(fun(at) - F) for at, F in self.samples)
-                    if drift <= UNCHANGED * kernels.norm(first):
-                        return self.differences(x, value)
+                    for function in self.versions:
+                        fun.function = function
+                        drift = max(kernels.norm(fun(at) - F) for at, F in self.samples)
+                        if drift <= UNCHANGED * kernels.norm(first):
+                            return self.differences(x, value)
                     self._warn("returns other values than it did")
         except BudgetSpent:
             pass

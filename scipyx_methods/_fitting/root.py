@@ -13,6 +13,7 @@ from .._driver.fit import NOT_A_ROOT as STATIONARY
 from .._driver.fit_options import PURPOSE
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
+from .._inputs.snapshot import snapshot
 from .._kernels import kernels
 from .._results import DeferredResult
 from .._typing import Array, Function
@@ -56,6 +57,9 @@ class _Equations:
             self.recent = dict([*self.recent.items()][-1:])
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
         return unmasked(value, np.nan, "The values that fun returns")
+
+    def snapshot(self) -> "_Equations":
+        return _Equations(snapshot(self.fun), self.paired)
 
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()

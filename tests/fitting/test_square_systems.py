@@ -165,9 +165,28 @@ def test_jac_is_not_taken_from_a_function_that_has_changed(change):
         assert_allclose(result.jac.sum(axis=1), 1, rtol=1e-3)
 
 
+RATE = 1.0
+
+
+def decay(x):
+    return RATE * np.expm1(x) + x.mean()
+
+
+@pytest.mark.parametrize("n", [10, 200])
+def test_jac_can_be_read_after_a_loop_has_rebound_the_variables(n, monkeypatch):
+    results = []
+    for rate, load in (1.0, 1.0), (2.0, 3.0), (4.0, 7.0):
+        monkeypatch.setitem(globals(), "RATE", rate)
+        results.append(sx.root(lambda x: decay(x) - load, np.zeros(n)))  # noqa: B023 - the point
+    for rate, result in zip((1, 2, 4), results, strict=True):
+        assert_allclose(result.jac, np.diag(rate * np.exp(result.x)) + 1 / n, atol=1e-5)
+
+
 def test_a_small_system_has_its_jacobian_at_once():
-    results = [sx.root(lambda x: x * x - c, [1, 1]) for c in (4, 9)]  # noqa: B023 - the point
-    assert_allclose([result.jac[0, 0] for result in results], [4, 6], rtol=1e-6)
+    squares = [4.0, 9.0]
+    result = sx.root(lambda x: x * x - squares, [1, 1])
+    squares.clear()
+    assert_allclose(result.jac, np.diag([4, 6]), rtol=1e-6)
 
 
 def test_copies_of_a_large_dense_result_keep_its_jacobian():
