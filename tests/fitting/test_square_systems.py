@@ -63,8 +63,10 @@ def test_few_calls_and_all_the_digits(system, calls):
 def test_no_more_calls_than_minpack_needs():
     ratios = []
     for n in (2, 5, 10, 20, 40):
-        ours, theirs = (home.root(Dense(n), np.ones(n)) for home in (sx, scipy.optimize))
-        ratios.append(ours.nfev / theirs.nfev)
+        ours, theirs = Recorded(Dense(n)), Recorded(Dense(n))  # some SciPys leave calls out of nfev
+        assert sx.root(ours, np.ones(n)).success
+        assert scipy.optimize.root(theirs, np.ones(n)).success
+        ratios.append(len(ours) / len(theirs))
     assert np.mean(ratios) < 1.2
 
 
