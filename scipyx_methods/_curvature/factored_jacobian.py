@@ -132,14 +132,15 @@ class FactoredJacobian(Curvature):
         return self.undamped
 
     def _described(self, s: Array, shift: float) -> Step:
-        image, self.resolve = self.J @ s, partial(self._resolve_at, shift)
+        image, self.resolve = self.J @ s, self._solver(shift)
         decrease = -float(image.dot(self.F + image / 2))
         return Step(s, shift, kernels.norm(self.metric * s), decrease)
 
-    def _resolve_at(self, shift: float, rhs: Array) -> Array:
+    def _solver(self, shift: float) -> Solve:
+        """The factor alone will do, unless it lacks some rows."""
         if self.normal.whole:
-            return self._factorize(shift)(rhs)
-        return self._solve(-rhs, shift).s
+            return self._factorize(shift)
+        return lambda rhs: self._solve(-rhs, shift).s
 
     def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
         """`g` must be the model's own, and the length is not to depend on the shift."""
@@ -156,7 +157,7 @@ class FactoredJacobian(Curvature):
                 break
             low, high = (shift, high) if length > radius else (low, shift)
             unit = metric * metric * s / max(length, TINY)
-            sensitivity = abs(float(unit.dot(self._resolve_at(shift, unit))))
+            sensitivity = abs(float(unit.dot(self._solver(shift)(unit))))
             wanted = shift + shift_increment(length, (1 - ROUGH / 2) * radius, 0.0, sensitivity)
             untried = wanted <= 0 and self.undamped is None
             shift = wanted if low < wanted < high else max(sqrt(low * high), 1e-3 * high)
@@ -166,7 +167,7 @@ class FactoredJacobian(Curvature):
         return self._described(s, shift)
 
     def newton(self, g: Array, shift: float = 0.0) -> Array:
-        self.resolve = partial(self._resolve_at, shift)
+        self.resolve = self._solver(shift)
         return self._solve(g, shift).s
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:

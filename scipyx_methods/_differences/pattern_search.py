@@ -52,7 +52,8 @@ class PatternSearch:
 
     def find(self, x: Array) -> csr_array | None:
         """Near x and not at it, as a term like ``x[i] * x[j]`` is silent at zero."""
-        for self.shrinkage in (1.0, SHORTER):
+        for shrinkage in (1.0, SHORTER):
+            self.shrinkage = shrinkage  # later moves keep what worked
             try:
                 base = self._moved(x)
                 value = self._values([base])[0]
@@ -148,7 +149,7 @@ class PatternSearch:
         return csr_array(pattern + column @ column.T)
 
     def _sift(self, x: Array, value: Array, to: Array, rows: Array) -> csr_array | None:
-        m, n, full = value.size, x.size, np.zeros(value.size, bool)
+        n, full = x.size, np.zeros(value.size, bool)
         starts, blocks = np.r_[0, rows.cumsum()], np.zeros(rows.sum(), np.intp)
         level, spent, most_felt, size, split = (n - 1).bit_length(), 0, 1, 0, 2
         while level >= 0 and blocks.size:
@@ -172,7 +173,7 @@ class PatternSearch:
                 blocks, full = blocks[~np.repeat(crowded, counts)], full | crowded
                 starts = np.r_[0, (counts * ~crowded).cumsum()]
             most_felt = int(changed.sum(axis=0, dtype=np.int16).max(where=rows & ~full, initial=1))
-        if full.sum() > self.widest or (self.symmetric and m != n):
+        if full.sum() > self.widest:
             return None
         return self._filled(self._pattern(starts, blocks, n), full)
 

@@ -99,9 +99,11 @@ class LinearModel:
         """A lower point along the directions that the model has left out."""
         (probes, limits), self.probed = self.probes(noise), True
         silent = self.free & (self.stiffness == 0)
+        steps = [] if self.found.weak is None else [self.found.weak]
         if silent.sum() <= LARGEST_SURVEYED:
             probe_silent(probes, silent, limits)
-        steps = [] if self.found.weak is None else [self.found.weak]
+        else:  # together, as a product of two variables at zero shows only when both move
+            steps += [silent * limits, silent * limits * start_vector(limits.size)]
         if self.dense is not None:
             null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
             null /= np.abs(null / limits).max(axis=1, keepdims=True)

@@ -134,3 +134,31 @@ def test_a_failure_points_to_a_given_pattern():
     result = sx.least_squares(lambda x: A @ x - 1, np.zeros(144), jac_sparsity=diagonal)
     assert not result.success
     assert "jac_sparsity" in result.message
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_start_where_every_column_vanishes_is_left(given):
+    def jac(x):
+        return sparse.hstack([sparse.diags_array(x[100:]), sparse.diags_array(x[:100])])
+
+    result = sx.least_squares(
+        lambda x: x[:100] * x[100:] - 1, np.zeros(200), jac if given else None
+    )
+    assert result.success
+    assert result.cost < 1e-20
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_twin_parameters_that_start_equal_are_parted(given):
+    t = np.linspace(0, 3, 10)
+    y = np.exp(-0.5 * t) + np.exp(-3 * t)
+
+    def fun(rates):
+        return (np.exp(-rates.reshape(-1, 2, 1) * t).sum(axis=1) - y).ravel()
+
+    def jac(rates):
+        return sparse.block_diag((-t * np.exp(-rates.reshape(-1, 2, 1) * t)).transpose(0, 2, 1))
+
+    result = sx.least_squares(fun, np.ones(120), jac if given else None)
+    assert result.success
+    assert result.cost < 1e-15
