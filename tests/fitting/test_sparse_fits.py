@@ -14,10 +14,14 @@ from scipyx_methods._curvature.normal import NormalEquations
 from scipyx_methods._problem.linearization import column_norms
 
 
+def block_diagonal(blocks):
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks])
+
+
 def shared_and_own(blocks=60, shared=7, seed=0):
     """Blocks of one to three variables in shuffled columns, and rows of shared ones alone."""
     rng = np.random.default_rng(seed)
-    own = sparse.block_diag([rng.normal(size=(5, 1 + i % 3)) for i in range(blocks)])
+    own = block_diagonal([rng.normal(size=(5, 1 + i % 3)) for i in range(blocks)])
     common = rng.normal(size=(5 * blocks, shared)) * (rng.random((5 * blocks, shared)) < 0.5)
     J = sparse.block_array([[own, common], [None, rng.normal(size=(2, shared))]], format="csr")
     return J[:, rng.permutation(J.shape[1])].sorted_indices()
@@ -157,7 +161,7 @@ def test_twin_parameters_that_start_equal_are_parted(given):
         return (np.exp(-rates.reshape(-1, 2, 1) * t).sum(axis=1) - y).ravel()
 
     def jac(rates):
-        return sparse.block_diag((-t * np.exp(-rates.reshape(-1, 2, 1) * t)).transpose(0, 2, 1))
+        return block_diagonal((-t * np.exp(-rates.reshape(-1, 2, 1) * t)).transpose(0, 2, 1))
 
     result = sx.least_squares(fun, np.ones(120), jac if given else None)
     assert result.success
