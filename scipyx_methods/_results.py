@@ -10,7 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array, issparse
 
-from ._inputs.memory import fits_in_memory, has_room
+from ._inputs.memory import fits_in_memory, has_room_for_jacobian
 from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
@@ -45,11 +45,11 @@ class Deferred:
 
 def dense_later(matrix: Any) -> Any:
     """A sparse matrix where the user expects an array. It stays sparse if that would not fit."""
-    entries = matrix.shape[0] * matrix.shape[1]
-    if entries <= SMALL_FIELD:
+    m, n = matrix.shape
+    if m * n <= SMALL_FIELD:
         return matrix.toarray()
     return Deferred(
-        lambda _: matrix.toarray() if has_room(4 * entries) else matrix, matrix, entries
+        lambda _: matrix.toarray() if has_room_for_jacobian(m, n) else matrix, matrix, m * n
     )
 
 

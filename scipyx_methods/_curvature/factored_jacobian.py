@@ -18,13 +18,13 @@ from .._kernels.shift import shift_increment
 from .._typing import EPS, TINY, Array, Solve
 from .base import Curvature, Inspection, Step, dogleg
 from .boxed import on_free
+from .krylov import UNFINISHED
 from .normal import NormalEquations
 
 LEAST_DAMPING = 1e-14  # share of the diagonal that outweighs the rounding of a factorisation
 NEGLIGIBLE = 1e-8  # share of the gain so far, at which the iterations stop
 PATIENCE, LESS_DAMPING = 8, 1e-3  # after so many iterations the damping falls by this factor
 MAX_ITERATIONS, MAX_SHIFTS = 300, 30
-UNFINISHED = 10.0  # the factor by which a step is lengthened as evidence, if they ran out
 DEVIATIONS = 4.0  # of the error in a slope, beyond which it is real
 ROUGH = 0.1  # share of its radius that a step may fall short by, as factorisations are dear
 

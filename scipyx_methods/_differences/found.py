@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
-from .._inputs.memory import fits_in_memory
+from .._inputs.memory import JACOBIAN_COPIES, fits_in_memory
 from .._typing import TINY, Array
 from .grouping import GroupedLayout, SymmetricLayout, read_symmetric_pattern
 from .jacobian import JacobianDifferences
@@ -96,4 +96,4 @@ class FoundDifferences(JacobianDifferences):
 
 def require_dense(m: int, n: int) -> None:
     advice = "Give jac_sparsity, or a sparse jac."
-    fits_in_memory(4 * m * n, "A dense Jacobian by differences", advice)
+    fits_in_memory(JACOBIAN_COPIES * m * n, "A dense Jacobian by differences", advice)

@@ -43,10 +43,10 @@ from .constrained import Wishes, fenced
 from .loop import Loop, attach_partial_result
 from .monitor import Monitor, adapt_callback
 from .options import read_limit, read_line_search, warn_unknown
-from .square import SquareRun
 
 if TYPE_CHECKING:
     from .linearised import Linearised
+    from .square import SquareRun
 
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
 NOT_A_ROOT = -3  # or constraints that cannot be met
@@ -158,14 +158,11 @@ class Fit:
         loop.budget.enforce(self.residuals.fun, () if rows is None else rows.functions())
         if loop.point.f == inf:
             return Verdict(Status.NON_FINITE, "The cost at x0 is NaN or infinite.")
-        if rows is not None:
-            rows.find_patterns(loop.point.x)
-        if rows is None and self._suits_secant_steps():
-            scale = None if self.curvature.memory >= 0 else self.curvature.scale
-            self.square = SquareRun(loop, self.residuals, scale, self.tolerances.xtol)
-            return self.square.run(partial(self._descend, stepper))
         if rows is None:
-            return self._descend(stepper)
+            return (
+                self._as_square(stepper) if self._suits_secant_steps() else self._descend(stepper)
+            )
+        rows.find_patterns(loop.point.x)
         if Fence(rows).encloses(rows.values(loop.point.x)):
             verdict = fenced(self.residuals, rows, partial(self._descend, stepper))
             if verdict is not None:
@@ -191,6 +188,13 @@ class Fit:
             and residuals.box is residuals.loss is tolerances.ftol is tolerances.gtol is None
             and self.curvature.builder.solver != "krylov"
         )
+
+    def _as_square(self, stepper: Stepper) -> Verdict:
+        from .square import SquareRun
+
+        scale = None if self.curvature.memory >= 0 else self.curvature.scale
+        self.square = SquareRun(self.loop, self.residuals, scale, self.tolerances.xtol)
+        return self.square.run(partial(self._descend, stepper))
 
     def _descend(self, stepper: Stepper) -> Verdict:
         self.curvature.restart()

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._differences.jacobian import JacobianDifferences
 from .._inputs.calls import BudgetSpent
-from .._inputs.memory import has_room
+from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
@@ -36,7 +36,7 @@ class LateJacobian:
         fun.workers, fun.capacity, calls = None, 0, fun.calls
         try:
             with np.errstate(all="ignore"):
-                if has_room(4 * x.size**2):
+                if has_room_for_jacobian(x.size, x.size):
                     for function in self.versions:
                         fun.function = function
                         drift = max(kernels.norm(fun(at) - F) for at, F in self.samples)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._curvature.secant import Broyden, Tangent
 from .._inputs.calls import BudgetSpent
-from .._inputs.memory import has_room
+from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
@@ -37,7 +37,7 @@ class SquareRun:
 
     def run(self, descend: Callable[[], Verdict]) -> Verdict:
         """`descend` runs the method from the loop's point."""
-        loop, residuals, start = self.loop, self.residuals, self.loop.point
+        loop, residuals, start, n = self.loop, self.residuals, self.loop.point, self.residuals.n
         try:
             verdict = loop.run(start, self.stepper, self.watch)[0]
         except BudgetSpent as spent:
@@ -45,7 +45,7 @@ class SquareRun:
         tangent, self.stepper.tangent = self.stepper.tangent, None
         failed = verdict is UNDECIDED or verdict.status == Status.BUDGET_REACHED
         end = residuals.best if failed else loop.point
-        if verdict is UNDECIDED and residuals.is_dense() and not has_room(4 * residuals.n**2):
+        if verdict is UNDECIDED and residuals.is_dense() and not has_room_for_jacobian(n, n):
             advice = "The Jacobian is too large to form: give jac_sparsity, or rescale the system."
             verdict = Verdict(Status.NO_PROGRESS, f"{verdict.message} {advice}")
         if verdict is not UNDECIDED:

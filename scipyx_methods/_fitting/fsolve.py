@@ -10,10 +10,10 @@ from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from .._inputs.memory import fits_in_memory, has_room
+from .._inputs.memory import fits_in_memory, has_room_for_jacobian
 from .._results import DeferredResult
 from .._typing import Array, Function
-from .minpack_calls import TOLERANCE, Begun, infodict, mismatch, tolerances
+from .minpack_calls import TOLERANCE, UNDEFINED, Begun, infodict, mismatch, tolerances
 from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, root
 
 # Programs compare with SciPy's first message, and filter warnings by how the others begin.
@@ -73,8 +73,7 @@ def fsolve(
     if equations.defined:
         result = _solve(equations, jac, options | {"band": band})
     else:
-        message = "x0, or func there, is NaN or infinite."
-        result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=message)
+        result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED)
         result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
     status, reason = result.status, STALLED
     if status == OUT_OF_CALLS:
@@ -92,7 +91,7 @@ def fsolve(
 def _solve(equations: Begun, jac: Function | None, options: dict[str, Any]) -> OptimizeResult:
     """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
     start, n, limit = equations.start, equations.start.size, options["maxfev"]
-    if jac is None or not has_room(4 * n * n):
+    if jac is None or not has_room_for_jacobian(n, n):
         return root(equations, start, jac=jac, options=options)
     first = root(equations, start, jac=jac, options=options | {"maxfev": limit or 100 * (n + 1)})
     if first.success or 0 < limit <= first.nfev + n:

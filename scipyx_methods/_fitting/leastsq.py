@@ -19,7 +19,7 @@ from .._typing import Array, Function
 from .covariance import require_room
 from .dataset import Dataset
 from .fitter import OUT_OF_BUDGET, Fitted, Fitter
-from .minpack_calls import TOLERANCE, Begun, infodict, tolerances
+from .minpack_calls import TOLERANCE, UNDEFINED, Begun, infodict, tolerances
 from .minpack_options import translate
 from .observations import Observations
 
@@ -95,7 +95,7 @@ def leastsq(
     if residuals.defined:
         fit = fitter.fit(start)
     else:
-        fit = Fitted(start, np.nan, residuals.first, "x0, or func there, is NaN or infinite.", -1)
+        fit = Fitted(start, np.nan, residuals.first, UNDEFINED, -1)
     status, message = STATUSES.get(fit.status, STALLED), fit.message
     if fit.status == OUT_OF_BUDGET:
         message = f"Number of calls to function has reached maxfev = {maxfev or fitter.calls}."

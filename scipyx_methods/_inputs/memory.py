@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 PROCESS, CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 FEW = 1e6  # numbers; fewer take less time to fill than the limits take to read
+JACOBIAN_COPIES = 4  # that differencing and factorising a dense one may hold at once
 ASSUMED = 32 * 2**30  # bytes, where the system does not tell
 
 
@@ -18,6 +19,10 @@ def _limit() -> float:
 def has_room(numbers: float) -> bool:
     """Whether they take at most half of what the process may use."""
     return numbers < FEW or 8 * numbers <= _limit() / 2
+
+
+def has_room_for_jacobian(m: int, n: int) -> bool:
+    return has_room(JACOBIAN_COPIES * m * n)
 
 
 def fits_in_memory(numbers: float, what: str, advice: str) -> None:

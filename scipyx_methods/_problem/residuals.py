@@ -77,7 +77,7 @@ class Residuals(Problem[Linearization]):
         self.relinearized: Callable[[FitPoint], object] = _no_model
 
     def _forget(self) -> None:
-        """Set up what the iterates teach."""
+        """Drop what the iterates have taught."""
         self.coarse = self.differences is not None and self.differences.one_sided
         self.measured = Noise() if self.differences is None else self.differences.noise
         self.row_weights: Array | None = None  # of equations, which a root does not depend on

@@ -12,7 +12,7 @@ from .._curvature.inexact import RECYCLED, RESTART, Inexact
 from .._curvature.lu import factorize, lu_cost
 from .._curvature.secant import Broyden, Tangent
 from .._differences.products import DifferencedProduct, product_sizes
-from .._inputs.memory import has_room
+from .._inputs.memory import has_room_for_jacobian
 from .._typing import Array, Solve
 from .linearization import FitPoint, column_norms
 from .residuals import Residuals
@@ -45,7 +45,7 @@ class Tangents:
         residuals, n = self.residuals, point.x.size
         if n / 2 > RESTART + RECYCLED and residuals.is_dense():
             if self.products is None:
-                self.products = n / 2 if has_room(4 * n * n) else inf
+                self.products = n / 2 if has_room_for_jacobian(n, n) else inf
             if free := self._inexact(self._differenced(point), point, contraction):
                 return free
         calls = residuals.fun.calls
