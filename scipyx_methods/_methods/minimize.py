@@ -67,9 +67,10 @@ def minimize(
     settings = checks.mapping("options", options)
     solver = method
     if method is None:
+        constraints = listed(constraints)  # once, as it may be a generator
         curved = hess is not None or hessp is not None
         gradient = callable(jac) or jac is True
-        solver = _choose(as_start(x0).size, gradient, curved, bool(listed(constraints)), settings)
+        solver = _choose(as_start(x0).size, gradient, curved, bool(constraints), settings)
     elif isinstance(method, str) and method.lower() not in SCIPY_NAMES:
         solver = _named(checks.choice("method", method, (*NAMES, *SCIPY_NAMES)))
     elif not (isinstance(method, str) or callable(method)):

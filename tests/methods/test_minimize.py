@@ -71,6 +71,11 @@ def test_scipys_names_run_scipy(name):
     assert ours.message == theirs.message
 
 
+def test_constraints_from_a_generator_survive_the_choice():
+    rows = ({"type": "ineq", "fun": lambda x, i=i: x[i] - 1} for i in range(2))
+    assert_allclose(sx.minimize(lambda x: x @ x, [3, 3], constraints=rows).x, 1)
+
+
 def test_schemes_are_passed_on():
     fun, start = Recorded(bowl), np.array([3.0, 1, -1])
     assert_allclose(sx.minimize(fun, start, jac="cs").x, CENTRE, rtol=1e-9)
