@@ -45,12 +45,35 @@ def test_runs_without_the_extension(tmp_path):
     assert python("-c", script, cwd=tmp_path, SCIPYX_METHODS_PURE="1") == "False [2.]\n"
 
 
+def layer_of(module):
+    """Its place in LAYERS. A package that is not listed there is an error."""
+    is_package = PACKAGE.joinpath(*module).is_dir()
+    return LAYERS.split().index(".".join(module if is_package else module[:-1] or module))
+
+
+def imports_of(path):
+    """The modules of ours that a file imports, anywhere in it and in any form."""
+    package = path.relative_to(PACKAGE.parent).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level = getattr(node, "level", 0)
+            base = package[: len(package) - level + 1] if level else ()
+            base += tuple(filter(None, (getattr(node, "module", "") or "").split(".")))
+            for alias in node.names:
+                top, *names = *base, *alias.name.split(".")
+                target = PACKAGE.joinpath(*names)
+                if top == PACKAGE.name:
+                    is_module = target.is_dir() or target.with_suffix(".py").exists()
+                    yield tuple(names if is_module else names[:-1])
+
+
 def test_imports_point_one_way():
-    rank = LAYERS.split().index
-    for path in PACKAGE.glob("*/*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                assert rank(node.module.partition(".")[0]) < rank(path.parent.name), path
+    paths = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+    imports = [(path, module) for path in paths for module in imports_of(path)]
+    assert len(imports) > len(paths)
+    for path, module in imports:
+        own = path.relative_to(PACKAGE).with_suffix("").parts
+        assert layer_of(module) <= layer_of(own), f"{path} imports {'.'.join(module)}"
 
 
 def test_a_users_script_type_checks(tmp_path):
