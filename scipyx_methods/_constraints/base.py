@@ -15,11 +15,12 @@ from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point, Problem
 from .._typing import Array
-from .rows import Constraints, row_norms
+from .constraint_set import Constraints, row_norms
 
 # How far x may grow before the problem counts as unbounded. Much further out,
 # rounding would hide the constraints.
 FARTHEST = 1e10
+DENSEST = 50  # entries of A'A to form, for each entry of A
 
 
 class Evaluation:

@@ -13,9 +13,9 @@ from .._differences.values import AUDIBLE, Resolution, ValueDifferences
 from .._inputs.calls import UserFunction
 from .._problem.hessian import Hessian
 from .._typing import Array
-from .lagrangian import DENSEST
-from .program import Iterate, Program
-from .rows import Block
+from .base import DENSEST
+from .constraint_set import Block
+from .nlp import Iterate, Program
 
 
 class _Weighted:
@@ -117,3 +117,12 @@ def _sparse_gram(A: Any) -> bool:
     if not issparse(A):
         return False
     return bool(np.square(np.diff(A.indptr), dtype=float).sum() <= DENSEST * (A.nnz + A.shape[1]))
+
+
+def dense_sum(terms: list[Any], n: int) -> Array:
+    total = np.zeros((n, n))
+    for term in terms:
+        if callable(term):
+            term = np.array([term(unit) for unit in np.eye(n)])
+        total += term.toarray() if issparse(term) else term
+    return total

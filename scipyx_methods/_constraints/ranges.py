@@ -7,7 +7,7 @@ from scipy.sparse import issparse
 
 from .._typing import TINY, Array
 from .base import Evaluation
-from .rows import Constraints
+from .constraint_set import Constraints
 
 FEASIBLE = 1e-10  # the default test: the share of their lengths that variables must still move
 LOOSEST = 100.0  # times that test, as it was at the start

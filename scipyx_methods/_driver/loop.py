@@ -13,8 +13,8 @@ from .._problem.point import Point, Problem
 from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.progress import Sign
+from .._stopping.termination import Judge
 from .._stopping.verdict import Verdict
-from .._stopping.watch import Judge
 from .budget import Budget
 from .monitor import Monitor
 

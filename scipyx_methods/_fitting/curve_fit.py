@@ -11,14 +11,14 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._inputs.box import read_sides
 from .._typing import Function
-from .covariance import require_room
-from .dataset import Dataset
+from .curve.covariance import require_room
+from .curve.dataset import Dataset
+from .curve.fitter import STOPPED, Fitter
+from .curve.observations import Observations
+from .curve.start import parameter_names, read_start, start_inside
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
-from .fitter import STOPPED, Fitter
+from .initial_guess.plan import Unstarted
 from .minpack_options import Transposed, translate
-from .observations import Observations
-from .start import parameter_names, read_start, start_inside
-from .unstarted import Unstarted
 
 CUT_SHORT = (
     "The limit on calls or time ended the search for a start, and the fit leaves structure in the "

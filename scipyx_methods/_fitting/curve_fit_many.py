@@ -16,11 +16,11 @@ from .._inputs import checks
 from .._inputs.workers import read_workers
 from .._results import Status
 from .._typing import Array, Function
-from .block import NOT_REACHED, Block, Outcomes, Settings
-from .block_model import plain_values
-from .block_starts import BlockStarts, find_seeds
-from .stack import Curves, Stack, row_of
-from .trials import Silence
+from .batch.block import NOT_REACHED, Block, Outcomes, Settings
+from .batch.block_model import plain_values
+from .batch.block_starts import BlockStarts, find_seeds
+from .batch.stack import Curves, Stack, row_of
+from .initial_guess.trials import Silence
 
 # A block has at most these many curves and values. Above the least size there are enough blocks to
 # share out. None of this depends on `workers`, so neither do the results.

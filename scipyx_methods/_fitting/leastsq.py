@@ -16,12 +16,12 @@ from .._inputs.memory import fits_in_memory
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._stopping.verdict import BOTH, FTOL, GTOL, XTOL
 from .._typing import Array, Function
-from .covariance import require_room
-from .dataset import Dataset
-from .fitter import OUT_OF_BUDGET, Fitted, Fitter
+from .curve.covariance import require_room
+from .curve.dataset import Dataset
+from .curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
+from .curve.observations import Observations
 from .minpack_calls import TOLERANCE, UNDEFINED, Begun, infodict, tolerances
 from .minpack_options import translate
-from .observations import Observations
 
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
 STATUSES, STALLED = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 
-from .._driver.fit import NOT_A_ROOT as STATIONARY
 from .._driver.fit_options import PURPOSE
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
 from .._inputs.snapshot import snapshot
 from .._kernels import kernels
+from .._plans.least_squares import NOT_A_ROOT as STATIONARY
 from .._results import DeferredResult
 from .._typing import Array, Function
 from .dispatch import find_method

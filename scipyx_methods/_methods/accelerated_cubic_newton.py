@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options, read_restart
-from .._driver.solve import Solve
 from .._inputs import checks
+from .._plans.minimize import Solve
 from .._steps.accelerated_cubic import AcceleratedCubic
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import AdaptiveCubic, FixedCubic

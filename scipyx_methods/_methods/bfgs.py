@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
-from .._driver.solve import Solve
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
+from .._plans.constrained import Wishes
+from .._plans.minimize import Solve
 from .._steps.quasi_newton import BFGS
 from .._typing import Function
 from .shared import minimize_method

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.fit import Fit
 from .._driver.fit_options import LineSearchFitOptions
+from .._plans.least_squares import Fit
 from .._steps.gauss_newton_direction import GaussNewtonDirection
 from .._typing import Function
 from .shared import least_squares_method

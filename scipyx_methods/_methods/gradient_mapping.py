@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constraints.projection import OnConvexSet
+from .._constraints.projected.projection import OnConvexSet
 from .._driver.options import Options, read_restart
-from .._driver.solve import Solve
 from .._inputs import checks
 from .._inputs.arrays import as_vector
 from .._inputs.calls import UserFunction
+from .._plans.minimize import Solve
 from .._problem.objective import Objective
 from .._steps.gradient_mapping import FastGradient, GradientMapping
 from .._typing import Function

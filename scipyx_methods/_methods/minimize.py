@@ -9,11 +9,11 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constraints.rows import listed
-from .._driver.constrained import LARGEST_DENSE
+from .._constraints.constraint_set import listed
 from .._driver.options import ACCEPTED, STEPPING
 from .._inputs import checks
 from .._inputs.arrays import as_start
+from .._plans.constrained import LARGEST_DENSE
 from .._typing import Function
 
 # "bfgs" is missing, as that is SciPy's name too.

@@ -6,9 +6,9 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.fit import Fit
 from .._driver.fit_options import FitOptions
 from .._inputs import checks
+from .._plans.least_squares import Fit
 from .._steps.geodesic import Geodesic
 from .._steps.model_step import ModelStep
 from .._steps.norm_step import NormStep

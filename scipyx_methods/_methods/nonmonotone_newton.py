@@ -6,10 +6,10 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.constrained import Wishes
 from .._driver.options import LineSearchOptions
-from .._driver.solve import Solve
 from .._inputs import checks
+from .._plans.constrained import Wishes
+from .._plans.minimize import Solve
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
-from .._driver.solve import Solve
 from .._inputs import checks
+from .._plans.minimize import Solve
 from .._steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
+from .._differences.typical_x import narrowed_widths
 from .._differences.values import Resolution, ValueDifferences
-from .._differences.zeros import narrowed_widths
 from .._inputs import checks
 from .._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
 from .._inputs.box import Box

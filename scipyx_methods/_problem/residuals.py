@@ -10,11 +10,11 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._differences.found import LARGEST_UNSEARCHED, FoundDifferences, require_dense
+from .._differences.ill_conditioned import resolve_weak_directions
 from .._differences.jacobian import JacobianDifferences
 from .._differences.layout import DenseLayout, Layout
 from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
-from .._differences.weak import resolve_weak_directions
 from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from .._inputs.box import Box
 from .._inputs.calls import BudgetSpent, UserFunction, capacity_for

@@ -7,8 +7,8 @@ from math import inf
 from .._problem.point import Point
 from .._steps.base import Stepper
 from .._typing import Array
+from .convergence_test import Gauge
 from .evidence import Evidence
-from .gauge import Gauge
 from .progress import Sign
 from .verdict import Verdict
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
-from .._constraints.rows import listed
+from .._constraints.constraint_set import listed
 from .._inputs import checks
 from .._inputs.arrays import as_start
 from .._inputs.box import read_pairs

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.rows import Constraints, listed
+from .._constraints.constraint_set import Constraints, listed
 from .._inputs import checks
 from .._inputs.arrays import as_scalar
 from .._typing import Function

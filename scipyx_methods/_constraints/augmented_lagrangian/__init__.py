@@ -1,0 +1,1 @@
+"""The method of multipliers, which lets any method take constraints."""

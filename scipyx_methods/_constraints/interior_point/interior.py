@@ -1,0 +1,156 @@
+"""The interior-point method: barrier steps, and then Newton steps on the active limits."""
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._steps.base import Stepper
+from ..._stopping.evidence import Evidence, Grounds
+from ..._stopping.progress import Sign
+from ..._stopping.recovery import Outcome, Recovery, Remedy
+from ..._stopping.tolerances import Tolerances
+from ..._stopping.verdict import FTOL
+from ..._typing import Array
+from ..kkt_test import KKTGauge
+from ..nlp import Iterate
+from .barrier import Barrier
+from .crossover import Landing, land
+from .restoration import Restoration
+from .scaled import ScaledProgram
+
+# Landing is tried at each centre whose mu is below the first value. Where it keeps failing, as it
+# may if the minimiser is not unique, the centres below the second are snapped instead.
+LANDING, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
+CLOSED_GAP = 1e-11  # of duality, as a share of the size of f
+CONVERGING = 0.9  # share of its gain that a landed step may leave
+CRAWL, CRAWLING_STEPS = 1e-2, 8  # so many steps that short in a row mean that the rows are at odds
+MOST_STEPS, LATE_STEPS = 300, 20  # to the next centre, and to one that only rounding keeps away
+RESTORATIONS = 4
+
+
+class InteriorPoint(Stepper):
+    def __init__(self, scaled: ScaledProgram) -> None:
+        self.scaled, self.barrier = scaled, Barrier(scaled)
+        self.inside: Iterate | None = None  # the latest iterate of the barrier
+        self.landing: Landing | None = None  # the step from the latest iterate, if it has one
+        self.snapping = False  # whether that iterate is a centre, and is to be snapped
+        self.gap: float | None = None  # of duality, if it has been
+        self.restoration: Restoration | None = None
+        self.crawled = self.off_centre = self.restorations = 0
+
+    def step(self, point: Iterate) -> Iterate | None:
+        self.gap = None
+        if self.restoration is None:
+            trial = self._landed(point) or self._snapped() or self._inward(point)
+            start = self.inside
+            if trial is not None or start is None or self.restorations == RESTORATIONS:
+                return trial
+            self.restoration = Restoration(self.scaled, start)
+            self.restorations += 1
+        if (trial := self.restoration.step()) is not None:
+            return trial
+        if not (self.restoration.done and self.restoration.steps):
+            return None
+        start, self.restoration = self.restoration.point, None
+        self.barrier, self.inside = Barrier(self.scaled), None
+        self.crawled = self.off_centre = 0
+        return self._inward(start)
+
+    def _landed(self, point: Iterate) -> Iterate | None:
+        scaled, landing, self.landing = self.scaled, self.landing, None
+        if landing is None:
+            return None
+        trial = scaled.evaluate(landing.v)
+        if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, landing.y):
+            return None
+        following, noise = land(scaled, trial, landing.sides), scaled.program.noise(trial)
+        if following is None or following.gain > max(CONVERGING * landing.gain, noise):
+            return None
+        self.landing = following
+        return trial
+
+    def _snapped(self) -> Iterate | None:
+        if not self.snapping:
+            return None
+        scaled, (v, y, gap), self.snapping = self.scaled, self.barrier.snapped(), False
+        trial = scaled.evaluate(v)
+        if trial.f == np.inf or not scaled.adopt(trial, y):
+            return None
+        self.gap = gap / scaled.weight
+        return trial
+
+    def _inward(self, point: Iterate) -> Iterate | None:
+        barrier, scaled = self.barrier, self.scaled
+        lost = self.off_centre > (LATE_STEPS if barrier.mu < SNAPPING / 100 else MOST_STEPS)
+        if barrier.mu < LEAST_MU or self.crawled > CRAWLING_STEPS or lost:
+            return None
+        if self.inside is None:
+            self.inside = barrier.start(point)
+            if self.inside is not point:
+                return self.inside
+        if scaled.assembled is not self.inside:
+            scaled.adopt(self.inside, barrier.y)
+        trial = barrier.step(self.inside)
+        if trial is None:
+            return None
+        self.inside, self.crawled = trial, self.crawled + 1 if barrier.length < CRAWL else 0
+        solved = barrier.tighten(trial)
+        self.off_centre = self.off_centre + 1 if solved == np.inf else 0
+        if solved <= LANDING:
+            self.landing = land(scaled, trial, barrier.sides())
+            self.snapping = solved <= SNAPPING and barrier.convex
+        return trial
+
+
+class InteriorGauge(KKTGauge):
+    def __init__(self, method: InteriorPoint, tolerances: Tolerances) -> None:
+        super().__init__(method.scaled.program, tolerances)
+        self.method = method
+
+    def scale(self) -> Array:
+        return self.method.scaled.sizes
+
+    def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
+        if previous is None:
+            self.variation(point)
+        if self.problem.escaped(point):
+            return Sign.ESCAPING
+        return None if self.method.landing is None and self.method.gap is None else Sign.NEAR
+
+    def forget(self, point: Iterate) -> None:
+        self.method.scaled.assembled = None
+
+    def measure(self, point: Iterate, slowed: bool) -> Evidence:
+        program, scaled = self.problem, self.method.scaled
+        landing, gap = self.method.landing, self.method.gap
+        e, off_bounds = Evidence(by_default=self.by_default), False
+        if landing is None and gap is None:
+            restoration = self.method.restoration
+            self.futile = restoration is not None and restoration.futile
+            return e
+        bends = scaled.matrix.own_diagonal[: program.n] / (scaled.weight * scaled.sizes**2)
+        if landing is not None:
+            program.set_multipliers(point, landing.y / (scaled.row_units * scaled.weight))
+            off_bounds = kernels.max_abs(landing.step * landing.sides[: program.n]) > 0
+        e.requested = self.gradient_test(point) or self.vanished(point)
+        if landing is not None:
+            self.fill(e, point, landing.step, landing.gain, bends)
+        elif gap is not None:
+            e.value = abs(point.f) + self.variation(point)
+            e.fall = program.fall(point) + self.first_variation
+        steep = not (e.requested or self.stationary(point, e, bends, slowed))
+        if gap is not None and self.by_default and gap <= CLOSED_GAP * e.value:
+            closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"
+            e.requested = e.requested or Grounds(closed, FTOL)
+        if off_bounds or steep or not self.rows_hold(point):
+            self.withhold(e)
+        return e
+
+
+class NoRecovery(Recovery):
+    """Where the method fails, the augmented Lagrangian takes over, with remedies of its own."""
+
+    def remedies(self) -> list[Remedy]:
+        return []
+
+    def first_aid(self, point: Iterate, sign: Sign) -> Outcome:
+        return Outcome.MEASURE

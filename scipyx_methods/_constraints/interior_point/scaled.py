@@ -1,0 +1,80 @@
+"""A large problem as the interior-point method sees it: scaled, with a slack for each row.
+
+The unknowns v are the variables and then the values of the rows, all between limits. The matrix of
+a Newton step has the same layout, with the multipliers in the place of the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._kernels import kernels
+from ..._typing import TINY, Array
+from ..hessians import Hessians, dense_sum
+from ..nlp import Iterate, Program, first_sizes
+from .kkt_matrix import KKTMatrix
+
+FLAT = 1e-7  # negative curvature that is put down to errors
+NO_BOUND = 1e15  # a wider range stands for none. A narrower one is the size of a start at zero
+NEWTON_STEPS = 10.0  # along its own axis: a variable is no longer, whatever its size
+
+
+class ScaledProgram:
+    """v is the user's quantities over `units`, and f is multiplied by `weight`."""
+
+    def __init__(self, program: Program, hessians: Hessians, start: Iterate) -> None:
+        self.program, self.hessians, self.n, data = program, hessians, program.n, start.data
+        curvature = hessians.of_objective(start)
+        bends = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
+        newton = NEWTON_STEPS * np.abs(data.base.g) / (bends + TINY) + np.where(
+            bends > 0, 0, np.inf
+        )
+        sizes, room = first_sizes(program, start.x), program.upper - program.lower
+        sizes = np.where((start.x == 0) & (room > 0) & (room < NO_BOUND), room, sizes)
+        sizes = np.minimum(sizes, np.maximum(newton, data.lengths))
+        sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
+        rows = csr_array(data.sizes) @ sizes
+        rows = np.where(rows > 0, rows, np.where(data.excess > 0, data.excess, 1.0))
+        self.units = np.r_[sizes, 2.0 ** np.round(np.log2(rows))]
+        self.sizes, self.row_units = self.units[: self.n], self.units[self.n :]
+        effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(bends * sizes**2)
+        self.weight = 1 / (max(effect[0], effect[1] / NEWTON_STEPS) or 1.0)
+        self.lower = np.r_[program.lower, program.limits.lower] / self.units
+        self.upper = np.r_[program.upper, program.limits.upper] / self.units
+        self.fixed = self.lower == self.upper
+        self.matrix, self.scale = KKTMatrix(self.n, program.m), np.r_[sizes, 1 / self.row_units]
+        self.terms: list[Any] = []  # of the latest Hessian
+        self.assembled: Iterate | None = None
+
+    def values(self, point: Iterate) -> Array:
+        return np.concatenate((point.x, point.data.c)) / self.units
+
+    def multipliers(self, point: Iterate) -> Array:
+        return point.data.multipliers * self.row_units * self.weight
+
+    def slopes(self, point: Iterate) -> Array:
+        """Of the Lagrangian, in each unknown. The multipliers of the limits must balance them."""
+        return np.concatenate((point.g, point.data.multipliers)) * self.units * self.weight
+
+    def evaluate(self, v: Array) -> Iterate:
+        return self.program.point(self.program.clip(v[: self.n] * self.sizes))
+
+    def adopt(self, point: Iterate, y: Array) -> bool:
+        """Make the point an iterate. False if its derivatives are not finite."""
+        program = self.program
+        program.set_multipliers(point, y / (self.row_units * self.weight))
+        if not program.usable(point):
+            return False
+        program.visit(point)
+        return self.assemble(point, self.hessians.terms(point, every=True))
+
+    def assemble(self, point: Iterate, terms: list[Any]) -> bool:
+        terms = [dense_sum([term], self.n) if callable(term) else term for term in terms]
+        self.terms, self.assembled = terms, point
+        return self.matrix.assemble(terms, self.weight, point.data.A, self.scale)
+
+    def assemble_rows(self, point: Iterate) -> None:
+        """The matrix with no Hessian in it."""
+        self.assembled = None
+        self.matrix.assemble(self.terms, 0.0, point.data.A, self.scale)

@@ -1,0 +1,228 @@
+"""The evidence about a constrained problem: the step to the nearest KKT point, and its gain."""
+
+from abc import abstractmethod
+from math import inf, sqrt
+
+import numpy as np
+
+from .._differences.stencil import spacing
+from .._kernels import kernels
+from .._results import Status
+from .._stopping.convergence_test import Gauge
+from .._stopping.evidence import Evidence, Grounds
+from .._stopping.lengths import NOTHING, has_digits, relative_move
+from .._stopping.objective.convergence_test import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
+from .._stopping.probing.probes import REFUSED
+from .._stopping.tolerances import Tolerances
+from .._stopping.verdict import FTOL, Verdict, infeasible
+from .._typing import EPS, Array
+from .nlp import Iterate, Program
+from .ranges import FEASIBLE
+
+BARELY_FEASIBLE = 1e-8  # in place of `FEASIBLE`, once nothing more can be done
+ROUGHLY_FEASIBLE = 1e-6  # less than this is not called infeasible
+CANCELLING = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
+CREDIBLE_CANCELLING = 1e3
+# The gradient is small if it changes f by this share of its size over the length of a variable,
+# or by no more than these multiples of what noise hides and of what storing x causes.
+STATIONARY, HIDDEN, STORED = 1e-6, 100.0, 100.0
+SHARPLY_STATIONARY = 1e-10  # where another Newton step is all that it takes
+BLURRED = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
+NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
+
+
+class KKTGauge(Gauge):
+    """What SQP and the interior-point method share. Each supplies its own Newton step."""
+
+    problem: Program
+    quadratic = True  # whether the steps converge so, which makes another digit cheap
+
+    def __init__(self, program: Program, tolerances: Tolerances) -> None:
+        super().__init__(program, tolerances)
+        given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
+        self.row_limit = min(given, default=None)
+        # An f that tends to zero never passes a relative test, so the default one stays in force.
+        self.by_default = tolerances.gtol is tolerances.xtol is tolerances.xrtol is None
+        self.first_variation = self.cancelling = 0.0
+        self.growing = 0  # iterates in a row whose multipliers look unbounded
+        self.futile = False  # whether the violation has stopped falling
+
+    @abstractmethod
+    def scale(self) -> Array:
+        """The lengths that the method measures its steps in."""
+
+    def rows_hold(self, point: Iterate, share: float = FEASIBLE) -> bool:
+        """Whether the rows are feasible, and on their limits wherever they have a multiplier."""
+        program, data = self.problem, point.data
+        y, limits = data.multipliers, program.limits
+        gaps = np.abs(data.c - np.where(y > 0, limits.lower, np.where(y < 0, limits.upper, data.c)))
+        gaps *= np.abs(y) * gaps > EPS**2 * self.first_variation  # or y is mere rounding
+        if self.row_limit is None:
+            allowed = program.allowance(point, share)
+        else:
+            allowed = np.maximum(self.row_limit, program.allowance(point, share - FEASIBLE))
+        return bool((np.maximum(gaps, data.excess) <= allowed).all())
+
+    def gradient_test(self, point: Iterate) -> Grounds | None:
+        tolerances = self.tolerances
+        if tolerances.gtol is None:
+            return None
+        passed = tolerances.gradient_test(tolerances.gradient_norm(self.problem, point))
+        return passed if passed and self.rows_hold(point) else None
+
+    def step_test(self, point: Iterate, step: Array, gain: float) -> Grounds | None:
+        """The user's tests on the Newton step, which is never cut short."""
+        tolerances = self.tolerances
+        if short := tolerances.length_test(point.x, step, "the Newton step is"):
+            return short
+        if tolerances.ftol and gain <= tolerances.ftol * abs(point.f):
+            share, ftol = gain / abs(point.f) if gain else 0.0, tolerances.ftol
+            return Grounds(
+                f"a step would change f by {share:.2g} of itself (ftol = {ftol:g})", FTOL
+            )
+        return None
+
+    def variation(self, point: Iterate) -> float:
+        """The first-order change in f over the lengths of the variables that no bound holds."""
+        program, data = self.problem, point.data
+        slopes = np.abs(data.base.g)
+        if not self.first_variation:
+            self.first_variation = float(slopes.dot(data.lengths))
+        if program.box is not None:
+            slopes *= program.free(point)
+        # f may be singular at zero, so a slope there says little about its size.
+        own = float(slopes.dot(np.minimum(data.lengths, np.abs(point.x))))
+        return min(
+            float(slopes.dot(data.lengths)), own + self.first_variation + program.fall(point)
+        )
+
+    def vanished(self, point: Iterate) -> Grounds | None:
+        """Whether x is feasible, and f and its slope are nothing beside what they were."""
+        program = self.problem
+        nothing = NOTHING * (program.fall(point) + self.first_variation)
+        if not self.by_default or (abs(point.f) > nothing):
+            return None
+        if self.variation(point) > nothing / sqrt(EPS) or not program.feasible(point):
+            return None
+        return Grounds(f"f and its slope have vanished, to {NOTHING:g} of their first size", FTOL)
+
+    def degenerate(self, point: Iterate) -> bool:
+        """Whether the multipliers keep growing, and cancel so that g is lost in their rounding."""
+        data, before = point.data, self.cancelling
+        self.cancelling = float(np.abs(data.multipliers).dot(data.reach))
+        if not self.cancelling > max(before, CANCELLING * self.first_variation):
+            self.growing = 0
+        elif self.cancelling > CANCELLING * self.variation(point):
+            self.growing += (
+                self.problem.feasible(point) and not self.problem.constraints.linear.all()
+            )
+
+        return self.growing > 1
+
+    def stationary(self, point: Iterate, e: Evidence, diagonal: Array, slowed: bool) -> bool:
+        """Whether the gradient is small. A huge curvature makes any Newton step short."""
+        program, size = self.problem, e.value + e.fall
+        errors = program.gradient_errors(point) * program.free(point)
+        if max(kernels.max_abs(errors * point.data.lengths), program.noise(point)) > BLURRED * size:
+            return False
+        slopes = np.abs(program.free_gradient(point)) - errors
+        slopes -= STORED * np.abs(diagonal) * spacing(point.x)
+        hidden = HIDDEN * sqrt(program.noise(point) * size) * slowed
+        share = (
+            SHARPLY_STATIONARY if self.quadratic and program.exact and not slowed else STATIONARY
+        )
+        return float((slopes * point.data.lengths).max()) <= share * size + hidden
+
+    def fill(self, e: Evidence, point: Iterate, step: Array, gain: float, diagonal: Array) -> None:
+        """From the Newton step, its gain, and the diagonal of the Hessian."""
+        program, variation = self.problem, self.variation(point)
+        e.step, e.gain, e.noise = step, gain, self._credible_noise(point, variation)
+        e.move = e.spread = relative_move(program, point, step, 1 / self.scale())
+        e.value, e.fall = abs(point.f) + variation, program.fall(point) + self.first_variation
+        e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
+        self.recall(point, e)
+        e.negligible_move, e.singular_move = DIFFERENCED_MOVE, SINGULAR_MOVE
+        storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
+        noisy = not program.exact or (
+            e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
+        )
+        excused = float(program.gradient_errors(point).dot(np.abs(step)))
+        e.negligible_gain = storage + max(
+            EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
+        )
+        e.tolerable_gain = e.negligible_gain + REFUSED * e.noise
+        if self.tolerances.on_steps:
+            e.requested = e.requested or self.step_test(point, step, gain)
+
+    def _credible_noise(self, point: Iterate, variation: float) -> float:
+        """Multipliers that cancel magnify the noise of the rows, but that excuses no gain."""
+        data, noise = point.data, self.problem.noise(point)
+        own = self.problem.objective.noise(data.base)
+        weighted = float(np.abs(data.multipliers).dot(data.reach))
+        credible = CREDIBLE_CANCELLING * (variation + self.first_variation)
+        if weighted <= credible:
+            return noise
+        # Where rows are tangent, half the digits of f are lost in any case.
+        return min(noise, own + (noise - own) * credible / weighted + sqrt(EPS) * variation)
+
+    def withhold(self, e: Evidence) -> None:
+        """The step is needed for the rows or the bounds, however little it gains."""
+        e.requested, e.move, e.spread = None, inf, inf
+        e.negligible_gain, e.noise = -inf, -inf
+
+    def confirm(self, point: Iterate, evidence: Evidence) -> None:
+        evidence.confirmed = True
+        if self.noise_known_at is not None and not self.noise_is_current(point):
+            evidence.trusted = False
+
+    def assess_remainder(self, point: Iterate, evidence: Evidence) -> None:
+        evidence.unmet = evidence.unmet or not self.rows_hold(point, BARELY_FEASIBLE)
+
+    def disregard_lower(self, point: Iterate, evidence: Evidence) -> None:
+        pass
+
+    def explain(self, point: Iterate, evidence: Evidence, grounds: Grounds) -> Grounds:
+        program, gtol, reason = self.problem, self.tolerances.gtol, grounds.reason
+        if gtol is not None and not evidence.requested:
+            g_norm = self.tolerances.gradient_norm(program, point)
+            reason += f"; rounding keeps the gradient norm at {g_norm:.2g} (gtol = {gtol:g})"
+        held = f"the constraints hold to {program.violation(point):.2g}"
+        return Grounds(f"{held}, and for the Lagrangian {reason}", grounds.test)
+
+    def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
+        program = self.problem
+        violation, feasible = program.violation(point), program.feasible(point, ROUGHLY_FEASIBLE)
+        if program.escaped(point):
+            travel = kernels.max_distance(point.x, program.origin)
+            course = f"to {point.f:.3g} as x moved by {travel:.2g}"
+            if (
+                feasible
+                and point.f < program.first_value
+                and abs(point.f) > STATIONARY * program.fall(point)
+            ):
+                advice = "Check the sign of fun, or add bounds."
+                message = f"The problem looks unbounded: f fell {course}. {advice}"
+                return Verdict(Status.UNBOUNDED, message)
+            return Verdict(Status.NO_PROGRESS, f"The iterates diverged: f went {course}.")
+        if self.growing > 1:
+            return Verdict(
+                Status.NO_PROGRESS,
+                f"No progress: the constraints hold to {violation:.2g}, but their multipliers grow "
+                "without bound, so optimality cannot be checked. x may be near a minimiser at "
+                "which their gradients are dependent; look for a cusp, or for a squared equation.",
+                point=point,
+            )
+        if self.futile and not (feasible or program.has_been_feasible):
+            return infeasible(violation)
+        promise = "the functions do not follow a smooth model"
+        if evidence.gain < inf:
+            promise = f"a Newton step predicts a gain of {evidence.gain:.2g}"
+        state = "hold to" if feasible else "are violated by"
+        advice = "The constraints may be degenerate here, or a function noisy or kinked"
+        if program.objective.exact or not program.constraints.differenced:
+            advice += ", or a given derivative wrong: try check_derivatives"
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: the constraints {state} {violation:.2g}, and no step helps, "
+            f"though {promise} (noise is {program.noise(point):.2g}). {advice}.",
+        )

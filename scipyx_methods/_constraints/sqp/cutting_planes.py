@@ -1,0 +1,79 @@
+"""Cutting planes, for an inequality with a kink, such as a limit on a sum of absolute values.
+
+A step along one side of a kink violates the other, however short it is. The linearisation from
+that other side then joins the subproblem as a row of its own (Kelley, 1960). It is kept while it
+stays on the safe side of the row, as it always does if the feasible set is convex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ..nlp import Iterate, Program
+
+KINKED = 0.01  # share of its first-order change, by which a smooth row misses after a short step
+SAME = 1e-3  # the relative difference between two cuts of one side
+CUTS_PER_VARIABLE = 4
+
+
+@dataclass(slots=True)
+class Cut:
+    row: int
+    side: float  # -1 if it bounds the row's lower limit, and 1 for the upper one
+    x: Array
+    value: float
+    slope: Array
+
+    def at(self, x: Array) -> float:
+        return self.value + float(self.slope.dot(x - self.x))
+
+
+class Cuts:
+    def __init__(self, program: Program) -> None:
+        self.program, self.all = program, list[Cut]()
+
+    def add(self, point: Iterate, trial: Iterate) -> bool:
+        """After a step has failed. False if it shows no kink."""
+        program, data, step = self.program, point.data, trial.x - point.x
+        errors = trial.data.c - data.c - data.A @ step
+        sides = np.sign(program.constraints.violations(trial.data.c)) * ~program.equal
+        kinked = sides * errors > KINKED * (data.sizes @ np.abs(step)) + 4 * data.slack
+        if not kinked.any() or not program.differentiable(trial):
+            return False
+        found = [
+            Cut(int(i), sides[i], trial.x, trial.data.c[i], trial.data.A[i])
+            for i in np.flatnonzero(kinked)
+        ]
+        # The gradient there must explain the miss, which it does not if that is noise or a bend.
+        found = [
+            cut
+            for cut in found
+            if abs(cut.at(point.x) - data.c[cut.row]) < 0.9 * abs(errors[cut.row])
+            and not any(self._excludes(old, cut) for old in self.all)
+        ]
+        self.all = (self.all + found)[-CUTS_PER_VARIABLE * program.n :]
+        return bool(found)
+
+    @staticmethod
+    def _excludes(old: Cut, new: Cut) -> bool:
+        """Whether the subproblem knew of this side already."""
+        slopes = np.abs(new.slope)
+        if old.row != new.row or (np.abs(old.slope - new.slope) > SAME * slopes).any():
+            return False
+        return bool(abs(old.at(new.x) - new.value) <= SAME * slopes.dot(np.abs(new.x - old.x)))
+
+    def rows(self, point: Iterate) -> tuple[Array, Array, Array] | None:
+        """The row, the value and the slope of each cut that still holds at the point."""
+        data, kept, values = point.data, [], []
+        for cut in self.all:
+            value, own = cut.at(point.x), data.c[cut.row]
+            doubt = 1e-6 * float(np.abs(cut.slope).dot(np.abs(point.x - cut.x)))
+            if cut.side * (value - own) <= doubt + self.program.allowance(point)[cut.row]:
+                kept.append(cut)
+                values.append(own if cut.side * (value - own) > 0 else value)
+        self.all = kept
+        if not kept:
+            return None
+        slopes = np.array([cut.slope for cut in kept])
+        return np.array([cut.row for cut in kept]), np.array(values), slopes

@@ -1,0 +1,80 @@
+"""What a step of SQP is judged by: ``f + sum(penalties * violations)``.
+
+The penalties follow the multipliers, as in Powell (1978), so they may fall as well as rise. That
+merit can fall without end far from the rows, so their violations are also capped.
+"""
+
+from collections import deque
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._typing import Array
+from ..nlp import Iterate, Program
+from .subproblem import Solution
+
+MARGIN = 1.2  # of a penalty over its multiplier
+LEAST_PENALTY = 0.1  # as a share of the slope of f, for a row and f of equal ranges
+CAP, WELL_INSIDE = 3.0, 0.1  # times the range of a row: the largest violation, and a small one
+MEMORY = 8  # iterates that a record must beat
+CREDIT = 3  # steps in a row that may set no record. After twice as many, penalties stop falling
+
+
+class Merit:
+    def __init__(self, program: Program, start: Iterate, sizes: Array) -> None:
+        self.ranges = start.data.sizes @ sizes + program.constraints.gaps(start.data.c)
+        self.ranges[self.ranges == 0] = inf
+        self.program, self.penalties, self.norms = program, np.zeros(program.m), np.zeros(program.m)
+        self.weights = self.norms  # these make the rows comparable
+        self.slope = 0.0  # the change in f over the same lengths
+        self.records: deque[tuple[float, Array]] = deque(maxlen=MEMORY)
+        self.debt = 0  # steps since the last record
+
+    def weigh(self, point: Iterate, sizes: Array, forget: bool) -> None:
+        """A row keeps part of its size when its gradient fades, and all of it unless `forget`."""
+        data = point.data
+        self.weights, self.slope = np.empty(data.c.size), float(np.abs(data.base.g).dot(sizes))
+        if not kernels.row_weights(
+            data.sizes, sizes, 0.5 if forget else 1.0, self.norms, self.weights
+        ):
+            # A row that has always been flat is measured by its gap.
+            gaps = np.where(self.ranges < inf, self.ranges, 1.0)
+            self.weights = np.where(self.norms > 0, self.weights, 1 / gaps)
+
+    def terms(self, point: Iterate, found: Solution) -> tuple[Array, float]:
+        """The penalties for this step, and the fall in the merit that it predicts."""
+        excess = point.data.excess
+        if found.excess is not None:
+            penalties = found.price * self.weights
+            return penalties, float(penalties.dot(excess - found.excess)) - found.value
+        least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(excess.size)
+        falling = self.debt <= 2 * CREDIT
+        kernels.next_penalties(
+            found.y, MARGIN, self.weights, least, self.penalties, falling, penalties
+        )
+        paid = float(penalties.dot(excess))
+        if found.value > 0.9 * paid > 0:  # negative curvature makes the multipliers too small
+            penalties, paid = penalties * (1.5 * found.value / paid), 1.5 * found.value
+        return penalties, paid - found.value
+
+    def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
+        data = point.data
+        rows = float(penalties.dot(data.slack * ((found.y != 0) | (data.excess > 0))))
+        return self.program.objective.noise(data.base) + rows
+
+    def admits(self, point: Iterate, trial: Iterate) -> bool:
+        if trial.f == inf:
+            return False
+        excess = trial.data.excess
+        capped = kernels.at_most(excess, self.ranges, CAP)
+        return bool(capped or self.weights.dot(excess - point.data.excess) < 0)
+
+    def record(self, old: Iterate, new: Iterate, penalties: Array) -> None:
+        self.penalties, data = penalties, new.data
+        self.records.append((old.f, old.data.excess))
+        merit = new.f + penalties.dot(data.excess)
+        beaten = all(merit <= f or merit <= f + penalties.dot(left) for f, left in self.records)
+        self.debt = 0 if beaten else self.debt + 1
+        if kernels.at_most(data.excess, self.ranges, WELL_INSIDE):
+            self.ranges = np.maximum(self.ranges, data.reach)

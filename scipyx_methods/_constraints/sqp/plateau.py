@@ -1,0 +1,68 @@
+"""Looks beyond a KKT point, where neither a slope nor a bend says which way f goes."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._stopping.probing.eigenvalues import mixtures
+from ..._stopping.probing.probes import CLEAR_FALL
+from ..._typing import EPS, Array
+from ..nlp import Iterate
+from .reduced_hessian import null_space
+from .sqp import SQP
+from .subproblem import Solution
+
+LEVEL = 1e3 * EPS  # a slope or a bend, over the size of f, that rounding may account for
+PENALTY = 2.0  # on the rows at a probe, over what their violation could buy
+MATERIAL = 1e-10  # share of the size of f, by which a probe must be lower
+INWARD = 0.25  # share of their sizes by which variables leave their bounds
+
+
+def off_the_plateau(
+    sqp: SQP, point: Iterate, found: Solution, H: Array, size: float
+) -> Iterate | None:
+    """A lower point, well away. `found` is the Newton step for H, and `size` that of f."""
+    steps = *_level(sqp, found, H, size), *_off_idle_bounds(sqp, point, found, size)
+    return first_lower(sqp, point, steps, size)
+
+
+def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -> Iterate | None:
+    """The end of the first step that lowers f by more than its violation could account for."""
+    program = sqp.program
+    for step in steps:
+        there = program.probe(sqp.nearest(point, point.x + step))
+        if there is not None:
+            penalties = PENALTY * (np.abs(point.data.multipliers) + size * sqp.merit.weights)
+            fall = point.f - there.f - float(penalties.dot(there.data.excess))
+            if fall > CLEAR_FALL * program.noise(point) + MATERIAL * size:
+                return there
+    return None
+
+
+def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
+    """Both ways along the directions with no bend."""
+    along, sizes = found.along, sqp.region.sizes
+    if not len(along):
+        return
+    along = along / np.abs(along / sizes).max(axis=1)[:, None]
+    bends, vectors = np.linalg.eigh(along @ H @ along.T)
+    level = vectors.T[np.abs(bends) <= LEVEL * min(size, kernels.max_abs(bends) or size)] @ along
+    for step in mixtures(level)[:1] or level:
+        step = step / kernels.max_abs(step / sizes)
+        yield from (step, -step)
+
+
+def _off_idle_bounds(sqp: SQP, point: Iterate, found: Solution, size: float) -> Iterator[Array]:
+    """Away from all the bounds that have no multiplier: a product of variables needs them all."""
+    program, sizes = sqp.program, sqp.region.sizes
+    if program.box is None:
+        return
+    sides = program.box.active_mask(point.x) * (program.lower < program.upper)
+    weak = np.abs(point.g) <= program.gradient_errors(point) + LEVEL * size / sizes
+    if np.count_nonzero(sides * weak) < 2:
+        return
+    on_bounds = (point.x == program.lower) | (point.x == program.upper)
+    held = np.r_[on_bounds & (sides * weak == 0), (found.y != 0) | program.equal]
+    along = null_space(point.data.A, held, sizes) / sizes
+    yield -INWARD * sizes * ((along @ (sides * weak)) @ along)

@@ -1,0 +1,63 @@
+"""The remedies for a constrained problem."""
+
+from ..._kernels import kernels
+from ..._kernels.shift import start_vector
+from ..._stopping.evidence import Evidence
+from ..._stopping.recovery import MAX_STALLS, Outcome, Recovery, Remedy
+from ..kkt_test import KKTGauge
+from ..nlp import Iterate, Program, first_sizes
+from .sqp import SQP
+
+# Each new start is this share of the sizes from x0, and has this radius.
+RESTARTS = (0.1, 0.1), (-0.5, 0.3)
+
+
+class KKTRecovery(Recovery):
+    gauge: KKTGauge
+    problem: Program
+    stepper: SQP
+
+    def __init__(self, gauge: KKTGauge) -> None:
+        super().__init__(gauge)
+        self.retried: Iterate | None = None
+        self.starts = 0
+
+    def remedies(self) -> list[Remedy]:
+        if self.gauge.futile:
+            return [self.sharpen, self.start_again]
+        return [self.move_lower, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
+
+    def retry(self, point: Iterate, evidence: Evidence) -> Outcome | None:
+        """The model has been measured since the steps failed, so they may now succeed."""
+        settled = evidence.gain <= evidence.tolerable_gain and not evidence.unmet
+        if settled or self.retried is point or self.stalls > MAX_STALLS or not evidence.slowed:
+            return None
+        self.retried = point
+        self.stepper.retry()
+        return Outcome.RETRY
+
+    def start_again(self, point: Iterate, evidence: Evidence) -> Iterate | None:
+        """A violation may be at a saddle or a local minimum, which another path avoids."""
+        program = self.problem
+        if self.starts == len(RESTARTS) or program.constraints.linear.all():
+            return None
+        (share, radius), self.starts = RESTARTS[self.starts], self.starts + 1
+        mix = start_vector(program.n)
+        target = program.origin + share * first_sizes(
+            program, program.origin
+        ) * mix / kernels.max_abs(mix)
+        there = program.probe(self.stepper.nearest(point, target))
+        if there is None or not program.admit(there):
+            return None
+        self.gauge.futile = False
+        return there if self.stepper.begin(there, radius) else None
+
+    def extrapolate(self, point: Iterate, evidence: Evidence) -> Outcome | None:
+        if not self.problem.extrapolate(point):
+            return None
+        self.gauge.forget(point)
+        return Outcome.MEASURE
+
+    def jump(self, point: Iterate) -> Iterate | None:
+        self.stalls += 1
+        return point if self.problem.admit(point) and self.stepper.jump(point) else None

@@ -1,0 +1,161 @@
+"""The curvature of the Lagrangian along the active rows, measured where a model only guesses it.
+
+The steps follow the axes of the model, and are longer where it is flatter. If one turns out too
+short to show its bend, it is lengthened and all are taken again.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from ..._differences.stencil import spacing
+from ..._kernels import kernels
+from ..._typing import EPS, TINY, Array
+from ..nlp import Iterate, Program
+
+# The shortest and the longest step, as shares of the lengths of the variables.
+GRADIENT_STEP, VALUE_STEP, LONGEST = 1e-6, 1e-4, 3e-2
+CLEAR = 1e3  # errors, that a bend should be
+RESOLVED = 5.0  # errors, that it must be to count
+STORED = 1e4  # spacings of x that a step should span, to be stored as it was meant
+CORNERED = 1e-3  # share of a step: with no more left by the bounds, it is dropped
+ROUNDS = 3
+
+
+@dataclass(slots=True)
+class Face:
+    """Conjugate steps as rows, the bend across each, and the error of that."""
+
+    steps: Array
+    bends: Array
+    errors: Array
+
+    @property
+    def level(self) -> Array:
+        return np.abs(self.bends) <= self.errors
+
+
+def null_space(A: Array, held: Array | None, scale: Array) -> Array:
+    """Rows that span the directions along the held bounds and rows, which are independent.
+
+    With no `held`, A spans them already. They come out orthonormal in the variables x / scale.
+    """
+    if held is not None and not held.any():
+        return np.diag(scale)
+    if held is None:
+        return np.linalg.qr((A / scale).T)[0].T * scale
+    free = ~held[: scale.size]
+    rows = (A[held[scale.size :]] * scale)[:, free]
+    along = np.zeros((max(rows.shape[1] - len(rows), 0), scale.size))
+    if along.size:
+        along[:, free] = np.linalg.qr(rows.T, mode="complete")[0].T[len(rows) :]
+    return along * scale
+
+
+def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Face | None:
+    """The rows of `along` span the face, and H is the model. None if the functions fail nearby."""
+    lengths = np.maximum(point.data.lengths, STORED / GRADIENT_STEP * 1e-2 * spacing(point.x))
+    by_values = not program.exact
+    values, vectors = np.linalg.eigh(along @ H @ along.T)
+    steps = vectors.T @ along
+    shares = np.abs(steps / lengths).max(axis=1)
+    steps, bends = steps / shares[:, None], np.abs(values) / shares**2 + TINY
+    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(program.gradient_eps))
+    wanted = max(shortest**2 * bends.max(), CLEAR * program.noise(point) * by_values)
+    steps *= np.minimum(np.sqrt(wanted / bends), LONGEST)[:, None]
+    face = None
+    for _ in range(ROUNDS):
+        allowed = _within_bounds(program, point.x, steps)
+        # In a corner, a step may have no room either way.
+        left, asked = (np.abs(each / lengths).max(axis=1) for each in (allowed, steps))
+        steps = allowed[left > CORNERED * asked]
+        if not len(steps):
+            return face or Face(steps, np.empty(0), np.empty(0))
+        found = (_by_values if by_values else _by_gradients)(program, point, steps)
+        if found is None:
+            steps = steps / 100
+            continue
+        face = _conjugate(steps, *found)
+        room = LONGEST / (np.abs(face.steps / lengths).max(axis=1) + TINY)
+        short = face.level & (room > 10)
+        if not by_values:  # a direction with no slope has nothing to gain, whatever its bend
+            heard = np.abs(face.steps) @ program.gradient_errors(point)
+            short &= np.abs(face.steps @ point.g) > heard
+        if not short.any():
+            break
+        steps = face.steps * np.where(short, np.minimum(room, 300), np.minimum(room, 1.0))[:, None]
+    return face
+
+
+def _within_bounds(program: Program, x: Array, steps: Array) -> Array:
+    """Each step turned towards the side with more room, and as x can store it."""
+    if program.box is not None:
+        clip = program.box.clip
+        ahead, behind = (
+            np.abs((clip(x + 2 * s) - x - 2 * s) / (np.abs(s).max(axis=0) + TINY)).sum(axis=1)
+            for s in (steps, -steps)
+        )
+        steps = np.where((ahead > behind + 1e-3)[:, None], -steps, steps)
+        return clip(x + (clip(x + 2 * steps) - x) / 2) - x
+    return (x + steps) - x
+
+
+def _by_gradients(program: Program, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
+    changes, y = np.empty_like(steps), point.data.multipliers
+    for i, step in enumerate(steps):
+        g = program.lagrangian_gradient(program.clip(point.x + step), y)
+        if g is None:
+            return None
+        changes[i] = g - point.g
+    matrix = steps @ changes.T
+    rounding = np.abs(steps) @ program.gradient_errors(point)
+    return matrix, np.abs(matrix - matrix.T) / 2 + np.minimum(rounding, rounding[:, None])
+
+
+def _by_values(program: Program, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
+    """Second differences on one side. Their error is as much smaller as the steps are short."""
+    data, k = point.data, len(steps)
+
+    def change(step: Array) -> float:
+        there = program.probe(program.clip(point.x + step))
+        if there is None:
+            return np.nan
+        return there.f - point.f - float(data.multipliers.dot(there.data.c - data.c))
+
+    singles, matrix = [change(step) for step in steps], np.empty((k, k))
+    for i in range(k):
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
+    if kernels.max_abs(matrix.ravel()) == np.inf:
+        return None
+    return matrix, program.noise(point) / 4 + VALUE_STEP * np.abs(matrix)
+
+
+def _conjugate(steps: Array, matrix: Array, errors: Array) -> Face:
+    sizes = np.sqrt(np.abs(matrix.diagonal()) + RESOLVED * errors.diagonal() + TINY)
+    weights = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / weights)
+    squares = vectors**2
+    limits = np.sqrt((squares * ((errors / weights) ** 2 @ squares)).sum(axis=0))
+    limits = RESOLVED * (limits + EPS * np.abs(values).max())
+    unit = 1 / np.abs(vectors / sizes[:, None]).max(axis=0)  # so that steps keep their lengths
+    return Face((vectors / sizes[:, None] * unit).T @ steps, values * unit**2, limits * unit**2)
+
+
+def with_face(H: Array, along: Array, scale: Array, face: Face) -> tuple[Array, Array]:
+    """H with the measured part replaced, and a positive definite matrix of the same sizes."""
+    Z = along / scale
+    if not len(face.steps):
+        return H, H
+    if len(face.steps) < len(Z):
+        Z = np.linalg.qr(Z @ (face.steps / scale).T)[0].T @ Z
+    duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=1e-14).T @ Z
+    across = np.eye(scale.size) - Z.T @ Z
+    rest = across @ (H * scale * scale[:, None]) @ across
+    definite = duals.T * np.maximum(np.abs(face.bends), face.errors) @ duals
+    # What is across the face hardly matters here, and must not drown the rest in its rounding.
+    rest *= min(1.0, 1e4 * np.abs(definite).max() / (np.abs(rest).max() + TINY))
+    measured = duals.T * (face.bends * ~face.level) @ duals
+    units = scale * scale[:, None]
+    return tuple((m + m.T + rest + rest.T) / 2 / units for m in (measured, definite))

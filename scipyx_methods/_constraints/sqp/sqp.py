@@ -1,0 +1,289 @@
+"""Sequential quadratic programming in a trust region.
+
+The merit refuses good steps along a curved row (the Maratos effect). So a step also passes if its
+second-order correction would, and the next step then makes that correction for free. Where this
+does not lead to a new record, the correction is evaluated instead.
+"""
+
+from copy import copy
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._kernels.quadratic import HELD
+from ..._steps.base import BLIND_TRIALS, Stepper
+from ..._typing import EPS, TINY, Array
+from ..nlp import Iterate, Program
+from .cutting_planes import Cuts
+from .merit import CREDIT, Merit
+from .models import Model, first_guess
+from .reduced_hessian import null_space
+from .subproblem import Solution, Subproblem
+from .trust_region import FIRST_RADIUS, GOOD, POOR, Region
+
+ACCEPTED = 1e-4  # the ratio of the actual to the predicted gain
+PRICE = 10.0  # of the rows, over the slope of f and the last multipliers
+# A correction is left to the next step if it is at most this share of the step that needs it.
+CONTRACTION = 0.3
+SHORT = 1e-3  # share of the lengths of the variables, within which a model should not fail
+STALE = 0.1  # relative change in the multipliers, after which their Hessian is formed again
+CANCELLING = 5.0  # times the slope of f: a multiplier that others must cancel
+MAX_TRIALS = 200
+
+
+class SQP(Stepper):
+    """No step moves a variable by more than `widest`, nor the first by more than `first`."""
+
+    region: Region
+    merit: Merit
+    subproblem: Subproblem
+
+    def __init__(self, program: Program, model: Model, first: float, widest: float) -> None:
+        self.program, self.model, self.first, self.widest = program, model, first, widest
+        self.equal = np.concatenate((program.lower == program.upper, program.equal))
+        self.kept = np.zeros(program.m, bool)  # the linear rows that have held
+        self.cuts = Cuts(program)
+        self.least_price = 0.0  # it does not fall while the rows cannot be met
+        self.cancelling = self.blurred = False  # whether multipliers are large, and from noise
+        self.wary = True  # whether noise may be suspected
+        self.solution: Solution | None = None
+
+    def begin(self, point: Iterate, radius: float = FIRST_RADIUS) -> bool:
+        """Start afresh. False if the Hessian is not finite."""
+        program = self.program
+        program.visit(point)
+        self.model.reset()
+        self.region = Region(program, point.x, radius, min(self.first, self.widest))
+        self.region.widest, sizes = self.widest, self.region.sizes
+        self.merit, self.least_price = Merit(program, point, sizes), 0.0
+        self.state = -HELD * self.equal.astype(np.intp)
+        if self.model.second_order:  # its first Hessian needs multipliers
+            self.model.kernel = None
+            self._pose(point, first_guess(point, sizes))
+            program.set_multipliers(point, self.plan().y)
+        return self.prepare(point)
+
+    def prepare(self, point: Iterate) -> bool:
+        """Pose the subproblem again. False if the Hessian is not finite."""
+        H = self.model.matrix(point, self.region.sizes)
+        if H is not None:
+            self._pose(point, H)
+        return H is not None
+
+    def _pose(self, point: Iterate, H: Array, forget: bool = False) -> None:
+        program, data, merit = self.program, point.data, self.merit
+        merit.weigh(point, self.region.sizes, forget)
+        weights = merit.weights
+        if program.constraints.any_linear:
+            self.kept |= program.constraints.linear & (data.excess <= data.slack)
+            weights = np.where(self.kept, inf, weights)
+        self.subproblem = Subproblem(program, point, H, self.model.flat, self.region.scale, weights)
+        self.subproblem.kernel = self.model.kernel
+        if self.blurred:
+            self.subproblem.blur()
+        if self.cuts.all and (rows := self.cuts.rows(point)) is not None:
+            self.subproblem.add_cuts(*rows)
+        self.solution, self.posed_with = None, data.multipliers
+
+    def is_stale(self, y: Array) -> bool:
+        """Whether the Hessian was formed with multipliers that are far from these."""
+        curved = ~self.program.constraints.linear / self.merit.weights
+        change = kernels.max_abs((y - self.posed_with) * curved)
+        return change > STALE * kernels.max_abs(y * curved) + EPS * self.merit.slope
+
+    def replace_matrix(self, H: Array) -> None:
+        self.subproblem.H, self.solution = H, None
+
+    def nearest(self, point: Iterate, target: Array) -> Array:
+        """The point nearest to the target at which the bounds and the kept rows hold."""
+        sizes = self.region.sizes
+        H, weights = np.diag(sizes**-2.0), np.where(self.kept, inf, 0.0)
+        projection = Subproblem(self.program, point, H, 1.0, sizes, weights)
+        found = projection.minimise(H, H @ (point.x - target), inf, 1.0, 0 * self.state)
+        return projection.destination(found)
+
+    def plan(self) -> Solution:
+        """The step from the latest iterate."""
+        if self.solution is None:
+            self.subproblem.scale = self.region.scale
+            self.solution = self._solve(self.subproblem, self.region.radius, self.state)
+        return self.solution
+
+    def newton(self, H: Array | None = None, scale: Array | None = None) -> Solution:
+        """The step in a region no smaller than the variables are long, perhaps with another H."""
+        found, region = self.plan(), self.region
+        if H is None and scale is None and not found.at_edge:
+            return found
+        wide = copy(self.subproblem)
+        wide.H = wide.H if H is None else H
+        wide.scale = np.maximum(region.sizes, wide.point.data.lengths) if scale is None else scale
+        return self._solve(wide, FIRST_RADIUS, found.state * found.held)
+
+    def _solve(self, subproblem: Subproblem, radius: float, state: Array) -> Solution:
+        merit, point = self.merit, subproblem.point
+        usual = 0.0 if self.least_price else kernels.max_abs(point.data.multipliers / merit.weights)
+        price = max(self.least_price, PRICE * (merit.slope + usual)) or 1.0
+        found = subproblem.solve(radius, price, state)
+        before = self.cancelling
+        self.cancelling = kernels.max_abs(found.y / merit.weights) > CANCELLING * merit.slope
+        if self.cancelling and not (before or self.blurred) and found.excess is None:
+            found = self._allowing_for_noise(subproblem, found)
+        if self.model.second_order and found.value > 0 and state.any():
+            # Where H is indefinite, a warm start can lead to a minimiser that is worse than none.
+            excess = point.data.excess
+            if found.value > np.abs(found.y).dot(excess + subproblem.slack):
+                cold = subproblem.solve(radius, price, 0 * state)
+                found = cold if cold.value < found.value else found
+        return found
+
+    def _allowing_for_noise(self, subproblem: Subproblem, found: Solution) -> Solution:
+        """Noise in a given Jacobian makes redundant rows look independent, with huge multipliers.
+
+        Those of rows that are really tangent grow by degrees, and first at a much wider angle.
+        """
+        trial, weights = copy(subproblem), self.merit.weights
+        trial.blur()
+        other = trial.solve(found.radius, found.price, 0 * found.state)
+        sizes = [kernels.max_abs(y / weights) for y in (other.y, found.y)]
+        if other.excess is not None or sizes[0] * PRICE > sizes[1]:
+            return found
+        self.blurred = True
+        self.subproblem.blur()
+        return other
+
+    def restart(self) -> None:
+        self.region.reopen()
+        self.merit.records.clear()
+        self.merit.debt = 0
+        self.solution = None
+
+    def straighten(self) -> None:
+        """Leave out the part of the planned step along the rows: it is noise, and upsets them."""
+        found, subproblem, scale = self.plan(), self.subproblem, self.region.sizes
+        if len(found.along) and found.excess is None:
+            along = null_space(found.along, None, scale)
+            s = found.s - (along / scale**2 @ found.s) @ along
+            value = float(s.dot(subproblem.g + subproblem.H @ s / 2))
+            self.solution = replace(found, s=s, value=value)
+
+    def follow(self, found: Solution, H: Array | None) -> None:
+        """Make room for a step that offers far more than the planned one, as from a saddle."""
+        if H is not None:
+            self.replace_matrix(H)
+            self.region.radius = max(self.region.radius, 10 * SHORT)
+        elif not self.plan().at_edge:
+            self.region.scale = np.maximum(self.region.scale, np.abs(found.s) / self.region.radius)
+            self.solution = None
+
+    def step(self, point: Iterate) -> Iterate | None:
+        program, merit, region = self.program, self.merit, self.region
+        region.cut, checked, blind, smooth_misfit = False, False, 0, inf
+        for _ in range(MAX_TRIALS):
+            found = self.plan()
+            penalties, gain = merit.terms(point, found)
+            noise = merit.noise(point, found, penalties)
+            blind += gain <= noise
+            x = self.subproblem.destination(found)
+            if blind > BLIND_TRIALS or not 0 < kernels.max_distance(x, point.x) < inf:
+                return None
+            first = trial = program.point(x)
+            ratio = -inf
+            if merit.admits(point, trial):
+                ratio, trial = self._judge(point, found, trial, penalties, max(gain, 0.0), noise)
+            if ratio > ACCEPTED and self._accept(point, found, trial, penalties, ratio):
+                return trial
+            self.state, self.solution = self._warm(found), None
+            short = kernels.max_abs(found.s / point.data.lengths) < SHORT
+            if short and program.coarse and not checked:
+                checked = True
+                if not program.differences_hold(point):
+                    return None
+            if first.f < inf:
+                if (short or self.cuts.all) and self.cuts.add(point, first):
+                    self._pose(point, self.subproblem.H)
+                    continue
+                if (stiffer := self.model.refuted(point, first, found.y)) is not None:
+                    self.replace_matrix(stiffer)
+            share = region.rejected(point, found, ratio)
+            # The misfit of a smooth model falls faster than the step, and that of noise not at all.
+            misfit = (1 - ratio) * gain
+            if self.wary and short and inf > misfit > smooth_misfit:
+                self.wary = False
+                return None
+            smooth_misfit = misfit * share**0.5
+        return None
+
+    def _warm(self, found: Solution) -> Array:
+        """The next first guess. The edges of the region would bias an indefinite subproblem."""
+        return found.state * found.held if self.model.second_order else found.state
+
+    def _judge(
+        self,
+        point: Iterate,
+        found: Solution,
+        trial: Iterate,
+        penalties: Array,
+        gain: float,
+        noise: float,
+    ) -> tuple[float, Iterate]:
+        """The ratio of the actual to the predicted gain, and the point that has it."""
+        program, data, subproblem = self.program, point.data, self.subproblem
+
+        def ratio(f: float, excess: Array) -> float:
+            fall = point.f - f + float(penalties.dot(data.excess - excess))
+            value = (fall + 2 * noise) / (gain + 2 * noise + TINY)
+            if found.excess is None or gain <= noise:
+                return value
+            # While the rows cannot be met, f may not pay for a greater violation.
+            worse = subproblem.total(excess) > subproblem.total(data.excess + data.slack)
+            return min(value, 0.0) if worse else value
+
+        plain = ratio(trial.f, trial.data.excess)
+        if plain >= GOOD or self.kept.all() or found.normals is not None:
+            return plain, trial
+        held = found.held[program.n :] & ~self.kept
+        errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
+        hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.excess * ~held)
+        if hoped <= max(plain, POOR):
+            return plain, trial
+        # The length of the correction, over that of the step.
+        size = (
+            kernels.max_abs(errors * held / (data.sizes @ subproblem.scale + TINY)) / found.length
+        )
+        if size <= CONTRACTION and self.merit.debt < CREDIT and self.wary:
+            return (hoped if size <= CONTRACTION / 2 else min(hoped, GOOD / 2)), trial
+        if plain > ACCEPTED or size > 1:
+            return plain, trial
+        x = subproblem.destination(subproblem.corrected(found, errors))
+        if not 0 < kernels.max_abs((x - trial.x) / subproblem.scale) < found.length:
+            return plain, trial
+        other = program.point(x)
+        return (ratio(other.f, other.data.excess), other) if other.f < inf else (plain, trial)
+
+    def _accept(
+        self, point: Iterate, found: Solution, trial: Iterate, penalties: Array, ratio: float
+    ) -> bool:
+        program, region = self.program, self.region
+        program.set_multipliers(trial, found.y)
+        if not program.admit(trial):
+            return False
+        program.visit(trial)
+        self.model.update(point, trial, region.sizes, bent=not self.cuts.all)
+        H = self.model.matrix(trial, region.sizes)
+        if H is None:
+            return False
+        self.merit.record(point, trial, penalties)
+        region.accepted(point, trial, found, ratio)
+        self.state = np.where(self.equal, -HELD, self._warm(found))
+        self.least_price = 0.0 if found.excess is None else found.price
+        self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > 10 * SHORT
+        self._pose(trial, H, forget=found.excess is None)
+        return True
+
+    def jump(self, point: Iterate) -> bool:
+        """Go on from a point that no step led to."""
+        self.program.visit(point)
+        self.restart()
+        return self.prepare(point)

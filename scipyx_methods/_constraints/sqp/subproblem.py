@@ -1,0 +1,163 @@
+"""The quadratic model of a constrained problem at one point, and the price of its rows.
+
+The rows are elastic, so a step always exists. Their price is steered as by Byrd, Nocedal and Waltz,
+"Steering exact penalty methods for nonlinear programming" (2008): it rises until the step meets
+the linearised rows, or if no step can, until it comes nearly as close as any.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._kernels.quadratic import HELD, LEAST_SINE, VIOLATED
+from ..._typing import Array
+from ..nlp import Iterate, Program
+from .whitened import Whitened
+
+GROWTH, MOST_RAISES = 10.0, 12  # of the price, in one subproblem
+WANTED_SHARE = 0.5  # of the greatest possible fall in the violation
+# Rows are dependent if the sine of their angle is below this many errors, kept within a range.
+DEPENDENT, GREATEST_SINE = 30.0, 1e-3
+BLURRED_SINE = 1e-7
+
+
+@dataclass(slots=True)
+class Solution:
+    s: Array
+    y: Array  # the multipliers of the rows
+    state: Array  # of the bounds and the rows; see `_kernels.quadratic`
+    along: Array  # its rows span the directions along the held ones
+    value: float  # of the quadratic
+    length: float  # of s, in the norm of the trust region
+    radius: float
+    price: float
+    excess: Array | None  # the violation of each linearised row, or None if all hold
+    attainable: float = 0.0  # the least weighted violation in the trust region
+    normals: Array | None = None  # the Jacobian, with the mean slope of the cuts that hold a row
+
+    @property
+    def at_edge(self) -> bool:
+        return self.length >= self.radius * (1 - 1e-9)
+
+    @property
+    def held(self) -> Array:
+        return np.abs(self.state) == HELD
+
+
+class Subproblem:
+    """Steps are measured in `scale`. A row of infinite weight is never violated."""
+
+    def __init__(
+        self, program: Program, point: Iterate, H: Array, flat: float, scale: Array, weights: Array
+    ) -> None:
+        self.program, self.point, self.H, self.flat = program, point, H, flat
+        self.scale, self.weights, data = scale, weights, point.data
+        self.A, self.g, self.slack = data.A, data.base.g, data.slack
+        limits = program.targets(point)
+        self.lower = np.concatenate((program.lower - point.x, limits.lower - data.c))
+        self.upper = np.concatenate((program.upper - point.x, limits.upper - data.c))
+        self.errors = program.gradient_errors(point)
+        self.dependent = min(max(LEAST_SINE, DEPENDENT * program.accuracy), GREATEST_SINE)
+        self.cut_rows: Array | None = None
+        self.kernel: Whitened | None = None  # for H
+
+    def add_cuts(self, rows: Array, values: Array, slopes: Array) -> None:
+        limits, self.cut_rows = self.program.limits, rows
+        self.A = np.concatenate((self.A, slopes))
+        self.lower = np.concatenate((self.lower, limits.lower[rows] - values))
+        self.upper = np.concatenate((self.upper, limits.upper[rows] - values))
+
+    def blur(self) -> None:
+        """Allow for noise in the rows and their Jacobian, before it has been measured."""
+        self.dependent = max(self.dependent, BLURRED_SINE)
+        self.slack = np.maximum(self.slack, self.program.allowance(self.point))
+
+    def solve(self, radius: float, price: float, state: Array) -> Solution:
+        found = self.minimise(self.H, self.g, radius, price, state)
+        if found.excess is not None and self.program.feasible(self.point):
+            # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
+            self.slack = self.program.allowance(self.point)
+            found = self.minimise(self.H, self.g, radius, price, found.state)
+        if found.excess is None:
+            return found
+        nearest = self.minimise(0 * self.H, 0 * self.g, radius, 1.0, found.state)
+        now, least = self.total(self.point.data.excess), self.total(nearest.excess)
+        wanted = least and now - WANTED_SHARE * max(now - least, 0.0) + 1e-12 * now
+        for _ in range(MOST_RAISES):
+            left = self.total(found.excess)
+            # The fall in the violation must also outweigh the rise in the quadratic.
+            if left <= wanted and (not left or found.value <= 0.9 * price * max(now - left, 0.0)):
+                break
+            price *= GROWTH
+            found = self.minimise(self.H, self.g, radius, price, found.state)
+        found.attainable = least
+        return found
+
+    def corrected(self, found: Solution, errors: Array) -> Solution:
+        """The step again, for rows that were off their linearisation by `errors` at its end."""
+        shift = np.zeros_like(self.lower)
+        shift[self.g.size : self.g.size + errors.size] = errors
+        return self.minimise(self.H, self.g, found.radius, found.price, found.state, shift)
+
+    def total(self, excess: Array | None) -> float:
+        if excess is None:
+            return 0.0
+        return float((self.weights * excess).sum(where=self.weights < inf))
+
+    def minimise(
+        self,
+        H: Array,
+        g: Array,
+        radius: float,
+        price: float,
+        state: Array,
+        shift: Array | None = None,
+    ) -> Solution:
+        n, A, lower, upper = g.size, self.A, self.lower, self.upper
+        if shift is not None:
+            lower, upper = lower - shift, upper - shift
+        prices, slack, rows = price * self.weights, self.slack, self.cut_rows
+        if rows is None:
+            state = state.copy()
+        else:
+            prices, slack, state = (
+                np.r_[prices, prices[rows]],
+                np.r_[slack, slack[rows]],
+                np.r_[state, 0 * rows],
+            )
+        s, y, basis = np.empty(n), np.empty(lower.size), np.empty((n, n))
+        errors = self.errors if g is self.g else np.zeros(n)
+        kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step
+        value, length, free, _ = kernel(
+            H, g, A, lower, upper, prices, slack, errors, self.scale, radius, self.dependent,
+            self.flat, state, s, y, basis,
+        )  # fmt: skip
+        excess, states = None, state[n:].tolist()
+        if VIOLATED in states or -VIOLATED in states:
+            change, violated = A @ s, np.abs(state[n:]) == VIOLATED
+            excess = np.maximum(np.maximum(lower[n:] - change, change - upper[n:]), 0.0) * violated
+        found = Solution(s, y[n:], state, basis[n - free :], value, length, radius, price, excess)
+        return found if rows is None else self._without_cuts(found, rows)
+
+    def _without_cuts(self, found: Solution, rows: Array) -> Solution:
+        """Each cut's share goes to the row that it came from."""
+        m, y = self.weights.size, found.y
+        found.y, found.state = y[:m] + np.bincount(rows, y[m:], m), found.state[: -rows.size]
+        if found.excess is not None:
+            np.maximum.at(found.excess, rows, found.excess[m:])
+            found.excess = found.excess[:m]
+        normals = y[:m, None] * self.A[:m]
+        np.add.at(normals, rows, y[m:, None] * self.A[m:])
+        found.normals = np.where(found.y[:, None] != 0, normals / found.y[:, None], self.A[:m])
+        return found
+
+    def destination(self, found: Solution) -> Array:
+        """The end of the step, with the bounds that it meets hit exactly."""
+        program, x = self.program, self.point.x + found.s
+        if program.box is None:
+            return x
+        state = found.state[: x.size]
+        x = np.where(state == HELD, program.upper, program.box.clip(x))
+        return np.where(state == -HELD, program.lower, x)

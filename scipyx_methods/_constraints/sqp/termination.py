@@ -1,0 +1,248 @@
+"""The evidence for SQP, which comes from its own subproblem."""
+
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._stopping.evidence import Evidence, Grounds
+from ..._stopping.probing.probes import CLEAR_FALL
+from ..._stopping.progress import PROGRESS, Sign
+from ..._stopping.tolerances import Tolerances
+from ..._typing import EPS, TINY, Array
+from ..kkt_test import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTGauge
+from ..nlp import Iterate
+from .merit import MEMORY
+from .plateau import first_lower, off_the_plateau
+from .reduced_hessian import Face, measure_face, null_space, with_face
+from .sqp import SQP
+from .subproblem import Solution
+
+# The evidence is taken once the step, or the root of its gain, is below the first share. A model
+# that must be measured is measured below the second, as the Newton steps from there pay for that.
+NEAR, WORTH_MEASURING, WARIER = 1e-6, 1e-3, 1e-2
+FARTHEST_REUSE = 1e-2  # of a measurement, as a share of the lengths of the variables
+MEASUREMENTS = 3  # at one point, as each may release more rows
+COLLAPSED = 1e-10  # a trust region, as a share of the lengths of the variables
+FREE_FACES = 4  # measurements, after which each delays the next, so that a slow end costs less
+PATIENCE = 5  # steps that gain no more than noise
+FUTILE = 1e-7  # share of the violation: a trust region that offers no more has found its minimum
+STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
+FIRST_CHECKPOINT = 30  # iterations, and two more for each variable
+FAINT = 1e-5  # share of the greatest effect of a variable, below which rounding may hide its own
+VAIN, SHARES = 2, (1.0, 0.1, 0.01)  # attempts to follow such a step, and the last probes along it
+SADDLE = 1e3  # times what a convex model offers: negative curvature that offers more is followed
+
+
+class SQPGauge(KKTGauge):
+    def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
+        super().__init__(sqp.program, tolerances)
+        self.sqp, self.near, self.quadratic = sqp, WORTH_MEASURING, sqp.model.second_order
+        self.face: Face | None = None
+        self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
+        self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
+        self.iterations = self.idle = self.followed = 0
+        self.lowest_gain, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
+        self.faces = self.wait = 0  # measurements, and iterations before the next
+        self.due = False  # whether a long run should have its model measured
+        self.struggles: list[Array] = []  # the violations after such steps
+        self.explored: Iterate | None = None
+        self.final: tuple[Solution, Array] | None = None  # the latest Newton step, and its Hessian
+
+    def scale(self) -> Array:
+        return self.sqp.region.sizes
+
+    def _gain(self, point: Iterate, found: Solution) -> float:
+        """What the step gains in the Lagrangian, and in the rows beyond their rounding."""
+        data = point.data
+        if found.excess is not None:
+            return inf
+        A = data.A if found.normals is None else found.normals
+        return kernels.step_gain(A, found.s, found.y, data.slack, found.value)
+
+    def _adopt_multipliers(self, point: Iterate, found: Solution) -> None:
+        if found.y is not point.data.multipliers and found.excess is None and not found.at_edge:
+            self.problem.set_multipliers(point, found.y, found.normals)
+
+    def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
+        program, sqp = self.problem, self.sqp
+        if program.escaped(point) or self.degenerate(point):
+            return Sign.ESCAPING
+        found = sqp.plan()
+        self.iterations += 1
+        move = kernels.max_abs(found.s / point.data.lengths)
+        if move < COLLAPSED and found.at_edge:
+            return Sign.STUCK
+        if found.excess is not None:
+            return Sign.NEAR if self._is_futile(point, found) else None
+        self.futile = False
+        self.struggles.clear()
+        self._adopt_multipliers(point, found)
+        if self.gradient_test(point) or self.vanished(point):
+            return Sign.NEAR
+        gain = self._gain(point, found)
+        audible = move > NEAR and gain > CLEAR_FALL * program.noise(point)
+        audible = audible and sqp.merit.debt < MEMORY
+        if audible or gain < PROGRESS * self.lowest_gain:
+            self.lowest_gain, self.idle = gain, 0
+        elif self.idle < PATIENCE:
+            self.idle += 1
+        else:
+            self.idle, self.lowest_gain = 0, inf
+            return Sign.STUCK
+        if self.iterations >= self.checkpoint and not sqp.model.second_order:
+            self.checkpoint, self.due = 2 * self.checkpoint, True
+            return Sign.NEAR
+        near = NEAR if self._served(point, found) and not program.coarse else self.near
+        if self.wait and not self._served(point, found):
+            self.wait -= 1
+            return None
+        hidden = max(EPS * program.fall(point), 0.0 if program.exact else program.noise(point))
+        if move <= near or gain <= max(near**2 * self.variation(point), hidden):
+            return Sign.NEAR
+        asked = self.tolerances.on_steps and self.step_test(point, found.s, gain)
+        return Sign.NEAR if asked else None
+
+    def _is_futile(self, point: Iterate, found: Solution) -> bool:
+        now = self.sqp.subproblem.total(point.data.excess)
+        # A trust region that is still growing may simply be too small.
+        least = FUTILE if self.sqp.region.cut else 10 * EPS
+        stationary = now - found.attainable <= least * now
+        if self.sqp.region.cut:
+            self.struggles.append(point.data.excess)
+        if len(self.struggles) == STRUGGLE:
+            stationary |= now > CREEPING * self.sqp.subproblem.total(self.struggles[0])
+            self.struggles.clear()
+        self.futile = stationary and not self.problem.feasible(point, ROUGHLY_FEASIBLE)
+        return self.futile
+
+    def _served(self, point: Iterate, found: Solution) -> bool:
+        """Whether the curvature is known along all that the step may move."""
+        model = self.sqp.model
+        if model.trusted or not (len(found.along) or found.at_edge):
+            return True
+        if self.measured is None or self.face is None or not found.held[self.measured[1]].all():
+            return False
+        there = self.measured[0]
+        if there is point or self.matrix is not None or model.second_order:
+            return there is point
+        return kernels.max_abs((point.x - there.x) / point.data.lengths) <= FARTHEST_REUSE
+
+    def forget(self, point: Iterate) -> None:
+        self.measured, self.lowest_gain = None, inf
+        if not self.sqp.model.trusted:
+            point.data.curvature = None
+        self.sqp.prepare(point)
+
+    def _newton(self, point: Iterate) -> tuple[Solution, Array]:
+        """The step that no trust region cuts short, and the Hessian that it comes from."""
+        sqp, data = self.sqp, point.data
+        other = self.matrix if self.measured is not None and self.measured[0] is point else None
+        H, scale = sqp.subproblem.H if other is None else other, sqp.subproblem.scale
+        # A variable whose unit was guessed far too small would be lost in the rounding of the rest.
+        effects = np.abs(data.base.g) + np.abs(data.multipliers) @ data.sizes
+        effects = (effects + np.abs(H.diagonal()) * scale) * scale
+        faint = (effects < FAINT * effects.max()) & (effects > 0)
+        if not faint.any():
+            return sqp.newton(other), H
+        scale = np.maximum(sqp.region.sizes, data.lengths)
+        curved = np.sqrt(effects.max() / (np.abs(H.diagonal()) + TINY))
+        wanted = np.minimum(
+            np.minimum(sqp.subproblem.scale * effects.max() / effects, curved), scale / FAINT**2
+        )
+        return sqp.newton(other, np.where(faint, np.maximum(scale, wanted), scale)), H
+
+    def measure(self, point: Iterate, slowed: bool) -> Evidence:
+        program, sqp = self.problem, self.sqp
+        e, self.final = Evidence(by_default=self.by_default, trusted=not program.coarse), None
+        found, H = self._newton(point)
+        lost = slowed and not program.feasible(point, ROUGHLY_FEASIBLE)
+        if found.excess is not None and (self.futile or lost):
+            self.futile = e.unmet = True
+            e.requested = Grounds("the violation is at a minimum", 0)
+            return e
+        if program.coarse and not self.due:
+            return e
+        for _ in range(MEASUREMENTS):
+            if not (sqp.model.second_order and found.excess is None and sqp.is_stale(found.y)):
+                break
+            program.set_multipliers(point, found.y)
+            sqp.prepare(point)
+            self.measured = None
+            found, H = self._newton(point)
+        self._adopt_multipliers(point, found)
+        e.trusted, e.requested = True, self.gradient_test(point) or self.vanished(point)
+        if e.requested and not sqp.model.second_order:
+            return e
+        for _ in range(MEASUREMENTS):
+            if self._served(point, found) and not self.due:
+                break
+            e.trusted, self.due = self._measure_face(point, found), False
+            found, H = self._newton(point)
+        else:
+            e.trusted = e.trusted and (slowed or self._served(point, found))
+        if slowed and self.followed >= VAIN and self._outbids(point, found):
+            # Steps that way have failed. Unless f is lower further on, the promise is empty.
+            e.lower = first_lower(sqp, point, [t * found.s for t in SHARES], self._size(point))
+            found = sqp.plan()
+        self._adopt_multipliers(point, found)
+        gain, self.final = self._gain(point, found), (found, H)
+        saddle = found.s @ H @ found.s < -program.noise(point)
+        e.requested = self.gradient_test(point) or self.vanished(point)
+        if saddle and not slowed:
+            e.requested = None
+        self.fill(e, point, found.s, gain, H.diagonal())
+        steep = not (e.requested or self.stationary(point, e, H.diagonal(), slowed))
+        negligible = e.tolerable_gain if slowed else e.negligible_gain
+        if gain <= negligible and not self.rows_hold(point):
+            sqp.straighten()
+        off_bounds = (found.held[: program.n] & (found.s != 0)).any()
+        if program.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
+            self.withhold(e)
+        e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
+        if gain > e.tolerable_gain and self._outbids(point, found, cut_short=True):
+            self.followed += 1
+            sqp.follow(found, H if saddle else None)
+        return e
+
+    def _outbids(self, point: Iterate, found: Solution, cut_short: bool = False) -> bool:
+        """Whether it promises far more than the planned step. That counts if `cut_short`."""
+        planned = self.sqp.plan()
+        if planned is found or (planned.at_edge and not cut_short):
+            return False
+        return self._gain(point, found) > SADDLE * self._gain(point, planned)
+
+    def _size(self, point: Iterate) -> float:
+        return abs(point.f) + self.variation(point) + self.problem.fall(point)
+
+    def _measure_face(self, point: Iterate, found: Solution) -> bool:
+        sqp, held = self.sqp, found.held
+        if self.measured is not None and self.measured[0] is point:
+            held = held & self.measured[1]
+        scale, H = sqp.region.sizes, sqp.subproblem.H
+        A = point.data.A if found.normals is None else found.normals
+        along = (
+            null_space(A, held, scale)
+            if found.normals is None
+            else null_space(found.along, None, scale)
+        )
+        if not len(along):
+            return True
+        self.faces += 1
+        self.wait = min(max(self.faces - FREE_FACES, 0), len(along))
+        self.face = measure_face(self.problem, point, along, H)
+        self.measured, self.near, self.matrix = (point, held), max(self.near * WARIER, NEAR), None
+        if self.face is None:
+            return False
+        measured, definite = with_face(H, along, scale, self.face)
+        if not (self.face.bends > self.face.errors).all():
+            self.matrix = measured
+        sqp.replace_matrix(definite)
+        sqp.model.adopt(definite)
+        return True
+
+    def confirm(self, point: Iterate, evidence: Evidence) -> None:
+        super().confirm(point, evidence)
+        if self.final is not None and self.explored is not point and not evidence.requested:
+            self.explored = point
+            evidence.lower = off_the_plateau(self.sqp, point, *self.final, self._size(point))

@@ -1,0 +1,1 @@
+"""Systems of equations: secant and Newton-Krylov steps, and the test for a root."""

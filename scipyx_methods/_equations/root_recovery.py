@@ -1,0 +1,67 @@
+"""The remedies for a system of equations."""
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.jacobian_source import JacobianSource
+from .._problem.linearization import FitPoint
+from .._stopping.evidence import Evidence
+from .._stopping.least_squares.recovery import FitRecovery
+from .._stopping.recovery import Outcome, Remedy
+from .._stopping.verdict import Verdict
+from .._typing import TINY
+from .root_test import RootGauge
+
+UNEVEN, MAX_WEIGHINGS = 1e3, 3  # equations whose sizes differ by more are given weights
+
+
+class RootRecovery(FitRecovery):
+    gauge: RootGauge
+
+    def __init__(self, gauge: RootGauge, source: JacobianSource) -> None:
+        super().__init__(gauge, source)
+        self.weighings = 0
+        self.unweighted: FitPoint | None = None  # the best point before any weights
+        self.weighed: FitPoint | None = None
+
+    def remedies(self) -> list[Remedy]:
+        *first, follow, noise = super().remedies()
+        return [*first, self.weigh_equations, follow, noise, self.follow_newton]
+
+    def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
+        """Small equations are lost in the rounding of large ones, or make the valley narrow."""
+        residuals, data = self.problem, point.data
+        if self.weighings >= MAX_WEIGHINGS or point is self.weighed or residuals.loss is not None:
+            return None
+        if not (evidence.unmet or evidence.slowed) or evidence.step is None:
+            return None
+        sizes = np.abs(data.F) + self.gauge.sizes(point, np.zeros_like(point.x))
+        sizes = np.where(sizes > 0, sizes, kernels.max_abs(sizes)) + TINY
+        felt = sizes * (1.0 if data.weights is None else data.weights)
+        if not UNEVEN * felt.min() < felt.max() < np.inf:
+            return None
+        self.weighings, self.weighed = self.weighings + 1, point
+        self.unweighted = self.unweighted or residuals.copy_of(point)
+        residuals.weigh(point, 1 / sizes)
+        self.source.forget_scale(point)
+        self.gauge.forget(point)
+        self.gauge.noise_known_at, self.stalled_at = None, np.inf
+        self.stepper.restart()
+        return Outcome.RETRY
+
+    def follow_newton(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
+        """The cost may be at its limit while a step still halves an equation that is not."""
+        if not evidence.unmet or evidence.step is None:
+            return None
+        trial, limits = self.problem.moved(point, evidence.step), self.gauge.limits + TINY
+        if trial is None or trial.f == np.inf:
+            return None
+        before, after = (kernels.max_abs(end.data.F / limits) for end in (point, trial))
+        return self.jump(trial) if after < before / 2 else None
+
+    def give_up(self, point: FitPoint, verdict: Verdict) -> Verdict:
+        """With no root, what is reported is the least ``|fun|``, without the weights."""
+        plain = self.unweighted
+        if plain is not None and kernels.norm(plain.data.F) < kernels.norm(point.data.F):
+            verdict.point = plain
+        return verdict

@@ -1,0 +1,105 @@
+"""The evidence about a root: that of a fit, and then each equation on its own.
+
+Equations have units of their own, so none is excused because another is large.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._kernels import kernels
+from .._kernels.shift import start_vector
+from .._problem.linearization import FitPoint
+from .._problem.point import CREDIBLE_NOISE
+from .._problem.residuals import Residuals
+from .._results import Status
+from .._stopping.evidence import Evidence, Grounds
+from .._stopping.least_squares.convergence_test import SINGULAR_MOVE, FitGauge
+from .._stopping.lengths import NEAR_ZERO, relative_move
+from .._stopping.progress import Sign
+from .._stopping.tolerances import Tolerances
+from .._stopping.verdict import Verdict
+from .._typing import Array
+
+ROUNDINGS, DEVIATIONS = 30.0, 6.0  # of an equation's terms, and of its noise, that count as zero
+# An equation is solved once it is this share both of its own largest value and of what moving the
+# variables by their lengths would do to it. The first keeps a large J from excusing it.
+SOLVED = 1e-8
+# What Newton's step cannot halve must be this share of those, as the equations may be inconsistent.
+IRREDUCIBLE = 1e-12
+REMOVED = 0.01  # share of an equation that a short and contracting Newton step may leave instead
+
+
+def _spread(J: object, sizes: Array) -> Array:
+    """``|J| sizes``, or for an operator an estimate of it."""
+    if not isinstance(J, LinearOperator):
+        return abs(J) @ sizes  # type: ignore[arg-type]
+    signs = np.sign(start_vector(sizes.size))
+    return np.full(J.shape[0], kernels.max_abs(np.abs(J @ (signs * sizes)) + np.abs(J @ sizes)))
+
+
+def _deviations(equations: int) -> float:
+    """The most that noise explains in any of so many, 99 times in 100.
+
+    Each estimate has four degrees of freedom, so a ratio exceeds t with probability ``6 / t^4``.
+    """
+    return max(DEVIATIONS, (600.0 * equations) ** 0.25)
+
+
+class RootGauge(FitGauge):
+    def __init__(self, residuals: Residuals, tolerances: Tolerances) -> None:
+        super().__init__(residuals, tolerances)
+        self.peaks: Array | float = 0.0  # the largest that each equation has been
+        self.limits = np.zeros(0)
+
+    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+        self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
+        return super().glance(point, previous)
+
+    def sizes(self, point: FitPoint, step: Array) -> Array:
+        """What moving the variables by their lengths would do to each equation."""
+        return _spread(point.data.J, self.linear(point).lengths(step))
+
+    def confirm(self, point: FitPoint, evidence: Evidence) -> None:
+        residuals, data, step = self.problem, point.data, self.linear(point).step
+        errors = np.abs(data.F)
+        left = np.abs(data.F + data.J @ step)
+        shares = np.where(left <= errors / 2, SOLVED, IRREDUCIBLE)
+        limits = shares * np.minimum(self.peaks, self.sizes(point, step))
+        contracting = point.f < self.last_fall < np.inf
+        terms = _spread(data.J, np.abs(point.x))
+        rounding = ROUNDINGS * residuals.eps * terms
+        if ((errors > np.maximum(limits, SOLVED * self.peaks)) & (errors <= rounding)).any():
+            rounding *= self.linear(point).as_steep_as_modelled()[0]
+        limits = np.maximum(limits, rounding)
+        if self.noise_is_current(point):
+            nearby = terms + _spread(data.J, np.full(step.size, NEAR_ZERO))
+            credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
+            limits = np.maximum(
+                limits, _deviations(errors.size) * np.minimum(residuals.deviations(point), credible)
+            )
+        if contracting and (errors > limits).any():
+            short = (
+                relative_move(residuals, point, step, self.linear(point).stiffness) <= SINGULAR_MOVE
+            )
+            if short or evidence.requested:
+                removed = left <= np.maximum(REMOVED * errors, limits)
+                limits = np.where(removed, np.maximum(errors, limits), limits)
+        self.limits, evidence.unmet = limits, bool((errors > limits).any())
+        evidence.confirmed = True
+        if evidence.unmet or not contracting:
+            super().confirm(point, evidence)
+
+    def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
+        size = kernels.max_abs(point.data.F)
+        return Grounds(f"the largest residual is {size:.2g}, and {grounds.reason}", grounds.test)
+
+    def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
+        if not stationary:
+            return super().failure(point, evidence, stationary)
+        F = point.data.F
+        worst = int(np.argmax(np.abs(F) - self.limits))
+        return Verdict(
+            Status.INFEASIBLE,
+            f"Not a root: |fun| is stationary here, but equation {worst} is off by {F[worst]:.2g} "
+            f"(limit {self.limits[worst]:.2g}). There may be none; try another x0.",
+        )

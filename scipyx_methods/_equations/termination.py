@@ -1,0 +1,156 @@
+"""The end of a run of secant steps. It certifies a plain root, and leaves any doubt to `RootGauge`.
+
+Its Jacobian may be out of date, so it excuses no equation alone. Each must also be seen to change,
+across a negligible move, by as much as is left of it.
+"""
+
+from math import inf
+
+import numpy as np
+
+from .._kernels import kernels
+from .._problem.linearization import FitPoint
+from .._results import Status
+from .._steps.base import Stepper
+from .._stopping.least_squares.convergence_test import NEGLIGIBLE_MOVE
+from .._stopping.lengths import lengths, relative_move
+from .._stopping.progress import Sign
+from .._stopping.verdict import XTOL, Verdict, converged
+from .._typing import TINY, Array
+from .root_test import IRREDUCIBLE, ROUNDINGS, SOLVED
+from .secant_step import SecantStep
+
+# Steps go on until they are this share of each length, unless they contract slowly, as they do at
+# a singular root. That costs a call or two, and leaves F at its rounding.
+LAST_MOVE, SLOW, SLOW_STEPS = 5e-14, 0.25, 3
+NEARING = 1e-3  # share of the travel, of a step after which the end is looked for
+LOCAL = 1e4  # negligible moves, across which a slope still counts as one at the root
+PROBES = 6  # as the moves of one may cancel in some equation
+ROUNDED = "rounding allows no better"
+UNDECIDED = Verdict(Status.NO_PROGRESS, "No progress: no step lowers the residuals.")
+
+
+class SecantWatch:
+    """`xtol` is the user's.
+
+    With `by_jacobian`, an iteration is all the steps that one serves, or that contract without one.
+    """
+
+    def __init__(self, stepper: SecantStep, xtol: float | None, by_jacobian: bool) -> None:
+        self.stepper, self.residuals = stepper, stepper.residuals
+        self.xtol, self.by_jacobian = xtol, by_jacobian
+        self.peaks: Array | float = 0.0  # the largest that each equation has been
+        self.near = False  # whether the steps have become negligible
+        self.slow_steps, self.move, self.remaining = 0, inf, np.empty(0)
+        self.verdict: Verdict | None = None
+
+    def begin(self, stepper: Stepper) -> None:
+        self.peaks = np.abs(self.residuals.first_residuals)
+
+    def step(self, point: FitPoint) -> FitPoint | None:
+        stepper, reached = self.stepper, None
+        while (following := stepper.step(reached or point)) is not None:
+            reached, self.verdict = following, self._judge(following)
+            same = stepper.contraction <= 0.5 if stepper.inexact else stepper.tangent is not None
+            if self.verdict or not (self.by_jacobian and same):
+                break
+        return reached
+
+    def assess(self, point: FitPoint, previous: FitPoint | None) -> Verdict | None:
+        return self.verdict
+
+    def respond(self, point: FitPoint, sign: Sign) -> Verdict:
+        if self.near and (verdict := self._certify(point)) is not None:
+            return verdict
+        if self.stepper.inexact and self._only_rounding(point, np.abs(point.data.F)):
+            return self._success(point, ROUNDED)  # a start at the root leaves no step to judge
+        return UNDECIDED
+
+    def last_word(self, point: FitPoint) -> Verdict | None:
+        return self._certify(point) if self.near else None
+
+    def _judge(self, point: FitPoint) -> Verdict | None:
+        stepper, residuals, xtol = self.stepper, self.residuals, self.xtol
+        self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
+        self.remaining = step = stepper.remaining()
+        if xtol is not None and stepper.contraction <= 0.5:
+            length = kernels.norm(step)
+            if length <= xtol * (xtol + kernels.norm(point.x)) and self._hold(point, xtol):
+                return self._success(point, f"the Newton step is {length:.2g} (xtol = {xtol:g})")
+        travel = kernels.max_distance(point.x, residuals.origin)
+        stored = bool((np.abs(step) <= ROUNDINGS * residuals.eps * np.abs(point.x)).all())
+        if kernels.max_abs(step) > NEARING * travel and not stored:
+            return None
+        self.move = relative_move(residuals, point, step, stepper.tangents.norms)
+        rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
+        self.near = self.move <= NEGLIGIBLE_MOVE or rounded
+        if not (self.near and self._small(point, SOLVED)):
+            self.slow_steps, stepper.last_chances = 0, None
+            return None
+        self.slow_steps = self.slow_steps + 1 if stepper.contraction > SLOW else 0
+        if self.move <= LAST_MOVE or self.slow_steps >= SLOW_STEPS:
+            stepper.last_chances = None
+            return self._certify(point)
+        stepper.last_chances = 1 if rounded else SLOW_STEPS
+        return None
+
+    def _certify(self, point: FitPoint) -> Verdict | None:
+        # Inconsistent equations also stall the steps, and shrink Krylov steps to nothing.
+        stalled = self.move > LAST_MOVE or self.stepper.inexact
+        if stalled and not self._small(point, IRREDUCIBLE):
+            return None
+        if not self._hold(point, SOLVED):
+            return None
+        if self.move > NEGLIGIBLE_MOVE:
+            return self._success(point, ROUNDED)
+        limit = f"(limit {NEGLIGIBLE_MOVE:g})"
+        return self._success(point, f"the Newton step is {self.move:.2g} of x's length {limit}")
+
+    def _success(self, point: FitPoint, reason: str) -> Verdict:
+        size = kernels.max_abs(point.data.F)
+        return converged(f"the largest residual is {size:.2g}, and {reason}", XTOL)
+
+    def _rounding(self, point: FitPoint) -> Array | float:
+        J = self.stepper.tangents.J
+        return 0.0 if J is None else self.residuals.eps * (abs(J) @ np.abs(point.x))
+
+    def _small(self, point: FitPoint, share: float) -> bool:
+        """Whether each equation is this share of its largest value, or is down to rounding."""
+        errors = np.abs(point.data.F)
+        left = errors > share * self.peaks
+        if not left.any():
+            return True
+        if self.stepper.tangents.J is None:
+            return self._only_rounding(point, errors * left)
+        return bool((errors <= ROUNDINGS * self._rounding(point))[left].all())
+
+    def _only_rounding(self, point: FitPoint, errors: Array) -> bool:
+        """Without a Jacobian. A move must show either way, as one way may cross a jump."""
+        moves = ROUNDINGS * self.residuals.eps * point.x
+        return all(self._felt(point, errors, sign * moves, []) for sign in (1, -1))
+
+    def _hold(self, point: FitPoint, share: float) -> bool:
+        residuals, stepper, share = self.residuals, self.stepper, max(share, SOLVED)
+        moves = share * lengths(residuals, point, self.remaining, stepper.tangents.norms)
+        moves = np.maximum(moves, ROUNDINGS * residuals.eps * np.abs(point.x))
+        errors = np.abs(point.data.F)
+        return self._small(point, share) and self._felt(point, errors, moves, stepper.recent)
+
+    def _felt(
+        self, point: FitPoint, errors: Array, moves: Array, known: list[tuple[Array, Array]]
+    ) -> bool:
+        """Whether moves of this size change each equation by its error, in a step or a probe."""
+        residuals, seen = self.residuals, np.zeros(errors.size)
+        for s, change in known:
+            if (multiple := kernels.max_abs(s / (moves + TINY))) <= LOCAL:
+                seen = np.maximum(seen, np.abs(change) / max(multiple, 1.0))
+        for probe in range(PROBES):
+            if (errors <= seen).all():
+                break
+            mix = np.random.default_rng(probe).uniform(-1, 1, errors.size)
+            mix = mix + np.sign(mix) if probe else 1 + np.abs(mix)  # a sum needs like signs
+            with residuals.measuring():
+                F = residuals.fun(point.x + moves * mix)
+            if kernels.max_abs(F) < inf:
+                seen = np.maximum(seen, np.abs(F - point.data.F))
+        return bool((errors <= seen).all())

@@ -1,0 +1,1 @@
+"""Many curve fits at once."""

@@ -1,0 +1,173 @@
+"""Fits one block of `curve_fit_many`: all its curves by the kernel, then the odd ones in full."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.box import Box
+from ..._kernels import kernels
+from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
+from ..._methods.levenberg_marquardt import levenberg_marquardt
+from ..._results import Status
+from ..._typing import Array, Function
+from ..curve.dataset import Dataset
+from ..curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
+from ..curve.observations import Observations
+from ..initial_guess.plan import Unstarted
+from ..initial_guess.residual_tests import is_significant
+from .block_model import COMPARED, BlockModel
+from .stack import Curves, row_of
+
+ERRORS = 1e-3  # the share of its standard errors within which a fit is done
+PATIENCE = 100  # of the kernel, where a step costs a hundredth of the general solver's
+CRAWL = 40  # steps, after which an unfinished fit of mere noise is taken to have no minimum
+# Curves are fitted abreast until their values fill this many entries, which a cache holds. More
+# would also make NumPy ask the system for each temporary array.
+ABREAST_VALUES = 12_000
+NOT_REACHED = Status.STOPPED_BY_CALLBACK
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """Of some curves, along the first axis."""
+
+    popt: Array
+    pcov: Array
+    status: Array
+    cost: Array
+    nit: Array
+    obstacle: str = ""  # to calling the model on many curves at once
+
+    @classmethod
+    def blank(cls, count: int, n: int) -> "Outcomes":
+        popt, pcov, cost = (np.full((count, *[n] * rank), np.nan) for rank in (1, 2, 0))
+        return cls(popt, pcov, np.full(count, NOT_REACHED, int), cost, np.zeros(count, int))
+
+    def __getitem__(self, part: slice) -> "Outcomes":
+        """A view."""
+        return Outcomes(
+            self.popt[part], self.pcov[part], self.status[part], self.cost[part], self.nit[part]
+        )
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in ("popt", "pcov", "status", "cost", "nit")}
+
+
+@dataclass(slots=True)
+class Settings:
+    """What all the blocks share. `options` are those of the general solver."""
+
+    f: Function
+    jac: Any
+    options: dict[str, Any]
+    absolute_sigma: bool
+    unknown: Array | None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the kernel minimises the same cost."""
+        return "loss" not in self.options
+
+    def fitter(self, curves: Curves, i: int) -> Fitter:
+        """For one curve on its own."""
+        weights, x, limits = row_of(curves.weights, i), curves.x_of(i), row_of(curves.boxes, i)
+        y, sigma = curves.y[i], None
+        if (weights != 1).any():
+            y, sigma = np.ma.array(y, mask=weights == 0), 1 / np.where(weights == 0, 1.0, weights)
+        data = Observations(self.f, self.jac, Dataset(x, y, sigma, False, "omit"))
+        box = Box(*limits) if np.isfinite(limits).any() else None
+        return Fitter(data, levenberg_marquardt, self.jac, box, self.options)
+
+    def search(self, curves: Curves, i: int) -> Fitted | None:
+        """As `curve_fit` would, for a start that is unknown. None if the model fails."""
+        assert self.unknown is not None
+        fitter = self.fitter(curves, i)
+        try:
+            return Unstarted(fitter, row_of(curves.starts, i), self.unknown).run()
+        except (ArithmeticError, ValueError):
+            return None
+
+
+class Block:
+    """`table` has the kernel's row for each curve, and `fitted` its values if they are kept."""
+
+    def __init__(self, settings: Settings, curves: Curves, outcomes: Outcomes) -> None:
+        self.settings, self.curves, self.outcomes = settings, curves, outcomes
+        (count, m), self.n = curves.y.shape, curves.starts.shape[1]
+        self.table = np.zeros((count, PARAMETERS + self.n + self.n**2))
+        self.points = self.table[:, PARAMETERS : PARAMETERS + self.n]
+        self.fitted = None if settings.unknown is None else np.zeros((count, m))
+        movable = np.count_nonzero(curves.boxes[:, 0] < curves.boxes[:, 1], axis=1)
+        self.freedom = np.broadcast_to(np.count_nonzero(curves.weights, axis=1) - movable, count)
+        self.model = BlockModel(settings.f, curves)
+        outcomes.status[~curves.usable] = Status.NON_FINITE
+
+    def descend(self, starts: Array, wanted: Array, table: Array, fitted: Array | None) -> None:
+        """Run the kernel on the `wanted` curves, into a table of zeros."""
+        curves, m = self.curves, self.curves.y.shape[1]
+        given = curves.y, curves.weights, starts, curves.boxes, ERRORS, PATIENCE
+        most_calls = self.settings.options.get("maxfun", inf)
+        while True:
+            table[:, OUTCOME] = np.where(wanted, 0, UNDEFINED)
+            kernels.fit_curves(
+                self.model, *given, most_calls, max(ABREAST_VALUES // m, 1), table, fitted
+            )
+            # At the start, a model that mixes up the curves may have been too flat to show it.
+            done = np.flatnonzero(table[:, OUTCOME] == CONVERGED)
+            done = done[:: max(done.size // COMPARED, 1)]
+            if done.size < 2 or self.model.check(
+                table[done, PARAMETERS : PARAMETERS + self.n], done
+            ):
+                return
+            table[:] = 0
+
+    def collect(self) -> None:
+        """Take the fits that the kernel has finished."""
+        table, out, n = self.table, self.outcomes, self.n
+        out.obstacle = self.model.obstacle
+        if out.obstacle and self.curves.own_x:
+            out.obstacle += " (each row of xdata went to one curve; give predictors as a tuple)"
+        if not self.settings.is_plain:
+            return
+        done = (table[:, OUTCOME] == CONVERGED) & (self.freedom > 0) & (out.status == NOT_REACHED)
+        which: Any = slice(None) if done.all() else np.flatnonzero(done)
+        rows, out.status[which] = table[which], Status.CONVERGED
+        out.popt[which], out.cost[which] = self.points[which], rows[:, COST]
+        out.nit[which], inverse = rows[:, ITERATIONS], rows[:, PARAMETERS + n :]
+        if not self.settings.absolute_sigma:
+            inverse = inverse * (2 * rows[:, COST] / self.freedom[which])[:, None]
+        out.pcov[which] = inverse.reshape(-1, n, n)
+
+    def finish(self, i: int, start: Array) -> None:
+        """By the general solver, from where the kernel has left the curve, if it has run."""
+        row, out, fitter = self.table[i], self.outcomes, self.settings.fitter(self.curves, i)
+        if row[CALLS] and row[COST] < inf:
+            start, fitter.routine = self.points[i], False
+            fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
+            out.popt[i], out.cost[i] = start, row[COST]
+            if row[ITERATIONS] > CRAWL and not (fitter.options or self._explains(i)):
+                out.status[i] = Status.BUDGET_REACHED
+                return
+        try:
+            self.record(i, fitter, fitter.fit(start.copy()))
+        except (ArithmeticError, ValueError) as error:
+            partial = getattr(error, "partial_result", None)
+            out.status[i] = Status.NON_FINITE if partial is None else Status.NO_PROGRESS
+            if partial is not None:
+                out.popt[i], out.cost[i] = partial.x, partial.cost
+
+    def _explains(self, i: int) -> bool:
+        weights, squares = row_of(self.curves.weights, i), 2 * self.table[i, COST]
+        total = kernels.variation_of(weights * self.curves.y[i], weights)[1]
+        return bool(is_significant(total - squares, squares, self.freedom[i], self.n))
+
+    def record(self, i: int, fitter: Fitter, fit: Fitted) -> None:
+        out = self.outcomes
+        out.popt[i], out.cost[i] = fit.x, fit.cost
+        out.nit[i] += fit.iterations
+        if fit.success:
+            out.pcov[i] = fitter.covariance(fit, self.settings.absolute_sigma)[0]
+        failure = Status.BUDGET_REACHED if fit.status == OUT_OF_BUDGET else Status.NO_PROGRESS
+        out.status[i] = Status.CONVERGED if fit.success else failure

@@ -1,0 +1,1 @@
+"""One curve fit from a given start."""

@@ -1,0 +1,204 @@
+"""One curve fit from a given start: by the routine kernel as far as it gets, and then in full."""
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..._driver.fit_options import ACTIVE_ROWS, PURPOSE, SPENT
+from ..._driver.loop import attach_partial_result
+from ..._inputs.box import Box
+from ..._kernels import kernels
+from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, PARAMETERS
+from ..._methods.levenberg_marquardt import levenberg_marquardt
+from ..._stopping.verdict import FTOL, Verdict
+from ..._typing import EPS, Array, Function
+from .covariance import inverse_gram, inverse_gram_along
+from .observations import Observations
+
+# The kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
+# general solver's geodesic steps, and with more parameters the kernel would save little.
+PATIENCE, MOST_PARAMETERS = 14, 24
+LIMITS = frozenset(("maxfun", "max_nfev"))  # the only options that it can honour
+OUT_OF_BUDGET, STOPPED = 0, -2  # statuses of `least_squares`
+SETTLED = "Converged: a Gauss-Newton step would gain under 1e-14 of the cost, or only its rounding."
+
+
+@dataclass(slots=True)
+class Fitted:
+    """A fit of the kernel has its `inverse` of ``J'J``, and any other the solver's `result`."""
+
+    x: Array
+    cost: float
+    residuals: Array
+    message: str = SETTLED
+    status: int = FTOL
+    iterations: int = 0
+    result: OptimizeResult | None = None
+    inverse: Array | None = None
+    rank: int = 0
+    undetermined: list[int] | None = None
+
+    @property
+    def success(self) -> bool:
+        return self.result is None or bool(self.result["success"])
+
+
+@lru_cache(16)
+def _unbounded(n: int) -> Array:
+    return np.array([[-inf], [inf]]).repeat(n, axis=1)
+
+
+def limits_of(box: Box | None, n: int) -> Array:
+    """The lower and the upper bounds as two rows, which must not be changed."""
+    return _unbounded(n) if box is None else np.array([box.lower, box.upper])
+
+
+def _unlabelled(model: Function, *parameters: float) -> Any:
+    """A model that is given a pandas Series returns one."""
+    values = model(*parameters)
+    return np.asarray(values) if hasattr(values, "to_numpy") else values
+
+
+class Fitter:
+    """`calls` counts those of all its fits, and `trials` those that were not for differences."""
+
+    def __init__(
+        self, data: Observations, solver: Function, jac: Any, box: Box | None, options: Any
+    ) -> None:
+        self.data, self.solver, self.box, self.options = data, solver, box, options
+        self.jac = data.jacobian if callable(jac) else jac
+        self.routine = solver is levenberg_marquardt and data.factor is None and data.y.ndim == 1
+        self.routine &= jac is None or (type(jac) is str and jac == "2-point")
+        self.calls = self.trials = 0
+
+    @property
+    def is_ours(self) -> bool:
+        return hasattr(getattr(self.solver, "func", self.solver), "option_names")
+
+    def fit(self, start: Array, overrides: dict[str, Any] | None = None) -> Fitted:
+        options = self.options | overrides if overrides else self.options
+        if self.routine and start.size <= MOST_PARAMETERS and self._allows(options, start.size):
+            found = self._by_kernel(start)
+            if isinstance(found, Fitted):
+                return found
+            start = found
+        if self.is_ours:
+            trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
+            options = options | {PURPOSE: "covariance", SPENT: (self.calls, trials)}
+        bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
+        result = self.solver(self.data.residuals, start, self.jac, bounds, **options)
+        self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
+        facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
+        return Fitted(result["x"], result["cost"], result.get("fun"), *facts, result)
+
+    def _allows(self, options: Any, n: int) -> bool:
+        """Whether no option is in the kernel's way. Limits that it could reach are."""
+        if not options:
+            return True
+        if not LIMITS.issuperset(options):
+            return False
+        needed = self.calls + PATIENCE * (n + 2) + 2
+        return all(isinstance(limit, int | float) and limit > needed for limit in options.values())
+
+    def _by_kernel(self, start: Array) -> Fitted | Array:
+        """The fit, or the point to go on from."""
+        data, n = self.data, start.size
+        row, values, box = np.zeros(PARAMETERS + n + n * n), np.empty(data.y.size), self.box
+        x, model = row[PARAMETERS : PARAMETERS + n], partial(data.model, data.x)
+        if not data.data.numeric:
+            model = partial(_unlabelled, model)
+        try:
+            odd = kernels.fit_curve(
+                model,
+                data.y,
+                data.point_weights(),
+                start,
+                limits_of(box, n),
+                0.0,
+                PATIENCE,
+                row,
+                values,
+            )
+        except BaseException as error:
+            if row[CALLS] > 1:
+                attach_partial_result(error, partial(self._partial_result, row, x, values))
+            raise
+        outcome, cost, iterations, calls = row[:PARAMETERS].tolist()
+        self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
+        if outcome == CONVERGED:
+            inverse, residuals = row[PARAMETERS + n :].reshape(n, n), data.whiten(values - data.y)
+            rank = n if box is None else int(np.count_nonzero(box.lower < box.upper))
+            steps = int(iterations)
+            return Fitted(x.copy(), cost, residuals, SETTLED, FTOL, steps, None, inverse, rank, [])
+        # The general solver begins with a call that has been made already.
+        self.calls, self.trials = self.calls - 1, self.trials - 1
+        if odd is not None and calls == 1:
+            data.known = (odd,)
+            return start
+        data.known = (values,)
+        return x.copy()
+
+    def _partial_result(
+        self, row: Array, x: Array, values: Array, verdict: Verdict
+    ) -> OptimizeResult:
+        data = self.data
+        return OptimizeResult(
+            x=x.copy(),
+            cost=row[COST],
+            fun=data.whiten(values - data.y),
+            jac=np.broadcast_to(np.nan, (data.counted(values).size, x.size)),
+            grad=np.full(x.size, np.nan),
+            optimality=np.nan,
+            active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
+            jac_accuracy=np.nan,
+            fun_accuracy=EPS,
+            njev=int(row[ITERATIONS]),
+            nit=int(row[ITERATIONS]),
+            nfev=self.trials + int(row[ITERATIONS]) + 1,
+            ncalls=self.calls + int(row[CALLS]),
+            success=False,
+            status=-1,
+            message=verdict.message,
+        )
+
+    def invert(self, fit: Fitted) -> list[int]:
+        """Give the fit its inverse of ``J'J``. Returns the parameters that are not determined."""
+        if fit.undetermined is not None:
+            return fit.undetermined
+        box, result, n = self.box, fit.result, fit.x.size
+        assert result is not None
+        free = None if box is None else np.flatnonzero(box.lower < box.upper)
+        given = result["jac"], max(result["jac_accuracy"], 1e3 * EPS), free
+        with np.errstate(all="ignore"):
+            if ACTIVE_ROWS in result:
+                inverse, fit.rank, unknown = inverse_gram_along(*given, *result[ACTIVE_ROWS])
+            else:
+                inverse, fit.rank, unknown = inverse_gram(*given)
+        fit.inverse, fit.undetermined = inverse, unknown
+        if free is not None and free.size < n:
+            fit.inverse, fit.undetermined = np.zeros((n, n)), free[unknown].tolist()
+            fit.inverse[np.ix_(free, free)] = inverse
+        return fit.undetermined
+
+    def covariance(self, fit: Fitted, absolute: bool) -> tuple[Array, list[int], bool]:
+        """With the parameters whose variance is infinite, and whether any freedom is left."""
+        unknown, box = self.invert(fit), self.box
+        assert fit.inverse is not None
+        freedom = fit.residuals.size - fit.rank
+        has_freedom = absolute or freedom > 0
+        if has_freedom and not unknown and fit.result is None:
+            return fit.inverse * (1.0 if absolute else 2 * fit.cost / freedom), unknown, True
+        with np.errstate(all="ignore"):
+            covariance = fit.inverse * (
+                2 * fit.cost / freedom if freedom > 0 and not absolute else 1.0
+            )
+        free = np.arange(fit.x.size) if box is None else np.flatnonzero(box.lower < box.upper)
+        unknown = unknown if has_freedom else free.tolist()
+        if unknown:
+            rows = np.array(unknown)[:, None]
+            covariance[rows, free] = covariance[free, rows] = inf
+        return covariance, unknown, has_freedom

@@ -1,0 +1,1 @@
+"""Curve fits with no start, or only part of one."""

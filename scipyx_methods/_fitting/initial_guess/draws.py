@@ -1,0 +1,119 @@
+"""Values that a parameter might have, as the data suggest them. No model is known by name."""
+
+from math import inf, pi
+
+import numpy as np
+
+from ..._typing import Array
+
+POOL = 1200  # values of each parameter, from which draws are taken
+NEGATIVE = 0.15  # share of the sizes that get a minus sign
+TONES, PADDING = 3, 4  # peaks of the spectrum that are offered, and the refinement of its grid
+
+
+def _shares(sizes: Array) -> Array:
+    total = sizes.sum()
+    return sizes / total if 0 < total < inf else np.zeros(sizes.size)
+
+
+def _tones(x: Array, signal: Array) -> Array:
+    """The strongest frequencies, in cycles for each unit of the sorted x."""
+    size = min(max(x.size, 16), 2**15)
+    even = np.interp(np.linspace(x[0], x[-1], size), x, signal - signal.mean())
+    power = np.abs(np.fft.rfft(even, PADDING * size))
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    strongest = peaks[np.argsort(-power[peaks])[:TONES]] if peaks.size else np.array([PADDING])
+    return strongest * (size - 1) / (PADDING * size * (x[-1] - x[0]))
+
+
+def _features(x: Array, heights: Array) -> tuple[float, list[float]]:
+    """The centre of what stands out, with its spread and the width of its highest part."""
+    top, shares = heights.argmax(), _shares(heights**4)
+    low = np.flatnonzero(heights < heights[top] / 2)
+    first, last = low[low < top].max(initial=0), low[low > top].min(initial=x.size - 1)
+    centre = x[0] + shares.dot(x - x[0])
+    lengths = np.sqrt(shares.dot((x - centre) ** 2)), (x[last] - x[first]) / 2
+    return centre, [length or x[-1] - x[0] for length in lengths]
+
+
+class Draws:
+    """`signal` is what is still to be explained: it shows where, and at which frequencies."""
+
+    def __init__(
+        self, rng: np.random.Generator, predictors: Array, y: Array, signal: Array, wild: bool
+    ) -> None:
+        self.rng, self.y, self.signal = rng, y, signal
+        # The likeliest values: of a frequency or a position, or of a position and a width together.
+        self.salient: list[tuple[float, ...]] = []
+        axes = [x for x in predictors if 0 < np.ptp(x) < inf] or [np.arange(max(y.size, 2.0))]
+        parts = [part for x in axes for part in self._along(x, POOL // len(axes))]
+        sizes = [self._between(-0.7, 0.7, 0.14), self._between(-3, 2, 0.05), self._of_y(0.06)]
+        sizes += [self._between(-6, 6, 0.08)] if wild else []
+        self.pool = np.concatenate([*parts, self._signed(np.concatenate(sizes))])
+
+    def _between(self, low: float, high: float, share: float, count: int = POOL) -> Array:
+        """Log-uniform, between these powers of ten."""
+        return 10 ** self.rng.uniform(low, high, max(int(share * count), 1))
+
+    def _signed(self, sizes: Array) -> Array:
+        return np.where(self.rng.random(sizes.size) < NEGATIVE, -sizes, sizes)
+
+    def _of_y(self, share: float) -> Array:
+        y, factors = self.y, self._between(-0.3, 0.3, share)
+        return factors * self.rng.choice([y.max(), y.min(), np.ptp(y), y[0]], factors.size)
+
+    def _along(self, x: Array, count: int) -> list[Array]:
+        """Positions, lengths, rates and frequencies."""
+        rng, order = self.rng, np.argsort(x, kind="stable")
+        x, signal = x[order], self.signal[order % self.signal.size]
+        width, size = x[-1] - x[0], np.abs(x).max()
+        gaps = np.diff(x)
+        finest = min(np.log10(2 * gaps[gaps > 0].min() / width), -1.5)
+        finest = max(finest, -7.0 if x[0] > 0 and x[-1] > 300 * x[0] else -2.5)
+        heights, slopes = (signal - np.median(signal)) ** 4, np.gradient(signal) ** 4
+        odds = 2 * _shares(heights) + _shares(slopes) + 0.5 / x.size
+        odds /= odds.sum()
+        positions = rng.choice(x, count // 4, p=odds) + width / x.size * rng.uniform(
+            -1, 1, count // 4
+        )
+        sizes = [
+            width * self._between(finest, 0.5, 0.2, count),
+            self._between(-0.5, -finest, 0.2, count) / width,
+            size * self._between(-1, 2.5, 0.04, count),  # an energy, over a temperature
+            self._between(-2, 0.5, 0.02, count) / size,
+            (width * self._between(-1.7, 0, 0.05, count)) ** 2,  # a variance
+            (self._between(-0.5, 1.5, 0.02, count) / width) ** 2,
+        ]
+        centre, lengths = _features(x, np.abs(signal - np.median(signal)))
+        positions[::8] = centre
+        near = rng.choice(lengths, count // 12) * self._between(-0.5, 0.3, 1, count // 12)
+        sizes.append(near ** rng.choice([1, 1, 1, -1, 2], near.size))
+        tones = _tones(x, signal)
+        self.salient += [(value,) for value in (tones[0], 2 * pi * tones[0], 1 / tones[0], centre)]
+        self.salient += [(x[heights.argmax()], size) for size in (lengths[1], lengths[1] ** 2)]
+        tones = rng.choice(np.r_[tones[0], tones[0], tones], count // 8)
+        forms = rng.choice([1, 2 * pi, 2 * pi, 1, 0.5, 2], tones.size) * tones
+        return [
+            positions,
+            self._signed(np.concatenate(sizes)),
+            forms ** rng.choice([1, 1, -1], tones.size),
+        ]
+
+    def take(self, count: int, limits: Array) -> Array:
+        """Rows of parameters, between the two rows of `limits`."""
+        rng, (lower, upper) = self.rng, limits
+        values = rng.choice(self.pool, (count, lower.size))
+        for j in np.flatnonzero((lower > -inf) | (upper < inf)):
+            low, high, shares = lower[j], upper[j], rng.random(count)
+            inside = self.pool[(low < self.pool) & (self.pool < high)]
+            if high - low == inf:
+                spread = low + np.abs(values[:, j]) if low > -inf else high - np.abs(values[:, j])
+            elif 0 < 30 * low < high:
+                spread = low * (high / low) ** shares
+            else:
+                spread = low + shares * (high - low)
+            suggested = rng.random(count) < min(10 * inside.size / POOL, 0.7)
+            values[:, j] = (
+                np.where(suggested, rng.choice(inside, count), spread) if inside.size else spread
+            )
+        return np.clip(values, lower, upper)

@@ -1,0 +1,222 @@
+"""The search for a start: draw the nonlinear parameters, improve the best, and fit from them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import permutations
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
+from ..._typing import Array, Function
+from .canonical_form import plainest
+from .draws import Draws
+from .trials import Exhausted, Trials
+from .variable_projection import Projection, find_linear
+
+ROUNDS = 12  # at most. A search also ends after a fruitless one for each nonlinear parameter, and 1
+AGREED = 4  # times the square of their number: so many sightings of one minimum end it too
+# In the first round, for each nonlinear parameter. Later ones draw up to so many times more.
+DRAWS, REDRAWS, MOST_GROWTH = 30, 10, 6
+LEADERS = 5  # draws in a round that are fitted
+MOST_COUNTED = 8  # nonlinear parameters, beyond which the effort does not grow
+PROJECTED_STEPS, FULL_STEPS = 10, 25
+ERRORS = 0.03  # the share of its standard errors within which a local fit stops
+WITNESSES, TRIES = 4, 60  # points for the test of linearity, and draws to find them in
+BETTER = 1e-3  # share of the sum of squares, by which one minimum differs from another
+BORROWED, RESCALED = 0.25, 0.2  # shares of the changes to a leader
+JITTER = 0.3  # in the logarithm of a value that is borrowed from another parameter
+
+
+@dataclass(order=True, slots=True)
+class Candidate:
+    squares: float
+    p: Array = field(compare=False)
+    left: Array = field(compare=False)  # the data less the model
+    regular: bool = False  # whether it is a minimum with every parameter determined
+
+
+class Search:
+    """The `unknown` entries of `start` are to be found. The rest are held until the local fits."""
+
+    projection: Projection
+
+    def __init__(self, trials: Trials, start: Array, unknown: Array, limits: Array) -> None:
+        self.trials, self.start, self.limits = trials, start, limits
+        self.movable = limits[0] < limits[1]
+        self.unknown, self.rng = unknown & self.movable, np.random.default_rng(0)
+        self.minima: list[Candidate] = []  # the best first
+        self.sightings = 0  # of the best
+
+    def run(self, robust: bool) -> list[Array]:
+        """The distinct minima that were found, the best first and in its plainest form."""
+        with suppress(Exhausted):
+            self._prepare(robust)
+            self._rounds(robust)
+            if self.minima:
+                self.minima[0].p = self._plainest(self.minima[0].p)
+        return [each.p for each in self.minima]
+
+    def plainest(self) -> Array:
+        """The plainest form of a start that is a good fit already."""
+        self._prepare(False)
+        return self._plainest(self.start)
+
+    def _draw(self, count: int, drawn: Array) -> Array:
+        points = np.tile(self.start, (count, 1))
+        points[:, drawn] = self.draws.take(count, self.limits[:, drawn])
+        return points
+
+    def _prepare(self, robust: bool) -> None:
+        trials, points, flat = self.trials, list[Array](), list[Array]()
+        if robust:
+            trials.ignore_outliers()
+        self.draws = Draws(self.rng, trials.predictors, trials.y, trials.y, wild=False)
+        for p in self._draw(TRIES, self.unknown):
+            values = trials(*p)
+            if kernels.max_abs(values) < inf:
+                varied = np.ptp(values / trials.level) > 1e-3 * kernels.max_abs(
+                    values / trials.level
+                )
+                (points if varied else flat).append(p)
+            if len(points) == WITNESSES:
+                break
+        points = (points + flat)[:WITNESSES]
+        if points:
+            trials.thin_out(points[0])
+        witnesses = [(p, trials(*p).copy()) for p in points]
+        self.structure = trials.structure(int(self.movable.sum()))
+        linear = find_linear(trials, witnesses, self.movable, self.limits)
+        self.nonlinear = np.flatnonzero(self.movable & ~linear)
+        self.drawn = self.unknown & ~linear
+        # A term is only taken to be constant if it is so while every other parameter changes.
+        moved = [
+            np.where(self.unknown, p, np.clip(1.1 * p + 0.1 * k, *self.limits))
+            for k, p in enumerate(points)
+        ]
+        self.projection = self.whole = Projection(trials, linear, self.limits, moved)
+        if (linear & ~self.unknown).any():
+            self.projection = Projection(trials, linear & self.unknown, self.limits, moved)
+
+    def _rounds(self, robust: bool) -> None:
+        trials, fruitless = self.trials, 0
+        for count in range(ROUNDS):
+            before = self.minima[0].squares if self.minima else inf
+            for leader in self._leaders(count):
+                self._record(self._descend(leader))
+            # A parameter that has run off may leave little structure, and hide a true minimum.
+            sure = self.minima and count >= (self.sightings < 2) + 2 * (not self.minima[0].regular)
+            if sure and self.structure.is_good(self.minima[0].left, robust):
+                break
+            improved = self.minima and self.minima[0].squares < (1 - BETTER) * before
+            fruitless = 0 if improved else fruitless + 1
+            size = min(int(self.drawn.sum()), MOST_COUNTED)
+            agreed = self.sightings >= AGREED * size**2 and count >= size - 1
+            if fruitless > size or (agreed and self.minima and self.minima[0].regular):
+                break
+            signal = (
+                self.minima[0].left / trials.level if self.minima and count % 2 == 0 else trials.y
+            )
+            self.draws = Draws(
+                self.rng, trials.predictors, trials.y, np.nan_to_num(signal), wild=True
+            )
+            self.projection = self.whole  # a linear parameter that was given may be far off
+
+    def _score(self, p: Array) -> Candidate:
+        squares, left = self.projection(p)
+        return Candidate(squares, p, left)
+
+    def _leaders(self, count: int) -> list[Candidate]:
+        """The best of some draws, each improved by drawing its parameters again, one at a time."""
+        size = min(int(self.drawn.sum()), MOST_COUNTED)
+        points = self._draw(DRAWS * size * min(1 + 2 * count, MOST_GROWTH) or 1, self.drawn)
+        leaders = _distinct(sorted(map(self._score, points)), LEADERS)
+        if size < 2:
+            return leaders
+        for k, leader in enumerate(leaders):
+            for change in self._changes(REDRAWS * size):
+                leader = min(leader, self._score(change(leader.p)))
+            leaders[k] = leader
+        if self.minima:  # part of it may be right, although no one change is lower at once
+            best = self.minima[0]
+            others = [self._score(change(best.p)) for change in self._changes(3 * REDRAWS * size)]
+            others += map(self._score, self._with_salient(best.p))
+            unlike = (
+                each for each in others if abs(each.squares - best.squares) > BETTER * best.squares
+            )
+            leaders += _distinct(sorted(unlike), LEADERS // 2 + 1)
+        return leaders
+
+    def _with_salient(self, p: Array) -> Iterator[Array]:
+        """The likeliest values in each place. A position and its width are usually listed close."""
+        drawn = np.flatnonzero(self.drawn).tolist()
+        for values in self.draws.salient:
+            for places in permutations(range(len(drawn)), len(values)):
+                if max(places) - min(places) <= 2:
+                    new = p.copy()
+                    new[[drawn[k] for k in places]] = values
+                    yield np.clip(new, *self.limits)
+
+    def _changes(self, count: int) -> Iterator[Callable[[Array], Array]]:
+        """Each gives one parameter a new value, and may give another the value of a third.
+
+        Like parts of a model have like parameters, such as the widths of two peaks.
+        """
+        rng, drawn = self.rng, np.flatnonzero(self.drawn)
+        fresh, lots = self._draw(count, self.drawn), rng.random(count)
+        picks, noise = rng.choice(drawn, (count, 3)).tolist(), rng.normal(size=count)
+
+        def change(t: int, p: Array) -> Array:
+            (j, borrower, lender), new = picks[t], p.copy()
+            new[j] = p[j] * 10 ** noise[t] if lots[t] > 1 - RESCALED else fresh[t, j]
+            if lots[t] < BORROWED:
+                new[borrower] = p[lender] * np.exp(JITTER * noise[t])
+            return np.minimum(np.maximum(new, self.limits[0]), self.limits[1])
+
+        return (partial(change, t) for t in range(count))
+
+    def _descend(self, leader: Candidate) -> Candidate:
+        trials, free, p = self.trials, self.nonlinear, leader.p.copy()
+
+        def projected(*values: float) -> Array:
+            p[free] = values
+            squares, left = self.whole(p)
+            return trials.target - left if squares < inf else left * np.nan
+
+        if 0 < free.size < self.movable.sum():
+            p[free] = self._fit(projected, p[free], self.limits[:, free], PROJECTED_STEPS).p
+            self.whole(p)
+        return self._fit(trials, p, self.limits, FULL_STEPS) if np.isfinite(p).all() else leader
+
+    def _fit(self, model: Function, start: Array, limits: Array, patience: int) -> Candidate:
+        n, target = start.size, self.trials.target
+        row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
+        limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
+        kernels.fit_curve(model, target, ones, start, limits, ERRORS, patience, row, fitted)
+        p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
+        return Candidate(2 * row[COST], p, target - fitted, regular)
+
+    def _record(self, found: Candidate) -> None:
+        least = self.minima[0].squares if self.minima else inf
+        if found.squares <= (1 + BETTER) * least + self.structure.rounding:
+            again = found.squares >= (1 - BETTER) * least - self.structure.rounding
+            self.sightings = self.sightings + 1 if again else 1
+            if again and found.regular != self.minima[0].regular:  # a tie goes to the regular one
+                self.minima[0] = found if found.regular else self.minima[0]
+                return
+        self.minima = _distinct(sorted([*self.minima, found]), LEADERS)
+
+    def _plainest(self, p: Array) -> Array:
+        return plainest(self.whole, p, self.nonlinear, self.limits, self.structure.rounding)
+
+
+def _distinct(ranked: list[Candidate], count: int) -> list[Candidate]:
+    """The first that are finite, and not on one plateau."""
+    kept: list[Candidate] = []
+    for each in ranked:
+        if each.squares < inf and (not kept or each.squares > (1 + BETTER) * kept[-1].squares):
+            kept.append(each)
+    return kept[:count]

@@ -1,0 +1,134 @@
+"""The model at points that the search makes up, where it may fail, and is not heard."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from math import inf
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._inputs.arrays import FLOAT64
+from ..._typing import EPS, Array
+from ..curve.observations import Observations
+from .residual_tests import Structure
+
+MANY_POINTS, SAMPLE = 4000, 2000  # with more than the first, the second are enough for a start
+EXTREMES = 100  # of those, the farthest from the median. The rest are taken at random
+WINDOW, OUTLIER = 5, 8.0  # a point is an outlier this many median gaps from its running median
+
+
+class Silence:
+    """No warnings, from NumPy or any other source. Python's filters are shared by all threads."""
+
+    _lock, _users = threading.Lock(), 0
+    _filters: Any = None
+
+    def __enter__(self) -> None:
+        self.numpy = np.errstate(all="ignore")
+        self.numpy.__enter__()
+        with Silence._lock:
+            if not Silence._users:
+                Silence._filters = warnings.catch_warnings(action="ignore")
+                Silence._filters.__enter__()
+            Silence._users += 1
+
+    def __exit__(self, *details: Any) -> None:
+        with Silence._lock:
+            Silence._users -= 1
+            if not Silence._users:
+                Silence._filters.__exit__(*details)
+        self.numpy.__exit__(*details)
+
+
+class Exhausted(Exception):
+    """The calls or the time that the search may use."""
+
+
+class Trials:
+    """Calling it gives the weighted values, to compare with `target`, or NaN if f fails."""
+
+    def __init__(self, data: Observations, most_calls: float, deadline: float) -> None:
+        self.data, self.model, self.x, self.shape = data, data.model, data.x, data.y.shape
+        self.calls, self.most_calls, self.deadline = 0, most_calls, deadline
+        self.weigh: Callable[[Array], Array] | None = None if data.plain else data.whiten
+        self.target, self.level = data.target(), data.level()
+        self.y, self.predictors = data.counted(data.y), data.predictors()
+        self.exhausted = False
+        self.eps = EPS  # of the model's values
+
+    def structure(self, n: int) -> Structure:
+        return Structure(self.target, self.level, self.predictors, n)
+
+    def __call__(self, *p: float) -> Array:
+        if self.calls >= self.most_calls or (
+            self.deadline < inf and perf_counter() > self.deadline
+        ):
+            self.exhausted = True
+            raise Exhausted
+        self.calls += 1
+        try:
+            values = self.model(self.x, *p)
+            if not (
+                type(values) is np.ndarray
+                and values.dtype is FLOAT64
+                and values.shape == self.shape
+            ):
+                values = self._as_values(values)
+        except (ArithmeticError, ValueError):
+            return np.full(self.target.size, np.nan)
+        except Exception as error:
+            error.add_note(
+                f"The search for a start had made up the parameters {np.array(p)}. "
+                "Give p0 or bounds, or let f raise ValueError where it is not defined."
+            )
+            raise
+        return values if self.weigh is None else self.weigh(values)
+
+    def _as_values(self, given: Any) -> Array:
+        masked: Any = np.ma.asarray(given)
+        if masked.dtype == np.float32:
+            self.eps = float(np.finfo(np.float32).eps)
+        values = masked.astype(complex).filled(np.nan)
+        values = np.where(values.imag == 0, values.real, np.nan)
+        return values.reshape(self.shape) if values.size > 1 else np.full(self.shape, values.item())
+
+    def ignore_outliers(self) -> None:
+        """Leave out the points that stand far from their neighbours, for a robust fit."""
+        if len(self.predictors) != 1 or self.data.factor is not None or self.y.size < 3 * WINDOW:
+            return
+        order, gaps = np.argsort(self.predictors[0]), np.empty(self.y.size)
+        windows = sliding_window_view(np.pad(self.y[order], WINDOW // 2, "reflect"), WINDOW)
+        gaps[order] = np.abs(self.y[order] - np.median(windows, axis=1))
+        gaps *= np.abs(self.level)
+        usual = np.quantile(gaps, 0.6)  # many gaps are zero, as the median is one of the points
+        kept = np.flatnonzero(gaps <= OUTLIER * usual) if usual else np.arange(gaps.size)
+        weigh = self.weigh or np.asarray
+        self.weigh = lambda values: weigh(values)[kept]
+        self._keep(kept)
+
+    def thin_out(self, p: Array) -> None:
+        """Show the model only a sample of very many points, if at p it works point by point."""
+        data, m = self.data, self.y.size
+        if m <= MANY_POINTS or m != data.y.size or data.factor is not None or data.y.ndim > 1:
+            return
+        if type(self.x) is not np.ndarray or self.x.shape[-1:] != (m,):
+            return
+        order = np.argsort(
+            -np.abs((self.y - np.median(self.y)) * self.level)
+        )  # a narrow line stays
+        others = np.random.default_rng(0).choice(order[EXTREMES:], SAMPLE - EXTREMES, replace=False)
+        kept = np.sort(np.r_[order[:EXTREMES], others])
+        whole, before, weights = self(*p)[kept], (self.x, self.shape, self.weigh), self.level[kept]
+        self.x, self.shape, self.weigh = self.x[..., kept], (SAMPLE,), weights.__mul__
+        part = self(*p)
+        if part.shape == whole.shape and np.ptp(whole) > 0 and np.allclose(part, whole, 1e-9, 0):
+            self._keep(kept)
+        else:
+            self.x, self.shape, self.weigh = before
+
+    def _keep(self, kept: Array) -> None:
+        self.target, self.level, self.y = self.target[kept], self.level[kept], self.y[kept]
+        self.predictors = self.predictors[:, kept]

@@ -1,0 +1,1 @@
+"""Which stages a solve runs, and in what order."""

@@ -1,0 +1,85 @@
+"""What a `minimize` method tells its caller, in the caller's own terms."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from scipy.sparse import issparse
+
+from .._constraints.base import Constrained
+from .._constraints.nlp import Program
+from .._kernels import kernels
+from .._problem.hessian import Hessian
+from .._problem.objective import Objective
+from .._problem.point import UNKNOWN, Point
+from .._problem.scaling import Scaling, rescale
+from .._results import InverseHessian, Status
+from .._stopping.verdict import Verdict
+
+
+class Report:
+    """`hessian` is None for a method that takes no second derivatives."""
+
+    def __init__(
+        self, objective: Objective, hessian: Hessian | None, scaling: Scaling | None
+    ) -> None:
+        self.objective: Objective | Program = objective
+        self.hessian, self.scaling = hessian, scaling
+        self.scale = None if scaling is None else scaling.scale
+
+    def describe(self, point: Point) -> OptimizeResult:
+        objective, own = self.objective, point
+        constrained = isinstance(objective, Constrained | Program) and hasattr(point, "data")
+        if constrained:
+            own = point.data.base
+        known = point.g is not UNKNOWN
+        g = own.g if known else np.full(objective.n, np.nan)
+        free = objective.free_gradient(point) if known else g
+        scale, box = self.scale, objective.box
+        if box is not None and not objective.exact:  # a fixed variable cannot be differenced
+            g = np.where(box.lower < box.upper, g, np.nan)
+        state = OptimizeResult(
+            x=point.x.copy() if self.scaling is None else self.scaling.to_user(point.x),
+            fun=own.f if own.f < inf else objective.first_value,
+            jac=g.copy() if scale is None else g / scale,
+            optimality=kernels.max_abs(free if scale is None else free / scale),
+            **objective.counts(),
+        )
+        if self.hessian is not None:
+            state["nhev"] = self.hessian.calls
+        if constrained and isinstance(objective, Constrained | Program):
+            state["constr_violation"] = objective.violation(point)
+            missing = np.full(point.data.c.size, np.nan)
+            state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
+        return state
+
+    def result(self, point: Point, verdict: Verdict, inverse: Any, model: Any) -> OptimizeResult:
+        """`inverse` is the method's own inverse Hessian, and `model` its latest curvature."""
+        objective, result = self.objective, self.describe(point)
+        result.update(
+            success=verdict.status == Status.CONVERGED,
+            status=Status(verdict.status),
+            message=verdict.advice(result["optimality"]),
+        )
+        if objective.box is not None:
+            result["active_mask"] = objective.box.active_mask(point.x)
+        matrix = None if model is None or inverse is not None else model.as_matrix()
+        if matrix is not None:
+            inverse = "sparse" if issparse(matrix) else "hessian", matrix
+            if model is point.model and not isinstance(objective, Constrained | Program):
+                result["hess"] = (
+                    matrix.copy() if self.scale is None else rescale(matrix, 1 / self.scale)
+                )
+        if inverse is not None:
+            result["hess_inv"] = InverseHessian(objective.n, inverse[0], inverse[1], self.scale)
+        return result
+
+
+def print_summary(result: OptimizeResult) -> None:
+    print(result.message)
+    print(f"         Current function value: {result.fun:.10g}")
+    print(f"         Iterations: {result.nit}")
+    for name, label in (("nfev", "Function"), ("njev", "Gradient"), ("nhev", "Hessian")):
+        if name in result:
+            print(f"         {label} evaluations: {result[name]}")

@@ -1,0 +1,1 @@
+"""The convergence tests of fits, and their remedies."""

@@ -1,0 +1,194 @@
+"""The evidence about a fit: the Gauss-Newton step, or where that misleads, Newton's."""
+
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._problem.linearization import FitPoint
+from ..._problem.residuals import Residuals
+from ..._results import Status
+from ..convergence_test import Gauge
+from ..evidence import Evidence
+from ..lengths import relative_move, vanished_gain
+from ..probing.probes import REFUSED
+from ..progress import Sign
+from ..tolerances import Tolerances
+from ..verdict import GTOL, XTOL, Verdict
+from .linear_model import BLURRED, LinearModel
+from .progress import SETTLING, FitProgress
+
+# The default test. A gain below this share of the cost leaves each parameter within 1e-7 sqrt(m)
+# of its standard errors from the fit.
+NEGLIGIBLE_GAIN = 1e-14
+# A sparse fit by differences is allowed that for each parameter, up to this many. The errors of its
+# columns add up to such a gain, and central differences would more than double its cost.
+MOST_COUNTED = 1e5
+# Where the cost is down to VANISHING of its fall, the step decides, as a share of each length. At
+# a double root it halves, so it ends a step sooner, when F is at rounding.
+VANISHING, NEGLIGIBLE_MOVE, SINGULAR_MOVE = 1e-6, 1e-8, 3e-8
+STALLED_GAIN = 1e-10  # share of the cost that may be left if no step gains it
+# Where F has kinks or jumps, a fit that is within this many standard errors is as good as any.
+# With fewer degrees of freedom than the second number they mean little, and it counts instead.
+ROUGH_ERRORS, LEAST_FREEDOM = 0.3, 10
+
+# The step is consulted once the cost settles, the gradient falls by this factor, or a step is this
+# share of the travel.
+COLLAPSING, SHORT = 1e-5, 1e-2
+# Errors in one-sided differences may be all that is left of a gain below this share of the cost,
+# once a step has gained less than the second.
+FAINT_GAIN, FAINT_FALL = 1e-4, 1e-6
+WITNESSED = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
+
+
+class FitGauge(Gauge):
+    """With `covariance`, the Jacobian is wanted for error bars, but only near the answer."""
+
+    problem: Residuals
+
+    def __init__(
+        self, residuals: Residuals, tolerances: Tolerances, covariance: bool = False
+    ) -> None:
+        super().__init__(residuals, tolerances)
+        self.covariance, self.progress = covariance, FitProgress()
+        self.last_fall = inf
+        self.latest: LinearModel | None = None
+        self.rough = False  # whether F has been found to have kinks or jumps near the answer
+        self.surveying = False  # whether the true Hessian's last step beat those of the method
+        self.foreseen: tuple[FitPoint, float] | None = None  # a gain that is known without a model
+
+    def linear(self, point: FitPoint) -> LinearModel:
+        if self.latest is None or self.latest.g is not point.g:
+            self.latest = self._linearize(point)
+        return self.latest
+
+    def _linearize(self, point: FitPoint) -> LinearModel:
+        return LinearModel(self.problem, point)
+
+    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+        residuals = self.problem
+        g_norm = self.tolerances.gradient_norm(residuals, point)
+        self.last_fall = fall = inf if previous is None else previous.f - point.f
+        if g_norm <= (self.tolerances.gtol or 0.0):
+            return Sign.NEAR
+        if previous is None:
+            return None
+        if self.surveying:
+            self.surveying = False
+            return Sign.SLOWED
+        settling = fall <= SETTLING * point.f or g_norm <= COLLAPSING * previous.g_max
+        if self.by_default and not settling:
+            travel = kernels.max_distance(point.x, residuals.origin)
+            if kernels.max_distance(point.x, previous.x) > SHORT * travel:
+                return None
+        return self.progress.sign(point.f, fall, self.linear(point).gain, residuals.noise(point))
+
+    def forget(self, point: FitPoint) -> None:
+        self.progress.lowest_gain, self.latest = inf, None
+
+    def disregard_lower(self, point: FitPoint, evidence: Evidence) -> None:
+        if (surveyed := self.linear(point).true_newton) is not None:
+            surveyed.lower = None
+
+    def measure(self, point: FitPoint, slowed: bool) -> Evidence:
+        residuals, linear, tolerances = self.problem, self.linear(point), self.tolerances
+        gain = self.foreseen[1] if self.foreseen and self.foreseen[0] is point else linear.gain
+        e = Evidence(linear.step, gain, by_default=self.by_default or gain == 0)
+        e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
+        sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
+        counted = min(residuals.n, MOST_COUNTED) if sparse else 1
+        e.negligible_gain = max(counted * NEGLIGIBLE_GAIN * point.f, linear.rounding_gain())
+        e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
+        if self.rough:
+            e.negligible_gain = max(e.negligible_gain, self.within_errors(point))
+        elif slowed and gain > e.negligible_gain:
+            self._consult_true_hessian(linear, e)
+        if e.gain > e.negligible_gain and point.f < VANISHING * e.fall:
+            e.move = relative_move(residuals, point, linear.step, linear.stiffness)
+            if e.move <= SINGULAR_MOVE:
+                e.spread = linear.spread(e.gain) or e.move
+        self.recall(point, e)
+        if not self.by_default:
+            fall, g_norm = (
+                0.0 if slowed else self.last_fall,
+                tolerances.gradient_norm(residuals, point),
+            )
+            e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
+                point, linear.step, e.gain, fall
+            )
+        if (
+            residuals.coarse
+            and gain <= FAINT_GAIN * point.f
+            and self.last_fall <= FAINT_FALL * point.f
+        ):
+            # Errors in J alone make the model promise this share of the cost.
+            e.trusted = not e.negligible_gain < gain <= point.f * (self.blur(linear) / 10) ** 2
+        return e
+
+    def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
+        linear.true_newton = found = linear.true_newton or linear.survey_cost(e.noise)
+        e.lower = found.lower
+        # Where both promise much of the cost, the linear model is the better guide.
+        if found.trusted and (found.gain < e.gain / 2 or e.gain < e.value / 10):
+            e.step, e.gain = found.step, found.gain
+
+    def blur(self, linear: LinearModel) -> float:
+        """The relative error of the Jacobian along its weakest direction."""
+        differences = self.problem.differences
+        checked = 0.0 if differences is None else differences.misfit
+        return linear.condition * max(linear.point.data.accuracy, checked)
+
+    def confirm(self, point: FitPoint, evidence: Evidence) -> None:
+        residuals, linear, evidence.confirmed = self.problem, self.linear(point), True
+        witnessed = WITNESSED * point.f < self.last_fall < inf
+        rounding = linear.rounding_gain()
+        rounded = NEGLIGIBLE_GAIN * point.f < evidence.gain <= rounding
+        # A step is also short if a column of the user's Jacobian is far too large.
+        short = residuals.jac is not None and evidence.requested and evidence.requested.test == XTOL
+        if (short or (rounded and not witnessed)) and not linear.as_steep_as_modelled()[1]:
+            linear.overstated, evidence.trusted = True, False
+            return
+        # If the step accounts for the cost, what the model has missed cannot be worth much.
+        spent = point.f <= max(2 * linear.gain, 100 * rounding)
+        if residuals.coarse:
+            blurred = self.blur(linear) > BLURRED and (self.covariance or not spent)
+            if blurred or not ((spent and witnessed) or residuals.differences_hold(point)):
+                evidence.trusted = False
+                return
+        by_gradient = evidence.requested is not None and evidence.requested.test == GTOL
+        if spent or linear.found.definite or by_gradient or linear.probed:
+            return
+        lower = linear.probe_dropped(evidence.noise)
+        worthwhile = max(evidence.negligible_gain, STALLED_GAIN * point.f)
+        evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
+
+    def within_errors(self, point: FitPoint, errors: float = ROUGH_ERRORS) -> float:
+        """The gain of a step of this many standard errors."""
+        freedom = point.data.F.size - int(np.count_nonzero(self.linear(point).free))
+        return errors * errors * point.f / max(freedom, LEAST_FREEDOM) if freedom > 0 else 0.0
+
+    def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
+        residuals, linear = self.problem, self.linear(point)
+        noise = residuals.measured_noise(point) + linear.rounding_gain()
+        noise *= 1.0 if evidence.step is linear.step else REFUSED
+        vanished = vanished_gain(residuals, point, linear.stiffness)
+        evidence.tolerable_gain = max(noise, STALLED_GAIN * point.f, vanished)
+        rough = self.within_errors(point)
+        if not evidence.tolerable_gain < evidence.gain <= rough:
+            return
+        if linear.roughness(self.within_errors(point, 1.0)) is not None:
+            evidence.tolerable_gain = rough
+            if residuals.jac is not None:
+                evidence.gain = max(evidence.gain, linear.differenced_gain())
+
+    def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
+        advice = "The residuals may be noisy, kinked or undefined here."
+        if self.problem.jac is not None:
+            advice = f"A wrong jac is the likely cause: try check_derivatives. Or t{advice[1:]}"
+        elif self.problem.pattern_given:
+            advice = f"jac_sparsity may lack some entries. Or t{advice[1:]}"
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: no step lowers the cost, though the model predicts a gain of "
+            f"{evidence.gain:.2g} (limit {evidence.tolerable_gain:.2g}). {advice}",
+        )

@@ -1,0 +1,203 @@
+"""The linear model of the residuals at one point, and what F says where it cannot."""
+
+from functools import cached_property
+from math import inf, sqrt
+
+import numpy as np
+
+from ..._curvature.base import Inspection
+from ..._curvature.boxed import Boxed
+from ..._curvature.jacobian import DenseJacobian
+from ..._differences.jacobian import JacobianDifferences
+from ..._differences.stencil import StepRule
+from ..._kernels import kernels
+from ..._kernels.shift import start_vector
+from ..._problem.linearization import FitPoint
+from ..._problem.residuals import Residuals
+from ..._typing import TINY, Array
+from ..evidence import Evidence
+from ..lengths import lengths, reach, spread, storage_gain
+from ..probing.eigenvalues import mixtures, probe_silent, survey
+from ..probing.probes import NEARBY, Probes
+from ..probing.spot_check import spot_check
+
+# The error of a Jacobian times its condition number, beyond which its weakest direction is in
+# doubt. It leaves three digits in a covariance.
+BLURRED = 5e-4
+LARGEST_SURVEYED = 50  # variables, as the true Hessian of the cost takes n^2 calls
+FIRST_PROBE = 1e-3  # share of the reach, at most
+NUDGE = 1e3  # roundings of x, in a step that checks the size of the Jacobian
+# Residuals are rough if they miss the model by this share of their change, and by this many times
+# what a longer step implies for smooth ones.
+ROUGH_MISS, ROUGH_EXCESS = 1e-2, 3.0
+
+
+class LinearModel:
+    """Its step is the undamped one, so a step that is short only for its damping never passes."""
+
+    def __init__(self, residuals: Residuals, point: FitPoint) -> None:
+        self.residuals, self.point, self.g = residuals, point, point.g
+        self.dense: DenseJacobian | None = None  # of the free variables
+        self.condition = 1.0
+        self.found, gain = self._solve()
+        self.step, self.gain = self.found.step, gain if gain < inf else inf
+        self.true_newton: Evidence | None = None
+        self.probed = self.overstated = False
+
+    def _solve(self) -> tuple[Inspection, float]:
+        point, box = self.point, self.residuals.box
+        model = point.curvature
+        if not isinstance(model, DenseJacobian) or (box is not None and not self.free.any()):
+            view = model if box is None else Boxed(model, box, point.x, point.g)
+            found = view.inspect(point.g, False)
+            return found, abs(float(point.g.dot(found.step))) / 2
+        dense = self._adopt(model if box is None else model.restrict(self.free))
+        full = dense.step(dense.g, inf, 0.0, 0.0, 0.0)
+        step = full.s if box is None else self._embed(full.s)
+        return Inspection(step, None, len(dense.spectrum) == dense.g.size), full.decrease
+
+    def _adopt(self, model: DenseJacobian) -> DenseJacobian:
+        """In doubt, scale by the columns as they are now, and not as they once were."""
+        self.dense = model.rescaled() if model.condition * model.accuracy > BLURRED else model
+        self.condition = self.dense.condition
+        return self.dense
+
+    def _embed(self, steps: Array) -> Array:
+        full = np.zeros((*steps.shape[:-1], self.free.size))
+        full[..., self.free] = steps
+        return full
+
+    @cached_property
+    def free(self) -> Array:
+        return self.residuals.free(self.point)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        return np.sqrt(np.asarray(self.point.curvature.diagonal()))
+
+    def lengths(self, step: Array) -> Array:
+        return lengths(self.residuals, self.point, step, self.stiffness)
+
+    def rounding_gain(self) -> float:
+        """A gain whose step would change F by no more than the rounding of its terms."""
+        return 0.0 if self.overstated else (self.residuals.eps * self.point.data.magnitude) ** 2 / 2
+
+    def spread(self, gain: float) -> float | None:
+        """See `Evidence.spread`. None for a large problem."""
+        if self.dense is None:
+            return None
+        rows = self.dense.spectrum
+        variances = self._embed(((rows[:, :-2] / rows[:, -2:-1]) ** 2).sum(axis=0))
+        return spread(gain, variances, self.lengths(self.step))
+
+    def probes(self, noise: float) -> tuple[Probes, Array]:
+        residuals, point = self.residuals, self.point
+        storage = storage_gain(point, self.stiffness)
+        return Probes(residuals, point, noise, storage), reach(residuals, point, self.stiffness)
+
+    def probe_dropped(self, noise: float) -> FitPoint | None:
+        """A lower point along the directions that the model has left out."""
+        (probes, limits), self.probed = self.probes(noise), True
+        silent = self.free & (self.stiffness == 0)
+        steps = [] if self.found.weak is None else [self.found.weak]
+        if silent.sum() <= LARGEST_SURVEYED:
+            probe_silent(probes, silent, limits)
+        else:  # together, as a product of two variables at zero shows only when both move
+            steps += [silent * limits, silent * limits * start_vector(limits.size)]
+        if self.dense is not None:
+            null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
+            null /= np.abs(null / limits).max(axis=1, keepdims=True)
+            mixed = ~silent[np.abs(null / limits).argmax(axis=1)]
+            steps = [*null[mixed][:LARGEST_SURVEYED], *mixtures(null)]
+        for step in steps:
+            if not probes.escaped and step.any():
+                probes.seek(step / kernels.max_abs(step / limits), NEARBY)
+        return probes.lower()
+
+    def survey_cost(self, noise: float) -> Evidence:
+        """Where J is singular and F is not zero, only the cost's true Hessian shows a minimiser."""
+        residuals, point, (probes, limits) = self.residuals, self.point, self.probes(noise)
+        if self.gain <= probes.noise:
+            return Evidence(trusted=False)
+        if self.free.sum() <= LARGEST_SURVEYED:
+            steps = self._embed(np.diag(limits[self.free])).T
+        else:
+            descent = -residuals.free_gradient(point) / (self.stiffness**2 + TINY)
+            steps = np.column_stack([self.step, descent])
+        bends = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
+        longest = FIRST_PROBE / np.abs(steps / limits[:, None]).max(axis=0)
+        steps = steps * np.fmin(np.sqrt(probes.bend / bends), longest)
+        found, lower = survey(probes, steps[:, :0], steps, limits, every=True), probes.lower()
+        if lower is not None and (probes.escaped or point.f - lower.f > 2 * found.gain):
+            uphill = residuals.exact and point.g.dot(lower.x - point.x) > probes.noise
+            return Evidence(trusted=False, lower=None if uphill else lower)  # then jac is wrong
+        # To overrule the linear model, it must have measured every direction.
+        if found.floored or found.basis.shape[1] < steps.shape[1]:
+            return Evidence(trusted=False)
+        inverse = np.linalg.pinv(found.basis / limits[:, None]) / limits
+        sampled = sqrt(probes.bend) * np.abs(found.basis).max(axis=1)
+        missed = spot_check(
+            residuals,
+            point,
+            lambda v: inverse.T @ (inverse @ v),
+            limits,
+            sampled,
+            probes.bend,
+        )
+        return Evidence(found.step, found.gain, trusted=not (missed or found.around_bends))
+
+    def _miss(self, step: Array) -> tuple[Array, Array] | None:
+        """The change in F across a step, and what the Jacobian makes of it."""
+        residuals, point = self.residuals, self.point
+        with residuals.measuring():
+            trial = residuals.moved(point, step)
+        if trial is None or trial.f == inf:
+            return None
+        return trial.data.F - point.data.F, point.data.J @ (trial.x - point.x)
+
+    def as_steep_as_modelled(self) -> tuple[Array, bool]:
+        """Of each residual, and of all. A Jacobian far too large would excuse any as rounding."""
+        mix = start_vector(self.point.x.size)
+        step = NUDGE * self.residuals.eps * np.abs(self.point.x) * (np.sign(mix) + mix)
+        found = self._miss(step) or self._miss(-step)
+        if found is None:
+            return np.zeros(self.point.data.F.size, bool), False
+        seen, modelled = 10 * np.abs(found[0]), np.abs(found[1])
+        return seen >= modelled, kernels.norm(seen) >= kernels.norm(modelled)
+
+    def roughness(self, error_gain: float) -> Array | None:
+        """What the model misses, if that shrinks no faster than the step does.
+
+        Ripples may be wider than the step, so it is stretched to one that gains `error_gain`.
+        """
+        point, gain = self.point, self.gain
+        if not 0 < gain <= point.f / 10:  # or the step is too long to show anything but curvature
+            return None
+        stretch, smooth = max(sqrt(error_gain / gain), 1.0), inf
+        rounding = 10 * self.residuals.eps * point.data.magnitude
+        for t in (stretch, 0.1 * stretch, 0.01):
+            if (found := self._miss(t * self.step)) is None:
+                return None
+            miss = np.abs(found[0] - found[1])
+            size = kernels.norm(miss)
+            if size > max(ROUGH_EXCESS * smooth * t * t, ROUGH_MISS * t * sqrt(2 * gain), rounding):
+                return miss
+            # Smooth residuals miss by the square of the step, until the miss is as large as F.
+            smooth = size / t / t if 9 * size * size < point.f else inf
+        return None
+
+    def differenced_gain(self) -> float:
+        """A wrong Jacobian looks like a kink, so the gain is measured again without it."""
+        residuals, x, data = self.residuals, self.point.x, self.point.data
+        if self.dense is None:
+            return inf
+        central = JacobianDifferences(
+            residuals.fun, x, StepRule("3-point"), residuals.box, residuals.eps
+        )
+        central.noise = residuals.measured
+        A = central(x, data.F)[:, self.free]
+        A = A if data.weights is None else A * data.weights[:, None]
+        if kernels.max_abs(A.ravel()) == inf:
+            return inf
+        A = A / (np.linalg.norm(A, axis=0) + TINY)
+        return kernels.norm(A @ np.linalg.lstsq(A, data.r, rcond=None)[0]) ** 2 / 2

@@ -1,0 +1,1 @@
+"""The convergence test of a scalar objective, and its remedies."""

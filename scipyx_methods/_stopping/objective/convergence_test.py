@@ -1,0 +1,270 @@
+"""The evidence about a scalar objective: a Newton step, from a given or a measured Hessian."""
+
+from math import inf
+
+from ..._curvature.krylov import Krylov
+from ..._kernels import kernels
+from ..._problem.hessian_source import CurvatureSource
+from ..._problem.objective import Objective
+from ..._problem.point import Point
+from ..._results import Status
+from ..convergence_test import Gauge
+from ..decision import SETTLED
+from ..evidence import Evidence, Grounds
+from ..lengths import has_digits, relative_move, storage_gain, vanished_gain
+from ..probing.probes import REFUSED
+from ..progress import (
+    GRADIENT_PATIENCE,
+    PATIENCE,
+    Sign,
+)
+from ..tolerances import Tolerances
+from ..verdict import GTOL, Verdict
+from .newton_model import NewtonModel
+from .progress import FIRST_CHECKPOINT, ObjectiveProgress, contradicts
+
+# The default test: the Newton step, as a share of each variable's length. The first is for an exact
+# gradient, the second once f cannot show what the step gains, and the third for differences.
+EXACT_MOVE, HIDDEN_MOVE, DIFFERENCED_MOVE = 1e-10, 1e-9, 1e-8
+SINGULAR_MOVE = 1e-4  # at a quartic minimum, this leaves as little of f as the last does elsewhere
+CHEAP_SINGULAR_MOVE = 1e-7  # for Newton's own steps, which go on converging at a steady rate
+NOISY = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
+INAUDIBLE = 1e-2  # share of the noise in f, below which such a gradient resolves no gain
+
+# The Hessian is consulted when the next step looks this short beside the travel: a few of its steps
+# then finish the run. Each time that measuring one proves too early, this falls by WARIER.
+NEAR, WARIER = 1e-4, 1e-2
+FAST = 1e-2  # a step that leaves this share of the gain converges superlinearly
+LONGEST_WAIT = 50  # iterations between two measured Hessians, which is otherwise n / 2
+# A first-order run that has taken this many steps for each variable, or the second number in all,
+# is helped by a measured Hessian at each checkpoint.
+STEPS_PER_VARIABLE, LONG_RUN = 4, 1024
+# Central differences may be biased if their bend is within this factor of f, either way. A far
+# larger f makes them short, and a far smaller one shows that their zero is that of the gradient.
+COMPARABLE = 1e6
+# An earlier point is clearly lower by this many noises and this share of the fall in f.
+CLEARLY, LEFT_BEHIND = 100.0, 1e-6
+
+
+class ObjectiveGauge(Gauge):
+    """`second_order` is set if the method has second derivatives, and must not miss a saddle."""
+
+    problem: Objective
+
+    def __init__(
+        self,
+        objective: Objective,
+        source: CurvatureSource,
+        tolerances: Tolerances,
+        second_order: bool,
+    ) -> None:
+        super().__init__(objective, tolerances)
+        self.source, self.hessian, self.second_order = source, source.hessian, second_order
+        # Whether the method's own model is the true Hessian, so that the evidence comes free.
+        self.at_hand = second_order and self.hessian.approximation is None
+        differenced = self.hessian.differenced
+        # A Krylov solve is dear, and leaves no matrix to finish with.
+        dear = not self.at_hand and differenced is not None and differenced.by_products
+        self.near, self.wait = DIFFERENCED_MOVE if dear else NEAR, 0
+        patient = objective.exact and not second_order
+        self.progress = ObjectiveProgress(objective, GRADIENT_PATIENCE if patient else PATIENCE)
+        self.step_tests = tolerances.on_steps
+        self.belied = False  # whether the gradient was, by the last step that f could judge
+        self.newton: NewtonModel | None = None
+        self.requested: Grounds | None = None
+        self.returned = inf  # the value of the best point, if the run has been sent back to it
+
+    def glance(self, point: Point, previous: Point | None) -> Sign | None:
+        objective, progress, tolerances = self.problem, self.progress, self.tolerances
+        g_norm = tolerances.gradient_norm(objective, point)
+        progress.note(point, previous, g_norm)
+        self.requested = tolerances.gradient_test(g_norm)
+        if progress.beyond_limits(point):
+            return Sign.ESCAPING
+        if self.step_tests and previous is not None and not self.requested:
+            if progress.last_fall > CLEARLY * (noise := objective.noise(point)):
+                self.belied = contradicts(point, previous, noise)
+            if not self.belied:
+                self.requested = tolerances.step_test(objective, point, previous, self.fixed_steps)
+        if self.requested or g_norm == 0:
+            return Sign.NEAR
+        if previous is None:
+            return None
+        if (sign := progress.trouble(point, previous)) is not None:
+            return sign
+        if self.by_default and self._worth_measuring(point, previous):
+            return Sign.NEAR
+        return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
+
+    def _worth_measuring(self, point: Point, previous: Point) -> bool:
+        progress, self.wait = self.progress, self.wait - 1
+        if not self.at_hand:
+            long = min(STEPS_PER_VARIABLE * self.problem.n, LONG_RUN)
+            if self._served(point) or (progress.at_checkpoint and progress.iterations >= long):
+                return True
+        return self.wait <= 0 and progress.looks_finished(point, previous, self.near)
+
+    def _served(self, point: Point) -> bool:
+        newton = self.newton
+        if newton is None or newton.point is point:
+            return newton is not None
+        return not self.at_hand and newton.serves(point, self.progress.last_fall)
+
+    def forget(self, point: Point) -> None:
+        hessian, progress = self.hessian, self.progress
+        self.newton, progress.lowest_g = None, inf
+        if hessian.given is None and hessian.approximation is None:
+            point.model = None
+            hessian.forget(point)
+        progress.g_norm = self.tolerances.gradient_norm(self.problem, point)
+        if self.requested is None or self.requested.test == GTOL:
+            self.requested = self.tolerances.gradient_test(progress.g_norm)
+
+    def disregard_lower(self, point: Point, evidence: Evidence) -> None:
+        if self.newton is not None and evidence.lower is not None:
+            self.newton.lower, self.newton.missed = None, point.f - evidence.lower.f
+        self.requested = None
+
+    def _model(self, point: Point, with_step: bool = True) -> NewtonModel | None:
+        self.newton = None  # first, as its matrix may be large
+        model = self.source.at(point) if self.at_hand else self.source.measured_at(point)
+        if not self.at_hand:
+            self.near = max(self.near * WARIER, DIFFERENCED_MOVE)
+            self.wait = min(self.problem.n // 2, LONGEST_WAIT)
+        if model is None:
+            return None
+        # A measured matrix shows a saddle by itself, but products must be made to look for one.
+        seek_saddle = self.second_order or (self.by_default and isinstance(model, Krylov))
+        return NewtonModel(self.problem, point, model, seek_saddle, with_step)
+
+    def measure(self, point: Point, slowed: bool) -> Evidence:
+        # A gradient of zero leaves no step to test, so the default test must speak for it.
+        by_default = self.by_default or (self.progress.g_norm == 0 and not self.requested)
+        evidence = Evidence(by_default=by_default, requested=self.requested)
+        evidence.trusted = not self.problem.coarse
+        if not (evidence.trusted and (by_default or slowed)):
+            return evidence
+        if not self._served(point):
+            doubt = 0.0 if self.newton is None else self.newton.lasting_doubt(point)
+            self.newton = self._model(point)
+            if self.newton is not None:
+                self.newton.missed = doubt
+        newton = self.newton
+        if newton is None or ((slowed or not self.at_hand) and not self._resolve(newton)):
+            evidence.trusted = False
+        else:
+            self._fill(evidence, point, newton)
+        return evidence
+
+    def _resolve(self, newton: NewtonModel) -> bool:
+        differenced = self.hessian.differenced
+        holds = differenced is None or newton.resolved or differenced.holds()
+        return holds and newton.resolve(self.hessian, self.noise_is_current(newton.point))
+
+    def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
+        objective, stiffness, last_fall = self.problem, newton.stiffness, self.progress.last_fall
+        (step, gain), noise = newton.newton(point), objective.noise(point)
+        e.step, e.gain, e.trusted = step, max(gain, newton.missed), newton.missed < inf
+        e.move = inf if newton.missed else relative_move(objective, point, step, stiffness)
+        e.value, e.fall = abs(point.f), objective.fall(point)
+        e.lower = newton.lower if newton.point is point else None
+        self.recall(point, e)
+        if e.earlier_gain == inf or last_fall > noise:  # what the last step did gain is better
+            e.earlier_gain = last_fall
+
+        exact_move = EXACT_MOVE if gain > noise else HIDDEN_MOVE
+        e.negligible_move = exact_move if objective.exact else DIFFERENCED_MOVE
+        e.singular_move = CHEAP_SINGULAR_MOVE if self.at_hand else SINGULAR_MOVE
+        if e.move <= SINGULAR_MOVE and gain > SETTLED * e.value:
+            e.spread, e.digits = newton.spread(point, step, gain) or e.move, has_digits(point, step)
+        if not objective.credible:
+            e.trusted = e.trusted and not self.noise_is_current(point)
+        else:
+            noisy = not objective.exact or noise > NOISY * objective.eps * e.value
+            storage = storage_gain(point, stiffness)
+            e.noise, e.negligible_gain = noise, max(INAUDIBLE * noise * noisy, storage)
+            e.tolerable_gain = noise * (REFUSED if noisy else 1.0) + storage
+            if e.value < SETTLED * e.fall:
+                e.tolerable_gain += (vanished := vanished_gain(objective, point, stiffness))
+                long = self.progress.iterations >= FIRST_CHECKPOINT
+                e.negligible_gain = max(e.negligible_gain, vanished * long)
+        # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
+        regular = e.move <= SINGULAR_MOVE and not newton.has_level_direction
+        e.unmet = not regular and self.progress.ran_away(point)
+
+    def confirm(self, point: Point, evidence: Evidence) -> None:
+        evidence.confirmed, newton = True, self.newton
+        if evidence.step is None or newton is None:  # a test of the user's has passed
+            newton = self._model(point, with_step=False) if self.second_order else None
+            if newton is not None and newton.found.negative is not None:
+                evidence.lower = newton.leave_saddle()
+            return
+        if (not evidence.exhausted and self._improvable(point, evidence, newton)) or not (
+            self._resolve(newton)
+        ):
+            evidence.trusted = False
+            return
+        if not newton.checked and newton.lower is None:
+            newton.checked = True
+            # Fast convergence bears out a given Hessian, and any whose gain is seen to be f itself.
+            # An f that is zero cannot fall.
+            seen = self.hessian.given or abs(evidence.gain - point.f) < point.f / 10
+            fast = seen and evidence.gain < evidence.earlier_gain * FAST
+            if not (fast or abs(point.f) <= evidence.noise < evidence.fall):
+                newton.spot_check(point, self.hessian)
+        best = self.problem.best
+        behind = best.f < point.f - CLEARLY * evidence.noise - LEFT_BEHIND * evidence.fall
+        # Non-monotone steps may have left a lower point behind. If they come back here from
+        # there, it is the gradient that is wrong.
+        if behind and self.returned == best.f:
+            newton.missed = point.f - best.f
+        self._fill(evidence, point, newton)
+        if behind and self.returned != best.f:
+            self.returned, evidence.lower = best.f, evidence.lower or best
+
+    def _improvable(self, point: Point, evidence: Evidence, newton: NewtonModel) -> bool:
+        """Whether the evidence rests on an old measurement of noise, or on biased differences."""
+        objective, differences = self.problem, self.problem.differences
+        stale = objective.measured.known and not self.noise_is_current(point)
+        if stale and evidence.move > evidence.negligible_move:
+            return True
+        if differences is None or not differences.can_extrapolate or newton.stiffness is None:
+            return False
+        bend = kernels.max_abs(newton.stiffness * differences.steps) ** 2
+        return bend / COMPARABLE < min(evidence.value, evidence.fall or inf) < bend * COMPARABLE
+
+    def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
+        gtol, g_norm = self.tolerances.gtol, self.progress.g_norm
+        if gtol is None or evidence.requested:
+            return grounds
+        kept = f"rounding keeps the gradient norm at {g_norm:.2g} (gtol = {gtol:g})"
+        return Grounds(f"{grounds.reason}; {kept}", grounds.test)
+
+    def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
+        objective, progress = self.problem, self.progress
+        if progress.ran_away(point) or progress.beyond_limits(point):
+            course = f"to {point.f:.3g} as x moved by {progress.travel:.2g}"
+            if point.f > objective.first_value:
+                return Verdict(
+                    Status.NO_PROGRESS,
+                    f"The iterates diverged: f rose {course}. A fixed step is too long, or a "
+                    "fixed M or L too small.",
+                )
+            return Verdict(
+                Status.UNBOUNDED,
+                f"The problem looks unbounded: f fell {course}. Check the sign of fun, or add "
+                "bounds.",
+            )
+        advice = "f may be noisy, kinked or undefined here"
+        if objective.exact:
+            advice = f"A wrong gradient is the likely cause: try check_derivatives. Or {advice}"
+        else:
+            advice += "; an exact jac may help"
+        promise = "f does not follow a smooth model"
+        if evidence.gain < inf:
+            promise = f"a Newton step predicts a gain of {evidence.gain:.2g}"
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: no step lowers f, though the gradient norm is {progress.g_norm:.2g} "
+            f"and {promise} (noise in f is {objective.noise(point):.2g}). {advice}.",
+        )

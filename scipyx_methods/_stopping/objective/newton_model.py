@@ -1,0 +1,206 @@
+"""A Hessian at one point, its Newton step, and what f says where the Hessian cannot."""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from ..._curvature.base import Curvature, Factorable
+from ..._curvature.boxed import Boxed
+from ..._curvature.dense import Dense
+from ..._curvature.equilibrated import inspect_equilibrated
+from ..._curvature.krylov import Krylov
+from ..._kernels import kernels
+from ..._kernels.shift import start_vector
+from ..._problem.hessian import Hessian
+from ..._problem.objective import Objective
+from ..._problem.point import Point
+from ..._typing import TINY, Array
+from ..lengths import covered, lengths, reach, spread, storage_gain
+from ..probing.eigenvalues import Survey, probe_silent, split, survey, try_level
+from ..probing.probes import Probes
+from ..probing.spot_check import spot_check
+
+LARGEST_SURVEYED = 2000  # variables: an eigenvalue decomposition then takes about a second
+# A Hessian serves while x is within this many of its Newton steps, and this share of the travel,
+# of where it was measured, or in any case within the third.
+STEPS_AWAY, FARTHEST_REUSE, ALWAYS_REUSED = 10.0, 1e-2, 1e-6
+ALL_OF_F = 1e-3  # a gain that is f to within this share says that f tends to zero
+FIRST_PROBE = 1e-4  # share of the reach, along the one weak direction of a large problem
+USUAL_STEP = 1e-8  # share of a length: that of a difference, where the Hessian was given
+
+
+class NewtonModel:
+    """Without `with_step`, it only looks for negative curvature."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        point: Point,
+        model: Curvature,
+        seek_saddle: bool,
+        with_step: bool = True,
+    ) -> None:
+        self.objective, self.point, self.model = objective, point, model
+        self.free, diagonal = objective.free(point), model.diagonal()
+        self.stiffness = None if diagonal is None else np.sqrt(np.abs(diagonal)) * self.free
+        g = objective.free_gradient(point) if with_step else np.zeros_like(point.g)
+        if isinstance(model, Krylov) and with_step and self.free.any():
+            guess = reach(objective, point, None)
+            self.found, self.stiffness = inspect_equilibrated(
+                model, g, self.free, guess, seek_saddle
+            )
+        else:
+            view = model if objective.box is None else Boxed(model, objective.box, point.x, point.g)
+            self.found = view.inspect(g, seek_saddle)
+        self.step, gain = self.found.step, -float(g.dot(self.found.step)) / 2
+        self.gain = gain if gain >= 0 else inf
+        self.resolved = self.checked = False
+        self.survey: Survey | None = None
+        self.downhill: Array | None = None  # the weak directions, if f fell away along them
+        self.postponed = False  # whether they were left for when f has fallen further
+        self.missed = 0.0  # a gain on which f and the model disagree
+        self.lower: Point | None = None
+
+    def newton(self, point: Point) -> tuple[Array, float]:
+        """The step and its gain, here or at a point that the model `serves`."""
+        if point is self.point or self.survey is None:
+            return self.step, self.gain
+        there = Survey(self.survey.basis, self.objective.free_gradient(point) @ self.survey.basis)
+        return there.step, there.gain
+
+    def serves(self, point: Point, last_fall: float) -> bool:
+        objective = self.objective
+        if self.survey is None or self.missed or (self.postponed and last_fall < point.f):
+            return False
+        travel = covered(objective, point, self.stiffness) + TINY
+        away = kernels.max_abs((point.x - self.point.x) / travel)
+        expected = STEPS_AWAY * kernels.max_abs(self.step / travel)
+        if away > max(min(expected, FARTHEST_REUSE), ALWAYS_REUSED):
+            return False
+        return objective.box is None or bool((objective.free(point) == self.free).all())
+
+    def lasting_doubt(self, point: Point) -> float:
+        """A valley that values have shown to curve and fall still does, if x has hardly moved."""
+        if self.survey is None or self.objective.exact:
+            return 0.0
+        travel = covered(self.objective, point, self.stiffness) + TINY
+        near = kernels.max_abs((point.x - self.point.x) / travel) <= ALWAYS_REUSED
+        return self.survey.around_bends * near
+
+    @property
+    def has_level_direction(self) -> bool:
+        return self.survey is not None and self.survey.basis.shape[1] < self.free.sum()
+
+    def spread(self, point: Point, step: Array, gain: float) -> float | None:
+        """See `Evidence.spread`. None if only products with the Hessian are known."""
+        model, free, sizes = (
+            self.model,
+            self.free,
+            lengths(self.objective, point, step, self.stiffness),
+        )
+        if self.survey is not None:
+            return (
+                inf if self.postponed else spread(gain, (self.survey.basis**2).sum(axis=1), sizes)
+            )
+        if not isinstance(model, Factorable) or not free.any():
+            return None
+        # Hutchinson's estimate of the sum over the variables, from one solve.
+        push = (np.sign(start_vector(sizes.size)) / (sizes + TINY))[free]
+        yielded = (model if free.all() else model.restrict(free)).newton(push)
+        return None if yielded is None else sqrt(abs(2 * gain * push.dot(yielded)))
+
+    def _probes(self) -> Probes:
+        objective, point = self.objective, self.point
+        return Probes(objective, point, objective.noise(point), storage_gain(point, self.stiffness))
+
+    def leave_saddle(self) -> Point | None:
+        probes = self._probes()
+        self._follow_negative(probes, reach(self.objective, self.point, self.stiffness))
+        return probes.lower()
+
+    def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
+        """Measure f along the directions in doubt. False if that needs the noise to be known."""
+        dense = isinstance(self.model, Dense) and self.objective.n <= LARGEST_SURVEYED
+        sure = self.found.definite and self.found.negative is None
+        if self.resolved or (sure and not (dense and hessian.differenced)):
+            return True
+        probes, limits = self._probes(), reach(self.objective, self.point, self.stiffness)
+        if not dense:
+            self._follow_negative(probes, limits)
+            self._probe_weakest(probes, limits)
+        elif not self._survey(probes, limits, hessian, noise_known):
+            return False
+        self._compare(probes)
+        self.resolved = True
+        return True
+
+    def _survey(self, probes: Probes, limits: Array, hessian: Hessian, noise_known: bool) -> bool:
+        objective, point, matrix = self.objective, self.point, self.model.as_matrix()
+        errors = hessian.errors()[0] * np.abs(matrix)
+        if hessian.differenced is not None:
+            errors += hessian.differenced.entry_errors()
+        spectrum = split(matrix, errors, self.free)
+        strong, weak = spectrum.strong, spectrum.weak
+        if spectrum.negative is not None:
+            probes.leave_saddle(spectrum.negative, -1.0, limits)
+        # Weak directions can wait while the others promise all of f, and once f is zero to
+        # rounding they have nothing to give above zero.
+        promised = Survey(strong, objective.free_gradient(point) @ strong).gain
+        self.postponed = weak.size > 0 and abs(promised - point.f) < ALL_OF_F * point.f
+        if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
+            weak = weak[:, :0]
+        weak = try_level(probes, strong, weak, limits) * sqrt(probes.bend)
+        if not probes.escaped:
+            if weak.size and not noise_known:
+                return False
+            weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
+        self.survey = survey(probes, strong, weak, limits)
+        self.step, self.gain = self.survey.step, self.survey.gain
+        self.missed = max(self.missed, self.survey.around_bends)
+        self.downhill = spectrum.weak if probes.distant else None
+        return True
+
+    def _follow_negative(self, probes: Probes, limits: Array) -> None:
+        direction = self.found.negative
+        if direction is not None and (curvature := direction.dot(self.model.dot(direction))) < 0:
+            probes.leave_saddle(direction, float(curvature), limits)
+
+    def _probe_weakest(self, probes: Probes, limits: Array) -> None:
+        weak = self.found.weak
+        if weak is None or not weak.any() or probes.escaped:
+            return
+        line = probes.line(weak * (FIRST_PROBE / kernels.max_abs(weak / limits)), limits)
+        if line is not None and line.gain > max(self.gain, probes.noise):
+            self.step, self.gain = -line.slope / line.bend * line.step, line.gain
+
+    def _compare(self, probes: Probes) -> None:
+        """A probe's point is the way on, if the model's own step does not promise as much."""
+        objective, point, lower = self.objective, self.point, probes.lower()
+        self.missed = max(self.missed, probes.stair)
+        if probes.denied > 2 * self.gain and objective.flat:
+            self.missed = max(self.missed, probes.denied)
+        if lower is not None and probes.distant:  # the model lacks a direction, and cannot vouch
+            self.missed = max(self.missed, point.f - lower.f)
+            if self.downhill is not None:
+                way = (lower.x - point.x) / sqrt(point.f - lower.f)
+                self.downhill = np.column_stack([self.downhill, way])
+        if lower is None or point.f - lower.f <= 2 * self.gain:
+            return
+        moved = lower.x != point.x
+        given = objective.exact and self.found.negative is None and objective.differentiable(lower)
+        if given and not (lower.g[moved].any() or point.g[moved].any()):
+            self.missed = point.f - lower.f  # the gradient denies that f depends on these
+        else:
+            self.lower = lower
+
+    def spot_check(self, point: Point, hessian: Hessian) -> None:
+        objective, stiffness = self.objective, self.stiffness
+        sizes = reach(objective, point, None)
+        steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
+        if steps is None:
+            steps = USUAL_STEP * sizes
+        bend = objective.noise(point) + storage_gain(point, stiffness) + TINY
+        if stiffness is not None:
+            bend = max(bend, kernels.max_abs(stiffness * steps) ** 2)
+        missed = spot_check(objective, point, self.model.dot, sizes, steps, bend)
+        self.missed = max(self.missed, missed)

@@ -1,0 +1,113 @@
+"""Follows the iterates of a scalar objective, for signs of the end or of trouble."""
+
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._problem.objective import Objective
+from ..._problem.point import HORIZON, Point
+from ..._typing import EPS
+from ..progress import PROGRESS, Sign
+
+STRUGGLE = 6  # trials in one step, which raise the question of noise
+FUTILE = 1e-6  # share of f: twice that many trials for no more than this make a stall
+MOST_STRUGGLES = 10  # and so do this many such steps in a row, whatever they gain
+COARSE_STEPS = 100.0  # a move of fewer difference steps is guided no better than to one percent
+COARSE_NOISES = 1e4  # nor is a fall of fewer noises
+FIRST_CHECKPOINT = 128  # iterations. From then on a run is looked at whenever it has doubled
+MARCH = 1.3  # growth of the travel between checkpoints. At a steady pace it doubles
+RAN_AWAY = 1e10  # times its first scale that f has fallen, when rounding x starts to hide slopes
+
+SLIGHT_FALL = 1e-2  # share of f, above which a fall is never futile
+
+
+class ObjectiveProgress:
+    def __init__(self, objective: Objective, patience: int) -> None:
+        self.objective, self.patience = objective, patience
+        self.lowest_f = self.lowest_g = self.g_norm = self.earlier_g = inf
+        self.iterations = self.idle = self.struggles = 0
+        self.trials = objective.trials
+        self.travel = self.last_fall = 0.0
+        self.first_scale = 0.0  # of f: its first value and its first fall
+        self.checkpoint, self.marched = FIRST_CHECKPOINT, (inf, inf)  # the travel and g there
+
+    def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
+        self.earlier_g, self.g_norm = self.g_norm, g_norm
+        if previous is not None:
+            self.iterations += 1
+            self.travel = kernels.max_distance(point.x, self.objective.origin)
+            self.last_fall = abs(previous.f - point.f)
+            self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
+
+    def beyond_limits(self, point: Point) -> bool:
+        objective = self.objective
+        low = point.f < -HORIZON and point.f < -HORIZON * abs(objective.first_value)
+        return low or self.travel > HORIZON or self.travel > objective.farthest
+
+    def ran_away(self, point: Point) -> bool:
+        box = self.objective.box
+        if not point.f < -RAN_AWAY * self.first_scale < 0:
+            return False
+        return box is None or not box.active_mask(point.x)[self.objective.travel(point).argmax()]
+
+    def trouble(self, point: Point, previous: Point) -> Sign | None:
+        objective, g_norm, fall = self.objective, self.g_norm, self.last_fall
+        noise = objective.noise(point)
+        differences = objective.differences
+        # A step within those of the differences has not been guided by them, whatever it gains.
+        unguided = differences is not None and bool(
+            (np.abs(point.x - previous.x) < differences.steps).all()
+        )
+        if point.f < self.lowest_f - 2 * noise and not unguided:
+            self.lowest_f, self.lowest_g, self.idle = point.f, g_norm, 0
+        elif g_norm < PROGRESS * self.lowest_g:
+            self.lowest_g, self.idle = g_norm, 0
+        elif fall <= 2 * noise or unguided:
+            self.idle += 1
+        if self.idle > self.patience:
+            self.idle = 0
+            return Sign.STUCK
+        trials, self.trials = objective.trials - self.trials, objective.trials
+        if trials > STRUGGLE and contradicts(point, previous, noise):
+            return Sign.CONTRADICTED
+        self.struggles = self.struggles + 1 if trials > 2 * STRUGGLE else 0
+        if self.struggles > MOST_STRUGGLES:
+            self.struggles = 0
+            return Sign.STUCK
+        futile = trials > 2 * STRUGGLE and g_norm > PROGRESS * self.earlier_g
+        size, total = abs(point.f), objective.fall(point)
+        if futile and fall <= max(FUTILE * min(size, total), min(EPS * total, SLIGHT_FALL * size)):
+            return Sign.STUCK
+        if self.iterations < self.checkpoint:
+            return None
+        self.checkpoint *= 2
+        (travel, g_max), self.marched = self.marched, (self.travel, point.g_max)
+        # f may be unbounded, along a line that short steps would never come to the end of.
+        marching = point.f < 0 and self.travel > MARCH * travel and point.g_max > g_max / 2
+        return Sign.SLOWED if marching else None
+
+    @property
+    def at_checkpoint(self) -> bool:
+        return self.iterations >= FIRST_CHECKPOINT and 2 * self.iterations == self.checkpoint
+
+    def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
+        """Whether the next step looks no longer than this share of the travel."""
+        objective = self.objective
+        # It will be about as much shorter than the last as the gradient is smaller.
+        moved = kernels.max_distance(point.x, previous.x)
+        if moved * self.g_norm <= share * self.travel * self.earlier_g:
+            return True
+        return self.last_fall <= max(objective.noise(point), share * share * objective.fall(point))
+
+    def too_coarse(self, point: Point, previous: Point) -> bool:
+        objective = self.objective
+        faint = self.last_fall < COARSE_NOISES * objective.noise(point)
+        return faint or objective.unresolved(point.x - previous.x, 1 / COARSE_STEPS)
+
+
+def contradicts(point: Point, previous: Point, noise: float) -> bool:
+    """Whether the change in f lies far outside what the slopes at the two ends allow."""
+    step = point.x - previous.x
+    first, last = float(previous.g.dot(step)), float(point.g.dot(step))
+    return abs(point.f - previous.f - (first + last) / 2) > abs(first) + abs(last) + noise

@@ -1,0 +1,120 @@
+"""The remedies for a scalar objective."""
+
+from math import inf
+
+import numpy as np
+
+from ..._problem.objective import Objective
+from ..._problem.point import Point
+from ..._steps.line_search import LineSearch
+from ..._steps.line_step import LineStep
+from ..._steps.quasi_newton import BFGS
+from ..decision import LINEAR
+from ..evidence import Evidence
+from ..progress import PATIENCE
+from ..recovery import OVERSHOOT, Outcome, Recovery, Remedy
+from .convergence_test import ObjectiveGauge
+
+# Jumps in f are taken for noise if they are below this share of f and of its fall.
+CREDIBLE_JUMP = 1e-4
+
+
+class ObjectiveRecovery(Recovery):
+    gauge: ObjectiveGauge
+    problem: Objective
+
+    def __init__(self, gauge: ObjectiveGauge) -> None:
+        super().__init__(gauge)
+        self.checked = self.checked and not (gauge.at_hand and gauge.hessian.differenced)
+        self.wait, self.backoff = 0, 1
+        self.hessian_refined_at: float | None = None
+
+    def remedies(self) -> list[Remedy]:
+        return [*super().remedies(), self.refine_hessian, self.extrapolate, self.learn_roughness]
+
+    def check_differences(self, point: Point) -> None:
+        super().check_differences(point)
+        differenced = self.gauge.hessian.differenced
+        if self.gauge.at_hand and differenced is not None and not differenced.holds():
+            self._refine_hessian(point)
+
+    def hasten(self, point: Point, evidence: Evidence) -> Point | None:
+        """A Hessian that had to be measured has been paid for, so its step is taken."""
+        newton = self.gauge.newton
+        if newton is not None and newton.survey is None and self.gauge.at_hand:
+            return self._overshoot(point, evidence) or super().hasten(point, evidence)
+        if newton is None or (newton.point is not point and self.problem.flat):
+            return super().hasten(point, evidence)
+        return self.follow(point, evidence)
+
+    def _overshoot(self, point: Point, evidence: Evidence) -> Point | None:
+        """Towards a singular zero, Newton's steps fall short. Each vain try doubles the wait."""
+        step, self.wait = evidence.step, self.wait - 1
+        # For f = x^p the model promises between half of f and all of it.
+        linear = 2 * point.f > evidence.gain > max(LINEAR * evidence.earlier_gain, point.f / 2) > 0
+        if step is None or self.wait > 0 or not linear or self.gauge.fixed_steps:
+            return None
+        trial = self.problem.moved(point, step, OVERSHOOT)
+        if trial is not None and trial.f < point.f / 10:
+            return self.jump(trial)
+        self.wait = self.backoff = 2 * self.backoff
+        return None
+
+    def jump(self, point: Point) -> Point | None:
+        """A first-order method goes on by BFGS updates of the Hessian, if that was measured."""
+        if super().jump(point) is None:
+            return None
+        gauge, newton = self.gauge, self.gauge.newton
+        if gauge.second_order or newton is None or newton.survey is None:
+            return point
+        if not self.problem.steps_retract:
+            return point
+        basis = newton.survey.basis
+        if newton.downhill is not None:
+            basis = np.hstack([basis, newton.downhill])
+        inverse = basis @ basis.T
+        # Variables that are held on a bound may have to move later.
+        diagonal = np.abs(newton.model.as_matrix().diagonal())
+        spare = np.where(diagonal > 0, 1 / diagonal, inverse.diagonal().max(initial=0.0) or 1.0)
+        inverse += np.diag(np.where(newton.free, 0.0, spare))
+        search = LineSearch("weak-wolfe", 1e-4, 0.9, 0.5)
+        self.stepper = LineStep(self.problem, BFGS(inverse, rescale=True), search, None, 1)
+        gauge.fixed_steps, gauge.progress.patience = False, PATIENCE
+        return point
+
+    def _refine_hessian(self, point: Point) -> bool:
+        self.hessian_refined_at = point.f
+        if not self.gauge.hessian.refine(point):
+            return False
+        self.gauge.forget(point)
+        return True
+
+    def refine_hessian(self, point: Point, evidence: Evidence) -> Outcome | None:
+        at = self.hessian_refined_at
+        if at is not None and abs(at - point.f) <= max(self.material_fall(point), evidence.noise):
+            return None
+        if evidence.trusted and evidence.gain <= evidence.tolerable_gain:
+            return None
+        return Outcome.MEASURE if self._refine_hessian(point) else None
+
+    def extrapolate(self, point: Point, evidence: Evidence) -> Outcome | None:
+        if not self.problem.extrapolate(point):
+            return None
+        self.gauge.forget(point)
+        return Outcome.MEASURE
+
+    def learn_roughness(self, point: Point, evidence: Evidence) -> Outcome | None:
+        """An adaptive solver inside f makes small jumps, which a step hits however short it is."""
+        objective, step = self.problem, evidence.step
+        if step is None or not evidence.slowed or not evidence.noise < evidence.gain < inf:
+            return None
+        trials = [objective.moved(point, step, t) for t in (0.1, 0.01)]
+        longer, shorter = (inf if trial is None else trial.f - point.f for trial in trials)
+        credible = CREDIBLE_JUMP * min(abs(point.f), objective.fall(point) or inf)
+        if not 2 * evidence.noise < shorter <= credible or longer > 3 * shorter:
+            return None
+        objective.roughness = 2 * shorter
+        if not objective.exact:
+            objective.redo_gradient(point)
+        self.gauge.forget(point)
+        return Outcome.MEASURE

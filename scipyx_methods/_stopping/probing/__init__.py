@@ -1,0 +1,1 @@
+"""Measurements of f along directions in which a model cannot be trusted."""

@@ -1,0 +1,226 @@
+"""Newton's step where the Hessian is too inaccurate to give it.
+
+An eigenvalue below the errors of a matrix says nothing. But f changes slowly along its vector, so
+a long step there measures the curvature well. The Hessian is measured again in its own
+eigenvectors, each with a step of its own, until every direction is either resolved or level.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from ..._typing import EPS, TINY, Array
+from .probes import FAR, Line, Probes
+
+RESOLVED = 5.0  # times its error, for an eigenvalue to count
+# Each round resolves three or four more orders of magnitude. What is weak after the last is the
+# floor of a curved valley, which no straight step follows, and its curvature is put at the error.
+MAX_ROUNDS = 3
+# Less than this share of f, or this many noises, is not looked for around the bend of a valley.
+WORTH_A_BEND, CLEARLY = 1e-7, 1e3
+SHORT = 1e-3  # share of the reach, over which a feasible set is taken to be straight
+FEW = 3  # level directions are tried one by one up to this many, and otherwise mixed
+
+
+@dataclass(slots=True)
+class Survey:
+    """The columns of `basis` are conjugate, of unit curvature, and span all that is not level."""
+
+    basis: Array
+    slopes: Array  # of f along them
+    # What f may give along a valley that curves. Any line leaves its floor, and so bends too much.
+    around_bends: float = 0.0
+    floored: bool = False  # whether a curvature is only a bound
+
+    @property
+    def step(self) -> Array:
+        return -(self.basis @ self.slopes)
+
+    @property
+    def gain(self) -> float:
+        return float(self.slopes.dot(self.slopes)) / 2
+
+
+@dataclass(slots=True)
+class Spectrum:
+    """The eigenvectors of a Hessian, in the units of x, by what their eigenvalues are worth."""
+
+    strong: Array  # of unit curvature
+    weak: Array  # of unit curvature at most
+    negative: Array | None  # the one that curves down most, of unit curvature
+    silent: Array  # the variables of which the matrix knows nothing
+
+
+def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
+    """`errors` are those of the entries, and `free` marks the variables that may move."""
+    heard = free & (np.abs(matrix[:, free]) > RESOLVED * errors[:, free]).any(axis=1)
+    index = np.flatnonzero(heard)
+    part, errors = matrix[np.ix_(index, index)], errors[np.ix_(index, index)]
+    scale = np.sqrt(np.abs(part.diagonal()) + RESOLVED * errors.diagonal())
+    for _ in range(8):  # Ruiz's equilibration, which leaves a definite matrix as it is
+        scale[scale == 0] = 1.0
+        rows = np.abs(part / np.outer(scale, scale)).max(axis=1, initial=0.0)
+        if (np.abs(rows - 1) < 0.5).all():
+            break
+        scale *= np.sqrt(rows)
+    weights = np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(part / weights)
+    sizes = np.abs(vectors)
+    # The errors of the entries are independent, so they add as squares.
+    limits = RESOLVED * np.sqrt((sizes**2 * ((errors / weights) ** 2 @ sizes**2)).sum(axis=0))
+    limits += RESOLVED * EPS * np.abs(values).max(initial=0.0)
+    basis = np.zeros((free.size, index.size))
+    basis[index] = vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), limits))
+    strong = values > limits
+    negative = basis[:, 0] if index.size and values[0] < -limits[0] else None
+    return Spectrum(basis[:, strong], basis[:, ~strong], negative, free & ~heard)
+
+
+def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
+    """Try the variables that the model ignores. Returns steps along those that f does not."""
+    index = np.flatnonzero(silent)
+    together = np.where(silent, reach, 0.0)
+    if index.size > 2 and probes.seek(together, FAR):
+        probes.deny(together)
+        return np.zeros((silent.size, 0))
+    steps = []
+    for i in index:
+        step = np.zeros(silent.size)
+        step[i] = reach[i]
+        if probes.escaped:
+            break
+        if probes.seek(step, FAR):
+            probes.deny(step)
+        else:
+            steps.append(step)
+    return np.reshape(steps, (len(steps), silent.size)).T
+
+
+def survey(probes: Probes, strong: Array, weak: Array, reach: Array, every: bool = False) -> Survey:
+    """Resolve the `weak` steps, given the `strong` ones, which are conjugate and of unit curvature.
+
+    No step moves a variable by more than its `reach`, unless f falls all the way. With `every`,
+    even steps that promise nothing are measured.
+    """
+    problem, point = probes.problem, probes.point
+    g, size = problem.free_gradient(point), sqrt(probes.bend)
+    slopes, floored, weakened = g @ strong, False, False
+    for remaining in reversed(range(MAX_ROUNDS)):
+        weak = weak if every else weak[:, _sloping(probes, weak, reach)]
+        if not weak.shape[1] or probes.escaped:
+            break
+        lines = [line for step in weak.T if (line := probes.line(step, reach)) is not None]
+        if not lines or probes.escaped:
+            return Survey(strong, slopes)
+        weakened = not every or remaining < MAX_ROUNDS - 1
+        if problem.exact:
+            basis, matrix = _by_gradients(probes, strong, lines)
+            known = g @ basis
+        else:
+            others = [line for step in strong.T if (line := probes.line(size * step, reach))]
+            basis, matrix, known = _by_values(probes, others, lines)
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
+        least = min(line.bend for line in lines)
+        error = probes.error * max(probes.bend / least, 1.0)
+        limit = min(RESOLVED * max(error, np.abs(matrix - matrix.T).max()), 0.5)
+        basis = basis @ vectors / np.sqrt(np.maximum(np.abs(values), limit))
+        good, floored = (
+            (values > limit) | (not remaining),
+            bool(values[0] <= limit and not remaining),
+        )
+        strong, weak = basis[:, good], size * basis[:, ~good]
+        slopes = (known @ vectors / np.sqrt(np.maximum(np.abs(values), limit)))[good]
+    return Survey(
+        strong, slopes, _around_bends(probes, strong, slopes, reach) if weakened else 0.0, floored
+    )
+
+
+def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> float:
+    """What the slope along the softest direction could gain within reach, if that matters."""
+    if probes.escaped or not basis.size:
+        return 0.0
+    problem, f = probes.problem, probes.point.f
+    shares = np.abs(basis / reach[:, None]).max(axis=0)
+    k = int(shares.argmax())
+    bound = min(abs(slopes[k]) / shares[k], abs(f) if f > -probes.noise else np.inf)
+    worthwhile = WORTH_A_BEND * min(abs(f), problem.fall(probes.point))
+    if bound <= max(worthwhile, CLEARLY * probes.noise, 10 * slopes.dot(slopes)):
+        return 0.0
+    if not problem.flat and _leaves_the_set(probes, basis[:, k] / shares[k], reach):
+        return 0.0
+    if problem.exact:
+        return bound
+    # A slope from values may be noise. It counts if it is heard, and f outgrows a parabola.
+    step = sqrt(probes.bend) * basis[:, k]
+    heard = abs(slopes[k]) * sqrt(probes.bend) > probes.noise
+    third = heard and probes.change(step / 3) + probes.change(-step / 3) < probes.bend / 27
+    return bound if third else 0.0
+
+
+def _leaves_the_set(probes: Probes, step: Array, reach: Array) -> bool:
+    """Whether projection undoes most of a short step either way. Then it follows no valley."""
+    ends = (probes.at(t * step) for t in (SHORT, -SHORT))
+    x = probes.point.x
+    return all(end is None or np.abs((end.x - x) / reach).max() < SHORT / 2 for end in ends)
+
+
+def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
+    """Which steps have anything to gain within reach, as far as an exact gradient can tell."""
+    problem = probes.problem
+    if not (problem.exact and steps.size):
+        return np.ones(steps.shape[1], bool)
+    longest = steps / np.abs(steps / reach[:, None]).max(axis=0)
+    return np.abs(problem.free_gradient(probes.point) @ longest) > probes.noise
+
+
+def try_level(probes: Probes, strong: Array, steps: Array, reach: Array) -> Array:
+    """Look for the edge of a plateau along the steps. Returns those that have a slope."""
+    sloping = _sloping(probes, steps, reach)
+    level = steps / np.abs(steps / reach[:, None]).max(axis=0)
+    for step in level.T if level.shape[1] <= FEW else mixtures(level.T):
+        probes.glimpse(step / np.abs(step / reach).max(), strong)
+    return steps[:, sloping]
+
+
+def mixtures(steps: Array) -> list[Array]:
+    """Two sums of the rows. A product of two variables at zero shows only when both move."""
+    return [steps.sum(axis=0), (-1.0) ** np.arange(len(steps)) @ steps] if len(steps) > 1 else []
+
+
+def _unit_steps(lines: list[Line]) -> Array:
+    return np.array([line.step / sqrt(line.bend) for line in lines]).T
+
+
+def _by_gradients(probes: Probes, strong: Array, lines: list[Line]) -> tuple[Array, Array]:
+    """The basis and the Hessian in it, with two gradients for each weak line."""
+    problem, known = probes.problem, strong.shape[1]
+    basis = np.hstack([strong, _unit_steps(lines)])
+    matrix = np.eye(basis.shape[1])
+    for k, line in enumerate(lines, known):
+        ends = [probes.at(side * line.step) for side in line.sides]
+        if not all(end is not None and probes.differentiable(end) for end in ends):
+            continue
+        first, second = (
+            end.g if problem.box else problem.free_gradient(end) for end in ends if end
+        )
+        matrix[:, k] = (first - second) @ basis / ((1 - line.sides[1]) * sqrt(line.bend))
+        matrix[k, :known], matrix[k, k] = matrix[:known, k], 1.0
+    return basis, matrix
+
+
+def _by_values(probes: Probes, others: list[Line], lines: list[Line]) -> tuple[Array, Array, Array]:
+    """The basis, and the Hessian and the slopes in it, with two corners for each new entry."""
+    every = others + lines
+    matrix = np.eye(len(every))
+    for k, line in enumerate(lines, len(others)):
+        for j, other in enumerate(every[:k]):
+            twist = area = 0.0
+            for side in (0, 1):
+                a, b = line.sides[side], other.sides[side]
+                corner = probes.change(a * line.step + b * other.step)
+                twist += (corner - line.changes[side] - other.changes[side]) * np.sign(a * b)
+                area += abs(a * b)
+            matrix[j, k] = matrix[k, j] = twist / area / (sqrt(line.bend * other.bend) + TINY)
+    slopes = np.array([line.slope / sqrt(line.bend) for line in every])
+    return _unit_steps(every), matrix, slopes

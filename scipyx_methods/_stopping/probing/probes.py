@@ -1,0 +1,243 @@
+"""Measurements of f along single directions, with steps as long as it takes for f to answer."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+
+from ..._differences.noise import measure_noise
+from ..._differences.stencil import spacing
+from ..._differences.values import SMALL_BEND, VANISHING, VERY_CLEAR
+from ..._kernels import kernels
+from ..._problem.point import HORIZON, NOISE_ULPS, Point, Problem
+from ..._typing import TINY, Array
+
+# A probe aims at a second difference of this many noises: the fewer, the noisier f is,
+LEAST_BEND, CLEAR_BEND = 1e2, 1e4
+STORED_BEND = 1e6  # and of this many times what rounding x costs, which leaves it three,
+GENTLE_BEND = 1e-2  # but of no more than this share of f's range, as f is no parabola there.
+CLEAR_FALL = 10.0  # noises by which a point must be lower to be moved to
+CERTAIN_FALL = 1e-3  # share of f's range, beyond which a fall is not noise
+REFUSED = 30.0  # noises of predicted gain that the errors of slopes from noisy values can explain
+MAX_RESIZES = 8
+# Multiples of the reach at which a variable that f ignores is tried. The last ones find a
+# variable whose unit is wrong by as much as Avogadro's number, squared.
+FAR = (0.03, 1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
+NEARBY = FAR[:2]  # for a direction made of several variables, whose errors grow with the step
+EDGE_BISECTIONS = 14  # towards the edge of a plateau
+
+
+@dataclass(slots=True)
+class Line:
+    """The parabola ``slope t + bend t^2 / 2`` that f follows along ``t * step``."""
+
+    step: Array
+    slope: float
+    bend: float
+    sides: tuple[float, float]  # the t of the two samples, of which the first is 1
+    changes: tuple[float, float]
+
+    @property
+    def gain(self) -> float:
+        return self.slope * self.slope / self.bend / 2
+
+
+class Probes:
+    """Measures around one point, and remembers the `lowest` that it finds.
+
+    These points are of our own invention and may lie far off. So NumPy is silent there, and an
+    arithmetic or value error from the function only loses the point.
+    """
+
+    def __init__(self, problem: Problem, point: Point, noise: float, storage: float) -> None:
+        self.problem, self.point, self.lowest = problem, point, point
+        across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
+        self.noise = noise + storage + across + TINY
+        size, fall = abs(point.f), problem.fall(point)
+        noises = min(max((min(size, fall or inf) / self.noise) ** (1 / 3), LEAST_BEND), CLEAR_BEND)
+        wanted = max(noises * self.noise, STORED_BEND * storage)
+        if size < VANISHING * fall:
+            wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_BEND * size))
+        self.bend = max(
+            min(wanted, GENTLE_BEND * (size + fall) or inf), 3 * CLEAR_FALL * self.noise
+        )
+        self.error = (self.noise + sqrt(self.bend * storage)) / self.bend  # of a bend, relative
+        self.denied = 0.0  # a fall that an exact gradient promised, and f did not give
+        # The height of a staircase, if x is on one of its treads. Rounding inside f makes those,
+        # and a level tread says nothing about where the stairs lead.
+        self.stair = 0.0
+        self.distant = False  # whether a lower point has been found far off
+        self.escaped = False  # whether f falls along a line without bending up
+
+    def lower(self) -> Point | None:
+        """The lowest point, if it is clearly lower. Far off, f may be much noisier than here."""
+        problem, lowest = self.problem, self.lowest
+        fall = self.point.f - lowest.f
+        if not fall > CLEAR_FALL * self.noise:
+            return None
+        if self.distant and fall < CERTAIN_FALL * (abs(self.point.f) + problem.fall(self.point)):
+            noise = measure_noise(
+                lambda points: [self.change(x - self.point.x) for x in points],
+                lowest.x,
+                np.maximum(np.abs(lowest.x - self.point.x), problem.safe_lengths(lowest)),
+                problem.box,
+            )
+            if noise is None or not fall > CLEAR_FALL * NOISE_ULPS * noise.item():
+                return None
+        return lowest
+
+    def at(self, step: Array) -> Point | None:
+        problem, best = self.problem, self.problem.best
+        try:
+            with problem.fun.quietly(), problem.measuring():
+                trial = problem.moved(self.point, step)
+        except (ArithmeticError, ValueError):
+            return Point(self.point.x + step, inf)
+        problem.best = best  # until the point has been vetted
+        if trial is not None and trial.f < self.lowest.f:
+            self.lowest = trial
+        return trial
+
+    def differentiable(self, trial: Point) -> bool:
+        problem = self.problem
+        try:
+            with problem.fun.quietly(), problem.jac.quietly() if problem.jac else nullcontext():
+                return trial.f < inf and problem.differentiable(trial)
+        except (ArithmeticError, ValueError):
+            return False
+
+    def change(self, step: Array) -> float:
+        trial = self.at(step)
+        return 0.0 if trial is None else trial.f - self.point.f
+
+    def line(self, step: Array, reach: Array) -> Line | None:
+        """Resize a step until f bends clearly across it. None if f stays level, or falls away."""
+        longest = 1 / max(kernels.max_abs(step / reach), TINY)
+        t, found = min(1.0, longest), None
+        for _ in range(MAX_RESIZES):
+            t, back = self._within_bounds(step, t)
+            if t == 0:  # wedged between bounds: all that can be done is to look for a way down
+                self.seek(step * longest, NEARBY)
+                return None
+            ahead, behind = self.change(t * step), self.change(back * t * step)
+            bend = 2 * (ahead - behind / back) / (1 - back)
+            if not abs(bend) < inf:
+                longest = abs(t) / 10
+                t = longest
+                continue
+            found = Line(t * step, ahead - bend / 2, bend, (1.0, back), (ahead, behind))
+            wanted = min(abs(t) * sqrt(self.bend / max(abs(bend), self.noise)), longest)
+            if 0.1 <= wanted / abs(t) <= 3 or (
+                wanted > abs(t) and back > 0 and self._cramped(step, t)
+            ):
+                break
+            t = wanted
+        if found is not None and found.bend > CLEAR_FALL * self.noise:
+            return found
+        if found is not None and min(found.changes) < -CLEAR_FALL * self.noise:
+            self.run_on(found.step * found.sides[found.changes[1] < found.changes[0]])
+        else:
+            self.deny(step if found is None else found.step)
+        return None
+
+    def deny(self, step: Array) -> None:
+        """Note that f does not fall either way along the step."""
+        promised = abs(float(self.problem.free_gradient(self.point).dot(step)))
+        if self.problem.exact and promised > CLEAR_FALL**3 * self.noise:
+            self.denied = max(self.denied, promised)
+
+    def _room(self, step: Array) -> float:
+        box = self.problem.box
+        if box is None:
+            return inf
+        room = np.where(step > 0, box.upper, box.lower) - self.point.x
+        return float(np.abs(room / step).min(where=step != 0, initial=inf))
+
+    def _cramped(self, step: Array, t: float) -> bool:
+        return self._room(t * step) <= 2
+
+    def _within_bounds(self, step: Array, t: float) -> tuple[float, float]:
+        """A signed length, and the multiple of it at which to take the second sample."""
+        ahead, behind, t = self._room(step), self._room(-step), abs(t)
+        if min(ahead, behind) >= t:
+            return t, -1.0
+        return (min(t, ahead), 0.5) if ahead >= behind else (-min(t, behind), 0.5)
+
+    def run_on(self, step: Array) -> None:
+        """Lengthen a step that lowers f, ever faster, for as long as f goes on falling."""
+        change, growth = self.change(step), 2.0
+        while -change < HORIZON and kernels.max_abs(step) < HORIZON:
+            further = self.change(growth * step)
+            if further < change - self.noise:
+                step, change, growth = growth * step, further, min(2 * growth, 1e10)
+            elif growth > 4:
+                growth = 2.0
+            else:
+                break
+        self.distant = True
+        self.escaped = self.lower() is not None
+
+    def glimpse(self, step: Array, strong: Array) -> None:
+        """Look both ways along a direction in which f is level here.
+
+        The direction is inexact, so a gradient is used to step back along the `strong` ones.
+        """
+        problem = self.problem
+        for signed in (step, -step):
+            trial = self.at(signed)
+            rose = trial is not None and self.noise < trial.f - self.point.f < inf
+            if trial and rose and problem.exact and strong.size and self.differentiable(trial):
+                self.at(signed - strong @ (problem.free_gradient(trial) @ strong))
+        slopes = problem.free_gradient(self.point) @ strong  # their gain is known, and not distant
+        self.distant |= self.point.f - self.lowest.f > CLEAR_FALL * self.noise + slopes.dot(slopes)
+
+    def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
+        """Look both ways along a direction in which f seems level. True if it is level."""
+        level, audible, risers = True, CLEAR_FALL * self.noise, []
+        for signed in (step, -step):
+            quiet = 0.0
+            for t in multiples:
+                if abs(change := self.change(t * signed)) > audible:
+                    break
+                quiet = t
+            else:
+                continue
+            if change == inf and t > 1:  # f breaks down first, and is not to be trusted near there
+                continue
+            level, loud, farthest, sheer = False, t, change, False
+            # A dip may lie between where f is level and where it has risen.
+            for _ in range(EDGE_BISECTIONS):
+                if change < -audible or audible < change < self.bend:
+                    break
+                t = sqrt(quiet * loud) if loud > 4 * quiet > 0 else (quiet + loud) / 2
+                if not quiet and change < inf:  # f may simply be a parabola
+                    t = loud * min(max(sqrt(self.bend / change) / 2, 1e-3), 0.5)
+                if abs(found := self.change(t * signed)) > audible:
+                    loud, change, sheer = t, found, abs(found - change) <= audible
+                else:
+                    quiet = t
+            if change < -audible:
+                self.run_on(loud * signed)
+                break
+            if sheer and self.bend < change < farthest / 2:  # a single wall is a user's penalty
+                risers.append(change)
+        if len(risers) == 2:
+            self.stair = max(self.stair, *risers)
+        return level
+
+    def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:
+        """Look for a lower point along negative curvature, from the longest step down."""
+        slope, bend = float(self.point.g.dot(direction)), -curvature / 2
+        signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
+        t = max(1 / kernels.max_abs(direction / reach), sqrt(self.bend / bend))
+        for _ in range(2 * MAX_RESIZES):
+            if not bend * t * t > max(CLEAR_FALL * self.noise, abs(slope) * t):
+                return
+            for sign in signs[: 1 if self.problem.box is None else 2]:
+                if -self.change(sign * t * direction) > max(
+                    CLEAR_FALL * self.noise, bend * t * t / 100
+                ):
+                    self.run_on(sign * t * direction)
+                    return
+            t /= 10

@@ -1,0 +1,60 @@
+"""One value of f, well away from where the differences sampled it, to check their model.
+
+Differences across a kink give a huge curvature, and so a Newton step that is short wherever the
+kink is. A wrong gradient or Hessian does the same. Further out, f tells.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._kernels.shift import start_vector
+from ..._problem.point import Point, Problem
+from ..._typing import Array, Solve
+
+FURTHER = 1e3  # the rise that the model predicts, in bends across a difference step, or in noises
+ROOM = 100.0  # difference steps, by which a variable that has not travelled may move
+AGREEMENT = 4.0  # the factor by which f may rise less than that. A kink leaves 1 / 30 of it
+
+
+def spot_check(
+    problem: Problem, point: Point, multiply: Solve, lengths: Array, steps: Array, bend: float
+) -> float:
+    """The gain that f shows and the model does not: 0 if they agree, and inf if f is far flatter.
+
+    `multiply` applies the model's Hessian, and `bend` is the largest across the `steps` at which
+    it was measured.
+    """
+    lengths = np.maximum(lengths, ROOM * steps)
+    g, direction = problem.free_gradient(point), lengths * np.sign(start_vector(lengths.size))
+    if problem.box is not None:
+        direction[problem.box.active_mask(point.x) != 0] = 0
+    curvature = float(direction.dot(multiply(direction))) if direction.any() else 0.0
+    if not 0 < curvature < inf:
+        return 0.0
+    direction *= min(sqrt(2 * FURTHER * bend / curvature), 1.0)
+    rises = []
+    for sign in (1.0, -1.0):
+        with problem.measuring():
+            trial = problem.moved(point, sign * direction)
+        if trial is None:
+            return 0.0
+        if trial.f == inf:
+            continue
+        step = trial.x - point.x
+        predicted = float(step.dot(multiply(step))) / 2
+        rise = trial.f - point.f - kernels.dot(g, step)
+        if (
+            predicted < FURTHER * problem.noise(point) / 100
+            or 1 / AGREEMENT < rise / predicted < AGREEMENT
+        ):
+            return 0.0
+        rises.append(rise)
+    if len(rises) < 2:  # at the edge of f's domain
+        return 0.0 if rises and rises[0] > predicted else inf
+    even, odd = (rises[0] + rises[1]) / 2, (rises[0] - rises[1]) / 2
+    if even < predicted / AGREEMENT:
+        return inf
+    # If the odd part is no more than the even one, it may be the cubic term of a singular f.
+    return odd * odd / (4 * even) if abs(odd) > even else 0.0
