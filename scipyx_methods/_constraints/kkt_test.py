@@ -8,7 +8,7 @@ import numpy as np
 from .._differences.stencil import spacing
 from .._kernels import kernels
 from .._results import Status
-from .._stopping.convergence_test import Gauge
+from .._stopping.convergence_test import ConvergenceTest
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.lengths import NOTHING, has_digits, relative_move
 from .._stopping.objective.convergence_test import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
@@ -31,7 +31,7 @@ BLURRED = 1e-2  # share of the size of f, beyond which errors leave nothing to j
 NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
 
 
-class KKTGauge(Gauge):
+class KKTTest(ConvergenceTest):
     """What SQP and the interior-point method share. Each supplies its own Newton step."""
 
     problem: Program

@@ -1,6 +1,6 @@
 """``B = J'J`` for a sparse Jacobian whose normal equations can be factorised.
 
-They square the condition number, and are singular if a gauge is free. So their factor is damped a
+They square the condition number, and are singular if a convergence test is free. So their factor is damped a
 little, and only preconditions conjugate gradients that work on the residuals (CGLS; Björck, 1996).
 Those restore the weak directions one by one, and stop at any that the errors of J could explain.
 """
@@ -78,7 +78,7 @@ class FactoredJacobian(Curvature):
         return self.transposed @ self.F
 
     def _damping(self) -> Array:
-        """Errors in J move a step along a free gauge by their size over this."""
+        """Errors in J move a step along a free convergence test by their size over this."""
         return np.maximum(self.normal.damping * self.errors, LEAST_DAMPING) * self.weights
 
     def _factorize(self, shift: float) -> Solve:

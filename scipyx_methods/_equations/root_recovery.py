@@ -10,16 +10,16 @@ from .._stopping.least_squares.recovery import FitRecovery
 from .._stopping.recovery import Outcome, Remedy
 from .._stopping.verdict import Verdict
 from .._typing import TINY
-from .root_test import RootGauge
+from .root_test import RootTest
 
 UNEVEN, MAX_WEIGHINGS = 1e3, 3  # equations whose sizes differ by more are given weights
 
 
 class RootRecovery(FitRecovery):
-    gauge: RootGauge
+    convergence: RootTest
 
-    def __init__(self, gauge: RootGauge, source: JacobianSource) -> None:
-        super().__init__(gauge, source)
+    def __init__(self, convergence: RootTest, source: JacobianSource) -> None:
+        super().__init__(convergence, source)
         self.weighings = 0
         self.unweighted: FitPoint | None = None  # the best point before any weights
         self.weighed: FitPoint | None = None
@@ -35,7 +35,7 @@ class RootRecovery(FitRecovery):
             return None
         if not (evidence.unmet or evidence.slowed) or evidence.step is None:
             return None
-        sizes = np.abs(data.F) + self.gauge.sizes(point, np.zeros_like(point.x))
+        sizes = np.abs(data.F) + self.convergence.sizes(point, np.zeros_like(point.x))
         sizes = np.where(sizes > 0, sizes, kernels.max_abs(sizes)) + TINY
         felt = sizes * (1.0 if data.weights is None else data.weights)
         if not UNEVEN * felt.min() < felt.max() < np.inf:
@@ -44,8 +44,8 @@ class RootRecovery(FitRecovery):
         self.unweighted = self.unweighted or residuals.copy_of(point)
         residuals.weigh(point, 1 / sizes)
         self.source.forget_scale(point)
-        self.gauge.forget(point)
-        self.gauge.noise_known_at, self.stalled_at = None, np.inf
+        self.convergence.forget(point)
+        self.convergence.noise_known_at, self.stalled_at = None, np.inf
         self.stepper.restart()
         return Outcome.RETRY
 
@@ -53,7 +53,7 @@ class RootRecovery(FitRecovery):
         """The cost may be at its limit while a step still halves an equation that is not."""
         if not evidence.unmet or evidence.step is None:
             return None
-        trial, limits = self.problem.moved(point, evidence.step), self.gauge.limits + TINY
+        trial, limits = self.problem.moved(point, evidence.step), self.convergence.limits + TINY
         if trial is None or trial.f == np.inf:
             return None
         before, after = (kernels.max_abs(end.data.F / limits) for end in (point, trial))

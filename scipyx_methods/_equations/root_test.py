@@ -13,7 +13,7 @@ from .._problem.point import CREDIBLE_NOISE
 from .._problem.residuals import Residuals
 from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
-from .._stopping.least_squares.convergence_test import SINGULAR_MOVE, FitGauge
+from .._stopping.least_squares.convergence_test import SINGULAR_MOVE, FitTest
 from .._stopping.lengths import NEAR_ZERO, relative_move
 from .._stopping.progress import Sign
 from .._stopping.tolerances import Tolerances
@@ -45,7 +45,7 @@ def _deviations(equations: int) -> float:
     return max(DEVIATIONS, (600.0 * equations) ** 0.25)
 
 
-class RootGauge(FitGauge):
+class RootTest(FitTest):
     def __init__(self, residuals: Residuals, tolerances: Tolerances) -> None:
         super().__init__(residuals, tolerances)
         self.peaks: Array | float = 0.0  # the largest that each equation has been

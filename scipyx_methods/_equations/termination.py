@@ -1,4 +1,4 @@
-"""The end of a run of secant steps. It certifies a plain root, and leaves any doubt to `RootGauge`.
+"""The end of a run of secant steps. It certifies a plain root, and leaves any doubt to `RootTest`.
 
 Its Jacobian may be out of date, so it excuses no equation alone. Each must also be seen to change,
 across a negligible move, by as much as is left of it.

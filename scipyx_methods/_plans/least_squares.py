@@ -22,7 +22,7 @@ from .._driver.loop import Loop, attach_partial_result
 from .._driver.monitor import Monitor, adapt_callback
 from .._driver.options import read_limit, read_line_search, warn_unknown
 from .._equations.root_recovery import RootRecovery
-from .._equations.root_test import RootGauge
+from .._equations.root_test import RootTest
 from .._inputs import checks
 from .._inputs.arrays import as_start
 from .._inputs.box import read_sides
@@ -36,8 +36,8 @@ from .._results import Deferred, DeferredResult, Status, dense_later
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
 from .._steps.norm_step import NormStep
-from .._stopping.least_squares.convergence_test import FitGauge
-from .._stopping.least_squares.norm_test import NormGauge
+from .._stopping.least_squares.convergence_test import FitTest
+from .._stopping.least_squares.norm_test import NormTest
 from .._stopping.least_squares.recovery import FitRecovery
 from .._stopping.termination import Watch
 from .._stopping.verdict import Verdict, not_finite
@@ -214,12 +214,12 @@ class Fit:
         residuals, purpose = self.residuals, self.options.get(read.PURPOSE)
         if purpose == "root":
             residuals.least_radius = GREATEST_RADIUS  # Newton's own step is usually the best
-            equations = RootGauge(residuals, self.tolerances)
+            equations = RootTest(residuals, self.tolerances)
             return Watch(equations, RootRecovery(equations, self.curvature))
-        gauge = FitGauge(residuals, self.tolerances, covariance=purpose == "covariance")
+        convergence = FitTest(residuals, self.tolerances, covariance=purpose == "covariance")
         if isinstance(stepper, NormStep):
-            gauge = NormGauge(residuals, stepper, self.tolerances)
-        return Watch(gauge, FitRecovery(gauge, self.curvature))
+            convergence = NormTest(residuals, stepper, self.tolerances)
+        return Watch(convergence, FitRecovery(convergence, self.curvature))
 
     def _describe(self, point: Point) -> OptimizeResult:
         residuals, problem = self.residuals, self.loop.problem

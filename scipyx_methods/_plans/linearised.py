@@ -9,14 +9,14 @@ from scipy.sparse import issparse
 from .._constraints.base import Evaluation
 from .._constraints.constraint_set import Constraints
 from .._constraints.hessians import Hessians
-from .._constraints.interior_point.interior import InteriorGauge, InteriorPoint, NoRecovery
+from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
 from .._constraints.interior_point.scaled import ScaledProgram
 from .._constraints.kkt_test import ROUGHLY_FEASIBLE
 from .._constraints.nlp import Iterate, Program
 from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
 from .._constraints.sqp.recovery import KKTRecovery
 from .._constraints.sqp.sqp import SQP
-from .._constraints.sqp.termination import SQPGauge
+from .._constraints.sqp.termination import SQPTest
 from .._driver.loop import Loop
 from .._inputs import checks
 from .._problem.hessian import Hessian
@@ -135,8 +135,8 @@ class Linearised:
         sqp = SQP(program, model, wishes.first_step, wishes.any_step)
         if not sqp.begin(start):
             return not_finite("Hessian")
-        self.method, gauge = sqp, SQPGauge(sqp, tolerances)
-        return self.loop.run(start, sqp, Watch(gauge, KKTRecovery(gauge)))[0]
+        self.method, convergence = sqp, SQPTest(sqp, tolerances)
+        return self.loop.run(start, sqp, Watch(convergence, KKTRecovery(convergence)))[0]
 
     def _by_interior_point(self, start: Iterate, tolerances: Tolerances) -> Verdict:
         program = self.program
@@ -144,8 +144,8 @@ class Linearised:
         if program.coarse:
             program.sharpen(start)
         self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))
-        gauge = InteriorGauge(method, tolerances)
-        return self.loop.run(start, method, Watch(gauge, NoRecovery(gauge)))[0]
+        convergence = InteriorTest(method, tolerances)
+        return self.loop.run(start, method, Watch(convergence, NoRecovery(convergence)))[0]
 
     def active_rows(self, point: Iterate) -> Any:
         """The gradients of the equalities, and of the rows that have a multiplier."""

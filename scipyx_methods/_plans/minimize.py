@@ -14,7 +14,7 @@ from .._constraints.base import Constrained
 from .._constraints.constraint_set import Constraints, listed
 from .._constraints.inactive_phase import Fence
 from .._constraints.keep_feasible import read_inside
-from .._constraints.projected.surface import OnConstraints, SurfaceGauge
+from .._constraints.projected.surface import OnConstraints, SurfaceTest
 from .._driver import options as read
 from .._driver.loop import Loop, attach_partial_result
 from .._driver.monitor import Monitor, adapt_callback
@@ -29,7 +29,7 @@ from .._problem.point import Point
 from .._problem.scaling import Scaled, Scaling
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
-from .._stopping.objective.convergence_test import ObjectiveGauge
+from .._stopping.objective.convergence_test import ObjectiveTest
 from .._stopping.objective.recovery import ObjectiveRecovery
 from .._stopping.termination import Watch
 from .._stopping.verdict import Verdict, not_finite
@@ -190,10 +190,10 @@ class Solve:
         return None if objective.admit(start) else not_finite("Hessian")
 
     def _descend(self, stepper: Stepper) -> Verdict:
-        kind = SurfaceGauge if isinstance(self.objective, OnConstraints) else ObjectiveGauge
-        gauge = kind(self.objective, self.curvature, self.tolerances, self.second_order)
-        self.recovery = ObjectiveRecovery(gauge)
-        return self.loop.run(self.loop.point, stepper, Watch(gauge, self.recovery))[0]
+        kind = SurfaceTest if isinstance(self.objective, OnConstraints) else ObjectiveTest
+        convergence = kind(self.objective, self.curvature, self.tolerances, self.second_order)
+        self.recovery = ObjectiveRecovery(convergence)
+        return self.loop.run(self.loop.point, stepper, Watch(convergence, self.recovery))[0]
 
     def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
         loop, rows = self.loop, lagrangian.constraints

@@ -1,4 +1,4 @@
-"""What measures the evidence. There is one gauge for each kind of problem."""
+"""What measures the evidence. There is one convergence test for each kind of problem."""
 
 from abc import ABC, abstractmethod
 from math import inf
@@ -12,7 +12,7 @@ from .verdict import Verdict
 NOISES_AWAY = 1e3  # after a greater fall in f, its noise may be another
 
 
-class Gauge(ABC):
+class ConvergenceTest(ABC):
     """It may evaluate the function, but it leaves the iterate as it is."""
 
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:

@@ -7,7 +7,7 @@ from math import inf
 from .._problem.point import Point
 from .._steps.base import Stepper
 from .._typing import Array
-from .convergence_test import Gauge
+from .convergence_test import ConvergenceTest
 from .evidence import Evidence
 from .progress import Sign
 from .verdict import Verdict
@@ -38,8 +38,8 @@ class Recovery:
 
     stepper: Stepper
 
-    def __init__(self, gauge: Gauge) -> None:
-        self.gauge, self.problem = gauge, gauge.problem
+    def __init__(self, convergence: ConvergenceTest) -> None:
+        self.convergence, self.problem = convergence, convergence.problem
         self.checked = self.problem.exact
         self.stalls = self.all_stalls = self.fruitless = 0
         self.stalled_at = inf
@@ -62,22 +62,22 @@ class Recovery:
         if not (problem.narrow_zeros(point) and problem.differences_hold(point)):
             self._measure_noise(point)
             problem.refit_steps(point)
-        self.gauge.forget(point)
+        self.convergence.forget(point)
 
     def first_aid(self, point: Point, sign: Sign) -> Outcome:
         """What is done on a sign alone. Evidence from the wrong differences would be wasted."""
         if sign is Sign.NEAR:
             return Outcome.MEASURE
         if sign is Sign.CONTRADICTED:
-            if self.fruitless >= FRUITLESS_MEASUREMENTS or self.gauge.noise_is_current(point):
+            if self.fruitless >= FRUITLESS_MEASUREMENTS or self.convergence.noise_is_current(point):
                 return Outcome.RETRY
             if not self._measure_noise(point):
                 self.fruitless += 1
                 return Outcome.RETRY
         elif sign is not Sign.COARSE:
             self._count_stall(point)
-            known = sign is Sign.SLOWED and self.gauge.noise_known_at is not None
-            if not (known or self.gauge.noise_is_current(point)):
+            known = sign is Sign.SLOWED and self.convergence.noise_known_at is not None
+            if not (known or self.convergence.noise_is_current(point)):
                 self._measure_noise(point)
             if sign is Sign.SLOWED:
                 self.sharpen(point, Evidence())
@@ -118,9 +118,9 @@ class Recovery:
 
     def _measure_noise(self, point: Point) -> bool:
         g, changed = point.g, self.problem.learn_noise(point)
-        self.gauge.noise_known_at = point.f
+        self.convergence.noise_known_at = point.f
         if changed or point.g is not g:
-            self.gauge.forget(point)
+            self.convergence.forget(point)
         return changed
 
     def jump(self, point: Point) -> Point | None:
@@ -137,7 +137,7 @@ class Recovery:
             return None
         lower = self.jump(evidence.lower) if self.stalls <= 2 * MAX_STALLS else None
         if lower is None:
-            self.gauge.disregard_lower(point, evidence)
+            self.convergence.disregard_lower(point, evidence)
         return lower or Outcome.MEASURE
 
     def sharpen(self, point: Point, evidence: Evidence) -> Outcome | None:
@@ -147,11 +147,11 @@ class Recovery:
         if not (self.checked or point.x.all() or problem.differences_hold(point)):
             problem.narrow_zeros(point)  # the start may only seem to be a minimiser
         problem.sharpen(point)
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         return Outcome.MEASURE
 
     def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
-        if self.gauge.noise_is_current(point):
+        if self.convergence.noise_is_current(point):
             return None
         self._measure_noise(point)
         return Outcome.MEASURE

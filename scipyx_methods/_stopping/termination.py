@@ -4,7 +4,7 @@ from typing import Protocol
 
 from .._problem.point import Point
 from .._steps.base import Stepper
-from .convergence_test import Gauge
+from .convergence_test import ConvergenceTest
 from .decision import Action, decide
 from .evidence import Evidence
 from .progress import Sign
@@ -29,12 +29,12 @@ class Judge(Protocol):
 
 
 class Watch:
-    def __init__(self, gauge: Gauge, recovery: Recovery) -> None:
-        self.gauge, self.recovery = gauge, recovery
+    def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
+        self.convergence, self.recovery = convergence, recovery
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
-        self.recovery.stepper, self.gauge.fixed_steps = stepper, stepper.prescribed
+        self.recovery.stepper, self.convergence.fixed_steps = stepper, stepper.prescribed
 
     def step(self, point: Point) -> Point | None:
         """The next step of the method, or of the one that recovery has put in its place."""
@@ -42,7 +42,7 @@ class Watch:
 
     def assess(self, point: Point, previous: Point | None) -> Answer:
         self.nearly = None
-        sign = self.gauge.glance(point, previous)
+        sign = self.convergence.glance(point, previous)
         return None if sign is None else self.respond(point, sign)
 
     def last_word(self, point: Point) -> Verdict | None:
@@ -50,38 +50,40 @@ class Watch:
         evidence = self.nearly
         if evidence is None or not evidence.by_default or not evidence.gain <= evidence.noise:
             return None
-        self.gauge.confirm(point, evidence)
+        self.convergence.confirm(point, evidence)
         evidence.exhausted = True
         action, grounds = decide(evidence)
         if action is not Action.SUCCEED or grounds is None:
             return None
-        return converged(*self.gauge.explain(point, evidence, grounds))
+        return converged(*self.convergence.explain(point, evidence, grounds))
 
     def respond(self, point: Point, sign: Sign) -> Answer:
-        gauge, recovery, self.nearly = self.gauge, self.recovery, None
+        convergence, recovery, self.nearly = self.convergence, self.recovery, None
         if sign is Sign.ESCAPING:
-            return gauge.failure(point, Evidence(), False)
+            return convergence.failure(point, Evidence(), False)
         if recovery.first_aid(point, sign) is Outcome.RETRY:
             return None
         slowed, exhausted = sign in (Sign.SLOWED, Sign.STUCK), False
         while True:  # each remedy can be used only so often at one point
-            evidence = gauge.measure(point, slowed)
+            evidence = convergence.measure(point, slowed)
             evidence.slowed, evidence.stuck, evidence.exhausted = (
                 slowed,
                 sign is Sign.STUCK or (slowed and recovery.hopeless),
                 exhausted,
             )
             if exhausted:
-                gauge.assess_remainder(point, evidence)
+                convergence.assess_remainder(point, evidence)
             action, grounds = decide(evidence)
             if action is Action.CONFIRM:
-                gauge.confirm(point, evidence)
+                convergence.confirm(point, evidence)
                 action, grounds = decide(evidence)
             if action is Action.SUCCEED:
                 assert grounds is not None
-                return converged(*gauge.explain(point, evidence, grounds))
+                return converged(*convergence.explain(point, evidence, grounds))
             if action is Action.FAIL:
-                return recovery.give_up(point, gauge.failure(point, evidence, grounds is not None))
+                return recovery.give_up(
+                    point, convergence.failure(point, evidence, grounds is not None)
+                )
             if action is Action.GO_ON:
                 self.nearly = evidence
                 return recovery.hasten(point, evidence)

@@ -17,7 +17,7 @@ from ..._problem.point import Point
 from ..._results import Status
 from ..._steps.base import Stepper
 from ..._stopping.lengths import NEAR_ZERO
-from ..._stopping.objective.convergence_test import ObjectiveGauge
+from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.objective.recovery import ObjectiveRecovery
 from ..._stopping.termination import Answer, Watch
 from ..._stopping.tolerances import Tolerances
@@ -40,8 +40,8 @@ Run = Callable[[Point, Stepper, Watch], tuple[Verdict, Point]]
 class Leashed(Watch):
     """Ends a round whose penalty is too weak to keep the iterates near the constraints."""
 
-    def __init__(self, gauge: ObjectiveGauge, lagrangian: Lagrangian, leash: Array) -> None:
-        super().__init__(gauge, ObjectiveRecovery(gauge))
+    def __init__(self, convergence: ObjectiveTest, lagrangian: Lagrangian, leash: Array) -> None:
+        super().__init__(convergence, ObjectiveRecovery(convergence))
         self.constraints, self.leash = lagrangian.constraints, leash
 
     def assess(self, point: Point, previous: Point | None) -> Answer:
@@ -85,8 +85,8 @@ class MultiplierRounds:
             stepper.restart()
             leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
             inner = self._inner(slack * slope)
-            gauge = ObjectiveGauge(lagrangian, self.source, inner, self.second_order)
-            verdict, point = run(point, stepper, Leashed(gauge, lagrangian, leash))
+            convergence = ObjectiveTest(lagrangian, self.source, inner, self.second_order)
+            verdict, point = run(point, stepper, Leashed(convergence, lagrangian, leash))
             if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty
                 if self._feasible(point, 1e-6) or retreats > 12:
                     return verdict

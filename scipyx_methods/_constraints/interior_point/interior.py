@@ -10,7 +10,7 @@ from ..._stopping.recovery import Outcome, Recovery, Remedy
 from ..._stopping.tolerances import Tolerances
 from ..._stopping.verdict import FTOL
 from ..._typing import Array
-from ..kkt_test import KKTGauge
+from ..kkt_test import KKTTest
 from ..nlp import Iterate
 from .barrier import Barrier
 from .crossover import Landing, land
@@ -101,7 +101,7 @@ class InteriorPoint(Stepper):
         return trial
 
 
-class InteriorGauge(KKTGauge):
+class InteriorTest(KKTTest):
     def __init__(self, method: InteriorPoint, tolerances: Tolerances) -> None:
         super().__init__(method.scaled.program, tolerances)
         self.method = method

@@ -11,7 +11,7 @@ from ..._problem.objective import Objective
 from ..._problem.point import UNKNOWN, Point
 from ..._results import Status
 from ..._stopping.evidence import Evidence, Grounds
-from ..._stopping.objective.convergence_test import ObjectiveGauge
+from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.progress import Sign
 from ..._stopping.verdict import Verdict, infeasible
 from ..._typing import Array
@@ -124,7 +124,7 @@ class OnConstraints(Constrained):
             free &= ~blocked
 
 
-class SurfaceGauge(ObjectiveGauge):
+class SurfaceTest(ObjectiveTest):
     """The Hessian is that of f along the surface, so the point must be on it."""
 
     problem: OnConstraints

@@ -4,7 +4,7 @@ from ..._kernels import kernels
 from ..._kernels.shift import start_vector
 from ..._stopping.evidence import Evidence
 from ..._stopping.recovery import MAX_STALLS, Outcome, Recovery, Remedy
-from ..kkt_test import KKTGauge
+from ..kkt_test import KKTTest
 from ..nlp import Iterate, Program, first_sizes
 from .sqp import SQP
 
@@ -13,17 +13,17 @@ RESTARTS = (0.1, 0.1), (-0.5, 0.3)
 
 
 class KKTRecovery(Recovery):
-    gauge: KKTGauge
+    convergence: KKTTest
     problem: Program
     stepper: SQP
 
-    def __init__(self, gauge: KKTGauge) -> None:
-        super().__init__(gauge)
+    def __init__(self, convergence: KKTTest) -> None:
+        super().__init__(convergence)
         self.retried: Iterate | None = None
         self.starts = 0
 
     def remedies(self) -> list[Remedy]:
-        if self.gauge.futile:
+        if self.convergence.futile:
             return [self.sharpen, self.start_again]
         return [self.move_lower, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
 
@@ -49,13 +49,13 @@ class KKTRecovery(Recovery):
         there = program.probe(self.stepper.nearest(point, target))
         if there is None or not program.admit(there):
             return None
-        self.gauge.futile = False
+        self.convergence.futile = False
         return there if self.stepper.begin(there, radius) else None
 
     def extrapolate(self, point: Iterate, evidence: Evidence) -> Outcome | None:
         if not self.problem.extrapolate(point):
             return None
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         return Outcome.MEASURE
 
     def jump(self, point: Iterate) -> Iterate | None:

@@ -10,7 +10,7 @@ from ..._stopping.probing.probes import CLEAR_FALL
 from ..._stopping.progress import PROGRESS, Sign
 from ..._stopping.tolerances import Tolerances
 from ..._typing import EPS, TINY, Array
-from ..kkt_test import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTGauge
+from ..kkt_test import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTTest
 from ..nlp import Iterate
 from .merit import MEMORY
 from .plateau import first_lower, off_the_plateau
@@ -34,7 +34,7 @@ VAIN, SHARES = 2, (1.0, 0.1, 0.01)  # attempts to follow such a step, and the la
 SADDLE = 1e3  # times what a convex model offers: negative curvature that offers more is followed
 
 
-class SQPGauge(KKTGauge):
+class SQPTest(KKTTest):
     def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
         super().__init__(sqp.program, tolerances)
         self.sqp, self.near, self.quadratic = sqp, WORTH_MEASURING, sqp.model.second_order

@@ -8,7 +8,7 @@ from ..._kernels import kernels
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..._results import Status
-from ..convergence_test import Gauge
+from ..convergence_test import ConvergenceTest
 from ..evidence import Evidence
 from ..lengths import relative_move, vanished_gain
 from ..probing.probes import REFUSED
@@ -41,7 +41,7 @@ FAINT_GAIN, FAINT_FALL = 1e-4, 1e-6
 WITNESSED = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
 
 
-class FitGauge(Gauge):
+class FitTest(ConvergenceTest):
     """With `covariance`, the Jacobian is wanted for error bars, but only near the answer."""
 
     problem: Residuals

@@ -10,7 +10,7 @@ from ..._steps.norm_step import NormStep
 from ..evidence import Evidence
 from ..progress import Sign
 from ..tolerances import Tolerances
-from .convergence_test import FitGauge
+from .convergence_test import FitTest
 from .linear_model import LinearModel
 
 # The default test, as a share of the cost. The subproblem is solved to about 1e-14 of the norm.
@@ -51,7 +51,7 @@ class NormModel(LinearModel):
         return Evidence(trusted=False)
 
 
-class NormGauge(FitGauge):
+class NormTest(FitTest):
     def __init__(self, residuals: Residuals, stepper: NormStep, tolerances: Tolerances) -> None:
         super().__init__(residuals, tolerances)
         self.norm_step = stepper

@@ -8,7 +8,7 @@ from ..._problem.residuals import Residuals
 from ..evidence import Evidence
 from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
-from .convergence_test import NEGLIGIBLE_GAIN, FitGauge
+from .convergence_test import NEGLIGIBLE_GAIN, FitTest
 from .linear_model import BLURRED
 
 LAST_GAIN = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
@@ -16,11 +16,11 @@ STILL_CONVERGING = 0.8  # share of the least gain that an earlier stall left
 
 
 class FitRecovery(Recovery):
-    gauge: FitGauge
+    convergence: FitTest
     problem: Residuals
 
-    def __init__(self, gauge: FitGauge, source: JacobianSource) -> None:
-        super().__init__(gauge)
+    def __init__(self, convergence: FitTest, source: JacobianSource) -> None:
+        super().__init__(convergence)
         self.source = source
         self.gain_at_stall = inf  # the least
         self.counted: FitPoint | None = None  # where the last one was
@@ -30,19 +30,23 @@ class FitRecovery(Recovery):
 
     def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
         """An adaptive solver inside F makes small jumps, which differences must step across."""
-        gauge, residuals, outcome = self.gauge, self.problem, super().first_aid(point, sign)
+        convergence, residuals, outcome = (
+            self.convergence,
+            self.problem,
+            super().first_aid(point, sign),
+        )
         if sign is Sign.NEAR or outcome is not Outcome.MEASURE or residuals.exact:
             return outcome
-        jumps = gauge.linear(point).roughness(gauge.within_errors(point, 1.0))
+        jumps = convergence.linear(point).roughness(convergence.within_errors(point, 1.0))
         if jumps is not None:
-            gauge.rough = True
+            convergence.rough = True
             residuals.adopt_roughness(point, jumps)
-            gauge.forget(point)
+            convergence.forget(point)
         return outcome
 
     def _count_stall(self, point: FitPoint) -> None:
         """With large residuals the steps converge only linearly, which is slow but no stall."""
-        gain, fall = self.gauge.linear(point).gain, self.gauge.last_fall
+        gain, fall = self.convergence.linear(point).gain, self.convergence.last_fall
         delivered = self.problem.noise(point) < gain / 2 < fall < inf and point is not self.counted
         if delivered or gain < STILL_CONVERGING * self.gain_at_stall:
             self.stalls, self.gain_at_stall = 0, min(gain, self.gain_at_stall)
@@ -50,39 +54,42 @@ class FitRecovery(Recovery):
         super()._count_stall(point)
 
     def material_fall(self, point: FitPoint) -> float:
-        rough = self.gauge.within_errors(point) if self.gauge.rough else 0.0
+        rough = self.convergence.within_errors(point) if self.convergence.rough else 0.0
         return max(super().material_fall(point), rough)
 
     def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
-        surveyed = evidence.step is not self.gauge.linear(point).step
+        surveyed = evidence.step is not self.convergence.linear(point).step
         lower = super().follow_model(point, evidence)
         paid = lower is not None and point.f - lower.f > evidence.gain / 2
-        self.gauge.surveying = surveyed and paid
+        self.convergence.surveying = surveyed and paid
         return lower
 
     def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Columns that have faded since they set the scale keep their variables from moving."""
-        if not evidence.slowed or evidence.gain < self.gauge.linear(point).gain:
+        if not evidence.slowed or evidence.gain < self.convergence.linear(point).gain:
             return None
         if not self.source.forget_scale(point):
             return None
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         self.stepper.restart()
         return Outcome.RETRY
 
     def hasten(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
         """Take the last step without a new Jacobian, if the rate so far says that it will do."""
-        gauge, residuals, gain = self.gauge, self.problem, evidence.gain
-        if evidence.slowed or not (gauge.covariance and gauge.by_default):
+        convergence, residuals, gain = self.convergence, self.problem, evidence.gain
+        if evidence.slowed or not (convergence.covariance and convergence.by_default):
             return super().hasten(point, evidence)
-        if gain > LAST_GAIN * point.f or gain * gain > NEGLIGIBLE_GAIN * point.f * gauge.last_fall:
+        if (
+            gain > LAST_GAIN * point.f
+            or gain * gain > NEGLIGIBLE_GAIN * point.f * convergence.last_fall
+        ):
             return None
-        linear = gauge.linear(point)
-        if gauge.blur(linear) > BLURRED or not residuals.differences_hold(point):
+        linear = convergence.linear(point)
+        if convergence.blur(linear) > BLURRED or not residuals.differences_hold(point):
             return None
         last = residuals.moved(point, linear.step)
         if last is None or abs(point.f - last.f - gain) > gain / 2:
             return None
         residuals.inherit(last, point)
-        gauge.foreseen = last, gain * gain / gauge.last_fall
+        convergence.foreseen = last, gain * gain / convergence.last_fall
         return last

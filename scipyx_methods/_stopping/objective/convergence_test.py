@@ -8,7 +8,7 @@ from ..._problem.hessian_source import CurvatureSource
 from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._results import Status
-from ..convergence_test import Gauge
+from ..convergence_test import ConvergenceTest
 from ..decision import SETTLED
 from ..evidence import Evidence, Grounds
 from ..lengths import has_digits, relative_move, storage_gain, vanished_gain
@@ -46,7 +46,7 @@ COMPARABLE = 1e6
 CLEARLY, LEFT_BEHIND = 100.0, 1e-6
 
 
-class ObjectiveGauge(Gauge):
+class ObjectiveTest(ConvergenceTest):
     """`second_order` is set if the method has second derivatives, and must not miss a saddle."""
 
     problem: Objective

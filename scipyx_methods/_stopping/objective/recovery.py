@@ -13,19 +13,21 @@ from ..decision import LINEAR
 from ..evidence import Evidence
 from ..progress import PATIENCE
 from ..recovery import OVERSHOOT, Outcome, Recovery, Remedy
-from .convergence_test import ObjectiveGauge
+from .convergence_test import ObjectiveTest
 
 # Jumps in f are taken for noise if they are below this share of f and of its fall.
 CREDIBLE_JUMP = 1e-4
 
 
 class ObjectiveRecovery(Recovery):
-    gauge: ObjectiveGauge
+    convergence: ObjectiveTest
     problem: Objective
 
-    def __init__(self, gauge: ObjectiveGauge) -> None:
-        super().__init__(gauge)
-        self.checked = self.checked and not (gauge.at_hand and gauge.hessian.differenced)
+    def __init__(self, convergence: ObjectiveTest) -> None:
+        super().__init__(convergence)
+        self.checked = self.checked and not (
+            convergence.at_hand and convergence.hessian.differenced
+        )
         self.wait, self.backoff = 0, 1
         self.hessian_refined_at: float | None = None
 
@@ -34,14 +36,14 @@ class ObjectiveRecovery(Recovery):
 
     def check_differences(self, point: Point) -> None:
         super().check_differences(point)
-        differenced = self.gauge.hessian.differenced
-        if self.gauge.at_hand and differenced is not None and not differenced.holds():
+        differenced = self.convergence.hessian.differenced
+        if self.convergence.at_hand and differenced is not None and not differenced.holds():
             self._refine_hessian(point)
 
     def hasten(self, point: Point, evidence: Evidence) -> Point | None:
         """A Hessian that had to be measured has been paid for, so its step is taken."""
-        newton = self.gauge.newton
-        if newton is not None and newton.survey is None and self.gauge.at_hand:
+        newton = self.convergence.newton
+        if newton is not None and newton.survey is None and self.convergence.at_hand:
             return self._overshoot(point, evidence) or super().hasten(point, evidence)
         if newton is None or (newton.point is not point and self.problem.flat):
             return super().hasten(point, evidence)
@@ -52,7 +54,7 @@ class ObjectiveRecovery(Recovery):
         step, self.wait = evidence.step, self.wait - 1
         # For f = x^p the model promises between half of f and all of it.
         linear = 2 * point.f > evidence.gain > max(LINEAR * evidence.earlier_gain, point.f / 2) > 0
-        if step is None or self.wait > 0 or not linear or self.gauge.fixed_steps:
+        if step is None or self.wait > 0 or not linear or self.convergence.fixed_steps:
             return None
         trial = self.problem.moved(point, step, OVERSHOOT)
         if trial is not None and trial.f < point.f / 10:
@@ -64,8 +66,8 @@ class ObjectiveRecovery(Recovery):
         """A first-order method goes on by BFGS updates of the Hessian, if that was measured."""
         if super().jump(point) is None:
             return None
-        gauge, newton = self.gauge, self.gauge.newton
-        if gauge.second_order or newton is None or newton.survey is None:
+        convergence, newton = self.convergence, self.convergence.newton
+        if convergence.second_order or newton is None or newton.survey is None:
             return point
         if not self.problem.steps_retract:
             return point
@@ -79,14 +81,14 @@ class ObjectiveRecovery(Recovery):
         inverse += np.diag(np.where(newton.free, 0.0, spare))
         search = LineSearch("weak-wolfe", 1e-4, 0.9, 0.5)
         self.stepper = LineStep(self.problem, BFGS(inverse, rescale=True), search, None, 1)
-        gauge.fixed_steps, gauge.progress.patience = False, PATIENCE
+        convergence.fixed_steps, convergence.progress.patience = False, PATIENCE
         return point
 
     def _refine_hessian(self, point: Point) -> bool:
         self.hessian_refined_at = point.f
-        if not self.gauge.hessian.refine(point):
+        if not self.convergence.hessian.refine(point):
             return False
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         return True
 
     def refine_hessian(self, point: Point, evidence: Evidence) -> Outcome | None:
@@ -100,7 +102,7 @@ class ObjectiveRecovery(Recovery):
     def extrapolate(self, point: Point, evidence: Evidence) -> Outcome | None:
         if not self.problem.extrapolate(point):
             return None
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         return Outcome.MEASURE
 
     def learn_roughness(self, point: Point, evidence: Evidence) -> Outcome | None:
@@ -116,5 +118,5 @@ class ObjectiveRecovery(Recovery):
         objective.roughness = 2 * shorter
         if not objective.exact:
             objective.redo_gradient(point)
-        self.gauge.forget(point)
+        self.convergence.forget(point)
         return Outcome.MEASURE
