@@ -51,9 +51,9 @@ class RootTest(FitTest):
         self.peaks: Array | float = 0.0  # the largest that each equation has been
         self.limits = np.zeros(0)
 
-    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+    def screen(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
         self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
-        return super().glance(point, previous)
+        return super().screen(point, previous)
 
     def sizes(self, point: FitPoint, step: Array) -> Array:
         """What moving the variables by their lengths would do to each equation."""

@@ -51,7 +51,7 @@ class JacobianSource:
         self.condition = self.cost = np.inf
         self.vetoes = 0
         self.normal: NormalEquations | None = None
-        residuals.prepare, residuals.relinearized = self.screen, self.at
+        residuals.prepare, residuals.relinearized = self.vet, self.at
 
     def restart(self) -> None:
         """Forget the iterates so far."""
@@ -67,7 +67,7 @@ class JacobianSource:
         self.scale, point.model = np.zeros_like(old), None
         return self.at(point) is not None and bool((self.scale < old / 100).any())
 
-    def screen(self, point: FitPoint) -> Curvature | None:
+    def vet(self, point: FitPoint) -> Curvature | None:
         """The curvature at a new iterate, or None if it should not become one.
 
         A long step can carry a parameter onto a plateau, where its column vanishes and nothing

@@ -25,7 +25,7 @@ class ConvergenceTest(ABC):
         self.noise_known_at: float | None = None  # the value of f where noise was last measured
 
     @abstractmethod
-    def glance(self, point: Point, previous: Point | None) -> Sign | None:
+    def screen(self, point: Point, previous: Point | None) -> Sign | None:
         """Called at every iterate, so it must cost next to nothing."""
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""A glance at each iterate, to see whether there is anything to measure or to mend.
+"""Screens each iterate, to see whether there is anything to measure or to mend.
 
 It runs at every step, so it uses only what the step has already computed. A wrong sign costs
 calls, but never a wrong verdict.

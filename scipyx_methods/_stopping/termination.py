@@ -42,7 +42,7 @@ class Watch:
 
     def assess(self, point: Point, previous: Point | None) -> Answer:
         self.nearly = None
-        sign = self.convergence.glance(point, previous)
+        sign = self.convergence.screen(point, previous)
         return None if sign is None else self.respond(point, sign)
 
     def last_word(self, point: Point) -> Verdict | None:

@@ -109,7 +109,7 @@ class InteriorTest(KKTTest):
     def scale(self) -> Array:
         return self.method.scaled.sizes
 
-    def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
+    def screen(self, point: Iterate, previous: Iterate | None) -> Sign | None:
         if previous is None:
             self.variation(point)
         if self.problem.escaped(point):

@@ -135,9 +135,9 @@ class SurfaceTest(ObjectiveTest):
             return True
         return not surface.restore and surface.violation(point) <= (self.tolerances.gtol or 0.0)
 
-    def glance(self, point: Point, previous: Point | None) -> Sign | None:
+    def screen(self, point: Point, previous: Point | None) -> Sign | None:
         lost = previous is None and self.problem.restore and not self._feasible(point)
-        return Sign.NEAR if lost else super().glance(point, previous)
+        return Sign.NEAR if lost else super().screen(point, previous)
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
         if not self._feasible(point):

@@ -64,7 +64,7 @@ class SQPTest(KKTTest):
         if found.y is not point.data.multipliers and found.excess is None and not found.at_edge:
             self.problem.set_multipliers(point, found.y, found.normals)
 
-    def glance(self, point: Iterate, previous: Iterate | None) -> Sign | None:
+    def screen(self, point: Iterate, previous: Iterate | None) -> Sign | None:
         program, sqp = self.problem, self.sqp
         if program.escaped(point) or self.degenerate(point):
             return Sign.ESCAPING

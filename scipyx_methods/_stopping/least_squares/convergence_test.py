@@ -65,7 +65,7 @@ class FitTest(ConvergenceTest):
     def _linearize(self, point: FitPoint) -> LinearModel:
         return LinearModel(self.problem, point)
 
-    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+    def screen(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
         residuals = self.problem
         g_norm = self.tolerances.gradient_norm(residuals, point)
         self.last_fall = fall = inf if previous is None else previous.f - point.f

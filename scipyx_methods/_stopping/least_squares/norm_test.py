@@ -59,10 +59,10 @@ class NormTest(FitTest):
     def _linearize(self, point: FitPoint) -> LinearModel:
         return NormModel(self.norm_step, point)
 
-    def glance(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+    def screen(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
         if self.tolerances.gtol is not None:
             self.linear(point)  # for the subgradient
-        return super().glance(point, previous)
+        return super().screen(point, previous)
 
     def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
         super().assess_remainder(point, evidence)

@@ -74,7 +74,7 @@ class ObjectiveTest(ConvergenceTest):
         self.requested: Grounds | None = None
         self.returned = inf  # the value of the best point, if the run has been sent back to it
 
-    def glance(self, point: Point, previous: Point | None) -> Sign | None:
+    def screen(self, point: Point, previous: Point | None) -> Sign | None:
         objective, progress, tolerances = self.problem, self.progress, self.tolerances
         g_norm = tolerances.gradient_norm(objective, point)
         progress.note(point, previous, g_norm)
