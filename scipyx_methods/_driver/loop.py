@@ -33,25 +33,25 @@ class Loop:
         self.problem, self.monitor, self.budget = problem, monitor, budget
         self.point = problem.best
 
-    def run(self, start: Point, stepper: Stepper, watch: Judge) -> tuple[Verdict, Point]:
+    def run(self, start: Point, stepper: Stepper, termination: Judge) -> tuple[Verdict, Point]:
         self.point, monitor, budget = start, self.monitor, self.budget
         del start  # its curvature may be large
-        watch.begin(stepper)
-        answer = watch.assess(self.point, None)
+        termination.begin(stepper)
+        answer = termination.assess(self.point, None)
         while not isinstance(answer, Verdict):
             if monitor.nit >= budget.maxiter:
-                return watch.last_word(self.point) or budget.spent("maxiter"), self.point
+                return termination.last_word(self.point) or budget.spent("maxiter"), self.point
             if budget.deadline < inf and budget.late():
                 return budget.spent("maxtime"), self.point
-            following = answer or watch.step(self.point)
+            following = answer or termination.step(self.point)
             if following is None:
-                answer = watch.respond(self.point, Sign.STUCK)
+                answer = termination.respond(self.point, Sign.STUCK)
                 continue
             previous, self.point = self.point, following
             if monitor.record(following, previous):
                 stopped = "`callback` raised `StopIteration`."
                 return Verdict(Status.STOPPED_BY_CALLBACK, stopped), following
-            answer = watch.assess(following, previous)
+            answer = termination.assess(following, previous)
             del previous
         return answer, self.point
 

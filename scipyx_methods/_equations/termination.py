@@ -30,7 +30,7 @@ ROUNDED = "rounding allows no better"
 UNDECIDED = Verdict(Status.NO_PROGRESS, "No progress: no step lowers the residuals.")
 
 
-class SecantWatch:
+class SecantTermination:
     """`xtol` is the user's.
 
     With `by_jacobian`, an iteration is all the steps that one serves, or that contract without one.

@@ -10,7 +10,7 @@ from .._driver.loop import Loop
 from .._equations.jacobian_models import Tangents
 from .._equations.late_jacobian import LateJacobian
 from .._equations.secant_step import SecantStep
-from .._equations.termination import UNDECIDED, SecantWatch
+from .._equations.termination import UNDECIDED, SecantTermination
 from .._inputs.calls import BudgetSpent
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
@@ -32,14 +32,14 @@ class SquareRun:
     ) -> None:
         self.loop, self.residuals = loop, residuals
         self.stepper = SecantStep(Tangents(residuals, scale))
-        self.watch = SecantWatch(self.stepper, xtol, loop.budget.maxiter < np.inf)
+        self.termination = SecantTermination(self.stepper, xtol, loop.budget.maxiter < np.inf)
         self.late: LateJacobian | None = None
 
     def run(self, descend: Callable[[], Verdict]) -> Verdict:
         """`descend` runs the method from the loop's point."""
         loop, residuals, start, n = self.loop, self.residuals, self.loop.point, self.residuals.n
         try:
-            verdict = loop.run(start, self.stepper, self.watch)[0]
+            verdict = loop.run(start, self.stepper, self.termination)[0]
         except BudgetSpent as spent:
             verdict = loop.budget.spent(*spent.args)
         tangent, self.stepper.tangent = self.stepper.tangent, None

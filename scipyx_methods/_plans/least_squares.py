@@ -39,7 +39,7 @@ from .._steps.norm_step import NormStep
 from .._stopping.least_squares.convergence_test import FitTest
 from .._stopping.least_squares.norm_test import NormTest
 from .._stopping.least_squares.recovery import FitRecovery
-from .._stopping.termination import Watch
+from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, not_finite
 from .._typing import EPS, Function
 from .constrained import Wishes, fenced
@@ -202,7 +202,7 @@ class Fit:
         if not self.residuals.admit(self.loop.point):
             return Verdict(Status.NON_FINITE, "The Jacobian at x0 is NaN or infinite.")
         self._hold_back()
-        return self.loop.run(self.loop.point, stepper, self._watch(stepper))[0]
+        return self.loop.run(self.loop.point, stepper, self._termination(stepper))[0]
 
     def _hold_back(self) -> None:
         if read.PURPOSE not in self.options:  # the others have no use for the last Jacobian
@@ -210,16 +210,16 @@ class Fit:
                 self.residuals.difference_calls - self.residuals.search_calls
             )
 
-    def _watch(self, stepper: Stepper) -> Watch:
+    def _termination(self, stepper: Stepper) -> Termination:
         residuals, purpose = self.residuals, self.options.get(read.PURPOSE)
         if purpose == "root":
             residuals.least_radius = GREATEST_RADIUS  # Newton's own step is usually the best
             equations = RootTest(residuals, self.tolerances)
-            return Watch(equations, RootRecovery(equations, self.curvature))
+            return Termination(equations, RootRecovery(equations, self.curvature))
         convergence = FitTest(residuals, self.tolerances, covariance=purpose == "covariance")
         if isinstance(stepper, NormStep):
             convergence = NormTest(residuals, stepper, self.tolerances)
-        return Watch(convergence, FitRecovery(convergence, self.curvature))
+        return Termination(convergence, FitRecovery(convergence, self.curvature))
 
     def _describe(self, point: Point) -> OptimizeResult:
         residuals, problem = self.residuals, self.loop.problem

@@ -22,7 +22,7 @@ from .._inputs import checks
 from .._problem.hessian import Hessian
 from .._problem.point import Problem
 from .._results import Status
-from .._stopping.termination import Watch
+from .._stopping.termination import Termination
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict, not_finite
 from .constrained import Wishes
@@ -136,7 +136,7 @@ class Linearised:
         if not sqp.begin(start):
             return not_finite("Hessian")
         self.method, convergence = sqp, SQPTest(sqp, tolerances)
-        return self.loop.run(start, sqp, Watch(convergence, KKTRecovery(convergence)))[0]
+        return self.loop.run(start, sqp, Termination(convergence, KKTRecovery(convergence)))[0]
 
     def _by_interior_point(self, start: Iterate, tolerances: Tolerances) -> Verdict:
         program = self.program
@@ -145,7 +145,7 @@ class Linearised:
             program.sharpen(start)
         self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))
         convergence = InteriorTest(method, tolerances)
-        return self.loop.run(start, method, Watch(convergence, NoRecovery(convergence)))[0]
+        return self.loop.run(start, method, Termination(convergence, NoRecovery(convergence)))[0]
 
     def active_rows(self, point: Iterate) -> Any:
         """The gradients of the equalities, and of the rows that have a multiplier."""

@@ -31,7 +31,7 @@ from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
 from .._stopping.objective.convergence_test import ObjectiveTest
 from .._stopping.objective.recovery import ObjectiveRecovery
-from .._stopping.termination import Watch
+from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, not_finite
 from .._typing import Function
 from .constrained import Wishes, fenced
@@ -193,7 +193,7 @@ class Solve:
         kind = SurfaceTest if isinstance(self.objective, OnConstraints) else ObjectiveTest
         convergence = kind(self.objective, self.curvature, self.tolerances, self.second_order)
         self.recovery = ObjectiveRecovery(convergence)
-        return self.loop.run(self.loop.point, stepper, Watch(convergence, self.recovery))[0]
+        return self.loop.run(self.loop.point, stepper, Termination(convergence, self.recovery))[0]
 
     def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
         loop, rows = self.loop, lagrangian.constraints

@@ -15,7 +15,7 @@ Answer = Verdict | Point | None  # the end, a point to jump to, or leave to take
 
 
 class Judge(Protocol):
-    """What the loop asks of a `Watch`, or of what stands in for one."""
+    """What the loop asks of a `Termination`, or of what stands in for one."""
 
     def begin(self, stepper: Stepper) -> None: ...
 
@@ -28,7 +28,7 @@ class Judge(Protocol):
     def last_word(self, point: Point) -> Verdict | None: ...
 
 
-class Watch:
+class Termination:
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it

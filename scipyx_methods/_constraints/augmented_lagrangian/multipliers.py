@@ -19,7 +19,7 @@ from ..._steps.base import Stepper
 from ..._stopping.lengths import NEAR_ZERO
 from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.objective.recovery import ObjectiveRecovery
-from ..._stopping.termination import Answer, Watch
+from ..._stopping.termination import Answer, Termination
 from ..._stopping.tolerances import Tolerances
 from ..._stopping.verdict import Verdict, converged, infeasible
 from ..._typing import Array
@@ -34,10 +34,10 @@ FUTILE_GROWTH = 1e10  # of the penalty, with no fall in the violation
 LARGEST_PENALTY = 1e14  # relative to the first
 
 
-Run = Callable[[Point, Stepper, Watch], tuple[Verdict, Point]]
+Run = Callable[[Point, Stepper, Termination], tuple[Verdict, Point]]
 
 
-class Leashed(Watch):
+class Leashed(Termination):
     """Ends a round whose penalty is too weak to keep the iterates near the constraints."""
 
     def __init__(self, convergence: ObjectiveTest, lagrangian: Lagrangian, leash: Array) -> None:
