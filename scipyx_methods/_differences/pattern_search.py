@@ -58,7 +58,7 @@ class PatternSearch:
                 base = self._moved(x)
                 value = self._values([base])[0]
                 if kernels.max_abs(value) < np.inf:
-                    return self._survey(base, value)
+                    return self._refine_spectrum(base, value)
             except _Undefined:
                 continue
         return None
@@ -102,7 +102,7 @@ class PatternSearch:
         except (ArithmeticError, ValueError):
             raise _Undefined from None
 
-    def _survey(self, x: Array, value: Array) -> csr_array | None:
+    def _refine_spectrum(self, x: Array, value: Array) -> csr_array | None:
         to, m, n = self._moved(x), value.size, x.size
         movable = np.flatnonzero(to != x)
         if movable.size < SCOUTS:

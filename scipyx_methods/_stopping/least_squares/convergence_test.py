@@ -54,7 +54,9 @@ class FitTest(ConvergenceTest):
         self.last_fall = inf
         self.latest: LinearModel | None = None
         self.rough = False  # whether F has been found to have kinks or jumps near the answer
-        self.surveying = False  # whether the true Hessian's last step beat those of the method
+        self.prefers_true_hessian = (
+            False  # whether the true Hessian's last step beat those of the method
+        )
         self.foreseen: tuple[FitPoint, float] | None = None  # a gain that is known without a model
 
     def linear(self, point: FitPoint) -> LinearModel:
@@ -73,8 +75,8 @@ class FitTest(ConvergenceTest):
             return Sign.NEAR
         if previous is None:
             return None
-        if self.surveying:
-            self.surveying = False
+        if self.prefers_true_hessian:
+            self.prefers_true_hessian = False
             return Sign.SLOWED
         settling = fall <= SETTLING * point.f or g_norm <= COLLAPSING * previous.g_max
         if self.by_default and not settling:
@@ -87,8 +89,8 @@ class FitTest(ConvergenceTest):
         self.progress.lowest_gain, self.latest = inf, None
 
     def disregard_lower(self, point: FitPoint, evidence: Evidence) -> None:
-        if (surveyed := self.linear(point).true_newton) is not None:
-            surveyed.lower = None
+        if (by_true_hessian := self.linear(point).true_newton) is not None:
+            by_true_hessian.lower = None
 
     def measure(self, point: FitPoint, slowed: bool) -> Evidence:
         residuals, linear, tolerances = self.problem, self.linear(point), self.tolerances
@@ -126,7 +128,7 @@ class FitTest(ConvergenceTest):
         return e
 
     def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
-        linear.true_newton = found = linear.true_newton or linear.survey_cost(e.noise)
+        linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
         e.lower = found.lower
         # Where both promise much of the cost, the linear model is the better guide.
         if found.trusted and (found.gain < e.gain / 2 or e.gain < e.value / 10):

@@ -17,14 +17,14 @@ from ..._problem.residuals import Residuals
 from ..._typing import TINY, Array
 from ..evidence import Evidence
 from ..lengths import lengths, reach, spread, storage_gain
-from ..probing.eigenvalues import mixtures, probe_silent, survey
+from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
 from ..probing.probes import NEARBY, Probes
 from ..probing.spot_check import spot_check
 
 # The error of a Jacobian times its condition number, beyond which its weakest direction is in
 # doubt. It leaves three digits in a covariance.
 BLURRED = 5e-4
-LARGEST_SURVEYED = 50  # variables, as the true Hessian of the cost takes n^2 calls
+LARGEST_REFINED = 50  # variables, as the true Hessian of the cost takes n^2 calls
 FIRST_PROBE = 1e-3  # share of the reach, at most
 NUDGE = 1e3  # roundings of x, in a step that checks the size of the Jacobian
 # Residuals are rough if they miss the model by this share of their change, and by this many times
@@ -100,7 +100,7 @@ class LinearModel:
         (probes, limits), self.probed = self.probes(noise), True
         silent = self.free & (self.stiffness == 0)
         steps = [] if self.found.weak is None else [self.found.weak]
-        if silent.sum() <= LARGEST_SURVEYED:
+        if silent.sum() <= LARGEST_REFINED:
             probe_silent(probes, silent, limits)
         else:  # together, as a product of two variables at zero shows only when both move
             steps += [silent * limits, silent * limits * start_vector(limits.size)]
@@ -108,18 +108,18 @@ class LinearModel:
             null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
             null /= np.abs(null / limits).max(axis=1, keepdims=True)
             mixed = ~silent[np.abs(null / limits).argmax(axis=1)]
-            steps = [*null[mixed][:LARGEST_SURVEYED], *mixtures(null)]
+            steps = [*null[mixed][:LARGEST_REFINED], *mixtures(null)]
         for step in steps:
             if not probes.escaped and step.any():
                 probes.seek(step / kernels.max_abs(step / limits), NEARBY)
         return probes.lower()
 
-    def survey_cost(self, noise: float) -> Evidence:
+    def true_newton_step(self, noise: float) -> Evidence:
         """Where J is singular and F is not zero, only the cost's true Hessian shows a minimiser."""
         residuals, point, (probes, limits) = self.residuals, self.point, self.probes(noise)
         if self.gain <= probes.noise:
             return Evidence(trusted=False)
-        if self.free.sum() <= LARGEST_SURVEYED:
+        if self.free.sum() <= LARGEST_REFINED:
             steps = self._embed(np.diag(limits[self.free])).T
         else:
             descent = -residuals.free_gradient(point) / (self.stiffness**2 + TINY)
@@ -127,7 +127,10 @@ class LinearModel:
         bends = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
         longest = FIRST_PROBE / np.abs(steps / limits[:, None]).max(axis=0)
         steps = steps * np.fmin(np.sqrt(probes.bend / bends), longest)
-        found, lower = survey(probes, steps[:, :0], steps, limits, every=True), probes.lower()
+        found, lower = (
+            refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
+            probes.lower(),
+        )
         if lower is not None and (probes.escaped or point.f - lower.f > 2 * found.gain):
             uphill = residuals.exact and point.g.dot(lower.x - point.x) > probes.noise
             return Evidence(trusted=False, lower=None if uphill else lower)  # then jac is wrong

@@ -46,7 +46,7 @@ class NormModel(LinearModel):
         rounding *= sqrt(point.data.F.size) if residuals.order == 1 else 1.0
         return max(rounding * sqrt(2 * point.f), NEGLIGIBLE_GAIN * point.f)
 
-    def survey_cost(self, noise: float) -> Evidence:
+    def true_newton_step(self, noise: float) -> Evidence:
         """The cost has kinks, and so no Hessian."""
         return Evidence(trusted=False)
 

@@ -58,10 +58,10 @@ class FitRecovery(Recovery):
         return max(super().material_fall(point), rough)
 
     def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
-        surveyed = evidence.step is not self.convergence.linear(point).step
+        by_true_hessian = evidence.step is not self.convergence.linear(point).step
         lower = super().follow_model(point, evidence)
         paid = lower is not None and point.f - lower.f > evidence.gain / 2
-        self.convergence.surveying = surveyed and paid
+        self.convergence.prefers_true_hessian = by_true_hessian and paid
         return lower
 
     def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:

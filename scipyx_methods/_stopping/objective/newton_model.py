@@ -16,11 +16,11 @@ from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._typing import TINY, Array
 from ..lengths import covered, lengths, reach, spread, storage_gain
-from ..probing.eigenvalues import Survey, probe_silent, split, survey, try_level
+from ..probing.eigenvalues import ConjugateBasis, probe_silent, refine_eigenvalues, split, try_level
 from ..probing.probes import Probes
 from ..probing.spot_check import spot_check
 
-LARGEST_SURVEYED = 2000  # variables: an eigenvalue decomposition then takes about a second
+LARGEST_REFINED = 2000  # variables: an eigenvalue decomposition then takes about a second
 # A Hessian serves while x is within this many of its Newton steps, and this share of the travel,
 # of where it was measured, or in any case within the third.
 STEPS_AWAY, FARTHEST_REUSE, ALWAYS_REUSED = 10.0, 1e-2, 1e-6
@@ -55,7 +55,7 @@ class NewtonModel:
         self.step, gain = self.found.step, -float(g.dot(self.found.step)) / 2
         self.gain = gain if gain >= 0 else inf
         self.resolved = self.checked = False
-        self.survey: Survey | None = None
+        self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
         self.postponed = False  # whether they were left for when f has fallen further
         self.missed = 0.0  # a gain on which f and the model disagree
@@ -63,14 +63,16 @@ class NewtonModel:
 
     def newton(self, point: Point) -> tuple[Array, float]:
         """The step and its gain, here or at a point that the model `serves`."""
-        if point is self.point or self.survey is None:
+        if point is self.point or self.refined is None:
             return self.step, self.gain
-        there = Survey(self.survey.basis, self.objective.free_gradient(point) @ self.survey.basis)
+        there = ConjugateBasis(
+            self.refined.basis, self.objective.free_gradient(point) @ self.refined.basis
+        )
         return there.step, there.gain
 
     def serves(self, point: Point, last_fall: float) -> bool:
         objective = self.objective
-        if self.survey is None or self.missed or (self.postponed and last_fall < point.f):
+        if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
             return False
         travel = covered(objective, point, self.stiffness) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
@@ -81,15 +83,15 @@ class NewtonModel:
 
     def lasting_doubt(self, point: Point) -> float:
         """A valley that values have shown to curve and fall still does, if x has hardly moved."""
-        if self.survey is None or self.objective.exact:
+        if self.refined is None or self.objective.exact:
             return 0.0
         travel = covered(self.objective, point, self.stiffness) + TINY
         near = kernels.max_abs((point.x - self.point.x) / travel) <= ALWAYS_REUSED
-        return self.survey.around_bends * near
+        return self.refined.around_bends * near
 
     @property
     def has_level_direction(self) -> bool:
-        return self.survey is not None and self.survey.basis.shape[1] < self.free.sum()
+        return self.refined is not None and self.refined.basis.shape[1] < self.free.sum()
 
     def spread(self, point: Point, step: Array, gain: float) -> float | None:
         """See `Evidence.spread`. None if only products with the Hessian are known."""
@@ -98,9 +100,9 @@ class NewtonModel:
             self.free,
             lengths(self.objective, point, step, self.stiffness),
         )
-        if self.survey is not None:
+        if self.refined is not None:
             return (
-                inf if self.postponed else spread(gain, (self.survey.basis**2).sum(axis=1), sizes)
+                inf if self.postponed else spread(gain, (self.refined.basis**2).sum(axis=1), sizes)
             )
         if not isinstance(model, Factorable) or not free.any():
             return None
@@ -120,7 +122,7 @@ class NewtonModel:
 
     def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
-        dense = isinstance(self.model, Dense) and self.objective.n <= LARGEST_SURVEYED
+        dense = isinstance(self.model, Dense) and self.objective.n <= LARGEST_REFINED
         sure = self.found.definite and self.found.negative is None
         if self.resolved or (sure and not (dense and hessian.differenced)):
             return True
@@ -128,13 +130,15 @@ class NewtonModel:
         if not dense:
             self._follow_negative(probes, limits)
             self._probe_weakest(probes, limits)
-        elif not self._survey(probes, limits, hessian, noise_known):
+        elif not self._refine_spectrum(probes, limits, hessian, noise_known):
             return False
         self._compare(probes)
         self.resolved = True
         return True
 
-    def _survey(self, probes: Probes, limits: Array, hessian: Hessian, noise_known: bool) -> bool:
+    def _refine_spectrum(
+        self, probes: Probes, limits: Array, hessian: Hessian, noise_known: bool
+    ) -> bool:
         objective, point, matrix = self.objective, self.point, self.model.as_matrix()
         errors = hessian.errors()[0] * np.abs(matrix)
         if hessian.differenced is not None:
@@ -145,7 +149,7 @@ class NewtonModel:
             probes.leave_saddle(spectrum.negative, -1.0, limits)
         # Weak directions can wait while the others promise all of f, and once f is zero to
         # rounding they have nothing to give above zero.
-        promised = Survey(strong, objective.free_gradient(point) @ strong).gain
+        promised = ConjugateBasis(strong, objective.free_gradient(point) @ strong).gain
         self.postponed = weak.size > 0 and abs(promised - point.f) < ALL_OF_F * point.f
         if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
             weak = weak[:, :0]
@@ -154,9 +158,9 @@ class NewtonModel:
             if weak.size and not noise_known:
                 return False
             weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
-        self.survey = survey(probes, strong, weak, limits)
-        self.step, self.gain = self.survey.step, self.survey.gain
-        self.missed = max(self.missed, self.survey.around_bends)
+        self.refined = refine_eigenvalues(probes, strong, weak, limits)
+        self.step, self.gain = self.refined.step, self.refined.gain
+        self.missed = max(self.missed, self.refined.around_bends)
         self.downhill = spectrum.weak if probes.distant else None
         return True
 

@@ -43,7 +43,7 @@ class ObjectiveRecovery(Recovery):
     def hasten(self, point: Point, evidence: Evidence) -> Point | None:
         """A Hessian that had to be measured has been paid for, so its step is taken."""
         newton = self.convergence.newton
-        if newton is not None and newton.survey is None and self.convergence.at_hand:
+        if newton is not None and newton.refined is None and self.convergence.at_hand:
             return self._overshoot(point, evidence) or super().hasten(point, evidence)
         if newton is None or (newton.point is not point and self.problem.flat):
             return super().hasten(point, evidence)
@@ -67,11 +67,11 @@ class ObjectiveRecovery(Recovery):
         if super().jump(point) is None:
             return None
         convergence, newton = self.convergence, self.convergence.newton
-        if convergence.second_order or newton is None or newton.survey is None:
+        if convergence.second_order or newton is None or newton.refined is None:
             return point
         if not self.problem.steps_retract:
             return point
-        basis = newton.survey.basis
+        basis = newton.refined.basis
         if newton.downhill is not None:
             basis = np.hstack([basis, newton.downhill])
         inverse = basis @ basis.T

@@ -24,7 +24,7 @@ FEW = 3  # level directions are tried one by one up to this many, and otherwise 
 
 
 @dataclass(slots=True)
-class Survey:
+class ConjugateBasis:
     """The columns of `basis` are conjugate, of unit curvature, and span all that is not level."""
 
     basis: Array
@@ -97,7 +97,9 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     return np.reshape(steps, (len(steps), silent.size)).T
 
 
-def survey(probes: Probes, strong: Array, weak: Array, reach: Array, every: bool = False) -> Survey:
+def refine_eigenvalues(
+    probes: Probes, strong: Array, weak: Array, reach: Array, every: bool = False
+) -> ConjugateBasis:
     """Resolve the `weak` steps, given the `strong` ones, which are conjugate and of unit curvature.
 
     No step moves a variable by more than its `reach`, unless f falls all the way. With `every`,
@@ -112,7 +114,7 @@ def survey(probes: Probes, strong: Array, weak: Array, reach: Array, every: bool
             break
         lines = [line for step in weak.T if (line := probes.line(step, reach)) is not None]
         if not lines or probes.escaped:
-            return Survey(strong, slopes)
+            return ConjugateBasis(strong, slopes)
         weakened = not every or remaining < MAX_ROUNDS - 1
         if problem.exact:
             basis, matrix = _by_gradients(probes, strong, lines)
@@ -131,7 +133,7 @@ def survey(probes: Probes, strong: Array, weak: Array, reach: Array, every: bool
         )
         strong, weak = basis[:, good], size * basis[:, ~good]
         slopes = (known @ vectors / np.sqrt(np.maximum(np.abs(values), limit)))[good]
-    return Survey(
+    return ConjugateBasis(
         strong, slopes, _around_bends(probes, strong, slopes, reach) if weakened else 0.0, floored
     )
 
