@@ -70,13 +70,13 @@ class KKTTest(ConvergenceTest):
         passed = tolerances.gradient_test(tolerances.gradient_norm(self.problem, point))
         return passed if passed and self.rows_hold(point) else None
 
-    def step_test(self, point: Iterate, step: Array, gain: float) -> Grounds | None:
+    def step_test(self, point: Iterate, step: Array, reduction: float) -> Grounds | None:
         """The user's tests on the Newton step, which is never cut short."""
         tolerances = self.tolerances
         if short := tolerances.length_test(point.x, step, "the Newton step is"):
             return short
-        if tolerances.ftol and gain <= tolerances.ftol * abs(point.f):
-            share, ftol = gain / abs(point.f) if gain else 0.0, tolerances.ftol
+        if tolerances.ftol and reduction <= tolerances.ftol * abs(point.f):
+            share, ftol = reduction / abs(point.f) if reduction else 0.0, tolerances.ftol
             return Grounds(
                 f"a step would change f by {share:.2g} of itself (ftol = {ftol:g})", FTOL
             )
@@ -133,10 +133,16 @@ class KKTTest(ConvergenceTest):
         )
         return float((slopes * point.data.lengths).max()) <= share * size + hidden
 
-    def fill(self, e: Evidence, point: Iterate, step: Array, gain: float, diagonal: Array) -> None:
+    def fill(
+        self, e: Evidence, point: Iterate, step: Array, reduction: float, diagonal: Array
+    ) -> None:
         """From the Newton step, its gain, and the diagonal of the Hessian."""
         program, variation = self.problem, self.variation(point)
-        e.step, e.gain, e.noise = step, gain, self._credible_noise(point, variation)
+        e.step, e.predicted_reduction, e.noise = (
+            step,
+            reduction,
+            self._credible_noise(point, variation),
+        )
         e.move = e.spread = relative_move(program, point, step, 1 / self.scale())
         e.value, e.fall = abs(point.f) + variation, program.fall(point) + self.first_variation
         e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
@@ -147,12 +153,12 @@ class KKTTest(ConvergenceTest):
             e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
         )
         excused = float(program.gradient_errors(point).dot(np.abs(step)))
-        e.negligible_gain = storage + max(
+        e.negligible_reduction = storage + max(
             EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
         )
-        e.tolerable_gain = e.negligible_gain + REFUSED * e.noise
+        e.tolerable_reduction = e.negligible_reduction + REFUSED * e.noise
         if self.tolerances.on_steps:
-            e.requested = e.requested or self.step_test(point, step, gain)
+            e.requested = e.requested or self.step_test(point, step, reduction)
 
     def _credible_noise(self, point: Iterate, variation: float) -> float:
         """Multipliers that cancel magnify the noise of the rows, but that excuses no gain."""
@@ -168,7 +174,7 @@ class KKTTest(ConvergenceTest):
     def withhold(self, e: Evidence) -> None:
         """The step is needed for the rows or the bounds, however little it gains."""
         e.requested, e.move, e.spread = None, inf, inf
-        e.negligible_gain, e.noise = -inf, -inf
+        e.negligible_reduction, e.noise = -inf, -inf
 
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
         evidence.confirmed = True
@@ -215,8 +221,8 @@ class KKTTest(ConvergenceTest):
         if self.futile and not (feasible or program.has_been_feasible):
             return infeasible(violation)
         promise = "the functions do not follow a smooth model"
-        if evidence.gain < inf:
-            promise = f"a Newton step predicts a gain of {evidence.gain:.2g}"
+        if evidence.predicted_reduction < inf:
+            promise = f"a Newton step predicts a gain of {evidence.predicted_reduction:.2g}"
         state = "hold to" if feasible else "are violated by"
         advice = "The constraints may be degenerate here, or a function noisy or kinked"
         if program.objective.exact or not program.constraints.differenced:

@@ -93,7 +93,7 @@ class FactoredJacobian(Curvature):
         solve, damping = self._factorize(shift), shift * self.metric**2
         foreign = g - self._gradient  # zero, but on the faces of a box
         r, s, p, first = self.F.copy(), np.zeros(g.size), np.zeros(g.size), None
-        gain, last, rounding = 0.0, inf, EPS * kernels.norm(r)
+        reduction, last, rounding = 0.0, inf, EPS * kernels.norm(r)
         for iteration in range(1, MAX_ITERATIONS):
             slow = iteration % PATIENCE == 0 and normal.whole
             if slow and normal.damping * np.max(self.errors) > LEAST_DAMPING:
@@ -102,7 +102,7 @@ class FactoredJacobian(Curvature):
             z = solve(g)
             # Rounding can give a factor a negative pivot. Its direction is still worth a search.
             energy = abs(float(g.dot(z)))
-            if not NEGLIGIBLE * gain < energy < inf:
+            if not NEGLIGIBLE * reduction < energy < inf:
                 break
             p = z + energy / last * p
             image, slope, error = J @ p, float(g.dot(p)), kernels.norm(errors * p)
@@ -118,7 +118,7 @@ class FactoredJacobian(Curvature):
             s = s + t * p
             first = s if first is None else first
             r += t * image
-            gain -= t * slope
+            reduction -= t * slope
             if not shift and kernels.norm(r) <= rounding and not foreign.any():
                 break
             g = self.transposed @ r + damping * s + foreign

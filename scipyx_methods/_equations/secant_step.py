@@ -24,7 +24,7 @@ MOST_LEAPS, CONTRACTING = 5, 0.9
 SLOW, SLOW_IF_GIVEN = 0.3, 0.1
 # The steps end after so many trials in a row that gain under a share of the cost, or after so many
 # Jacobians that each left a share of it. That marks a curved valley, which suits geodesic steps.
-IDLE_TRIALS, IDLE_GAIN, INEXACT_IDLE_GAIN = 10, 1e-3, 2e-2
+IDLE_TRIALS, IDLE_REDUCTION, INEXACT_IDLE_REDUCTION = 10, 1e-3, 2e-2
 IDLE_JACOBIANS, IDLE_SHARE = 4, 0.25
 
 
@@ -87,7 +87,9 @@ class SecantStep(Stepper):
             self.idle_trials += 1 if self.trials else IDLE_TRIALS
             return None
         self.trials += 1
-        idle = trial.f > (1 - (INEXACT_IDLE_GAIN if self.inexact else IDLE_GAIN)) * point.f
+        idle = (
+            trial.f > (1 - (INEXACT_IDLE_REDUCTION if self.inexact else IDLE_REDUCTION)) * point.f
+        )
         self.idle_trials = self.idle_trials + 1 if idle else 0
         ratio = (point.f - trial.f) / promised
         leap = ratio < POOR and left == 0 and self.leaps < MOST_LEAPS and trial.f < inf

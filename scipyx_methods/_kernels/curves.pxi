@@ -7,7 +7,7 @@ cdef enum:
 cdef enum:  # what the values are for
     FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL
 
-cdef double NEGLIGIBLE_GAIN = 1e-14, LAST_GAIN = 1e-9, STALLED_GAIN = 1e-10
+cdef double NEGLIGIBLE_REDUCTION = 1e-14, LAST_REDUCTION = 1e-9, STALLED_REDUCTION = 1e-10
 cdef double BLURRED = 5e-4, CHECK_SHARE = 0.375
 cdef double LEAST_RADIUS = 0.01, GREATEST_RADIUS = 100, FIRST_SHARE = 0.85, FADED = 0.5, RECKLESS = 10
 cdef double RETAKE = 1e3, LONGEST = 1e-3, LEAST_PIVOT = 1e-13, LAST_ERRORS = 30
@@ -16,7 +16,7 @@ cdef double RETAKE = 1e3, LONGEST = 1e-3, LEAST_PIVOT = 1e-13, LAST_ERRORS = 30
 cdef struct _Curve:
     int n, m, stage, column, patience
     bint last, gaps
-    double f, radius, last_fall, gain, noise, terms, share, blurred, condition, decrease, squares
+    double f, radius, last_fall, reduction, noise, terms, share, blurred, condition, decrease, squares
     const double *y
     const double *w
     const double *lower
@@ -236,17 +236,17 @@ cdef int _plan(_Curve* c) noexcept nogil:
         c.slopes[j] = c.free[j] * c.g[j] / c.scale[j]
     _scaled(c, c.scale, c.free, c.matrix)
     cdef double shift = _solve_within(c, INFINITY), rounding = DBL_EPSILON * c.terms
-    cdef double negligible = max(max(NEGLIGIBLE_GAIN, c.share) * c.f, rounding * rounding / 2)
+    cdef double negligible = max(max(NEGLIGIBLE_REDUCTION, c.share) * c.f, rounding * rounding / 2)
     size = sqrt(2 * c.f)
-    c.gain, c.noise = -_dot(n, c.slopes, c.s) / 2, 2 * DBL_EPSILON * size * (2 * size + c.terms)
-    if c.gain <= negligible:
+    c.reduction, c.noise = -_dot(n, c.slopes, c.s) / 2, 2 * DBL_EPSILON * size * (2 * size + c.terms)
+    if c.reduction <= negligible:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
     if not c.radius:
         for j in range(n):
             c.work[j] = c.scale[j] * c.p[j] * c.free[j]
         c.radius = max(min(FIRST_SHARE * _norm(n, c.work), GREATEST_RADIUS * size), LEAST_RADIUS * size)
-    c.last = c.gain <= max(LAST_GAIN, LAST_ERRORS * LAST_ERRORS * c.share) * c.f
-    c.last = c.last and c.gain * c.gain <= negligible * c.last_fall and _norm(n, c.s) <= c.radius
+    c.last = c.reduction <= max(LAST_REDUCTION, LAST_ERRORS * LAST_ERRORS * c.share) * c.f
+    c.last = c.last and c.reduction * c.reduction <= negligible * c.last_fall and _norm(n, c.s) <= c.radius
     if c.last:
         return _ask_to_confirm(c, FOR_LAST_STEP) if shift == 0 else UNFINISHED
     return _propose(c)
@@ -310,7 +310,7 @@ cdef int _propose(_Curve* c) noexcept nogil:
 
 cdef int _reject(_Curve* c, double fall) noexcept nogil:
     c.patience -= 1
-    if c.gain <= STALLED_GAIN * c.f or c.patience < 0:
+    if c.reduction <= STALLED_REDUCTION * c.f or c.patience < 0:
         return UNFINISHED
     c.radius, c.last = _norm(c.n, c.s) * (0.5 if fall > -c.decrease else 0.25), False
     return _propose(c)
@@ -340,7 +340,7 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
         return _reject(c, fall)
     _move_to(c, values, cost)
     c.row[ITERATIONS] += 1
-    if c.last and fabs(fall - c.gain) <= c.gain / 2 + c.noise and decrease > 0.99 * c.gain:
+    if c.last and fabs(fall - c.reduction) <= c.reduction / 2 + c.noise and decrease > 0.99 * c.reduction:
         return CONVERGED
     c.last_fall = decrease if decrease <= c.noise else fall
     if c.last_fall < 0.25 * decrease:

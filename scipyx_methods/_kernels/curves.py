@@ -24,7 +24,7 @@ WAITING, CONVERGED, UNFINISHED, UNDEFINED = range(
 )  # the last: the cost at the start is not finite
 
 # As in the general solver, which gives the reasons.
-NEGLIGIBLE_GAIN, LAST_GAIN, STALLED_GAIN = 1e-14, 1e-9, 1e-10
+NEGLIGIBLE_REDUCTION, LAST_REDUCTION, STALLED_REDUCTION = 1e-14, 1e-9, 1e-10
 BLURRED, CHECK_SHARE = 5e-4, 0.375
 LEAST_RADIUS, GREATEST_RADIUS, FIRST_SHARE = 0.01, 100.0, 0.85
 FADED, RECKLESS = 0.5, 10.0
@@ -160,16 +160,16 @@ class _Curve:
             free = self.movable & ~np.where(self.g > 0, p <= self.lower, p >= self.upper)
             matrix, g = self.scaled(scale, free), free * self.g / scale
             s, shift = _solve(matrix, g, inf)
-            gain, noise = -float(g.dot(s)) / 2, 2 * EPS * size * (2 * size + self.terms)
-            negligible = max(max(NEGLIGIBLE_GAIN, self.share) * f, (EPS * self.terms) ** 2 / 2)
-            if gain <= negligible:
+            reduction, noise = -float(g.dot(s)) / 2, 2 * EPS * size * (2 * size + self.terms)
+            negligible = max(max(NEGLIGIBLE_REDUCTION, self.share) * f, (EPS * self.terms) ** 2 / 2)
+            if reduction <= negligible:
                 return CONVERGED if shift == 0 and (yield from self.confirm()) else UNFINISHED
             if not radius:
                 guess = min(FIRST_SHARE * norm(scale * p * free), GREATEST_RADIUS * size)
                 radius = max(guess, LEAST_RADIUS * size)
             # At the rate so far, this step will be the last.
-            last = gain <= max(LAST_GAIN, LAST_ERRORS**2 * self.share) * f
-            last = last and gain * gain <= negligible * last_fall and norm(s) <= radius
+            last = reduction <= max(LAST_REDUCTION, LAST_ERRORS**2 * self.share) * f
+            last = last and reduction * reduction <= negligible * last_fall and norm(s) <= radius
             if last and not (shift == 0 and (yield from self.confirm())):
                 break
             while True:
@@ -184,12 +184,16 @@ class _Curve:
                     fall = f - (cost := self.cost(values))
                 if fall >= 1e-4 * decrease > 0 or abs(fall - decrease) <= noise:
                     break
-                if gain <= STALLED_GAIN * f or (patience := patience - 1) < 0:
+                if reduction <= STALLED_REDUCTION * f or (patience := patience - 1) < 0:
                     return UNFINISHED
                 radius, last = length * (0.5 if fall > -decrease else 0.25), False
             self.move_to(trial, values, cost)
             self.row[ITERATIONS] += 1
-            if last and abs(fall - gain) <= gain / 2 + noise and decrease > 0.99 * gain:
+            if (
+                last
+                and abs(fall - reduction) <= reduction / 2 + noise
+                and decrease > 0.99 * reduction
+            ):
                 return CONVERGED
             last_fall = decrease if decrease <= noise else fall
             if last_fall < 0.25 * decrease:

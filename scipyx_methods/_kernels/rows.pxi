@@ -29,7 +29,7 @@ def row_reach(
         reach[i] = min(whole, own + first[i])
 
 
-def step_gain(
+def step_reduction(
     const double[:, ::1] A, const double[::1] s, const double[::1] y, const double[::1] slack,
     double value,
 ):

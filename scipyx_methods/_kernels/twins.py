@@ -23,7 +23,7 @@ from .rows import (
     row_excess,
     row_reach,
     row_weights,
-    step_gain,
+    step_reduction,
 )
 from .sparse import advance, colour, sift, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size

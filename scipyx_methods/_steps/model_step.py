@@ -66,17 +66,19 @@ class ModelStep(Stepper):
                 return None
             refiner = self.refiner if step.decrease > 100 * noise and trial.f < inf else None
             if refiner is None:
-                gain = -problem.change(point, trial)
+                actual_reduction = -problem.change(point, trial)
             else:
                 trial = refiner.correct(model, point, step, trial)
-                gain = point.f - trial.f
-            if not rule.accepts(step, gain + (allowance if step.decrease > noise else 0.0)):
-                rule.rejected(step, gain)
+                actual_reduction = point.f - trial.f
+            if not rule.accepts(
+                step, actual_reduction + (allowance if step.decrease > noise else 0.0)
+            ):
+                rule.rejected(step, actual_reduction)
                 continue
             if refiner is not None:
                 trial = refiner.extend(model, point, step, trial)
             if problem.admit(trial):
-                rule.accepted(step, gain)
+                rule.accepted(step, actual_reduction)
                 return trial
             rule.rejected(step, -inf)
         return None

@@ -79,10 +79,10 @@ class NormStep(Stepper):
             trial = self.residuals.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
                 break
-            gain = size - sqrt(2 * trial.f)
+            actual_reduction = size - sqrt(2 * trial.f)
             # The least M for which the model would have bounded the norm at the trial.
-            fitted = 2 * (step.decrease - gain) / max(step.length * step.length, 1e-300)
-            if gain + allowance > 1e-4 * step.decrease and self.residuals.admit(trial):
+            fitted = 2 * (step.decrease - actual_reduction) / max(step.length * step.length, 1e-300)
+            if actual_reduction + allowance > 1e-4 * step.decrease and self.residuals.admit(trial):
                 self.M = self.first_M if self.fixed else min(max(fitted / 2, M / 10), 2 * M)
                 return trial
             M = min(max(4 * M, fitted if fitted < inf else 0.0), 1e3 * M + self.natural_M(point))

@@ -29,8 +29,8 @@ class ModifiedGaussNewton(TrustRadius):
         super().begin(problem, point)
         self.cost = point.f
 
-    def _size(self, gain: float) -> float:
-        return sqrt(2 * max(self.cost - gain, 0.0))
+    def _size(self, actual_reduction: float) -> float:
+        return sqrt(2 * max(self.cost - actual_reduction, 0.0))
 
     def propose(self, model: Curvature, g: Array) -> Step:
         step = self._balanced(model, g) if self.M else None
@@ -55,20 +55,23 @@ class ModifiedGaussNewton(TrustRadius):
                 break
         return step
 
-    def accepted(self, step: Step, gain: float) -> None:
-        super().accepted(step, gain)
+    def accepted(self, step: Step, actual_reduction: float) -> None:
+        super().accepted(step, actual_reduction)
         if self.fixed:
             self.M = self.first_M
             return
         modelled, square = self._size(step.decrease), max(step.length * step.length, 1e-300)
         used = step.shift / modelled if modelled else 0.0
         fitted = (
-            2 * (step.decrease - gain) / max((modelled + self._size(gain)) / 2, 1e-300) / square
+            2
+            * (step.decrease - actual_reduction)
+            / max((modelled + self._size(actual_reduction)) / 2, 1e-300)
+            / square
         )
-        least = used / (1e4 if abs(gain - step.decrease) < 1e-5 * step.decrease else 10)
+        least = used / (1e4 if abs(actual_reduction - step.decrease) < 1e-5 * step.decrease else 10)
         self.M = max(min(max(fitted / 2, least), 2 * used, 1e300), 1e-300)
 
-    def rejected(self, step: Step, gain: float) -> None:
+    def rejected(self, step: Step, actual_reduction: float) -> None:
         self.M = min(4 * self.M, 1e300) if self.fixed else 0.0
         self.radius = step.length
-        super().rejected(step, gain)
+        super().rejected(step, actual_reduction)

@@ -20,14 +20,14 @@ class ShiftRule(ABC):
     def propose(self, model: Curvature, g: Array) -> Step: ...
 
     @abstractmethod
-    def accepts(self, step: Step, gain: float) -> bool:
-        """Whether a trial that lowers the reference value by `gain` will do."""
+    def accepts(self, step: Step, actual_reduction: float) -> bool:
+        """Whether a trial that lowers the reference value by `actual_reduction` will do."""
 
     @abstractmethod
-    def accepted(self, step: Step, gain: float) -> None: ...
+    def accepted(self, step: Step, actual_reduction: float) -> None: ...
 
     @abstractmethod
-    def rejected(self, step: Step, gain: float) -> None: ...
+    def rejected(self, step: Step, actual_reduction: float) -> None: ...
 
     def restart(self) -> None:  # noqa: B027 - optional
         """Forget the caution learnt in a stall."""
@@ -45,13 +45,13 @@ class FixedCubic(ShiftRule):
         self.shift = step.shift
         return step
 
-    def accepts(self, step: Step, gain: float) -> bool:
-        return gain > -inf
+    def accepts(self, step: Step, actual_reduction: float) -> bool:
+        return actual_reduction > -inf
 
-    def accepted(self, step: Step, gain: float) -> None:
+    def accepted(self, step: Step, actual_reduction: float) -> None:
         self.M = self.initial
 
-    def rejected(self, step: Step, gain: float) -> None:
+    def rejected(self, step: Step, actual_reduction: float) -> None:
         self.M = min(4 * self.M, 1e300)
 
     def restart(self) -> None:
@@ -61,13 +61,15 @@ class FixedCubic(ShiftRule):
 class DoublingCubic(FixedCubic):
     """Nesterov and Polyak's rule: double M until f is below the model, then halve it."""
 
-    def accepts(self, step: Step, gain: float) -> bool:
-        return gain >= step.decrease - self.M * step.length * step.length * step.length / 6
+    def accepts(self, step: Step, actual_reduction: float) -> bool:
+        return (
+            actual_reduction >= step.decrease - self.M * step.length * step.length * step.length / 6
+        )
 
-    def accepted(self, step: Step, gain: float) -> None:
+    def accepted(self, step: Step, actual_reduction: float) -> None:
         self.M = max(self.M / 2, 1e-300)
 
-    def rejected(self, step: Step, gain: float) -> None:
+    def rejected(self, step: Step, actual_reduction: float) -> None:
         self.M = min(2 * self.M, 1e300)
 
 
@@ -97,27 +99,31 @@ class TrustRadius(ShiftRule):
         self.shift = step.shift
         return step
 
-    def accepts(self, step: Step, gain: float) -> bool:
-        return gain > 0 and gain >= self.eta * step.decrease
+    def accepts(self, step: Step, actual_reduction: float) -> bool:
+        return actual_reduction > 0 and actual_reduction >= self.eta * step.decrease
 
-    def accepted(self, step: Step, gain: float) -> None:
-        if gain < 0.25 * step.decrease:
+    def accepted(self, step: Step, actual_reduction: float) -> None:
+        if actual_reduction < 0.25 * step.decrease:
             self.radius = step.length / 2
-        elif gain > 0.75 * step.decrease:
-            growth = 100 if abs(gain - step.decrease) < 1e-5 * step.decrease else 3
+        elif actual_reduction > 0.75 * step.decrease:
+            growth = 100 if abs(actual_reduction - step.decrease) < 1e-5 * step.decrease else 3
             self.radius = min(max(self.radius, growth * step.length), self.largest)
 
-    def rejected(self, step: Step, gain: float) -> None:
-        self.radius = max(min(step.length, self.radius) * _shrinkage(step, gain), TINY)
+    def rejected(self, step: Step, actual_reduction: float) -> None:
+        self.radius = max(min(step.length, self.radius) * _shrinkage(step, actual_reduction), TINY)
 
 
-def _shrinkage(step: Step, gain: float) -> float:
+def _shrinkage(step: Step, actual_reduction: float) -> float:
     """The fraction of a failed step at which the cubic that fits f along it is least."""
-    if not -inf < gain < step.decrease:
+    if not -inf < actual_reduction < step.decrease:
         return 0.25
     # Along t s the model is -slope t + bend t^2 / 2, and f exceeds it by excess t^3.
     pull = step.shift * step.length * step.length
-    slope, bend, excess = 2 * step.decrease - pull, 2 * (step.decrease - pull), step.decrease - gain
+    slope, bend, excess = (
+        2 * step.decrease - pull,
+        2 * (step.decrease - pull),
+        step.decrease - actual_reduction,
+    )
     root = bend + sqrt(bend * bend + 12 * excess * max(slope, 0.0))
     return min(max(2 * slope / root, 0.25), 0.5) if root > 0 else 0.25
 
@@ -151,17 +157,17 @@ class AdaptiveCubic(TrustRadius):
         self.shift = step.shift
         return step
 
-    def accepted(self, step: Step, gain: float) -> None:
+    def accepted(self, step: Step, actual_reduction: float) -> None:
         length = max(step.length, 1e-100)
         used = self.M or 2 * step.shift / length
-        fitted = 6 * (step.decrease - gain) / (length * length * length)
+        fitted = 6 * (step.decrease - actual_reduction) / (length * length * length)
         M = min(max(fitted / 2, used / 10), used * 2) if used else fitted / 2
         self.M = min(M, 1e300) if M > 1e-300 else 0.0
         self.radius = 4 * length
 
-    def rejected(self, step: Step, gain: float) -> None:
+    def rejected(self, step: Step, actual_reduction: float) -> None:
         self.M, self.radius = 0.0, step.length
-        super().rejected(step, gain)
+        super().rejected(step, actual_reduction)
 
 
 class AdaptiveShift(TrustRadius):
@@ -189,13 +195,13 @@ class AdaptiveShift(TrustRadius):
                 return step
         return model.step(g, self.radius, 0.0, self.gamma or 0.0, ROUGH)
 
-    def accepted(self, step: Step, gain: float) -> None:
-        ratio = min(max(gain / max(step.decrease, TINY), 0.0), 1.0)
+    def accepted(self, step: Step, actual_reduction: float) -> None:
+        ratio = min(max(actual_reduction / max(step.decrease, TINY), 0.0), 1.0)
         self.gamma = (
             self.first_gamma if self.fixed else step.shift * max(0.2, 1 - (2 * ratio - 1) ** 3)
         )
         self.radius = max(2 * step.length, TINY)
 
-    def rejected(self, step: Step, gain: float) -> None:
+    def rejected(self, step: Step, actual_reduction: float) -> None:
         self.gamma, self.radius = None, step.length
-        super().rejected(step, gain)
+        super().rejected(step, actual_reduction)

@@ -59,8 +59,8 @@ class ConvergenceTest(ABC):
         """Add what was measured at the iterate before, and remember this one."""
         if self._last[0] is not point:
             self._earlier = self._last[1:]
-        self._last = point, evidence.gain, evidence.move
-        evidence.earlier_gain, evidence.earlier_move = self._earlier
+        self._last = point, evidence.predicted_reduction, evidence.move
+        evidence.earlier_reduction, evidence.earlier_move = self._earlier
 
     def noise_is_current(self, point: Point) -> bool:
         """Whether the noise was measured so near that f has hardly changed since."""

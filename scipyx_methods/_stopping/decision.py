@@ -15,7 +15,7 @@ LINEAR = 1e-2
 # Such a run ends with fewer digits of x once the gain is this share of the fall in f,
 VANISHED = 1e-22
 # or when f cannot show the gain, provided that it is below this share of f and of its fall.
-PLATEAU_GAIN = 1e-14
+PLATEAU_REDUCTION = 1e-14
 
 
 class Action(Enum):
@@ -46,22 +46,36 @@ def _grounds(e: Evidence) -> Grounds | None:
     short = e.move <= e.negligible_move
     # Where f tends to zero every step gains all of it, so the steps must be seen to contract. If a
     # variable has no digits yet, that takes two short ones in a row.
-    contracting = e.gain <= e.earlier_gain / 2 and (e.digits or e.earlier_move <= e.negligible_move)
-    vanishing = contracting and not SETTLED**0.5 * e.value < e.gain < e.value / 10
-    settled = e.gain <= SETTLED * e.value or (vanishing and e.spread <= SETTLED**0.5)
-    linear = e.gain > LINEAR * e.earlier_gain or e.move > LINEAR**0.5 * e.earlier_move
-    singular = max(e.move, e.spread / 10) <= e.singular_move and e.gain <= VANISHED * e.fall
-    level = e.earlier_move < inf and e.gain <= min(e.noise, PLATEAU_GAIN * min(e.value, e.fall))
+    contracting = e.predicted_reduction <= e.earlier_reduction / 2 and (
+        e.digits or e.earlier_move <= e.negligible_move
+    )
+    vanishing = contracting and not SETTLED**0.5 * e.value < e.predicted_reduction < e.value / 10
+    settled = e.predicted_reduction <= SETTLED * e.value or (vanishing and e.spread <= SETTLED**0.5)
+    linear = (
+        e.predicted_reduction > LINEAR * e.earlier_reduction
+        or e.move > LINEAR**0.5 * e.earlier_move
+    )
+    singular = (
+        max(e.move, e.spread / 10) <= e.singular_move and e.predicted_reduction <= VANISHED * e.fall
+    )
+    level = e.earlier_move < inf and e.predicted_reduction <= min(
+        e.noise, PLATEAU_REDUCTION * min(e.value, e.fall)
+    )
 
     if short and settled:
         return Grounds(
             f"the Newton step is {e.move:.2g} of x's length (limit {e.negligible_move:g})", XTOL
         )
-    if e.gain <= e.negligible_gain:
-        return Grounds(f"a step would gain {e.gain:.2g} (limit {e.negligible_gain:.2g})", FTOL)
+    if e.predicted_reduction <= e.negligible_reduction:
+        return Grounds(
+            f"a step would gain {e.predicted_reduction:.2g} (limit {e.negligible_reduction:.2g})",
+            FTOL,
+        )
     if (linear or e.exhausted) and (singular or level):
-        return Grounds(f"a step would gain {e.gain:.2g}, after a fall of {e.fall:.2g}", FTOL)
-    if e.exhausted and e.gain <= e.tolerable_gain:
-        limit = f"noise or rounding allows no better than {e.tolerable_gain:.2g}"
-        return Grounds(f"a step would gain {e.gain:.2g}, and {limit}", FTOL)
+        return Grounds(
+            f"a step would gain {e.predicted_reduction:.2g}, after a fall of {e.fall:.2g}", FTOL
+        )
+    if e.exhausted and e.predicted_reduction <= e.tolerable_reduction:
+        limit = f"noise or rounding allows no better than {e.tolerable_reduction:.2g}"
+        return Grounds(f"a step would gain {e.predicted_reduction:.2g}, and {limit}", FTOL)
     return None

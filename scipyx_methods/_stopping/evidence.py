@@ -18,13 +18,13 @@ class Grounds(NamedTuple):
 @dataclass(slots=True)
 class Evidence:
     step: Array | None = None  # to the minimiser of the model
-    gain: float = inf  # the fall in f that it predicts
+    predicted_reduction: float = inf  # the fall in f that it predicts
     move: float = inf  # its largest share of a variable's length
     # The same for any step of that gain. It is much more than `move` in a narrow valley, where a
     # step across is short although f is still far above the floor.
     spread: float = inf
     digits: bool = False  # whether that holds with no variable excused for being near zero
-    earlier_gain: float = inf  # the gain and the move at the iterate that was measured before
+    earlier_reduction: float = inf  # the gain and the move at the iterate that was measured before
     earlier_move: float = inf
     value: float = 0.0  # |f|
     fall: float = 0.0  # of f since the start
@@ -33,8 +33,8 @@ class Evidence:
     # What this kind of problem, with these derivatives, can ask for.
     negligible_move: float = 0.0
     singular_move: float = 0.0  # where steps converge only linearly
-    negligible_gain: float = 0.0
-    tolerable_gain: float = 0.0  # once nothing more can be done
+    negligible_reduction: float = 0.0
+    tolerable_reduction: float = 0.0  # once nothing more can be done
 
     requested: Grounds | None = None  # a test of the user's that passed
     by_default: bool = True  # whether the user gave no test

@@ -43,12 +43,12 @@ def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array 
     return kernels.max_abs(stored / (lengths(problem, point, step, stiffness) + TINY))
 
 
-def spread(gain: float, variances: Array | float, lengths: Array) -> float:
+def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
     """The largest share of its length that a variable can move at the price of this gain.
 
     `variances` is the diagonal of the inverse Hessian.
     """
-    return kernels.max_abs(np.sqrt(2 * gain * variances) / (lengths + TINY))
+    return kernels.max_abs(np.sqrt(2 * reduction * variances) / (lengths + TINY))
 
 
 def has_digits(point: Point, step: Array) -> bool:
@@ -59,14 +59,14 @@ def has_digits(point: Point, step: Array) -> bool:
     )
 
 
-def vanished_gain(problem: Problem, point: Point, stiffness: Array | None) -> float:
+def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
     """What may be left of an f that is nothing beside its fall, on its model's own scale."""
     climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
     nothing = NOTHING * min(problem.fall(point), climb)
     return nothing if abs(point.f) <= nothing else 0.0
 
 
-def storage_gain(point: Point, stiffness: Array | None) -> float:
+def storage_reduction(point: Point, stiffness: Array | None) -> float:
     """What rounding x to the nearest floating-point numbers may cost at a minimiser."""
     if stiffness is None:
         return 0.0

@@ -157,7 +157,7 @@ class Recovery:
         return Outcome.MEASURE
 
     def follow_model(self, point: Point, evidence: Evidence) -> Point | None:
-        allowed = MAX_STALLS if evidence.gain > evidence.noise else MAX_STALLS // 2
+        allowed = MAX_STALLS if evidence.predicted_reduction > evidence.noise else MAX_STALLS // 2
         if not evidence.slowed or self.stalls > allowed:
             return None
         return self.follow(point, evidence)
@@ -168,8 +168,10 @@ class Recovery:
         if step is None or step is self.followed:
             return None
         # The evidence may allow for more than this step's own gain.
-        gain = min(evidence.gain, abs(float(problem.free_gradient(point).dot(step))) or inf)
-        if not 0 < gain < inf:
+        reduction = min(
+            evidence.predicted_reduction, abs(float(problem.free_gradient(point).dot(step))) or inf
+        )
+        if not 0 < reduction < inf:
             return None
         self.followed = step
         for t in SHORTENINGS:
@@ -177,8 +179,8 @@ class Recovery:
             if trial is None:
                 break
             fall = -problem.change(point, trial)
-            if fall > SUFFICIENT * t * gain:
-                while t >= 1 and fall > max(OUTDONE * gain, evidence.noise):
+            if fall > SUFFICIENT * t * reduction:
+                while t >= 1 and fall > max(OUTDONE * reduction, evidence.noise):
                     t *= OVERSHOOT
                     further = problem.moved(point, step, t)
                     if further is None or not further.f < trial.f - evidence.noise:
@@ -186,6 +188,6 @@ class Recovery:
                     trial = further
                 if self.jump(trial) is not None:
                     return trial
-            if t * gain <= evidence.noise:
+            if t * reduction <= evidence.noise:
                 break
         return None

@@ -48,7 +48,11 @@ class Termination:
     def last_word(self, point: Point) -> Verdict | None:
         """Success, if iterations ran out when the default test wanted only digits f cannot show."""
         evidence = self.nearly
-        if evidence is None or not evidence.by_default or not evidence.gain <= evidence.noise:
+        if (
+            evidence is None
+            or not evidence.by_default
+            or not evidence.predicted_reduction <= evidence.noise
+        ):
             return None
         self.convergence.confirm(point, evidence)
         evidence.exhausted = True

@@ -71,11 +71,13 @@ class Tolerances:
             return Grounds(f"the relative change of f was {share:.2g} (ftol = {self.ftol:g})", FTOL)
         return None
 
-    def model_test(self, point: Point, step: Array, gain: float, fall: float) -> Grounds | None:
+    def model_test(
+        self, point: Point, step: Array, reduction: float, fall: float
+    ) -> Grounds | None:
         """The tests of `least_squares`, on the undamped step, which is always a real one."""
         ftol, xtol, length, reasons = self.ftol, self.xtol, kernels.norm(step), {}
-        if ftol is not None and max(fall, gain) <= ftol * point.f:
-            share = max(fall, gain) / point.f if point.f else 0.0
+        if ftol is not None and max(fall, reduction) <= ftol * point.f:
+            share = max(fall, reduction) / point.f if point.f else 0.0
             reasons[FTOL] = f"a step changes the cost by {share:.2g} of itself (ftol = {ftol:g})"
         if xtol is not None and length <= xtol * (xtol + kernels.norm(point.x)):
             reasons[XTOL] = f"the Gauss-Newton step is {length:.2g} (xtol = {xtol:g})"

@@ -12,9 +12,14 @@ from scipyx_methods._stopping.decision import Action, decide
 from scipyx_methods._stopping.evidence import Evidence
 
 SOLVED = Evidence(
-    gain=1e-22, move=1e-11, value=1.0, fall=5.0, negligible_move=1e-10, confirmed=True
+    predicted_reduction=1e-22,
+    move=1e-11,
+    value=1.0,
+    fall=5.0,
+    negligible_move=1e-10,
+    confirmed=True,
 )
-FAR = replace(SOLVED, gain=0.5, move=0.3)
+FAR = replace(SOLVED, predicted_reduction=0.5, move=0.3)
 
 
 @pytest.mark.parametrize(
@@ -27,12 +32,15 @@ FAR = replace(SOLVED, gain=0.5, move=0.3)
         (replace(SOLVED, unmet=True, exhausted=True), Action.FAIL),
         (replace(SOLVED, lower=object()), Action.RECOVER),
         (replace(SOLVED, by_default=False), Action.GO_ON),
-        (replace(SOLVED, gain=0.5), Action.GO_ON),  # a short step across a narrow valley
+        (
+            replace(SOLVED, predicted_reduction=0.5),
+            Action.GO_ON,
+        ),  # a short step across a narrow valley
         (FAR, Action.GO_ON),
         (replace(FAR, slowed=True), Action.RECOVER),
         (replace(FAR, stuck=True, exhausted=True), Action.FAIL),
-        (replace(FAR, tolerable_gain=1.0), Action.GO_ON),
-        (replace(FAR, tolerable_gain=1.0, exhausted=True), Action.SUCCEED),
+        (replace(FAR, tolerable_reduction=1.0), Action.GO_ON),
+        (replace(FAR, tolerable_reduction=1.0, exhausted=True), Action.SUCCEED),
     ],
 )
 def test_decision_follows_from_the_evidence_and_changes_none_of_it(evidence, action):

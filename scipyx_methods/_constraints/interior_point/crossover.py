@@ -24,7 +24,7 @@ class Landing:
     y: Array
     sides: Array  # -1 for an unknown that is held on its lower limit, and 1 on its upper one
     step: Array  # of the variables, in the user's units
-    gain: float  # in the Lagrangian, and in the rows beyond their rounding
+    predicted_reduction: float  # in the Lagrangian, and in the rows beyond their rounding
 
 
 def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
@@ -64,6 +64,6 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
     y = np.where(scaled.fixed[n:] | (sides[n:] * y < 0), y, 0.0)
     change, dx = image[n:], solution[:n]
     along = float(dx.dot(slopes[:n] + forces[:n]) + solution[n:].dot(change)) / 2
-    gain = abs(along) + float(np.abs(y).dot(np.maximum(np.abs(change) - slack[n:], 0.0)))
-    gain += float(np.maximum(unbalanced, 0.0).max())
-    return Landing(ends, y, sides, dx * scaled.sizes, gain / scaled.weight)
+    reduction = abs(along) + float(np.abs(y).dot(np.maximum(np.abs(change) - slack[n:], 0.0)))
+    reduction += float(np.maximum(unbalanced, 0.0).max())
+    return Landing(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)

@@ -63,7 +63,9 @@ class InteriorPoint(Stepper):
         if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, landing.y):
             return None
         following, noise = land(scaled, trial, landing.sides), scaled.program.noise(trial)
-        if following is None or following.gain > max(CONVERGING * landing.gain, noise):
+        if following is None or following.predicted_reduction > max(
+            CONVERGING * landing.predicted_reduction, noise
+        ):
             return None
         self.landing = following
         return trial
@@ -133,7 +135,7 @@ class InteriorTest(KKTTest):
             off_bounds = kernels.max_abs(landing.step * landing.sides[: program.n]) > 0
         e.requested = self.gradient_test(point) or self.vanished(point)
         if landing is not None:
-            self.fill(e, point, landing.step, landing.gain, bends)
+            self.fill(e, point, landing.step, landing.predicted_reduction, bends)
         elif gap is not None:
             e.value = abs(point.f) + self.variation(point)
             e.fall = program.fall(point) + self.first_variation

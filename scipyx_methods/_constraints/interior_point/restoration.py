@@ -71,10 +71,10 @@ class Restoration:
 
     def _accept(self, trial: Iterate, squares: float, predicted: float) -> None:
         self.scaled.program.visit(trial)
-        gain = self.squares - squares
-        self.idle = self.idle + 1 if gain < FUTILE * self.squares else 0
+        reduction = self.squares - squares
+        self.idle = self.idle + 1 if reduction < FUTILE * self.squares else 0
         self.point, self.squares, self.steps = trial, squares, self.steps + 1
-        if gain > GOOD * predicted:
+        if reduction > GOOD * predicted:
             self.damping = max(self.damping / FACTOR, LEAST_DAMPING)
-        elif gain < POOR * predicted:
+        elif reduction < POOR * predicted:
             self.damping *= FACTOR

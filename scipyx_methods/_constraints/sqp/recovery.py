@@ -29,7 +29,9 @@ class KKTRecovery(Recovery):
 
     def retry(self, point: Iterate, evidence: Evidence) -> Outcome | None:
         """The model has been measured since the steps failed, so they may now succeed."""
-        settled = evidence.gain <= evidence.tolerable_gain and not evidence.unmet
+        settled = (
+            evidence.predicted_reduction <= evidence.tolerable_reduction and not evidence.unmet
+        )
         if settled or self.retried is point or self.stalls > MAX_STALLS or not evidence.slowed:
             return None
         self.retried = point

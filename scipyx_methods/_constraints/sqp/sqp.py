@@ -182,16 +182,18 @@ class SQP(Stepper):
         region.cut, checked, blind, smooth_misfit = False, False, 0, inf
         for _ in range(MAX_TRIALS):
             found = self.plan()
-            penalties, gain = merit.terms(point, found)
+            penalties, reduction = merit.terms(point, found)
             noise = merit.noise(point, found, penalties)
-            blind += gain <= noise
+            blind += reduction <= noise
             x = self.subproblem.destination(found)
             if blind > BLIND_TRIALS or not 0 < kernels.max_distance(x, point.x) < inf:
                 return None
             first = trial = program.point(x)
             ratio = -inf
             if merit.admits(point, trial):
-                ratio, trial = self._judge(point, found, trial, penalties, max(gain, 0.0), noise)
+                ratio, trial = self._judge(
+                    point, found, trial, penalties, max(reduction, 0.0), noise
+                )
             if ratio > ACCEPTED and self._accept(point, found, trial, penalties, ratio):
                 return trial
             self.state, self.solution = self._warm(found), None
@@ -208,7 +210,7 @@ class SQP(Stepper):
                     self.replace_matrix(stiffer)
             share = region.rejected(point, found, ratio)
             # The misfit of a smooth model falls faster than the step, and that of noise not at all.
-            misfit = (1 - ratio) * gain
+            misfit = (1 - ratio) * reduction
             if self.wary and short and inf > misfit > smooth_misfit:
                 self.wary = False
                 return None
@@ -225,7 +227,7 @@ class SQP(Stepper):
         found: Solution,
         trial: Iterate,
         penalties: Array,
-        gain: float,
+        reduction: float,
         noise: float,
     ) -> tuple[float, Iterate]:
         """The ratio of the actual to the predicted gain, and the point that has it."""
@@ -233,8 +235,8 @@ class SQP(Stepper):
 
         def ratio(f: float, excess: Array) -> float:
             fall = point.f - f + float(penalties.dot(data.excess - excess))
-            value = (fall + 2 * noise) / (gain + 2 * noise + TINY)
-            if found.excess is None or gain <= noise:
+            value = (fall + 2 * noise) / (reduction + 2 * noise + TINY)
+            if found.excess is None or reduction <= noise:
                 return value
             # While the rows cannot be met, f may not pay for a greater violation.
             worse = subproblem.total(excess) > subproblem.total(data.excess + data.slack)

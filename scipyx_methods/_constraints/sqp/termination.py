@@ -42,7 +42,7 @@ class SQPTest(KKTTest):
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
         self.iterations = self.idle = self.followed = 0
-        self.lowest_gain, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
+        self.lowest_reduction, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
         self.faces = self.wait = 0  # measurements, and iterations before the next
         self.due = False  # whether a long run should have its model measured
         self.struggles: list[Array] = []  # the violations after such steps
@@ -52,13 +52,13 @@ class SQPTest(KKTTest):
     def scale(self) -> Array:
         return self.sqp.region.sizes
 
-    def _gain(self, point: Iterate, found: Solution) -> float:
+    def _predicted_reduction(self, point: Iterate, found: Solution) -> float:
         """What the step gains in the Lagrangian, and in the rows beyond their rounding."""
         data = point.data
         if found.excess is not None:
             return inf
         A = data.A if found.normals is None else found.normals
-        return kernels.step_gain(A, found.s, found.y, data.slack, found.value)
+        return kernels.step_reduction(A, found.s, found.y, data.slack, found.value)
 
     def _adopt_multipliers(self, point: Iterate, found: Solution) -> None:
         if found.y is not point.data.multipliers and found.excess is None and not found.at_edge:
@@ -80,15 +80,15 @@ class SQPTest(KKTTest):
         self._adopt_multipliers(point, found)
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
-        gain = self._gain(point, found)
-        audible = move > NEAR and gain > CLEAR_FALL * program.noise(point)
+        reduction = self._predicted_reduction(point, found)
+        audible = move > NEAR and reduction > CLEAR_FALL * program.noise(point)
         audible = audible and sqp.merit.debt < MEMORY
-        if audible or gain < PROGRESS * self.lowest_gain:
-            self.lowest_gain, self.idle = gain, 0
+        if audible or reduction < PROGRESS * self.lowest_reduction:
+            self.lowest_reduction, self.idle = reduction, 0
         elif self.idle < PATIENCE:
             self.idle += 1
         else:
-            self.idle, self.lowest_gain = 0, inf
+            self.idle, self.lowest_reduction = 0, inf
             return Sign.STUCK
         if self.iterations >= self.checkpoint and not sqp.model.second_order:
             self.checkpoint, self.due = 2 * self.checkpoint, True
@@ -98,9 +98,9 @@ class SQPTest(KKTTest):
             self.wait -= 1
             return None
         hidden = max(EPS * program.fall(point), 0.0 if program.exact else program.noise(point))
-        if move <= near or gain <= max(near**2 * self.variation(point), hidden):
+        if move <= near or reduction <= max(near**2 * self.variation(point), hidden):
             return Sign.NEAR
-        asked = self.tolerances.on_steps and self.step_test(point, found.s, gain)
+        asked = self.tolerances.on_steps and self.step_test(point, found.s, reduction)
         return Sign.NEAR if asked else None
 
     def _is_futile(self, point: Iterate, found: Solution) -> bool:
@@ -129,7 +129,7 @@ class SQPTest(KKTTest):
         return kernels.max_abs((point.x - there.x) / point.data.lengths) <= FARTHEST_REUSE
 
     def forget(self, point: Iterate) -> None:
-        self.measured, self.lowest_gain = None, inf
+        self.measured, self.lowest_reduction = None, inf
         if not self.sqp.model.trusted:
             point.data.curvature = None
         self.sqp.prepare(point)
@@ -186,21 +186,21 @@ class SQPTest(KKTTest):
             e.lower = first_lower(sqp, point, [t * found.s for t in SHARES], self._size(point))
             found = sqp.plan()
         self._adopt_multipliers(point, found)
-        gain, self.final = self._gain(point, found), (found, H)
+        reduction, self.final = self._predicted_reduction(point, found), (found, H)
         saddle = found.s @ H @ found.s < -program.noise(point)
         e.requested = self.gradient_test(point) or self.vanished(point)
         if saddle and not slowed:
             e.requested = None
-        self.fill(e, point, found.s, gain, H.diagonal())
+        self.fill(e, point, found.s, reduction, H.diagonal())
         steep = not (e.requested or self.stationary(point, e, H.diagonal(), slowed))
-        negligible = e.tolerable_gain if slowed else e.negligible_gain
-        if gain <= negligible and not self.rows_hold(point):
+        negligible = e.tolerable_reduction if slowed else e.negligible_reduction
+        if reduction <= negligible and not self.rows_hold(point):
             sqp.straighten()
         off_bounds = (found.held[: program.n] & (found.s != 0)).any()
         if program.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             self.withhold(e)
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
-        if gain > e.tolerable_gain and self._outbids(point, found, cut_short=True):
+        if reduction > e.tolerable_reduction and self._outbids(point, found, cut_short=True):
             self.followed += 1
             sqp.follow(found, H if saddle else None)
         return e
@@ -210,7 +210,9 @@ class SQPTest(KKTTest):
         planned = self.sqp.plan()
         if planned is found or (planned.at_edge and not cut_short):
             return False
-        return self._gain(point, found) > SADDLE * self._gain(point, planned)
+        return self._predicted_reduction(point, found) > SADDLE * self._predicted_reduction(
+            point, planned
+        )
 
     def _size(self, point: Iterate) -> float:
         return abs(point.f) + self.variation(point) + self.problem.fall(point)

@@ -154,8 +154,8 @@ class BlockStarts:
                 fruitless += 1
                 continue
             # A search of mere noise always finds a little.
-            gain = (before - found.cost) * block.freedom[i]
-            fruitless = 0 if gain > SIGNIFICANT * block.n * found.cost else fruitless + 1
+            reduction = (before - found.cost) * block.freedom[i]
+            fruitless = 0 if reduction > SIGNIFICANT * block.n * found.cost else fruitless + 1
             others = np.flatnonzero(badness > 1)
             shapes = self.signals[others] / np.linalg.norm(self.signals[others], axis=1)[:, None]
             alike = np.union1d(others[shapes @ shapes[others.searchsorted(i)] > ALIKE], [i])

@@ -21,9 +21,9 @@ ROUNDED = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
 OUTLYING = 4.0  # times their median size, at which the residuals of a robust fit are clipped
 
 
-def is_significant(gain: Any, squares: Any, freedom: Any, n: int) -> Any:
+def is_significant(reduction: Any, squares: Any, freedom: Any, n: int) -> Any:
     """Whether n parameters lowered the `squares` by more than chance would. For arrays too."""
-    return gain * freedom >= SIGNIFICANT * n * squares
+    return reduction * freedom >= SIGNIFICANT * n * squares
 
 
 class Structure:

@@ -10,7 +10,7 @@ from ..._problem.residuals import Residuals
 from ..._results import Status
 from ..convergence_test import ConvergenceTest
 from ..evidence import Evidence
-from ..lengths import relative_move, vanished_gain
+from ..lengths import relative_move, vanished_reduction
 from ..probing.probes import REFUSED
 from ..progress import Sign
 from ..tolerances import Tolerances
@@ -20,14 +20,14 @@ from .progress import SETTLING, FitProgress
 
 # The default test. A gain below this share of the cost leaves each parameter within 1e-7 sqrt(m)
 # of its standard errors from the fit.
-NEGLIGIBLE_GAIN = 1e-14
+NEGLIGIBLE_REDUCTION = 1e-14
 # A sparse fit by differences is allowed that for each parameter, up to this many. The errors of its
 # columns add up to such a gain, and central differences would more than double its cost.
 MOST_COUNTED = 1e5
 # Where the cost is down to VANISHING of its fall, the step decides, as a share of each length. At
 # a double root it halves, so it ends a step sooner, when F is at rounding.
 VANISHING, NEGLIGIBLE_MOVE, SINGULAR_MOVE = 1e-6, 1e-8, 3e-8
-STALLED_GAIN = 1e-10  # share of the cost that may be left if no step gains it
+STALLED_REDUCTION = 1e-10  # share of the cost that may be left if no step gains it
 # Where F has kinks or jumps, a fit that is within this many standard errors is as good as any.
 # With fewer degrees of freedom than the second number they mean little, and it counts instead.
 ROUGH_ERRORS, LEAST_FREEDOM = 0.3, 10
@@ -37,7 +37,7 @@ ROUGH_ERRORS, LEAST_FREEDOM = 0.3, 10
 COLLAPSING, SHORT = 1e-5, 1e-2
 # Errors in one-sided differences may be all that is left of a gain below this share of the cost,
 # once a step has gained less than the second.
-FAINT_GAIN, FAINT_FALL = 1e-4, 1e-6
+FAINT_REDUCTION, FAINT_FALL = 1e-4, 1e-6
 WITNESSED = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
 
 
@@ -83,10 +83,12 @@ class FitTest(ConvergenceTest):
             travel = kernels.max_distance(point.x, residuals.origin)
             if kernels.max_distance(point.x, previous.x) > SHORT * travel:
                 return None
-        return self.progress.sign(point.f, fall, self.linear(point).gain, residuals.noise(point))
+        return self.progress.sign(
+            point.f, fall, self.linear(point).predicted_reduction, residuals.noise(point)
+        )
 
     def forget(self, point: FitPoint) -> None:
-        self.progress.lowest_gain, self.latest = inf, None
+        self.progress.lowest_reduction, self.latest = inf, None
 
     def disregard_lower(self, point: FitPoint, evidence: Evidence) -> None:
         if (by_true_hessian := self.linear(point).true_newton) is not None:
@@ -94,21 +96,27 @@ class FitTest(ConvergenceTest):
 
     def measure(self, point: FitPoint, slowed: bool) -> Evidence:
         residuals, linear, tolerances = self.problem, self.linear(point), self.tolerances
-        gain = self.foreseen[1] if self.foreseen and self.foreseen[0] is point else linear.gain
-        e = Evidence(linear.step, gain, by_default=self.by_default or gain == 0)
+        reduction = (
+            self.foreseen[1]
+            if self.foreseen and self.foreseen[0] is point
+            else linear.predicted_reduction
+        )
+        e = Evidence(linear.step, reduction, by_default=self.by_default or reduction == 0)
         e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
         sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
         counted = min(residuals.n, MOST_COUNTED) if sparse else 1
-        e.negligible_gain = max(counted * NEGLIGIBLE_GAIN * point.f, linear.rounding_gain())
+        e.negligible_reduction = max(
+            counted * NEGLIGIBLE_REDUCTION * point.f, linear.rounding_reduction()
+        )
         e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
         if self.rough:
-            e.negligible_gain = max(e.negligible_gain, self.within_errors(point))
-        elif slowed and gain > e.negligible_gain:
+            e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
+        elif slowed and reduction > e.negligible_reduction:
             self._consult_true_hessian(linear, e)
-        if e.gain > e.negligible_gain and point.f < VANISHING * e.fall:
+        if e.predicted_reduction > e.negligible_reduction and point.f < VANISHING * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
             if e.move <= SINGULAR_MOVE:
-                e.spread = linear.spread(e.gain) or e.move
+                e.spread = linear.spread(e.predicted_reduction) or e.move
         self.recall(point, e)
         if not self.by_default:
             fall, g_norm = (
@@ -116,23 +124,28 @@ class FitTest(ConvergenceTest):
                 tolerances.gradient_norm(residuals, point),
             )
             e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
-                point, linear.step, e.gain, fall
+                point, linear.step, e.predicted_reduction, fall
             )
         if (
             residuals.coarse
-            and gain <= FAINT_GAIN * point.f
+            and reduction <= FAINT_REDUCTION * point.f
             and self.last_fall <= FAINT_FALL * point.f
         ):
             # Errors in J alone make the model promise this share of the cost.
-            e.trusted = not e.negligible_gain < gain <= point.f * (self.blur(linear) / 10) ** 2
+            e.trusted = (
+                not e.negligible_reduction < reduction <= point.f * (self.blur(linear) / 10) ** 2
+            )
         return e
 
     def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
         linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
         e.lower = found.lower
         # Where both promise much of the cost, the linear model is the better guide.
-        if found.trusted and (found.gain < e.gain / 2 or e.gain < e.value / 10):
-            e.step, e.gain = found.step, found.gain
+        if found.trusted and (
+            found.predicted_reduction < e.predicted_reduction / 2
+            or e.predicted_reduction < e.value / 10
+        ):
+            e.step, e.predicted_reduction = found.step, found.predicted_reduction
 
     def blur(self, linear: LinearModel) -> float:
         """The relative error of the Jacobian along its weakest direction."""
@@ -143,15 +156,15 @@ class FitTest(ConvergenceTest):
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, linear, evidence.confirmed = self.problem, self.linear(point), True
         witnessed = WITNESSED * point.f < self.last_fall < inf
-        rounding = linear.rounding_gain()
-        rounded = NEGLIGIBLE_GAIN * point.f < evidence.gain <= rounding
+        rounding = linear.rounding_reduction()
+        rounded = NEGLIGIBLE_REDUCTION * point.f < evidence.predicted_reduction <= rounding
         # A step is also short if a column of the user's Jacobian is far too large.
         short = residuals.jac is not None and evidence.requested and evidence.requested.test == XTOL
         if (short or (rounded and not witnessed)) and not linear.as_steep_as_modelled()[1]:
             linear.overstated, evidence.trusted = True, False
             return
         # If the step accounts for the cost, what the model has missed cannot be worth much.
-        spent = point.f <= max(2 * linear.gain, 100 * rounding)
+        spent = point.f <= max(2 * linear.predicted_reduction, 100 * rounding)
         if residuals.coarse:
             blurred = self.blur(linear) > BLURRED and (self.covariance or not spent)
             if blurred or not ((spent and witnessed) or residuals.differences_hold(point)):
@@ -161,7 +174,7 @@ class FitTest(ConvergenceTest):
         if spent or linear.found.definite or by_gradient or linear.probed:
             return
         lower = linear.probe_dropped(evidence.noise)
-        worthwhile = max(evidence.negligible_gain, STALLED_GAIN * point.f)
+        worthwhile = max(evidence.negligible_reduction, STALLED_REDUCTION * point.f)
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
     def within_errors(self, point: FitPoint, errors: float = ROUGH_ERRORS) -> float:
@@ -171,17 +184,19 @@ class FitTest(ConvergenceTest):
 
     def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, linear = self.problem, self.linear(point)
-        noise = residuals.measured_noise(point) + linear.rounding_gain()
+        noise = residuals.measured_noise(point) + linear.rounding_reduction()
         noise *= 1.0 if evidence.step is linear.step else REFUSED
-        vanished = vanished_gain(residuals, point, linear.stiffness)
-        evidence.tolerable_gain = max(noise, STALLED_GAIN * point.f, vanished)
+        vanished = vanished_reduction(residuals, point, linear.stiffness)
+        evidence.tolerable_reduction = max(noise, STALLED_REDUCTION * point.f, vanished)
         rough = self.within_errors(point)
-        if not evidence.tolerable_gain < evidence.gain <= rough:
+        if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:
             return
         if linear.roughness(self.within_errors(point, 1.0)) is not None:
-            evidence.tolerable_gain = rough
+            evidence.tolerable_reduction = rough
             if residuals.jac is not None:
-                evidence.gain = max(evidence.gain, linear.differenced_gain())
+                evidence.predicted_reduction = max(
+                    evidence.predicted_reduction, linear.differenced_reduction()
+                )
 
     def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
         advice = "The residuals may be noisy, kinked or undefined here."
@@ -192,5 +207,5 @@ class FitTest(ConvergenceTest):
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers the cost, though the model predicts a gain of "
-            f"{evidence.gain:.2g} (limit {evidence.tolerable_gain:.2g}). {advice}",
+            f"{evidence.predicted_reduction:.2g} (limit {evidence.tolerable_reduction:.2g}). {advice}",
         )

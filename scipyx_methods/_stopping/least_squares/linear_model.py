@@ -16,7 +16,7 @@ from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..._typing import TINY, Array
 from ..evidence import Evidence
-from ..lengths import lengths, reach, spread, storage_gain
+from ..lengths import lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
 from ..probing.probes import NEARBY, Probes
 from ..probing.spot_check import spot_check
@@ -39,8 +39,8 @@ class LinearModel:
         self.residuals, self.point, self.g = residuals, point, point.g
         self.dense: DenseJacobian | None = None  # of the free variables
         self.condition = 1.0
-        self.found, gain = self._solve()
-        self.step, self.gain = self.found.step, gain if gain < inf else inf
+        self.found, reduction = self._solve()
+        self.step, self.predicted_reduction = self.found.step, reduction if reduction < inf else inf
         self.true_newton: Evidence | None = None
         self.probed = self.overstated = False
 
@@ -78,21 +78,21 @@ class LinearModel:
     def lengths(self, step: Array) -> Array:
         return lengths(self.residuals, self.point, step, self.stiffness)
 
-    def rounding_gain(self) -> float:
+    def rounding_reduction(self) -> float:
         """A gain whose step would change F by no more than the rounding of its terms."""
         return 0.0 if self.overstated else (self.residuals.eps * self.point.data.magnitude) ** 2 / 2
 
-    def spread(self, gain: float) -> float | None:
+    def spread(self, reduction: float) -> float | None:
         """See `Evidence.spread`. None for a large problem."""
         if self.dense is None:
             return None
         rows = self.dense.spectrum
         variances = self._embed(((rows[:, :-2] / rows[:, -2:-1]) ** 2).sum(axis=0))
-        return spread(gain, variances, self.lengths(self.step))
+        return spread(reduction, variances, self.lengths(self.step))
 
     def probes(self, noise: float) -> tuple[Probes, Array]:
         residuals, point = self.residuals, self.point
-        storage = storage_gain(point, self.stiffness)
+        storage = storage_reduction(point, self.stiffness)
         return Probes(residuals, point, noise, storage), reach(residuals, point, self.stiffness)
 
     def probe_dropped(self, noise: float) -> FitPoint | None:
@@ -117,7 +117,7 @@ class LinearModel:
     def true_newton_step(self, noise: float) -> Evidence:
         """Where J is singular and F is not zero, only the cost's true Hessian shows a minimiser."""
         residuals, point, (probes, limits) = self.residuals, self.point, self.probes(noise)
-        if self.gain <= probes.noise:
+        if self.predicted_reduction <= probes.noise:
             return Evidence(trusted=False)
         if self.free.sum() <= LARGEST_REFINED:
             steps = self._embed(np.diag(limits[self.free])).T
@@ -131,7 +131,9 @@ class LinearModel:
             refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
             probes.lower(),
         )
-        if lower is not None and (probes.escaped or point.f - lower.f > 2 * found.gain):
+        if lower is not None and (
+            probes.escaped or point.f - lower.f > 2 * found.predicted_reduction
+        ):
             uphill = residuals.exact and point.g.dot(lower.x - point.x) > probes.noise
             return Evidence(trusted=False, lower=None if uphill else lower)  # then jac is wrong
         # To overrule the linear model, it must have measured every direction.
@@ -147,7 +149,9 @@ class LinearModel:
             sampled,
             probes.bend,
         )
-        return Evidence(found.step, found.gain, trusted=not (missed or found.around_bends))
+        return Evidence(
+            found.step, found.predicted_reduction, trusted=not (missed or found.around_bends)
+        )
 
     def _miss(self, step: Array) -> tuple[Array, Array] | None:
         """The change in F across a step, and what the Jacobian makes of it."""
@@ -168,28 +172,32 @@ class LinearModel:
         seen, modelled = 10 * np.abs(found[0]), np.abs(found[1])
         return seen >= modelled, kernels.norm(seen) >= kernels.norm(modelled)
 
-    def roughness(self, error_gain: float) -> Array | None:
+    def roughness(self, error_reduction: float) -> Array | None:
         """What the model misses, if that shrinks no faster than the step does.
 
-        Ripples may be wider than the step, so it is stretched to one that gains `error_gain`.
+        Ripples may be wider than the step, so it is stretched to one that gains `error_reduction`.
         """
-        point, gain = self.point, self.gain
-        if not 0 < gain <= point.f / 10:  # or the step is too long to show anything but curvature
+        point, reduction = self.point, self.predicted_reduction
+        if (
+            not 0 < reduction <= point.f / 10
+        ):  # or the step is too long to show anything but curvature
             return None
-        stretch, smooth = max(sqrt(error_gain / gain), 1.0), inf
+        stretch, smooth = max(sqrt(error_reduction / reduction), 1.0), inf
         rounding = 10 * self.residuals.eps * point.data.magnitude
         for t in (stretch, 0.1 * stretch, 0.01):
             if (found := self._miss(t * self.step)) is None:
                 return None
             miss = np.abs(found[0] - found[1])
             size = kernels.norm(miss)
-            if size > max(ROUGH_EXCESS * smooth * t * t, ROUGH_MISS * t * sqrt(2 * gain), rounding):
+            if size > max(
+                ROUGH_EXCESS * smooth * t * t, ROUGH_MISS * t * sqrt(2 * reduction), rounding
+            ):
                 return miss
             # Smooth residuals miss by the square of the step, until the miss is as large as F.
             smooth = size / t / t if 9 * size * size < point.f else inf
         return None
 
-    def differenced_gain(self) -> float:
+    def differenced_reduction(self) -> float:
         """A wrong Jacobian looks like a kink, so the gain is measured again without it."""
         residuals, x, data = self.residuals, self.point.x, self.point.data
         if self.dense is None:

@@ -14,7 +14,7 @@ from .convergence_test import FitTest
 from .linear_model import LinearModel
 
 # The default test, as a share of the cost. The subproblem is solved to about 1e-14 of the norm.
-NEGLIGIBLE_GAIN = 2e-12
+NEGLIGIBLE_REDUCTION = 2e-12
 # A norm is linear in the errors of J, so at a stall this many of them may be left of the cost, but
 # never more than the second share.
 BLURS, MOST_BLURRED = 20.0, 1e-6
@@ -40,11 +40,11 @@ class NormModel(LinearModel):
             definite = len(dense.spectrum) == dense.g.size
         return Inspection(step.s, None, definite), decrease * (sqrt(2 * point.f) - decrease / 2)
 
-    def rounding_gain(self) -> float:
+    def rounding_reduction(self) -> float:
         residuals, point = self.residuals, self.point
-        rounding = 4 * sqrt(2 * super().rounding_gain())
+        rounding = 4 * sqrt(2 * super().rounding_reduction())
         rounding *= sqrt(point.data.F.size) if residuals.order == 1 else 1.0
-        return max(rounding * sqrt(2 * point.f), NEGLIGIBLE_GAIN * point.f)
+        return max(rounding * sqrt(2 * point.f), NEGLIGIBLE_REDUCTION * point.f)
 
     def true_newton_step(self, noise: float) -> Evidence:
         """The cost has kinks, and so no Hessian."""
@@ -68,4 +68,4 @@ class NormTest(FitTest):
         super().assess_remainder(point, evidence)
         blur = self.blur(self.linear(point))
         share = min(BLURS * (blur if blur < inf else point.data.accuracy), MOST_BLURRED)
-        evidence.tolerable_gain = max(evidence.tolerable_gain, share * point.f)
+        evidence.tolerable_reduction = max(evidence.tolerable_reduction, share * point.f)

@@ -12,19 +12,24 @@ LINEAR, SETTLING = 0.5, 1e-3
 
 class FitProgress:
     def __init__(self) -> None:
-        self.lowest_gain = inf
+        self.lowest_reduction = inf
         self.idle = self.crawled = self.alarms = 0
 
-    def sign(self, cost: float, fall: float, gain: float, noise: float) -> Sign:
+    def sign(self, cost: float, fall: float, reduction: float, noise: float) -> Sign:
         """From what the last step gained, and what the model says is left."""
-        earlier, self.lowest_gain = self.lowest_gain, min(self.lowest_gain, gain)
-        self.idle = 0 if fall > noise or gain < PROGRESS * earlier else self.idle + 1
+        earlier, self.lowest_reduction = (
+            self.lowest_reduction,
+            min(self.lowest_reduction, reduction),
+        )
+        self.idle = 0 if fall > noise or reduction < PROGRESS * earlier else self.idle + 1
         if self.idle >= PATIENCE:
             self.idle = 0
             return Sign.STUCK
-        if fall <= CRAWL_FALL * cost and fall <= CRAWL_SHARE * gain:
-            self.crawled += CRAWL if fall <= CRAWL_FALL * gain else 1  # then one step is enough
-        elif LINEAR * earlier < gain <= SETTLING * cost and fall <= gain:
+        if fall <= CRAWL_FALL * cost and fall <= CRAWL_SHARE * reduction:
+            self.crawled += (
+                CRAWL if fall <= CRAWL_FALL * reduction else 1
+            )  # then one step is enough
+        elif LINEAR * earlier < reduction <= SETTLING * cost and fall <= reduction:
             self.crawled += 1
         else:
             self.crawled = 0

@@ -8,10 +8,10 @@ from ..._problem.residuals import Residuals
 from ..evidence import Evidence
 from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
-from .convergence_test import NEGLIGIBLE_GAIN, FitTest
+from .convergence_test import NEGLIGIBLE_REDUCTION, FitTest
 from .linear_model import BLURRED
 
-LAST_GAIN = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
+LAST_REDUCTION = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
 STILL_CONVERGING = 0.8  # share of the least gain that an earlier stall left
 
 
@@ -22,7 +22,7 @@ class FitRecovery(Recovery):
     def __init__(self, convergence: FitTest, source: JacobianSource) -> None:
         super().__init__(convergence)
         self.source = source
-        self.gain_at_stall = inf  # the least
+        self.reduction_at_stall = inf  # the least
         self.counted: FitPoint | None = None  # where the last one was
 
     def remedies(self) -> list[Remedy]:
@@ -46,10 +46,15 @@ class FitRecovery(Recovery):
 
     def _count_stall(self, point: FitPoint) -> None:
         """With large residuals the steps converge only linearly, which is slow but no stall."""
-        gain, fall = self.convergence.linear(point).gain, self.convergence.last_fall
-        delivered = self.problem.noise(point) < gain / 2 < fall < inf and point is not self.counted
-        if delivered or gain < STILL_CONVERGING * self.gain_at_stall:
-            self.stalls, self.gain_at_stall = 0, min(gain, self.gain_at_stall)
+        reduction, fall = (
+            self.convergence.linear(point).predicted_reduction,
+            self.convergence.last_fall,
+        )
+        delivered = (
+            self.problem.noise(point) < reduction / 2 < fall < inf and point is not self.counted
+        )
+        if delivered or reduction < STILL_CONVERGING * self.reduction_at_stall:
+            self.stalls, self.reduction_at_stall = 0, min(reduction, self.reduction_at_stall)
         self.counted = point
         super()._count_stall(point)
 
@@ -60,13 +65,16 @@ class FitRecovery(Recovery):
     def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
         by_true_hessian = evidence.step is not self.convergence.linear(point).step
         lower = super().follow_model(point, evidence)
-        paid = lower is not None and point.f - lower.f > evidence.gain / 2
+        paid = lower is not None and point.f - lower.f > evidence.predicted_reduction / 2
         self.convergence.prefers_true_hessian = by_true_hessian and paid
         return lower
 
     def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Columns that have faded since they set the scale keep their variables from moving."""
-        if not evidence.slowed or evidence.gain < self.convergence.linear(point).gain:
+        if (
+            not evidence.slowed
+            or evidence.predicted_reduction < self.convergence.linear(point).predicted_reduction
+        ):
             return None
         if not self.source.forget_scale(point):
             return None
@@ -76,20 +84,24 @@ class FitRecovery(Recovery):
 
     def hasten(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
         """Take the last step without a new Jacobian, if the rate so far says that it will do."""
-        convergence, residuals, gain = self.convergence, self.problem, evidence.gain
+        convergence, residuals, reduction = (
+            self.convergence,
+            self.problem,
+            evidence.predicted_reduction,
+        )
         if evidence.slowed or not (convergence.covariance and convergence.by_default):
             return super().hasten(point, evidence)
         if (
-            gain > LAST_GAIN * point.f
-            or gain * gain > NEGLIGIBLE_GAIN * point.f * convergence.last_fall
+            reduction > LAST_REDUCTION * point.f
+            or reduction * reduction > NEGLIGIBLE_REDUCTION * point.f * convergence.last_fall
         ):
             return None
         linear = convergence.linear(point)
         if convergence.blur(linear) > BLURRED or not residuals.differences_hold(point):
             return None
         last = residuals.moved(point, linear.step)
-        if last is None or abs(point.f - last.f - gain) > gain / 2:
+        if last is None or abs(point.f - last.f - reduction) > reduction / 2:
             return None
         residuals.inherit(last, point)
-        convergence.foreseen = last, gain * gain / convergence.last_fall
+        convergence.foreseen = last, reduction * reduction / convergence.last_fall
         return last

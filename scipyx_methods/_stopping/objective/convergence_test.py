@@ -11,7 +11,7 @@ from ..._results import Status
 from ..convergence_test import ConvergenceTest
 from ..decision import SETTLED
 from ..evidence import Evidence, Grounds
-from ..lengths import has_digits, relative_move, storage_gain, vanished_gain
+from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import REFUSED
 from ..progress import (
     GRADIENT_PATIENCE,
@@ -163,31 +163,40 @@ class ObjectiveTest(ConvergenceTest):
 
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
         objective, stiffness, last_fall = self.problem, newton.stiffness, self.progress.last_fall
-        (step, gain), noise = newton.newton(point), objective.noise(point)
-        e.step, e.gain, e.trusted = step, max(gain, newton.missed), newton.missed < inf
+        (step, reduction), noise = newton.newton(point), objective.noise(point)
+        e.step, e.predicted_reduction, e.trusted = (
+            step,
+            max(reduction, newton.missed),
+            newton.missed < inf,
+        )
         e.move = inf if newton.missed else relative_move(objective, point, step, stiffness)
         e.value, e.fall = abs(point.f), objective.fall(point)
         e.lower = newton.lower if newton.point is point else None
         self.recall(point, e)
-        if e.earlier_gain == inf or last_fall > noise:  # what the last step did gain is better
-            e.earlier_gain = last_fall
+        if e.earlier_reduction == inf or last_fall > noise:  # what the last step did gain is better
+            e.earlier_reduction = last_fall
 
-        exact_move = EXACT_MOVE if gain > noise else HIDDEN_MOVE
+        exact_move = EXACT_MOVE if reduction > noise else HIDDEN_MOVE
         e.negligible_move = exact_move if objective.exact else DIFFERENCED_MOVE
         e.singular_move = CHEAP_SINGULAR_MOVE if self.at_hand else SINGULAR_MOVE
-        if e.move <= SINGULAR_MOVE and gain > SETTLED * e.value:
-            e.spread, e.digits = newton.spread(point, step, gain) or e.move, has_digits(point, step)
+        if e.move <= SINGULAR_MOVE and reduction > SETTLED * e.value:
+            e.spread, e.digits = (
+                newton.spread(point, step, reduction) or e.move,
+                has_digits(point, step),
+            )
         if not objective.credible:
             e.trusted = e.trusted and not self.noise_is_current(point)
         else:
             noisy = not objective.exact or noise > NOISY * objective.eps * e.value
-            storage = storage_gain(point, stiffness)
-            e.noise, e.negligible_gain = noise, max(INAUDIBLE * noise * noisy, storage)
-            e.tolerable_gain = noise * (REFUSED if noisy else 1.0) + storage
+            storage = storage_reduction(point, stiffness)
+            e.noise, e.negligible_reduction = noise, max(INAUDIBLE * noise * noisy, storage)
+            e.tolerable_reduction = noise * (REFUSED if noisy else 1.0) + storage
             if e.value < SETTLED * e.fall:
-                e.tolerable_gain += (vanished := vanished_gain(objective, point, stiffness))
+                e.tolerable_reduction += (
+                    vanished := vanished_reduction(objective, point, stiffness)
+                )
                 long = self.progress.iterations >= FIRST_CHECKPOINT
-                e.negligible_gain = max(e.negligible_gain, vanished * long)
+                e.negligible_reduction = max(e.negligible_reduction, vanished * long)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
         regular = e.move <= SINGULAR_MOVE and not newton.has_level_direction
         e.unmet = not regular and self.progress.ran_away(point)
@@ -208,8 +217,8 @@ class ObjectiveTest(ConvergenceTest):
             newton.checked = True
             # Fast convergence bears out a given Hessian, and any whose gain is seen to be f itself.
             # An f that is zero cannot fall.
-            seen = self.hessian.given or abs(evidence.gain - point.f) < point.f / 10
-            fast = seen and evidence.gain < evidence.earlier_gain * FAST
+            seen = self.hessian.given or abs(evidence.predicted_reduction - point.f) < point.f / 10
+            fast = seen and evidence.predicted_reduction < evidence.earlier_reduction * FAST
             if not (fast or abs(point.f) <= evidence.noise < evidence.fall):
                 newton.spot_check(point, self.hessian)
         best = self.problem.best
@@ -261,8 +270,8 @@ class ObjectiveTest(ConvergenceTest):
         else:
             advice += "; an exact jac may help"
         promise = "f does not follow a smooth model"
-        if evidence.gain < inf:
-            promise = f"a Newton step predicts a gain of {evidence.gain:.2g}"
+        if evidence.predicted_reduction < inf:
+            promise = f"a Newton step predicts a gain of {evidence.predicted_reduction:.2g}"
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers f, though the gradient norm is {progress.g_norm:.2g} "

@@ -15,7 +15,7 @@ from ..._problem.hessian import Hessian
 from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._typing import TINY, Array
-from ..lengths import covered, lengths, reach, spread, storage_gain
+from ..lengths import covered, lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import ConjugateBasis, probe_silent, refine_eigenvalues, split, try_level
 from ..probing.probes import Probes
 from ..probing.spot_check import spot_check
@@ -52,8 +52,8 @@ class NewtonModel:
         else:
             view = model if objective.box is None else Boxed(model, objective.box, point.x, point.g)
             self.found = view.inspect(g, seek_saddle)
-        self.step, gain = self.found.step, -float(g.dot(self.found.step)) / 2
-        self.gain = gain if gain >= 0 else inf
+        self.step, reduction = self.found.step, -float(g.dot(self.found.step)) / 2
+        self.predicted_reduction = reduction if reduction >= 0 else inf
         self.resolved = self.checked = False
         self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
@@ -64,11 +64,11 @@ class NewtonModel:
     def newton(self, point: Point) -> tuple[Array, float]:
         """The step and its gain, here or at a point that the model `serves`."""
         if point is self.point or self.refined is None:
-            return self.step, self.gain
+            return self.step, self.predicted_reduction
         there = ConjugateBasis(
             self.refined.basis, self.objective.free_gradient(point) @ self.refined.basis
         )
-        return there.step, there.gain
+        return there.step, there.predicted_reduction
 
     def serves(self, point: Point, last_fall: float) -> bool:
         objective = self.objective
@@ -93,7 +93,7 @@ class NewtonModel:
     def has_level_direction(self) -> bool:
         return self.refined is not None and self.refined.basis.shape[1] < self.free.sum()
 
-    def spread(self, point: Point, step: Array, gain: float) -> float | None:
+    def spread(self, point: Point, step: Array, reduction: float) -> float | None:
         """See `Evidence.spread`. None if only products with the Hessian are known."""
         model, free, sizes = (
             self.model,
@@ -102,18 +102,22 @@ class NewtonModel:
         )
         if self.refined is not None:
             return (
-                inf if self.postponed else spread(gain, (self.refined.basis**2).sum(axis=1), sizes)
+                inf
+                if self.postponed
+                else spread(reduction, (self.refined.basis**2).sum(axis=1), sizes)
             )
         if not isinstance(model, Factorable) or not free.any():
             return None
         # Hutchinson's estimate of the sum over the variables, from one solve.
         push = (np.sign(start_vector(sizes.size)) / (sizes + TINY))[free]
         yielded = (model if free.all() else model.restrict(free)).newton(push)
-        return None if yielded is None else sqrt(abs(2 * gain * push.dot(yielded)))
+        return None if yielded is None else sqrt(abs(2 * reduction * push.dot(yielded)))
 
     def _probes(self) -> Probes:
         objective, point = self.objective, self.point
-        return Probes(objective, point, objective.noise(point), storage_gain(point, self.stiffness))
+        return Probes(
+            objective, point, objective.noise(point), storage_reduction(point, self.stiffness)
+        )
 
     def leave_saddle(self) -> Point | None:
         probes = self._probes()
@@ -149,7 +153,9 @@ class NewtonModel:
             probes.leave_saddle(spectrum.negative, -1.0, limits)
         # Weak directions can wait while the others promise all of f, and once f is zero to
         # rounding they have nothing to give above zero.
-        promised = ConjugateBasis(strong, objective.free_gradient(point) @ strong).gain
+        promised = ConjugateBasis(
+            strong, objective.free_gradient(point) @ strong
+        ).predicted_reduction
         self.postponed = weak.size > 0 and abs(promised - point.f) < ALL_OF_F * point.f
         if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
             weak = weak[:, :0]
@@ -159,7 +165,7 @@ class NewtonModel:
                 return False
             weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
         self.refined = refine_eigenvalues(probes, strong, weak, limits)
-        self.step, self.gain = self.refined.step, self.refined.gain
+        self.step, self.predicted_reduction = self.refined.step, self.refined.predicted_reduction
         self.missed = max(self.missed, self.refined.around_bends)
         self.downhill = spectrum.weak if probes.distant else None
         return True
@@ -174,21 +180,26 @@ class NewtonModel:
         if weak is None or not weak.any() or probes.escaped:
             return
         line = probes.line(weak * (FIRST_PROBE / kernels.max_abs(weak / limits)), limits)
-        if line is not None and line.gain > max(self.gain, probes.noise):
-            self.step, self.gain = -line.slope / line.bend * line.step, line.gain
+        if line is not None and line.predicted_reduction > max(
+            self.predicted_reduction, probes.noise
+        ):
+            self.step, self.predicted_reduction = (
+                -line.slope / line.bend * line.step,
+                line.predicted_reduction,
+            )
 
     def _compare(self, probes: Probes) -> None:
         """A probe's point is the way on, if the model's own step does not promise as much."""
         objective, point, lower = self.objective, self.point, probes.lower()
         self.missed = max(self.missed, probes.stair)
-        if probes.denied > 2 * self.gain and objective.flat:
+        if probes.denied > 2 * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction, and cannot vouch
             self.missed = max(self.missed, point.f - lower.f)
             if self.downhill is not None:
                 way = (lower.x - point.x) / sqrt(point.f - lower.f)
                 self.downhill = np.column_stack([self.downhill, way])
-        if lower is None or point.f - lower.f <= 2 * self.gain:
+        if lower is None or point.f - lower.f <= 2 * self.predicted_reduction:
             return
         moved = lower.x != point.x
         given = objective.exact and self.found.negative is None and objective.differentiable(lower)
@@ -203,7 +214,7 @@ class NewtonModel:
         steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:
             steps = USUAL_STEP * sizes
-        bend = objective.noise(point) + storage_gain(point, stiffness) + TINY
+        bend = objective.noise(point) + storage_reduction(point, stiffness) + TINY
         if stiffness is not None:
             bend = max(bend, kernels.max_abs(stiffness * steps) ** 2)
         missed = spot_check(objective, point, self.model.dot, sizes, steps, bend)

@@ -53,7 +53,12 @@ class ObjectiveRecovery(Recovery):
         """Towards a singular zero, Newton's steps fall short. Each vain try doubles the wait."""
         step, self.wait = evidence.step, self.wait - 1
         # For f = x^p the model promises between half of f and all of it.
-        linear = 2 * point.f > evidence.gain > max(LINEAR * evidence.earlier_gain, point.f / 2) > 0
+        linear = (
+            2 * point.f
+            > evidence.predicted_reduction
+            > max(LINEAR * evidence.earlier_reduction, point.f / 2)
+            > 0
+        )
         if step is None or self.wait > 0 or not linear or self.convergence.fixed_steps:
             return None
         trial = self.problem.moved(point, step, OVERSHOOT)
@@ -95,7 +100,7 @@ class ObjectiveRecovery(Recovery):
         at = self.hessian_refined_at
         if at is not None and abs(at - point.f) <= max(self.material_fall(point), evidence.noise):
             return None
-        if evidence.trusted and evidence.gain <= evidence.tolerable_gain:
+        if evidence.trusted and evidence.predicted_reduction <= evidence.tolerable_reduction:
             return None
         return Outcome.MEASURE if self._refine_hessian(point) else None
 
@@ -108,7 +113,11 @@ class ObjectiveRecovery(Recovery):
     def learn_roughness(self, point: Point, evidence: Evidence) -> Outcome | None:
         """An adaptive solver inside f makes small jumps, which a step hits however short it is."""
         objective, step = self.problem, evidence.step
-        if step is None or not evidence.slowed or not evidence.noise < evidence.gain < inf:
+        if (
+            step is None
+            or not evidence.slowed
+            or not evidence.noise < evidence.predicted_reduction < inf
+        ):
             return None
         trials = [objective.moved(point, step, t) for t in (0.1, 0.01)]
         longer, shorter = (inf if trial is None else trial.f - point.f for trial in trials)

@@ -38,7 +38,7 @@ class ConjugateBasis:
         return -(self.basis @ self.slopes)
 
     @property
-    def gain(self) -> float:
+    def predicted_reduction(self) -> float:
         return float(self.slopes.dot(self.slopes)) / 2
 
 

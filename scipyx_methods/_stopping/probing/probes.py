@@ -39,7 +39,7 @@ class Line:
     changes: tuple[float, float]
 
     @property
-    def gain(self) -> float:
+    def predicted_reduction(self) -> float:
         return self.slope * self.slope / self.bend / 2
 
 
