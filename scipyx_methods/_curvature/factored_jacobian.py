@@ -106,15 +106,15 @@ class FactoredJacobian(Curvature):
                 break
             p = z + energy / last * p
             image, slope, error = J @ p, float(g.dot(p)), kernels.norm(errors * p)
-            bend = float(image.dot(image) + p.dot(damping * p))
+            second_difference = float(image.dot(image) + p.dot(damping * p))
             # The errors of J add up in a slope as independent ones do.
             blur = DEVIATIONS * error * kernels.norm(r) / sqrt(r.size)
-            if not (bend > error * error and (shift or abs(slope) > blur)):
+            if not (second_difference > error * error and (shift or abs(slope) > blur)):
                 if iteration <= 2 and normal.whole:  # take out what only the damping held in check
                     s = -z if first is None else s
                     first = s = s - solve(self._damping() * s)
                 return _Solution(s, s if first is None else first, p)
-            t, last = -slope / bend, energy
+            t, last = -slope / second_difference, energy
             s = s + t * p
             first = s if first is None else first
             r += t * image

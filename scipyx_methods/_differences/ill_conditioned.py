@@ -98,9 +98,11 @@ def _slope_error(
             for sample, point in zip(fun.many(points), points, strict=True)
         )
         slope, curvature = parabola(ahead, np.array(t), behind, np.array(-LOPSIDED * t))
-        bend = kernels.norm(curvature) * t * t if kernels.max_abs(curvature) < np.inf else np.inf
+        second_difference = (
+            kernels.norm(curvature) * t * t if kernels.max_abs(curvature) < np.inf else np.inf
+        )
         blur = noise + EPS * t
-        if bend <= max(100 * wanted, 10 * blur):
+        if second_difference <= max(100 * wanted, 10 * blur):
             return slope, 4 * blur / t
-        t *= max(sqrt(wanted / bend), 1e-4)
+        t *= max(sqrt(wanted / second_difference), 1e-4)
     return None

@@ -210,13 +210,15 @@ class JacobianDifferences:
             first, second = search.positions()
             self._fill(ahead, x, value, first, search.again)
             self._fill(behind, x, value, second, search.again)
-            slopes, bends = parabola(
+            slopes, second_differences = parabola(
                 ahead, layout.spread(first - x), behind, layout.spread(second - x)
             )
             # At a turning point the slope vanishes, but the step is not lost.
-            sizes = np.abs(slopes) + np.abs(bends * layout.spread(search.steps)) / 2
+            sizes = np.abs(slopes) + np.abs(second_differences * layout.spread(search.steps)) / 2
             squares = layout.total(sizes * sizes)
-            turning = search.steps * np.sqrt(layout.total(bends * bends) / (squares + TINY))
+            turning = search.steps * np.sqrt(
+                layout.total(second_differences * second_differences) / (squares + TINY)
+            )
             # A slope from a step that is far too long says nothing about the terms of F.
             blurs = self._blurs(
                 np.where(turning < STRAIGHT, x, 0.0),

@@ -40,7 +40,7 @@ AUDIBLE = 4.0  # noises: a second difference carries the error of this many valu
 # A bend of at least this many noises leaves two digits in a curvature, if f has the range for it.
 CLEAR = 1e3
 # Where f is down to VANISHING of its fall, it is VERY_CLEAR if that is a small share of f.
-VANISHING, VERY_CLEAR, SMALL_BEND = 1e-6, 1e5, 1e-4
+VANISHING, VERY_CLEAR, SMALL_DIFFERENCE = 1e-6, 1e5, 1e-4
 # A step is sampled again at once if it is off by this factor, and else corrected for next time.
 TOLERATED = 10.0
 
@@ -60,7 +60,7 @@ class Resolution:
         hidden = 0.0 if self.local else self.eps * sqrt(self.value * terms)
         return self.eps * self.value + max(hidden, self.measured) + TINY
 
-    def bend(self, order: int, terms: float = 0.0) -> float:
+    def second_difference(self, order: int, terms: float = 0.0) -> float:
         """The second difference at which truncation balances noise in a derivative of this order.
 
         If f varies by S over the length of a variable, that is ``S (noise / S)^(2 / (order + 2))``.
@@ -71,7 +71,7 @@ class Resolution:
         ratio = (min(size, self.fall or size) / noise) ** (order / (order + 2))
         least = min(CLEAR * noise, (self.value + self.fall) / 100)
         if self.value < VANISHING * self.fall:  # then f is far below its variation
-            least = max(least, min(VERY_CLEAR * noise, SMALL_BEND * self.value))
+            least = max(least, min(VERY_CLEAR * noise, SMALL_DIFFERENCE * self.value))
         return max(ratio * noise, least, 10 * AUDIBLE * noise)
 
 
@@ -140,7 +140,7 @@ class ValueDifferences:
     def fit_steps(self, x: Array, f: float, resolution: Resolution) -> None:
         """Take the one-sided steps from central samples: ``2 sqrt(noise / curvature)``."""
         samples = self._central(x, f, resolution, 1, True)
-        share = 2 * sqrt(samples.noise / resolution.bend(1))
+        share = 2 * sqrt(samples.noise / resolution.second_difference(1))
         self.forward = self.kept[1] * min(share, 1.0) if resolution.value else samples.steps / CLEAR
 
     def hessian(
@@ -235,7 +235,10 @@ class ValueDifferences:
             self._resample(x, f, first, again, ahead)
             self._resample(x, f, second, again, behind)
             slope, curvature = parabola(ahead, first - x, behind, second - x)
-            signal, bend = np.maximum(np.abs(ahead), np.abs(behind)), np.abs(curvature) * steps**2
+            signal, second_difference = (
+                np.maximum(np.abs(ahead), np.abs(behind)),
+                np.abs(curvature) * steps**2,
+            )
             finite = np.isfinite(signal)
             changed = (signal == 0) | (np.abs(curvature) > TOLERATED * earlier_curvature)
             if order == 1 and not resolution.local and (changed & (steps < earlier)).any():
@@ -243,11 +246,11 @@ class ValueDifferences:
                 break
             earlier, earlier_curvature = steps, np.abs(curvature)
             terms = min(resolution.fall, float(np.abs(curvature * x * x).sum(where=finite)))
-            noise, wanted = resolution.noise(terms), resolution.bend(order, terms)
+            noise, wanted = resolution.noise(terms), resolution.second_difference(order, terms)
             if resolution.value == terms == 0:  # nothing gives a size, so the guess stands
-                wanted = max(wanted, float(bend.max(where=finite, initial=0.0)))
+                wanted = max(wanted, float(second_difference.max(where=finite, initial=0.0)))
 
-            better = steps * np.sqrt(wanted / np.maximum(bend, AUDIBLE * noise))
+            better = steps * np.sqrt(wanted / np.maximum(second_difference, AUDIBLE * noise))
             # A slope that is already heard as well as a bend would make it needs no longer step.
             heard = (signal * noise >= wanted * wanted / CLEAR) & (order == 1)
             better = np.minimum(better, np.where(heard, steps, np.maximum(longest, steps)))

@@ -92,7 +92,7 @@ cdef class _Programme:
         for i in range(self.total):
             out[i] = self.along(i, vector)
 
-    cdef double bend(self, double* vector, double* image) noexcept nogil:
+    cdef double second_difference(self, double* vector, double* image) noexcept nogil:
         cdef int i
         for i in range(self.n):
             image[i] = _dot(self.n, self.row(self.H, i), vector)
@@ -156,7 +156,7 @@ cdef class _Programme:
     cdef void project(self, int j) noexcept nogil:
         """Fill row and column j of M, from the diagonal on."""
         cdef int i
-        self.bend(self.row(self.Q, j), self.u)
+        self.second_difference(self.row(self.Q, j), self.u)
         for i in range(j, self.n):
             self.row(self.M, j)[i] = _dot(self.n, self.row(self.Q, i), self.u)
             self.row(self.M, i)[j] = self.row(self.M, j)[i]
@@ -227,7 +227,7 @@ cdef class _Programme:
 
     cdef void slope(self) noexcept nogil:
         cdef int i, n = self.n
-        self.bend(self.s, self.q)
+        self.second_difference(self.s, self.q)
         cdef double size = _max_abs(n, self.g) + _max_abs(n, self.q), price = 0
         _axpy(n, 1, self.g, self.q)
         memset(self.y, 0, self.total * sizeof(double))
@@ -314,12 +314,12 @@ cdef class _Programme:
         self.other(first, second, -_sign(top) * (first != second), self.p)
         if _dot(n, self.q, self.p) > 0:
             _scale_into(n, -1, self.p, self.p)
-        return self.bend(self.p, self.u) < -flat * self.largest * _dot(n, self.p, self.p)
+        return self.second_difference(self.p, self.u) < -flat * self.largest * _dot(n, self.p, self.p)
 
     cdef double advance(self, bint newton, bint* changed) noexcept nogil:
         cdef int i, j, meets, side, n = self.n
         cdef double slope = _dot(n, self.q, self.p), length = _norm(n, self.p)
-        cdef double bend = -slope if newton else self.bend(self.p, self.u)
+        cdef double second_difference = -slope if newton else self.second_difference(self.p, self.u)
         cdef double t = 0, first, time, change
         changed[0] = False
         if not 0 < length < INFINITY:
@@ -334,14 +334,14 @@ cdef class _Programme:
                 time = max((self.limit(j, side or _sign(change)) - self.values[j]) / change, t)
                 if time < first or (time == first and i >= 0 and fabs(change) > fabs(self.change[i])):
                     i, first = j, time
-            if bend > 0 and -slope / bend <= first:
-                t = max(-slope / bend, t)
+            if second_difference > 0 and -slope / second_difference <= first:
+                t = max(-slope / second_difference, t)
                 break
             if i < 0:
                 break
             meets = _sign(self.side[i] or _sign(self.change[i]))
             t, slope, changed[0] = first, slope + self.weights[i] * fabs(self.change[i]), True
-            if slope + bend * t >= 0:
+            if slope + second_difference * t >= 0:
                 self.add(i, meets, 0.0, True)
                 break
             self.side[i] = 0 if self.side[i] else VIOLATED * meets
@@ -469,5 +469,5 @@ def quadratic_step(
             s[i] = qp.s[i] * scale[i]
             for j in range(n):
                 basis[i, j] = qp.row(qp.Q, i)[j] * scale[j]
-    value = _dot(n, qp.g, qp.s) + qp.bend(qp.s, qp.u) / 2
+    value = _dot(n, qp.g, qp.s) + qp.second_difference(qp.s, qp.u) / 2
     return value, _max_abs(n, qp.s), n - qp.held, finished

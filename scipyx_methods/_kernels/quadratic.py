@@ -86,9 +86,9 @@ class _Programme:
         """The gradient on the present piece, and its rounding."""
         violated = np.abs(self.side) == VIOLATED
         self.y[:] = np.where(violated, -np.copysign(self.weights, self.side), 0.0)
-        bend = self.H @ self.s
-        size = np.abs(self.g).max() + np.abs(bend).max() + np.abs(self.y).max()
-        return self.g + bend - self.y @ self.C, ROUNDINGS * EPS * size
+        second_difference = self.H @ self.s
+        size = np.abs(self.g).max() + np.abs(second_difference).max() + np.abs(self.y).max()
+        return self.g + second_difference - self.y @ self.C, ROUNDINGS * EPS * size
 
     def split(self) -> tuple[Array, Array]:
         """Conjugate directions along the working rows: of unit curvature, and of none or less."""
@@ -103,17 +103,21 @@ class _Programme:
 
     def curving_down(self, others: Array, flat: float) -> Array | None:
         """A direction of clearly negative curvature, from one or two of the `others`."""
-        bends = others.T @ self.H @ others
-        if not bends.size:
+        second_differences = others.T @ self.H @ others
+        if not second_differences.size:
             return None
-        i, j = np.unravel_index(np.abs(bends).argmax(), bends.shape)
-        p = others[:, i] if i == j else others[:, i] - np.sign(bends[i, j]) * others[:, j]
+        i, j = np.unravel_index(np.abs(second_differences).argmax(), second_differences.shape)
+        p = (
+            others[:, i]
+            if i == j
+            else others[:, i] - np.sign(second_differences[i, j]) * others[:, j]
+        )
         return p if p @ self.H @ p < -flat * self.largest * p.dot(p) else None
 
     def advance(self, p: Array, slope: float, newton: bool) -> tuple[bool, float]:
         """Go to the first minimum along p. Whether that changed the piece, and how far it was."""
         values, change, side = self.C @ self.s, self.C @ p, self.side
-        bend = -slope if newton else float(p @ self.H @ p)
+        second_difference = -slope if newton else float(p @ self.H @ p)
         moving = (np.abs(side) != HELD) & (np.abs(change) > self.dependent * np.linalg.norm(p))
         t, changed = 0.0, False
         while True:
@@ -125,14 +129,14 @@ class _Programme:
                 ahead, np.maximum((limit - values) / np.where(ahead, change, 1), t), inf
             )
             first = float(times.min())
-            if bend > 0 and -slope / bend <= first:
-                t = max(-slope / bend, t)
+            if second_difference > 0 and -slope / second_difference <= first:
+                t = max(-slope / second_difference, t)
                 break
             if first == inf:
                 break
             i = int(np.where(times == first, np.abs(change), 0.0).argmax())
             t, slope, changed = first, slope + self.weights[i] * abs(change[i]), True
-            if slope + bend * t >= 0:
+            if slope + second_difference * t >= 0:
                 side[i] = meets[i]
                 self.working.append(i)
                 self.factorize()

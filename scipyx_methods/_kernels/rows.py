@@ -68,17 +68,17 @@ def damped_update(
     Otherwise it shrinks by the root of the share of its curvature that the step has found.
     """
     image = B @ s
-    bend, expected, size = float(s.dot(y)), float(s.dot(image)), 1.0
+    second_difference, expected, size = float(s.dot(y)), float(s.dot(image)), 1.0
     if not 0 < expected < inf:
         return False
     if resize:
         size = norm(y * scale) / norm(image * scale)
-    elif 0 < bend < expected:
-        size = max(bend / expected, most_shrinking) ** 0.5
+    elif 0 < second_difference < expected:
+        size = max(second_difference / expected, most_shrinking) ** 0.5
     image, expected = size * image, size * expected
-    if bend < damping * expected:
-        share = (1 - damping) * expected / (expected - bend)
-        y, bend = share * y + (1 - share) * image, damping * expected
-    y, image = y / np.sqrt(bend), image / np.sqrt(expected)
+    if second_difference < damping * expected:
+        share = (1 - damping) * expected / (expected - second_difference)
+        y, second_difference = share * y + (1 - share) * image, damping * expected
+    y, image = y / np.sqrt(second_difference), image / np.sqrt(expected)
     out[:] = size * B + (y * y[:, None] - image * image[:, None])
     return max_abs(out.ravel()) < inf

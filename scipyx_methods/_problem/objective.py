@@ -103,9 +103,10 @@ class Objective(Problem[Any]):
         step = model.step(point.g, safe, 0.0, 0.0, 0.1)
         if step.shift == 0:
             return min(safe, NEWTON_STEPS * step.length) or 1.0
-        bend = kernels.norm(model.dot(g / kernels.norm(g)))
+        curvature = kernels.norm(model.dot(g / kernels.norm(g)))
         return min(
-            safe, max(GRADIENT_STEPS * kernels.norm(g) / bend if bend else 0.0, GRADIENT_STEPS)
+            safe,
+            max(GRADIENT_STEPS * kernels.norm(g) / curvature if curvature else 0.0, GRADIENT_STEPS),
         )
 
     def resolution(self, point: Point) -> Resolution:

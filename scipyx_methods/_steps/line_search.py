@@ -198,8 +198,8 @@ def _vertex(best: tuple[float, float], a: tuple[float, float], b: tuple[float, f
     if to_a == to_b or to_a == 0 or to_b == 0:
         return inf
     slope_a, slope_b = (a[0] - best[0]) / to_a, (b[0] - best[0]) / to_b
-    bend = (slope_a - slope_b) / (to_a - to_b)
-    return (to_a - slope_a / bend) / 2 if 0 < bend < inf else inf
+    curvature = (slope_a - slope_b) / (to_a - to_b)
+    return (to_a - slope_a / curvature) / 2 if 0 < curvature < inf else inf
 
 
 SEARCHES: dict[str, Callable[[Ray, float, LineSearch], Found]] = {

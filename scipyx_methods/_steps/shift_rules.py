@@ -119,12 +119,12 @@ def _shrinkage(step: Step, actual_reduction: float) -> float:
         return 0.25
     # Along t s the model is -slope t + bend t^2 / 2, and f exceeds it by excess t^3.
     pull = step.shift * step.length * step.length
-    slope, bend, excess = (
+    slope, curvature, excess = (
         2 * step.decrease - pull,
         2 * (step.decrease - pull),
         step.decrease - actual_reduction,
     )
-    root = bend + sqrt(bend * bend + 12 * excess * max(slope, 0.0))
+    root = curvature + sqrt(curvature * curvature + 12 * excess * max(slope, 0.0))
     return min(max(2 * slope / root, 0.25), 0.5) if root > 0 else 0.25
 
 

@@ -153,7 +153,9 @@ class LagrangianHessian(Hessian):
             if block.matrix is None and weights.any():
                 given = block.hess is not None
                 terms.append(
-                    block.hessian(point.x, weights) if given else self._bend(block, point, weights)
+                    block.hessian(point.x, weights)
+                    if given
+                    else self._differenced_hessian(block, point, weights)
                 )
         if any(map(callable, terms)):
             return partial(_sum_of_products, terms)
@@ -164,7 +166,7 @@ class LagrangianHessian(Hessian):
         )
         return sum(term.toarray() if issparse(term) else term for term in terms)
 
-    def _bend(self, block: Block, point: Point[Evaluation], weights: Array) -> Any:
+    def _differenced_hessian(self, block: Block, point: Point[Evaluation], weights: Array) -> Any:
         """A block's weighted Hessians, by differences of its Jacobian."""
         x, box = point.x, self.lagrangian.box
         slope = UserFunction(lambda at: block.jacobian(at).T @ weights, (), np.asarray)

@@ -129,17 +129,17 @@ class InteriorTest(KKTTest):
             restoration = self.method.restoration
             self.futile = restoration is not None and restoration.futile
             return e
-        bends = scaled.matrix.own_diagonal[: program.n] / (scaled.weight * scaled.sizes**2)
+        diagonal = scaled.matrix.own_diagonal[: program.n] / (scaled.weight * scaled.sizes**2)
         if landing is not None:
             program.set_multipliers(point, landing.y / (scaled.row_units * scaled.weight))
             off_bounds = kernels.max_abs(landing.step * landing.sides[: program.n]) > 0
         e.requested = self.gradient_test(point) or self.vanished(point)
         if landing is not None:
-            self.fill(e, point, landing.step, landing.predicted_reduction, bends)
+            self.fill(e, point, landing.step, landing.predicted_reduction, diagonal)
         elif gap is not None:
             e.value = abs(point.f) + self.variation(point)
             e.fall = program.fall(point) + self.first_variation
-        steep = not (e.requested or self.stationary(point, e, bends, slowed))
+        steep = not (e.requested or self.stationary(point, e, diagonal, slowed))
         if gap is not None and self.by_default and gap <= CLOSED_GAP * e.value:
             closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"
             e.requested = e.requested or Grounds(closed, FTOL)

@@ -26,9 +26,9 @@ class ScaledProgram:
     def __init__(self, program: Program, hessians: Hessians, start: Iterate) -> None:
         self.program, self.hessians, self.n, data = program, hessians, program.n, start.data
         curvature = hessians.of_objective(start)
-        bends = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
-        newton = NEWTON_STEPS * np.abs(data.base.g) / (bends + TINY) + np.where(
-            bends > 0, 0, np.inf
+        diagonal = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
+        newton = NEWTON_STEPS * np.abs(data.base.g) / (diagonal + TINY) + np.where(
+            diagonal > 0, 0, np.inf
         )
         sizes, room = first_sizes(program, start.x), program.upper - program.lower
         sizes = np.where((start.x == 0) & (room > 0) & (room < NO_BOUND), room, sizes)
@@ -38,7 +38,7 @@ class ScaledProgram:
         rows = np.where(rows > 0, rows, np.where(data.excess > 0, data.excess, 1.0))
         self.units = np.r_[sizes, 2.0 ** np.round(np.log2(rows))]
         self.sizes, self.row_units = self.units[: self.n], self.units[self.n :]
-        effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(bends * sizes**2)
+        effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(diagonal * sizes**2)
         self.weight = 1 / (max(effect[0], effect[1] / NEWTON_STEPS) or 1.0)
         self.lower = np.r_[program.lower, program.limits.lower] / self.units
         self.upper = np.r_[program.upper, program.limits.upper] / self.units

@@ -112,12 +112,12 @@ class DampedBFGS(Model):
         if self.B is None:
             return None
         s, data = trial.x - point.x, point.data
-        bend = 2 * (trial.f - point.f - float(data.base.g.dot(s)))
-        bend -= 2 * float(y.dot(trial.data.c - data.c - data.A @ s))
+        curvature = 2 * (trial.f - point.f - float(data.base.g.dot(s)))
+        curvature -= 2 * float(y.dot(trial.data.c - data.c - data.A @ s))
         expected = float(s @ self.B @ s)
-        if not 0 < expected < bend < inf:
+        if not 0 < expected < curvature < inf:
             return None
-        ratio = bend / expected
+        ratio = curvature / expected
         if not self.guessed:
             image = self.B @ s
             self.B = self.B + (min(ratio, MOST_STIFFENING_ALONG) - 1) * image * image[

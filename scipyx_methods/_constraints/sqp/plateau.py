@@ -46,8 +46,11 @@ def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
     if not len(along):
         return
     along = along / np.abs(along / sizes).max(axis=1)[:, None]
-    bends, vectors = np.linalg.eigh(along @ H @ along.T)
-    level = vectors.T[np.abs(bends) <= LEVEL * min(size, kernels.max_abs(bends) or size)] @ along
+    curvatures, vectors = np.linalg.eigh(along @ H @ along.T)
+    level = (
+        vectors.T[np.abs(curvatures) <= LEVEL * min(size, kernels.max_abs(curvatures) or size)]
+        @ along
+    )
     for step in mixtures(level)[:1] or level:
         step = step / kernels.max_abs(step / sizes)
         yield from (step, -step)

@@ -28,12 +28,12 @@ class Face:
     """Conjugate steps as rows, the bend across each, and the error of that."""
 
     steps: Array
-    bends: Array
+    second_differences: Array
     errors: Array
 
     @property
     def level(self) -> Array:
-        return np.abs(self.bends) <= self.errors
+        return np.abs(self.second_differences) <= self.errors
 
 
 def null_space(A: Array, held: Array | None, scale: Array) -> Array:
@@ -60,10 +60,10 @@ def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Fa
     values, vectors = np.linalg.eigh(along @ H @ along.T)
     steps = vectors.T @ along
     shares = np.abs(steps / lengths).max(axis=1)
-    steps, bends = steps / shares[:, None], np.abs(values) / shares**2 + TINY
+    steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
     shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(program.gradient_eps))
-    wanted = max(shortest**2 * bends.max(), CLEAR * program.noise(point) * by_values)
-    steps *= np.minimum(np.sqrt(wanted / bends), LONGEST)[:, None]
+    wanted = max(shortest**2 * second_differences.max(), CLEAR * program.noise(point) * by_values)
+    steps *= np.minimum(np.sqrt(wanted / second_differences), LONGEST)[:, None]
     face = None
     for _ in range(ROUNDS):
         allowed = _within_bounds(program, point.x, steps)
@@ -153,9 +153,9 @@ def with_face(H: Array, along: Array, scale: Array, face: Face) -> tuple[Array, 
     duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=1e-14).T @ Z
     across = np.eye(scale.size) - Z.T @ Z
     rest = across @ (H * scale * scale[:, None]) @ across
-    definite = duals.T * np.maximum(np.abs(face.bends), face.errors) @ duals
+    definite = duals.T * np.maximum(np.abs(face.second_differences), face.errors) @ duals
     # What is across the face hardly matters here, and must not drown the rest in its rounding.
     rest *= min(1.0, 1e4 * np.abs(definite).max() / (np.abs(rest).max() + TINY))
-    measured = duals.T * (face.bends * ~face.level) @ duals
+    measured = duals.T * (face.second_differences * ~face.level) @ duals
     units = scale * scale[:, None]
     return tuple((m + m.T + rest + rest.T) / 2 / units for m in (measured, definite))

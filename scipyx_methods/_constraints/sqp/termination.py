@@ -237,7 +237,7 @@ class SQPTest(KKTTest):
         if self.face is None:
             return False
         measured, definite = with_face(H, along, scale, self.face)
-        if not (self.face.bends > self.face.errors).all():
+        if not (self.face.second_differences > self.face.errors).all():
             self.matrix = measured
         sqp.replace_matrix(definite)
         sqp.model.adopt(definite)

@@ -124,9 +124,9 @@ class LinearModel:
         else:
             descent = -residuals.free_gradient(point) / (self.stiffness**2 + TINY)
             steps = np.column_stack([self.step, descent])
-        bends = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
+        second_differences = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
         longest = FIRST_PROBE / np.abs(steps / limits[:, None]).max(axis=0)
-        steps = steps * np.fmin(np.sqrt(probes.bend / bends), longest)
+        steps = steps * np.fmin(np.sqrt(probes.second_difference / second_differences), longest)
         found, lower = (
             refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
             probes.lower(),
@@ -140,17 +140,17 @@ class LinearModel:
         if found.floored or found.basis.shape[1] < steps.shape[1]:
             return Evidence(trusted=False)
         inverse = np.linalg.pinv(found.basis / limits[:, None]) / limits
-        sampled = sqrt(probes.bend) * np.abs(found.basis).max(axis=1)
+        sampled = sqrt(probes.second_difference) * np.abs(found.basis).max(axis=1)
         missed = spot_check(
             residuals,
             point,
             lambda v: inverse.T @ (inverse @ v),
             limits,
             sampled,
-            probes.bend,
+            probes.second_difference,
         )
         return Evidence(
-            found.step, found.predicted_reduction, trusted=not (missed or found.around_bends)
+            found.step, found.predicted_reduction, trusted=not (missed or found.along_valley)
         )
 
     def _miss(self, step: Array) -> tuple[Array, Array] | None:

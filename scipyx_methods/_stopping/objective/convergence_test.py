@@ -239,8 +239,12 @@ class ObjectiveTest(ConvergenceTest):
             return True
         if differences is None or not differences.can_extrapolate or newton.stiffness is None:
             return False
-        bend = kernels.max_abs(newton.stiffness * differences.steps) ** 2
-        return bend / COMPARABLE < min(evidence.value, evidence.fall or inf) < bend * COMPARABLE
+        second_difference = kernels.max_abs(newton.stiffness * differences.steps) ** 2
+        return (
+            second_difference / COMPARABLE
+            < min(evidence.value, evidence.fall or inf)
+            < second_difference * COMPARABLE
+        )
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
         gtol, g_norm = self.tolerances.gtol, self.progress.g_norm

@@ -87,7 +87,7 @@ class NewtonModel:
             return 0.0
         travel = covered(self.objective, point, self.stiffness) + TINY
         near = kernels.max_abs((point.x - self.point.x) / travel) <= ALWAYS_REUSED
-        return self.refined.around_bends * near
+        return self.refined.along_valley * near
 
     @property
     def has_level_direction(self) -> bool:
@@ -159,14 +159,14 @@ class NewtonModel:
         self.postponed = weak.size > 0 and abs(promised - point.f) < ALL_OF_F * point.f
         if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
             weak = weak[:, :0]
-        weak = try_level(probes, strong, weak, limits) * sqrt(probes.bend)
+        weak = try_level(probes, strong, weak, limits) * sqrt(probes.second_difference)
         if not probes.escaped:
             if weak.size and not noise_known:
                 return False
             weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
         self.refined = refine_eigenvalues(probes, strong, weak, limits)
         self.step, self.predicted_reduction = self.refined.step, self.refined.predicted_reduction
-        self.missed = max(self.missed, self.refined.around_bends)
+        self.missed = max(self.missed, self.refined.along_valley)
         self.downhill = spectrum.weak if probes.distant else None
         return True
 
@@ -184,7 +184,7 @@ class NewtonModel:
             self.predicted_reduction, probes.noise
         ):
             self.step, self.predicted_reduction = (
-                -line.slope / line.bend * line.step,
+                -line.slope / line.second_difference * line.step,
                 line.predicted_reduction,
             )
 
@@ -214,8 +214,8 @@ class NewtonModel:
         steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:
             steps = USUAL_STEP * sizes
-        bend = objective.noise(point) + storage_reduction(point, stiffness) + TINY
+        second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
         if stiffness is not None:
-            bend = max(bend, kernels.max_abs(stiffness * steps) ** 2)
-        missed = spot_check(objective, point, self.model.dot, sizes, steps, bend)
+            second_difference = max(second_difference, kernels.max_abs(stiffness * steps) ** 2)
+        missed = spot_check(objective, point, self.model.dot, sizes, steps, second_difference)
         self.missed = max(self.missed, missed)

@@ -18,7 +18,7 @@ RESOLVED = 5.0  # times its error, for an eigenvalue to count
 # floor of a curved valley, which no straight step follows, and its curvature is put at the error.
 MAX_ROUNDS = 3
 # Less than this share of f, or this many noises, is not looked for around the bend of a valley.
-WORTH_A_BEND, CLEARLY = 1e-7, 1e3
+WORTH_FOLLOWING, CLEARLY = 1e-7, 1e3
 SHORT = 1e-3  # share of the reach, over which a feasible set is taken to be straight
 FEW = 3  # level directions are tried one by one up to this many, and otherwise mixed
 
@@ -30,7 +30,7 @@ class ConjugateBasis:
     basis: Array
     slopes: Array  # of f along them
     # What f may give along a valley that curves. Any line leaves its floor, and so bends too much.
-    around_bends: float = 0.0
+    along_valley: float = 0.0
     floored: bool = False  # whether a curvature is only a bound
 
     @property
@@ -106,7 +106,7 @@ def refine_eigenvalues(
     even steps that promise nothing are measured.
     """
     problem, point = probes.problem, probes.point
-    g, size = problem.free_gradient(point), sqrt(probes.bend)
+    g, size = problem.free_gradient(point), sqrt(probes.second_difference)
     slopes, floored, weakened = g @ strong, False, False
     for remaining in reversed(range(MAX_ROUNDS)):
         weak = weak if every else weak[:, _sloping(probes, weak, reach)]
@@ -123,8 +123,8 @@ def refine_eigenvalues(
             others = [line for step in strong.T if (line := probes.line(size * step, reach))]
             basis, matrix, known = _by_values(probes, others, lines)
         values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
-        least = min(line.bend for line in lines)
-        error = probes.error * max(probes.bend / least, 1.0)
+        least = min(line.second_difference for line in lines)
+        error = probes.error * max(probes.second_difference / least, 1.0)
         limit = min(RESOLVED * max(error, np.abs(matrix - matrix.T).max()), 0.5)
         basis = basis @ vectors / np.sqrt(np.maximum(np.abs(values), limit))
         good, floored = (
@@ -134,11 +134,11 @@ def refine_eigenvalues(
         strong, weak = basis[:, good], size * basis[:, ~good]
         slopes = (known @ vectors / np.sqrt(np.maximum(np.abs(values), limit)))[good]
     return ConjugateBasis(
-        strong, slopes, _around_bends(probes, strong, slopes, reach) if weakened else 0.0, floored
+        strong, slopes, _along_valley(probes, strong, slopes, reach) if weakened else 0.0, floored
     )
 
 
-def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> float:
+def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> float:
     """What the slope along the softest direction could gain within reach, if that matters."""
     if probes.escaped or not basis.size:
         return 0.0
@@ -146,7 +146,7 @@ def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     shares = np.abs(basis / reach[:, None]).max(axis=0)
     k = int(shares.argmax())
     bound = min(abs(slopes[k]) / shares[k], abs(f) if f > -probes.noise else np.inf)
-    worthwhile = WORTH_A_BEND * min(abs(f), problem.fall(probes.point))
+    worthwhile = WORTH_FOLLOWING * min(abs(f), problem.fall(probes.point))
     if bound <= max(worthwhile, CLEARLY * probes.noise, 10 * slopes.dot(slopes)):
         return 0.0
     if not problem.flat and _leaves_the_set(probes, basis[:, k] / shares[k], reach):
@@ -154,9 +154,11 @@ def _around_bends(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     if problem.exact:
         return bound
     # A slope from values may be noise. It counts if it is heard, and f outgrows a parabola.
-    step = sqrt(probes.bend) * basis[:, k]
-    heard = abs(slopes[k]) * sqrt(probes.bend) > probes.noise
-    third = heard and probes.change(step / 3) + probes.change(-step / 3) < probes.bend / 27
+    step = sqrt(probes.second_difference) * basis[:, k]
+    heard = abs(slopes[k]) * sqrt(probes.second_difference) > probes.noise
+    third = (
+        heard and probes.change(step / 3) + probes.change(-step / 3) < probes.second_difference / 27
+    )
     return bound if third else 0.0
 
 
@@ -191,7 +193,7 @@ def mixtures(steps: Array) -> list[Array]:
 
 
 def _unit_steps(lines: list[Line]) -> Array:
-    return np.array([line.step / sqrt(line.bend) for line in lines]).T
+    return np.array([line.step / sqrt(line.second_difference) for line in lines]).T
 
 
 def _by_gradients(probes: Probes, strong: Array, lines: list[Line]) -> tuple[Array, Array]:
@@ -206,7 +208,9 @@ def _by_gradients(probes: Probes, strong: Array, lines: list[Line]) -> tuple[Arr
         first, second = (
             end.g if problem.box else problem.free_gradient(end) for end in ends if end
         )
-        matrix[:, k] = (first - second) @ basis / ((1 - line.sides[1]) * sqrt(line.bend))
+        matrix[:, k] = (
+            (first - second) @ basis / ((1 - line.sides[1]) * sqrt(line.second_difference))
+        )
         matrix[k, :known], matrix[k, k] = matrix[:known, k], 1.0
     return basis, matrix
 
@@ -223,6 +227,8 @@ def _by_values(probes: Probes, others: list[Line], lines: list[Line]) -> tuple[A
                 corner = probes.change(a * line.step + b * other.step)
                 twist += (corner - line.changes[side] - other.changes[side]) * np.sign(a * b)
                 area += abs(a * b)
-            matrix[j, k] = matrix[k, j] = twist / area / (sqrt(line.bend * other.bend) + TINY)
-    slopes = np.array([line.slope / sqrt(line.bend) for line in every])
+            matrix[j, k] = matrix[k, j] = (
+                twist / area / (sqrt(line.second_difference * other.second_difference) + TINY)
+            )
+    slopes = np.array([line.slope / sqrt(line.second_difference) for line in every])
     return _unit_steps(every), matrix, slopes

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._differences.noise import measure_noise
 from ..._differences.stencil import spacing
-from ..._differences.values import SMALL_BEND, VANISHING, VERY_CLEAR
+from ..._differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEAR
 from ..._kernels import kernels
 from ..._problem.point import HORIZON, NOISE_ULPS, Point, Problem
 from ..._typing import TINY, Array
 
 # A probe aims at a second difference of this many noises: the fewer, the noisier f is,
-LEAST_BEND, CLEAR_BEND = 1e2, 1e4
-STORED_BEND = 1e6  # and of this many times what rounding x costs, which leaves it three,
-GENTLE_BEND = 1e-2  # but of no more than this share of f's range, as f is no parabola there.
+LEAST_DIFFERENCE, CLEAR_DIFFERENCE = 1e2, 1e4
+STORED_DIFFERENCE = 1e6  # and of this many times what rounding x costs, which leaves it three,
+GENTLE_DIFFERENCE = 1e-2  # but of no more than this share of f's range, as f is no parabola there.
 CLEAR_FALL = 10.0  # noises by which a point must be lower to be moved to
 CERTAIN_FALL = 1e-3  # share of f's range, beyond which a fall is not noise
 REFUSED = 30.0  # noises of predicted gain that the errors of slopes from noisy values can explain
@@ -34,13 +34,13 @@ class Line:
 
     step: Array
     slope: float
-    bend: float
+    second_difference: float
     sides: tuple[float, float]  # the t of the two samples, of which the first is 1
     changes: tuple[float, float]
 
     @property
     def predicted_reduction(self) -> float:
-        return self.slope * self.slope / self.bend / 2
+        return self.slope * self.slope / self.second_difference / 2
 
 
 class Probes:
@@ -55,14 +55,19 @@ class Probes:
         across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
         self.noise = noise + storage + across + TINY
         size, fall = abs(point.f), problem.fall(point)
-        noises = min(max((min(size, fall or inf) / self.noise) ** (1 / 3), LEAST_BEND), CLEAR_BEND)
-        wanted = max(noises * self.noise, STORED_BEND * storage)
-        if size < VANISHING * fall:
-            wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_BEND * size))
-        self.bend = max(
-            min(wanted, GENTLE_BEND * (size + fall) or inf), 3 * CLEAR_FALL * self.noise
+        noises = min(
+            max((min(size, fall or inf) / self.noise) ** (1 / 3), LEAST_DIFFERENCE),
+            CLEAR_DIFFERENCE,
         )
-        self.error = (self.noise + sqrt(self.bend * storage)) / self.bend  # of a bend, relative
+        wanted = max(noises * self.noise, STORED_DIFFERENCE * storage)
+        if size < VANISHING * fall:
+            wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_DIFFERENCE * size))
+        self.second_difference = max(
+            min(wanted, GENTLE_DIFFERENCE * (size + fall) or inf), 3 * CLEAR_FALL * self.noise
+        )
+        self.error = (
+            self.noise + sqrt(self.second_difference * storage)
+        ) / self.second_difference  # of a bend, relative
         self.denied = 0.0  # a fall that an exact gradient promised, and f did not give
         # The height of a staircase, if x is on one of its treads. Rounding inside f makes those,
         # and a level tread says nothing about where the stairs lead.
@@ -121,19 +126,28 @@ class Probes:
                 self.seek(step * longest, NEARBY)
                 return None
             ahead, behind = self.change(t * step), self.change(back * t * step)
-            bend = 2 * (ahead - behind / back) / (1 - back)
-            if not abs(bend) < inf:
+            second_difference = 2 * (ahead - behind / back) / (1 - back)
+            if not abs(second_difference) < inf:
                 longest = abs(t) / 10
                 t = longest
                 continue
-            found = Line(t * step, ahead - bend / 2, bend, (1.0, back), (ahead, behind))
-            wanted = min(abs(t) * sqrt(self.bend / max(abs(bend), self.noise)), longest)
+            found = Line(
+                t * step,
+                ahead - second_difference / 2,
+                second_difference,
+                (1.0, back),
+                (ahead, behind),
+            )
+            wanted = min(
+                abs(t) * sqrt(self.second_difference / max(abs(second_difference), self.noise)),
+                longest,
+            )
             if 0.1 <= wanted / abs(t) <= 3 or (
                 wanted > abs(t) and back > 0 and self._cramped(step, t)
             ):
                 break
             t = wanted
-        if found is not None and found.bend > CLEAR_FALL * self.noise:
+        if found is not None and found.second_difference > CLEAR_FALL * self.noise:
             return found
         if found is not None and min(found.changes) < -CLEAR_FALL * self.noise:
             self.run_on(found.step * found.sides[found.changes[1] < found.changes[0]])
@@ -208,11 +222,11 @@ class Probes:
             level, loud, farthest, sheer = False, t, change, False
             # A dip may lie between where f is level and where it has risen.
             for _ in range(EDGE_BISECTIONS):
-                if change < -audible or audible < change < self.bend:
+                if change < -audible or audible < change < self.second_difference:
                     break
                 t = sqrt(quiet * loud) if loud > 4 * quiet > 0 else (quiet + loud) / 2
                 if not quiet and change < inf:  # f may simply be a parabola
-                    t = loud * min(max(sqrt(self.bend / change) / 2, 1e-3), 0.5)
+                    t = loud * min(max(sqrt(self.second_difference / change) / 2, 1e-3), 0.5)
                 if abs(found := self.change(t * signed)) > audible:
                     loud, change, sheer = t, found, abs(found - change) <= audible
                 else:
@@ -220,7 +234,9 @@ class Probes:
             if change < -audible:
                 self.run_on(loud * signed)
                 break
-            if sheer and self.bend < change < farthest / 2:  # a single wall is a user's penalty
+            if (
+                sheer and self.second_difference < change < farthest / 2
+            ):  # a single wall is a user's penalty
                 risers.append(change)
         if len(risers) == 2:
             self.stair = max(self.stair, *risers)
@@ -228,15 +244,17 @@ class Probes:
 
     def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:
         """Look for a lower point along negative curvature, from the longest step down."""
-        slope, bend = float(self.point.g.dot(direction)), -curvature / 2
+        slope, second_difference = float(self.point.g.dot(direction)), -curvature / 2
         signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
-        t = max(1 / kernels.max_abs(direction / reach), sqrt(self.bend / bend))
+        t = max(
+            1 / kernels.max_abs(direction / reach), sqrt(self.second_difference / second_difference)
+        )
         for _ in range(2 * MAX_RESIZES):
-            if not bend * t * t > max(CLEAR_FALL * self.noise, abs(slope) * t):
+            if not second_difference * t * t > max(CLEAR_FALL * self.noise, abs(slope) * t):
                 return
             for sign in signs[: 1 if self.problem.box is None else 2]:
                 if -self.change(sign * t * direction) > max(
-                    CLEAR_FALL * self.noise, bend * t * t / 100
+                    CLEAR_FALL * self.noise, second_difference * t * t / 100
                 ):
                     self.run_on(sign * t * direction)
                     return

@@ -19,11 +19,16 @@ AGREEMENT = 4.0  # the factor by which f may rise less than that. A kink leaves 
 
 
 def spot_check(
-    problem: Problem, point: Point, multiply: Solve, lengths: Array, steps: Array, bend: float
+    problem: Problem,
+    point: Point,
+    multiply: Solve,
+    lengths: Array,
+    steps: Array,
+    second_difference: float,
 ) -> float:
     """The gain that f shows and the model does not: 0 if they agree, and inf if f is far flatter.
 
-    `multiply` applies the model's Hessian, and `bend` is the largest across the `steps` at which
+    `multiply` applies the model's Hessian, and `second_difference` is the largest across the `steps` at which
     it was measured.
     """
     lengths = np.maximum(lengths, ROOM * steps)
@@ -33,7 +38,7 @@ def spot_check(
     curvature = float(direction.dot(multiply(direction))) if direction.any() else 0.0
     if not 0 < curvature < inf:
         return 0.0
-    direction *= min(sqrt(2 * FURTHER * bend / curvature), 1.0)
+    direction *= min(sqrt(2 * FURTHER * second_difference / curvature), 1.0)
     rises = []
     for sign in (1.0, -1.0):
         with problem.measuring():
