@@ -20,7 +20,7 @@ from .constraint_set import Block
 
 EXTRAPOLATION = (3.0, -3.0, 1.0)  # the weights of the values at one, two and three steps
 ROUNDINGS = 8.0  # of a row, by which a point is put inside it
-PRICE = 1e8  # of a violation, over the distance: high enough for any row to be met
+PENALTY = 1e8  # of a violation, over the distance: high enough for any row to be met
 # A centre is sought at these shares of each row's range. For that range, a variable near zero is
 # taken to have each of these lengths in turn.
 DEPTHS, WIDTHS = (1e-1, 1e-3, 1e-6), 1e-3 ** np.arange(8)
@@ -63,7 +63,7 @@ class Inside:
         far = 1 + kernels.max_abs(weights * (values - np.clip(values, self.lower, self.upper)))
         s, state = np.empty(n), np.zeros(n + m, np.intp)
         kernels.quadratic_step(
-            np.diag(sizes**-2.0), np.zeros(n), self.A, lower, upper, PRICE * far * weights,
+            np.diag(sizes**-2.0), np.zeros(n), self.A, lower, upper, PENALTY * far * weights,
             np.zeros(m), np.zeros(n), sizes, inf, LEAST_SINE, 1.0, state, s, np.empty(n + m),
             np.empty((n, n)),
         )  # fmt: skip

@@ -36,7 +36,7 @@ class Tangents:
         self.metric = np.zeros(residuals.n) if scale is None else scale
         self.J: Any = None  # the latest, and the norms of its columns
         self.norms: Array | None = None
-        self.price = 0  # of the latest, in calls
+        self.jacobian_calls = 0  # of the latest, in calls
         self.products: float | None = None  # those that are left to spend, once that is known
         self.recycled: deque[Array] = deque(maxlen=RECYCLED)
 
@@ -51,7 +51,7 @@ class Tangents:
         calls = residuals.fun.calls
         if not residuals.differentiable(point):
             return None
-        self.price, J = residuals.fun.calls - calls or self.price, point.data.J
+        self.jacobian_calls, J = residuals.fun.calls - calls or self.jacobian_calls, point.data.J
         if not (issparse(J) or type(J) is np.ndarray):
             return None
         self.J = J = J.toarray() if issparse(J) and n <= SMALL_SPARSE else J

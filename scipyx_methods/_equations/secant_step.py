@@ -129,5 +129,5 @@ class SecantStep(Stepper):
         # Slow steps have cost as much as a new Jacobian, and the last one did far better when new.
         slow = self.contraction > max(SLOW, sqrt(self.first_contraction))
         given = self.residuals.jac is not None and self.contraction > SLOW_IF_GIVEN
-        if (slow and self.steps > self.tangents.price + 1) or (given and self.steps > 1):
+        if (slow and self.steps > self.tangents.jacobian_calls + 1) or (given and self.steps > 1):
             self.tangent = None

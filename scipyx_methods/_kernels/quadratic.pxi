@@ -228,14 +228,14 @@ cdef class _Programme:
     cdef void slope(self) noexcept nogil:
         cdef int i, n = self.n
         self.second_difference(self.s, self.q)
-        cdef double size = _max_abs(n, self.g) + _max_abs(n, self.q), price = 0
+        cdef double size = _max_abs(n, self.g) + _max_abs(n, self.q), penalty = 0
         _axpy(n, 1, self.g, self.q)
         memset(self.y, 0, self.total * sizeof(double))
         for i in range(n, self.total):
             if abs(self.side[i]) == VIOLATED:
-                self.y[i], price = -_sign(self.side[i]) * self.weights[i], max(price, self.weights[i])
+                self.y[i], penalty = -_sign(self.side[i]) * self.weights[i], max(penalty, self.weights[i])
                 _axpy(n, -self.y[i], self.row(self.C, i - n), self.q)
-        self.rounding = ROUNDINGS * DBL_EPSILON * (size + price)
+        self.rounding = ROUNDINGS * DBL_EPSILON * (size + penalty)
 
     cdef void split(self) noexcept nogil:
         """The pivoted Cholesky factor of M. Entry (i, j) of it is ``L[j, i]``."""

@@ -232,10 +232,10 @@ def quadratic_step(
     limits = np.array([lower, upper, np.r_[np.zeros(n), slack], units]) / units
     edge = limits[0, :n] < -radius, limits[1, :n] > radius
     limits[:2, :n] = np.clip(limits[:2, :n], -radius, radius)
-    prices = np.r_[np.full(n, inf), weights * norms]
-    limits[3] = np.where(prices < inf, dependent, DEPENDENT)
+    row_penalties = np.r_[np.full(n, inf), weights * norms]
+    limits[3] = np.where(row_penalties < inf, dependent, DEPENDENT)
     C = np.vstack([np.eye(n), rows / norms[:, None]])
-    qp = _Programme(H * scale * scale[:, None], g * scale, C, limits, prices)
+    qp = _Programme(H * scale * scale[:, None], g * scale, C, limits, row_penalties)
     qp.start(np.sign(state) * (np.abs(state) != VIOLATED))
     finished = qp.solve(errors * scale, flat)
 

@@ -46,7 +46,7 @@ class Merit:
         """The penalties for this step, and the fall in the merit that it predicts."""
         excess = point.data.excess
         if found.excess is not None:
-            penalties = found.price * self.weights
+            penalties = found.penalty * self.weights
             return penalties, float(penalties.dot(excess - found.excess)) - found.value
         least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(excess.size)
         falling = self.debt <= 2 * CREDIT

@@ -24,7 +24,7 @@ from .subproblem import Solution, Subproblem
 from .trust_region import FIRST_RADIUS, GOOD, POOR, Region
 
 ACCEPTED = 1e-4  # the ratio of the actual to the predicted gain
-PRICE = 10.0  # of the rows, over the slope of f and the last multipliers
+PENALTY = 10.0  # of the rows, over the slope of f and the last multipliers
 # A correction is left to the next step if it is at most this share of the step that needs it.
 CONTRACTION = 0.3
 SHORT = 1e-3  # share of the lengths of the variables, within which a model should not fail
@@ -45,7 +45,7 @@ class SQP(Stepper):
         self.equal = np.concatenate((program.lower == program.upper, program.equal))
         self.kept = np.zeros(program.m, bool)  # the linear rows that have held
         self.cuts = Cuts(program)
-        self.least_price = 0.0  # it does not fall while the rows cannot be met
+        self.least_penalty = 0.0  # it does not fall while the rows cannot be met
         self.cancelling = self.blurred = False  # whether multipliers are large, and from noise
         self.wary = True  # whether noise may be suspected
         self.solution: Solution | None = None
@@ -57,7 +57,7 @@ class SQP(Stepper):
         self.model.reset()
         self.region = Region(program, point.x, radius, min(self.first, self.widest))
         self.region.widest, sizes = self.widest, self.region.sizes
-        self.merit, self.least_price = Merit(program, point, sizes), 0.0
+        self.merit, self.least_penalty = Merit(program, point, sizes), 0.0
         self.state = -HELD * self.equal.astype(np.intp)
         if self.model.second_order:  # its first Hessian needs multipliers
             self.model.kernel = None
@@ -123,9 +123,11 @@ class SQP(Stepper):
 
     def _solve(self, subproblem: Subproblem, radius: float, state: Array) -> Solution:
         merit, point = self.merit, subproblem.point
-        usual = 0.0 if self.least_price else kernels.max_abs(point.data.multipliers / merit.weights)
-        price = max(self.least_price, PRICE * (merit.slope + usual)) or 1.0
-        found = subproblem.solve(radius, price, state)
+        usual = (
+            0.0 if self.least_penalty else kernels.max_abs(point.data.multipliers / merit.weights)
+        )
+        penalty = max(self.least_penalty, PENALTY * (merit.slope + usual)) or 1.0
+        found = subproblem.solve(radius, penalty, state)
         before = self.cancelling
         self.cancelling = kernels.max_abs(found.y / merit.weights) > CANCELLING * merit.slope
         if self.cancelling and not (before or self.blurred) and found.excess is None:
@@ -134,7 +136,7 @@ class SQP(Stepper):
             # Where H is indefinite, a warm start can lead to a minimiser that is worse than none.
             excess = point.data.excess
             if found.value > np.abs(found.y).dot(excess + subproblem.slack):
-                cold = subproblem.solve(radius, price, 0 * state)
+                cold = subproblem.solve(radius, penalty, 0 * state)
                 found = cold if cold.value < found.value else found
         return found
 
@@ -145,9 +147,9 @@ class SQP(Stepper):
         """
         trial, weights = copy(subproblem), self.merit.weights
         trial.blur()
-        other = trial.solve(found.radius, found.price, 0 * found.state)
+        other = trial.solve(found.radius, found.penalty, 0 * found.state)
         sizes = [kernels.max_abs(y / weights) for y in (other.y, found.y)]
-        if other.excess is not None or sizes[0] * PRICE > sizes[1]:
+        if other.excess is not None or sizes[0] * PENALTY > sizes[1]:
             return found
         self.blurred = True
         self.subproblem.blur()
@@ -279,7 +281,7 @@ class SQP(Stepper):
         self.merit.record(point, trial, penalties)
         region.accepted(point, trial, found, ratio)
         self.state = np.where(self.equal, -HELD, self._warm(found))
-        self.least_price = 0.0 if found.excess is None else found.price
+        self.least_penalty = 0.0 if found.excess is None else found.penalty
         self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > 10 * SHORT
         self._pose(trial, H, forget=found.excess is None)
         return True

@@ -1,6 +1,6 @@
-"""The quadratic model of a constrained problem at one point, and the price of its rows.
+"""The quadratic model of a constrained problem at one point, and the penalty of its rows.
 
-The rows are elastic, so a step always exists. Their price is steered as by Byrd, Nocedal and Waltz,
+The rows are elastic, so a step always exists. Their penalty is steered as by Byrd, Nocedal and Waltz,
 "Steering exact penalty methods for nonlinear programming" (2008): it rises until the step meets
 the linearised rows, or if no step can, until it comes nearly as close as any.
 """
@@ -16,7 +16,7 @@ from ..._typing import Array
 from ..nlp import Iterate, Program
 from .whitened import Whitened
 
-GROWTH, MOST_RAISES = 10.0, 12  # of the price, in one subproblem
+GROWTH, MOST_RAISES = 10.0, 12  # of the penalty, in one subproblem
 WANTED_SHARE = 0.5  # of the greatest possible fall in the violation
 # Rows are dependent if the sine of their angle is below this many errors, kept within a range.
 DEPENDENT, GREATEST_SINE = 30.0, 1e-3
@@ -32,7 +32,7 @@ class Solution:
     value: float  # of the quadratic
     length: float  # of s, in the norm of the trust region
     radius: float
-    price: float
+    penalty: float
     excess: Array | None  # the violation of each linearised row, or None if all hold
     attainable: float = 0.0  # the least weighted violation in the trust region
     normals: Array | None = None  # the Jacobian, with the mean slope of the cuts that hold a row
@@ -74,12 +74,12 @@ class Subproblem:
         self.dependent = max(self.dependent, BLURRED_SINE)
         self.slack = np.maximum(self.slack, self.program.allowance(self.point))
 
-    def solve(self, radius: float, price: float, state: Array) -> Solution:
-        found = self.minimise(self.H, self.g, radius, price, state)
+    def solve(self, radius: float, penalty: float, state: Array) -> Solution:
+        found = self.minimise(self.H, self.g, radius, penalty, state)
         if found.excess is not None and self.program.feasible(self.point):
             # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
             self.slack = self.program.allowance(self.point)
-            found = self.minimise(self.H, self.g, radius, price, found.state)
+            found = self.minimise(self.H, self.g, radius, penalty, found.state)
         if found.excess is None:
             return found
         nearest = self.minimise(0 * self.H, 0 * self.g, radius, 1.0, found.state)
@@ -88,10 +88,10 @@ class Subproblem:
         for _ in range(MOST_RAISES):
             left = self.total(found.excess)
             # The fall in the violation must also outweigh the rise in the quadratic.
-            if left <= wanted and (not left or found.value <= 0.9 * price * max(now - left, 0.0)):
+            if left <= wanted and (not left or found.value <= 0.9 * penalty * max(now - left, 0.0)):
                 break
-            price *= GROWTH
-            found = self.minimise(self.H, self.g, radius, price, found.state)
+            penalty *= GROWTH
+            found = self.minimise(self.H, self.g, radius, penalty, found.state)
         found.attainable = least
         return found
 
@@ -99,7 +99,7 @@ class Subproblem:
         """The step again, for rows that were off their linearisation by `errors` at its end."""
         shift = np.zeros_like(self.lower)
         shift[self.g.size : self.g.size + errors.size] = errors
-        return self.minimise(self.H, self.g, found.radius, found.price, found.state, shift)
+        return self.minimise(self.H, self.g, found.radius, found.penalty, found.state, shift)
 
     def total(self, excess: Array | None) -> float:
         if excess is None:
@@ -111,19 +111,19 @@ class Subproblem:
         H: Array,
         g: Array,
         radius: float,
-        price: float,
+        penalty: float,
         state: Array,
         shift: Array | None = None,
     ) -> Solution:
         n, A, lower, upper = g.size, self.A, self.lower, self.upper
         if shift is not None:
             lower, upper = lower - shift, upper - shift
-        prices, slack, rows = price * self.weights, self.slack, self.cut_rows
+        row_penalties, slack, rows = penalty * self.weights, self.slack, self.cut_rows
         if rows is None:
             state = state.copy()
         else:
-            prices, slack, state = (
-                np.r_[prices, prices[rows]],
+            row_penalties, slack, state = (
+                np.r_[row_penalties, row_penalties[rows]],
                 np.r_[slack, slack[rows]],
                 np.r_[state, 0 * rows],
             )
@@ -131,14 +131,14 @@ class Subproblem:
         errors = self.errors if g is self.g else np.zeros(n)
         kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step
         value, length, free, _ = kernel(
-            H, g, A, lower, upper, prices, slack, errors, self.scale, radius, self.dependent,
+            H, g, A, lower, upper, row_penalties, slack, errors, self.scale, radius, self.dependent,
             self.flat, state, s, y, basis,
         )  # fmt: skip
         excess, states = None, state[n:].tolist()
         if VIOLATED in states or -VIOLATED in states:
             change, violated = A @ s, np.abs(state[n:]) == VIOLATED
             excess = np.maximum(np.maximum(lower[n:] - change, change - upper[n:]), 0.0) * violated
-        found = Solution(s, y[n:], state, basis[n - free :], value, length, radius, price, excess)
+        found = Solution(s, y[n:], state, basis[n - free :], value, length, radius, penalty, excess)
         return found if rows is None else self._without_cuts(found, rows)
 
     def _without_cuts(self, found: Solution, rows: Array) -> Solution:
