@@ -27,10 +27,19 @@ class Evaluation:
     """The objective's own point, and the constraints `c` and their Jacobian `A` there."""
 
     __slots__ = (
-        "A", "base", "c", "curvature", "excess", "lengths", "multipliers", "reach", "sizes", "slack"
+        "A",
+        "base",
+        "c",
+        "curvature",
+        "lengths",
+        "multipliers",
+        "reach",
+        "sizes",
+        "slack",
+        "violation"
     )  # fmt: skip
     # The rest is for the methods that linearise the rows.
-    excess: Array  # the size of each row's violation
+    violation: Array  # the size of each row's violation
     sizes: Any  # |A|
     slack: Array  # the rounding and noise in each row
     lengths: Array  # of the variables

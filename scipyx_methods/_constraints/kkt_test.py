@@ -61,7 +61,7 @@ class KKTTest(ConvergenceTest):
             allowed = program.allowance(point, share)
         else:
             allowed = np.maximum(self.row_limit, program.allowance(point, share - FEASIBLE))
-        return bool((np.maximum(gaps, data.excess) <= allowed).all())
+        return bool((np.maximum(gaps, data.violation) <= allowed).all())
 
     def gradient_test(self, point: Iterate) -> Grounds | None:
         tolerances = self.tolerances

@@ -52,8 +52,8 @@ class Program(Problem[Evaluation]):
         self._best_rank = inf, inf
 
     def wrap(self, data: Evaluation) -> Iterate:
-        data.excess, limits = np.empty(self.m), self.limits
-        finite = kernels.row_excess(data.c, limits.lower, limits.upper, data.excess) < inf
+        data.violation, limits = np.empty(self.m), self.limits
+        finite = kernels.row_violations(data.c, limits.lower, limits.upper, data.violation) < inf
         point: Iterate = Point(data.base.x, data.base.f if finite else inf)
         point.data, data.multipliers = data, np.zeros(self.m)
         return point
@@ -74,9 +74,9 @@ class Program(Problem[Evaluation]):
     def rank(self, point: Iterate) -> None:
         """The best point is the lowest that is feasible, or failing that the least infeasible."""
         if point.f < inf:
-            excess = point.data.excess
-            feasible = kernels.at_most(excess, self.ranges.tolerated, 1.0)
-            rank = 0.0 if feasible else kernels.max_abs(excess), point.f
+            violations = point.data.violation
+            feasible = kernels.at_most(violations, self.ranges.tolerated, 1.0)
+            rank = 0.0 if feasible else kernels.max_abs(violations), point.f
             if rank < self._best_rank:
                 self.best, self._best_rank = point, rank
 
@@ -88,7 +88,7 @@ class Program(Problem[Evaluation]):
         if point is not self.best or point is other:
             return False
         # It was ranked by the ranges of the rows as they were then.
-        feasible = kernels.at_most(point.data.excess, self.ranges.tolerated, 1.0)
+        feasible = kernels.at_most(point.data.violation, self.ranges.tolerated, 1.0)
         return feasible or self.violation(point) < self.violation(other)
 
     def probe(self, x: Array) -> Iterate | None:
@@ -203,13 +203,13 @@ class Program(Problem[Evaluation]):
         return point.data.multipliers
 
     def violation(self, point: Iterate) -> float:
-        return kernels.max_abs(point.data.excess)
+        return kernels.max_abs(point.data.violation)
 
     def allowance(self, point: Iterate, share: float = FEASIBLE) -> Array:
         return self.ranges.allowance(point.data, share)
 
     def feasible(self, point: Iterate, share: float = FEASIBLE) -> bool:
-        return kernels.at_most(point.data.excess, self.allowance(point, share), 1.0)
+        return kernels.at_most(point.data.violation, self.allowance(point, share), 1.0)
 
     def escaped(self, point: Iterate) -> bool:
         travel = kernels.max_distance(point.x, self.origin)

@@ -32,7 +32,7 @@ class Ranges:
         return ROW_ULPS * self.constraints.eps * terms + DEVIATIONS * self.noise
 
     def begin(self, data: Evaluation) -> None:
-        constraints, self.first = self.constraints, data.reach + data.excess
+        constraints, self.first = self.constraints, data.reach + data.violation
         # Far along an asymptote, rounding in a curved row would excuse any violation.
         limits = np.abs([constraints.limits.lower, constraints.limits.upper])
         rounding = data.slack + constraints.eps * limits.max(0, where=limits < 1e19, initial=0)

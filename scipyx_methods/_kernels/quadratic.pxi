@@ -355,7 +355,7 @@ cdef class _Programme:
         cdef double least, most
         cdef bint equal
         cdef double* y = self.work
-        cdef double* excess = self.work + self.n
+        cdef double* violations = self.work + self.n
         for k in range(t):
             y[k] = _dot(self.n, self.row(self.Q, k), self.q)
         for k in reversed(range(t)):
@@ -366,12 +366,12 @@ cdef class _Programme:
             least = -self.weights[i] if equal or self.side[i] > 0 else 0.0
             most = self.weights[i] if equal or self.side[i] < 0 else 0.0
             self.y[i] = min(max(y[k], least), most)
-            excess[k] = fabs(y[k] - self.y[i])
+            violations[k] = fabs(y[k] - self.y[i])
         while True:
             worst = -1
             for k in range(t):
-                if excess[k] > self.rounding and (worst < 0 or (
-                    self.working[k] < self.working[worst] if by_order else excess[k] > excess[worst]
+                if violations[k] > self.rounding and (worst < 0 or (
+                    self.working[k] < self.working[worst] if by_order else violations[k] > violations[worst]
                 )):
                     worst = k
             if worst < 0:
@@ -380,9 +380,9 @@ cdef class _Programme:
             memset(self.v, 0, t * sizeof(double))
             self.v[worst] = _sign(self.y[i] - y[worst])
             self.reach(self.v, self.p)
-            if excess[worst] > self.heard(self.p):
+            if violations[worst] > self.heard(self.p):
                 break
-            excess[worst] = 0
+            violations[worst] = 0
         self.side[i] = 0 if self.y[i] == 0 else -VIOLATED * _sign(y[worst])
         self.drop(worst)
         return True

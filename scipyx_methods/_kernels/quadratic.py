@@ -156,11 +156,11 @@ class _Programme:
         least = np.where(equal | (side > 0), -weights, 0.0)
         most = np.where(equal | (side < 0), weights, 0.0)
         self.y[rows] = np.clip(y, least, most)
-        excess = np.maximum(least - y, y - most)
-        wrong = excess > rounding * np.linalg.norm(ways, axis=1) + np.abs(ways) @ errors
+        violations = np.maximum(least - y, y - most)
+        wrong = violations > rounding * np.linalg.norm(ways, axis=1) + np.abs(ways) @ errors
         if not wrong.any():
             return None
-        k = int(np.where(wrong, -rows if by_order else excess, -inf).argmax())
+        k = int(np.where(wrong, -rows if by_order else violations, -inf).argmax())
         self.side[rows[k]] = 0 if self.y[rows[k]] == 0 else -VIOLATED * np.sign(y[k])
         del self.working[k]
         self.factorize()

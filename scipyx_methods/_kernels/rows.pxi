@@ -1,4 +1,4 @@
-def row_excess(const double[::1] c, const double[::1] lower, const double[::1] upper, double[::1] out):
+def row_violations(const double[::1] c, const double[::1] lower, const double[::1] upper, double[::1] out):
     cdef Py_ssize_t i
     for i in range(c.shape[0]):
         out[i] = fabs(c[i] - min(max(c[i], lower[i]), upper[i]))

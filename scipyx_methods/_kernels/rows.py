@@ -9,7 +9,7 @@ from .._typing import TINY, Array
 from .vectors import max_abs, norm
 
 
-def row_excess(c: Array, lower: Array, upper: Array, out: Array) -> float:
+def row_violations(c: Array, lower: Array, upper: Array, out: Array) -> float:
     """The size of each violation. Returns the largest, or inf if one is not finite."""
     out[:] = np.abs(c - np.clip(c, lower, upper))
     return max_abs(out)

@@ -20,7 +20,7 @@ from .rows import (
     at_most,
     damped_update,
     next_penalties,
-    row_excess,
+    row_violations,
     row_reach,
     row_weights,
     step_reduction,

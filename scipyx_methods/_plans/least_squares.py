@@ -238,9 +238,9 @@ class Fit:
             violation = self.linearised.program.violation(point)
             state.update(constr_violation=violation, multipliers=point.data.multipliers + 0.0)
         elif self.constraints is not None:
-            excess = self.constraints.violations(self.constraints.values(point.x))
+            violations = self.constraints.violations(self.constraints.values(point.x))
             state.update(
-                constr_violation=kernels.max_abs(excess), multipliers=np.zeros(excess.size)
+                constr_violation=kernels.max_abs(violations), multipliers=np.zeros(violations.size)
             )
         return state
 

@@ -35,7 +35,7 @@ class ScaledProgram:
         sizes = np.minimum(sizes, np.maximum(newton, data.lengths))
         sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
         rows = csr_array(data.sizes) @ sizes
-        rows = np.where(rows > 0, rows, np.where(data.excess > 0, data.excess, 1.0))
+        rows = np.where(rows > 0, rows, np.where(data.violation > 0, data.violation, 1.0))
         self.units = np.r_[sizes, 2.0 ** np.round(np.log2(rows))]
         self.sizes, self.row_units = self.units[: self.n], self.units[self.n :]
         effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(diagonal * sizes**2)

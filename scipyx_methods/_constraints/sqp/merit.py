@@ -44,37 +44,37 @@ class Merit:
 
     def terms(self, point: Iterate, found: Solution) -> tuple[Array, float]:
         """The penalties for this step, and the fall in the merit that it predicts."""
-        excess = point.data.excess
-        if found.excess is not None:
+        violations = point.data.violation
+        if found.violation is not None:
             penalties = found.penalty * self.weights
-            return penalties, float(penalties.dot(excess - found.excess)) - found.value
-        least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(excess.size)
+            return penalties, float(penalties.dot(violations - found.violation)) - found.value
+        least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(violations.size)
         falling = self.debt <= 2 * CREDIT
         kernels.next_penalties(
             found.y, MARGIN, self.weights, least, self.penalties, falling, penalties
         )
-        paid = float(penalties.dot(excess))
+        paid = float(penalties.dot(violations))
         if found.value > 0.9 * paid > 0:  # negative curvature makes the multipliers too small
             penalties, paid = penalties * (1.5 * found.value / paid), 1.5 * found.value
         return penalties, paid - found.value
 
     def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
         data = point.data
-        rows = float(penalties.dot(data.slack * ((found.y != 0) | (data.excess > 0))))
+        rows = float(penalties.dot(data.slack * ((found.y != 0) | (data.violation > 0))))
         return self.program.objective.noise(data.base) + rows
 
     def admits(self, point: Iterate, trial: Iterate) -> bool:
         if trial.f == inf:
             return False
-        excess = trial.data.excess
-        capped = kernels.at_most(excess, self.ranges, CAP)
-        return bool(capped or self.weights.dot(excess - point.data.excess) < 0)
+        violations = trial.data.violation
+        capped = kernels.at_most(violations, self.ranges, CAP)
+        return bool(capped or self.weights.dot(violations - point.data.violation) < 0)
 
     def record(self, old: Iterate, new: Iterate, penalties: Array) -> None:
         self.penalties, data = penalties, new.data
-        self.records.append((old.f, old.data.excess))
-        merit = new.f + penalties.dot(data.excess)
+        self.records.append((old.f, old.data.violation))
+        merit = new.f + penalties.dot(data.violation)
         beaten = all(merit <= f or merit <= f + penalties.dot(left) for f, left in self.records)
         self.debt = 0 if beaten else self.debt + 1
-        if kernels.at_most(data.excess, self.ranges, WELL_INSIDE):
+        if kernels.at_most(data.violation, self.ranges, WELL_INSIDE):
             self.ranges = np.maximum(self.ranges, data.reach)

@@ -34,7 +34,7 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
         there = program.probe(sqp.nearest(point, point.x + step))
         if there is not None:
             penalties = PENALTY * (np.abs(point.data.multipliers) + size * sqp.merit.weights)
-            fall = point.f - there.f - float(penalties.dot(there.data.excess))
+            fall = point.f - there.f - float(penalties.dot(there.data.violation))
             if fall > CLEAR_FALL * program.noise(point) + MATERIAL * size:
                 return there
     return None

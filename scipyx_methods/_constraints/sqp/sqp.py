@@ -77,7 +77,7 @@ class SQP(Stepper):
         merit.weigh(point, self.region.sizes, forget)
         weights = merit.weights
         if program.constraints.any_linear:
-            self.kept |= program.constraints.linear & (data.excess <= data.slack)
+            self.kept |= program.constraints.linear & (data.violation <= data.slack)
             weights = np.where(self.kept, inf, weights)
         self.subproblem = Subproblem(program, point, H, self.model.flat, self.region.scale, weights)
         self.subproblem.kernel = self.model.kernel
@@ -130,12 +130,12 @@ class SQP(Stepper):
         found = subproblem.solve(radius, penalty, state)
         before = self.cancelling
         self.cancelling = kernels.max_abs(found.y / merit.weights) > CANCELLING * merit.slope
-        if self.cancelling and not (before or self.blurred) and found.excess is None:
+        if self.cancelling and not (before or self.blurred) and found.violation is None:
             found = self._allowing_for_noise(subproblem, found)
         if self.model.second_order and found.value > 0 and state.any():
             # Where H is indefinite, a warm start can lead to a minimiser that is worse than none.
-            excess = point.data.excess
-            if found.value > np.abs(found.y).dot(excess + subproblem.slack):
+            violations = point.data.violation
+            if found.value > np.abs(found.y).dot(violations + subproblem.slack):
                 cold = subproblem.solve(radius, penalty, 0 * state)
                 found = cold if cold.value < found.value else found
         return found
@@ -149,7 +149,7 @@ class SQP(Stepper):
         trial.blur()
         other = trial.solve(found.radius, found.penalty, 0 * found.state)
         sizes = [kernels.max_abs(y / weights) for y in (other.y, found.y)]
-        if other.excess is not None or sizes[0] * PENALTY > sizes[1]:
+        if other.violation is not None or sizes[0] * PENALTY > sizes[1]:
             return found
         self.blurred = True
         self.subproblem.blur()
@@ -164,7 +164,7 @@ class SQP(Stepper):
     def straighten(self) -> None:
         """Leave out the part of the planned step along the rows: it is noise, and upsets them."""
         found, subproblem, scale = self.plan(), self.subproblem, self.region.sizes
-        if len(found.along) and found.excess is None:
+        if len(found.along) and found.violation is None:
             along = null_space(found.along, None, scale)
             s = found.s - (along / scale**2 @ found.s) @ along
             value = float(s.dot(subproblem.g + subproblem.H @ s / 2))
@@ -235,21 +235,21 @@ class SQP(Stepper):
         """The ratio of the actual to the predicted gain, and the point that has it."""
         program, data, subproblem = self.program, point.data, self.subproblem
 
-        def ratio(f: float, excess: Array) -> float:
-            fall = point.f - f + float(penalties.dot(data.excess - excess))
+        def ratio(f: float, violations: Array) -> float:
+            fall = point.f - f + float(penalties.dot(data.violation - violations))
             value = (fall + 2 * noise) / (reduction + 2 * noise + TINY)
-            if found.excess is None or reduction <= noise:
+            if found.violation is None or reduction <= noise:
                 return value
             # While the rows cannot be met, f may not pay for a greater violation.
-            worse = subproblem.total(excess) > subproblem.total(data.excess + data.slack)
+            worse = subproblem.total(violations) > subproblem.total(data.violation + data.slack)
             return min(value, 0.0) if worse else value
 
-        plain = ratio(trial.f, trial.data.excess)
+        plain = ratio(trial.f, trial.data.violation)
         if plain >= GOOD or self.kept.all() or found.normals is not None:
             return plain, trial
         held = found.held[program.n :] & ~self.kept
         errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
-        hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.excess * ~held)
+        hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
         if hoped <= max(plain, POOR):
             return plain, trial
         # The length of the correction, over that of the step.
@@ -264,7 +264,7 @@ class SQP(Stepper):
         if not 0 < kernels.max_abs((x - trial.x) / subproblem.scale) < found.length:
             return plain, trial
         other = program.point(x)
-        return (ratio(other.f, other.data.excess), other) if other.f < inf else (plain, trial)
+        return (ratio(other.f, other.data.violation), other) if other.f < inf else (plain, trial)
 
     def _accept(
         self, point: Iterate, found: Solution, trial: Iterate, penalties: Array, ratio: float
@@ -281,9 +281,9 @@ class SQP(Stepper):
         self.merit.record(point, trial, penalties)
         region.accepted(point, trial, found, ratio)
         self.state = np.where(self.equal, -HELD, self._warm(found))
-        self.least_penalty = 0.0 if found.excess is None else found.penalty
+        self.least_penalty = 0.0 if found.violation is None else found.penalty
         self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > 10 * SHORT
-        self._pose(trial, H, forget=found.excess is None)
+        self._pose(trial, H, forget=found.violation is None)
         return True
 
     def jump(self, point: Iterate) -> bool:

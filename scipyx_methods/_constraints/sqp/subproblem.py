@@ -33,7 +33,7 @@ class Solution:
     length: float  # of s, in the norm of the trust region
     radius: float
     penalty: float
-    excess: Array | None  # the violation of each linearised row, or None if all hold
+    violation: Array | None  # the violation of each linearised row, or None if all hold
     attainable: float = 0.0  # the least weighted violation in the trust region
     normals: Array | None = None  # the Jacobian, with the mean slope of the cuts that hold a row
 
@@ -76,17 +76,17 @@ class Subproblem:
 
     def solve(self, radius: float, penalty: float, state: Array) -> Solution:
         found = self.minimise(self.H, self.g, radius, penalty, state)
-        if found.excess is not None and self.program.feasible(self.point):
+        if found.violation is not None and self.program.feasible(self.point):
             # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
             self.slack = self.program.allowance(self.point)
             found = self.minimise(self.H, self.g, radius, penalty, found.state)
-        if found.excess is None:
+        if found.violation is None:
             return found
         nearest = self.minimise(0 * self.H, 0 * self.g, radius, 1.0, found.state)
-        now, least = self.total(self.point.data.excess), self.total(nearest.excess)
+        now, least = self.total(self.point.data.violation), self.total(nearest.violation)
         wanted = least and now - WANTED_SHARE * max(now - least, 0.0) + 1e-12 * now
         for _ in range(MOST_RAISES):
-            left = self.total(found.excess)
+            left = self.total(found.violation)
             # The fall in the violation must also outweigh the rise in the quadratic.
             if left <= wanted and (not left or found.value <= 0.9 * penalty * max(now - left, 0.0)):
                 break
@@ -101,10 +101,10 @@ class Subproblem:
         shift[self.g.size : self.g.size + errors.size] = errors
         return self.minimise(self.H, self.g, found.radius, found.penalty, found.state, shift)
 
-    def total(self, excess: Array | None) -> float:
-        if excess is None:
+    def total(self, violations: Array | None) -> float:
+        if violations is None:
             return 0.0
-        return float((self.weights * excess).sum(where=self.weights < inf))
+        return float((self.weights * violations).sum(where=self.weights < inf))
 
     def minimise(
         self,
@@ -134,20 +134,24 @@ class Subproblem:
             H, g, A, lower, upper, row_penalties, slack, errors, self.scale, radius, self.dependent,
             self.flat, state, s, y, basis,
         )  # fmt: skip
-        excess, states = None, state[n:].tolist()
+        violations, states = None, state[n:].tolist()
         if VIOLATED in states or -VIOLATED in states:
             change, violated = A @ s, np.abs(state[n:]) == VIOLATED
-            excess = np.maximum(np.maximum(lower[n:] - change, change - upper[n:]), 0.0) * violated
-        found = Solution(s, y[n:], state, basis[n - free :], value, length, radius, penalty, excess)
+            violations = (
+                np.maximum(np.maximum(lower[n:] - change, change - upper[n:]), 0.0) * violated
+            )
+        found = Solution(
+            s, y[n:], state, basis[n - free :], value, length, radius, penalty, violations
+        )
         return found if rows is None else self._without_cuts(found, rows)
 
     def _without_cuts(self, found: Solution, rows: Array) -> Solution:
         """Each cut's share goes to the row that it came from."""
         m, y = self.weights.size, found.y
         found.y, found.state = y[:m] + np.bincount(rows, y[m:], m), found.state[: -rows.size]
-        if found.excess is not None:
-            np.maximum.at(found.excess, rows, found.excess[m:])
-            found.excess = found.excess[:m]
+        if found.violation is not None:
+            np.maximum.at(found.violation, rows, found.violation[m:])
+            found.violation = found.violation[:m]
         normals = y[:m, None] * self.A[:m]
         np.add.at(normals, rows, y[m:, None] * self.A[m:])
         found.normals = np.where(found.y[:, None] != 0, normals / found.y[:, None], self.A[:m])

@@ -55,13 +55,13 @@ class SQPTest(KKTTest):
     def _predicted_reduction(self, point: Iterate, found: Solution) -> float:
         """What the step gains in the Lagrangian, and in the rows beyond their rounding."""
         data = point.data
-        if found.excess is not None:
+        if found.violation is not None:
             return inf
         A = data.A if found.normals is None else found.normals
         return kernels.step_reduction(A, found.s, found.y, data.slack, found.value)
 
     def _adopt_multipliers(self, point: Iterate, found: Solution) -> None:
-        if found.y is not point.data.multipliers and found.excess is None and not found.at_edge:
+        if found.y is not point.data.multipliers and found.violation is None and not found.at_edge:
             self.problem.set_multipliers(point, found.y, found.normals)
 
     def screen(self, point: Iterate, previous: Iterate | None) -> Sign | None:
@@ -73,7 +73,7 @@ class SQPTest(KKTTest):
         move = kernels.max_abs(found.s / point.data.lengths)
         if move < COLLAPSED and found.at_edge:
             return Sign.STUCK
-        if found.excess is not None:
+        if found.violation is not None:
             return Sign.NEAR if self._is_futile(point, found) else None
         self.futile = False
         self.struggles.clear()
@@ -104,12 +104,12 @@ class SQPTest(KKTTest):
         return Sign.NEAR if asked else None
 
     def _is_futile(self, point: Iterate, found: Solution) -> bool:
-        now = self.sqp.subproblem.total(point.data.excess)
+        now = self.sqp.subproblem.total(point.data.violation)
         # A trust region that is still growing may simply be too small.
         least = FUTILE if self.sqp.region.cut else 10 * EPS
         stationary = now - found.attainable <= least * now
         if self.sqp.region.cut:
-            self.struggles.append(point.data.excess)
+            self.struggles.append(point.data.violation)
         if len(self.struggles) == STRUGGLE:
             stationary |= now > CREEPING * self.sqp.subproblem.total(self.struggles[0])
             self.struggles.clear()
@@ -157,14 +157,14 @@ class SQPTest(KKTTest):
         e, self.final = Evidence(by_default=self.by_default, trusted=not program.coarse), None
         found, H = self._newton(point)
         lost = slowed and not program.feasible(point, ROUGHLY_FEASIBLE)
-        if found.excess is not None and (self.futile or lost):
+        if found.violation is not None and (self.futile or lost):
             self.futile = e.unmet = True
             e.requested = Grounds("the violation is at a minimum", 0)
             return e
         if program.coarse and not self.due:
             return e
         for _ in range(MEASUREMENTS):
-            if not (sqp.model.second_order and found.excess is None and sqp.is_stale(found.y)):
+            if not (sqp.model.second_order and found.violation is None and sqp.is_stale(found.y)):
                 break
             program.set_multipliers(point, found.y)
             sqp.prepare(point)
