@@ -30,18 +30,18 @@ class Evaluation:
         "A",
         "base",
         "c",
+        "constraint_noise",
         "curvature",
         "lengths",
         "multipliers",
         "reach",
         "sizes",
-        "slack",
         "violation"
     )  # fmt: skip
     # The rest is for the methods that linearise the rows.
     violation: Array  # the size of each row's violation
     sizes: Any  # |A|
-    slack: Array  # the rounding and noise in each row
+    constraint_noise: Array  # the rounding and noise in each row
     lengths: Array  # of the variables
     reach: Array  # the most that each row would change over those
 

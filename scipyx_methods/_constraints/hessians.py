@@ -34,7 +34,10 @@ class _Weighted:
                 total = UserFunction(lambda at: float(self.weights @ block.fun(at)), (), float)
                 self.values = ValueDifferences(total, program.origin, StepRule(), program.box)
             sizes = np.abs(weights)
-            size, noise = float(sizes @ data.reach[rows]), float(sizes @ data.slack[rows]) / 4
+            size, noise = (
+                float(sizes @ data.reach[rows]),
+                float(sizes @ data.constraint_noise[rows]) / 4,
+            )
             resolution = Resolution(block.eps, size, 0.0, noise, True)
             matrix, samples = self.values.hessian(
                 x, float(weights @ data.c[rows]), resolution, None

@@ -135,7 +135,7 @@ class Program(Problem[Evaluation]):
             fit = data.base.data  # its noise goes by the size of its terms
             fit.magnitude = kernels.norm(np.linalg.norm(fit.A, axis=0) * x)
         data.sizes = abs(data.A)
-        data.slack = self.ranges.slack(x, data)
+        data.constraint_noise = self.ranges.constraint_noise(x, data)
         return g - data.multipliers @ data.A
 
     def _steps(self, x: Array) -> Array:
@@ -189,7 +189,9 @@ class Program(Problem[Evaluation]):
         limits, data = self.limits, point.data
         if not self.constraints.keeps_feasible:
             return limits
-        margin = self.constraints.keep * (data.slack + ROW_ULPS * self.eps * data.reach) / 2
+        margin = (
+            self.constraints.keep * (data.constraint_noise + ROW_ULPS * self.eps * data.reach) / 2
+        )
         margin = np.minimum(margin, (limits.upper - limits.lower) / 2)
         return Box(limits.lower + margin, limits.upper - margin)
 
@@ -222,7 +224,9 @@ class Program(Problem[Evaluation]):
     def noise(self, point: Iterate) -> float:
         """That of the Lagrangian."""
         data = point.data
-        return self.objective.noise(data.base) + float(np.abs(data.multipliers).dot(data.slack))
+        return self.objective.noise(data.base) + float(
+            np.abs(data.multipliers).dot(data.constraint_noise)
+        )
 
     @property
     def accuracy(self) -> float:
@@ -251,7 +255,7 @@ class Program(Problem[Evaluation]):
 
     def learn_noise(self, point: Iterate) -> bool:
         data, before = point.data, self.noise(point)
-        slack, g = data.slack, data.base.g
+        constraint_noise, g = data.constraint_noise, data.base.g
         self.objective.learn_noise(data.base)
         sizes = self.ranges.largest + np.abs(data.c) + self.constraints.gaps(data.c)
         if not self.constraints.linear.all():
@@ -266,7 +270,7 @@ class Program(Problem[Evaluation]):
         )
         size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
         self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
-        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * slack).any())
+        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * constraint_noise).any())
         if noisier and self.constraints.differenced:
             self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
             data.A = data.A if self.sweep.blocks else None

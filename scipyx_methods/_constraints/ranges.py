@@ -27,7 +27,7 @@ class Ranges:
         self.noise = zeros  # the deviations, once measured
         self.tolerated = zeros  # at the best point
 
-    def slack(self, x: Array, data: Evaluation) -> Array:
+    def constraint_noise(self, x: Array, data: Evaluation) -> Array:
         terms = data.sizes @ np.abs(x) + np.abs(data.c)
         return ROW_ULPS * self.constraints.eps * terms + DEVIATIONS * self.noise
 
@@ -35,13 +35,17 @@ class Ranges:
         constraints, self.first = self.constraints, data.reach + data.violation
         # Far along an asymptote, rounding in a curved row would excuse any violation.
         limits = np.abs([constraints.limits.lower, constraints.limits.upper])
-        rounding = data.slack + constraints.eps * limits.max(0, where=limits < 1e19, initial=0)
+        rounding = data.constraint_noise + constraints.eps * limits.max(
+            0, where=limits < 1e19, initial=0
+        )
         excusable = EXCUSABLE * np.maximum(self.first, 1.0) + rounding / EXCUSABLE
         self.excusable = np.where(constraints.linear, inf, excusable)
 
     def record(self, data: Evaluation) -> None:
         self.largest = np.maximum(self.largest, data.reach)
-        self.tolerated = RANKED_FEASIBLE * np.minimum(data.reach, LOOSEST) + 2 * data.slack
+        self.tolerated = (
+            RANKED_FEASIBLE * np.minimum(data.reach, LOOSEST) + 2 * data.constraint_noise
+        )
 
     def allowance(self, data: Evaluation, share: float = FEASIBLE) -> Array:
         """How far each row may be from its limit, and count as on it.
@@ -50,9 +54,9 @@ class Ranges:
         """
         reach = np.maximum(data.reach, FADED * self.largest)
         # Users also read the violation as it is, so large units do not loosen the test.
-        plain = LOOSEST * (np.minimum(self.first, 1.0) + data.slack / FEASIBLE)
+        plain = LOOSEST * (np.minimum(self.first, 1.0) + data.constraint_noise / FEASIBLE)
         shares = np.where(self.constraints.linear, min(share, FEASIBLE), share)  # those can be met
-        allowed = shares * np.minimum(reach, plain) + 2 * data.slack
+        allowed = shares * np.minimum(reach, plain) + 2 * data.constraint_noise
         return np.minimum(allowed, self.excusable + 2 * DEVIATIONS * self.noise)
 
 

@@ -46,7 +46,7 @@ cdef class _Programme:
     cdef double *work
     cdef double *lower
     cdef double *upper
-    cdef double *slack
+    cdef double *constraint_noise
     cdef double *dependent
     cdef double *weights
     cdef double *units
@@ -69,7 +69,7 @@ cdef class _Programme:
         self.v, self.errors, self.work = self.g + 5 * n, self.g + 6 * n, self.g + 7 * n
         self.working, self.order = <int*> (self.g + 9 * n), <int*> (self.g + 10 * n)
         self.lower = self.g + 11 * n
-        self.upper, self.slack = self.lower + total, self.lower + 2 * total
+        self.upper, self.constraint_noise = self.lower + total, self.lower + 2 * total
         self.dependent, self.weights = self.lower + 3 * total, self.lower + 4 * total
         self.units, self.values = self.lower + 5 * total, self.lower + 6 * total
         self.change, self.y = self.lower + 7 * total, self.lower + 8 * total
@@ -203,13 +203,13 @@ cdef class _Programme:
         for i in range(self.total):
             change = self.change[i]
             if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > DEPENDENT * length:
-                room = self.limit(i, _sign(change)) + copysign(self.slack[i], change)
+                room = self.limit(i, _sign(change)) + copysign(self.constraint_noise[i], change)
                 t = max(min(t, room / change), 0.0)
         _scale_into(n, t, self.p, self.s)
         _scale_into(self.total, t, self.change, self.values)
         if t < 1:
             for i in range(self.total):
-                if not fabs(self.limit(i, self.wanted[i]) - self.values[i]) <= self.slack[i]:
+                if not fabs(self.limit(i, self.wanted[i]) - self.values[i]) <= self.constraint_noise[i]:
                     self.wanted[i] = 0
             self.hold()
         for i in range(self.total):
@@ -220,10 +220,10 @@ cdef class _Programme:
         self.factored = False
 
     cdef inline int beyond(self, int i, double length) noexcept nogil:
-        cdef double slack = self.slack[i] + self.dependent[i] * length
+        cdef double constraint_noise = self.constraint_noise[i] + self.dependent[i] * length
         if self.weights[i] == INFINITY:
             return 0
-        return (self.values[i] > self.upper[i] + slack) - (self.values[i] < self.lower[i] - slack)
+        return (self.values[i] > self.upper[i] + constraint_noise) - (self.values[i] < self.lower[i] - constraint_noise)
 
     cdef void slope(self) noexcept nogil:
         cdef int i, n = self.n
@@ -427,7 +427,7 @@ cdef class _Programme:
 
 def quadratic_step(
     const double[:, ::1] H, const double[::1] g, const double[:, ::1] A, const double[::1] lower,
-    const double[::1] upper, const double[::1] weights, const double[::1] slack,
+    const double[::1] upper, const double[::1] weights, const double[::1] constraint_noise,
     const double[::1] errors, const double[::1] scale, double radius, double dependent, double flat,
     Py_ssize_t[::1] state, double[::1] s, double[::1] y, double[:, ::1] basis,
 ):
@@ -441,7 +441,7 @@ def quadratic_step(
                 qp.row(qp.H, i)[j] = H[i, j] * scale[j] * scale[i]
             qp.g[i], qp.errors[i], qp.units[i] = g[i] * scale[i], errors[i] * scale[i], scale[i]
             qp.lower[i], qp.upper[i] = max(lower[i] / scale[i], -radius), min(upper[i] / scale[i], radius)
-            qp.slack[i], qp.weights[i] = 0, INFINITY
+            qp.constraint_noise[i], qp.weights[i] = 0, INFINITY
         for i in range(n, n + m):
             row = qp.row(qp.C, i - n)
             for j in range(n):
@@ -449,7 +449,7 @@ def quadratic_step(
             qp.units[i] = _norm(n, row) or 1.0
             _scale_into(n, 1 / qp.units[i], row, row)
             qp.lower[i], qp.upper[i] = lower[i] / qp.units[i], upper[i] / qp.units[i]
-            qp.slack[i], qp.weights[i] = slack[i - n] / qp.units[i], weights[i - n] * qp.units[i]
+            qp.constraint_noise[i], qp.weights[i] = constraint_noise[i - n] / qp.units[i], weights[i - n] * qp.units[i]
         for i in range(n + m):
             qp.dependent[i] = dependent if qp.weights[i] < INFINITY else DEPENDENT
             qp.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)

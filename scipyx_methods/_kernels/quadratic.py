@@ -30,7 +30,7 @@ class _Programme:
 
     def __init__(self, H: Array, g: Array, C: Array, limits: Array, weights: Array) -> None:
         self.H, self.g, self.C, self.weights = H, g, C, weights
-        self.lower, self.upper, self.slack, self.dependent = limits
+        self.lower, self.upper, self.constraint_noise, self.dependent = limits
         self.n, self.largest = g.size, float(np.abs(H).max())
         self.s, self.y = np.zeros(self.n), np.zeros(len(C))
         self.side = np.zeros(len(C), np.intp)
@@ -66,20 +66,27 @@ class _Programme:
         self.hold(wanted)
         move = self.reach_targets()
         change = self.C @ move
-        room = np.where(change < 0, self.lower - self.slack, self.upper + self.slack)
+        room = np.where(
+            change < 0, self.lower - self.constraint_noise, self.upper + self.constraint_noise
+        )
         hard = (self.weights == inf) & (self.side == 0)
         hard &= np.abs(change) > DEPENDENT * np.linalg.norm(move)
         t = max(float((room[hard] / change[hard]).min(initial=1.0)), 0.0)
         self.s = t * move
         if t < 1:
             limit = np.where(wanted < 0, self.lower, self.upper)
-            self.hold(wanted * (np.abs(limit - self.C @ self.s) <= self.slack))
+            self.hold(wanted * (np.abs(limit - self.C @ self.s) <= self.constraint_noise))
         self.side = np.where(self.side != 0, self.side, VIOLATED * self.beyond())
 
     def beyond(self) -> Array:
         """Which limit each row is clearly beyond."""
-        values, slack = self.C @ self.s, self.slack + self.dependent * np.linalg.norm(self.s)
-        outside = (values > self.upper + slack).astype(np.intp) - (values < self.lower - slack)
+        values, constraint_noise = (
+            self.C @ self.s,
+            self.constraint_noise + self.dependent * np.linalg.norm(self.s),
+        )
+        outside = (values > self.upper + constraint_noise).astype(np.intp) - (
+            values < self.lower - constraint_noise
+        )
         return outside * (self.weights < inf)
 
     def slope(self) -> tuple[Array, float]:
@@ -205,7 +212,7 @@ def quadratic_step(
     lower: Array,
     upper: Array,
     weights: Array,
-    slack: Array,
+    constraint_noise: Array,
     errors: Array,
     scale: Array,
     radius: float,
@@ -218,7 +225,7 @@ def quadratic_step(
 ) -> tuple[float, float, int, bool]:
     """Solve from the given `state`, and fill it, s, and y with ``g + H s = [I A'] y``.
 
-    The trust region is ``|s| <= radius * scale``. A row holds if it is within `slack` of its
+    The trust region is ``|s| <= radius * scale``. A row holds if it is within `constraint_noise` of its
     limits, and depends on others if the sine of its angle to them is below `dependent`. Slopes
     within the `errors` of g, and negative curvature below the share `flat` of H, are not followed.
 
@@ -229,7 +236,7 @@ def quadratic_step(
     norms = np.linalg.norm(rows, axis=1)
     norms[norms == 0] = 1.0
     units = np.r_[scale, norms]
-    limits = np.array([lower, upper, np.r_[np.zeros(n), slack], units]) / units
+    limits = np.array([lower, upper, np.r_[np.zeros(n), constraint_noise], units]) / units
     edge = limits[0, :n] < -radius, limits[1, :n] > radius
     limits[:2, :n] = np.clip(limits[:2, :n], -radius, radius)
     row_penalties = np.r_[np.full(n, inf), weights * norms]

@@ -30,7 +30,7 @@ def row_reach(
 
 
 def step_reduction(
-    const double[:, ::1] A, const double[::1] s, const double[::1] y, const double[::1] slack,
+    const double[:, ::1] A, const double[::1] s, const double[::1] y, const double[::1] constraint_noise,
     double value,
 ):
     cdef Py_ssize_t i
@@ -39,7 +39,7 @@ def step_reduction(
         if y[i] != 0:
             change = _dot(s.shape[0], &A[i, 0], &s[0])
             value -= y[i] * change
-            rows += fabs(y[i]) * max(fabs(change) - slack[i], 0.0)
+            rows += fabs(y[i]) * max(fabs(change) - constraint_noise[i], 0.0)
     return fabs(value) + rows
 
 

@@ -30,10 +30,10 @@ def row_reach(
     reach[:] = np.minimum(sizes @ lengths, sizes @ np.minimum(lengths, np.abs(x)) + first)
 
 
-def step_reduction(A: Array, s: Array, y: Array, slack: Array, value: float) -> float:
+def step_reduction(A: Array, s: Array, y: Array, constraint_noise: Array, value: float) -> float:
     """What a step with this model `value` gains in the Lagrangian, and in the rows beyond slack."""
     change = A @ s
-    rows = np.abs(y).dot(np.maximum(np.abs(change) - slack, 0.0))
+    rows = np.abs(y).dot(np.maximum(np.abs(change) - constraint_noise, 0.0))
     return float(abs(value - y.dot(change)) + rows)
 
 

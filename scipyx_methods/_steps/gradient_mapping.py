@@ -57,8 +57,8 @@ class GradientMapping(Stepper):
             return trial, trial.f < inf
         s = x - start.x
         bound = float(start.g.dot(s) + L / 2 * s.dot(s))
-        slack = allowance if -bound > problem.noise(start) else 0.0
-        return trial, problem.change(start, trial) <= bound + slack
+        allowed_rise = allowance if -bound > problem.noise(start) else 0.0
+        return trial, problem.change(start, trial) <= bound + allowed_rise
 
 
 class FastGradient(GradientMapping):

@@ -44,8 +44,8 @@ class Ray:
             linear = t * self.slope
         else:
             linear = float(self.start.g.dot(trial.x - self.start.x))
-        slack = self.allowance if -linear > self.noise else 0.0
-        return linear < 0 and change <= slack + c1 * linear
+        allowed_rise = self.allowance if -linear > self.noise else 0.0
+        return linear < 0 and change <= allowed_rise + c1 * linear
 
     def slope_at(self, trial: Point) -> float:
         """The derivative along the path, or inf if the gradient is not finite."""

@@ -76,7 +76,7 @@ class MultiplierRounds:
         norms[norms == 0] = 1.0
         penalty = first = 10 * slope / length
         least, least_at = inf, penalty  # the lowest violation, and the penalty that reached it
-        error, slack, retreats = inf, 1e-2, 0
+        error, inner_tolerance, retreats = inf, 1e-2, 0
         for _ in range(MAX_ROUNDS):
             lagrangian.penalties = penalty / norms**2
             point = lagrangian.begin(data)
@@ -84,7 +84,7 @@ class MultiplierRounds:
                 break
             stepper.restart()
             leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
-            inner = self._inner(slack * slope)
+            inner = self._inner(inner_tolerance * slope)
             convergence = ObjectiveTest(lagrangian, self.source, inner, self.second_order)
             verdict, point = run(point, stepper, Leashed(convergence, lagrangian, leash))
             if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty
@@ -97,10 +97,10 @@ class MultiplierRounds:
             data, distances = point.data, lagrangian.distances(point.data.c)
             previous, error = error, kernels.max_abs(distances / norms)
             # Noise in f may hide the last digits of the violation from the inner method.
-            if self._settled(point, distances, stuck=not slack and error > previous / 2):
-                if not slack:
+            if self._settled(point, distances, stuck=not inner_tolerance and error > previous / 2):
+                if not inner_tolerance:
                     return self._conclude(point, verdict)
-                slack, error = 0.0, inf
+                inner_tolerance, error = 0.0, inf
                 continue
             violation = lagrangian.violation(point)
             if violation < 0.9 * least:
@@ -116,8 +116,8 @@ class MultiplierRounds:
                 break
             lagrangian.multipliers = lagrangian.updated_multipliers(data.c)
             norms = np.maximum(row_norms(data.A), norms / 10)
-            slack = slack and min(slack / 10, error / length)
-            slack = slack if slack > 1e-9 else 0.0
+            inner_tolerance = inner_tolerance and min(inner_tolerance / 10, error / length)
+            inner_tolerance = inner_tolerance if inner_tolerance > 1e-9 else 0.0
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: the constraints are violated by {lagrangian.violation(point):.2g}, and "

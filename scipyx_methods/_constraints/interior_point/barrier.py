@@ -103,7 +103,9 @@ class Barrier:
         size, products = max(mean / LARGE_MULTIPLIER, 1.0), self.z * gaps
         errors = scaled.program.gradient_errors(point) * scaled.sizes * scaled.weight
         slopes[: self.n] = np.maximum(np.abs(slopes[: self.n]) - errors, 0.0)
-        residuals = np.abs(self._residuals(point, self.v)) - point.data.slack / scaled.row_units
+        residuals = (
+            np.abs(self._residuals(point, self.v)) - point.data.constraint_noise / scaled.row_units
+        )
         error = max(kernels.max_abs(slopes) / size, residuals.max(), EPS * self.mu)
         while max(error, kernels.max_abs(products - self.mu) / size) <= SOLVED * self.mu:
             share = max(min(MU_SHARE, self.mu ** (MU_POWER - 1)), LEAST_SHARE)
@@ -205,7 +207,7 @@ class Barrier:
         noise = scaled.weight * scaled.program.objective.noise(point.data.base) + 10 * EPS * abs(
             now[1]
         )
-        blur = float((point.data.slack / scaled.row_units).sum())
+        blur = float((point.data.constraint_noise / scaled.row_units).sum())
         violation, value = max(found[0] - blur, 0.0), found[1] - noise
         if not (violation <= self.largest and value < inf):
             return False

@@ -32,8 +32,10 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
     n, matrix, program = scaled.n, scaled.matrix, scaled.program
     lower, upper, v, slopes = scaled.lower, scaled.upper, scaled.values(point), scaled.slopes(point)
     row = np.arange(v.size) >= n
-    slack = np.r_[np.zeros(n), point.data.slack / scaled.row_units]
-    errors = np.r_[program.gradient_errors(point) * scaled.sizes * scaled.weight, 0 * slack[n:]]
+    constraint_noise = np.r_[np.zeros(n), point.data.constraint_noise / scaled.row_units]
+    errors = np.r_[
+        program.gradient_errors(point) * scaled.sizes * scaled.weight, 0 * constraint_noise[n:]
+    ]
     errors += WRONG_SIGN * kernels.max_abs(slopes * ~scaled.fixed)
     for _ in range(ROUNDS):
         held = (sides != 0) | scaled.fixed
@@ -48,7 +50,7 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
         image = matrix.times(solution)
         ends = v + np.where(row, image, solution)
         forces = slopes + np.where(row, -solution, image)  # the multipliers of the limits
-        blur = slack + 1e-13 * np.abs(ends - v)
+        blur = constraint_noise + 1e-13 * np.abs(ends - v)
         beyond = (ends > upper + blur).astype(int) - (ends < lower - blur)
         settled = np.where(held, sides * (sides * forces <= errors), beyond) * ~scaled.fixed
         if (settled == sides).all():
@@ -58,12 +60,16 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
         return None
     # What the solve could not balance is a slope with no curvature, or rows that are at odds.
     unbalanced = np.abs(forces[:n]) * ~held[:n] - errors[:n]
-    if (np.abs(ends - targets) * held > 1e-3 * np.abs(targets - v).max() + 4 * slack).any():
+    if (
+        np.abs(ends - targets) * held > 1e-3 * np.abs(targets - v).max() + 4 * constraint_noise
+    ).any():
         return None
     ends, y = np.where(held, targets, ends), forces[n:]
     y = np.where(scaled.fixed[n:] | (sides[n:] * y < 0), y, 0.0)
     change, dx = image[n:], solution[:n]
     along = float(dx.dot(slopes[:n] + forces[:n]) + solution[n:].dot(change)) / 2
-    reduction = abs(along) + float(np.abs(y).dot(np.maximum(np.abs(change) - slack[n:], 0.0)))
+    reduction = abs(along) + float(
+        np.abs(y).dot(np.maximum(np.abs(change) - constraint_noise[n:], 0.0))
+    )
     reduction += float(np.maximum(unbalanced, 0.0).max())
     return Landing(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)

@@ -38,7 +38,7 @@ class Cuts:
         program, data, step = self.program, point.data, trial.x - point.x
         errors = trial.data.c - data.c - data.A @ step
         sides = np.sign(program.constraints.violations(trial.data.c)) * ~program.equal
-        kinked = sides * errors > KINKED * (data.sizes @ np.abs(step)) + 4 * data.slack
+        kinked = sides * errors > KINKED * (data.sizes @ np.abs(step)) + 4 * data.constraint_noise
         if not kinked.any() or not program.differentiable(trial):
             return False
         found = [

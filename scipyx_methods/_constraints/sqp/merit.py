@@ -60,7 +60,7 @@ class Merit:
 
     def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
         data = point.data
-        rows = float(penalties.dot(data.slack * ((found.y != 0) | (data.violation > 0))))
+        rows = float(penalties.dot(data.constraint_noise * ((found.y != 0) | (data.violation > 0))))
         return self.program.objective.noise(data.base) + rows
 
     def admits(self, point: Iterate, trial: Iterate) -> bool:

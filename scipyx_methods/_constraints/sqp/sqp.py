@@ -77,7 +77,7 @@ class SQP(Stepper):
         merit.weigh(point, self.region.sizes, forget)
         weights = merit.weights
         if program.constraints.any_linear:
-            self.kept |= program.constraints.linear & (data.violation <= data.slack)
+            self.kept |= program.constraints.linear & (data.violation <= data.constraint_noise)
             weights = np.where(self.kept, inf, weights)
         self.subproblem = Subproblem(program, point, H, self.model.flat, self.region.scale, weights)
         self.subproblem.kernel = self.model.kernel
@@ -135,7 +135,7 @@ class SQP(Stepper):
         if self.model.second_order and found.value > 0 and state.any():
             # Where H is indefinite, a warm start can lead to a minimiser that is worse than none.
             violations = point.data.violation
-            if found.value > np.abs(found.y).dot(violations + subproblem.slack):
+            if found.value > np.abs(found.y).dot(violations + subproblem.constraint_noise):
                 cold = subproblem.solve(radius, penalty, 0 * state)
                 found = cold if cold.value < found.value else found
         return found
@@ -241,7 +241,9 @@ class SQP(Stepper):
             if found.violation is None or reduction <= noise:
                 return value
             # While the rows cannot be met, f may not pay for a greater violation.
-            worse = subproblem.total(violations) > subproblem.total(data.violation + data.slack)
+            worse = subproblem.total(violations) > subproblem.total(
+                data.violation + data.constraint_noise
+            )
             return min(value, 0.0) if worse else value
 
         plain = ratio(trial.f, trial.data.violation)

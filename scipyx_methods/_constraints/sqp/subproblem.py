@@ -54,7 +54,7 @@ class Subproblem:
     ) -> None:
         self.program, self.point, self.H, self.flat = program, point, H, flat
         self.scale, self.weights, data = scale, weights, point.data
-        self.A, self.g, self.slack = data.A, data.base.g, data.slack
+        self.A, self.g, self.constraint_noise = data.A, data.base.g, data.constraint_noise
         limits = program.targets(point)
         self.lower = np.concatenate((program.lower - point.x, limits.lower - data.c))
         self.upper = np.concatenate((program.upper - point.x, limits.upper - data.c))
@@ -72,13 +72,15 @@ class Subproblem:
     def blur(self) -> None:
         """Allow for noise in the rows and their Jacobian, before it has been measured."""
         self.dependent = max(self.dependent, BLURRED_SINE)
-        self.slack = np.maximum(self.slack, self.program.allowance(self.point))
+        self.constraint_noise = np.maximum(
+            self.constraint_noise, self.program.allowance(self.point)
+        )
 
     def solve(self, radius: float, penalty: float, state: Array) -> Solution:
         found = self.minimise(self.H, self.g, radius, penalty, state)
         if found.violation is not None and self.program.feasible(self.point):
             # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
-            self.slack = self.program.allowance(self.point)
+            self.constraint_noise = self.program.allowance(self.point)
             found = self.minimise(self.H, self.g, radius, penalty, found.state)
         if found.violation is None:
             return found
@@ -118,20 +120,24 @@ class Subproblem:
         n, A, lower, upper = g.size, self.A, self.lower, self.upper
         if shift is not None:
             lower, upper = lower - shift, upper - shift
-        row_penalties, slack, rows = penalty * self.weights, self.slack, self.cut_rows
+        row_penalties, constraint_noise, rows = (
+            penalty * self.weights,
+            self.constraint_noise,
+            self.cut_rows,
+        )
         if rows is None:
             state = state.copy()
         else:
-            row_penalties, slack, state = (
+            row_penalties, constraint_noise, state = (
                 np.r_[row_penalties, row_penalties[rows]],
-                np.r_[slack, slack[rows]],
+                np.r_[constraint_noise, constraint_noise[rows]],
                 np.r_[state, 0 * rows],
             )
         s, y, basis = np.empty(n), np.empty(lower.size), np.empty((n, n))
         errors = self.errors if g is self.g else np.zeros(n)
         kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step
         value, length, free, _ = kernel(
-            H, g, A, lower, upper, row_penalties, slack, errors, self.scale, radius, self.dependent,
+            H, g, A, lower, upper, row_penalties, constraint_noise, errors, self.scale, radius, self.dependent,
             self.flat, state, s, y, basis,
         )  # fmt: skip
         violations, states = None, state[n:].tolist()

@@ -58,7 +58,7 @@ class SQPTest(KKTTest):
         if found.violation is not None:
             return inf
         A = data.A if found.normals is None else found.normals
-        return kernels.step_reduction(A, found.s, found.y, data.slack, found.value)
+        return kernels.step_reduction(A, found.s, found.y, data.constraint_noise, found.value)
 
     def _adopt_multipliers(self, point: Iterate, found: Solution) -> None:
         if found.y is not point.data.multipliers and found.violation is None and not found.at_edge:
