@@ -10,7 +10,7 @@ from .._driver.options import LineSearchOptions
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.quasi_newton import BFGS
 from .._typing import Function
@@ -41,8 +41,8 @@ def bfgs(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
     """
-    wishes = Wishes(second_order=False)
-    solve = Solve(bfgs, fun, x0, args, options, second_order=False, wishes=wishes)
+    sqp_options = SQPOptions(second_order=False)
+    solve = Solve(bfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n, initial = solve.objective.n, None
     checks.fits_in_memory(
         n * n * (1 if hess_inv0 is None else 3), f"bfgs with n = {n}", "Use lbfgs."
@@ -53,6 +53,6 @@ def bfgs(
         if not kernels.cholesky(initial, 0.0, np.empty((n, n))):
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
         initial /= 1.0 if solve.scale is None else np.outer(solve.scale, solve.scale)
-        if solve.wishes is not None:
-            wishes.initial = np.linalg.inv(initial)
+        if solve.sqp_options is not None:
+            sqp_options.initial = np.linalg.inv(initial)
     return solve.run(solve.along(BFGS(initial), "weak-wolfe"))

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.model_step import ModelStep
 from .._steps.refine import HessianReuse
@@ -50,8 +50,8 @@ def cubic_newton(
     checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
     M = None if M is None else checks.positive("M", M)
     tuned = M_update == "adaptive"
-    wishes = Wishes(second_order=True) if tuned and M is None else None
-    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True, wishes=wishes)
+    sqp_options = SQPOptions(second_order=True) if tuned and M is None else None
+    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
     refiner = HessianReuse(solve.objective) if tuned else None

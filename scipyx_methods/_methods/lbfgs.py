@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.quasi_newton import LimitedBFGS
 from .._typing import Function
@@ -41,8 +41,8 @@ def lbfgs(
        Computation 35, 1980.
     """
     pairs = checks.count("maxcor", maxcor, least=1)
-    wishes = Wishes(second_order=False, largest=LARGEST_DENSE)
-    solve = Solve(lbfgs, fun, x0, args, options, second_order=False, wishes=wishes)
+    sqp_options = SQPOptions(second_order=False, largest=LARGEST_DENSE)
+    solve = Solve(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n = solve.objective.n
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
     return solve.run(solve.along(LimitedBFGS(n, pairs), "strong-wolfe"))

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
@@ -30,8 +30,8 @@ def newton(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
     """
-    wishes = Wishes(second_order=True)
-    solve = Solve(newton, fun, x0, args, options, second_order=True, wishes=wishes)
+    sqp_options = SQPOptions(second_order=True)
+    solve = Solve(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
     return solve.run(
         solve.along(NewtonDirection(solve.objective, solve.curvature), "backtracking", shrink=0.8)
     )

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
@@ -47,7 +47,9 @@ def nonmonotone_newton(
     """
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
-    wishes = Wishes(second_order=True) if ratio == inf and cosine == 0 else None
-    solve = Solve(nonmonotone_newton, fun, x0, args, options, second_order=True, wishes=wishes)
+    sqp_options = SQPOptions(second_order=True) if ratio == inf and cosine == 0 else None
+    solve = Solve(
+        nonmonotone_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+    )
     direction = NewtonDirection(solve.objective, solve.curvature, ratio, cosine)
     return solve.run(solve.along(direction, "backtracking", memory=4))

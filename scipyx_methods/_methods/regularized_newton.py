@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import AdaptiveShift
@@ -47,7 +47,9 @@ def regularized_newton(
         gamma = 0.0 if gamma == 0 else checks.positive("gamma", gamma)
     elif fixed:
         gamma = 1.0
-    wishes = Wishes(second_order=True) if gamma is None else None
-    solve = Solve(regularized_newton, fun, x0, args, options, second_order=True, wishes=wishes)
+    sqp_options = SQPOptions(second_order=True) if gamma is None else None
+    solve = Solve(
+        regularized_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+    )
     rule = AdaptiveShift(gamma, fixed)
     return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import Wishes
+from .._plans.constrained import SQPOptions
 from .._plans.minimize import Solve
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import TrustRadius
@@ -48,8 +48,8 @@ def trust_region(
     .. [1] J. J. Moré and D. C. Sorensen, "Computing a trust region step", SIAM Journal on
        Scientific and Statistical Computing 4, 1983.
     """
-    wishes = Wishes(second_order=True)
-    solve = Solve(trust_region, fun, x0, args, options, second_order=True, wishes=wishes)
+    sqp_options = SQPOptions(second_order=True)
+    solve = Solve(trust_region, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
     radius = initial_trust_radius
     if radius is None:
         radius = solve.options.get("initial_tr_radius")  # trust-constr's spelling
@@ -61,6 +61,6 @@ def trust_region(
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
     root = solve.objective.n**0.5  # the box of SQP must fit in the ball
-    wishes.first_step, wishes.any_step = (radius or inf) / root, largest / root
+    sqp_options.first_step, sqp_options.any_step = (radius or inf) / root, largest / root
     rule = TrustRadius(radius, largest, eta)
     return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))

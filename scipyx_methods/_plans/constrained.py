@@ -14,7 +14,7 @@ LARGEST_DENSE = 500  # variables, at which a subproblem of SQP may cost a few te
 
 
 @dataclass(slots=True)
-class Wishes:
+class SQPOptions:
     """What a method asks of SQP."""
 
     second_order: bool

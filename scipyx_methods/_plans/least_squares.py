@@ -42,7 +42,7 @@ from .._stopping.least_squares.recovery import FitRecovery
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, not_finite
 from .._typing import EPS, Function
-from .constrained import Wishes, fenced
+from .constrained import SQPOptions, fenced
 
 if TYPE_CHECKING:
     from .equations import SquareRun
@@ -169,8 +169,11 @@ class Fit:
                 return verdict
         from .linearised import Linearised
 
-        start, wishes = Evaluation(loop.point, rows.values(loop.point.x)), Wishes(True, inf)
-        self.linearised = Linearised(loop, self.residuals, rows, start, None, wishes)
+        start, sqp_options = (
+            Evaluation(loop.point, rows.values(loop.point.x)),
+            SQPOptions(True, inf),
+        )
+        self.linearised = Linearised(loop, self.residuals, rows, start, None, sqp_options)
         if loop.point.f == inf:
             return not_finite("value of the constraints")
         verdict = self.linearised.run(self.tolerances, self._hold_back)

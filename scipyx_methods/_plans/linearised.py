@@ -25,7 +25,7 @@ from .._results import Status
 from .._stopping.termination import Termination
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict, not_finite
-from .constrained import Wishes
+from .constrained import SQPOptions
 
 # SQP takes every problem with this many variables, unless its Jacobian has too many entries.
 SMALL, MOST_ENTRIES = 100, 2e7
@@ -42,9 +42,9 @@ class Linearised:
         constraints: Constraints,
         start: Evaluation,
         hessian: Hessian | None,
-        wishes: Wishes,
+        sqp_options: SQPOptions,
     ) -> None:
-        self.loop, self.wishes, self.is_fit = loop, wishes, hessian is None
+        self.loop, self.sqp_options, self.is_fit = loop, sqp_options, hessian is None
         self.program = program = Program(objective, constraints, start)
         self.hessians = Hessians(program, hessian)
         self.method: SQP | InteriorPoint | None = None
@@ -53,10 +53,10 @@ class Linearised:
 
     def run(self, tolerances: Tolerances, started: Callable[[], None]) -> Verdict | None:
         """None leaves it to the augmented Lagrangian. `started` follows the first derivatives."""
-        program, start, wishes = self.program, self.program.first, self.wishes
+        program, start, sqp_options = self.program, self.program.first, self.sqp_options
         n, entries, forced = program.n, program.n * program.m, program.constraints.keeps_feasible
-        dense = forced or (n <= wishes.largest and entries <= MOST_ENTRIES)
-        sparse = wishes.second_order and not (forced or (dense and n <= SMALL))
+        dense = forced or (n <= sqp_options.largest and entries <= MOST_ENTRIES)
+        sparse = sqp_options.second_order and not (forced or (dense and n <= SMALL))
         if not (dense or sparse):
             return None
         if not sparse:
@@ -80,7 +80,7 @@ class Linearised:
         verdict = self._by_sqp(start, tolerances)
         if forced or self.tried_interior or not self._strayed(verdict):
             return verdict
-        if verdict.status == Status.INFEASIBLE and not wishes.second_order:
+        if verdict.status == Status.INFEASIBLE and not sqp_options.second_order:
             return verdict  # Hessians by differences would make it slow in coming
         return self._second_opinion(verdict, tolerances)
 
@@ -128,11 +128,11 @@ class Linearised:
         return self.hessians.are_sparse(start)
 
     def _by_sqp(self, start: Iterate, tolerances: Tolerances) -> Verdict:
-        program, wishes = self.program, self.wishes
-        model: Model = DampedBFGS(wishes.initial)
-        if wishes.second_order:
+        program, sqp_options = self.program, self.sqp_options
+        model: Model = DampedBFGS(sqp_options.initial)
+        if sqp_options.second_order:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
-        sqp = SQP(program, model, wishes.first_step, wishes.any_step)
+        sqp = SQP(program, model, sqp_options.first_step, sqp_options.any_step)
         if not sqp.begin(start):
             return not_finite("Hessian")
         self.method, convergence = sqp, SQPTest(sqp, tolerances)

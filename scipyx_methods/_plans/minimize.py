@@ -34,7 +34,7 @@ from .._stopping.objective.recovery import ObjectiveRecovery
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, not_finite
 from .._typing import Function
-from .constrained import Wishes, fenced
+from .constrained import SQPOptions, fenced
 from .report import Report, print_summary
 
 if TYPE_CHECKING:
@@ -55,11 +55,11 @@ class Solve:
         second_order: bool,
         constrain: Callable[[Objective, Constraints], Constrained] = Lagrangian,
         kind: type[Objective] = Objective,
-        wishes: Wishes | None = None,
+        sqp_options: SQPOptions | None = None,
     ) -> None:
         """If there are constraints, `constrain` makes the objective that the method works on.
 
-        A method with `wishes` lets SQP or the interior-point method take over where they suit.
+        A method with `sqp_options` lets SQP or the interior-point method take over where they suit.
         """
         self.options = options = read.tidy(given, method.option_names, method.__name__)
         self.second_order = second_order
@@ -99,7 +99,7 @@ class Solve:
 
         self.constraints = None
         self.linearised: Linearised | None = None
-        self.wishes = wishes if rows and not read.prescribes_steps(options) else None
+        self.sqp_options = sqp_options if rows and not read.prescribes_steps(options) else None
         if rows:
             self.constraints = Constraints(rows, objective.x0, box, self.scaling)
             if inside is not None:
@@ -139,7 +139,11 @@ class Solve:
         return LineStep(self.objective, direction, search, first, self.memory(memory))
 
     def run(self, stepper: Stepper) -> OptimizeResult:
-        if self.constraints is not None and self.constraints.keeps_feasible and not self.wishes:
+        if (
+            self.constraints is not None
+            and self.constraints.keeps_feasible
+            and not self.sqp_options
+        ):
             raise ValueError(
                 "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
                 "that prescribes their steps."
@@ -205,13 +209,13 @@ class Solve:
                 return verdict
             self.recovery = None
         data = loop.point.data
-        if self.wishes is not None:
+        if self.sqp_options is not None:
             from .linearised import Linearised
 
             hessian = self.curvature.hessian
             assert isinstance(hessian, LagrangianHessian)
             self.linearised = run = Linearised(
-                loop, lagrangian.objective, rows, data, hessian.inner, self.wishes
+                loop, lagrangian.objective, rows, data, hessian.inner, self.sqp_options
             )
             self.report.objective = run.program
             verdict = run.run(self.tolerances, self._enforce_budget)
