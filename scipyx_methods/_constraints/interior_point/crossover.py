@@ -19,7 +19,7 @@ WRONG_SIGN = 1e-11  # a multiplier, over the largest, that is too small for its 
 
 
 @dataclass(slots=True)
-class Landing:
+class CrossoverStep:
     v: Array
     y: Array
     sides: Array  # -1 for an unknown that is held on its lower limit, and 1 on its upper one
@@ -27,7 +27,7 @@ class Landing:
     predicted_reduction: float  # in the Lagrangian, and in the rows beyond their rounding
 
 
-def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
+def crossover_step(scaled: ScaledProgram, point: Iterate, sides: Array) -> CrossoverStep | None:
     """From a guess at the `sides`. None if they do not settle, or if the point is a saddle."""
     n, matrix, program = scaled.n, scaled.matrix, scaled.program
     lower, upper, v, slopes = scaled.lower, scaled.upper, scaled.values(point), scaled.slopes(point)
@@ -72,4 +72,4 @@ def land(scaled: ScaledProgram, point: Iterate, sides: Array) -> Landing | None:
         np.abs(y).dot(np.maximum(np.abs(change) - constraint_noise[n:], 0.0))
     )
     reduction += float(np.maximum(unbalanced, 0.0).max())
-    return Landing(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)
+    return CrossoverStep(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)

@@ -13,15 +13,15 @@ from ..._typing import Array
 from ..kkt_test import KKTTest
 from ..nlp import Iterate
 from .barrier import Barrier
-from .crossover import Landing, land
+from .crossover import CrossoverStep, crossover_step
 from .restoration import Restoration
 from .scaled import ScaledProgram
 
-# Landing is tried at each centre whose mu is below the first value. Where it keeps failing, as it
+# A crossover is tried at each centre whose mu is below the first value. Where it keeps failing, as it
 # may if the minimiser is not unique, the centres below the second are snapped instead.
-LANDING, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
+CROSSOVER, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
 CLOSED_GAP = 1e-11  # of duality, as a share of the size of f
-CONVERGING = 0.9  # share of its gain that a landed step may leave
+CONVERGING = 0.9  # share of its gain that a crossover step may leave
 CRAWL, CRAWLING_STEPS = 1e-2, 8  # so many steps that short in a row mean that the rows are at odds
 MOST_STEPS, LATE_STEPS = 300, 20  # to the next centre, and to one that only rounding keeps away
 RESTORATIONS = 4
@@ -31,7 +31,9 @@ class InteriorPoint(Stepper):
     def __init__(self, scaled: ScaledProgram) -> None:
         self.scaled, self.barrier = scaled, Barrier(scaled)
         self.inside: Iterate | None = None  # the latest iterate of the barrier
-        self.landing: Landing | None = None  # the step from the latest iterate, if it has one
+        self.crossover: CrossoverStep | None = (
+            None  # the step from the latest iterate, if it has one
+        )
         self.snapping = False  # whether that iterate is a centre, and is to be snapped
         self.gap: float | None = None  # of duality, if it has been
         self.restoration: Restoration | None = None
@@ -40,7 +42,7 @@ class InteriorPoint(Stepper):
     def step(self, point: Iterate) -> Iterate | None:
         self.gap = None
         if self.restoration is None:
-            trial = self._landed(point) or self._snapped() or self._inward(point)
+            trial = self._crossed_over(point) or self._snapped() or self._inward(point)
             start = self.inside
             if trial is not None or start is None or self.restorations == RESTORATIONS:
                 return trial
@@ -55,19 +57,22 @@ class InteriorPoint(Stepper):
         self.crawled = self.off_centre = 0
         return self._inward(start)
 
-    def _landed(self, point: Iterate) -> Iterate | None:
-        scaled, landing, self.landing = self.scaled, self.landing, None
-        if landing is None:
+    def _crossed_over(self, point: Iterate) -> Iterate | None:
+        scaled, crossover, self.crossover = self.scaled, self.crossover, None
+        if crossover is None:
             return None
-        trial = scaled.evaluate(landing.v)
-        if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, landing.y):
+        trial = scaled.evaluate(crossover.v)
+        if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, crossover.y):
             return None
-        following, noise = land(scaled, trial, landing.sides), scaled.program.noise(trial)
+        following, noise = (
+            crossover_step(scaled, trial, crossover.sides),
+            scaled.program.noise(trial),
+        )
         if following is None or following.predicted_reduction > max(
-            CONVERGING * landing.predicted_reduction, noise
+            CONVERGING * crossover.predicted_reduction, noise
         ):
             return None
-        self.landing = following
+        self.crossover = following
         return trial
 
     def _snapped(self) -> Iterate | None:
@@ -97,8 +102,8 @@ class InteriorPoint(Stepper):
         self.inside, self.crawled = trial, self.crawled + 1 if barrier.length < CRAWL else 0
         solved = barrier.tighten(trial)
         self.off_centre = self.off_centre + 1 if solved == np.inf else 0
-        if solved <= LANDING:
-            self.landing = land(scaled, trial, barrier.sides())
+        if solved <= CROSSOVER:
+            self.crossover = crossover_step(scaled, trial, barrier.sides())
             self.snapping = solved <= SNAPPING and barrier.convex
         return trial
 
@@ -116,26 +121,26 @@ class InteriorTest(KKTTest):
             self.variation(point)
         if self.problem.escaped(point):
             return Sign.ESCAPING
-        return None if self.method.landing is None and self.method.gap is None else Sign.NEAR
+        return None if self.method.crossover is None and self.method.gap is None else Sign.NEAR
 
     def forget(self, point: Iterate) -> None:
         self.method.scaled.assembled = None
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
         program, scaled = self.problem, self.method.scaled
-        landing, gap = self.method.landing, self.method.gap
+        crossover, gap = self.method.crossover, self.method.gap
         e, off_bounds = Evidence(by_default=self.by_default), False
-        if landing is None and gap is None:
+        if crossover is None and gap is None:
             restoration = self.method.restoration
             self.futile = restoration is not None and restoration.futile
             return e
         diagonal = scaled.matrix.own_diagonal[: program.n] / (scaled.weight * scaled.sizes**2)
-        if landing is not None:
-            program.set_multipliers(point, landing.y / (scaled.row_units * scaled.weight))
-            off_bounds = kernels.max_abs(landing.step * landing.sides[: program.n]) > 0
+        if crossover is not None:
+            program.set_multipliers(point, crossover.y / (scaled.row_units * scaled.weight))
+            off_bounds = kernels.max_abs(crossover.step * crossover.sides[: program.n]) > 0
         e.requested = self.gradient_test(point) or self.vanished(point)
-        if landing is not None:
-            self.fill(e, point, landing.step, landing.predicted_reduction, diagonal)
+        if crossover is not None:
+            self.fill(e, point, crossover.step, crossover.predicted_reduction, diagonal)
         elif gap is not None:
             e.value = abs(point.f) + self.variation(point)
             e.fall = program.fall(point) + self.first_variation
