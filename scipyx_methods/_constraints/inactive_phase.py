@@ -4,11 +4,11 @@ from .._typing import Array
 from .constraint_set import Constraints
 
 
-class Touched(ValueError):
+class RowActivated(ValueError):
     """A trial has violated a row. As a ValueError, it only loses the point if that was a probe."""
 
 
-class Fence:
+class InactiveRows:
     def __init__(self, constraints: Constraints) -> None:
         self.constraints, self.limits = constraints, constraints.limits
 
@@ -17,4 +17,4 @@ class Fence:
 
     def __call__(self, x: Array) -> None:
         if not self.encloses(self.constraints.values(x)):
-            raise Touched
+            raise RowActivated

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 
 from .._constraints.constraint_set import Constraints
-from .._constraints.inactive_phase import Fence, Touched
+from .._constraints.inactive_phase import InactiveRows, RowActivated
 from .._problem.point import Problem
 from .._stopping.verdict import Verdict
 from .._typing import Array
@@ -28,10 +28,10 @@ def fenced(
     problem: Problem, constraints: Constraints, run: Callable[[], Verdict]
 ) -> Verdict | None:
     """Run without the rows, from a start that is inside them. None once one is in the way."""
-    problem.fence = Fence(constraints)
+    problem.inactive_rows = InactiveRows(constraints)
     try:
         return run()
-    except Touched:
+    except RowActivated:
         return None
     finally:
-        problem.fence = None
+        problem.inactive_rows = None

@@ -12,7 +12,7 @@ from scipy.sparse import issparse
 
 from .._constraints.base import Evaluation
 from .._constraints.constraint_set import Constraints, listed
-from .._constraints.inactive_phase import Fence
+from .._constraints.inactive_phase import InactiveRows
 from .._constraints.keep_feasible import read_inside
 from .._differences.found import FoundDifferences
 from .._differences.grouping import GroupedLayout, read_pattern
@@ -163,7 +163,7 @@ class Fit:
                 self._as_square(stepper) if self._suits_secant_steps() else self._descend(stepper)
             )
         rows.find_patterns(loop.point.x)
-        if Fence(rows).encloses(rows.values(loop.point.x)):
+        if InactiveRows(rows).encloses(rows.values(loop.point.x)):
             verdict = fenced(self.residuals, rows, partial(self._descend, stepper))
             if verdict is not None:
                 return verdict

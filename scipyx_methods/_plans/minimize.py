@@ -12,7 +12,7 @@ from .._constraints.augmented_lagrangian.lagrangian import Lagrangian, Lagrangia
 from .._constraints.augmented_lagrangian.multipliers import MultiplierRounds
 from .._constraints.base import Constrained
 from .._constraints.constraint_set import Constraints, listed
-from .._constraints.inactive_phase import Fence
+from .._constraints.inactive_phase import InactiveRows
 from .._constraints.keep_feasible import read_inside
 from .._constraints.projected.surface import OnConstraints, SurfaceTest
 from .._driver import options as read
@@ -201,7 +201,7 @@ class Solve:
 
     def _with_constraints(self, lagrangian: Lagrangian, stepper: Stepper) -> Verdict:
         loop, rows = self.loop, lagrangian.constraints
-        if Fence(rows).encloses(loop.point.data.c):
+        if InactiveRows(rows).encloses(loop.point.data.c):
             verdict = fenced(
                 lagrangian, rows, lambda: self._admit_start() or self._descend(stepper)
             )

@@ -78,7 +78,7 @@ class Problem(ABC, Generic[Data]):
         self.trials = 0  # the points that steps have tried
         # A last condition on new iterates; second-order methods build their curvature with it.
         self.prepare: Callable[[Point[Data]], Curvature | None] | None = None
-        self.fence: Callable[[Array], None] | None = None  # raises where a trial may not go
+        self.inactive_rows: Callable[[Array], None] | None = None  # raises where a trial may not go
         self._visited: set[bytes] = set()
         self._capacity = capacity_for(self.n)
 
@@ -159,8 +159,8 @@ class Problem(ABC, Generic[Data]):
 
     def point(self, x: Array) -> Point[Data]:
         point = self._evaluate(x)
-        if self.fence is not None and point.f < inf:
-            self.fence(x)
+        if self.inactive_rows is not None and point.f < inf:
+            self.inactive_rows(x)
         if point.f < self.best.f:
             self.best = point
         return point

@@ -39,7 +39,7 @@ class Lagrangian(Constrained):
     def fall(self, point: Point[Evaluation]) -> float:
         """Over all the rounds, of which the last may gain next to nothing."""
         own = super().fall(point)
-        return own if self.fence else own + self.objective.fall(point.data.base)
+        return own if self.inactive_rows else own + self.objective.fall(point.data.base)
 
     def begin(self, data: Evaluation) -> Point[Evaluation]:
         """Start afresh at a known point, after the multipliers or the penalties have changed."""
@@ -78,7 +78,7 @@ class Lagrangian(Constrained):
 
     def noise(self, point: Point[Evaluation]) -> float:
         data = point.data
-        if self.fence is not None:
+        if self.inactive_rows is not None:
             return self.objective.noise(data.base)
         noise = self.objective.noise(data.base) + 10 * self.eps * abs(point.f - data.base.f)
         if data.A is None:
@@ -87,7 +87,7 @@ class Lagrangian(Constrained):
         return noise + 4 * self.eps * float(np.abs(self.updated_multipliers(data.c)).dot(sizes))
 
     def _differentiate(self, point: Point[Evaluation]) -> Array:
-        if self.fence is None:
+        if self.inactive_rows is None:
             return super()._differentiate(point)
         return self.objective.gradient(point.data.base)
 
@@ -98,7 +98,7 @@ class Lagrangian(Constrained):
 
     def _point(self, data: Evaluation) -> Point[Evaluation]:
         f = data.base.f
-        if self.fence is None:
+        if self.inactive_rows is None:
             d = self.distances(data.c)
             f += float(d.dot(self.multipliers + self.penalties * d / 2))
         point: Point[Evaluation] = Point(data.base.x, f if abs(f) < inf else inf)
@@ -139,7 +139,7 @@ class LagrangianHessian(Hessian):
 
     def _augmented(self, point: Point[Evaluation], base: Any) -> Any:
         lagrangian, A = self.lagrangian, point.data.A
-        if lagrangian.fence is not None:
+        if lagrangian.inactive_rows is not None:
             return base
         constraints, multipliers = (
             lagrangian.constraints,
