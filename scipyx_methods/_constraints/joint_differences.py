@@ -13,7 +13,7 @@ from .base import Evaluation
 from .constraint_set import Block, Constraints
 
 
-class Sweep:
+class JointDifferences:
     """It serves `blocks`, until these are left to their own central differences."""
 
     def __init__(self, constraints: Constraints, box: Box | None) -> None:

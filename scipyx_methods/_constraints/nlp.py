@@ -17,7 +17,7 @@ from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point
 from .._typing import TINY, Array
 from .base import FARTHEST, Evaluation, horizon
 from .constraint_set import Constraints
-from .joint_differences import Sweep
+from .joint_differences import JointDifferences
 from .ranges import DEVIATIONS, FEASIBLE, ROW_ULPS, Ranges, widths_from_rows
 
 GRADIENT_ULPS = 16.0  # of its terms, by which rounding may change an entry of the gradient
@@ -40,9 +40,9 @@ class Program(Problem[Evaluation]):
         self.upper = np.full(self.n, inf) if self.box is None else self.box.upper
         self.equal = self.limits.lower == self.limits.upper
         self.differences = objective.differences if isinstance(objective, Objective) else None
-        self.sweep = Sweep(constraints, self.box)
+        self.joint_differences = JointDifferences(constraints, self.box)
         self.exact = objective.exact and not constraints.differenced
-        self.coarse = objective.coarse or bool(self.sweep.blocks)
+        self.coarse = objective.coarse or bool(self.joint_differences.blocks)
         self.widths = self.step_widths = objective.widths  # the rows may correct the first
         self.ranges = Ranges(constraints)
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
@@ -126,9 +126,11 @@ class Program(Problem[Evaluation]):
         data, x = point.data, point.x
         if data.A is None:
             known = None
-            if self.sweep.blocks:
+            if self.joint_differences.blocks:
                 joint = self.objective.coarse and data.base.g is UNKNOWN and not self.fun.workers
-                known = self.sweep.jacobians(x, self._steps(x), self.fun if joint else None)
+                known = self.joint_differences.jacobians(
+                    x, self._steps(x), self.fun if joint else None
+                )
             data.A = self.constraints.jacobian(x, known, self.constraints.dense)
         g = self.objective.gradient(data.base)
         if not isinstance(self.objective, Objective) and type(data.base.data.A) is np.ndarray:
@@ -231,7 +233,11 @@ class Program(Problem[Evaluation]):
     @property
     def accuracy(self) -> float:
         """The relative error of a row of the Jacobian."""
-        own = 3 * sqrt(self.constraints.eps) if self.sweep.blocks else self.constraints.accuracy
+        own = (
+            3 * sqrt(self.constraints.eps)
+            if self.joint_differences.blocks
+            else self.constraints.accuracy
+        )
         return max(own, self.row_noise_share)
 
     def gradient_errors(self, point: Iterate) -> Array:
@@ -273,19 +279,21 @@ class Program(Problem[Evaluation]):
         noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * constraint_noise).any())
         if noisier and self.constraints.differenced:
             self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
-            data.A = data.A if self.sweep.blocks else None
+            data.A = data.A if self.joint_differences.blocks else None
         self._renew(point)
         return noisier or not before / NOISIER <= self.noise(point) <= before * NOISIER
 
     def differences_hold(self, point: Iterate) -> bool:
         data = point.data
-        return self.objective.differences_hold(data.base) and self.sweep.checks_out(point.x, data)
+        return self.objective.differences_hold(data.base) and self.joint_differences.checks_out(
+            point.x, data
+        )
 
     def sharpen(self, point: Iterate) -> None:
         if self.objective.coarse:
             self.objective.sharpen(point.data.base)
-        if self.sweep.blocks:
-            self.sweep.blocks, point.data.A = [], None
+        if self.joint_differences.blocks:
+            self.joint_differences.blocks, point.data.A = [], None
         self.coarse = False
         self._renew(point)
 
