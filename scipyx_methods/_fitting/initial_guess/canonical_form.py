@@ -114,7 +114,9 @@ class Symmetries:
         return np.where(np.isin(np.arange(self.p.size), turned), -1.0, 1.0) if turned else None
 
 
-def plainest(projection: Projection, p: Array, free: Array, limits: Array, floor: float) -> Array:
+def canonical_form(
+    projection: Projection, p: Array, free: Array, limits: Array, floor: float
+) -> Array:
     """`free` lists the nonlinear parameters. Sums of squares within `floor` are the same."""
     p = p.copy()
     least, left = projection(p)

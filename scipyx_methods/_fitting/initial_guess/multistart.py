@@ -12,7 +12,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
 from ..._typing import Array, Function
-from .canonical_form import plainest
+from .canonical_form import canonical_form
 from .draws import Draws
 from .trials import Exhausted, Trials
 from .variable_projection import Projection, find_linear
@@ -52,18 +52,18 @@ class Search:
         self.sightings = 0  # of the best
 
     def run(self, robust: bool) -> list[Array]:
-        """The distinct minima that were found, the best first and in its plainest form."""
+        """The distinct minima that were found, the best first and in its canonical form."""
         with suppress(Exhausted):
             self._prepare(robust)
             self._rounds(robust)
             if self.minima:
-                self.minima[0].p = self._plainest(self.minima[0].p)
+                self.minima[0].p = self._canonical(self.minima[0].p)
         return [each.p for each in self.minima]
 
-    def plainest(self) -> Array:
-        """The plainest form of a start that is a good fit already."""
+    def canonical_form(self) -> Array:
+        """The canonical form of a start that is a good fit already."""
         self._prepare(False)
-        return self._plainest(self.start)
+        return self._canonical(self.start)
 
     def _draw(self, count: int, drawn: Array) -> Array:
         points = np.tile(self.start, (count, 1))
@@ -209,8 +209,8 @@ class Search:
                 return
         self.minima = _distinct(sorted([*self.minima, found]), LEADERS)
 
-    def _plainest(self, p: Array) -> Array:
-        return plainest(self.whole, p, self.nonlinear, self.limits, self.structure.rounding)
+    def _canonical(self, p: Array) -> Array:
+        return canonical_form(self.whole, p, self.nonlinear, self.limits, self.structure.rounding)
 
 
 def _distinct(ranked: list[Candidate], count: int) -> list[Candidate]:

@@ -132,7 +132,7 @@ class Unstarted:
         with self._trials() as trials:
             symmetries = Symmetries(trials, fit.x, fit.residuals, limits)
             if any(symmetries.is_frequency(j) or symmetries.is_period(j) for j in rapid):
-                start = Search(trials, fit.x, self.unknown, limits).plainest()
+                start = Search(trials, fit.x, self.unknown, limits).canonical_form()
             elif (signs := symmetries.positive_signs(negative)) is not None:
                 fit.x, fit.inverse = signs * fit.x, fit.inverse * np.outer(signs, signs)
         plain = fit if start is None or np.allclose(start, fit.x, 1e-3, 0) else self._fit(start)
