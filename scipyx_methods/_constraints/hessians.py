@@ -15,24 +15,24 @@ from .._problem.hessian import Hessian
 from .._typing import Array
 from .base import DENSEST
 from .constraint_set import Block
-from .nlp import Iterate, Program
+from .nlp import NLP, Iterate
 
 
 class _Weighted:
     """The Hessian of a weighted sum of the rows of a block that has no `hess`, by differences."""
 
-    def __init__(self, block: Block, program: Program) -> None:
-        self.block, self.program, self.weights = block, program, np.zeros(block.size)
+    def __init__(self, block: Block, nlp: NLP) -> None:
+        self.block, self.nlp, self.weights = block, nlp, np.zeros(block.size)
         self.values: ValueDifferences | None = None
 
     def at(self, point: Iterate, rows: slice, weights: Array) -> Any:
-        block, program, x, data = self.block, self.program, point.x, point.data
+        block, nlp, x, data = self.block, self.nlp, point.x, point.data
         self.weights = weights
         used = data.A[rows] if issparse(data.A) else block.pattern
         if block.differenced and used is None:
             if self.values is None:
                 total = UserFunction(lambda at: float(self.weights @ block.fun(at)), (), float)
-                self.values = ValueDifferences(total, program.origin, StepRule(), program.box)
+                self.values = ValueDifferences(total, nlp.origin, StepRule(), nlp.box)
             sizes = np.abs(weights)
             size, noise = (
                 float(sizes @ data.reach[rows]),
@@ -55,7 +55,7 @@ class _Weighted:
             layout = SymmetricLayout(read_symmetric_pattern(used.T @ used, x.size, name), name)
         slope = UserFunction(lambda at: weights @ block.jacobian(at), (), np.asarray)
         rule = StepRule("2-point", self._steps(point))
-        differences = JacobianDifferences(slope, x, rule, program.box, block.accuracy, layout)
+        differences = JacobianDifferences(slope, x, rule, nlp.box, block.accuracy, layout)
         return differences.plain_one_sided(x, slope(x))
 
     def _steps(self, point: Iterate) -> Array:
@@ -67,11 +67,11 @@ class _Weighted:
 class Hessians:
     """`objective` is None for a sum of squares, which has Gauss and Newton's ``J'J``."""
 
-    def __init__(self, program: Program, objective: Hessian | None) -> None:
-        self.program, self.objective = program, objective
-        constraints = program.constraints
+    def __init__(self, nlp: NLP, objective: Hessian | None) -> None:
+        self.nlp, self.objective = nlp, objective
+        constraints = nlp.constraints
         self.curved = [pair for pair in constraints.parts if pair[0].matrix is None]
-        self.weighted = {b: _Weighted(b, program) for b, _ in self.curved if b.hess is None}
+        self.weighted = {b: _Weighted(b, nlp) for b, _ in self.curved if b.hess is None}
         self.exact = not self.weighted and (objective is None or objective.given is not None)
 
     def of_objective(self, point: Iterate) -> Any:

@@ -26,7 +26,7 @@ PENALTY = 1e8  # of a violation, over the distance: high enough for any row to b
 DEPTHS, WIDTHS = (1e-1, 1e-3, 1e-6), 1e-3 ** np.arange(8)
 
 
-class Inside:
+class KeepFeasible:
     def __init__(self, blocks: list[Block], box: Box | None, x0: Array) -> None:
         matrices = (b.matrix.toarray() if issparse(b.matrix) else b.matrix for b in blocks)
         self.A = np.concatenate([A[b.keep] for A, b in zip(matrices, blocks, strict=True)])
@@ -82,9 +82,9 @@ class Inside:
         return list(zip(EXTRAPOLATION, points, strict=True))
 
 
-def read_inside(
+def read_keep_feasible(
     given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
-) -> Inside | None:
+) -> KeepFeasible | None:
     blocks = [
         Block(rows, f"constraints[{i}]", x0, box, scaling)
         for i, rows in enumerate(given)
@@ -92,4 +92,4 @@ def read_inside(
     ]
     blocks = [block for block in blocks if block.keep.any()]
     with np.errstate(all="ignore"):
-        return Inside(blocks, box, x0) if blocks else None
+        return KeepFeasible(blocks, box, x0) if blocks else None

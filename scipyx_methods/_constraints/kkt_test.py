@@ -16,7 +16,7 @@ from .._stopping.probing.probes import REFUSED
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, Verdict, infeasible
 from .._typing import EPS, Array
-from .nlp import Iterate, Program
+from .nlp import NLP, Iterate
 from .ranges import FEASIBLE
 
 BARELY_FEASIBLE = 1e-8  # in place of `FEASIBLE`, once nothing more can be done
@@ -34,11 +34,11 @@ NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
 class KKTTest(ConvergenceTest):
     """What SQP and the interior-point method share. Each supplies its own Newton step."""
 
-    problem: Program
+    problem: NLP
     quadratic = True  # whether the steps converge so, which makes another digit cheap
 
-    def __init__(self, program: Program, tolerances: Tolerances) -> None:
-        super().__init__(program, tolerances)
+    def __init__(self, nlp: NLP, tolerances: Tolerances) -> None:
+        super().__init__(nlp, tolerances)
         given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
         self.row_limit = min(given, default=None)
         # An f that tends to zero never passes a relative test, so the default one stays in force.
@@ -53,14 +53,14 @@ class KKTTest(ConvergenceTest):
 
     def rows_hold(self, point: Iterate, share: float = FEASIBLE) -> bool:
         """Whether the rows are feasible, and on their limits wherever they have a multiplier."""
-        program, data = self.problem, point.data
-        y, limits = data.multipliers, program.limits
+        nlp, data = self.problem, point.data
+        y, limits = data.multipliers, nlp.limits
         gaps = np.abs(data.c - np.where(y > 0, limits.lower, np.where(y < 0, limits.upper, data.c)))
         gaps *= np.abs(y) * gaps > EPS**2 * self.first_variation  # or y is mere rounding
         if self.row_limit is None:
-            allowed = program.allowance(point, share)
+            allowed = nlp.allowance(point, share)
         else:
-            allowed = np.maximum(self.row_limit, program.allowance(point, share - FEASIBLE))
+            allowed = np.maximum(self.row_limit, nlp.allowance(point, share - FEASIBLE))
         return bool((np.maximum(gaps, data.violation) <= allowed).all())
 
     def gradient_test(self, point: Iterate) -> Grounds | None:
@@ -84,25 +84,23 @@ class KKTTest(ConvergenceTest):
 
     def variation(self, point: Iterate) -> float:
         """The first-order change in f over the lengths of the variables that no bound holds."""
-        program, data = self.problem, point.data
+        nlp, data = self.problem, point.data
         slopes = np.abs(data.base.g)
         if not self.first_variation:
             self.first_variation = float(slopes.dot(data.lengths))
-        if program.box is not None:
-            slopes *= program.free(point)
+        if nlp.box is not None:
+            slopes *= nlp.free(point)
         # f may be singular at zero, so a slope there says little about its size.
         own = float(slopes.dot(np.minimum(data.lengths, np.abs(point.x))))
-        return min(
-            float(slopes.dot(data.lengths)), own + self.first_variation + program.fall(point)
-        )
+        return min(float(slopes.dot(data.lengths)), own + self.first_variation + nlp.fall(point))
 
     def vanished(self, point: Iterate) -> Grounds | None:
         """Whether x is feasible, and f and its slope are nothing beside what they were."""
-        program = self.problem
-        nothing = NOTHING * (program.fall(point) + self.first_variation)
+        nlp = self.problem
+        nothing = NOTHING * (nlp.fall(point) + self.first_variation)
         if not self.by_default or (abs(point.f) > nothing):
             return None
-        if self.variation(point) > nothing / sqrt(EPS) or not program.feasible(point):
+        if self.variation(point) > nothing / sqrt(EPS) or not nlp.feasible(point):
             return None
         return Grounds(f"f and its slope have vanished, to {NOTHING:g} of their first size", FTOL)
 
@@ -121,38 +119,36 @@ class KKTTest(ConvergenceTest):
 
     def stationary(self, point: Iterate, e: Evidence, diagonal: Array, slowed: bool) -> bool:
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
-        program, size = self.problem, e.value + e.fall
-        errors = program.gradient_errors(point) * program.free(point)
-        if max(kernels.max_abs(errors * point.data.lengths), program.noise(point)) > BLURRED * size:
+        nlp, size = self.problem, e.value + e.fall
+        errors = nlp.gradient_errors(point) * nlp.free(point)
+        if max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point)) > BLURRED * size:
             return False
-        slopes = np.abs(program.free_gradient(point)) - errors
+        slopes = np.abs(nlp.free_gradient(point)) - errors
         slopes -= STORED * np.abs(diagonal) * spacing(point.x)
-        hidden = HIDDEN * sqrt(program.noise(point) * size) * slowed
-        share = (
-            SHARPLY_STATIONARY if self.quadratic and program.exact and not slowed else STATIONARY
-        )
+        hidden = HIDDEN * sqrt(nlp.noise(point) * size) * slowed
+        share = SHARPLY_STATIONARY if self.quadratic and nlp.exact and not slowed else STATIONARY
         return float((slopes * point.data.lengths).max()) <= share * size + hidden
 
     def fill(
         self, e: Evidence, point: Iterate, step: Array, reduction: float, diagonal: Array
     ) -> None:
         """From the Newton step, its gain, and the diagonal of the Hessian."""
-        program, variation = self.problem, self.variation(point)
+        nlp, variation = self.problem, self.variation(point)
         e.step, e.predicted_reduction, e.noise = (
             step,
             reduction,
             self._credible_noise(point, variation),
         )
-        e.move = e.spread = relative_move(program, point, step, 1 / self.scale())
-        e.value, e.fall = abs(point.f) + variation, program.fall(point) + self.first_variation
+        e.move = e.spread = relative_move(nlp, point, step, 1 / self.scale())
+        e.value, e.fall = abs(point.f) + variation, nlp.fall(point) + self.first_variation
         e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
         self.recall(point, e)
         e.negligible_move, e.singular_move = DIFFERENCED_MOVE, SINGULAR_MOVE
         storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
-        noisy = not program.exact or (
+        noisy = not nlp.exact or (
             e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
         )
-        excused = float(program.gradient_errors(point).dot(np.abs(step)))
+        excused = float(nlp.gradient_errors(point).dot(np.abs(step)))
         e.negligible_reduction = storage + max(
             EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
         )
@@ -188,23 +184,23 @@ class KKTTest(ConvergenceTest):
         pass
 
     def explain(self, point: Iterate, evidence: Evidence, grounds: Grounds) -> Grounds:
-        program, gtol, reason = self.problem, self.tolerances.gtol, grounds.reason
+        nlp, gtol, reason = self.problem, self.tolerances.gtol, grounds.reason
         if gtol is not None and not evidence.requested:
-            g_norm = self.tolerances.gradient_norm(program, point)
+            g_norm = self.tolerances.gradient_norm(nlp, point)
             reason += f"; rounding keeps the gradient norm at {g_norm:.2g} (gtol = {gtol:g})"
-        held = f"the constraints hold to {program.violation(point):.2g}"
+        held = f"the constraints hold to {nlp.violation(point):.2g}"
         return Grounds(f"{held}, and for the Lagrangian {reason}", grounds.test)
 
     def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
-        program = self.problem
-        violation, feasible = program.violation(point), program.feasible(point, ROUGHLY_FEASIBLE)
-        if program.escaped(point):
-            travel = kernels.max_distance(point.x, program.origin)
+        nlp = self.problem
+        violation, feasible = nlp.violation(point), nlp.feasible(point, ROUGHLY_FEASIBLE)
+        if nlp.escaped(point):
+            travel = kernels.max_distance(point.x, nlp.origin)
             course = f"to {point.f:.3g} as x moved by {travel:.2g}"
             if (
                 feasible
-                and point.f < program.first_value
-                and abs(point.f) > STATIONARY * program.fall(point)
+                and point.f < nlp.first_value
+                and abs(point.f) > STATIONARY * nlp.fall(point)
             ):
                 advice = "Check the sign of fun, or add bounds."
                 message = f"The problem looks unbounded: f fell {course}. {advice}"
@@ -218,17 +214,17 @@ class KKTTest(ConvergenceTest):
                 "which their gradients are dependent; look for a cusp, or for a squared equation.",
                 point=point,
             )
-        if self.futile and not (feasible or program.has_been_feasible):
+        if self.futile and not (feasible or nlp.has_been_feasible):
             return infeasible(violation)
         promise = "the functions do not follow a smooth model"
         if evidence.predicted_reduction < inf:
             promise = f"a Newton step predicts a gain of {evidence.predicted_reduction:.2g}"
         state = "hold to" if feasible else "are violated by"
         advice = "The constraints may be degenerate here, or a function noisy or kinked"
-        if program.objective.exact or not program.constraints.differenced:
+        if nlp.objective.exact or not nlp.constraints.differenced:
             advice += ", or a given derivative wrong: try check_derivatives"
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: the constraints {state} {violation:.2g}, and no step helps, "
-            f"though {promise} (noise is {program.noise(point):.2g}). {advice}.",
+            f"though {promise} (noise is {nlp.noise(point):.2g}). {advice}.",
         )

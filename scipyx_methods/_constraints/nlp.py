@@ -27,7 +27,7 @@ SMALL_START = 100.0  # a variable that starts below 1 is taken to move by at mos
 Iterate = Point[Evaluation]
 
 
-class Program(Problem[Evaluation]):
+class NLP(Problem[Evaluation]):
     """A point has the objective's value, and the gradient of the Lagrangian, ``g - A'y``."""
 
     def __init__(self, objective: Problem, constraints: Constraints, start: Evaluation) -> None:
@@ -313,8 +313,8 @@ class Program(Problem[Evaluation]):
         self.objective.release()
 
 
-def first_sizes(program: Program, x: Array) -> Array:
+def first_sizes(nlp: NLP, x: Array) -> Array:
     """A guess at how far each variable may move."""
-    sizes = np.maximum(np.abs(x), np.minimum(SMALL_START * program.widths, 1.0))
-    room = program.upper - program.lower
+    sizes = np.maximum(np.abs(x), np.minimum(SMALL_START * nlp.widths, 1.0))
+    room = nlp.upper - nlp.lower
     return np.where(room > 0, np.minimum(sizes, room), sizes)

@@ -25,7 +25,7 @@ TIGHTEST, LOOSEST = 1e-5, 0.03
 COST_OF_ITERATION, FEWEST_ITERATIONS = 2.0, 300
 
 
-class Tangents:
+class JacobianModels:
     """Products are tried until they have cost what a Jacobian's factors would, or half of that.
 
     `scale` fixes the metric; None takes it from the columns.

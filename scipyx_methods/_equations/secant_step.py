@@ -12,7 +12,7 @@ from .._problem.linearization import FitPoint
 from .._problem.residuals import GREATEST_RADIUS
 from .._steps.base import Stepper
 from .._typing import Array
-from .jacobian_models import Tangents
+from .jacobian_models import JacobianModels
 
 TAKEN, POOR, GOOD = 1e-4, 0.1, 0.5  # ratios of the gain to its prediction
 WILD = 1e4  # times the cost: such a trial says nothing about the Jacobian here
@@ -31,8 +31,8 @@ IDLE_JACOBIANS, IDLE_SHARE = 4, 0.25
 class SecantStep(Stepper):
     """Its points have no derivatives. None means that the general methods should take over."""
 
-    def __init__(self, tangents: Tangents) -> None:
-        self.tangents, self.residuals = tangents, tangents.residuals
+    def __init__(self, models: JacobianModels) -> None:
+        self.models, self.residuals = models, models.residuals
         self.tangent: Tangent | None = None
         self.inexact = False  # whether the latest one was
         self.radius, self.cost_at_renewal = inf, inf
@@ -57,7 +57,7 @@ class SecantStep(Stepper):
                 if self.last_chances <= 0:
                     break
             if self.idle_trials >= IDLE_TRIALS:
-                if not (self.inexact and self.tangents.give_up_products()):
+                if not (self.inexact and self.models.give_up_products()):
                     break
                 self.tangent, self.idle_trials = None, 0
         return None
@@ -67,7 +67,7 @@ class SecantStep(Stepper):
             self.idle_jacobians += 1
         if self.idle_jacobians >= IDLE_JACOBIANS or self.idle_trials >= 2 * IDLE_TRIALS:
             return None
-        self.tangent = tangent = self.tangents.at(point, self.contraction)
+        self.tangent = tangent = self.models.at(point, self.contraction)
         if tangent is None:
             return None
         inexact = isinstance(tangent, Inexact)
@@ -129,5 +129,5 @@ class SecantStep(Stepper):
         # Slow steps have cost as much as a new Jacobian, and the last one did far better when new.
         slow = self.contraction > max(SLOW, sqrt(self.first_contraction))
         given = self.residuals.jac is not None and self.contraction > SLOW_IF_GIVEN
-        if (slow and self.steps > self.tangents.jacobian_calls + 1) or (given and self.steps > 1):
+        if (slow and self.steps > self.models.jacobian_calls + 1) or (given and self.steps > 1):
             self.tangent = None

@@ -81,7 +81,7 @@ class SecantTermination:
         stored = bool((np.abs(step) <= ROUNDINGS * residuals.eps * np.abs(point.x)).all())
         if kernels.max_abs(step) > NEARING * travel and not stored:
             return None
-        self.move = relative_move(residuals, point, step, stepper.tangents.norms)
+        self.move = relative_move(residuals, point, step, stepper.models.norms)
         rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
         self.near = self.move <= NEGLIGIBLE_MOVE or rounded
         if not (self.near and self._small(point, SOLVED)):
@@ -111,7 +111,7 @@ class SecantTermination:
         return converged(f"the largest residual is {size:.2g}, and {reason}", XTOL)
 
     def _rounding(self, point: FitPoint) -> Array | float:
-        J = self.stepper.tangents.J
+        J = self.stepper.models.J
         return 0.0 if J is None else self.residuals.eps * (abs(J) @ np.abs(point.x))
 
     def _small(self, point: FitPoint, share: float) -> bool:
@@ -120,7 +120,7 @@ class SecantTermination:
         left = errors > share * self.peaks
         if not left.any():
             return True
-        if self.stepper.tangents.J is None:
+        if self.stepper.models.J is None:
             return self._only_rounding(point, errors * left)
         return bool((errors <= ROUNDINGS * self._rounding(point))[left].all())
 
@@ -131,7 +131,7 @@ class SecantTermination:
 
     def _hold(self, point: FitPoint, share: float) -> bool:
         residuals, stepper, share = self.residuals, self.stepper, max(share, SOLVED)
-        moves = share * lengths(residuals, point, self.remaining, stepper.tangents.norms)
+        moves = share * lengths(residuals, point, self.remaining, stepper.models.norms)
         moves = np.maximum(moves, ROUNDINGS * residuals.eps * np.abs(point.x))
         errors = np.abs(point.data.F)
         return self._small(point, share) and self._felt(point, errors, moves, stepper.recent)

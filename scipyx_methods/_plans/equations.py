@@ -7,7 +7,7 @@ import numpy as np
 
 from .._curvature.secant import Broyden, Tangent
 from .._driver.loop import Loop
-from .._equations.jacobian_models import Tangents
+from .._equations.jacobian_models import JacobianModels
 from .._equations.late_jacobian import LateJacobian
 from .._equations.secant_step import SecantStep
 from .._equations.termination import UNDECIDED, SecantTermination
@@ -31,7 +31,7 @@ class SquareRun:
         self, loop: Loop, residuals: Residuals, scale: Array | None, xtol: float | None
     ) -> None:
         self.loop, self.residuals = loop, residuals
-        self.stepper = SecantStep(Tangents(residuals, scale))
+        self.stepper = SecantStep(JacobianModels(residuals, scale))
         self.termination = SecantTermination(self.stepper, xtol, loop.budget.maxiter < np.inf)
         self.late: LateJacobian | None = None
 
@@ -66,7 +66,7 @@ class SquareRun:
 
     def _see_to_jacobian(self, point: FitPoint, tangent: Tangent | None) -> None:
         """For the result. A large dense one by differences would double the cost, so it waits."""
-        residuals, latest = self.residuals, self.stepper.tangents.J
+        residuals, latest = self.residuals, self.stepper.models.J
         with suppress(BudgetSpent):
             if residuals.n <= FEW_EQUATIONS or not residuals.is_dense():
                 residuals.differentiable(point)
@@ -76,7 +76,7 @@ class SquareRun:
 
     def optimality(self, point: FitPoint) -> float:
         """By the latest Jacobian, for the records of the iterations."""
-        J = self.stepper.tangents.J
+        J = self.stepper.models.J
         return np.nan if J is None else kernels.max_abs(J.T @ point.data.F)
 
     def _briefly(self, point: FitPoint, descend: Callable[[], Verdict]) -> Verdict | None:

@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 from .._constraints.base import Evaluation
 from .._constraints.constraint_set import Constraints, listed
 from .._constraints.inactive_phase import InactiveRows
-from .._constraints.keep_feasible import read_inside
+from .._constraints.keep_feasible import read_keep_feasible
 from .._differences.found import FoundDifferences
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._driver import fit_options as read
@@ -82,7 +82,7 @@ class Fit:
         rows = listed(options["constraints"]) if "constraints" in options else []
         if rows and (order != 2 or options.get(read.PURPOSE) == "root"):
             raise ValueError("constraints are taken only by fits in the 2-norm.")
-        inside = read_inside(rows, x, box, None) if rows else None
+        inside = read_keep_feasible(rows, x, box, None) if rows else None
         x = x if inside is None else inside.start
         rule = read.read_step_rule(jac, options, x.size)
         fun, jac = checks.function("fun", fun), jac if callable(jac) else None
@@ -238,7 +238,7 @@ class Fit:
         if not known and self.square is not None:
             state.optimality = self.square.optimality(point)
         if self.linearised is not None:
-            violation = self.linearised.program.violation(point)
+            violation = self.linearised.nlp.violation(point)
             state.update(constr_violation=violation, multipliers=point.data.multipliers + 0.0)
         elif self.constraints is not None:
             violations = self.constraints.violations(self.constraints.values(point.x))
@@ -251,7 +251,7 @@ class Fit:
         residuals, result = self.residuals, self._describe(point)
         if self.linearised is not None:
             if read.PURPOSE in self.options:
-                accuracy = self.linearised.program.accuracy
+                accuracy = self.linearised.nlp.accuracy
                 result[read.ACTIVE_ROWS] = self.linearised.active_rows(point), accuracy
             point = point.data.base
         box = residuals.box

@@ -10,11 +10,11 @@ from .._constraints.base import Evaluation
 from .._constraints.constraint_set import Constraints
 from .._constraints.hessians import Hessians
 from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
-from .._constraints.interior_point.scaled import ScaledProgram
+from .._constraints.interior_point.scaled import ScaledNLP
 from .._constraints.kkt_test import ROUGHLY_FEASIBLE
-from .._constraints.nlp import Iterate, Program
+from .._constraints.nlp import NLP, Iterate
 from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
-from .._constraints.sqp.recovery import KKTRecovery
+from .._constraints.sqp.recovery import SQPRecovery
 from .._constraints.sqp.sqp import SQP
 from .._constraints.sqp.termination import SQPTest
 from .._driver.loop import Loop
@@ -45,29 +45,29 @@ class Linearised:
         sqp_options: SQPOptions,
     ) -> None:
         self.loop, self.sqp_options, self.is_fit = loop, sqp_options, hessian is None
-        self.program = program = Program(objective, constraints, start)
-        self.hessians = Hessians(program, hessian)
+        self.nlp = nlp = NLP(objective, constraints, start)
+        self.hessians = Hessians(nlp, hessian)
         self.method: SQP | InteriorPoint | None = None
         self.tried_interior = False
-        loop.problem, loop.point = program, program.first
+        loop.problem, loop.point = nlp, nlp.first
 
     def run(self, tolerances: Tolerances, started: Callable[[], None]) -> Verdict | None:
         """None leaves it to the augmented Lagrangian. `started` follows the first derivatives."""
-        program, start, sqp_options = self.program, self.program.first, self.sqp_options
-        n, entries, forced = program.n, program.n * program.m, program.constraints.keeps_feasible
+        nlp, start, sqp_options = self.nlp, self.nlp.first, self.sqp_options
+        n, entries, forced = nlp.n, nlp.n * nlp.m, nlp.constraints.keeps_feasible
         dense = forced or (n <= sqp_options.largest and entries <= MOST_ENTRIES)
         sparse = sqp_options.second_order and not (forced or (dense and n <= SMALL))
         if not (dense or sparse):
             return None
         if not sparse:
             self._make_dense(start)
-        if not program.admit(start):
+        if not nlp.admit(start):
             return not_finite("gradient, or the Jacobian of the constraints,")
         started()
-        program.settle_zeros(start)
+        nlp.settle_zeros(start)
         if sparse and self._sparse(start):
             verdict = self._by_interior_point(start, tolerances)
-            local = verdict.status == Status.INFEASIBLE and not program.constraints.linear.all()
+            local = verdict.status == Status.INFEASIBLE and not nlp.constraints.linear.all()
             if not (verdict.status == Status.NO_PROGRESS or (local and dense)):
                 return verdict
             if not dense:
@@ -86,15 +86,15 @@ class Linearised:
 
     def _strayed(self, verdict: Verdict) -> bool:
         """Whether SQP has failed far from curved rows, which another path may reach."""
-        program, point = self.program, self.loop.point
+        nlp, point = self.nlp, self.loop.point
         failed = verdict.status in (Status.NO_PROGRESS, Status.INFEASIBLE)
-        far = program.escaped(point) or not program.feasible(point, ROUGHLY_FEASIBLE)
-        return failed and far and not program.constraints.linear.all()
+        far = nlp.escaped(point) or not nlp.feasible(point, ROUGHLY_FEASIBLE)
+        return failed and far and not nlp.constraints.linear.all()
 
     def _second_opinion(self, first: Verdict, tolerances: Tolerances) -> Verdict:
-        loop, start = self.loop, self.program.first
+        loop, start = self.loop, self.nlp.first
         method, point = self.method, loop.point
-        start.data.multipliers = np.zeros(self.program.m)
+        start.data.multipliers = np.zeros(self.nlp.m)
         verdict = self._by_interior_point(start, tolerances)
         if verdict.status not in (Status.NO_PROGRESS, Status.INFEASIBLE):
             return verdict
@@ -104,15 +104,15 @@ class Linearised:
         return first
 
     def _make_dense(self, start: Iterate) -> None:
-        n, m = self.program.n, self.program.m
+        n, m = self.nlp.n, self.nlp.m
         checks.fits_in_memory(12 * n * n + 4 * n * m, "SQP", "Leave keep_feasible out.")
-        self.program.make_dense(start)
+        self.nlp.make_dense(start)
 
     def _most_promising(self) -> Iterate:
         """Where to go on from, after the interior-point method has failed."""
         last = self.loop.point
-        near = self.method is not None and self.program.feasible(last, ROUGHLY_FEASIBLE)
-        return last if near and not self.program.escaped(last) else self.program.first
+        near = self.method is not None and self.nlp.feasible(last, ROUGHLY_FEASIBLE)
+        return last if near and not self.nlp.escaped(last) else self.nlp.first
 
     def hand_over(self) -> Evaluation:
         """The point from which the augmented Lagrangian is to go on."""
@@ -121,29 +121,29 @@ class Linearised:
         return data
 
     def _sparse(self, start: Iterate) -> bool:
-        A, program = start.data.A, self.program
+        A, nlp = start.data.A, self.nlp
         if not (issparse(A) or len(A) <= FEW_DENSE_ROWS or 10 * np.count_nonzero(A) < A.size):
             return False
-        program.visit(start)
+        nlp.visit(start)
         return self.hessians.are_sparse(start)
 
     def _by_sqp(self, start: Iterate, tolerances: Tolerances) -> Verdict:
-        program, sqp_options = self.program, self.sqp_options
+        nlp, sqp_options = self.nlp, self.sqp_options
         model: Model = DampedBFGS(sqp_options.initial)
         if sqp_options.second_order:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
-        sqp = SQP(program, model, sqp_options.first_step, sqp_options.any_step)
+        sqp = SQP(nlp, model, sqp_options.first_step, sqp_options.any_step)
         if not sqp.begin(start):
             return not_finite("Hessian")
         self.method, convergence = sqp, SQPTest(sqp, tolerances)
-        return self.loop.run(start, sqp, Termination(convergence, KKTRecovery(convergence)))[0]
+        return self.loop.run(start, sqp, Termination(convergence, SQPRecovery(convergence)))[0]
 
     def _by_interior_point(self, start: Iterate, tolerances: Tolerances) -> Verdict:
-        program = self.program
+        nlp = self.nlp
         self.tried_interior = True
-        if program.coarse:
-            program.sharpen(start)
-        self.method = method = InteriorPoint(ScaledProgram(program, self.hessians, start))
+        if nlp.coarse:
+            nlp.sharpen(start)
+        self.method = method = InteriorPoint(ScaledNLP(nlp, self.hessians, start))
         convergence = InteriorTest(method, tolerances)
         return self.loop.run(start, method, Termination(convergence, NoRecovery(convergence)))[0]
 
@@ -152,7 +152,7 @@ class Linearised:
         data = point.data
         if data.A is None:
             return np.empty((0, point.x.size))
-        return data.A[np.flatnonzero(self.program.equal | (data.multipliers != 0))]
+        return data.A[np.flatnonzero(self.nlp.equal | (data.multipliers != 0))]
 
     def inverse_hessian(self, point: Iterate) -> tuple[str, Any] | None:
         method = self.method

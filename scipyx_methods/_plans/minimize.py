@@ -13,7 +13,7 @@ from .._constraints.augmented_lagrangian.multipliers import MultiplierRounds
 from .._constraints.base import Constrained
 from .._constraints.constraint_set import Constraints, listed
 from .._constraints.inactive_phase import InactiveRows
-from .._constraints.keep_feasible import read_inside
+from .._constraints.keep_feasible import read_keep_feasible
 from .._constraints.projected.surface import OnConstraints, SurfaceTest
 from .._driver import options as read
 from .._driver.loop import Loop, attach_partial_result
@@ -83,7 +83,7 @@ class Solve:
         self.scale = None if self.scaling is None else self.scaling.scale
 
         rows = listed(options.get("constraints"))
-        inside = read_inside(rows, x, box, self.scaling) if rows else None
+        inside = read_keep_feasible(rows, x, box, self.scaling) if rows else None
         x = x if inside is None else inside.start
         args = args if isinstance(args, tuple) else (args,)
         self.objective = objective = kind(fun, x, args, jac, box, rule)
@@ -217,7 +217,7 @@ class Solve:
             self.linearised = run = Linearised(
                 loop, lagrangian.objective, rows, data, hessian.inner, self.sqp_options
             )
-            self.report.objective = run.program
+            self.report.objective = run.nlp
             verdict = run.run(self.tolerances, self._enforce_budget)
             if verdict is not None:
                 return verdict

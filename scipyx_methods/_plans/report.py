@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
 from .._constraints.base import Constrained
-from .._constraints.nlp import Program
+from .._constraints.nlp import NLP
 from .._kernels import kernels
 from .._problem.hessian import Hessian
 from .._problem.objective import Objective
@@ -24,13 +24,13 @@ class Report:
     def __init__(
         self, objective: Objective, hessian: Hessian | None, scaling: Scaling | None
     ) -> None:
-        self.objective: Objective | Program = objective
+        self.objective: Objective | NLP = objective
         self.hessian, self.scaling = hessian, scaling
         self.scale = None if scaling is None else scaling.scale
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.objective, point
-        constrained = isinstance(objective, Constrained | Program) and hasattr(point, "data")
+        constrained = isinstance(objective, Constrained | NLP) and hasattr(point, "data")
         if constrained:
             own = point.data.base
         known = point.g is not UNKNOWN
@@ -48,7 +48,7 @@ class Report:
         )
         if self.hessian is not None:
             state["nhev"] = self.hessian.calls
-        if constrained and isinstance(objective, Constrained | Program):
+        if constrained and isinstance(objective, Constrained | NLP):
             state["constr_violation"] = objective.violation(point)
             missing = np.full(point.data.c.size, np.nan)
             state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
@@ -67,7 +67,7 @@ class Report:
         matrix = None if model is None or inverse is not None else model.as_matrix()
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix
-            if model is point.model and not isinstance(objective, Constrained | Program):
+            if model is point.model and not isinstance(objective, Constrained | NLP):
                 result["hess"] = (
                     matrix.copy() if self.scale is None else rescale(matrix, 1 / self.scale)
                 )

@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._typing import EPS, Array
 from ..nlp import Iterate
-from .scaled import FLAT, ScaledProgram
+from .scaled import FLAT, ScaledNLP
 
 FIRST_MU, MU_SHARE, MU_POWER, SOLVED = 0.1, 0.2, 1.5, 10.0
 LEAST_SHARE = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
@@ -30,14 +30,14 @@ SHORTEST, CORRECTIONS = 1e-9, 3
 class Barrier:
     """`v` are the unknowns, `y` the multipliers of the rows, and `z` those of the finite limits."""
 
-    def __init__(self, scaled: ScaledProgram) -> None:
+    def __init__(self, scaled: ScaledNLP) -> None:
         self.scaled, self.n, self.mu = scaled, scaled.n, FIRST_MU
         below, above = (np.isfinite(side) & ~scaled.fixed for side in (scaled.lower, scaled.upper))
         self.index = np.r_[np.flatnonzero(below), np.flatnonzero(above)]
         self.sign = np.r_[np.ones(below.sum()), -np.ones(above.sum())]
         self.limit = np.r_[scaled.lower[below], scaled.upper[above]]
         self.pull = DAMPING * (below.astype(float) - above)
-        self.z, self.y = np.ones(self.index.size), np.zeros(scaled.program.m)
+        self.z, self.y = np.ones(self.index.size), np.zeros(scaled.nlp.m)
         self.filter: list[tuple[float, float]] = []
         self.stiffnesses = self.z, self.z  # multiplier over gap, at the last two centres
         self.pulled = 0.0  # the damping term at `v`
@@ -101,7 +101,7 @@ class Barrier:
         slopes = (scaled.slopes(point) - self.gather(self.sign * self.z)) * ~scaled.fixed
         mean = (np.abs(self.y).sum() + self.z.sum()) / (self.y.size + self.z.size)
         size, products = max(mean / LARGE_MULTIPLIER, 1.0), self.z * gaps
-        errors = scaled.program.gradient_errors(point) * scaled.sizes * scaled.weight
+        errors = scaled.nlp.gradient_errors(point) * scaled.sizes * scaled.weight
         slopes[: self.n] = np.maximum(np.abs(slopes[: self.n]) - errors, 0.0)
         residuals = (
             np.abs(self._residuals(point, self.v)) - point.data.constraint_noise / scaled.row_units
@@ -204,9 +204,7 @@ class Barrier:
     ) -> bool:
         """Each pair is a violation and a value of the barrier function."""
         scaled = self.scaled
-        noise = scaled.weight * scaled.program.objective.noise(point.data.base) + 10 * EPS * abs(
-            now[1]
-        )
+        noise = scaled.weight * scaled.nlp.objective.noise(point.data.base) + 10 * EPS * abs(now[1])
         blur = float((point.data.constraint_noise / scaled.row_units).sum())
         violation, value = max(found[0] - blur, 0.0), found[1] - noise
         if not (violation <= self.largest and value < inf):

@@ -12,7 +12,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._typing import Array
 from ..nlp import Iterate
-from .scaled import FLAT, ScaledProgram
+from .scaled import FLAT, ScaledNLP
 
 ROUNDS = 6
 WRONG_SIGN = 1e-11  # a multiplier, over the largest, that is too small for its sign to matter
@@ -27,14 +27,14 @@ class CrossoverStep:
     predicted_reduction: float  # in the Lagrangian, and in the rows beyond their rounding
 
 
-def crossover_step(scaled: ScaledProgram, point: Iterate, sides: Array) -> CrossoverStep | None:
+def crossover_step(scaled: ScaledNLP, point: Iterate, sides: Array) -> CrossoverStep | None:
     """From a guess at the `sides`. None if they do not settle, or if the point is a saddle."""
-    n, matrix, program = scaled.n, scaled.matrix, scaled.program
+    n, matrix, nlp = scaled.n, scaled.matrix, scaled.nlp
     lower, upper, v, slopes = scaled.lower, scaled.upper, scaled.values(point), scaled.slopes(point)
     row = np.arange(v.size) >= n
     constraint_noise = np.r_[np.zeros(n), point.data.constraint_noise / scaled.row_units]
     errors = np.r_[
-        program.gradient_errors(point) * scaled.sizes * scaled.weight, 0 * constraint_noise[n:]
+        nlp.gradient_errors(point) * scaled.sizes * scaled.weight, 0 * constraint_noise[n:]
     ]
     errors += WRONG_SIGN * kernels.max_abs(slopes * ~scaled.fixed)
     for _ in range(ROUNDS):

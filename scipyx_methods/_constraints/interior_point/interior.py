@@ -15,7 +15,7 @@ from ..nlp import Iterate
 from .barrier import Barrier
 from .crossover import CrossoverStep, crossover_step
 from .restoration import Restoration
-from .scaled import ScaledProgram
+from .scaled import ScaledNLP
 
 # A crossover is tried at each centre whose mu is below the first value. Where it keeps failing, as it
 # may if the minimiser is not unique, the centres below the second are snapped instead.
@@ -28,7 +28,7 @@ RESTORATIONS = 4
 
 
 class InteriorPoint(Stepper):
-    def __init__(self, scaled: ScaledProgram) -> None:
+    def __init__(self, scaled: ScaledNLP) -> None:
         self.scaled, self.barrier = scaled, Barrier(scaled)
         self.inside: Iterate | None = None  # the latest iterate of the barrier
         self.crossover: CrossoverStep | None = (
@@ -66,7 +66,7 @@ class InteriorPoint(Stepper):
             return None
         following, noise = (
             crossover_step(scaled, trial, crossover.sides),
-            scaled.program.noise(trial),
+            scaled.nlp.noise(trial),
         )
         if following is None or following.predicted_reduction > max(
             CONVERGING * crossover.predicted_reduction, noise
@@ -110,7 +110,7 @@ class InteriorPoint(Stepper):
 
 class InteriorTest(KKTTest):
     def __init__(self, method: InteriorPoint, tolerances: Tolerances) -> None:
-        super().__init__(method.scaled.program, tolerances)
+        super().__init__(method.scaled.nlp, tolerances)
         self.method = method
 
     def scale(self) -> Array:
@@ -127,23 +127,23 @@ class InteriorTest(KKTTest):
         self.method.scaled.assembled = None
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
-        program, scaled = self.problem, self.method.scaled
+        nlp, scaled = self.problem, self.method.scaled
         crossover, gap = self.method.crossover, self.method.gap
         e, off_bounds = Evidence(by_default=self.by_default), False
         if crossover is None and gap is None:
             restoration = self.method.restoration
             self.futile = restoration is not None and restoration.futile
             return e
-        diagonal = scaled.matrix.own_diagonal[: program.n] / (scaled.weight * scaled.sizes**2)
+        diagonal = scaled.matrix.own_diagonal[: nlp.n] / (scaled.weight * scaled.sizes**2)
         if crossover is not None:
-            program.set_multipliers(point, crossover.y / (scaled.row_units * scaled.weight))
-            off_bounds = kernels.max_abs(crossover.step * crossover.sides[: program.n]) > 0
+            nlp.set_multipliers(point, crossover.y / (scaled.row_units * scaled.weight))
+            off_bounds = kernels.max_abs(crossover.step * crossover.sides[: nlp.n]) > 0
         e.requested = self.gradient_test(point) or self.vanished(point)
         if crossover is not None:
             self.fill(e, point, crossover.step, crossover.predicted_reduction, diagonal)
         elif gap is not None:
             e.value = abs(point.f) + self.variation(point)
-            e.fall = program.fall(point) + self.first_variation
+            e.fall = nlp.fall(point) + self.first_variation
         steep = not (e.requested or self.stationary(point, e, diagonal, slowed))
         if gap is not None and self.by_default and gap <= CLOSED_GAP * e.value:
             closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"

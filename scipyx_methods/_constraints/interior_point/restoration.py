@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..nlp import Iterate
-from .scaled import ScaledProgram
+from .scaled import ScaledNLP
 
 FIRST_DAMPING, LEAST_DAMPING, FACTOR = 1e-4, 1e-12, 10.0
 POOR, GOOD = 0.1, 0.5  # ratios of the actual to the predicted reduction
@@ -22,20 +22,20 @@ MOST_STEPS = 100
 
 
 class Restoration:
-    def __init__(self, scaled: ScaledProgram, start: Iterate) -> None:
+    def __init__(self, scaled: ScaledNLP, start: Iterate) -> None:
         self.scaled, self.point, self.damping = scaled, start, FIRST_DAMPING
         self.first = self.squares = self._squares(start)
         self.steps = self.idle = 0
 
     def _violations(self, point: Iterate) -> Array:
-        return self.scaled.program.constraints.violations(point.data.c) / self.scaled.row_units
+        return self.scaled.nlp.constraints.violations(point.data.c) / self.scaled.row_units
 
     def _squares(self, point: Iterate) -> float:
         return float(np.square(self._violations(point)).sum()) if point.f < inf else inf
 
     @property
     def done(self) -> bool:
-        return self.squares <= ENOUGH * self.first or self.scaled.program.feasible(self.point)
+        return self.squares <= ENOUGH * self.first or self.scaled.nlp.feasible(self.point)
 
     @property
     def futile(self) -> bool:
@@ -61,7 +61,7 @@ class Restoration:
             for share in SHARES:
                 trial = scaled.evaluate(v + share * way)
                 squares = self._squares(trial)
-                if squares < self.squares and scaled.program.usable(trial):
+                if squares < self.squares and scaled.nlp.usable(trial):
                     left = (violations + matrix.times(way * ~row)[n:]) * ~pinned[n:]
                     self._accept(trial, squares, self.squares - float(left.dot(left)))
                     return trial
@@ -70,7 +70,7 @@ class Restoration:
         return None
 
     def _accept(self, trial: Iterate, squares: float, predicted: float) -> None:
-        self.scaled.program.visit(trial)
+        self.scaled.nlp.visit(trial)
         reduction = self.squares - squares
         self.idle = self.idle + 1 if reduction < FUTILE * self.squares else 0
         self.point, self.squares, self.steps = trial, squares, self.steps + 1

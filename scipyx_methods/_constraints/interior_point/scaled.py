@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from ..._kernels import kernels
 from ..._typing import TINY, Array
 from ..hessians import Hessians, dense_sum
-from ..nlp import Iterate, Program, first_sizes
+from ..nlp import NLP, Iterate, first_sizes
 from .kkt_matrix import KKTMatrix
 
 FLAT = 1e-7  # negative curvature that is put down to errors
@@ -20,17 +20,17 @@ NO_BOUND = 1e15  # a wider range stands for none. A narrower one is the size of 
 NEWTON_STEPS = 10.0  # along its own axis: a variable is no longer, whatever its size
 
 
-class ScaledProgram:
+class ScaledNLP:
     """v is the user's quantities over `units`, and f is multiplied by `weight`."""
 
-    def __init__(self, program: Program, hessians: Hessians, start: Iterate) -> None:
-        self.program, self.hessians, self.n, data = program, hessians, program.n, start.data
+    def __init__(self, nlp: NLP, hessians: Hessians, start: Iterate) -> None:
+        self.nlp, self.hessians, self.n, data = nlp, hessians, nlp.n, start.data
         curvature = hessians.of_objective(start)
         diagonal = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
         newton = NEWTON_STEPS * np.abs(data.base.g) / (diagonal + TINY) + np.where(
             diagonal > 0, 0, np.inf
         )
-        sizes, room = first_sizes(program, start.x), program.upper - program.lower
+        sizes, room = first_sizes(nlp, start.x), nlp.upper - nlp.lower
         sizes = np.where((start.x == 0) & (room > 0) & (room < NO_BOUND), room, sizes)
         sizes = np.minimum(sizes, np.maximum(newton, data.lengths))
         sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
@@ -40,10 +40,10 @@ class ScaledProgram:
         self.sizes, self.row_units = self.units[: self.n], self.units[self.n :]
         effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(diagonal * sizes**2)
         self.weight = 1 / (max(effect[0], effect[1] / NEWTON_STEPS) or 1.0)
-        self.lower = np.r_[program.lower, program.limits.lower] / self.units
-        self.upper = np.r_[program.upper, program.limits.upper] / self.units
+        self.lower = np.r_[nlp.lower, nlp.limits.lower] / self.units
+        self.upper = np.r_[nlp.upper, nlp.limits.upper] / self.units
         self.fixed = self.lower == self.upper
-        self.matrix, self.scale = KKTMatrix(self.n, program.m), np.r_[sizes, 1 / self.row_units]
+        self.matrix, self.scale = KKTMatrix(self.n, nlp.m), np.r_[sizes, 1 / self.row_units]
         self.terms: list[Any] = []  # of the latest Hessian
         self.assembled: Iterate | None = None
 
@@ -58,15 +58,15 @@ class ScaledProgram:
         return np.concatenate((point.g, point.data.multipliers)) * self.units * self.weight
 
     def evaluate(self, v: Array) -> Iterate:
-        return self.program.point(self.program.clip(v[: self.n] * self.sizes))
+        return self.nlp.point(self.nlp.clip(v[: self.n] * self.sizes))
 
     def adopt(self, point: Iterate, y: Array) -> bool:
         """Make the point an iterate. False if its derivatives are not finite."""
-        program = self.program
-        program.set_multipliers(point, y / (self.row_units * self.weight))
-        if not program.usable(point):
+        nlp = self.nlp
+        nlp.set_multipliers(point, y / (self.row_units * self.weight))
+        if not nlp.usable(point):
             return False
-        program.visit(point)
+        nlp.visit(point)
         return self.assemble(point, self.hessians.terms(point, every=True))
 
     def assemble(self, point: Iterate, terms: list[Any]) -> bool:

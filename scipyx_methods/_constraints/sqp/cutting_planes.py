@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ..nlp import Iterate, Program
+from ..nlp import NLP, Iterate
 
 KINKED = 0.01  # share of its first-order change, by which a smooth row misses after a short step
 SAME = 1e-3  # the relative difference between two cuts of one side
@@ -29,17 +29,17 @@ class Cut:
         return self.value + float(self.slope.dot(x - self.x))
 
 
-class Cuts:
-    def __init__(self, program: Program) -> None:
-        self.program, self.all = program, list[Cut]()
+class CuttingPlanes:
+    def __init__(self, nlp: NLP) -> None:
+        self.nlp, self.all = nlp, list[Cut]()
 
     def add(self, point: Iterate, trial: Iterate) -> bool:
         """After a step has failed. False if it shows no kink."""
-        program, data, step = self.program, point.data, trial.x - point.x
+        nlp, data, step = self.nlp, point.data, trial.x - point.x
         errors = trial.data.c - data.c - data.A @ step
-        sides = np.sign(program.constraints.violations(trial.data.c)) * ~program.equal
+        sides = np.sign(nlp.constraints.violations(trial.data.c)) * ~nlp.equal
         kinked = sides * errors > KINKED * (data.sizes @ np.abs(step)) + 4 * data.constraint_noise
-        if not kinked.any() or not program.differentiable(trial):
+        if not kinked.any() or not nlp.differentiable(trial):
             return False
         found = [
             Cut(int(i), sides[i], trial.x, trial.data.c[i], trial.data.A[i])
@@ -52,7 +52,7 @@ class Cuts:
             if abs(cut.at(point.x) - data.c[cut.row]) < 0.9 * abs(errors[cut.row])
             and not any(self._excludes(old, cut) for old in self.all)
         ]
-        self.all = (self.all + found)[-CUTS_PER_VARIABLE * program.n :]
+        self.all = (self.all + found)[-CUTS_PER_VARIABLE * nlp.n :]
         return bool(found)
 
     @staticmethod
@@ -69,7 +69,7 @@ class Cuts:
         for cut in self.all:
             value, own = cut.at(point.x), data.c[cut.row]
             doubt = 1e-6 * float(np.abs(cut.slope).dot(np.abs(point.x - cut.x)))
-            if cut.side * (value - own) <= doubt + self.program.allowance(point)[cut.row]:
+            if cut.side * (value - own) <= doubt + self.nlp.allowance(point)[cut.row]:
                 kept.append(cut)
                 values.append(own if cut.side * (value - own) > 0 else value)
         self.all = kept

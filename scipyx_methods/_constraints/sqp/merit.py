@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._typing import Array
-from ..nlp import Iterate, Program
+from ..nlp import NLP, Iterate
 from .subproblem import Solution
 
 MARGIN = 1.2  # of a penalty over its multiplier
@@ -22,10 +22,10 @@ CREDIT = 3  # steps in a row that may set no record. After twice as many, penalt
 
 
 class Merit:
-    def __init__(self, program: Program, start: Iterate, sizes: Array) -> None:
-        self.ranges = start.data.sizes @ sizes + program.constraints.gaps(start.data.c)
+    def __init__(self, nlp: NLP, start: Iterate, sizes: Array) -> None:
+        self.ranges = start.data.sizes @ sizes + nlp.constraints.gaps(start.data.c)
         self.ranges[self.ranges == 0] = inf
-        self.program, self.penalties, self.norms = program, np.zeros(program.m), np.zeros(program.m)
+        self.nlp, self.penalties, self.norms = nlp, np.zeros(nlp.m), np.zeros(nlp.m)
         self.weights = self.norms  # these make the rows comparable
         self.slope = 0.0  # the change in f over the same lengths
         self.records: deque[tuple[float, Array]] = deque(maxlen=MEMORY)
@@ -61,7 +61,7 @@ class Merit:
     def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
         data = point.data
         rows = float(penalties.dot(data.constraint_noise * ((found.y != 0) | (data.violation > 0))))
-        return self.program.objective.noise(data.base) + rows
+        return self.nlp.objective.noise(data.base) + rows
 
     def admits(self, point: Iterate, trial: Iterate) -> bool:
         if trial.f == inf:

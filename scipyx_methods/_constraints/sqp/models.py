@@ -61,7 +61,7 @@ class NewtonModel(Model):
 
     def matrix(self, point: Iterate, scale: Array) -> Array | None:
         n, total = scale.size, dense_sum(self.hessians.terms(point), scale.size)
-        matrix, box = np.empty((n, n)), self.hessians.program.box
+        matrix, box = np.empty((n, n)), self.hessians.nlp.box
         if kernels.symmetrize(total, matrix) < inf:
             return matrix
         if box is None:

@@ -29,13 +29,13 @@ def off_the_plateau(
 
 def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -> Iterate | None:
     """The end of the first step that lowers f by more than its violation could account for."""
-    program = sqp.program
+    nlp = sqp.nlp
     for step in steps:
-        there = program.probe(sqp.nearest(point, point.x + step))
+        there = nlp.probe(sqp.nearest(point, point.x + step))
         if there is not None:
             penalties = PENALTY * (np.abs(point.data.multipliers) + size * sqp.merit.weights)
             fall = point.f - there.f - float(penalties.dot(there.data.violation))
-            if fall > CLEAR_FALL * program.noise(point) + MATERIAL * size:
+            if fall > CLEAR_FALL * nlp.noise(point) + MATERIAL * size:
                 return there
     return None
 
@@ -58,14 +58,14 @@ def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
 
 def _off_idle_bounds(sqp: SQP, point: Iterate, found: Solution, size: float) -> Iterator[Array]:
     """Away from all the bounds that have no multiplier: a product of variables needs them all."""
-    program, sizes = sqp.program, sqp.region.sizes
-    if program.box is None:
+    nlp, sizes = sqp.nlp, sqp.region.sizes
+    if nlp.box is None:
         return
-    sides = program.box.active_mask(point.x) * (program.lower < program.upper)
-    weak = np.abs(point.g) <= program.gradient_errors(point) + LEVEL * size / sizes
+    sides = nlp.box.active_mask(point.x) * (nlp.lower < nlp.upper)
+    weak = np.abs(point.g) <= nlp.gradient_errors(point) + LEVEL * size / sizes
     if np.count_nonzero(sides * weak) < 2:
         return
-    on_bounds = (point.x == program.lower) | (point.x == program.upper)
-    held = np.r_[on_bounds & (sides * weak == 0), (found.y != 0) | program.equal]
+    on_bounds = (point.x == nlp.lower) | (point.x == nlp.upper)
+    held = np.r_[on_bounds & (sides * weak == 0), (found.y != 0) | nlp.equal]
     along = null_space(point.data.A, held, sizes) / sizes
     yield -INWARD * sizes * ((along @ (sides * weak)) @ along)

@@ -5,16 +5,16 @@ from ..._kernels.shift import start_vector
 from ..._stopping.evidence import Evidence
 from ..._stopping.recovery import MAX_STALLS, Outcome, Recovery, Remedy
 from ..kkt_test import KKTTest
-from ..nlp import Iterate, Program, first_sizes
+from ..nlp import NLP, Iterate, first_sizes
 from .sqp import SQP
 
 # Each new start is this share of the sizes from x0, and has this radius.
 RESTARTS = (0.1, 0.1), (-0.5, 0.3)
 
 
-class KKTRecovery(Recovery):
+class SQPRecovery(Recovery):
     convergence: KKTTest
-    problem: Program
+    problem: NLP
     stepper: SQP
 
     def __init__(self, convergence: KKTTest) -> None:
@@ -40,16 +40,14 @@ class KKTRecovery(Recovery):
 
     def start_again(self, point: Iterate, evidence: Evidence) -> Iterate | None:
         """A violation may be at a saddle or a local minimum, which another path avoids."""
-        program = self.problem
-        if self.starts == len(RESTARTS) or program.constraints.linear.all():
+        nlp = self.problem
+        if self.starts == len(RESTARTS) or nlp.constraints.linear.all():
             return None
         (share, radius), self.starts = RESTARTS[self.starts], self.starts + 1
-        mix = start_vector(program.n)
-        target = program.origin + share * first_sizes(
-            program, program.origin
-        ) * mix / kernels.max_abs(mix)
-        there = program.probe(self.stepper.nearest(point, target))
-        if there is None or not program.admit(there):
+        mix = start_vector(nlp.n)
+        target = nlp.origin + share * first_sizes(nlp, nlp.origin) * mix / kernels.max_abs(mix)
+        there = nlp.probe(self.stepper.nearest(point, target))
+        if there is None or not nlp.admit(there):
             return None
         self.convergence.futile = False
         return there if self.stepper.begin(there, radius) else None

@@ -12,7 +12,7 @@ import numpy as np
 from ..._differences.stencil import spacing
 from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
-from ..nlp import Iterate, Program
+from ..nlp import NLP, Iterate
 
 # The shortest and the longest step, as shares of the lengths of the variables.
 GRADIENT_STEP, VALUE_STEP, LONGEST = 1e-6, 1e-4, 3e-2
@@ -24,7 +24,7 @@ ROUNDS = 3
 
 
 @dataclass(slots=True)
-class Face:
+class ReducedHessian:
     """Conjugate steps as rows, the bend across each, and the error of that."""
 
     steps: Array
@@ -53,26 +53,28 @@ def null_space(A: Array, held: Array | None, scale: Array) -> Array:
     return along * scale
 
 
-def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Face | None:
+def measure_reduced_hessian(
+    nlp: NLP, point: Iterate, along: Array, H: Array
+) -> ReducedHessian | None:
     """The rows of `along` span the face, and H is the model. None if the functions fail nearby."""
     lengths = np.maximum(point.data.lengths, STORED / GRADIENT_STEP * 1e-2 * spacing(point.x))
-    by_values = not program.exact
+    by_values = not nlp.exact
     values, vectors = np.linalg.eigh(along @ H @ along.T)
     steps = vectors.T @ along
     shares = np.abs(steps / lengths).max(axis=1)
     steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
-    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(program.gradient_eps))
-    wanted = max(shortest**2 * second_differences.max(), CLEAR * program.noise(point) * by_values)
+    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(nlp.gradient_eps))
+    wanted = max(shortest**2 * second_differences.max(), CLEAR * nlp.noise(point) * by_values)
     steps *= np.minimum(np.sqrt(wanted / second_differences), LONGEST)[:, None]
     face = None
     for _ in range(ROUNDS):
-        allowed = _within_bounds(program, point.x, steps)
+        allowed = _within_bounds(nlp, point.x, steps)
         # In a corner, a step may have no room either way.
         left, asked = (np.abs(each / lengths).max(axis=1) for each in (allowed, steps))
         steps = allowed[left > CORNERED * asked]
         if not len(steps):
-            return face or Face(steps, np.empty(0), np.empty(0))
-        found = (_by_values if by_values else _by_gradients)(program, point, steps)
+            return face or ReducedHessian(steps, np.empty(0), np.empty(0))
+        found = (_by_values if by_values else _by_gradients)(nlp, point, steps)
         if found is None:
             steps = steps / 100
             continue
@@ -80,7 +82,7 @@ def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Fa
         room = LONGEST / (np.abs(face.steps / lengths).max(axis=1) + TINY)
         short = face.level & (room > 10)
         if not by_values:  # a direction with no slope has nothing to gain, whatever its bend
-            heard = np.abs(face.steps) @ program.gradient_errors(point)
+            heard = np.abs(face.steps) @ nlp.gradient_errors(point)
             short &= np.abs(face.steps @ point.g) > heard
         if not short.any():
             break
@@ -88,10 +90,10 @@ def measure_face(program: Program, point: Iterate, along: Array, H: Array) -> Fa
     return face
 
 
-def _within_bounds(program: Program, x: Array, steps: Array) -> Array:
+def _within_bounds(nlp: NLP, x: Array, steps: Array) -> Array:
     """Each step turned towards the side with more room, and as x can store it."""
-    if program.box is not None:
-        clip = program.box.clip
+    if nlp.box is not None:
+        clip = nlp.box.clip
         ahead, behind = (
             np.abs((clip(x + 2 * s) - x - 2 * s) / (np.abs(s).max(axis=0) + TINY)).sum(axis=1)
             for s in (steps, -steps)
@@ -101,24 +103,24 @@ def _within_bounds(program: Program, x: Array, steps: Array) -> Array:
     return (x + steps) - x
 
 
-def _by_gradients(program: Program, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
+def _by_gradients(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
     changes, y = np.empty_like(steps), point.data.multipliers
     for i, step in enumerate(steps):
-        g = program.lagrangian_gradient(program.clip(point.x + step), y)
+        g = nlp.lagrangian_gradient(nlp.clip(point.x + step), y)
         if g is None:
             return None
         changes[i] = g - point.g
     matrix = steps @ changes.T
-    rounding = np.abs(steps) @ program.gradient_errors(point)
+    rounding = np.abs(steps) @ nlp.gradient_errors(point)
     return matrix, np.abs(matrix - matrix.T) / 2 + np.minimum(rounding, rounding[:, None])
 
 
-def _by_values(program: Program, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
+def _by_values(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
     """Second differences on one side. Their error is as much smaller as the steps are short."""
     data, k = point.data, len(steps)
 
     def change(step: Array) -> float:
-        there = program.probe(program.clip(point.x + step))
+        there = nlp.probe(nlp.clip(point.x + step))
         if there is None:
             return np.nan
         return there.f - point.f - float(data.multipliers.dot(there.data.c - data.c))
@@ -129,10 +131,10 @@ def _by_values(program: Program, point: Iterate, steps: Array) -> tuple[Array, A
             matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
     if kernels.max_abs(matrix.ravel()) == np.inf:
         return None
-    return matrix, program.noise(point) / 4 + VALUE_STEP * np.abs(matrix)
+    return matrix, nlp.noise(point) / 4 + VALUE_STEP * np.abs(matrix)
 
 
-def _conjugate(steps: Array, matrix: Array, errors: Array) -> Face:
+def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
     sizes = np.sqrt(np.abs(matrix.diagonal()) + RESOLVED * errors.diagonal() + TINY)
     weights = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / weights)
@@ -140,10 +142,14 @@ def _conjugate(steps: Array, matrix: Array, errors: Array) -> Face:
     limits = np.sqrt((squares * ((errors / weights) ** 2 @ squares)).sum(axis=0))
     limits = RESOLVED * (limits + EPS * np.abs(values).max())
     unit = 1 / np.abs(vectors / sizes[:, None]).max(axis=0)  # so that steps keep their lengths
-    return Face((vectors / sizes[:, None] * unit).T @ steps, values * unit**2, limits * unit**2)
+    return ReducedHessian(
+        (vectors / sizes[:, None] * unit).T @ steps, values * unit**2, limits * unit**2
+    )
 
 
-def with_face(H: Array, along: Array, scale: Array, face: Face) -> tuple[Array, Array]:
+def with_reduced_hessian(
+    H: Array, along: Array, scale: Array, face: ReducedHessian
+) -> tuple[Array, Array]:
     """H with the measured part replaced, and a positive definite matrix of the same sizes."""
     Z = along / scale
     if not len(face.steps):

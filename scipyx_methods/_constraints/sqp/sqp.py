@@ -15,13 +15,13 @@ from ..._kernels import kernels
 from ..._kernels.quadratic import HELD
 from ..._steps.base import BLIND_TRIALS, Stepper
 from ..._typing import EPS, TINY, Array
-from ..nlp import Iterate, Program
-from .cutting_planes import Cuts
+from ..nlp import NLP, Iterate
+from .cutting_planes import CuttingPlanes
 from .merit import CREDIT, Merit
 from .models import Model, first_guess
 from .reduced_hessian import null_space
 from .subproblem import Solution, Subproblem
-from .trust_region import FIRST_RADIUS, GOOD, POOR, Region
+from .trust_region import FIRST_RADIUS, GOOD, POOR, TrustRegion
 
 ACCEPTED = 1e-4  # the ratio of the actual to the predicted gain
 PENALTY = 10.0  # of the rows, over the slope of f and the last multipliers
@@ -36,15 +36,15 @@ MAX_TRIALS = 200
 class SQP(Stepper):
     """No step moves a variable by more than `widest`, nor the first by more than `first`."""
 
-    region: Region
+    region: TrustRegion
     merit: Merit
     subproblem: Subproblem
 
-    def __init__(self, program: Program, model: Model, first: float, widest: float) -> None:
-        self.program, self.model, self.first, self.widest = program, model, first, widest
-        self.equal = np.concatenate((program.lower == program.upper, program.equal))
-        self.kept = np.zeros(program.m, bool)  # the linear rows that have held
-        self.cuts = Cuts(program)
+    def __init__(self, nlp: NLP, model: Model, first: float, widest: float) -> None:
+        self.nlp, self.model, self.first, self.widest = nlp, model, first, widest
+        self.equal = np.concatenate((nlp.lower == nlp.upper, nlp.equal))
+        self.kept = np.zeros(nlp.m, bool)  # the linear rows that have held
+        self.cuts = CuttingPlanes(nlp)
         self.least_penalty = 0.0  # it does not fall while the rows cannot be met
         self.cancelling = self.blurred = False  # whether multipliers are large, and from noise
         self.wary = True  # whether noise may be suspected
@@ -52,17 +52,17 @@ class SQP(Stepper):
 
     def begin(self, point: Iterate, radius: float = FIRST_RADIUS) -> bool:
         """Start afresh. False if the Hessian is not finite."""
-        program = self.program
-        program.visit(point)
+        nlp = self.nlp
+        nlp.visit(point)
         self.model.reset()
-        self.region = Region(program, point.x, radius, min(self.first, self.widest))
+        self.region = TrustRegion(nlp, point.x, radius, min(self.first, self.widest))
         self.region.widest, sizes = self.widest, self.region.sizes
-        self.merit, self.least_penalty = Merit(program, point, sizes), 0.0
+        self.merit, self.least_penalty = Merit(nlp, point, sizes), 0.0
         self.state = -HELD * self.equal.astype(np.intp)
         if self.model.second_order:  # its first Hessian needs multipliers
             self.model.kernel = None
             self._pose(point, first_guess(point, sizes))
-            program.set_multipliers(point, self.plan().y)
+            nlp.set_multipliers(point, self.plan().y)
         return self.prepare(point)
 
     def prepare(self, point: Iterate) -> bool:
@@ -73,13 +73,13 @@ class SQP(Stepper):
         return H is not None
 
     def _pose(self, point: Iterate, H: Array, forget: bool = False) -> None:
-        program, data, merit = self.program, point.data, self.merit
+        nlp, data, merit = self.nlp, point.data, self.merit
         merit.weigh(point, self.region.sizes, forget)
         weights = merit.weights
-        if program.constraints.any_linear:
-            self.kept |= program.constraints.linear & (data.violation <= data.constraint_noise)
+        if nlp.constraints.any_linear:
+            self.kept |= nlp.constraints.linear & (data.violation <= data.constraint_noise)
             weights = np.where(self.kept, inf, weights)
-        self.subproblem = Subproblem(program, point, H, self.model.flat, self.region.scale, weights)
+        self.subproblem = Subproblem(nlp, point, H, self.model.flat, self.region.scale, weights)
         self.subproblem.kernel = self.model.kernel
         if self.blurred:
             self.subproblem.blur()
@@ -89,7 +89,7 @@ class SQP(Stepper):
 
     def is_stale(self, y: Array) -> bool:
         """Whether the Hessian was formed with multipliers that are far from these."""
-        curved = ~self.program.constraints.linear / self.merit.weights
+        curved = ~self.nlp.constraints.linear / self.merit.weights
         change = kernels.max_abs((y - self.posed_with) * curved)
         return change > STALE * kernels.max_abs(y * curved) + EPS * self.merit.slope
 
@@ -100,7 +100,7 @@ class SQP(Stepper):
         """The point nearest to the target at which the bounds and the kept rows hold."""
         sizes = self.region.sizes
         H, weights = np.diag(sizes**-2.0), np.where(self.kept, inf, 0.0)
-        projection = Subproblem(self.program, point, H, 1.0, sizes, weights)
+        projection = Subproblem(self.nlp, point, H, 1.0, sizes, weights)
         found = projection.minimise(H, H @ (point.x - target), inf, 1.0, 0 * self.state)
         return projection.destination(found)
 
@@ -180,7 +180,7 @@ class SQP(Stepper):
             self.solution = None
 
     def step(self, point: Iterate) -> Iterate | None:
-        program, merit, region = self.program, self.merit, self.region
+        nlp, merit, region = self.nlp, self.merit, self.region
         region.cut, checked, blind, smooth_misfit = False, False, 0, inf
         for _ in range(MAX_TRIALS):
             found = self.plan()
@@ -190,7 +190,7 @@ class SQP(Stepper):
             x = self.subproblem.destination(found)
             if blind > BLIND_TRIALS or not 0 < kernels.max_distance(x, point.x) < inf:
                 return None
-            first = trial = program.point(x)
+            first = trial = nlp.point(x)
             ratio = -inf
             if merit.admits(point, trial):
                 ratio, trial = self._judge(
@@ -200,9 +200,9 @@ class SQP(Stepper):
                 return trial
             self.state, self.solution = self._warm(found), None
             short = kernels.max_abs(found.s / point.data.lengths) < SHORT
-            if short and program.coarse and not checked:
+            if short and nlp.coarse and not checked:
                 checked = True
-                if not program.differences_hold(point):
+                if not nlp.differences_hold(point):
                     return None
             if first.f < inf:
                 if (short or self.cuts.all) and self.cuts.add(point, first):
@@ -233,7 +233,7 @@ class SQP(Stepper):
         noise: float,
     ) -> tuple[float, Iterate]:
         """The ratio of the actual to the predicted gain, and the point that has it."""
-        program, data, subproblem = self.program, point.data, self.subproblem
+        nlp, data, subproblem = self.nlp, point.data, self.subproblem
 
         def ratio(f: float, violations: Array) -> float:
             fall = point.f - f + float(penalties.dot(data.violation - violations))
@@ -249,7 +249,7 @@ class SQP(Stepper):
         plain = ratio(trial.f, trial.data.violation)
         if plain >= GOOD or self.kept.all() or found.normals is not None:
             return plain, trial
-        held = found.held[program.n :] & ~self.kept
+        held = found.held[nlp.n :] & ~self.kept
         errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
         hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
         if hoped <= max(plain, POOR):
@@ -265,17 +265,17 @@ class SQP(Stepper):
         x = subproblem.destination(subproblem.corrected(found, errors))
         if not 0 < kernels.max_abs((x - trial.x) / subproblem.scale) < found.length:
             return plain, trial
-        other = program.point(x)
+        other = nlp.point(x)
         return (ratio(other.f, other.data.violation), other) if other.f < inf else (plain, trial)
 
     def _accept(
         self, point: Iterate, found: Solution, trial: Iterate, penalties: Array, ratio: float
     ) -> bool:
-        program, region = self.program, self.region
-        program.set_multipliers(trial, found.y)
-        if not program.admit(trial):
+        nlp, region = self.nlp, self.region
+        nlp.set_multipliers(trial, found.y)
+        if not nlp.admit(trial):
             return False
-        program.visit(trial)
+        nlp.visit(trial)
         self.model.update(point, trial, region.sizes, bent=not self.cuts.all)
         H = self.model.matrix(trial, region.sizes)
         if H is None:
@@ -290,6 +290,6 @@ class SQP(Stepper):
 
     def jump(self, point: Iterate) -> bool:
         """Go on from a point that no step led to."""
-        self.program.visit(point)
+        self.nlp.visit(point)
         self.restart()
         return self.prepare(point)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._kernels.quadratic import HELD, LEAST_SINE, VIOLATED
 from ..._typing import Array
-from ..nlp import Iterate, Program
+from ..nlp import NLP, Iterate
 from .whitened import Whitened
 
 GROWTH, MOST_RAISES = 10.0, 12  # of the penalty, in one subproblem
@@ -50,21 +50,21 @@ class Subproblem:
     """Steps are measured in `scale`. A row of infinite weight is never violated."""
 
     def __init__(
-        self, program: Program, point: Iterate, H: Array, flat: float, scale: Array, weights: Array
+        self, nlp: NLP, point: Iterate, H: Array, flat: float, scale: Array, weights: Array
     ) -> None:
-        self.program, self.point, self.H, self.flat = program, point, H, flat
+        self.nlp, self.point, self.H, self.flat = nlp, point, H, flat
         self.scale, self.weights, data = scale, weights, point.data
         self.A, self.g, self.constraint_noise = data.A, data.base.g, data.constraint_noise
-        limits = program.targets(point)
-        self.lower = np.concatenate((program.lower - point.x, limits.lower - data.c))
-        self.upper = np.concatenate((program.upper - point.x, limits.upper - data.c))
-        self.errors = program.gradient_errors(point)
-        self.dependent = min(max(LEAST_SINE, DEPENDENT * program.accuracy), GREATEST_SINE)
+        limits = nlp.targets(point)
+        self.lower = np.concatenate((nlp.lower - point.x, limits.lower - data.c))
+        self.upper = np.concatenate((nlp.upper - point.x, limits.upper - data.c))
+        self.errors = nlp.gradient_errors(point)
+        self.dependent = min(max(LEAST_SINE, DEPENDENT * nlp.accuracy), GREATEST_SINE)
         self.cut_rows: Array | None = None
         self.kernel: Whitened | None = None  # for H
 
     def add_cuts(self, rows: Array, values: Array, slopes: Array) -> None:
-        limits, self.cut_rows = self.program.limits, rows
+        limits, self.cut_rows = self.nlp.limits, rows
         self.A = np.concatenate((self.A, slopes))
         self.lower = np.concatenate((self.lower, limits.lower[rows] - values))
         self.upper = np.concatenate((self.upper, limits.upper[rows] - values))
@@ -72,15 +72,13 @@ class Subproblem:
     def blur(self) -> None:
         """Allow for noise in the rows and their Jacobian, before it has been measured."""
         self.dependent = max(self.dependent, BLURRED_SINE)
-        self.constraint_noise = np.maximum(
-            self.constraint_noise, self.program.allowance(self.point)
-        )
+        self.constraint_noise = np.maximum(self.constraint_noise, self.nlp.allowance(self.point))
 
     def solve(self, radius: float, penalty: float, state: Array) -> Solution:
         found = self.minimise(self.H, self.g, radius, penalty, state)
-        if found.violation is not None and self.program.feasible(self.point):
+        if found.violation is not None and self.nlp.feasible(self.point):
             # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
-            self.constraint_noise = self.program.allowance(self.point)
+            self.constraint_noise = self.nlp.allowance(self.point)
             found = self.minimise(self.H, self.g, radius, penalty, found.state)
         if found.violation is None:
             return found
@@ -165,9 +163,9 @@ class Subproblem:
 
     def destination(self, found: Solution) -> Array:
         """The end of the step, with the bounds that it meets hit exactly."""
-        program, x = self.program, self.point.x + found.s
-        if program.box is None:
+        nlp, x = self.nlp, self.point.x + found.s
+        if nlp.box is None:
             return x
         state = found.state[: x.size]
-        x = np.where(state == HELD, program.upper, program.box.clip(x))
-        return np.where(state == -HELD, program.lower, x)
+        x = np.where(state == HELD, nlp.upper, nlp.box.clip(x))
+        return np.where(state == -HELD, nlp.lower, x)

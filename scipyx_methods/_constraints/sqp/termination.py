@@ -14,7 +14,12 @@ from ..kkt_test import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTTest
 from ..nlp import Iterate
 from .merit import MEMORY
 from .plateau import first_lower, off_the_plateau
-from .reduced_hessian import Face, measure_face, null_space, with_face
+from .reduced_hessian import (
+    ReducedHessian,
+    measure_reduced_hessian,
+    null_space,
+    with_reduced_hessian,
+)
 from .sqp import SQP
 from .subproblem import Solution
 
@@ -36,13 +41,13 @@ SADDLE = 1e3  # times what a convex model offers: negative curvature that offers
 
 class SQPTest(KKTTest):
     def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
-        super().__init__(sqp.program, tolerances)
+        super().__init__(sqp.nlp, tolerances)
         self.sqp, self.near, self.quadratic = sqp, WORTH_MEASURING, sqp.model.second_order
-        self.face: Face | None = None
+        self.face: ReducedHessian | None = None
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
         self.iterations = self.idle = self.followed = 0
-        self.lowest_reduction, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.program.n
+        self.lowest_reduction, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.nlp.n
         self.faces = self.wait = 0  # measurements, and iterations before the next
         self.due = False  # whether a long run should have its model measured
         self.struggles: list[Array] = []  # the violations after such steps
@@ -65,8 +70,8 @@ class SQPTest(KKTTest):
             self.problem.set_multipliers(point, found.y, found.normals)
 
     def screen(self, point: Iterate, previous: Iterate | None) -> Sign | None:
-        program, sqp = self.problem, self.sqp
-        if program.escaped(point) or self.degenerate(point):
+        nlp, sqp = self.problem, self.sqp
+        if nlp.escaped(point) or self.degenerate(point):
             return Sign.ESCAPING
         found = sqp.plan()
         self.iterations += 1
@@ -81,7 +86,7 @@ class SQPTest(KKTTest):
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
         reduction = self._predicted_reduction(point, found)
-        audible = move > NEAR and reduction > CLEAR_FALL * program.noise(point)
+        audible = move > NEAR and reduction > CLEAR_FALL * nlp.noise(point)
         audible = audible and sqp.merit.debt < MEMORY
         if audible or reduction < PROGRESS * self.lowest_reduction:
             self.lowest_reduction, self.idle = reduction, 0
@@ -93,11 +98,11 @@ class SQPTest(KKTTest):
         if self.iterations >= self.checkpoint and not sqp.model.second_order:
             self.checkpoint, self.due = 2 * self.checkpoint, True
             return Sign.NEAR
-        near = NEAR if self._served(point, found) and not program.coarse else self.near
+        near = NEAR if self._served(point, found) and not nlp.coarse else self.near
         if self.wait and not self._served(point, found):
             self.wait -= 1
             return None
-        hidden = max(EPS * program.fall(point), 0.0 if program.exact else program.noise(point))
+        hidden = max(EPS * nlp.fall(point), 0.0 if nlp.exact else nlp.noise(point))
         if move <= near or reduction <= max(near**2 * self.variation(point), hidden):
             return Sign.NEAR
         asked = self.tolerances.on_steps and self.step_test(point, found.s, reduction)
@@ -153,20 +158,20 @@ class SQPTest(KKTTest):
         return sqp.newton(other, np.where(faint, np.maximum(scale, wanted), scale)), H
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
-        program, sqp = self.problem, self.sqp
-        e, self.final = Evidence(by_default=self.by_default, trusted=not program.coarse), None
+        nlp, sqp = self.problem, self.sqp
+        e, self.final = Evidence(by_default=self.by_default, trusted=not nlp.coarse), None
         found, H = self._newton(point)
-        lost = slowed and not program.feasible(point, ROUGHLY_FEASIBLE)
+        lost = slowed and not nlp.feasible(point, ROUGHLY_FEASIBLE)
         if found.violation is not None and (self.futile or lost):
             self.futile = e.unmet = True
             e.requested = Grounds("the violation is at a minimum", 0)
             return e
-        if program.coarse and not self.due:
+        if nlp.coarse and not self.due:
             return e
         for _ in range(MEASUREMENTS):
             if not (sqp.model.second_order and found.violation is None and sqp.is_stale(found.y)):
                 break
-            program.set_multipliers(point, found.y)
+            nlp.set_multipliers(point, found.y)
             sqp.prepare(point)
             self.measured = None
             found, H = self._newton(point)
@@ -187,7 +192,7 @@ class SQPTest(KKTTest):
             found = sqp.plan()
         self._adopt_multipliers(point, found)
         reduction, self.final = self._predicted_reduction(point, found), (found, H)
-        saddle = found.s @ H @ found.s < -program.noise(point)
+        saddle = found.s @ H @ found.s < -nlp.noise(point)
         e.requested = self.gradient_test(point) or self.vanished(point)
         if saddle and not slowed:
             e.requested = None
@@ -196,8 +201,8 @@ class SQPTest(KKTTest):
         negligible = e.tolerable_reduction if slowed else e.negligible_reduction
         if reduction <= negligible and not self.rows_hold(point):
             sqp.straighten()
-        off_bounds = (found.held[: program.n] & (found.s != 0)).any()
-        if program.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
+        off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
+        if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             self.withhold(e)
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
         if reduction > e.tolerable_reduction and self._outbids(point, found, cut_short=True):
@@ -232,11 +237,11 @@ class SQPTest(KKTTest):
             return True
         self.faces += 1
         self.wait = min(max(self.faces - FREE_FACES, 0), len(along))
-        self.face = measure_face(self.problem, point, along, H)
+        self.face = measure_reduced_hessian(self.problem, point, along, H)
         self.measured, self.near, self.matrix = (point, held), max(self.near * WARIER, NEAR), None
         if self.face is None:
             return False
-        measured, definite = with_face(H, along, scale, self.face)
+        measured, definite = with_reduced_hessian(H, along, scale, self.face)
         if not (self.face.second_differences > self.face.errors).all():
             self.matrix = measured
         sqp.replace_matrix(definite)

@@ -5,7 +5,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._kernels.quadratic import AT_EDGE
 from ..._typing import TINY, Array
-from ..nlp import Iterate, Program, first_sizes
+from ..nlp import NLP, Iterate, first_sizes
 from .subproblem import Solution
 
 POOR, GOOD, EXCELLENT = 0.1, 0.5, 0.9  # ratios of the actual to the predicted gain
@@ -17,13 +17,13 @@ STRAIGHT = 1e-2  # share of the largest relative change in a slope, for a variab
 WILD_LOSS, WILD_MOVE = 10.0, 30.0
 
 
-class Region:
+class TrustRegion:
     """``|s| <= radius * scale``. `sizes` are the lengths over which effects are compared."""
 
-    def __init__(self, program: Program, x: Array, radius: float, widest: float) -> None:
+    def __init__(self, nlp: NLP, x: Array, radius: float, widest: float) -> None:
         """No variable moves by more than `widest` in one step."""
-        self.program, self.widest = program, widest
-        self.scale = self.sizes = first_sizes(program, x)
+        self.nlp, self.widest = nlp, widest
+        self.scale = self.sizes = first_sizes(nlp, x)
         self.radius = radius
         self.cut = False  # whether the last step had to be shortened
         self._limit()
@@ -54,7 +54,7 @@ class Region:
 
     def accepted(self, old: Iterate, new: Iterate, found: Solution, ratio: float) -> None:
         if found.at_edge:
-            self.sizes = np.maximum(self.sizes, self.program.travel(new))
+            self.sizes = np.maximum(self.sizes, self.nlp.travel(new))
             if not self.cut:
                 self._reshape(old, new, found, ratio)
         if ratio < POOR:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
 from .trials import Trials
-from .variable_projection import Projection
+from .variable_projection import VariableProjection
 
 # Values are the same to this share, or to some roundings of a large angle up to the second share.
 # Their misfits then are, to that second share.
@@ -115,7 +115,7 @@ class Symmetries:
 
 
 def canonical_form(
-    projection: Projection, p: Array, free: Array, limits: Array, floor: float
+    projection: VariableProjection, p: Array, free: Array, limits: Array, floor: float
 ) -> Array:
     """`free` lists the nonlinear parameters. Sums of squares within `floor` are the same."""
     p = p.copy()

@@ -15,7 +15,7 @@ from ..._typing import Array, Function
 from .canonical_form import canonical_form
 from .draws import Draws
 from .trials import Exhausted, Trials
-from .variable_projection import Projection, find_linear
+from .variable_projection import VariableProjection, find_linear
 
 ROUNDS = 12  # at most. A search also ends after a fruitless one for each nonlinear parameter, and 1
 AGREED = 4  # times the square of their number: so many sightings of one minimum end it too
@@ -39,10 +39,10 @@ class Candidate:
     regular: bool = False  # whether it is a minimum with every parameter determined
 
 
-class Search:
+class Multistart:
     """The `unknown` entries of `start` are to be found. The rest are held until the local fits."""
 
-    projection: Projection
+    projection: VariableProjection
 
     def __init__(self, trials: Trials, start: Array, unknown: Array, limits: Array) -> None:
         self.trials, self.start, self.limits = trials, start, limits
@@ -97,9 +97,9 @@ class Search:
             np.where(self.unknown, p, np.clip(1.1 * p + 0.1 * k, *self.limits))
             for k, p in enumerate(points)
         ]
-        self.projection = self.whole = Projection(trials, linear, self.limits, moved)
+        self.projection = self.whole = VariableProjection(trials, linear, self.limits, moved)
         if (linear & ~self.unknown).any():
-            self.projection = Projection(trials, linear & self.unknown, self.limits, moved)
+            self.projection = VariableProjection(trials, linear & self.unknown, self.limits, moved)
 
     def _rounds(self, robust: bool) -> None:
         trials, fruitless = self.trials, 0

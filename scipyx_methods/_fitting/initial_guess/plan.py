@@ -13,8 +13,8 @@ from ..._inputs import checks
 from ..._typing import Array
 from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter, limits_of
 from .canonical_form import Symmetries
-from .multistart import Search
-from .residual_tests import Structure
+from .multistart import Multistart
+from .residual_tests import ResidualTests
 from .trials import Exhausted, Silence, Trials
 
 FIRST_LEG = 100  # Jacobians, after which a fit from the guess waits for the search
@@ -35,7 +35,7 @@ class Unstarted:
     def __init__(self, fitter: Fitter, guess: Array, unknown: Array) -> None:
         self.fitter, self.guess, self.unknown, options = fitter, guess, unknown, fitter.options
         self.robust, self.deadline, self.most_calls = False, inf, inf
-        self.judge: Structure | None = None
+        self.judge: ResidualTests | None = None
         self.cut_short = False  # whether a limit ended the search before the fit was good
         if options:
             self.robust = options.get("loss") not in (None, "linear")
@@ -90,10 +90,12 @@ class Unstarted:
         return fit
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> ResidualTests:
         if self.judge is None:
             data = self.fitter.data
-            self.judge = Structure(data.target(), data.level(), data.predictors(), self.guess.size)
+            self.judge = ResidualTests(
+                data.target(), data.level(), data.predictors(), self.guess.size
+            )
         return self.judge
 
     def _is_good(self, fit: Fitted) -> bool:
@@ -132,7 +134,7 @@ class Unstarted:
         with self._trials() as trials:
             symmetries = Symmetries(trials, fit.x, fit.residuals, limits)
             if any(symmetries.is_frequency(j) or symmetries.is_period(j) for j in rapid):
-                start = Search(trials, fit.x, self.unknown, limits).canonical_form()
+                start = Multistart(trials, fit.x, self.unknown, limits).canonical_form()
             elif (signs := symmetries.positive_signs(negative)) is not None:
                 fit.x, fit.inverse = signs * fit.x, fit.inverse * np.outer(signs, signs)
         plain = fit if start is None or np.allclose(start, fit.x, 1e-3, 0) else self._fit(start)
@@ -142,7 +144,7 @@ class Unstarted:
         starts = []
         with self._trials() as trials:
             limits = limits_of(self.fitter.box, self.guess.size)
-            starts = Search(trials, self.guess, self.unknown, limits).run(self.robust)
+            starts = Multistart(trials, self.guess, self.unknown, limits).run(self.robust)
         first, self.cut_short = best, trials.exhausted
         for start in starts[:FINALISTS]:
             if self.fitter.calls < self.most_calls:

@@ -26,7 +26,7 @@ def is_significant(reduction: Any, squares: Any, freedom: Any, n: int) -> Any:
     return reduction * freedom >= SIGNIFICANT * n * squares
 
 
-class Structure:
+class ResidualTests:
     """`target` are the weighted data, and `level` is a weighted constant."""
 
     def __init__(self, target: Array, level: Array, predictors: Array, n: int) -> None:

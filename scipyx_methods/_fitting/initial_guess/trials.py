@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._inputs.arrays import FLOAT64
 from ..._typing import EPS, Array
 from ..curve.observations import Observations
-from .residual_tests import Structure
+from .residual_tests import ResidualTests
 
 MANY_POINTS, SAMPLE = 4000, 2000  # with more than the first, the second are enough for a start
 EXTREMES = 100  # of those, the farthest from the median. The rest are taken at random
@@ -59,8 +59,8 @@ class Trials:
         self.exhausted = False
         self.eps = EPS  # of the model's values
 
-    def structure(self, n: int) -> Structure:
-        return Structure(self.target, self.level, self.predictors, n)
+    def structure(self, n: int) -> ResidualTests:
+        return ResidualTests(self.target, self.level, self.predictors, n)
 
     def __call__(self, *p: float) -> Array:
         if self.calls >= self.most_calls or (

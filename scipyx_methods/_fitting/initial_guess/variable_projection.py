@@ -52,7 +52,7 @@ def find_linear(
     return linear
 
 
-class Projection:
+class VariableProjection:
     """The best linear parameters for any others. `points` show which terms need no new calls."""
 
     def __init__(self, trials: Trials, linear: Array, limits: Array, points: list[Array]) -> None:
