@@ -1,7 +1,8 @@
 """``B = J'J`` for a sparse Jacobian whose normal equations can be factorised.
 
-They square the condition number, and are singular if a convergence test is free. So their factor is damped a
-little, and only preconditions conjugate gradients that work on the residuals (CGLS; Björck, 1996).
+They square the condition number, and are singular if the model has a symmetry. So their factor is
+damped a little, and only preconditions conjugate gradients that work on the residuals (CGLS;
+Björck, 1996).
 Those restore the weak directions one by one, and stop at any that the errors of J could explain.
 """
 
@@ -78,7 +79,7 @@ class FactoredJacobian(Curvature):
         return self.transposed @ self.F
 
     def _damping(self) -> Array:
-        """Errors in J move a step along a free convergence test by their size over this."""
+        """Errors in J move a step along a symmetry by their size over this."""
         return np.maximum(self.normal.damping * self.errors, LEAST_DAMPING) * self.weights
 
     def _factorize(self, shift: float) -> Solve:
@@ -106,15 +107,15 @@ class FactoredJacobian(Curvature):
                 break
             p = z + energy / last * p
             image, slope, error = J @ p, float(g.dot(p)), kernels.norm(errors * p)
-            second_difference = float(image.dot(image) + p.dot(damping * p))
+            curvature = float(image.dot(image) + p.dot(damping * p))
             # The errors of J add up in a slope as independent ones do.
             blur = DEVIATIONS * error * kernels.norm(r) / sqrt(r.size)
-            if not (second_difference > error * error and (shift or abs(slope) > blur)):
+            if not (curvature > error * error and (shift or abs(slope) > blur)):
                 if iteration <= 2 and normal.whole:  # take out what only the damping held in check
                     s = -z if first is None else s
                     first = s = s - solve(self._damping() * s)
                 return _Solution(s, s if first is None else first, p)
-            t, last = -slope / second_difference, energy
+            t, last = -slope / curvature, energy
             s = s + t * p
             first = s if first is None else first
             r += t * image

@@ -76,8 +76,8 @@ class Broyden(Tangent):
         scaled = self.gradient() / metric
         slope = kernels.norm(scaled) + TINY
         descent = scaled / (-slope * metric)
-        second_difference = kernels.norm(self.dot(descent)) + TINY
-        length = slope / second_difference / second_difference
+        image_norm = kernels.norm(self.dot(descent)) + TINY
+        length = slope / image_norm / image_norm
         s = descent * min(length, radius)
         s = s if length >= radius else dogleg(s, self.newton, metric, radius)
         self.expected = self.F + self.dot(s)

@@ -225,8 +225,9 @@ def quadratic_step(
 ) -> tuple[float, float, int, bool]:
     """Solve from the given `state`, and fill it, s, and y with ``g + H s = [I A'] y``.
 
-    The trust region is ``|s| <= radius * scale``. A row holds if it is within `constraint_noise` of its
-    limits, and depends on others if the sine of its angle to them is below `dependent`. Slopes
+    The trust region is ``|s| <= radius * scale``. A row holds if it is within `constraint_noise`
+    of its limits, and depends on others if the sine of its angle to them is below `dependent`.
+    Slopes
     within the `errors` of g, and negative curvature below the share `flat` of H, are not followed.
 
     Returns the value of the quadratic, the length ``max(|s| / scale)``, the number k of directions

@@ -20,8 +20,8 @@ from .rows import (
     at_most,
     damped_update,
     next_penalties,
-    row_violations,
     row_reach,
+    row_violations,
     row_weights,
     step_reduction,
 )

@@ -17,8 +17,8 @@ from .crossover import CrossoverStep, crossover_step
 from .restoration import Restoration
 from .scaled import ScaledNLP
 
-# A crossover is tried at each centre whose mu is below the first value. Where it keeps failing, as it
-# may if the minimiser is not unique, the centres below the second are snapped instead.
+# A crossover is tried at each centre whose mu is below the first value. Where it keeps failing, as
+# it may if the minimiser is not unique, the centres below the second are snapped instead.
 CROSSOVER, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
 CLOSED_GAP = 1e-11  # of duality, as a share of the size of f
 CONVERGING = 0.9  # share of its gain that a crossover step may leave

@@ -1,8 +1,8 @@
 """The quadratic model of a constrained problem at one point, and the penalty of its rows.
 
-The rows are elastic, so a step always exists. Their penalty is steered as by Byrd, Nocedal and Waltz,
-"Steering exact penalty methods for nonlinear programming" (2008): it rises until the step meets
-the linearised rows, or if no step can, until it comes nearly as close as any.
+The rows are elastic, so a step always exists. Their penalty is steered as by Byrd, Nocedal and
+Waltz, "Steering exact penalty methods for nonlinear programming" (2008): it rises until the step
+meets the linearised rows, or if no step can, until it comes nearly as close as any.
 """
 
 from dataclasses import dataclass
@@ -135,8 +135,8 @@ class Subproblem:
         errors = self.errors if g is self.g else np.zeros(n)
         kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step
         value, length, free, _ = kernel(
-            H, g, A, lower, upper, row_penalties, constraint_noise, errors, self.scale, radius, self.dependent,
-            self.flat, state, s, y, basis,
+            H, g, A, lower, upper, row_penalties, constraint_noise, errors, self.scale, radius,
+            self.dependent, self.flat, state, s, y, basis,
         )  # fmt: skip
         violations, states = None, state[n:].tolist()
         if VIOLATED in states or -VIOLATED in states:

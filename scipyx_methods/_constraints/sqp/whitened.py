@@ -24,8 +24,8 @@ class Whitened:
 
     def __call__(
         self, H: Array, g: Array, A: Array, lower: Array, upper: Array, weights: Array,
-        constraint_noise: Array, errors: Array, scale: Array, radius: float, dependent: float, flat: float,
-        state: Array, s: Array, y: Array, basis: Array,
+        constraint_noise: Array, errors: Array, scale: Array, radius: float, dependent: float,
+        flat: float, state: Array, s: Array, y: Array, basis: Array,
     ) -> tuple[float, float, int, bool]:  # fmt: skip
         n, T, edge = g.size, self.T, radius * scale
         beyond = np.where(lower[:n] < -edge, -1, 0), np.where(upper[:n] > edge, 1, 0)
@@ -36,8 +36,8 @@ class Whitened:
         # Whitening makes rows that are clearly independent look nearly parallel.
         value, _, free, finished = kernels.quadratic_step(
             self.H, g @ T, np.vstack([T, A @ T]), lower, upper, np.r_[far, weights],
-            np.r_[np.zeros(n), constraint_noise], np.zeros(n), np.ones(n), inf, dependent * 1e-6 + 1e-14, flat,
-            sides, u, forces, basis,
+            np.r_[np.zeros(n), constraint_noise], np.zeros(n), np.ones(n), inf,
+            dependent * 1e-6 + 1e-14, flat, sides, u, forces, basis,
         )  # fmt: skip
         state[:], y[:], basis[:] = sides[n:], forces[n:], basis @ T.T
         low, high, side = lower[n : 2 * n], upper[n : 2 * n], state[:n]

@@ -207,5 +207,6 @@ class FitTest(ConvergenceTest):
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers the cost, though the model predicts a gain of "
-            f"{evidence.predicted_reduction:.2g} (limit {evidence.tolerable_reduction:.2g}). {advice}",
+            f"{evidence.predicted_reduction:.2g} (limit {evidence.tolerable_reduction:.2g}). "
+            f"{advice}",
         )

@@ -28,8 +28,8 @@ def spot_check(
 ) -> float:
     """The gain that f shows and the model does not: 0 if they agree, and inf if f is far flatter.
 
-    `multiply` applies the model's Hessian, and `second_difference` is the largest across the `steps` at which
-    it was measured.
+    `multiply` applies the model's Hessian, and `second_difference` is the largest across the
+    `steps` at which it was measured.
     """
     lengths = np.maximum(lengths, ROOM * steps)
     g, direction = problem.free_gradient(point), lengths * np.sign(start_vector(lengths.size))
