@@ -167,11 +167,6 @@ class KKTTest(ConvergenceTest):
         # Where rows are tangent, half the digits of f are lost in any case.
         return min(noise, own + (noise - own) * credible / weighted + sqrt(EPS) * variation)
 
-    def withhold(self, e: Evidence) -> None:
-        """The step is needed for the rows or the bounds, however little it gains."""
-        e.requested, e.move, e.spread = None, inf, inf
-        e.negligible_reduction, e.noise = -inf, -inf
-
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
         evidence.confirmed = True
         if self.noise_known_at is not None and not self.noise_is_current(point):

@@ -31,16 +31,19 @@ def decide(e: Evidence) -> tuple[Action, Grounds | None]:
     if e.lower is not None:
         return Action.RECOVER, None
     grounds = _grounds(e) if e.trusted else None
-    if grounds and not e.confirmed:
+    finished = bool(grounds) or (e.trusted and e.infeasible)  # steps have nothing more to give
+    if finished and not e.confirmed:
         return Action.CONFIRM, grounds
-    if grounds and not e.unmet:
+    if grounds and not (e.unmet or e.infeasible):
         return Action.SUCCEED, grounds
     if e.exhausted:
-        return Action.FAIL if e.stuck or grounds else Action.GO_ON, grounds
-    return Action.RECOVER if e.slowed or grounds or not e.trusted else Action.GO_ON, grounds
+        return Action.FAIL if e.stuck or finished else Action.GO_ON, grounds
+    return Action.RECOVER if e.slowed or finished or not e.trusted else Action.GO_ON, grounds
 
 
 def _grounds(e: Evidence) -> Grounds | None:
+    if e.step_needed:
+        return _tolerable(e)
     if e.requested or not (e.by_default or e.exhausted):
         return e.requested
     short = e.move <= e.negligible_move
@@ -75,6 +78,10 @@ def _grounds(e: Evidence) -> Grounds | None:
         return Grounds(
             f"a step would gain {e.predicted_reduction:.2g}, after a fall of {e.fall:.2g}", FTOL
         )
+    return _tolerable(e)
+
+
+def _tolerable(e: Evidence) -> Grounds | None:
     if e.exhausted and e.predicted_reduction <= e.tolerable_reduction:
         limit = f"noise or rounding allows no better than {e.tolerable_reduction:.2g}"
         return Grounds(f"a step would gain {e.predicted_reduction:.2g}, and {limit}", FTOL)

@@ -42,6 +42,8 @@ class Evidence:
     trusted: bool = True  # False if the derivatives are too coarse, or f contradicts the model
     confirmed: bool = False  # whether f has been measured wherever the model cannot speak
     unmet: bool = False  # an equation or a constraint does not hold
+    infeasible: bool = False  # the constraints do not hold, and no step brings them nearer
+    step_needed: bool = False  # for the constraints or the bounds, however little it gains
     lower: Point | None = None  # a clearly better point that measuring came across
 
     slowed: bool = False  # the method gains far less than the model promises, or nothing

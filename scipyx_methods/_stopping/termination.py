@@ -50,6 +50,7 @@ class Termination:
         evidence = self.nearly
         if (
             evidence is None
+            or evidence.step_needed
             or not evidence.by_default
             or not evidence.predicted_reduction <= evidence.noise
         ):

@@ -149,7 +149,7 @@ class InteriorTest(KKTTest):
             closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"
             e.requested = e.requested or Grounds(closed, FTOL)
         if off_bounds or steep or not self.rows_hold(point):
-            self.withhold(e)
+            e.step_needed, e.requested = True, None
         return e
 
 

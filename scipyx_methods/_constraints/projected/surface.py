@@ -10,7 +10,7 @@ from ..._kernels import kernels
 from ..._problem.objective import Objective
 from ..._problem.point import UNKNOWN, Point
 from ..._results import Status
-from ..._stopping.evidence import Evidence, Grounds
+from ..._stopping.evidence import Evidence
 from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.progress import Sign
 from ..._stopping.verdict import Verdict, infeasible
@@ -141,16 +141,14 @@ class SurfaceTest(ObjectiveTest):
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
         if not self._feasible(point):
-            return Evidence(
-                requested=Grounds("x is off the surface", 0), confirmed=True, unmet=True
-            )
+            return Evidence(infeasible=True, confirmed=True)
         # From here on steps may have a part across the surface, which must be taken back.
         self.problem.restore = self.problem.restore or not self.requested
         return super().measure(point, slowed)
 
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         surface = self.problem
-        if evidence.requested is None or self._feasible(point):
+        if not evidence.infeasible:
             return super().failure(point, evidence, stationary)
         if surface.restore:
             return infeasible(surface.violation(point))

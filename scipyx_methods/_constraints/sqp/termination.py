@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from ..._kernels import kernels
-from ..._stopping.evidence import Evidence, Grounds
+from ..._stopping.evidence import Evidence
 from ..._stopping.probing.probes import CLEAR_FALL
 from ..._stopping.progress import PROGRESS, Sign
 from ..._stopping.tolerances import Tolerances
@@ -163,8 +163,7 @@ class SQPTest(KKTTest):
         found, H = self._newton(point)
         lost = slowed and not nlp.feasible(point, ROUGHLY_FEASIBLE)
         if found.violation is not None and (self.futile or lost):
-            self.futile = e.unmet = True
-            e.requested = Grounds("the violation is at a minimum", 0)
+            self.futile = e.infeasible = True
             return e
         if nlp.coarse and not self.due:
             return e
@@ -203,7 +202,7 @@ class SQPTest(KKTTest):
             sqp.straighten()
         off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
         if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
-            self.withhold(e)
+            e.step_needed, e.requested = True, None
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
         if reduction > e.tolerable_reduction and self._outbids(point, found, cut_short=True):
             self.followed += 1
