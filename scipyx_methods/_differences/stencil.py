@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.arrays import as_array, as_real, per_variable, split_mask
 from .._inputs.box import Box
+from .._kernels.fit_thresholds import FIT
 from .._typing import Array
 
 SCHEMES = ("2-point", "backward", "3-point", "cs")
@@ -18,9 +19,6 @@ MAX_RETRIES = 8
 # The length of the second central step over the first. With equal ones, a function that is odd
 # about x shows no bend however long they are.
 LOPSIDED = 0.75
-# One-sided differences are checked by one sample at this share of all their steps together. It is
-# on the same side, as x may lie on the edge of a jump or of the function's domain.
-CHECK_SHARE = 0.375
 # A difference that the check finds off by more than this share of itself has the wrong steps.
 CHECK_LIMIT = 1e-4
 FEWEST_ULPS = 16  # in a step: all that x has to say about its length
@@ -72,7 +70,7 @@ def longest_steps(x: Array) -> Array:
 
 def check_point(x: Array, steps: Array, scheme: str, box: Box | None) -> Array:
     """Where one more sample tests a one-sided derivative that was taken with these steps."""
-    moved = x + CHECK_SHARE * steps * (-1 if scheme == "backward" else 1)
+    moved = x + FIT.check_share * steps * (-1 if scheme == "backward" else 1)
     return moved if box is None else box.clip(moved)
 
 

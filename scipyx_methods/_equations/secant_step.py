@@ -8,8 +8,8 @@ from math import inf, sqrt
 from .._curvature.inexact import Inexact
 from .._curvature.secant import Tangent
 from .._kernels import kernels
+from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
-from .._problem.residuals import GREATEST_RADIUS
 from .._steps.base import Stepper
 from .._typing import Array
 from .jacobian_models import JacobianModels
@@ -73,7 +73,7 @@ class SecantStep(Stepper):
         inexact = isinstance(tangent, Inexact)
         if not inexact and (self.inexact or self.cost_at_renewal == inf):
             size = max(kernels.norm(tangent.metric * point.x), sqrt(2 * point.f))
-            self.radius = GREATEST_RADIUS * size
+            self.radius = FIT.greatest_radius * size
         self.inexact, self.cost_at_renewal = inexact, point.f
         self.trials = self.steps = self.failures = 0
         return tangent

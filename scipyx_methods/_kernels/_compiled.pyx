@@ -13,6 +13,8 @@ from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as _numpy
 
+from .fit_thresholds import FIT as _FIT
+
 cdef int ONE = 1
 cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp
 cdef object FLOAT64 = _numpy.dtype(float)

@@ -7,9 +7,16 @@ cdef enum:
 cdef enum:  # what the values are for
     FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL
 
-cdef double NEGLIGIBLE_REDUCTION = 1e-14, LAST_REDUCTION = 1e-9, STALLED_REDUCTION = 1e-10
-cdef double BLURRED = 5e-4, CHECK_SHARE = 0.375
-cdef double LEAST_RADIUS = 0.01, GREATEST_RADIUS = 100, FIRST_SHARE = 0.85, FADED = 0.5, RECKLESS = 10
+cdef double NEGLIGIBLE_REDUCTION = _FIT.negligible_reduction
+cdef double LAST_REDUCTION = _FIT.last_reduction
+cdef double STALLED_REDUCTION = _FIT.stalled_reduction
+cdef double BLURRED = _FIT.blurred
+cdef double CHECK_SHARE = _FIT.check_share
+cdef double LEAST_RADIUS = _FIT.least_radius
+cdef double GREATEST_RADIUS = _FIT.greatest_radius
+cdef double FIRST_SHARE = _FIT.first_share
+cdef double FADED = _FIT.faded
+cdef double RECKLESS = _FIT.reckless
 cdef double RETAKE = 1e3, LONGEST = 1e-3, LEAST_PIVOT = 1e-13, LAST_ERRORS = 30
 
 

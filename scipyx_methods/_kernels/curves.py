@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from .._typing import EPS, Array, Function
+from .fit_thresholds import FIT
 from .vectors import norm
 
 # A row of the table holds these, then the parameters, then the inverse of J'J.
@@ -22,12 +23,6 @@ OUTCOME, COST, ITERATIONS, CALLS, PARAMETERS = range(5)
 WAITING, CONVERGED, UNFINISHED, UNDEFINED = range(
     4
 )  # the last: the cost at the start is not finite
-
-# As in the general solver, which gives the reasons.
-NEGLIGIBLE_REDUCTION, LAST_REDUCTION, STALLED_REDUCTION = 1e-14, 1e-9, 1e-10
-BLURRED, CHECK_SHARE = 5e-4, 0.375
-LEAST_RADIUS, GREATEST_RADIUS, FIRST_SHARE = 0.01, 100.0, 0.85
-FADED, RECKLESS = 0.5, 10.0
 
 RETAKE = 1e3  # a difference step changes by at most this factor, or its Jacobian is taken again
 LONGEST = 1e-3  # of those steps, as a share of a parameter's size or of 1
@@ -78,7 +73,7 @@ class _Curve:
         self.movable, self.first_sizes = self.lower < self.upper, np.maximum(np.abs(p), 1.0)
         self.steps = sqrt(EPS) * np.where(np.abs(p) < 1e-100, 1.0, np.abs(p))
         self.share = errors**2 / max(int(np.count_nonzero(w) - self.movable.sum()), 1)
-        self.blurred, self.largest = max(BLURRED, 5 * errors), np.zeros(p.size)
+        self.blurred, self.largest = max(FIT.blurred, 5 * errors), np.zeros(p.size)
 
     def weigh(self, values: Array) -> Array:
         return np.where(self.w != 0, self.w * values, 0.0)
@@ -134,7 +129,7 @@ class _Curve:
         if not scale.all() or (factor := _factor(self.scaled(scale, movable), 0.0)) is None:
             return False
         inverse = cho_solve(factor, np.diag(1.0 * movable), check_finite=False)
-        point = self.p + CHECK_SHARE * self.offsets
+        point = self.p + FIT.check_share * self.offsets
         offsets = point - self.p
         misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)
         rounding = EPS * self.terms / 4 / (self.norms * np.abs(self.offsets))[movable].min()
@@ -161,14 +156,16 @@ class _Curve:
             matrix, g = self.scaled(scale, free), free * self.g / scale
             s, shift = _solve(matrix, g, inf)
             reduction, noise = -float(g.dot(s)) / 2, 2 * EPS * size * (2 * size + self.terms)
-            negligible = max(max(NEGLIGIBLE_REDUCTION, self.share) * f, (EPS * self.terms) ** 2 / 2)
+            negligible = max(
+                max(FIT.negligible_reduction, self.share) * f, (EPS * self.terms) ** 2 / 2
+            )
             if reduction <= negligible:
                 return CONVERGED if shift == 0 and (yield from self.confirm()) else UNFINISHED
             if not radius:
-                guess = min(FIRST_SHARE * norm(scale * p * free), GREATEST_RADIUS * size)
-                radius = max(guess, LEAST_RADIUS * size)
+                guess = min(FIT.first_share * norm(scale * p * free), FIT.greatest_radius * size)
+                radius = max(guess, FIT.least_radius * size)
             # At the rate so far, this step will be the last.
-            last = reduction <= max(LAST_REDUCTION, LAST_ERRORS**2 * self.share) * f
+            last = reduction <= max(FIT.last_reduction, LAST_ERRORS**2 * self.share) * f
             last = last and reduction * reduction <= negligible * last_fall and norm(s) <= radius
             if last and not (shift == 0 and (yield from self.confirm())):
                 break
@@ -178,13 +175,13 @@ class _Curve:
                 trial, length = np.clip(p + s / scale, self.lower, self.upper), norm(s)
                 step, fall = trial - p, -inf
                 decrease = -float(step.dot(self.g + self.gram @ step / 2))
-                far = np.abs(step) > RECKLESS * np.maximum(np.abs(p), self.first_sizes)
-                if decrease > 0 and not (far & (self.norms < FADED * scale)).any():
+                far = np.abs(step) > FIT.reckless * np.maximum(np.abs(p), self.first_sizes)
+                if decrease > 0 and not (far & (self.norms < FIT.faded * scale)).any():
                     values = yield trial
                     fall = f - (cost := self.cost(values))
                 if fall >= 1e-4 * decrease > 0 or abs(fall - decrease) <= noise:
                     break
-                if reduction <= STALLED_REDUCTION * f or (patience := patience - 1) < 0:
+                if reduction <= FIT.stalled_reduction * f or (patience := patience - 1) < 0:
                     return UNFINISHED
                 radius, last = length * (0.5 if fall > -decrease else 0.25), False
             self.move_to(trial, values, cost)

@@ -28,10 +28,11 @@ from .._inputs.arrays import as_start
 from .._inputs.box import read_sides
 from .._inputs.workers import read_workers
 from .._kernels import kernels
+from .._kernels.fit_thresholds import FIT
 from .._problem.jacobian_source import JacobianSource
 from .._problem.linearization import CheckedOperator, FitPoint, scale_rows
 from .._problem.point import UNKNOWN, Point
-from .._problem.residuals import GREATEST_RADIUS, Residuals
+from .._problem.residuals import Residuals
 from .._results import Deferred, DeferredResult, Status, dense_later
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
@@ -216,7 +217,7 @@ class Fit:
     def _termination(self, stepper: Stepper) -> Termination:
         residuals, purpose = self.residuals, self.options.get(read.PURPOSE)
         if purpose == "root":
-            residuals.least_radius = GREATEST_RADIUS  # Newton's own step is usually the best
+            residuals.least_radius = FIT.greatest_radius  # Newton's own step is usually the best
             equations = RootTest(residuals, self.tolerances)
             return Termination(equations, RootRecovery(equations, self.curvature))
         convergence = FitTest(residuals, self.tolerances, covariance=purpose == "covariance")

@@ -19,16 +19,12 @@ from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_o
 from .._inputs.box import Box
 from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
 from .._kernels import kernels
+from .._kernels.fit_thresholds import FIT
 from .._typing import EPS, TINY, Array, Function
 from .linearization import CheckedOperator, FitPoint, Linearization, scale_rows
 from .loss import Loss
 from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
 
-# The first radius changes F by between these multiples of itself. Within that range nothing is
-# known yet of the function, so it is a share of x: less than all, which would land on zero.
-LEAST_RADIUS, GREATEST_RADIUS, FIRST_SHARE = 0.01, 100.0, 0.85
-# A variable whose column is down to this share of its largest may not move by this many sizes.
-FADED, RECKLESS = 0.5, 10.0
 NEARBY = 1e-3  # while |F| is within this share of what it was, measured noise replaces the bound
 DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
 # A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
@@ -69,7 +65,7 @@ class Residuals(Problem[Linearization]):
             self.differences = JacobianDifferences(self.fun, self.x0, rule, box, EPS, layout)
         self.exact = jac is not None or rule.scheme == "cs"
         self._forget()
-        self.least_radius = LEAST_RADIUS
+        self.least_radius = FIT.least_radius
         self.start_sizes = np.maximum(np.abs(self.x0), 1.0)
         self.njev = self.difference_calls = self.search_calls = 0
         self.max_nfev = inf
@@ -166,16 +162,16 @@ class Residuals(Problem[Linearization]):
     def length_scale(self, point: FitPoint) -> float:
         """In the model's metric, where a step of unit length changes F by about one."""
         size = kernels.norm(point.data.r)
-        guess = FIRST_SHARE * kernels.norm(point.curvature.metric * point.x)
-        return max(min(guess, GREATEST_RADIUS * size), self.least_radius * size, TINY)
+        guess = FIT.first_share * kernels.norm(point.curvature.metric * point.x)
+        return max(min(guess, FIT.greatest_radius * size), self.least_radius * size, TINY)
 
     def reckless(self, point: FitPoint, step: Array) -> bool:
         """A column that has faded invites a huge step, although its fading shows F to be curved."""
-        if kernels.relative_size(step, point.x, self.start_sizes, 1.0) <= RECKLESS:
+        if kernels.relative_size(step, point.x, self.start_sizes, 1.0) <= FIT.reckless:
             return False
         model, sizes = point.curvature, np.maximum(np.abs(point.x), self.start_sizes)
-        faded = np.sqrt(np.asarray(model.diagonal())) < FADED * self.largest_columns
-        return bool((faded & (np.abs(step) > RECKLESS * sizes)).any())
+        faded = np.sqrt(np.asarray(model.diagonal())) < FIT.faded * self.largest_columns
+        return bool((faded & (np.abs(step) > FIT.reckless * sizes)).any())
 
     def learn_noise(self, point: FitPoint) -> bool:
         with self.measuring():

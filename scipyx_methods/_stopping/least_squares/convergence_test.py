@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from ..._kernels import kernels
+from ..._kernels.fit_thresholds import FIT
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..._results import Status
@@ -15,19 +16,16 @@ from ..probing.probes import REFUSED
 from ..progress import Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, XTOL, Verdict
-from .linear_model import BLURRED, LinearModel
+from .linear_model import LinearModel
 from .progress import SETTLING, FitProgress
 
-# The default test. A gain below this share of the cost leaves each parameter within 1e-7 sqrt(m)
-# of its standard errors from the fit.
-NEGLIGIBLE_REDUCTION = 1e-14
-# A sparse fit by differences is allowed that for each parameter, up to this many. The errors of its
-# columns add up to such a gain, and central differences would more than double its cost.
+# A sparse fit by differences is allowed the negligible reduction for each parameter, up to this
+# many. The errors of its columns add up to such a gain,
+# and central differences would more than double its cost.
 MOST_COUNTED = 1e5
 # Where the cost is down to VANISHING of its fall, the step decides, as a share of each length. At
 # a double root it halves, so it ends a step sooner, when F is at rounding.
 VANISHING, NEGLIGIBLE_MOVE, SINGULAR_MOVE = 1e-6, 1e-8, 3e-8
-STALLED_REDUCTION = 1e-10  # share of the cost that may be left if no step gains it
 # Where F has kinks or jumps, a fit that is within this many standard errors is as good as any.
 # With fewer degrees of freedom than the second number they mean little, and it counts instead.
 ROUGH_ERRORS, LEAST_FREEDOM = 0.3, 10
@@ -106,7 +104,7 @@ class FitTest(ConvergenceTest):
         sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
         counted = min(residuals.n, MOST_COUNTED) if sparse else 1
         e.negligible_reduction = max(
-            counted * NEGLIGIBLE_REDUCTION * point.f, linear.rounding_reduction()
+            counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
         )
         e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
         if self.rough:
@@ -157,7 +155,7 @@ class FitTest(ConvergenceTest):
         residuals, linear, evidence.confirmed = self.problem, self.linear(point), True
         witnessed = WITNESSED * point.f < self.last_fall < inf
         rounding = linear.rounding_reduction()
-        rounded = NEGLIGIBLE_REDUCTION * point.f < evidence.predicted_reduction <= rounding
+        rounded = FIT.negligible_reduction * point.f < evidence.predicted_reduction <= rounding
         # A step is also short if a column of the user's Jacobian is far too large.
         short = residuals.jac is not None and evidence.requested and evidence.requested.test == XTOL
         if (short or (rounded and not witnessed)) and not linear.as_steep_as_modelled()[1]:
@@ -166,7 +164,7 @@ class FitTest(ConvergenceTest):
         # If the step accounts for the cost, what the model has missed cannot be worth much.
         spent = point.f <= max(2 * linear.predicted_reduction, 100 * rounding)
         if residuals.coarse:
-            blurred = self.blur(linear) > BLURRED and (self.covariance or not spent)
+            blurred = self.blur(linear) > FIT.blurred and (self.covariance or not spent)
             if blurred or not ((spent and witnessed) or residuals.differences_hold(point)):
                 evidence.trusted = False
                 return
@@ -174,7 +172,7 @@ class FitTest(ConvergenceTest):
         if spent or linear.found.definite or by_gradient or linear.probed:
             return
         lower = linear.probe_dropped(evidence.noise)
-        worthwhile = max(evidence.negligible_reduction, STALLED_REDUCTION * point.f)
+        worthwhile = max(evidence.negligible_reduction, FIT.stalled_reduction * point.f)
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
     def within_errors(self, point: FitPoint, errors: float = ROUGH_ERRORS) -> float:
@@ -187,7 +185,7 @@ class FitTest(ConvergenceTest):
         noise = residuals.measured_noise(point) + linear.rounding_reduction()
         noise *= 1.0 if evidence.step is linear.step else REFUSED
         vanished = vanished_reduction(residuals, point, linear.stiffness)
-        evidence.tolerable_reduction = max(noise, STALLED_REDUCTION * point.f, vanished)
+        evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
         rough = self.within_errors(point)
         if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:
             return

@@ -11,6 +11,7 @@ from ..._curvature.jacobian import DenseJacobian
 from ..._differences.jacobian import JacobianDifferences
 from ..._differences.stencil import StepRule
 from ..._kernels import kernels
+from ..._kernels.fit_thresholds import FIT
 from ..._kernels.shift import start_vector
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
@@ -21,9 +22,6 @@ from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
 from ..probing.probes import NEARBY, Probes
 from ..probing.spot_check import spot_check
 
-# The error of a Jacobian times its condition number, beyond which its weakest direction is in
-# doubt. It leaves three digits in a covariance.
-BLURRED = 5e-4
 LARGEST_REFINED = 50  # variables, as the true Hessian of the cost takes n^2 calls
 FIRST_PROBE = 1e-3  # share of the reach, at most
 NUDGE = 1e3  # roundings of x, in a step that checks the size of the Jacobian
@@ -58,7 +56,7 @@ class LinearModel:
 
     def _adopt(self, model: DenseJacobian) -> DenseJacobian:
         """In doubt, scale by the columns as they are now, and not as they once were."""
-        self.dense = model.rescaled() if model.condition * model.accuracy > BLURRED else model
+        self.dense = model.rescaled() if model.condition * model.accuracy > FIT.blurred else model
         self.condition = self.dense.condition
         return self.dense
 

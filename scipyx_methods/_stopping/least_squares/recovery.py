@@ -2,16 +2,15 @@
 
 from math import inf
 
+from ..._kernels.fit_thresholds import FIT
 from ..._problem.jacobian_source import JacobianSource
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..evidence import Evidence
 from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
-from .convergence_test import NEGLIGIBLE_REDUCTION, FitTest
-from .linear_model import BLURRED
+from .convergence_test import FitTest
 
-LAST_REDUCTION = 1e-9  # share of the cost: across such a step the Jacobian keeps four digits
 STILL_CONVERGING = 0.8  # share of the least gain that an earlier stall left
 
 
@@ -92,12 +91,12 @@ class FitRecovery(Recovery):
         if evidence.slowed or not (convergence.covariance and convergence.by_default):
             return super().hasten(point, evidence)
         if (
-            reduction > LAST_REDUCTION * point.f
-            or reduction * reduction > NEGLIGIBLE_REDUCTION * point.f * convergence.last_fall
+            reduction > FIT.last_reduction * point.f
+            or reduction * reduction > FIT.negligible_reduction * point.f * convergence.last_fall
         ):
             return None
         linear = convergence.linear(point)
-        if convergence.blur(linear) > BLURRED or not residuals.differences_hold(point):
+        if convergence.blur(linear) > FIT.blurred or not residuals.differences_hold(point):
             return None
         last = residuals.moved(point, linear.step)
         if last is None or abs(point.f - last.f - reduction) > reduction / 2:
