@@ -1,6 +1,6 @@
 """The limits on a run, which hold from its first call and inside differences too."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import inf
 from time import perf_counter
 
@@ -25,6 +25,11 @@ class Budget:
         self.deadline = self.started + maxtime
         self.functions: list[UserFunction] = []
         self.reserve = 0
+        self.spellings: Mapping[str, str] = {}  # of the limits, where a front end has its own
+
+    def backdate(self, started: float) -> None:
+        """Count the time from when an earlier stage started."""
+        self.started, self.deadline = started, started + self.limits["maxtime"]
 
     def enforce(self, fun: UserFunction, others: Iterable[UserFunction | None] = ()) -> None:
         """From now on `fun` is held to the calls and the time, and the others to the time."""
@@ -52,5 +57,7 @@ class Budget:
         return now + self.reserve * each >= self.deadline
 
     def spent(self, name: str) -> Verdict:
-        limit = f"{name} = {self.limits[name]:.10g}{' s' * (name == 'maxtime')}"
-        return Verdict(Status.BUDGET_REACHED, f"Stopped at the limit {limit} before converging.")
+        unit = " s" * (name == "maxtime")
+        limit = f"{self.spellings.get(name, name)} = {self.limits[name]:.10g}{unit}"
+        message = f"Stopped at the limit {limit} before converging."
+        return Verdict(Status.BUDGET_REACHED, message, limit=name)

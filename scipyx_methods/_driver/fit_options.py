@@ -17,10 +17,6 @@ from .options import SearchOptions
 
 Tolerance = float | Literal["auto"] | None
 TOLERANCES = ("ftol", "xtol", "gtol")
-# A private option, by which `root` and `curve_fit` say what the fit is for.
-PURPOSE = "_purpose"
-SPENT = "_spent"  # the calls that earlier fits have made, and those of them that count in nfev
-ACTIVE_ROWS = "_active_rows"  # in their results: the gradients of those, and their accuracy
 
 
 class FitOptions(TypedDict, total=False):

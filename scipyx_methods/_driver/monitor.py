@@ -49,7 +49,6 @@ def adapt_callback(callback: Function) -> Callable[[OptimizeResult], bool]:
 class Monitor:
     def __init__(
         self,
-        describe: Describe,
         notify: Callable[[OptimizeResult], bool] | None = None,
         *,
         history: bool = False,
@@ -57,7 +56,7 @@ class Monitor:
         table: bool = False,
         progress: bool = False,
     ) -> None:
-        self.describe, self.notify, self.table = describe, notify, table
+        self.notify, self.table = notify, table
         self.nit = 0
         self.history: list[OptimizeResult] | None = [] if history else None
         self.allvecs: list[Any] | None = [] if return_all else None
@@ -68,9 +67,9 @@ class Monitor:
         )
         self.started = perf_counter()
 
-    def begin(self, point: Point) -> None:
+    def begin(self, point: Point, describe: Describe) -> None:
         if self.watched:
-            self.last_x = self.describe(point).x
+            self.last_x = describe(point).x
             if self.allvecs is not None:
                 self.allvecs.append(self.last_x.copy())
         if self.table:
@@ -82,12 +81,12 @@ class Monitor:
         if self.bar is not None:
             self.bar.close()
 
-    def record(self, point: Point, previous: Point) -> bool:
+    def record(self, point: Point, describe: Describe) -> bool:
         """Count an iteration. True if the callback asks to stop."""
         self.nit += 1
         if not self.watched:
             return False
-        state = self.describe(point)
+        state = describe(point)
         state.nit = self.nit
         if self.allvecs is not None:
             self.allvecs.append(state.x.copy())

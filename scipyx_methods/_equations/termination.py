@@ -10,12 +10,11 @@ import numpy as np
 
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
-from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.least_squares.convergence_test import NEGLIGIBLE_MOVE
 from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
-from .._stopping.verdict import XTOL, Verdict, converged
+from .._stopping.verdict import XTOL, Verdict, converged, hand_over
 from .._typing import TINY, Array
 from .root_test import IRREDUCIBLE, ROUNDINGS, SOLVED
 from .secant_step import SecantStep
@@ -27,7 +26,6 @@ NEARING = 1e-3  # share of the travel, of a step after which the end is looked f
 LOCAL = 1e4  # negligible moves, across which a slope still counts as one at the root
 PROBES = 6  # as the moves of one may cancel in some equation
 ROUNDED = "rounding allows no better"
-UNDECIDED = Verdict(Status.NO_PROGRESS, "No progress: no step lowers the residuals.")
 
 
 class SecantTermination:
@@ -64,7 +62,7 @@ class SecantTermination:
             return verdict
         if self.stepper.inexact and self._only_rounding(point, np.abs(point.data.F)):
             return self._success(point, ROUNDED)  # a start at the root leaves no step to judge
-        return UNDECIDED
+        return hand_over("The secant steps stopped short of a certain root.")
 
     def last_word(self, point: FitPoint) -> Verdict | None:
         return self._certify(point) if self.near else None

@@ -17,7 +17,7 @@ from .curve.fitter import STOPPED, Fitter
 from .curve.observations import Observations
 from .curve.start import parameter_names, read_start, start_inside
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
-from .initial_guess.plan import Unstarted
+from .initial_guess.plan import fit_without_start
 from .minpack_options import Transposed, translate
 
 CUT_SHORT = (
@@ -110,21 +110,24 @@ def curve_fit(
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
 
     fitter = Fitter(data, solver, jac, box, kwargs)
-    unstarted = None if unknown is None else Unstarted(fitter, start, unknown)
-    fit = fitter.fit(start) if unstarted is None else unstarted.run()
+    if by_maxfev:
+        fitter.spellings = {"maxfun": "maxfev"}
+    if unknown is None:
+        fit, cut_short = fitter.fit(start), False
+    else:
+        fit, cut_short = fit_without_start(fitter, start, unknown)
     if not fit.success:
         hint = (
             " Or leave p0 out, to have a start found."
             if unknown is None and fit.status != STOPPED
             else ""
         )
-        reason = fit.message.replace("maxfun", "maxfev") if by_maxfev else fit.message
-        error = RuntimeError(f"Optimal parameters not found: {reason}{hint}")
+        error = RuntimeError(f"Optimal parameters not found: {fit.message}{hint}")
         error.partial_result = fit.result  # type: ignore[attr-defined]
         raise error
     try:
         covariance, infinite, has_freedom = fitter.covariance(fit, absolute_sigma)
-        if unstarted is not None and unstarted.cut_short:
+        if cut_short:
             warnings.warn(CUT_SHORT, OptimizeWarning, stacklevel=2)
         if infinite:
             _warn_of(infinite, has_freedom, parameter_names(f))

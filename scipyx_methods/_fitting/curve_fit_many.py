@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.fit_options import read_loss
-from .._driver.loop import attach_partial_result
+from .._driver.runner import attach_partial_result
 from .._inputs import checks
 from .._inputs.workers import read_workers
 from .._results import Status

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 
-from .._driver.fit_options import PURPOSE
+from .._driver.fit_options import FitOptions
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
 from .._inputs.snapshot import snapshot
 from .._kernels import kernels
-from .._plans.least_squares import NOT_A_ROOT as STATIONARY
+from .._methods.levenberg_marquardt import levenberg_marquardt
+from .._methods.shared import builder_of
+from .._plans.equations import run_equations
+from .._plans.fit_report import FIT_INFEASIBLE
 from .._results import DeferredResult
 from .._typing import Array, Function
 from .dispatch import find_method
@@ -34,7 +37,7 @@ SCIPY_METHODS = [
 ]
 # MINPACK's statuses, which `scipy.optimize.root` passes on.
 FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED = 1, 2, 4, 5, 99
-STATUSES = {0: OUT_OF_CALLS, -2: STOPPED, STATIONARY: NOT_A_ROOT}  # from those of a fit
+STATUSES = {0: OUT_OF_CALLS, -2: STOPPED, FIT_INFEASIBLE: NOT_A_ROOT}  # from those of a fit
 
 
 class _Equations:
@@ -123,7 +126,7 @@ def root(
         settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
 
     args = args if isinstance(args, tuple) else (args,)
-    fit = solver(equations, start, jacobian, args=args, **settings, **{PURPOSE: "root"})
+    fit = _solve(solver, equations, start, jacobian, settings | {"args": args})
     status = FOUND if fit.success else STATUSES.get(fit.status, NO_PROGRESS)
     message, size = fit.message, kernels.max_abs(fit.fun)
     if size <= fatol and (fatol or not fit.success):
@@ -131,7 +134,7 @@ def root(
             FOUND,
             f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g}).",
         )
-    kept = ("x", "fun", "jac", "nit", "njev", "history")
+    kept = ("x", "fun", "jac", "nit", "njev", "history", "stages")
     return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
         {name: dict.__getitem__(fit, name) for name in kept if name in fit},  # without reading jac
         success=status == FOUND,
@@ -140,6 +143,25 @@ def root(
         method=getattr(getattr(solver, "func", solver), "__name__", "custom"),
         nfev=fit.ncalls + equations.extra_calls,
     )
+
+
+def _solve(
+    solver: Function, equations: _Equations, start: Array, jac: Any, options: dict[str, Any]
+) -> OptimizeResult:
+    """With the fields and the statuses of a fit."""
+    if (build := builder_of(solver)) is not None:
+        return run_equations(build(equations, start, jac, **options), lambda: equations.extra_calls)
+    # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
+    fit = solver(equations, start, jac, **options)
+    if fit.status in (0, -2):
+        return fit
+    shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
+    result = _solve(levenberg_marquardt, equations, fit.x, jac, shared)
+    for name in fit.keys() & result.keys() & {"nit", "njev", "ncalls", "history"}:
+        result[name] = fit[name] + result[name]
+    first = {"name": "custom", "nit": fit.nit, "nfev": fit.ncalls, "reason": fit.message}
+    result["stages"] = [first, *result["stages"]]
+    return result
 
 
 def _watch(callback: Function | None, fatol: float) -> Function:

@@ -3,11 +3,10 @@
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.options import Options, read_restart
 from .._inputs import checks
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.accelerated_cubic import AcceleratedCubic
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import AdaptiveCubic, FixedCubic
@@ -24,7 +23,7 @@ def accelerated_cubic_newton(
     L: float | None = None,
     restart: Literal["adaptive", "never"] | int | None = None,
     **options: Unpack[Options],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a convex function by cubic Newton steps with momentum [1]_.
 
     With L given, ``f - f* <= L |x0 - x*|^3 (4 / k)^3`` after k steps. That worst case is better
@@ -49,14 +48,14 @@ def accelerated_cubic_newton(
     """
     L = None if L is None else checks.positive("L", L)
     period = read_restart(("never" if L else "adaptive") if restart is None else restart)
-    solve = Solve(accelerated_cubic_newton, fun, x0, args, options, second_order=True)
-    objective = solve.objective
-    if objective.box is not None or solve.constraints:
+    call = MinimizeCall(accelerated_cubic_newton, fun, x0, args, options, second_order=True)
+    objective = call.problem
+    if objective.box is not None or call.constraints:
         raise ValueError(
             "accelerated_cubic_newton takes no bounds or constraints; use cubic_newton."
         )
     if L:
         objective.prepare = None  # Hessians are needed at the extrapolated points only
     rule = FixedCubic(3 * L) if L else AdaptiveCubic(None)
-    inner = ModelStep(objective, solve.curvature.at, rule, solve.memory(1))
-    return solve.run(AcceleratedCubic(objective, inner, L, period))
+    inner = ModelStep(objective, call.curvature.at, rule, call.memory())
+    return call.using(AcceleratedCubic(objective, inner, L, period))

@@ -4,14 +4,13 @@ from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.quasi_newton import BFGS
 from .._typing import Function
 from .shared import minimize_method
@@ -25,7 +24,7 @@ def bfgs(
     *,
     hess_inv0: ArrayLike | None = None,
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function with the BFGS approximation of the inverse Hessian [1]_.
 
     The method to try first with a gradient at best, and up to some hundreds of variables. A step
@@ -42,8 +41,8 @@ def bfgs(
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
     """
     sqp_options = SQPOptions(second_order=False)
-    solve = Solve(bfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
-    n, initial = solve.objective.n, None
+    call = MinimizeCall(bfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
+    n, initial = call.problem.n, None
     checks.fits_in_memory(
         n * n * (1 if hess_inv0 is None else 3), f"bfgs with n = {n}", "Use lbfgs."
     )
@@ -52,7 +51,7 @@ def bfgs(
         kernels.symmetrize(as_matrix(hess_inv0, (n, n), "hess_inv0"), initial)
         if not kernels.cholesky(initial, 0.0, np.empty((n, n))):
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
-        initial /= 1.0 if solve.scale is None else np.outer(solve.scale, solve.scale)
-        if solve.sqp_options is not None:
+        initial /= 1.0 if call.scale is None else np.outer(call.scale, call.scale)
+        if call.sqp_options is not None:
             sqp_options.initial = np.linalg.inv(initial)
-    return solve.run(solve.along(BFGS(initial), "weak-wolfe"))
+    return call.using(call.along(BFGS(initial), "weak-wolfe"))

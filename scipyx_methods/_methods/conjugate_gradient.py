@@ -4,11 +4,10 @@ from math import inf
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.gradient_directions import BETAS, ConjugateGradient
 from .._typing import Function
 from .shared import minimize_method
@@ -23,7 +22,7 @@ def conjugate_gradient(
     beta: Literal["fletcher-reeves", "polak-ribiere", "hager-zhang"] = "polak-ribiere",
     restart: int | None = None,
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function along ``-g + beta d``, where d is the last direction [1]_.
 
     It needs only a few vectors of memory. The default search is strong Wolfe with ``c2=0.3``.
@@ -44,5 +43,5 @@ def conjugate_gradient(
     """
     checks.choice("beta", beta, BETAS)
     period = inf if restart is None else checks.count("restart", restart, least=1)
-    solve = Solve(conjugate_gradient, fun, x0, args, options, second_order=False)
-    return solve.run(solve.along(ConjugateGradient(beta, period), "strong-wolfe", c2=0.3))
+    call = MinimizeCall(conjugate_gradient, fun, x0, args, options, second_order=False)
+    return call.using(call.along(ConjugateGradient(beta, period), "strong-wolfe", c2=0.3))

@@ -3,12 +3,11 @@
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.model_step import ModelStep
 from .._steps.refine import HessianReuse
 from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
@@ -25,7 +24,7 @@ def cubic_newton(
     M: float | None = None,
     M_update: Literal["adaptive", "doubling", "fixed"] = "adaptive",
     **options: Unpack[Options],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by cubic-regularised Newton steps.
 
     Each step is the global minimiser of ``g.s + s.H s / 2 + M |s|^3 / 6``. This is the method to
@@ -51,8 +50,10 @@ def cubic_newton(
     M = None if M is None else checks.positive("M", M)
     tuned = M_update == "adaptive"
     sqp_options = SQPOptions(second_order=True) if tuned and M is None else None
-    solve = Solve(cubic_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
+    call = MinimizeCall(
+        cubic_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+    )
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
-    refiner = HessianReuse(solve.objective) if tuned else None
-    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1), refiner))
+    refiner = HessianReuse(call.problem) if tuned else None
+    return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory(), refiner))

@@ -4,10 +4,9 @@ from math import inf
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import LineSearchFitOptions
-from .._plans.least_squares import Fit
+from .._plans.fit_call import FitCall
 from .._steps.gauss_newton_direction import GaussNewtonDirection
 from .._typing import Function
 from .shared import least_squares_method
@@ -20,7 +19,7 @@ def gauss_newton(
     jac: Function | str | None = "2-point",
     bounds: Any = (-inf, inf),
     **options: Unpack[LineSearchFitOptions],
-) -> OptimizeResult:
+) -> FitCall:
     """Minimise a sum of squares by a line search along the minimiser of ``|F + J s|`` [1]_.
 
     Where that is not unique, the shortest is taken. The default search is backtracking. From a
@@ -34,5 +33,5 @@ def gauss_newton(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 10.
     """
-    fit = Fit(gauss_newton, fun, x0, jac, bounds, options, column_scaling=False)
-    return fit.run(fit.along(GaussNewtonDirection(fit.curvature.at)))
+    call = FitCall(gauss_newton, fun, x0, jac, bounds, options, column_scaling=False)
+    return call.using(call.along(GaussNewtonDirection(call.curvature.at), "backtracking"))

@@ -4,14 +4,13 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._constraints.projected.projection import OnConvexSet
 from .._driver.options import Options, read_restart
 from .._inputs import checks
 from .._inputs.arrays import as_vector
 from .._inputs.calls import UserFunction
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._problem.objective import Objective
 from .._steps.gradient_mapping import FastGradient, GradientMapping
 from .._typing import Function
@@ -30,7 +29,7 @@ def gradient_mapping(
     accelerated: bool = False,
     restart: Literal["adaptive", "never"] | int = "adaptive",
     **options: Unpack[Options],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function on a convex set by the steps ``x = project(x - g / L)`` [1]_.
 
     Parameters
@@ -53,11 +52,11 @@ def gradient_mapping(
     """
     L, period = None if L is None else checks.positive("L", L), read_restart(restart)
     kind = Objective if projection is None else OnConvexSet
-    solve = Solve(gradient_mapping, fun, x0, args, options, second_order=False, kind=kind)
-    objective = solve.objective
+    call = MinimizeCall(gradient_mapping, fun, x0, args, options, second_order=False, kind=kind)
+    objective = call.problem
     project: Projection = np.asarray if objective.box is None else objective.box.clip
     if projection is not None:
-        if objective.box is not None or solve.scale is not None or solve.constraints:
+        if objective.box is not None or call.scale is not None or call.constraints:
             raise ValueError("projection cannot be combined with bounds, constraints or x_scale.")
         project = UserFunction(
             checks.function("projection", projection),
@@ -66,7 +65,7 @@ def gradient_mapping(
         )
         assert isinstance(objective, OnConvexSet)
         objective.x0, objective.project = project(objective.x0), project
-    memory = solve.memory(1 if accelerated else 10)
+    memory = call.memory(1 if accelerated else 10)
     if accelerated and memory > 1:
         raise ValueError("memory does not apply with accelerated=True.")
     stepper = (
@@ -76,4 +75,4 @@ def gradient_mapping(
     )
     if isinstance(objective, OnConvexSet):
         objective.stepper = stepper
-    return solve.run(stepper)
+    return call.using(stepper)

@@ -3,17 +3,16 @@
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.quasi_newton import LimitedBFGS
 from .._typing import Function
 from .shared import minimize_method
 
-LARGEST_DENSE = 200  # variables, up to which constraints are met by SQP with a full matrix
+LARGEST_LBFGS_SQP = 200  # variables, up to which constraints are met by SQP with a full matrix
 
 
 @minimize_method
@@ -24,7 +23,7 @@ def lbfgs(
     *,
     maxcor: int = 10,
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function with the BFGS updates of the last few steps [1]_.
 
     The method to try first with a gradient and many variables. The default search is strong Wolfe.
@@ -41,8 +40,8 @@ def lbfgs(
        Computation 35, 1980.
     """
     pairs = checks.count("maxcor", maxcor, least=1)
-    sqp_options = SQPOptions(second_order=False, largest=LARGEST_DENSE)
-    solve = Solve(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
-    n = solve.objective.n
+    sqp_options = SQPOptions(second_order=False, largest=LARGEST_LBFGS_SQP)
+    call = MinimizeCall(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
+    n = call.problem.n
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
-    return solve.run(solve.along(LimitedBFGS(n, pairs), "strong-wolfe"))
+    return call.using(call.along(LimitedBFGS(n, pairs), "strong-wolfe"))

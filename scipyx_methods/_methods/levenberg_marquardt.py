@@ -4,10 +4,9 @@ from math import inf
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import LineSearchFitOptions
-from .._plans.least_squares import Fit
+from .._plans.fit_call import FitCall
 from .._steps.gauss_newton_direction import DampedDirection
 from .._steps.geodesic import Geodesic
 from .._steps.model_step import ModelStep
@@ -25,7 +24,7 @@ def levenberg_marquardt(
     *,
     geodesic: bool = True,
     **options: Unpack[LineSearchFitOptions],
-) -> OptimizeResult:
+) -> FitCall:
     """Minimise a sum of squares by the steps that minimise ``|F + J s|^2 + alpha |D s|^2``.
 
     By default D holds the column norms of J, and alpha follows the ratio of actual to predicted
@@ -47,8 +46,10 @@ def levenberg_marquardt(
     """
     searching = options.get("line_search") is not None
     method, usual = levenberg_marquardt, not searching
-    fit = Fit(method, fun, x0, jac, bounds, options, column_scaling=usual, secant=usual)
+    call = FitCall(method, fun, x0, jac, bounds, options, column_scaling=usual, secant=usual)
     if searching:
-        return fit.run(fit.along(DampedDirection(fit.curvature.at)))
-    refiner = Geodesic(fit.residuals) if geodesic else None
-    return fit.run(ModelStep(fit.residuals, fit.curvature.at, TrustRadius(), fit.memory(), refiner))
+        return call.using(call.along(DampedDirection(call.curvature.at), "backtracking"))
+    refiner = Geodesic(call.problem) if geodesic else None
+    return call.using(
+        ModelStep(call.problem, call.curvature.at, TrustRadius(), call.memory(), refiner)
+    )

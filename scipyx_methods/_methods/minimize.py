@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._constraints.constraint_set import listed
+from .._constraints.sqp.options import LARGEST_SQP
 from .._driver.options import ACCEPTED, STEPPING
 from .._inputs import checks
 from .._inputs.arrays import as_start
-from .._plans.constrained import LARGEST_DENSE
 from .._typing import Function
 
 # "bfgs" is missing, as that is SciPy's name too.
@@ -100,7 +100,7 @@ def _choose(
     n: int, gradient: bool, curved: bool, constrained: bool, options: Mapping[str, Any]
 ) -> Function:
     asked = {name for name, value in options.items() if value is not None}
-    large = n > (LARGEST_DENSE if constrained else LARGEST_BFGS)
+    large = n > (LARGEST_SQP if constrained else LARGEST_BFGS)
     first = "lbfgs" if large else "bfgs"
     # Only a second-order method can use sparse rows, by the interior-point method.
     sparse = constrained and large and gradient and not asked & STEPPING

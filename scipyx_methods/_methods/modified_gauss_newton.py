@@ -4,11 +4,10 @@ from math import inf
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import FitOptions
 from .._inputs import checks
-from .._plans.least_squares import Fit
+from .._plans.fit_call import FitCall
 from .._steps.geodesic import Geodesic
 from .._steps.model_step import ModelStep
 from .._steps.norm_step import NormStep
@@ -28,7 +27,7 @@ def modified_gauss_newton(
     M_update: Literal["adaptive", "fixed"] = "adaptive",
     residual_norm: float = 2,
     **options: Unpack[FitOptions],
-) -> OptimizeResult:
+) -> FitCall:
     """Minimise the norm of F by the steps that minimise ``|F + J s| + M |s|^2 / 2`` [1]_.
 
     The norm is not squared. It falls at every step, and quadratically near a regular root.
@@ -55,13 +54,13 @@ def modified_gauss_newton(
     M = (1.0 if fixed else None) if M is None else checks.positive("M", M)
     order = checks.choice("residual_norm", residual_norm, (1, 2, inf))
     method = modified_gauss_newton
-    fit = Fit(method, fun, x0, jac, bounds, options, column_scaling=M is None, order=order)
-    residuals = fit.residuals
+    call = FitCall(method, fun, x0, jac, bounds, options, column_scaling=M is None, order=order)
+    residuals = call.problem
     residuals.strictly_monotone = True
     if order == 2:
         rule = ModifiedGaussNewton(M, fixed, plain=residuals.loss is None)
         refiner = None if fixed else Geodesic(residuals)
-        return fit.run(ModelStep(residuals, fit.curvature.at, rule, fit.memory(), refiner))
+        return call.using(ModelStep(residuals, call.curvature.at, rule, call.memory(), refiner))
     if residuals.loss is not None:
         raise ValueError("loss applies only with residual_norm=2.")
-    return fit.run(NormStep(residuals, M, fixed, fit.memory()))
+    return call.using(NormStep(residuals, M, fixed, call.memory()))

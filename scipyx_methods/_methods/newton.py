@@ -3,11 +3,10 @@
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import LineSearchOptions
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method
@@ -16,7 +15,7 @@ from .shared import minimize_method
 @minimize_method
 def newton(
     fun: Function, x0: ArrayLike, args: Any = (), **options: Unpack[LineSearchOptions]
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by a line search along ``-H^-1 g`` [1]_.
 
     The default search is backtracking from a full step with ``shrink=0.8``. Where H is singular
@@ -31,7 +30,7 @@ def newton(
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
     """
     sqp_options = SQPOptions(second_order=True)
-    solve = Solve(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
-    return solve.run(
-        solve.along(NewtonDirection(solve.objective, solve.curvature), "backtracking", shrink=0.8)
+    call = MinimizeCall(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
+    return call.using(
+        call.along(NewtonDirection(call.problem, call.curvature), "backtracking", shrink=0.8)
     )

@@ -4,12 +4,11 @@ from math import inf
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method
@@ -24,7 +23,7 @@ def nonmonotone_newton(
     max_direction_ratio: float = inf,
     min_cosine: float = 0.0,
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by Newton steps that may raise f for a while [1]_.
 
     A trial is compared with the largest of the last `memory` values (4 by default), so full
@@ -48,8 +47,8 @@ def nonmonotone_newton(
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
     sqp_options = SQPOptions(second_order=True) if ratio == inf and cosine == 0 else None
-    solve = Solve(
+    call = MinimizeCall(
         nonmonotone_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
     )
-    direction = NewtonDirection(solve.objective, solve.curvature, ratio, cosine)
-    return solve.run(solve.along(direction, "backtracking", memory=4))
+    direction = NewtonDirection(call.problem, call.curvature, ratio, cosine)
+    return call.using(call.along(direction, "backtracking", memory=4))

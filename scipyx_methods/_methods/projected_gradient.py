@@ -4,11 +4,10 @@ from functools import partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._constraints.projected.surface import OnConstraints
 from .._driver.options import LineSearchOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method
@@ -22,7 +21,7 @@ def projected_gradient(
     *,
     restore: bool = True,
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function subject to ``c(x) = 0``, along the projected gradient [1]_.
 
     The direction is ``-(I - A' (A A')^-1 A) g``, where A is the Jacobian of c and may lose rank.
@@ -43,12 +42,14 @@ def projected_gradient(
        Journal of the Society for Industrial and Applied Mathematics 9, 1961.
     """
     surface = partial(OnConstraints, restore=bool(restore))
-    solve = Solve(projected_gradient, fun, x0, args, options, second_order=False, constrain=surface)
-    objective = solve.objective
+    call = MinimizeCall(
+        projected_gradient, fun, x0, args, options, second_order=False, constrain=surface
+    )
+    objective = call.problem
     if isinstance(objective, OnConstraints):
         limits = objective.constraints.limits
         if (limits.lower < limits.upper).any():
             raise ValueError("projected_gradient takes only equality constraints; use bfgs.")
-    fixed = solve.options.get("line_search") == "fixed"
+    fixed = call.options.get("line_search") == "fixed"
     direction = SteepestDescent("none" if fixed else "bb2", expand=True)
-    return solve.run(solve.along(direction, "backtracking", memory=10))
+    return call.using(call.along(direction, "backtracking", memory=10))

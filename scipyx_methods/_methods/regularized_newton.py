@@ -3,12 +3,11 @@
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import AdaptiveShift
 from .._typing import Function
@@ -24,7 +23,7 @@ def regularized_newton(
     gamma: float | None = None,
     gamma_update: Literal["adaptive", "fixed"] = "adaptive",
     **options: Unpack[Options],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by the steps ``-(H + gamma I)^-1 g`` [1]_.
 
     Parameters
@@ -48,8 +47,8 @@ def regularized_newton(
     elif fixed:
         gamma = 1.0
     sqp_options = SQPOptions(second_order=True) if gamma is None else None
-    solve = Solve(
+    call = MinimizeCall(
         regularized_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
     )
     rule = AdaptiveShift(gamma, fixed)
-    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))
+    return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory()))

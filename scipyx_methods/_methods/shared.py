@@ -1,10 +1,27 @@
-"""Makes the options that all methods share visible in each one's signature and docstring."""
+"""Makes a public method of the function that builds its parts.
+
+That function returns a `Call` with its stepper. The method runs a plan on it, and shows the options
+that all methods share in its signature and docstring.
+"""
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar, get_args
+from functools import partial, wraps
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_args
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+from scipy.optimize import OptimizeResult
+
+from .._typing import Function
+
+if TYPE_CHECKING:
+    from .._plans.fit_call import FitCall
+    from .._plans.minimize_call import MinimizeCall
+
+Arguments = ParamSpec("Arguments")
+Built = TypeVar("Built")
+
+_BUILDERS: dict[Function, Function] = {}
 
 LINE_SEARCH_OPTIONS = """\
 line_search : {"backtracking", "weak-wolfe", "strong-wolfe", "brent", "fixed"}, optional
@@ -111,9 +128,16 @@ OptimizeResult
 """
 
 
-def _spell_out(method: Method, shared_text: str) -> Method:
-    """Spell out ``**options`` for `help` and `inspect`. The function itself is returned."""
-    signature = inspect.signature(method)
+def _method(
+    build: Callable[Arguments, Built], run: Callable[[Built], OptimizeResult], shared_text: str
+) -> Callable[Arguments, OptimizeResult]:
+    """Spells out ``**options`` for `help` and `inspect`."""
+
+    @wraps(build)
+    def method(*args: Arguments.args, **kwargs: Arguments.kwargs) -> OptimizeResult:
+        return run(build(*args, **kwargs))
+
+    signature = inspect.signature(build)
     *own, rest = signature.parameters.values()
     (options,) = get_args(rest.annotation)
     shared = [
@@ -123,18 +147,35 @@ def _spell_out(method: Method, shared_text: str) -> Method:
     attributes = vars(method)
     attributes["option_names"] = frozenset(p.name for p in own + shared if p.kind == p.KEYWORD_ONLY)
     attributes["__signature__"] = signature.replace(
-        parameters=[*own, *shared, rest.replace(annotation=Any)]
+        parameters=[*own, *shared, rest.replace(annotation=Any)], return_annotation=OptimizeResult
     )
+    method.__annotations__ = build.__annotations__ | {"return": OptimizeResult}
     if method.__doc__ is not None:  # absent under python -OO
         text = LINE_SEARCH_OPTIONS * ("line_search" in options.__annotations__) + shared_text
         method.__doc__ = inspect.cleandoc(method.__doc__).replace("%(shared)s", text.rstrip())
     method.__module__ = "scipyx_methods"  # pickles then name the public path
+    _BUILDERS[method] = build
     return method
 
 
-def minimize_method(method: Method) -> Method:
-    return _spell_out(method, SHARED_OPTIONS + RETURNS)
+def minimize_method(
+    build: Callable[Arguments, "MinimizeCall"],
+) -> Callable[Arguments, OptimizeResult]:
+    from .._plans.minimize import run_minimize  # here, so that a fit does not load it
+
+    return _method(build, run_minimize, SHARED_OPTIONS + RETURNS)
 
 
-def least_squares_method(method: Method) -> Method:
-    return _spell_out(method, FIT_OPTIONS)
+def least_squares_method(
+    build: Callable[Arguments, "FitCall"],
+) -> Callable[Arguments, OptimizeResult]:
+    from .._plans.least_squares import run_least_squares
+
+    return _method(build, run_least_squares, FIT_OPTIONS)
+
+
+def builder_of(method: Function) -> Function | None:
+    """For a front end that runs its own plan. None unless it is our method, or a partial of one."""
+    if type(method) is partial and (build := builder_of(method.func)) is not None:
+        return partial(build, *method.args, **method.keywords)
+    return _BUILDERS.get(method) if isinstance(method, FunctionType) else None

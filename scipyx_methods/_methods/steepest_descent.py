@@ -3,11 +3,10 @@
 from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
 from .._driver.options import LineSearchOptions
 from .._inputs import checks
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method
@@ -21,7 +20,7 @@ def steepest_descent(
     *,
     scaling: Literal["none", "normalized", "bb1", "bb2"] = "bb2",
     **options: Unpack[LineSearchOptions],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by a line search along ``-g / theta``.
 
     The default search is backtracking, with a `memory` of 10 for the two-point scalings.
@@ -40,6 +39,6 @@ def steepest_descent(
        Numerical Analysis 8, 1988.
     """
     checks.choice("scaling", scaling, ("none", "normalized", "bb1", "bb2"))
-    solve = Solve(steepest_descent, fun, x0, args, options, second_order=False)
+    call = MinimizeCall(steepest_descent, fun, x0, args, options, second_order=False)
     memory = 10 if scaling.startswith("bb") else 1
-    return solve.run(solve.along(SteepestDescent(scaling), "backtracking", memory))
+    return call.using(call.along(SteepestDescent(scaling), "backtracking", memory))

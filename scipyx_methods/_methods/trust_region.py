@@ -4,12 +4,11 @@ from math import inf
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
+from .._constraints.sqp.options import SQPOptions
 from .._driver.options import Options
 from .._inputs import checks
-from .._plans.constrained import SQPOptions
-from .._plans.minimize import Solve
+from .._plans.minimize_call import MinimizeCall
 from .._steps.model_step import ModelStep
 from .._steps.shift_rules import TrustRadius
 from .._typing import Function
@@ -26,7 +25,7 @@ def trust_region(
     max_trust_radius: float = inf,
     eta: float = 1e-4,
     **options: Unpack[Options],
-) -> OptimizeResult:
+) -> MinimizeCall:
     """Minimise a smooth function by Newton steps within a ball.
 
     Each step is the global minimiser of the quadratic model in the ball [1]_, which `x_scale`
@@ -49,10 +48,12 @@ def trust_region(
        Scientific and Statistical Computing 4, 1983.
     """
     sqp_options = SQPOptions(second_order=True)
-    solve = Solve(trust_region, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
+    call = MinimizeCall(
+        trust_region, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+    )
     radius = initial_trust_radius
     if radius is None:
-        radius = solve.options.get("initial_tr_radius")  # trust-constr's spelling
+        radius = call.options.get("initial_tr_radius")  # trust-constr's spelling
     radius = None if radius is None else checks.positive("initial_trust_radius", radius)
     largest = checks.positive("max_trust_radius", max_trust_radius, finite=False)
     if radius is not None and radius > largest:
@@ -60,7 +61,7 @@ def trust_region(
     eta = 1e-4 if eta == -1 else checks.nonnegative("eta", eta)  # -1 is TNC's "default"
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
-    root = solve.objective.n**0.5  # the box of SQP must fit in the ball
+    root = call.problem.n**0.5  # the box of SQP must fit in the ball
     sqp_options.first_step, sqp_options.any_step = (radius or inf) / root, largest / root
     rule = TrustRadius(radius, largest, eta)
-    return solve.run(ModelStep(solve.objective, solve.curvature.at, rule, solve.memory(1)))
+    return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory()))

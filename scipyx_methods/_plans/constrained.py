@@ -1,37 +1,73 @@
-"""What a run with constraints needs before a row matters. The rest is loaded when one does."""
+"""The plan for general constraints, which `minimize` and `least_squares` share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from math import inf
+from typing import TYPE_CHECKING, Protocol
 
 from .._constraints.constraint_set import Constraints
 from .._constraints.inactive_phase import InactiveRows, RowActivated
-from .._problem.point import Problem
-from .._stopping.verdict import Verdict
+from .._driver.runner import Runner
+from .._driver.stage import READY, Plan, Stage, StageResult
+from .._results import Status
+from .._stopping.verdict import hand_over
 from .._typing import Array
 
-LARGEST_DENSE = 500  # variables, at which a subproblem of SQP may cost a few tenths of a second
+if TYPE_CHECKING:
+    from .nlp_stages import NLPStages
+
+FAILED_NLP = (Status.NO_PROGRESS, Status.INFEASIBLE)
 
 
-@dataclass(slots=True)
-class SQPOptions:
-    """What a method asks of SQP."""
+class ConstrainedStages(Protocol):
+    def inactive_phase(self) -> Stage:
+        """The method itself, for as long as its trials are strictly feasible."""
 
-    second_order: bool
-    largest: float = LARGEST_DENSE  # the most variables for which it wants dense matrices
-    initial: Array | None = None  # the first matrix of BFGS
-    first_step: float = inf  # the longest
-    any_step: float = inf
+    def linearised(self) -> "NLPStages | None":
+        """SQP and the interior-point method, unless the method must take its own steps."""
+
+    def last_resort(self, result: StageResult, nlp: "NLPStages | None") -> Stage:
+        """What follows a result that hands over."""
 
 
-def fenced(
-    problem: Problem, constraints: Constraints, run: Callable[[], Verdict]
-) -> Verdict | None:
-    """Run without the rows, from a start that is inside them. None once one is in the way."""
-    problem.inactive_rows = InactiveRows(constraints)
+def constrained_plan(stages: ConstrainedStages) -> Plan:
+    result = yield stages.inactive_phase()
+    if not result.hands_over:
+        return result
+    if (nlp := stages.linearised()) is not None:
+        result = yield nlp.prepare()
+        if result.hands_over and nlp.sparse:
+            result = yield from _interior_point_first(nlp)
+        elif result.hands_over and nlp.dense:
+            result = yield from _sqp_first(nlp)
+    return (yield stages.last_resort(result, nlp)) if result.hands_over else result
+
+
+def _interior_point_first(nlp: "NLPStages") -> Plan:
+    result = yield nlp.interior_point()
+    locally_infeasible = result.status == Status.INFEASIBLE and nlp.curved
+    if nlp.dense and (result.status == Status.NO_PROGRESS or locally_infeasible):
+        return (yield nlp.sqp(nlp.near_feasible(result)))
+    return result.with_verdict(hands_over=result.status == Status.NO_PROGRESS)
+
+
+def _sqp_first(nlp: "NLPStages") -> Plan:
+    first = yield nlp.sqp(None)
+    if first.status not in FAILED_NLP or not nlp.another_path_may_help(first):
+        return first
+    second = yield nlp.interior_point()
+    if second.status not in FAILED_NLP:
+        return second
+    point = nlp.near_feasible(second)
+    return first if point is None else (yield nlp.sqp(point))
+
+
+def while_inactive(runner: Runner, rows: Constraints, values: Array, plan: Plan) -> StageResult:
+    """Run a plan as if there were no rows, until a trial reaches one. `values` are those at x0."""
+    problem, inactive = runner.report.problem, InactiveRows(rows)
+    if not inactive.encloses(values):
+        return READY
+    problem.inactive_rows = inactive
     try:
-        return run()
+        return runner.run(plan)
     except RowActivated:
-        return None
+        return runner.ended(hand_over("A trial step reached a constraint."))
     finally:
         problem.inactive_rows = None

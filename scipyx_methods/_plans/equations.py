@@ -1,100 +1,180 @@
-"""The run for a square system: secant steps first, and then the method's own if those fail."""
+"""The plan for a system of equations, and its stages."""
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any, NamedTuple
 
-import numpy as np
+from scipy.optimize import OptimizeResult
 
 from .._curvature.secant import Broyden, Tangent
-from .._driver.loop import Loop
+from .._driver.runner import Runner
+from .._driver.stage import Plan, Stage, StageResult
 from .._equations.jacobian_models import JacobianModels
 from .._equations.late_jacobian import LateJacobian
+from .._equations.root_recovery import RootRecovery
+from .._equations.root_test import RootTest
 from .._equations.secant_step import SecantStep
-from .._equations.termination import UNDECIDED, SecantTermination
+from .._equations.termination import SecantTermination
 from .._inputs.calls import BudgetSpent
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
+from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
-from .._problem.residuals import Residuals
-from .._results import Status
-from .._stopping.verdict import Verdict
-from .._typing import Array
+from .._problem.point import UNKNOWN, Point
+from .._results import Deferred, Status
+from .._stopping.termination import Termination
+from .._stopping.verdict import Verdict, hand_over
+from .descent import descent_plan
+from .fit_call import FitCall
+from .fit_report import FitReport
+from .least_squares import FitStages
 
-BRIEF_TRIALS = 200  # that the method gets from where the secant steps ended
-NEARLY = 1e-6  # share of the first cost, below which that is tried before x0
-FEW_EQUATIONS = 6  # their last Jacobian adds only about a fifth to the calls
-FAILED = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
+
+class EquationPlanThresholds(NamedTuple):
+    # Up to this many equations a factorisation is cheap, so a given Jacobian is used at every step.
+    cheap_to_factorise: int = 50
+    # If the secant steps left under this share of the first cost, a root is likely to be near their
+    # end, which is then tried before x0.
+    nearly_solved: float = 1e-6
+    brief_trials: int = 200  # from that end. A method that needs more is crawling along a valley
+    few_equations: int = 6  # up to here a last Jacobian adds only about a fifth to the calls
 
 
-class SquareRun:
-    def __init__(
-        self, loop: Loop, residuals: Residuals, scale: Array | None, xtol: float | None
-    ) -> None:
-        self.loop, self.residuals = loop, residuals
-        self.stepper = SecantStep(JacobianModels(residuals, scale))
-        self.termination = SecantTermination(self.stepper, xtol, loop.budget.maxiter < np.inf)
+EQUATION_PLAN = EquationPlanThresholds()
+NO_ROOT = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
+
+
+def equations_plan(stages: "EquationStages") -> Plan:
+    """Secant steps where they suit, and the general method from two starts if they stall."""
+    result = yield stages.start()
+    if result.hands_over and stages.suits_secant_steps():
+        result = yield stages.secant()
+    if not result.hands_over:
+        return result
+    start, end = stages.first, result.verdict.point
+    if start is None or end is None or end is start:
+        return (yield from descent_plan(stages.descent()))
+    # Either start may lead to a minimum of |F| that is not a root.
+    starts = (end, start) if end.f <= EQUATION_PLAN.nearly_solved * start.f else (start, end)
+    failures = []
+    for point in starts:
+        result = yield stages.general(point, briefly=point is end)
+        if result.status not in NO_ROOT:
+            return result
+        if not result.hands_over:
+            failures.append((result.verdict.point or result.point, result))
+    point, result = min(failures, key=lambda failure: kernels.norm(failure[0].data.F))
+    return result.with_verdict(point=point)
+
+
+def run_equations(call: FitCall, extra_calls: Callable[[], int]) -> OptimizeResult:
+    """`extra_calls` counts those of the user's function that were made for its Jacobian."""
+    if call.constraints is not None:
+        raise ValueError("constraints are taken only by fits in the 2-norm.")
+    stages = EquationStages(call, extra_calls)
+    return stages.run(equations_plan(stages))
+
+
+class SecantReport(FitReport):
+    """Secant steps leave no Jacobian at their points. `late` differences the last if it is read."""
+
+    def __init__(self, call: FitCall, models: JacobianModels) -> None:
+        super().__init__(call)
+        self.models = models
         self.late: LateJacobian | None = None
 
-    def run(self, descend: Callable[[], Verdict]) -> Verdict:
-        """`descend` runs the method from the loop's point."""
-        loop, residuals, start, n = self.loop, self.residuals, self.loop.point, self.residuals.n
-        try:
-            verdict = loop.run(start, self.stepper, self.termination)[0]
-        except BudgetSpent as spent:
-            verdict = loop.budget.spent(*spent.args)
-        tangent, self.stepper.tangent = self.stepper.tangent, None
-        failed = verdict is UNDECIDED or verdict.status == Status.BUDGET_REACHED
-        end = residuals.best if failed else loop.point
-        if verdict is UNDECIDED and residuals.is_dense() and not has_room_for_jacobian(n, n):
-            advice = "The Jacobian is too large to form: give jac_sparsity, or rescale the system."
-            verdict = Verdict(Status.NO_PROGRESS, f"{verdict.message} {advice}")
-        if verdict is not UNDECIDED:
-            verdict.point = end
-            self._see_to_jacobian(end, tangent)
-            return verdict
-        if end is start:
-            return descend()
-        # Either start may lead to a minimum that is not a root.
-        attempts = [(self._briefly, end), (self._from, start)]
-        failures = []
-        for attempt, point in attempts if end.f <= NEARLY * start.f else reversed(attempts):
-            if (found := attempt(point, descend)) is not None:
-                if found.status not in FAILED:
-                    return found
-                failures.append(found)
-        return min(failures, key=lambda failure: kernels.norm((failure.point or start).data.F))
+    def optimality(self, point: Point) -> float:
+        if point.g is not UNKNOWN or self.models.J is None:
+            return super().optimality(point)
+        return kernels.max_abs(self.models.J.T @ point.data.F)
 
-    def _see_to_jacobian(self, point: FitPoint, tangent: Tangent | None) -> None:
+    def jacobian(self, point: FitPoint) -> Any:
+        if self.late is None:
+            return super().jacobian(point)
+        return Deferred(self.late, self.late.estimate, point.data.F.size * point.x.size)
+
+
+class EquationStages(FitStages):
+    def __init__(self, call: FitCall, extra_calls: Callable[[], int]) -> None:
+        super().__init__(call, FitReport(call))
+        self.residuals, self.extra_calls = call.problem, extra_calls
+        self.first: FitPoint | None = None  # x0, if secant steps were taken from it
+        call.reserves_jacobian = False
+
+    def nfev(self) -> int:
+        return self.residuals.fun.calls + self.extra_calls()
+
+    def termination(self) -> Termination:
+        self.residuals.least_radius = FIT.greatest_radius  # Newton's own step is usually the best
+        convergence = RootTest(self.residuals, self.call.tolerances)
+        return Termination(convergence, RootRecovery(convergence, self.call.curvature))
+
+    def suits_secant_steps(self) -> bool:
+        call, residuals, tolerances = self.call, self.residuals, self.call.tolerances
+        return (
+            call.secant
+            and residuals.shape == (residuals.n,)
+            and (residuals.jac is None or residuals.n > EQUATION_PLAN.cheap_to_factorise)
+            and residuals.box is residuals.loss is tolerances.ftol is tolerances.gtol is None
+            and call.curvature.builder.solver != "krylov"
+        )
+
+    def secant(self) -> Stage:
+        curvature = self.call.curvature
+        models = JacobianModels(self.residuals, None if curvature.memory >= 0 else curvature.scale)
+        report = SecantReport(self.call, models)
+        return Stage("broyden", partial(self._by_secant_steps, report), report)
+
+    def _by_secant_steps(self, report: SecantReport, runner: Runner) -> StageResult:
+        """The verdict's point is the root, or else the best point."""
+        residuals, stepper, self.first = self.residuals, SecantStep(report.models), runner.point
+        limited = runner.budget.maxiter < inf
+        try:
+            termination = SecantTermination(stepper, self.call.tolerances.xtol, limited)
+            verdict = runner.iterate(stepper, termination).verdict
+        except BudgetSpent as spent:
+            verdict = runner.budget.spent(*spent.args)
+        unfinished = verdict.hands_over or verdict.status == Status.BUDGET_REACHED
+        end = residuals.best if unfinished else runner.point
+        n = residuals.n
+        if verdict.hands_over and residuals.is_dense() and not has_room_for_jacobian(n, n):
+            verdict = Verdict(
+                Status.NO_PROGRESS,
+                "No progress: no step lowers the residuals. The Jacobian is too large to form: "
+                "give jac_sparsity, or rescale the system.",
+            )
+        if not verdict.hands_over:
+            self._see_to_jacobian(report, end, stepper.tangent)
+        name = "newton_krylov" if stepper.inexact else "broyden"
+        return StageResult(name, runner.point, replace(verdict, point=end), report)
+
+    def _see_to_jacobian(
+        self, report: SecantReport, point: FitPoint, tangent: Tangent | None
+    ) -> None:
         """For the result. A large dense one by differences would double the cost, so it waits."""
-        residuals, latest = self.residuals, self.stepper.models.J
+        residuals = self.residuals
         with suppress(BudgetSpent):
-            if residuals.n <= FEW_EQUATIONS or not residuals.is_dense():
+            if residuals.n <= EQUATION_PLAN.few_equations or not residuals.is_dense():
                 residuals.differentiable(point)
             elif point.data.J is None:
-                estimate = tangent.matrix() if isinstance(tangent, Broyden) else latest
-                self.late = LateJacobian(residuals, point, estimate)
+                estimate = tangent.matrix() if isinstance(tangent, Broyden) else report.models.J
+                report.late = LateJacobian(residuals, point, estimate)
 
-    def optimality(self, point: FitPoint) -> float:
-        """By the latest Jacobian, for the records of the iterations."""
-        J = self.stepper.models.J
-        return np.nan if J is None else kernels.max_abs(J.T @ point.data.F)
+    def general(self, start: FitPoint, briefly: bool) -> Stage:
+        """The method itself, as if no step had been taken. If `briefly`, it hands over a crawl."""
+        return Stage("", partial(self._by_method, briefly), None, self.residuals.begin_again(start))
 
-    def _briefly(self, point: FitPoint, descend: Callable[[], Verdict]) -> Verdict | None:
-        """None if the method crawls from there."""
+    def _by_method(self, briefly: bool, runner: Runner) -> StageResult:
         residuals, limit = self.residuals, self.residuals.max_nfev
-        residuals.max_nfev = brief = min(limit, residuals.nfev + BRIEF_TRIALS)
+        brief = min(limit, residuals.nfev + EQUATION_PLAN.brief_trials) if briefly else limit
+        residuals.max_nfev = brief
         try:
-            return self._from(point, descend)
-        except BudgetSpent as spent:
-            if spent.args != ("max_nfev",) or brief == limit:
-                raise
-            return None
+            result = runner.run(descent_plan(self.descent()))
         finally:
             residuals.max_nfev = limit
-
-    def _from(self, point: FitPoint, descend: Callable[[], Verdict]) -> Verdict:
-        self.loop.point = self.residuals.begin_again(point)
-        verdict = descend()
-        if verdict.status in FAILED:
-            verdict.point = verdict.point or self.loop.point
-        return verdict
+        if result.verdict.limit == "max_nfev" and brief < limit:
+            return runner.ended(hand_over("The steps from this start gained too slowly."))
+        return result

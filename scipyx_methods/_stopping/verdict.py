@@ -13,7 +13,10 @@ class Verdict:
     status: Status
     message: str
     test: int = 0  # which one passed
-    point: Point | None = None  # the one to report, if that is not left to the driver
+    point: Point | None = None  # the one to report, if that is not left to the runner
+    hands_over: bool = False  # whether another stage may do better
+    reason: str = ""  # of a success: the measured value and its limit
+    limit: str = ""  # the option whose budget is spent
 
     def advice(self, g_norm: float) -> str:
         """The message, with what to do about a spent budget."""
@@ -24,7 +27,11 @@ class Verdict:
 
 
 def converged(reason: str, test: int = FTOL) -> Verdict:
-    return Verdict(Status.CONVERGED, f"Converged: {reason}.", test)
+    return Verdict(Status.CONVERGED, f"Converged: {reason}.", test, reason=reason)
+
+
+def hand_over(message: str) -> Verdict:
+    return Verdict(Status.NO_PROGRESS, message, hands_over=True)
 
 
 def not_finite(part: str) -> Verdict:

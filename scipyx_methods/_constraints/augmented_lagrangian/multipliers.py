@@ -11,6 +11,7 @@ from math import inf
 
 import numpy as np
 
+from ..._driver.stage import StageResult
 from ..._kernels import kernels
 from ..._problem.hessian_source import CurvatureSource
 from ..._problem.point import Point
@@ -34,7 +35,7 @@ FUTILE_GROWTH = 1e10  # of the penalty, with no fall in the violation
 LARGEST_PENALTY = 1e14  # relative to the first
 
 
-Run = Callable[[Point, Stepper, Termination], tuple[Verdict, Point]]
+Descend = Callable[[Point, Termination], StageResult]  # runs the method for one round
 
 
 class Leashed(Termination):
@@ -62,7 +63,7 @@ class MultiplierRounds:
         self.tolerances, self.second_order = tolerances, second_order
         self.floor = NEAR_ZERO * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
 
-    def run(self, start: Point, stepper: Stepper, run: Run) -> Verdict:
+    def run(self, start: Point, stepper: Stepper, descend: Descend) -> Verdict:
         lagrangian, data = self.lagrangian, start.data
         length, norms = max(kernels.norm(start.x), 1.0), row_norms(data.A)
         slope = kernels.norm(data.base.g) or abs(data.base.f) / length or 1.0
@@ -86,7 +87,8 @@ class MultiplierRounds:
             leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
             inner = self._inner(inner_tolerance * slope)
             convergence = ObjectiveTest(lagrangian, self.source, inner, self.second_order)
-            verdict, point = run(point, stepper, Leashed(convergence, lagrangian, leash))
+            result = descend(point, Leashed(convergence, lagrangian, leash))
+            verdict, point = result.verdict, result.point
             if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty
                 if self._feasible(point, 1e-6) or retreats > 12:
                     return verdict
@@ -153,10 +155,9 @@ class MultiplierRounds:
         if verdict.status != Status.CONVERGED:
             return verdict
         self.lagrangian.polish(point)
-        reason = verdict.message.removeprefix("Converged: ").rstrip(".")
         violation = self.lagrangian.violation(point)
         return converged(
-            f"the constraints hold to {violation:.2g}, and for the Lagrangian {reason}"
+            f"the constraints hold to {violation:.2g}, and for the Lagrangian {verdict.reason}"
         )
 
     def _cannot_improve(self, point: Point, norms: Array, grown: float) -> bool:

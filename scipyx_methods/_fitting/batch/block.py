@@ -15,7 +15,7 @@ from ..._typing import Array, Function
 from ..curve.dataset import Dataset
 from ..curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from ..curve.observations import Observations
-from ..initial_guess.plan import Unstarted
+from ..initial_guess.plan import fit_without_start
 from ..initial_guess.residual_tests import is_significant
 from .block_model import COMPARED, BlockModel
 from .stack import Curves, row_of
@@ -85,7 +85,7 @@ class Settings:
         assert self.unknown is not None
         fitter = self.fitter(curves, i)
         try:
-            return Unstarted(fitter, row_of(curves.starts, i), self.unknown).run()
+            return fit_without_start(fitter, row_of(curves.starts, i), self.unknown)[0]
         except (ArithmeticError, ValueError):
             return None
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from ..._typing import TINY, Array
-from ..initial_guess.plan import MATERIAL
 from ..initial_guess.residual_tests import (
     CORRELATED,
     OSCILLATING,
@@ -14,6 +13,7 @@ from ..initial_guess.residual_tests import (
     SIGNIFICANT,
     is_significant,
 )
+from ..initial_guess.stages import INITIAL_GUESS
 from .block import Block, Settings
 from .stack import Curves, Stack, row_of
 
@@ -117,7 +117,11 @@ class BlockStarts:
         block.descend(starts, wanted, table, fitted)
         new, old = table[which], block.table[which]
         rescued = (new[:, OUTCOME] == CONVERGED) & (old[:, OUTCOME] == UNFINISHED)
-        better = which[new[:, COST] < old[:, COST] * np.where(rescued, 1 + MATERIAL, 1 - MATERIAL)]
+        better = which[
+            new[:, COST]
+            < old[:, COST]
+            * np.where(rescued, 1 + INITIAL_GUESS.material, 1 - INITIAL_GUESS.material)
+        ]
         assert block.fitted is not None
         block.table[better], block.fitted[better] = table[better], fitted[better]
         return better.size
@@ -150,7 +154,7 @@ class BlockStarts:
             i = int(badness.argmax())
             found, searched[i] = block.settings.search(self.curves, i), True
             before = block.table[i, COST]
-            if found is None or not found.cost < (1 - MATERIAL) * before:
+            if found is None or not found.cost < (1 - INITIAL_GUESS.material) * before:
                 fruitless += 1
                 continue
             # A search of mere noise always finds a little.

@@ -1,20 +1,25 @@
 """One curve fit from a given start: by the routine kernel as far as it gets, and then in full."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import inf
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._driver.fit_options import ACTIVE_ROWS, PURPOSE, SPENT
-from ..._driver.loop import attach_partial_result
+from ..._driver.runner import attach_partial_result
+from ..._driver.stage import StageResult
 from ..._inputs.box import Box
 from ..._kernels import kernels
 from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, PARAMETERS
 from ..._methods.levenberg_marquardt import levenberg_marquardt
-from ..._stopping.verdict import FTOL, Verdict
+from ..._methods.shared import builder_of
+from ..._plans.least_squares import run_for_covariance
+from ..._results import Status
+from ..._stopping.verdict import FTOL, Verdict, hand_over
 from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
 from .observations import Observations
@@ -25,6 +30,8 @@ PATIENCE, MOST_PARAMETERS = 14, 24
 LIMITS = frozenset(("maxfun", "max_nfev"))  # the only options that it can honour
 OUT_OF_BUDGET, STOPPED = 0, -2  # statuses of `least_squares`
 SETTLED = "Converged: a Gauss-Newton step would gain under 1e-14 of the cost, or only its rounding."
+CERTIFIED = Verdict(Status.CONVERGED, SETTLED, FTOL)
+UNCERTIFIED = hand_over("The routine fit reached no regular minimum.")
 
 
 @dataclass(slots=True)
@@ -41,6 +48,7 @@ class Fitted:
     inverse: Array | None = None
     rank: int = 0
     undetermined: list[int] | None = None
+    active_rows: tuple[Any, float] | None = None  # their gradients, and the error of those
 
     @property
     def success(self) -> bool:
@@ -66,6 +74,8 @@ def _unlabelled(model: Function, *parameters: float) -> Any:
 class Fitter:
     """`calls` counts those of all its fits, and `trials` those that were not for differences."""
 
+    spellings: Mapping[str, str] = {}  # of the limits, as the user wrote them
+
     def __init__(
         self, data: Observations, solver: Function, jac: Any, box: Box | None, options: Any
     ) -> None:
@@ -75,25 +85,40 @@ class Fitter:
         self.routine &= jac is None or (type(jac) is str and jac == "2-point")
         self.calls = self.trials = 0
 
-    @property
-    def is_ours(self) -> bool:
-        return hasattr(getattr(self.solver, "func", self.solver), "option_names")
+    def fit(
+        self, start: Array, most_calls: int | None = None, started: float | None = None
+    ) -> Fitted:
+        """The routine stage where it applies, and the general method if that hands over.
 
-    def fit(self, start: Array, overrides: dict[str, Any] | None = None) -> Fitted:
-        options = self.options | overrides if overrides else self.options
+        Most fits end in the first, so they are called directly, without the cost of a runner.
+        `most_calls` replaces the user's limit, and the time is counted from `started`.
+        """
+        options = self.options if most_calls is None else self.options | {"maxfun": most_calls}
         if self.routine and start.size <= MOST_PARAMETERS and self._allows(options, start.size):
-            found = self._by_kernel(start)
-            if isinstance(found, Fitted):
-                return found
-            start = found
-        if self.is_ours:
-            trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
-            options = options | {PURPOSE: "covariance", SPENT: (self.calls, trials)}
+            result = self.by_kernel(start)
+            if not result.verdict.hands_over:
+                return result.point
+            start = result.point
+        return self.by_method(start, options, started)
+
+    def by_method(self, start: Array, options: dict[str, Any], started: float | None) -> Fitted:
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
-        result = self.solver(self.data.residuals, start, self.jac, bounds, **options)
+        given, active_rows = (self.data.residuals, start, self.jac, bounds), None
+        if (build := builder_of(self.solver)) is None:
+            if started is not None and options.get("maxtime") is not None:
+                left = options["maxtime"] - (perf_counter() - started)
+                options = options | {"maxtime": max(left, 0.0)}
+            result = self.solver(*given, **options)
+        else:
+            call = build(*given, **options)
+            trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
+            call.go_on_from(self.calls, trials, started)
+            call.budget.spellings = self.spellings
+            result, active_rows = run_for_covariance(call)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
-        return Fitted(result["x"], result["cost"], result.get("fun"), *facts, result)
+        fields = result["x"], result["cost"], result.get("fun"), *facts, result
+        return Fitted(*fields, active_rows=active_rows)
 
     def _allows(self, options: Any, n: int) -> bool:
         """Whether no option is in the kernel's way. Limits that it could reach are."""
@@ -104,8 +129,8 @@ class Fitter:
         needed = self.calls + PATIENCE * (n + 2) + 2
         return all(isinstance(limit, int | float) and limit > needed for limit in options.values())
 
-    def _by_kernel(self, start: Array) -> Fitted | Array:
-        """The fit, or the point to go on from."""
+    def by_kernel(self, start: Array) -> StageResult:
+        """Its point is the fit or, if it hands over, the parameters to go on from."""
         data, n = self.data, start.size
         row, values, box = np.zeros(PARAMETERS + n + n * n), np.empty(data.y.size), self.box
         x, model = row[PARAMETERS : PARAMETERS + n], partial(data.model, data.x)
@@ -133,19 +158,19 @@ class Fitter:
             inverse, residuals = row[PARAMETERS + n :].reshape(n, n), data.whiten(values - data.y)
             rank = n if box is None else int(np.count_nonzero(box.lower < box.upper))
             steps = int(iterations)
-            return Fitted(x.copy(), cost, residuals, SETTLED, FTOL, steps, None, inverse, rank, [])
+            fit = Fitted(x.copy(), cost, residuals, SETTLED, FTOL, steps, None, inverse, rank, [])
+            return StageResult("levenberg_marquardt", fit, CERTIFIED)
         # The general solver begins with a call that has been made already.
         self.calls, self.trials = self.calls - 1, self.trials - 1
-        if odd is not None and calls == 1:
-            data.known = (odd,)
-            return start
-        data.known = (values,)
-        return x.copy()
+        unusual_form = odd is not None and calls == 1
+        data.known = (odd if unusual_form else values,)
+        return StageResult("levenberg_marquardt", start if unusual_form else x.copy(), UNCERTIFIED)
 
     def _partial_result(
         self, row: Array, x: Array, values: Array, verdict: Verdict
     ) -> OptimizeResult:
-        data = self.data
+        data, nit = self.data, int(row[ITERATIONS])
+        counts = {"nit": nit, "nfev": self.trials + nit + 1}
         return OptimizeResult(
             x=x.copy(),
             cost=row[COST],
@@ -156,9 +181,9 @@ class Fitter:
             active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
             jac_accuracy=np.nan,
             fun_accuracy=EPS,
-            njev=int(row[ITERATIONS]),
-            nit=int(row[ITERATIONS]),
-            nfev=self.trials + int(row[ITERATIONS]) + 1,
+            njev=nit,
+            **counts,
+            stages=[{"name": "levenberg_marquardt", **counts, "reason": verdict.message}],
             ncalls=self.calls + int(row[CALLS]),
             success=False,
             status=-1,
@@ -174,8 +199,8 @@ class Fitter:
         free = None if box is None else np.flatnonzero(box.lower < box.upper)
         given = result["jac"], max(result["jac_accuracy"], 1e3 * EPS), free
         with np.errstate(all="ignore"):
-            if ACTIVE_ROWS in result:
-                inverse, fit.rank, unknown = inverse_gram_along(*given, *result[ACTIVE_ROWS])
+            if fit.active_rows is not None:
+                inverse, fit.rank, unknown = inverse_gram_along(*given, *fit.active_rows)
             else:
                 inverse, fit.rank, unknown = inverse_gram(*given)
         fit.inverse, fit.undetermined = inverse, unknown

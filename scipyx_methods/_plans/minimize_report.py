@@ -1,5 +1,6 @@
 """What a `minimize` method tells its caller, in the caller's own terms."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -10,26 +11,30 @@ from scipy.sparse import issparse
 from .._constraints.base import Constrained
 from .._constraints.nlp import NLP
 from .._kernels import kernels
-from .._problem.hessian import Hessian
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point
-from .._problem.scaling import Scaling, rescale
+from .._problem.scaling import rescale
 from .._results import InverseHessian, Status
 from .._stopping.verdict import Verdict
+from .active_rows import active_rows
+from .minimize_call import MinimizeCall
 
 
-class Report:
-    """`hessian` is None for a method that takes no second derivatives."""
+class MinimizeReport:
+    def __init__(self, call: MinimizeCall, problem: Objective | NLP) -> None:
+        self.problem, self.stepper, self.scaling = problem, call.stepper, call.scaling
+        self.hessian, self.scale = call.curvature.hessian if call.second_order else None, call.scale
+        self.recovery: Any = None
 
-    def __init__(
-        self, objective: Objective, hessian: Hessian | None, scaling: Scaling | None
-    ) -> None:
-        self.objective: Objective | NLP = objective
-        self.hessian, self.scaling = hessian, scaling
-        self.scale = None if scaling is None else scaling.scale
+    def curvature(self, point: Point, last: Point) -> tuple[Any, Any]:
+        """The method's own inverse Hessian, and its latest model."""
+        inverse = self.stepper.inverse_hessian()
+        if inverse is not None and self.recovery is not None:
+            inverse = self.recovery.stepper.inverse_hessian()
+        return inverse, point.model or last.model
 
     def describe(self, point: Point) -> OptimizeResult:
-        objective, own = self.objective, point
+        objective, own = self.problem, point
         constrained = isinstance(objective, Constrained | NLP) and hasattr(point, "data")
         if constrained:
             own = point.data.base
@@ -54,9 +59,9 @@ class Report:
             state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
         return state
 
-    def result(self, point: Point, verdict: Verdict, inverse: Any, model: Any) -> OptimizeResult:
-        """`inverse` is the method's own inverse Hessian, and `model` its latest curvature."""
-        objective, result = self.objective, self.describe(point)
+    def result(self, point: Point, verdict: Verdict, last: Point) -> OptimizeResult:
+        inverse, model = self.curvature(point, last)
+        objective, result = self.problem, self.describe(point)
         result.update(
             success=verdict.status == Status.CONVERGED,
             status=Status(verdict.status),
@@ -74,6 +79,19 @@ class Report:
         if inverse is not None:
             result["hess_inv"] = InverseHessian(objective.n, inverse[0], inverse[1], self.scale)
         return result
+
+
+class NLPReport(MinimizeReport):
+    """Of SQP or the interior-point method. `hessians` gives the terms of the Lagrangian's."""
+
+    def __init__(self, call: MinimizeCall, nlp: NLP) -> None:
+        super().__init__(call, nlp)
+        self.nlp = nlp
+        self.hessians: Callable[[], list[Any]] = list
+
+    def curvature(self, point: Point, last: Point) -> tuple[Any, Any]:
+        terms = self.hessians()
+        return ("along", (terms, active_rows(self.nlp, point))) if terms else None, None
 
 
 def print_summary(result: OptimizeResult) -> None:

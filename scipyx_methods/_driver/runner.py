@@ -1,0 +1,142 @@
+"""Runs a plan, and the iteration within a stage. It knows no solver."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._inputs.calls import BudgetSpent, UserFunction
+from .._problem.point import Point
+from .._results import Status
+from .._steps.base import Stepper
+from .._stopping.progress import Sign
+from .._stopping.termination import Judge
+from .._stopping.verdict import Verdict
+from .budget import Budget
+from .monitor import Monitor
+from .stage import Plan, Report, Stage, StageResult
+from .stage_log import StageLog
+
+
+def attach_partial_result(error: BaseException, result: Callable[[Verdict], Any]) -> None:
+    """Hang the best point seen on an exception that is passing through."""
+    message = f"Interrupted by {type(error).__name__}; this is the best point seen."
+    with suppress(AttributeError), np.errstate(all="ignore"):  # not all take attributes
+        if (partial := result(Verdict(Status.NO_PROGRESS, message))) is not None:
+            error.partial_result = partial  # type: ignore[attr-defined]
+
+
+class Runner:
+    """Owns the budget, the monitor and the latest iterate. Only its own methods set `point`."""
+
+    point: Point
+    report: Report  # of the stage that is running
+
+    def __init__(self, budget: Budget, monitor: Monitor, log: StageLog) -> None:
+        self.budget, self.monitor, self.log = budget, monitor, log
+        self.name = ""  # of the stage that is running
+
+    def solve(self, plan: Plan, report: Report) -> OptimizeResult:
+        """Run a plan to its result. An exception passes through with the best point attached."""
+        self.report, self.point = report, report.problem.best
+        try:
+            with np.errstate(all="ignore"):
+                result = self._conclude(self.run(plan))
+                assert result is not None
+                return result
+        except BaseException as error:
+            best = self.report.problem.best
+            attach_partial_result(error, lambda why: self._interrupted(best, why))
+            raise
+        finally:
+            self.report.problem.release()
+            self.budget.functions.clear()
+            self.monitor.close()
+
+    def run(self, plan: Plan, start: Point | None = None) -> StageResult:
+        """Run each stage that the plan yields, and return the result that it settles on."""
+        result: Any = None
+        if start is not None:
+            self.point = start
+        while True:
+            try:
+                stage = plan.send(result)
+            except StopIteration as end:
+                return end.value
+            result = self._execute(stage)
+
+    def _execute(self, stage: Stage) -> StageResult:
+        self.name = stage.name
+        if stage.report is not None:
+            self.report = stage.report
+        if stage.start is not None:
+            self.point = stage.start
+        self.log.open(stage.name)
+        try:
+            result = stage.run(self)
+        except BudgetSpent as spent:
+            result = self.ended(self.budget.spent(*spent.args))
+        if result.verdict.message:
+            self.log.close(stage.name and result.name, result.verdict.message, self.monitor.nit)
+        return result
+
+    def ended(self, verdict: Verdict) -> StageResult:
+        """The result of the stage that is running, at the latest iterate."""
+        return StageResult(self.name, self.point, verdict, self.report)
+
+    def begin(self, timed: Iterable[UserFunction | None] = ()) -> Point:
+        """Evaluate x0, which no limit refuses. `timed` are other functions that maxtime holds."""
+        problem = self.report.problem
+        self.point = problem.start()
+        self.monitor.begin(self.point, self.report.describe)
+        self.budget.enforce(problem.fun, timed)
+        return self.point
+
+    def iterate(self, stepper: Stepper, termination: Judge) -> StageResult:
+        """Take steps from the latest iterate until there is a verdict."""
+        monitor, budget, describe = self.monitor, self.budget, self.report.describe
+        termination.begin(stepper)
+        answer = termination.assess(self.point, None)
+        while not isinstance(answer, Verdict):
+            if monitor.nit >= budget.maxiter:
+                return self.ended(termination.last_word(self.point) or budget.spent("maxiter"))
+            if budget.deadline < inf and budget.late():
+                return self.ended(budget.spent("maxtime"))
+            following = answer or termination.step(self.point)
+            if following is None:
+                answer = termination.respond(self.point, Sign.STUCK)
+                continue
+            previous, self.point = self.point, following
+            if monitor.record(following, describe):
+                stopped = "`callback` raised `StopIteration`."
+                return self.ended(Verdict(Status.STOPPED_BY_CALLBACK, stopped))
+            answer = termination.assess(following, previous)
+            del previous  # its curvature may be large
+        return self.ended(answer)
+
+    def _conclude(self, last: StageResult) -> OptimizeResult | None:
+        """After a failure the point is the best seen, and not the last."""
+        self.budget.release()
+        self.report, verdict = last.report or self.report, last.verdict
+        problem, point = self.report.problem, verdict.point or last.point
+        if not verdict.point and verdict.status in (Status.BUDGET_REACHED, Status.NO_PROGRESS):
+            best = problem.best if problem.outranks(problem.best, point) else point
+            with suppress(BudgetSpent):  # its derivatives are then reported as NaN
+                best = best if problem.differentiable(best) else point
+            point = best
+        return self._result(point, verdict, last.point)
+
+    def _interrupted(self, best: Point, verdict: Verdict) -> OptimizeResult | None:
+        self.log.close("", verdict.message, self.monitor.nit)
+        return self._result(best, verdict, self.point)
+
+    def _result(self, point: Point, verdict: Verdict, last: Point) -> OptimizeResult | None:
+        result = self.report.result(point, verdict, last)
+        if result is not None:
+            result["nit"], result["stages"] = self.monitor.nit, self.log.finish(self.monitor.nit)
+            if self.monitor.watched:
+                result.update(self.monitor.records())
+        return result

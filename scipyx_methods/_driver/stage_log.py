@@ -1,0 +1,36 @@
+"""The list that a result has as ``stages``: plain data, so that it pickles without our classes."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+class StageLog:
+    """`nfev` counts calls as the result does. `method` names a run that ends before any stage.
+
+    A stage that follows one of its own name shares its record. Calls that are made between two
+    stages count for the second.
+    """
+
+    def __init__(self, method: str, nfev: Callable[[], int]) -> None:
+        self.method, self.nfev = method, nfev
+        self.records: list[dict[str, Any]] = []
+        self.counted = 0, 0  # the iterations and the calls that the records hold
+
+    def open(self, name: str) -> None:
+        if name and not (self.records and self.records[-1]["name"] == name):
+            self.records.append({"name": name, "nit": 0, "nfev": 0, "reason": ""})
+
+    def close(self, name: str, reason: str, nit: int) -> None:
+        """A stage may know its `name` only once it has run."""
+        record = self.finish(nit)[-1]
+        record["name"], record["reason"] = name or record["name"], reason
+
+    def finish(self, nit: int) -> list[dict[str, Any]]:
+        """The records, with all that is not yet counted given to the last."""
+        if not self.records:
+            self.open(self.method)
+        record, nfev = self.records[-1], int(self.nfev())
+        record["nit"] += nit - self.counted[0]
+        record["nfev"] += nfev - self.counted[1]
+        self.counted = nit, nfev
+        return self.records

@@ -1,0 +1,89 @@
+"""What the calls of all methods share: constraints, workers, the monitor and the runner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+from scipy.optimize import OptimizeResult
+
+from .._constraints.constraint_set import Constraints, listed
+from .._constraints.keep_feasible import read_keep_feasible
+from .._driver.budget import Budget
+from .._driver.monitor import Monitor, adapt_callback
+from .._driver.options import read_line_search
+from .._driver.runner import Runner
+from .._driver.stage import Plan, Report
+from .._driver.stage_log import StageLog
+from .._inputs import checks
+from .._inputs.box import Box
+from .._inputs.workers import Workers
+from .._problem.point import Problem
+from .._problem.scaling import Scaling
+from .._steps.base import Stepper
+from .._steps.line_step import Direction, LineStep
+from .._stopping.tolerances import Tolerances
+from .._typing import Array
+
+
+class Call(ABC):
+    """The validated arguments of one call. A method builds its stepper on them, for a plan."""
+
+    budget: Budget
+    monitor: Monitor
+    problem: Problem
+    stepper: Stepper
+    tolerances: Tolerances
+    workers: Workers | None
+
+    def __init__(self, name: str, options: dict[str, Any]) -> None:
+        self.name, self.options = name, options
+        self.rows = listed(options.get("constraints"))
+        self.constraints: Constraints | None = None
+
+    def _feasible_start(self, x: Array, box: Box | None, scaling: Scaling | None) -> Array:
+        """x, moved inside the rows that have `keep_feasible`."""
+        self.kept = read_keep_feasible(self.rows, x, box, scaling) if self.rows else None
+        return x if self.kept is None else self.kept.start
+
+    def _read_constraints(self, problem: Problem, scaling: Scaling | None) -> None:
+        """This calls them, so it comes after every check of the options."""
+        if self.rows:
+            self.constraints = Constraints(self.rows, problem.x0, problem.box, scaling)
+            if self.kept is not None:
+                for function in self.constraints.callables(problem.fun, problem.jac):
+                    function.stand_ins = self.kept.stand_ins
+
+    def _read_monitor(self, table: bool, return_all: bool = False) -> None:
+        options = self.options
+        self.monitor = Monitor(
+            adapt_callback(options["callback"]) if "callback" in options else None,
+            history=bool(options.get("history")),
+            return_all=return_all,
+            table=table,
+            progress=bool(options.get("progress")),
+        )
+
+    def memory(self, default: int = 1) -> int:
+        return checks.count("memory", self.options.get("memory", default), least=1)
+
+    def along(
+        self, direction: Direction, kind: str, memory: int = 1, **defaults: float
+    ) -> LineStep:
+        """A stepper that searches along `direction`, with the user's options over the defaults."""
+        search, first = read_line_search(self.options, kind, **defaults)
+        return LineStep(self.problem, direction, search, first, self.memory(memory))
+
+    @abstractmethod
+    def enforce_budget(self) -> None:
+        """Keep back the calls for the derivatives in the result, now that their cost is known."""
+
+    def using(self, stepper: Stepper) -> Self:
+        self.stepper = stepper
+        return self
+
+    def run(self, plan: Plan, report: Report, nfev: Callable[[], int]) -> OptimizeResult:
+        try:
+            return Runner(self.budget, self.monitor, StageLog(self.name, nfev)).solve(plan, report)
+        finally:
+            if self.workers is not None:
+                self.workers.close()

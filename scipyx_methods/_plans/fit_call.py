@@ -1,0 +1,90 @@
+"""The arguments of a least-squares method, validated and turned into its residuals."""
+
+from collections.abc import Mapping
+from functools import partial
+from math import inf
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._differences.grouping import GroupedLayout, read_pattern
+from .._driver import fit_options as read
+from .._driver.budget import Budget
+from .._driver.options import read_limit, warn_unknown
+from .._inputs import checks
+from .._inputs.arrays import as_start
+from .._inputs.box import read_sides
+from .._inputs.workers import read_workers
+from .._problem.jacobian_source import JacobianSource
+from .._problem.residuals import Residuals
+from .._typing import Function
+from .call import Call
+
+
+class FitCall(Call):
+    problem: Residuals
+
+    def __init__(
+        self,
+        method: Any,
+        fun: Function,
+        x0: ArrayLike,
+        jac: Any,
+        bounds: Any,
+        given: Mapping[str, Any],
+        *,
+        column_scaling: bool,
+        order: float = 2,
+        secant: bool = False,
+    ) -> None:
+        """With `secant`, a square system is first given steps that keep their Jacobian."""
+        if unknown := sorted(given.keys() - method.option_names):
+            warn_unknown(unknown, method.option_names, method.__name__, stacklevel=5)
+        self.tolerances = read.read_tolerances(given)
+        options = {name: value for name, value in given.items() if value is not None}
+        super().__init__(method.__name__, options)
+        x = as_start(x0)
+        box = read_sides(bounds, x.size)
+        if box is not None and (box.clip(x) != x).any():
+            raise ValueError("Initial guess x0 is outside of provided bounds.")
+        if self.rows and order != 2:
+            raise ValueError("constraints are taken only by fits in the 2-norm.")
+        x = self._feasible_start(x, box, None)
+        rule = read.read_step_rule(jac, options, x.size)
+        fun, jac = checks.function("fun", fun), jac if callable(jac) else None
+        args = read.read_args(options, fun)
+        if keywords := read.read_kwargs(options):
+            fun, jac = partial(fun, **keywords), jac and partial(jac, **keywords)
+        layout = None
+        if jac is None and "jac_sparsity" in options:
+            layout = GroupedLayout(
+                read_pattern(options["jac_sparsity"], x.size, "jac_sparsity"), "jac_sparsity"
+            )
+        self.problem = residuals = Residuals(
+            fun, x, args, jac, box, rule, layout, read.read_loss(options), order
+        )
+        self.workers = residuals.fun.workers = read_workers(options.get("workers"))
+        scale = read.read_scale(options, x.size, column_scaling)
+        self.curvature = JacobianSource(residuals, scale, read.read_solver(options))
+        residuals.max_nfev = read_limit(options, "max_nfev", 5000 + 100 * x.size, least=1)
+        self.verbose = checks.choice("verbose", options.get("verbose", 0), (0, 1, 2))
+        self._read_monitor(self.verbose == 2)
+        self.budget = Budget(
+            read_limit(options, "maxiter", inf),
+            read_limit(options, "maxfun", inf),
+            checks.nonnegative("maxtime", options.get("maxtime", inf)),
+            residuals.max_nfev,
+        )
+        self.secant = secant
+        self.reserves_jacobian = True  # whether a run that fails is to end with a Jacobian
+        self._read_constraints(residuals, None)
+
+    def go_on_from(self, calls: int, trials: int, started: float | None) -> None:
+        """Charge the budget with what earlier stages spent. `trials` are the calls in nfev."""
+        self.problem.fun.calls, self.problem.difference_calls = calls, calls - trials
+        if started is not None:
+            self.budget.backdate(started)
+
+    def enforce_budget(self) -> None:
+        if self.reserves_jacobian:
+            self.budget.hold_back(self.problem.difference_calls - self.problem.search_calls)

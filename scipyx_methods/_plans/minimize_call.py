@@ -1,0 +1,111 @@
+"""The arguments of a `minimize` method, validated and turned into its objective."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
+from .._constraints.base import Constrained
+from .._constraints.constraint_set import Constraints
+from .._constraints.sqp.options import SQPOptions
+from .._driver import options as read
+from .._inputs import checks
+from .._inputs.arrays import as_start, per_variable
+from .._inputs.box import read_pairs
+from .._inputs.workers import read_workers
+from .._problem.hessian import Hessian
+from .._problem.hessian_source import CurvatureSource
+from .._problem.objective import Objective
+from .._problem.scaling import Scaled, Scaling
+from .._typing import Function
+from .call import Call
+
+
+class MinimizeCall(Call):
+    problem: Objective
+
+    def __init__(
+        self,
+        method: Any,
+        fun: Function,
+        x0: ArrayLike,
+        args: Any,
+        given: Mapping[str, Any],
+        *,
+        second_order: bool,
+        constrain: Callable[[Objective, Constraints], Constrained] = Lagrangian,
+        kind: type[Objective] = Objective,
+        sqp_options: SQPOptions | None = None,
+    ) -> None:
+        """If there are constraints, `constrain` makes the objective that the method works on.
+
+        A method with `sqp_options` lets SQP or the interior-point method take over where they suit.
+        """
+        options = read.tidy(given, method.option_names, method.__name__)
+        super().__init__(method.__name__, options)
+        self.second_order = second_order
+        x = as_start(x0)
+        box = read_pairs(options.get("bounds"), x.size)
+        rule = read.read_step_rule(options, x.size)
+        fun, jac = _unpair(checks.function("fun", fun), options.get("jac"))
+        hess, hessp = (options.get("hess"), options.get("hessp")) if second_order else (None, None)
+
+        self.scaling = None
+        if "x_scale" in options:
+            self.scaling = scaling = Scaling(
+                per_variable(options["x_scale"], x.size, "x_scale"), box
+            )
+            x, box, rule = x / scaling.scale, scaling.box, scaling.rule(rule)
+            fun = Scaled(fun, scaling, "pair" if jac is True else "value")
+            jac = Scaled(jac, scaling, "gradient") if callable(jac) else jac
+            hessp = Scaled(hessp, scaling, "product") if callable(hessp) else hessp
+            if callable(hess) and not isinstance(hess, type):
+                hess = Scaled(hess, scaling, "hessian")
+        self.scale = None if self.scaling is None else self.scaling.scale
+
+        x = self._feasible_start(x, box, self.scaling)
+        args = args if isinstance(args, tuple) else (args,)
+        self.problem = objective = kind(fun, x, args, jac, box, rule)
+        self.workers = objective.fun.workers = read_workers(options.get("workers"))
+        if objective.jac is not None:
+            objective.jac.workers = self.workers
+        self.tolerances = read.read_tolerances(options, self.scale)
+        builder = read.read_builder(options, x.size, self.scale)
+        hessian = Hessian(objective, hess, hessp, options.get("hess_sparsity"), builder.solver)
+        self.disp = checks.level("disp", options.get("disp", 0))
+        self.budget = read.read_budget(options, x.size)
+        self._read_monitor(self.disp >= 2, bool(options.get("return_all")))
+
+        self._read_constraints(objective, self.scaling)
+        own_steps = not self.rows or read.prescribes_steps(options)
+        self.sqp_options = None if own_steps else sqp_options
+        if self.constraints is not None:
+            self.problem = objective = constrain(objective, self.constraints)
+            if isinstance(objective, Lagrangian):
+                hessian = LagrangianHessian(hessian, objective)
+            else:
+                hessian = Hessian(objective, None, None, None, builder.solver)
+        if hessian.differenced is not None:
+            hessian.differenced.rough = not second_order or hessian.approximation is not None
+        objective.gtol = self.tolerances.gtol or 0.0
+        self.curvature = CurvatureSource(hessian, builder, objective.gtol)
+        if second_order:
+            objective.prepare = self.curvature.at
+
+    def enforce_budget(self) -> None:
+        """Once the first gradient is in, or is about to be by SQP's own differences."""
+        objective = self.problem
+        self.budget.hold_back(0 if objective.differences is None else 2 * objective.n)
+        rows = [] if self.constraints is None else self.constraints.functions()
+        self.budget.enforce(objective.fun, [objective.jac, self.curvature.hessian.given, *rows])
+
+
+def _unpair(fun: Function, jac: Any) -> tuple[Function, Any]:
+    """The objective, and its gradient as a function, True or None."""
+    # For jac=True, `minimize` hides the user's function behind a cache of one point. Calling
+    # the function itself is what keeps the counts true whatever order we need things in.
+    wrapped = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    if wrapped and callable(inner := getattr(fun, "fun", None)):
+        return inner, True
+    return fun, None if jac is False or isinstance(jac, str) else jac

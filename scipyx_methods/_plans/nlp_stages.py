@@ -1,0 +1,150 @@
+"""SQP and the interior-point method as stages. They are loaded only when a row matters."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._constraints.hessians import Hessians
+from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
+from .._constraints.interior_point.scaled import ScaledNLP
+from .._constraints.kkt_test import ROUGHLY_FEASIBLE
+from .._constraints.nlp import NLP, Iterate
+from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
+from .._constraints.sqp.options import SQPOptions
+from .._constraints.sqp.recovery import SQPRecovery
+from .._constraints.sqp.sqp import SQP
+from .._constraints.sqp.termination import SQPTest
+from .._driver.runner import Runner
+from .._driver.stage import READY, Report, Stage, StageResult
+from .._inputs import checks
+from .._problem.hessian import Hessian
+from .._results import Status
+from .._stopping.termination import Termination
+from .._stopping.verdict import not_finite
+from .call import Call
+
+
+class SolverChoiceThresholds(NamedTuple):
+    small: int = 100  # variables, up to which dense SQP is the faster whatever the pattern
+    most_entries: float = 2e7  # of a Jacobian that SQP may make dense: 160 MB
+    few_dense_rows: int = 50  # a sparse factorisation puts up with these
+    sparse_ratio: float = 10  # entries for each nonzero one, from which an array counts as sparse
+
+
+SOLVER_CHOICE = SolverChoiceThresholds()
+
+
+class LagrangianReport(Report, Protocol):
+    hessians: Callable[[], list[Any]]  # the terms of the latest Hessian of the Lagrangian
+
+
+class NLPStages:
+    """`dense` says that SQP can take the problem, and `sparse` that the interior-point method is
+    to come first. Both are settled by `prepare`.
+
+    A fit has no `hessian`. `report` makes the report of a stage.
+    """
+
+    def __init__(
+        self,
+        call: Call,
+        nlp: NLP,
+        hessian: Hessian | None,
+        options: SQPOptions,
+        report: Callable[[], LagrangianReport],
+    ) -> None:
+        self.call, self.nlp, self.options, self.report = call, nlp, options, report
+        self.first, self.hessians, self.is_fit = nlp.first, Hessians(nlp, hessian), hessian is None
+        self.curved, self.forced = not nlp.constraints.linear.all(), nlp.constraints.keeps_feasible
+        affordable = nlp.n <= options.largest and nlp.n * nlp.m <= SOLVER_CHOICE.most_entries
+        self.dense = self.forced or affordable
+        small = self.dense and nlp.n <= SOLVER_CHOICE.small
+        self.sparse = options.second_order and not (self.forced or small)
+
+    def prepare(self) -> Stage:
+        """Takes the first derivatives, which show whether the problem is sparse."""
+        return Stage("", self._prepare, self.report(), self.first)
+
+    def _prepare(self, runner: Runner) -> StageResult:
+        nlp, start = self.nlp, self.first
+        if start.f == np.inf:
+            return runner.ended(not_finite("value of the constraints"))
+        if not (self.dense or self.sparse):
+            return READY
+        if not self.sparse:
+            self._make_dense(start)
+        if not nlp.admit(start):
+            return runner.ended(not_finite("gradient, or the Jacobian of the constraints,"))
+        self.call.enforce_budget()
+        nlp.settle_zeros(start)
+        self.sparse = self.sparse and self._is_sparse(start)
+        return READY
+
+    def _is_sparse(self, start: Iterate) -> bool:
+        A = start.data.A
+        if not (
+            issparse(A)
+            or len(A) <= SOLVER_CHOICE.few_dense_rows
+            or SOLVER_CHOICE.sparse_ratio * np.count_nonzero(A) < A.size
+        ):
+            return False
+        self.nlp.visit(start)
+        return self.hessians.are_sparse(start)
+
+    def _make_dense(self, start: Iterate) -> None:
+        n, m = self.nlp.n, self.nlp.m
+        if not self.nlp.constraints.dense:
+            checks.fits_in_memory(12 * n * n + 4 * n * m, "SQP", "Leave keep_feasible out.")
+            self.nlp.make_dense(start)
+
+    def sqp(self, start: Iterate | None) -> Stage:
+        """From this point, or else from the first."""
+        report = self.report()
+        return Stage("sqp", partial(self._by_sqp, report), report, start or self.first)
+
+    def _by_sqp(self, report: LagrangianReport, runner: Runner) -> StageResult:
+        self._make_dense(runner.point)
+        options = self.options
+        model: Model = DampedBFGS(options.initial)
+        if options.second_order:
+            model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
+        sqp = SQP(self.nlp, model, options.first_step, options.any_step)
+        if not sqp.begin(runner.point):
+            return runner.ended(not_finite("Hessian"))
+        report.hessians, convergence = (
+            lambda: [sqp.subproblem.H],
+            SQPTest(sqp, self.call.tolerances),
+        )
+        return runner.iterate(sqp, Termination(convergence, SQPRecovery(convergence)))
+
+    def interior_point(self) -> Stage:
+        """From the first point."""
+        report = self.report()
+        return Stage("interior_point", partial(self._by_interior_point, report), report, self.first)
+
+    def _by_interior_point(self, report: LagrangianReport, runner: Runner) -> StageResult:
+        self.first.data.multipliers = np.zeros(self.nlp.m)  # SQP may have left its own
+        if self.nlp.coarse:
+            self.nlp.sharpen(self.first)
+        scaled = ScaledNLP(self.nlp, self.hessians, self.first)
+        report.hessians, method = lambda: scaled.terms, InteriorPoint(scaled)
+        convergence = InteriorTest(method, self.call.tolerances)
+        return runner.iterate(method, Termination(convergence, NoRecovery(convergence)))
+
+    def near_feasible(self, result: StageResult) -> Iterate | None:
+        """The end of a stage that failed, if it is a better start than the first point."""
+        last = result.point
+        if last is None or last is self.first or self.nlp.escaped(last):
+            return None
+        return last if self.nlp.feasible(last, ROUGHLY_FEASIBLE) else None
+
+    def another_path_may_help(self, failed: StageResult) -> bool:
+        """Whether SQP has failed far from curved rows, which a barrier method may reach."""
+        if failed.status == Status.INFEASIBLE and not self.options.second_order:
+            return False  # Hessians by differences would make the same verdict slow in coming
+        nlp, last = self.nlp, failed.point
+        far = nlp.escaped(last) or not nlp.feasible(last, ROUGHLY_FEASIBLE)
+        return far and self.curved and not self.forced
