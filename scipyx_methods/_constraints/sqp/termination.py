@@ -70,6 +70,7 @@ class SQPTest(KKTTest):
             self.problem.set_multipliers(point, found.y, found.normals)
 
     def screen(self, point: Iterate, previous: Iterate | None) -> Sign | None:
+        """Judge by the planned step, whose multipliers the point adopts."""
         nlp, sqp = self.problem, self.sqp
         if nlp.escaped(point) or self.degenerate(point):
             return Sign.ESCAPING
@@ -86,29 +87,40 @@ class SQPTest(KKTTest):
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
         reduction = self._predicted_reduction(point, found)
-        audible = move > NEAR and reduction > CLEAR_FALL * nlp.noise(point)
-        audible = audible and sqp.merit.debt < MEMORY
+        if self._has_stalled(point, move, reduction):
+            return Sign.STUCK
+        if self.iterations >= self.checkpoint and not sqp.model.second_order:
+            self.checkpoint, self.due = 2 * self.checkpoint, True
+            return Sign.NEAR
+        return Sign.NEAR if self._is_near(point, found, move, reduction) else None
+
+    def _has_stalled(self, point: Iterate, move: float, reduction: float) -> bool:
+        """Count the steps in a row that make no clear progress. True if there are too many."""
+        audible = move > NEAR and reduction > CLEAR_FALL * self.problem.noise(point)
+        audible = audible and self.sqp.merit.debt < MEMORY
         if audible or reduction < PROGRESS * self.lowest_reduction:
             self.lowest_reduction, self.idle = reduction, 0
         elif self.idle < PATIENCE:
             self.idle += 1
         else:
             self.idle, self.lowest_reduction = 0, inf
-            return Sign.STUCK
-        if self.iterations >= self.checkpoint and not sqp.model.second_order:
-            self.checkpoint, self.due = 2 * self.checkpoint, True
-            return Sign.NEAR
+            return True
+        return False
+
+    def _is_near(self, point: Iterate, found: Solution, move: float, reduction: float) -> bool:
+        """Whether the step is small enough to take the evidence. It counts down `wait`."""
+        nlp = self.problem
         near = NEAR if self._served(point, found) and not nlp.coarse else self.near
         if self.wait and not self._served(point, found):
             self.wait -= 1
-            return None
+            return False
         hidden = max(EPS * nlp.fall(point), 0.0 if nlp.exact else nlp.noise(point))
         if move <= near or reduction <= max(near**2 * self.variation(point), hidden):
-            return Sign.NEAR
-        asked = self.tolerances.on_steps and self.step_test(point, found.s, reduction)
-        return Sign.NEAR if asked else None
+            return True
+        return bool(self.tolerances.on_steps and self.step_test(point, found.s, reduction))
 
     def _is_futile(self, point: Iterate, found: Solution) -> bool:
+        """Whether the violation is at a local minimum that is not feasible. It sets `futile`."""
         now = self.sqp.subproblem.total(point.data.violation)
         # A trust region that is still growing may simply be too small.
         least = FUTILE if self.sqp.region.cut else 10 * EPS
@@ -158,7 +170,12 @@ class SQPTest(KKTTest):
         return sqp.newton(other, np.where(faint, np.maximum(scale, wanted), scale)), H
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
-        nlp, sqp = self.problem, self.sqp
+        """The evidence from the Newton step.
+
+        It changes the solver too: `update_model` comes before the measurement, and `steer_step`
+        after it. Neither runs if the rows look infeasible, which sets `futile`.
+        """
+        nlp = self.problem
         e, self.final = Evidence(by_default=self.by_default, trusted=not nlp.coarse), None
         found, H = self._newton(point)
         lost = slowed and not nlp.feasible(point, ROUGHLY_FEASIBLE)
@@ -167,17 +184,29 @@ class SQPTest(KKTTest):
             return e
         if nlp.coarse and not self.due:
             return e
-        for _ in range(MEASUREMENTS):
-            if not (sqp.model.second_order and found.violation is None and sqp.is_stale(found.y)):
-                break
-            nlp.set_multipliers(point, found.y)
-            sqp.prepare(point)
-            self.measured = None
-            found, H = self._newton(point)
-        self._adopt_multipliers(point, found)
+        self.final = self.update_model(e, point, found, H, slowed)
+        if self.final is not None:
+            found, H = self.final
+            saddle = found.s @ H @ found.s < -nlp.noise(point)
+            self._fill_evidence(e, point, found, H, saddle, slowed)
+            self.steer_step(e, point, found, H if saddle else None, slowed)
+        return e
+
+    def update_model(
+        self, e: Evidence, point: Iterate, found: Solution, H: Array, slowed: bool
+    ) -> tuple[Solution, Array] | None:
+        """Bring the model up to date, and return the step to judge by and the latest Hessian.
+
+        It may pose the subproblem again, give the point new multipliers, and put a measured reduced
+        Hessian into the subproblem and the model, all of which may call the user's functions. It
+        sets `trusted`, `requested` and `lower` of the evidence. None if a quasi-Newton run has
+        passed a test that needs no curvature.
+        """
+        sqp = self.sqp
+        found, H = self._refresh_multipliers(point, found, H)
         e.trusted, e.requested = True, self.gradient_test(point) or self.vanished(point)
         if e.requested and not sqp.model.second_order:
-            return e
+            return None
         for _ in range(MEASUREMENTS):
             if self._served(point, found) and not self.due:
                 break
@@ -186,28 +215,58 @@ class SQPTest(KKTTest):
         else:
             e.trusted = e.trusted and (slowed or self._served(point, found))
         if slowed and self.followed >= VAIN and self._outbids(point, found):
-            # Steps that way have failed. Unless f is lower further on, the promise is empty.
+            # Steps that way have failed, so probe along it, and judge by the planned step instead.
             e.lower = first_lower(sqp, point, [t * found.s for t in SHARES], self._size(point))
             found = sqp.plan()
         self._adopt_multipliers(point, found)
-        reduction, self.final = self._predicted_reduction(point, found), (found, H)
-        saddle = found.s @ H @ found.s < -nlp.noise(point)
+        return found, H
+
+    def _refresh_multipliers(
+        self, point: Iterate, found: Solution, H: Array
+    ) -> tuple[Solution, Array]:
+        """Adopt the step's multipliers, and form the Hessian again while its own are stale."""
+        sqp = self.sqp
+        for _ in range(MEASUREMENTS):
+            if not (sqp.model.second_order and found.violation is None and sqp.is_stale(found.y)):
+                break
+            self.problem.set_multipliers(point, found.y)
+            sqp.prepare(point)
+            self.measured = None
+            found, H = self._newton(point)
+        self._adopt_multipliers(point, found)
+        return found, H
+
+    def _fill_evidence(
+        self, e: Evidence, point: Iterate, found: Solution, H: Array, saddle: bool, slowed: bool
+    ) -> None:
+        """The measurement itself. It leaves the solver and the point as they are."""
+        nlp, reduction = self.problem, self._predicted_reduction(point, found)
         e.requested = self.gradient_test(point) or self.vanished(point)
         if saddle and not slowed:
             e.requested = None
         self.fill(e, point, found.s, reduction, H.diagonal())
         steep = not (e.requested or self.stationary(point, e, H.diagonal(), slowed))
-        negligible = e.tolerable_reduction if slowed else e.negligible_reduction
-        if reduction <= negligible and not self.rows_hold(point):
-            sqp.straighten()
         off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
         if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             e.step_needed, e.requested = True, None
         e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
+
+    def steer_step(
+        self, e: Evidence, point: Iterate, found: Solution, indefinite: Array | None, slowed: bool
+    ) -> None:
+        """Change the solver's next step to suit the evidence, which is only read.
+
+        If only feasibility is left to reach, the planned step loses its tangential part. If the
+        Newton step predicts far more than the planned one, the trust region may be widened, and the
+        subproblem takes the `indefinite` Hessian, which is given at a saddle.
+        """
+        reduction = e.predicted_reduction
+        negligible = e.tolerable_reduction if slowed else e.negligible_reduction
+        if reduction <= negligible and not self.rows_hold(point):
+            self.sqp.straighten()
         if reduction > e.tolerable_reduction and self._outbids(point, found, cut_short=True):
             self.followed += 1
-            sqp.follow(found, H if saddle else None)
-        return e
+            self.sqp.follow(found, indefinite)
 
     def _outbids(self, point: Iterate, found: Solution, cut_short: bool = False) -> bool:
         """Whether it promises far more than the planned step. That counts if `cut_short`."""
@@ -222,6 +281,7 @@ class SQPTest(KKTTest):
         return abs(point.f) + self.variation(point) + self.problem.fall(point)
 
     def _measure_face(self, point: Iterate, found: Solution) -> bool:
+        """Measure the reduced Hessian, and hand it to the solver. False if the functions fail."""
         sqp, held = self.sqp, found.held
         if self.measured is not None and self.measured[0] is point:
             held = held & self.measured[1]
@@ -248,6 +308,7 @@ class SQPTest(KKTTest):
         return True
 
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
+        """Probe for a lower point along the directions where the model is flat, once per point."""
         super().confirm(point, evidence)
         if self.final is not None and self.explored is not point and not evidence.requested:
             self.explored = point
