@@ -187,20 +187,11 @@ class KKTTest(ConvergenceTest):
         return Grounds(f"{held}, and for the Lagrangian {reason}", grounds.test)
 
     def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
+        """Name the cause: divergence, unbounded multipliers, infeasibility, or a stall."""
         nlp = self.problem
         violation, feasible = nlp.violation(point), nlp.feasible(point, ROUGHLY_FEASIBLE)
         if nlp.escaped(point):
-            travel = kernels.max_distance(point.x, nlp.origin)
-            course = f"to {point.f:.3g} as x moved by {travel:.2g}"
-            if (
-                feasible
-                and point.f < nlp.first_value
-                and abs(point.f) > STATIONARY * nlp.fall(point)
-            ):
-                advice = "Check the sign of fun, or add bounds."
-                message = f"The problem looks unbounded: f fell {course}. {advice}"
-                return Verdict(Status.UNBOUNDED, message)
-            return Verdict(Status.NO_PROGRESS, f"The iterates diverged: f went {course}.")
+            return self._escape_verdict(point, feasible)
         if self.growing > 1:
             return Verdict(
                 Status.NO_PROGRESS,
@@ -223,3 +214,14 @@ class KKTTest(ConvergenceTest):
             f"No progress: the constraints {state} {violation:.2g}, and no step helps, "
             f"though {promise} (noise is {nlp.noise(point):.2g}). {advice}.",
         )
+
+    def _escape_verdict(self, point: Iterate, feasible: bool) -> Verdict:
+        """Unbounded if f fell and the rows hold, and otherwise divergent."""
+        nlp = self.problem
+        travel = kernels.max_distance(point.x, nlp.origin)
+        course = f"to {point.f:.3g} as x moved by {travel:.2g}"
+        if feasible and point.f < nlp.first_value and abs(point.f) > STATIONARY * nlp.fall(point):
+            advice = "Check the sign of fun, or add bounds."
+            message = f"The problem looks unbounded: f fell {course}. {advice}"
+            return Verdict(Status.UNBOUNDED, message)
+        return Verdict(Status.NO_PROGRESS, f"The iterates diverged: f went {course}.")

@@ -260,9 +260,22 @@ class NLP(Problem[Evaluation]):
         return kernels.norm(self.guessed_lengths(point))
 
     def learn_noise(self, point: Iterate) -> bool:
+        """Measure the noise of f and of the rows. True if it is far from what was assumed."""
         data, before = point.data, self.noise(point)
         constraint_noise, g = data.constraint_noise, data.base.g
         self.objective.learn_noise(data.base)
+        self._learn_row_noise(point)
+        size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
+        self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
+        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * constraint_noise).any())
+        if noisier and self.constraints.differenced:
+            self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
+            data.A = data.A if self.joint_differences.blocks else None
+        self._renew(point)
+        return noisier or not before / NOISIER <= self.noise(point) <= before * NOISIER
+
+    def _learn_row_noise(self, point: Iterate) -> None:
+        data = point.data
         sizes = self.ranges.largest + np.abs(data.c) + self.constraints.gaps(data.c)
         if not self.constraints.linear.all():
             values, lengths = self.constraints.values, self.safe_lengths(point)
@@ -274,14 +287,6 @@ class NLP(Problem[Evaluation]):
         self.row_noise_share = kernels.max_abs(
             shares * (self.ranges.noise > data.sizes @ spacing(point.x))
         )
-        size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
-        self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
-        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * constraint_noise).any())
-        if noisier and self.constraints.differenced:
-            self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
-            data.A = data.A if self.joint_differences.blocks else None
-        self._renew(point)
-        return noisier or not before / NOISIER <= self.noise(point) <= before * NOISIER
 
     def differences_hold(self, point: Iterate) -> bool:
         data = point.data

@@ -158,10 +158,12 @@ class Barrier:
         return dv, dy
 
     def _longest(self, values: Array, changes: Array) -> float:
+        """The step length, at most 1, by the fraction-to-the-boundary rule."""
         share = max(TO_BOUNDARY, 1 - self.mu)
         return share / max(float((-changes / values).max(initial=0.0)), share)
 
     def step(self, point: Iterate) -> Iterate | None:
+        """Newton's direction, and a line search along it. None if either fails."""
         scaled, n, v = self.scaled, self.n, self.v
         gaps = self.gaps(v)
         stiffness = self.gather(self.z / gaps)
@@ -174,10 +176,26 @@ class Barrier:
         slope = float(walls.dot(dv)) + scaled.weight * float(
             point.data.base.g.dot(dv[:n] * scaled.sizes)
         )
+        return self._line_search(point, gaps, (dv, dy), slope, slopes, residuals)
+
+    def _line_search(
+        self,
+        point: Iterate,
+        gaps: Array,
+        newton: tuple[Array, Array],
+        slope: float,
+        slopes: Array,
+        residuals: Array,
+    ) -> Iterate | None:
+        """Backtrack until the filter accepts a trial. Only the first has second-order corrections.
+
+        `slopes` and `residuals` gave the direction, and `slope` is the barrier function's along it.
+        """
+        scaled, v, dv = self.scaled, self.v, newton[0]
         now = self._violation(point, v), self._value(point, v)
         t = first = self._longest(gaps, self.sign * dv[self.index])
         while t > SHORTEST * first and kernels.max_abs(dv) < inf:
-            way, share, left, worst = (dv, dy), t, residuals, inf
+            way, share, left, worst = newton, t, residuals, inf
             for _ in range(1 + CORRECTIONS * (t == first)):
                 there = v + share * way[0]
                 trial = scaled.evaluate(there)
@@ -202,7 +220,10 @@ class Barrier:
         slope: float,
         t: float,
     ) -> bool:
-        """Each pair is a violation and a value of the barrier function."""
+        """Whether the filter accepts a trial, in which case the filter may grow.
+
+        Each pair is a violation and a value of the barrier function.
+        """
         scaled = self.scaled
         noise = scaled.weight * scaled.nlp.objective.noise(point.data.base) + 10 * EPS * abs(now[1])
         blur = float((point.data.constraint_noise / scaled.row_units).sum())
@@ -222,6 +243,7 @@ class Barrier:
         return True
 
     def _move(self, trial: Iterate, way: tuple[Array, Array], t: float) -> bool:
+        """Update v, y and z for an accepted trial. False if its derivatives are not finite."""
         (dv, dy), gaps = way, self.gaps(self.v)
         if not self.scaled.adopt(trial, self.y + t * dy):
             return False

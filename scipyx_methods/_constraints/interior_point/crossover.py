@@ -29,47 +29,75 @@ class CrossoverStep:
 
 def crossover_step(scaled: ScaledNLP, point: Iterate, sides: Array) -> CrossoverStep | None:
     """From a guess at the `sides`. None if they do not settle, or if the point is a saddle."""
-    n, matrix, nlp = scaled.n, scaled.matrix, scaled.nlp
-    lower, upper, v, slopes = scaled.lower, scaled.upper, scaled.values(point), scaled.slopes(point)
-    row = np.arange(v.size) >= n
-    constraint_noise = np.r_[np.zeros(n), point.data.constraint_noise / scaled.row_units]
-    errors = np.r_[
-        nlp.gradient_errors(point) * scaled.sizes * scaled.weight, 0 * constraint_noise[n:]
-    ]
-    errors += WRONG_SIGN * kernels.max_abs(slopes * ~scaled.fixed)
+    system = _ActiveSetSystem(scaled, point)
     for _ in range(ROUNDS):
-        held = (sides != 0) | scaled.fixed
-        targets = np.where(held, np.where(sides < 0, lower, upper), v)
-        # A held variable moves to its limit, and a row that is not held loses its multiplier.
-        pinned = held != row
-        if not any(matrix.factorize(shift * ~row, pinned) for shift in (0.0, FLAT)):
+        if not system.solve(sides):
             return None
-        known = np.where(row, slopes, targets - v) * pinned
-        wanted = np.where(row, targets - v, -slopes)
-        solution = known + matrix.solve(wanted - matrix.times(known), 1e-13)
-        image = matrix.times(solution)
-        ends = v + np.where(row, image, solution)
-        forces = slopes + np.where(row, -solution, image)  # the multipliers of the limits
-        blur = constraint_noise + 1e-13 * np.abs(ends - v)
-        beyond = (ends > upper + blur).astype(int) - (ends < lower - blur)
-        settled = np.where(held, sides * (sides * forces <= errors), beyond) * ~scaled.fixed
+        settled = system.next_sides(sides)
         if (settled == sides).all():
-            break
+            return system.step(sides) if system.reaches_limits() else None
         sides = settled
-    else:
-        return None
-    # What the solve could not balance is a slope with no curvature, or rows that are at odds.
-    unbalanced = np.abs(forces[:n]) * ~held[:n] - errors[:n]
-    if (
-        np.abs(ends - targets) * held > 1e-3 * np.abs(targets - v).max() + 4 * constraint_noise
-    ).any():
-        return None
-    ends, y = np.where(held, targets, ends), forces[n:]
-    y = np.where(scaled.fixed[n:] | (sides[n:] * y < 0), y, 0.0)
-    change, dx = image[n:], solution[:n]
-    along = float(dx.dot(slopes[:n] + forces[:n]) + solution[n:].dot(change)) / 2
-    reduction = abs(along) + float(
-        np.abs(y).dot(np.maximum(np.abs(change) - constraint_noise[n:], 0.0))
-    )
-    reduction += float(np.maximum(unbalanced, 0.0).max())
-    return CrossoverStep(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)
+    return None
+
+
+class _ActiveSetSystem:
+    """The KKT equations at a point, and their solution for the latest guess at the active set."""
+
+    def __init__(self, scaled: ScaledNLP, point: Iterate) -> None:
+        self.scaled, n = scaled, scaled.n
+        self.v, self.slopes = scaled.values(point), scaled.slopes(point)
+        self.row = np.arange(self.v.size) >= n
+        self.noise = np.r_[np.zeros(n), point.data.constraint_noise / scaled.row_units]
+        errors = scaled.nlp.gradient_errors(point) * scaled.sizes * scaled.weight
+        self.errors = np.r_[errors, 0 * self.noise[n:]]
+        self.errors += WRONG_SIGN * kernels.max_abs(self.slopes * ~scaled.fixed)
+
+    def solve(self, sides: Array) -> bool:
+        """With these limits held. False unless the reduced Hessian is positive definite."""
+        scaled, matrix, v, slopes, row = (
+            self.scaled,
+            self.scaled.matrix,
+            self.v,
+            self.slopes,
+            self.row,
+        )
+        self.held = (sides != 0) | scaled.fixed
+        self.targets = np.where(self.held, np.where(sides < 0, scaled.lower, scaled.upper), v)
+        # A held variable moves to its limit, and a row that is not held loses its multiplier.
+        pinned = self.held != row
+        if not any(matrix.factorize(shift * ~row, pinned) for shift in (0.0, FLAT)):
+            return False
+        known = np.where(row, slopes, self.targets - v) * pinned
+        wanted = np.where(row, self.targets - v, -slopes)
+        self.solution = known + matrix.solve(wanted - matrix.times(known), 1e-13)
+        self.image = matrix.times(self.solution)
+        self.ends = v + np.where(row, self.image, self.solution)
+        # The multipliers of the limits.
+        self.forces = slopes + np.where(row, -self.solution, self.image)
+        return True
+
+    def next_sides(self, sides: Array) -> Array:
+        """Release the limits whose multipliers have the wrong sign, and hold those crossed."""
+        scaled, ends = self.scaled, self.ends
+        blur = self.noise + 1e-13 * np.abs(ends - self.v)
+        beyond = (ends > scaled.upper + blur).astype(int) - (ends < scaled.lower - blur)
+        kept = sides * (sides * self.forces <= self.errors)
+        return np.where(self.held, kept, beyond) * ~scaled.fixed
+
+    def reaches_limits(self) -> bool:
+        """Whether the step ends on the held limits, as it cannot if they are inconsistent."""
+        misses = np.abs(self.ends - self.targets) * self.held
+        return not (misses > 1e-3 * np.abs(self.targets - self.v).max() + 4 * self.noise).any()
+
+    def step(self, sides: Array) -> CrossoverStep:
+        """The solution as a step, with the reduction that it predicts."""
+        scaled, n, forces, solution = self.scaled, self.scaled.n, self.forces, self.solution
+        ends, y = np.where(self.held, self.targets, self.ends), forces[n:]
+        y = np.where(scaled.fixed[n:] | (sides[n:] * y < 0), y, 0.0)
+        change, dx = self.image[n:], solution[:n]
+        along = float(dx.dot(self.slopes[:n] + forces[:n]) + solution[n:].dot(change)) / 2
+        across = float(np.abs(y).dot(np.maximum(np.abs(change) - self.noise[n:], 0.0)))
+        # What the solve could not balance is a slope with no curvature.
+        unbalanced = np.abs(forces[:n]) * ~self.held[:n] - self.errors[:n]
+        reduction = abs(along) + across + float(np.maximum(unbalanced, 0.0).max())
+        return CrossoverStep(ends, y, sides, dx * scaled.sizes, reduction / scaled.weight)

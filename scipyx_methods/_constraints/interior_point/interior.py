@@ -40,6 +40,7 @@ class InteriorPoint(Stepper):
         self.crawled = self.off_centre = self.restorations = 0
 
     def step(self, point: Iterate) -> Iterate | None:
+        """A crossover step, a snap to the limits or a barrier step. If all fail, restoration."""
         self.gap = None
         if self.restoration is None:
             trial = self._crossed_over(point) or self._snapped() or self._inward(point)
@@ -48,16 +49,21 @@ class InteriorPoint(Stepper):
                 return trial
             self.restoration = Restoration(self.scaled, start)
             self.restorations += 1
-        if (trial := self.restoration.step()) is not None:
+        return self._restored(self.restoration)
+
+    def _restored(self, restoration: Restoration) -> Iterate | None:
+        """A step of feasibility restoration, or once that is done, the first of a new barrier."""
+        if (trial := restoration.step()) is not None:
             return trial
-        if not (self.restoration.done and self.restoration.steps):
+        if not (restoration.done and restoration.steps):
             return None
-        start, self.restoration = self.restoration.point, None
+        start, self.restoration = restoration.point, None
         self.barrier, self.inside = Barrier(self.scaled), None
         self.crawled = self.off_centre = 0
         return self._inward(start)
 
     def _crossed_over(self, point: Iterate) -> Iterate | None:
+        """Take the pending crossover step, if the one after it shows them to converge."""
         scaled, crossover, self.crossover = self.scaled, self.crossover, None
         if crossover is None:
             return None
@@ -76,6 +82,7 @@ class InteriorPoint(Stepper):
         return trial
 
     def _snapped(self) -> Iterate | None:
+        """If a snap is pending, the barrier's iterate with its negligible gaps closed."""
         if not self.snapping:
             return None
         scaled, (v, y, gap), self.snapping = self.scaled, self.barrier.snapped(), False
@@ -86,6 +93,7 @@ class InteriorPoint(Stepper):
         return trial
 
     def _inward(self, point: Iterate) -> Iterate | None:
+        """A barrier step. If it solves a problem of small mu, a crossover is prepared."""
         barrier, scaled = self.barrier, self.scaled
         lost = self.off_centre > (LATE_STEPS if barrier.mu < SNAPPING / 100 else MOST_STEPS)
         if barrier.mu < LEAST_MU or self.crawled > CRAWLING_STEPS or lost:
@@ -127,6 +135,7 @@ class InteriorTest(KKTTest):
         self.method.scaled.assembled = None
 
     def measure(self, point: Iterate, slowed: bool) -> Evidence:
+        """From the crossover step, whose multipliers the point adopts, or from the duality gap."""
         nlp, scaled = self.problem, self.method.scaled
         crossover, gap = self.method.crossover, self.method.gap
         e, off_bounds = Evidence(by_default=self.by_default), False

@@ -48,10 +48,7 @@ class Restoration:
         scaled, n, matrix = self.scaled, self.scaled.n, self.scaled.matrix
         v, violations = scaled.values(self.point), self._violations(self.point)
         scaled.assemble_rows(self.point)
-        slopes = matrix.times(np.r_[np.zeros(n), violations])[:n]
-        pressed = np.where(slopes > 0, v[:n] <= scaled.lower[:n], v[:n] >= scaled.upper[:n])
-        pinned = np.r_[pressed & (slopes != 0), violations == 0] & ~scaled.fixed
-        pinned[:n] |= scaled.fixed[:n]
+        pinned = self._pinned(v, violations)
         row = np.arange(v.size) >= n
         for _ in range(RAISES):
             # Both blocks get the root of the damping, which keeps the factors stable.
@@ -68,6 +65,15 @@ class Restoration:
             self.damping *= FACTOR
         self.idle = PATIENCE
         return None
+
+    def _pinned(self, v: Array, violations: Array) -> Array:
+        """What a step leaves out: variables that a bound blocks, and inequalities that hold."""
+        scaled, n, matrix = self.scaled, self.scaled.n, self.scaled.matrix
+        slopes = matrix.times(np.r_[np.zeros(n), violations])[:n]
+        pressed = np.where(slopes > 0, v[:n] <= scaled.lower[:n], v[:n] >= scaled.upper[:n])
+        pinned = np.r_[pressed & (slopes != 0), violations == 0] & ~scaled.fixed
+        pinned[:n] |= scaled.fixed[:n]
+        return pinned
 
     def _accept(self, trial: Iterate, squares: float, predicted: float) -> None:
         self.scaled.nlp.visit(trial)

@@ -59,13 +59,7 @@ def measure_reduced_hessian(
     """The rows of `along` span the face, and H is the model. None if the functions fail nearby."""
     lengths = np.maximum(point.data.lengths, STORED / GRADIENT_STEP * 1e-2 * spacing(point.x))
     by_values = not nlp.exact
-    values, vectors = np.linalg.eigh(along @ H @ along.T)
-    steps = vectors.T @ along
-    shares = np.abs(steps / lengths).max(axis=1)
-    steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
-    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(nlp.gradient_eps))
-    wanted = max(shortest**2 * second_differences.max(), CLEAR * nlp.noise(point) * by_values)
-    steps *= np.minimum(np.sqrt(wanted / second_differences), LONGEST)[:, None]
+    steps = _first_steps(nlp, point, along, H, lengths)
     face = None
     for _ in range(ROUNDS):
         allowed = _within_bounds(nlp, point.x, steps)
@@ -88,6 +82,19 @@ def measure_reduced_hessian(
             break
         steps = face.steps * np.where(short, np.minimum(room, 300), np.minimum(room, 1.0))[:, None]
     return face
+
+
+def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Array) -> Array:
+    """Along the eigenvectors of the reduced model, sized for equal second differences."""
+    by_values = not nlp.exact
+    values, vectors = np.linalg.eigh(along @ H @ along.T)
+    steps = vectors.T @ along
+    shares = np.abs(steps / lengths).max(axis=1)
+    steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
+    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(nlp.gradient_eps))
+    wanted = max(shortest**2 * second_differences.max(), CLEAR * nlp.noise(point) * by_values)
+    steps *= np.minimum(np.sqrt(wanted / second_differences), LONGEST)[:, None]
+    return steps
 
 
 def _within_bounds(nlp: NLP, x: Array, steps: Array) -> Array:

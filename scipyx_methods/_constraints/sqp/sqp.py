@@ -5,6 +5,7 @@ second-order correction would, and the next step then makes that correction for 
 does not lead to a new record, the correction is evaluated instead.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from math import inf
@@ -73,6 +74,7 @@ class SQP(Stepper):
         return H is not None
 
     def _pose(self, point: Iterate, H: Array, forget: bool = False) -> None:
+        """Set up the subproblem at the point. With `forget`, the norms of the rows may decay."""
         nlp, data, merit = self.nlp, point.data, self.merit
         merit.weigh(point, self.region.sizes, forget)
         weights = merit.weights
@@ -122,6 +124,7 @@ class SQP(Stepper):
         return self._solve(wide, FIRST_RADIUS, found.state * found.held)
 
     def _solve(self, subproblem: Subproblem, radius: float, state: Array) -> Solution:
+        """Choose the first penalty and solve, again if noise or the warm start has misled it."""
         merit, point = self.merit, subproblem.point
         usual = (
             0.0 if self.least_penalty else kernels.max_abs(point.data.multipliers / merit.weights)
@@ -180,6 +183,10 @@ class SQP(Stepper):
             self.solution = None
 
     def step(self, point: Iterate) -> Iterate | None:
+        """Try steps in a shrinking trust region until one is accepted.
+
+        None if they are lost in rounding, or if noise or poor differences seem to spoil them.
+        """
         nlp, merit, region = self.nlp, self.merit, self.region
         region.cut, checked, blind, smooth_misfit = False, False, 0, inf
         for _ in range(MAX_TRIALS):
@@ -205,11 +212,9 @@ class SQP(Stepper):
                 if not nlp.differences_hold(point):
                     return None
             if first.f < inf:
-                if (short or self.cuts.all) and self.cuts.add(point, first):
-                    self._pose(point, self.subproblem.H)
+                if self._add_cuts(point, first, short):
                     continue
-                if (stiffer := self.model.refuted(point, first, found.y)) is not None:
-                    self.replace_matrix(stiffer)
+                self._stiffen(point, first, found)
             share = region.rejected(point, found, ratio)
             # The misfit of a smooth model falls faster than the step, and that of noise not at all.
             misfit = (1 - ratio) * reduction
@@ -218,6 +223,18 @@ class SQP(Stepper):
                 return None
             smooth_misfit = misfit * share**0.5
         return None
+
+    def _add_cuts(self, point: Iterate, trial: Iterate, short: bool) -> bool:
+        """If a failed trial shows a kink, pose the subproblem again with its cutting planes."""
+        if not ((short or self.cuts.all) and self.cuts.add(point, trial)):
+            return False
+        self._pose(point, self.subproblem.H)
+        return True
+
+    def _stiffen(self, point: Iterate, trial: Iterate, found: Solution) -> None:
+        """Give the model the curvature that a failed trial shows it to lack."""
+        if (stiffer := self.model.refuted(point, trial, found.y)) is not None:
+            self.replace_matrix(stiffer)
 
     def _warm(self, found: Solution) -> Array:
         """The next first guess. The edges of the region would bias an indefinite subproblem."""
@@ -233,7 +250,7 @@ class SQP(Stepper):
         noise: float,
     ) -> tuple[float, Iterate]:
         """The ratio of the actual to the predicted gain, and the point that has it."""
-        nlp, data, subproblem = self.nlp, point.data, self.subproblem
+        data, subproblem = point.data, self.subproblem
 
         def ratio(f: float, violations: Array) -> float:
             fall = point.f - f + float(penalties.dot(data.violation - violations))
@@ -249,6 +266,21 @@ class SQP(Stepper):
         plain = ratio(trial.f, trial.data.violation)
         if plain >= GOOD or self.kept.all() or found.normals is not None:
             return plain, trial
+        return self._judge_corrected(point, found, trial, plain, ratio)
+
+    def _judge_corrected(
+        self,
+        point: Iterate,
+        found: Solution,
+        trial: Iterate,
+        plain: float,
+        ratio: Callable[[float, Array], float],
+    ) -> tuple[float, Iterate]:
+        """The same with a second-order correction, for a trial whose own ratio is `plain`.
+
+        A short correction is only estimated, and left to the next step. Another may be evaluated.
+        """
+        nlp, data, subproblem = self.nlp, point.data, self.subproblem
         held = found.held[nlp.n :] & ~self.kept
         errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
         hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
@@ -271,6 +303,7 @@ class SQP(Stepper):
     def _accept(
         self, point: Iterate, found: Solution, trial: Iterate, penalties: Array, ratio: float
     ) -> bool:
+        """Make the trial the next iterate. False if its derivatives are not finite."""
         nlp, region = self.nlp, self.region
         nlp.set_multipliers(trial, found.y)
         if not nlp.admit(trial):

@@ -75,6 +75,7 @@ class Subproblem:
         self.constraint_noise = np.maximum(self.constraint_noise, self.nlp.allowance(self.point))
 
     def solve(self, radius: float, penalty: float, state: Array) -> Solution:
+        """The step, with the penalty raised if the linearised rows do not hold at its end."""
         found = self.minimise(self.H, self.g, radius, penalty, state)
         if found.violation is not None and self.nlp.feasible(self.point):
             # Rows whose gradients vanish on their limits can stay inconsistent however near x is.
@@ -82,6 +83,10 @@ class Subproblem:
             found = self.minimise(self.H, self.g, radius, penalty, found.state)
         if found.violation is None:
             return found
+        return self._steer_penalty(found, radius, penalty)
+
+    def _steer_penalty(self, found: Solution, radius: float, penalty: float) -> Solution:
+        """Raise the penalty until the step lowers the violation nearly as much as any can."""
         nearest = self.minimise(0 * self.H, 0 * self.g, radius, 1.0, found.state)
         now, least = self.total(self.point.data.violation), self.total(nearest.violation)
         wanted = least and now - WANTED_SHARE * max(now - least, 0.0) + 1e-12 * now
@@ -115,6 +120,7 @@ class Subproblem:
         state: Array,
         shift: Array | None = None,
     ) -> Solution:
+        """One elastic QP, from the working set `state`, with the limits lowered by `shift`."""
         n, A, lower, upper = g.size, self.A, self.lower, self.upper
         if shift is not None:
             lower, upper = lower - shift, upper - shift
