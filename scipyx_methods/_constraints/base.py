@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lstsq
@@ -17,10 +17,28 @@ from .._problem.point import UNKNOWN, Point, Problem
 from .._typing import Array
 from .constraint_set import Constraints, row_norms
 
-# How far x may grow before the problem counts as unbounded. Much further out,
-# rounding would hide the constraints.
-FARTHEST = 1e10
-DENSEST = 50  # entries of A'A to form, for each entry of A
+
+class ConstrainedSizeThresholds(NamedTuple):
+    # The problem counts as unbounded once x has grown by the first factor, and is the second times
+    # as far out as any limit. Much further out, rounding would hide the constraints.
+    farthest: float = 1e10
+    beyond_limits: float = 1e4
+    no_limit: float = 1e19  # users write a limit as large as this for none
+    densest_gram: int = 50  # entries of A'A to form, for each entry of A: more cost too much memory
+
+
+class LeastNormThresholds(NamedTuple):
+    rank_errors: float = 100.0  # times the error of a dense Jacobian: the cutoff for its rank
+    # LSMR, for a sparse one, runs until rounding stops it or the rows look dependent. It may take
+    # many more than its n iterations of exact arithmetic.
+    tolerance: float = 1e-15
+    greatest_condition: float = 1e12
+    iterations_per_unknown: int = 10
+    extra_iterations: int = 50
+
+
+CONSTRAINED_SIZES = ConstrainedSizeThresholds()
+LEAST_NORM = LeastNormThresholds()
 
 
 class Evaluation:
@@ -58,7 +76,9 @@ def horizon(constraints: Constraints, box: Box | None, data: Evaluation) -> floa
     reaches = [(limits.lower - data.c) / norms, (limits.upper - data.c) / norms]
     reaches += [] if box is None else [box.lower, box.upper]
     sizes = np.abs(np.concatenate(reaches))
-    return 1e4 * float(sizes.max(where=sizes < 1e19, initial=0.0))
+    return CONSTRAINED_SIZES.beyond_limits * float(
+        sizes.max(where=sizes < CONSTRAINED_SIZES.no_limit, initial=0.0)
+    )
 
 
 class Constrained(Objective):
@@ -81,7 +101,7 @@ class Constrained(Objective):
         )
         self.first_length = self.roughness = 0.0
         self.credible = True
-        self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
+        self.farthest = CONSTRAINED_SIZES.farthest * max(kernels.max_abs(self.x0), 1.0)
 
     @abstractmethod
     def multipliers_at(self, point: Point[Evaluation]) -> Array:
@@ -103,9 +123,11 @@ class Constrained(Objective):
         B = (diags_array(weights) @ A)[:, free] if issparse(A) else A[:, free] * weights[:, None]
         B, rhs = (B.T, rhs) if transpose else (B, weights * rhs)
         if issparse(B):
-            solution = lsmr(B, rhs, atol=1e-15, btol=1e-15, conlim=1e12, maxiter=10 * size + 50)[0]
+            tol, conlim = LEAST_NORM.tolerance, LEAST_NORM.greatest_condition
+            maxiter = LEAST_NORM.iterations_per_unknown * size + LEAST_NORM.extra_iterations
+            solution = lsmr(B, rhs, atol=tol, btol=tol, conlim=conlim, maxiter=maxiter)[0]
         else:
-            cutoff = 100 * self.constraints.accuracy
+            cutoff = LEAST_NORM.rank_errors * self.constraints.accuracy
             solution = lstsq(B, rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
         return weights * solution if transpose else solution
 

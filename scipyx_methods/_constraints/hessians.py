@@ -13,9 +13,11 @@ from .._differences.values import AUDIBLE, Resolution, ValueDifferences
 from .._inputs.calls import UserFunction
 from .._problem.hessian import Hessian
 from .._typing import Array
-from .base import DENSEST
+from .base import CONSTRAINED_SIZES
 from .constraint_set import Block
 from .nlp import NLP, Iterate
+
+HESSIAN_ENTRIES_PER_NONZERO = 10  # an array with more is worth a sparse factorisation
 
 
 class _Weighted:
@@ -110,7 +112,11 @@ class Hessians:
             given = [pair for pair in self.curved if pair[0].hess is not None]
             terms += [block.hessian(point.x, np.ones(block.size)) for block, _ in given]
         return all(
-            issparse(term) or (type(term) is np.ndarray and 10 * np.count_nonzero(term) < n * n)
+            issparse(term)
+            or (
+                type(term) is np.ndarray
+                and HESSIAN_ENTRIES_PER_NONZERO * np.count_nonzero(term) < n * n
+            )
             for term in terms
         )
 
@@ -119,7 +125,10 @@ def _sparse_gram(A: Any) -> bool:
     """Whether ``A'A`` is not much denser than A."""
     if not issparse(A):
         return False
-    return bool(np.square(np.diff(A.indptr), dtype=float).sum() <= DENSEST * (A.nnz + A.shape[1]))
+    return bool(
+        np.square(np.diff(A.indptr), dtype=float).sum()
+        <= CONSTRAINED_SIZES.densest_gram * (A.nnz + A.shape[1])
+    )
 
 
 def dense_sum(terms: list[Any], n: int) -> Array:

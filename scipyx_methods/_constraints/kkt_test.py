@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,18 +18,29 @@ from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, Verdict, infeasible
 from .._typing import EPS, Array
 from .nlp import NLP, Iterate
-from .ranges import FEASIBLE
+from .ranges import FEASIBILITY
 
-BARELY_FEASIBLE = 1e-8  # in place of `FEASIBLE`, once nothing more can be done
-ROUGHLY_FEASIBLE = 1e-6  # less than this is not called infeasible
-CANCELLING = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
-CREDIBLE_CANCELLING = 1e3
-# The gradient is small if it changes f by this share of its size over the length of a variable,
-# or by no more than these multiples of what noise hides and of what storing x causes.
-STATIONARY, HIDDEN, STORED = 1e-6, 100.0, 100.0
-SHARPLY_STATIONARY = 1e-10  # where another Newton step is all that it takes
-BLURRED = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
-NOISES_EXPLAINED = 1e4  # the most gain that the errors of a gradient may excuse
+
+class KKTTestThresholds(NamedTuple):
+    # In place of `FEASIBILITY.default_share`: what passes once nothing more can be done, and what
+    # is too little to be called infeasible.
+    barely_feasible: float = 1e-8
+    roughly_feasible: float = 1e-6
+    cancelling: float = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
+    credible_cancelling: float = 1e3  # times g: the noise of larger terms excuses no more reduction
+    # The gradient is small if it changes f by this share of its size over the length of a variable,
+    # or by no more than these multiples of what noise hides and of what storing x causes.
+    stationary: float = 1e-6
+    noise_margin: float = 100.0
+    storage_margin: float = 100.0
+    sharply_stationary: float = 1e-10  # that share, where another Newton step is all that it takes
+    blurred: float = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
+    noises_explained: float = 1e4  # the most reduction that the errors of a gradient may excuse
+    unbounded_share: float = 1e-6  # of its fall: an f that is smaller may be levelling off at zero
+
+
+KKT_TEST = KKTTestThresholds()
+ROUGHLY_FEASIBLE = KKT_TEST.roughly_feasible  # ALIAS
 
 
 class KKTTest(ConvergenceTest):
@@ -51,7 +63,7 @@ class KKTTest(ConvergenceTest):
     def scale(self) -> Array:
         """The lengths that the method measures its steps in."""
 
-    def rows_hold(self, point: Iterate, share: float = FEASIBLE) -> bool:
+    def rows_hold(self, point: Iterate, share: float = FEASIBILITY.default_share) -> bool:
         """Whether the rows are feasible, and on their limits wherever they have a multiplier."""
         nlp, data = self.problem, point.data
         y, limits = data.multipliers, nlp.limits
@@ -60,7 +72,9 @@ class KKTTest(ConvergenceTest):
         if self.row_limit is None:
             allowed = nlp.allowance(point, share)
         else:
-            allowed = np.maximum(self.row_limit, nlp.allowance(point, share - FEASIBLE))
+            allowed = np.maximum(
+                self.row_limit, nlp.allowance(point, share - FEASIBILITY.default_share)
+            )
         return bool((np.maximum(gaps, data.violation) <= allowed).all())
 
     def gradient_test(self, point: Iterate) -> Grounds | None:
@@ -108,9 +122,9 @@ class KKTTest(ConvergenceTest):
         """Whether the multipliers keep growing, and cancel so that g is lost in their rounding."""
         data, before = point.data, self.cancelling
         self.cancelling = float(np.abs(data.multipliers).dot(data.reach))
-        if not self.cancelling > max(before, CANCELLING * self.first_variation):
+        if not self.cancelling > max(before, KKT_TEST.cancelling * self.first_variation):
             self.growing = 0
-        elif self.cancelling > CANCELLING * self.variation(point):
+        elif self.cancelling > KKT_TEST.cancelling * self.variation(point):
             self.growing += (
                 self.problem.feasible(point) and not self.problem.constraints.linear.all()
             )
@@ -121,12 +135,19 @@ class KKTTest(ConvergenceTest):
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
         nlp, size = self.problem, e.value + e.fall
         errors = nlp.gradient_errors(point) * nlp.free(point)
-        if max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point)) > BLURRED * size:
+        if (
+            max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point))
+            > KKT_TEST.blurred * size
+        ):
             return False
         slopes = np.abs(nlp.free_gradient(point)) - errors
-        slopes -= STORED * np.abs(diagonal) * spacing(point.x)
-        hidden = HIDDEN * sqrt(nlp.noise(point) * size) * slowed
-        share = SHARPLY_STATIONARY if self.quadratic and nlp.exact and not slowed else STATIONARY
+        slopes -= KKT_TEST.storage_margin * np.abs(diagonal) * spacing(point.x)
+        hidden = KKT_TEST.noise_margin * sqrt(nlp.noise(point) * size) * slowed
+        share = (
+            KKT_TEST.sharply_stationary
+            if self.quadratic and nlp.exact and not slowed
+            else KKT_TEST.stationary
+        )
         return float((slopes * point.data.lengths).max()) <= share * size + hidden
 
     def fill(
@@ -150,7 +171,9 @@ class KKTTest(ConvergenceTest):
         )
         excused = float(nlp.gradient_errors(point).dot(np.abs(step)))
         e.negligible_reduction = storage + max(
-            EPS * variation, INAUDIBLE * e.noise * noisy, min(excused, NOISES_EXPLAINED * e.noise)
+            EPS * variation,
+            INAUDIBLE * e.noise * noisy,
+            min(excused, KKT_TEST.noises_explained * e.noise),
         )
         e.tolerable_reduction = e.negligible_reduction + REFUSED * e.noise
         if self.tolerances.on_steps:
@@ -161,7 +184,7 @@ class KKTTest(ConvergenceTest):
         data, noise = point.data, self.problem.noise(point)
         own = self.problem.objective.noise(data.base)
         weighted = float(np.abs(data.multipliers).dot(data.reach))
-        credible = CREDIBLE_CANCELLING * (variation + self.first_variation)
+        credible = KKT_TEST.credible_cancelling * (variation + self.first_variation)
         if weighted <= credible:
             return noise
         # Where rows are tangent, half the digits of f are lost in any case.
@@ -173,7 +196,7 @@ class KKTTest(ConvergenceTest):
             evidence.trusted = False
 
     def assess_remainder(self, point: Iterate, evidence: Evidence) -> None:
-        evidence.unmet = evidence.unmet or not self.rows_hold(point, BARELY_FEASIBLE)
+        evidence.unmet = evidence.unmet or not self.rows_hold(point, KKT_TEST.barely_feasible)
 
     def disregard_lower(self, point: Iterate, evidence: Evidence) -> None:
         pass
@@ -189,7 +212,7 @@ class KKTTest(ConvergenceTest):
     def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
         """Name the cause: divergence, unbounded multipliers, infeasibility, or a stall."""
         nlp = self.problem
-        violation, feasible = nlp.violation(point), nlp.feasible(point, ROUGHLY_FEASIBLE)
+        violation, feasible = nlp.violation(point), nlp.feasible(point, KKT_TEST.roughly_feasible)
         if nlp.escaped(point):
             return self._escape_verdict(point, feasible)
         if self.growing > 1:
@@ -220,7 +243,11 @@ class KKTTest(ConvergenceTest):
         nlp = self.problem
         travel = kernels.max_distance(point.x, nlp.origin)
         course = f"to {point.f:.3g} as x moved by {travel:.2g}"
-        if feasible and point.f < nlp.first_value and abs(point.f) > STATIONARY * nlp.fall(point):
+        if (
+            feasible
+            and point.f < nlp.first_value
+            and abs(point.f) > KKT_TEST.unbounded_share * nlp.fall(point)
+        ):
             advice = "Check the sign of fun, or add bounds."
             message = f"The problem looks unbounded: f fell {course}. {advice}"
             return Verdict(Status.UNBOUNDED, message)

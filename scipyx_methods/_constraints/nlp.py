@@ -1,7 +1,7 @@
 """An objective with its constraints, for the methods that linearise them."""
 
 from math import inf, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -15,14 +15,20 @@ from .._kernels import kernels, twins
 from .._problem.objective import NOISIER, Objective
 from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point, Problem
 from .._typing import TINY, Array
-from .base import FARTHEST, Evaluation, horizon
+from .base import CONSTRAINED_SIZES, Evaluation, horizon
 from .constraint_set import Constraints
 from .joint_differences import JointDifferences
-from .ranges import DEVIATIONS, FEASIBLE, ROW_ULPS, Ranges, widths_from_rows
+from .ranges import FEASIBILITY, Ranges, widths_from_rows
 
-GRADIENT_ULPS = 16.0  # of its terms, by which rounding may change an entry of the gradient
-NOISY = 1e4  # times rounding: given derivatives that are this inaccurate are blurred by noise
-SMALL_START = 100.0  # a variable that starts below 1 is taken to move by at most this many sizes
+
+class NLPThresholds(NamedTuple):
+    gradient_ulps: float = 16.0  # of its terms, by which rounding may change an entry of a gradient
+    noisy: float = 1e4  # times rounding: given derivatives this inaccurate are blurred by noise
+    one_sided_error: float = 3.0  # times sqrt(eps): truncation and rounding in such a Jacobian
+    small_start: float = 100.0  # a variable that starts below 1 may move by at most this many sizes
+
+
+NLP_SCALES = NLPThresholds()
 
 Iterate = Point[Evaluation]
 
@@ -47,7 +53,7 @@ class NLP(Problem[Evaluation]):
         self.ranges = Ranges(constraints)
         # Noise over the range of a row, and of f. Given derivatives are taken to be as noisy.
         self.row_noise_share = self.noise_share = 0.0
-        self.farthest = FARTHEST * max(kernels.max_abs(self.x0), 1.0)
+        self.farthest = CONSTRAINED_SIZES.farthest * max(kernels.max_abs(self.x0), 1.0)
         self.best = self.first = self.wrap(start)
         self._best_rank = inf, inf
 
@@ -192,7 +198,9 @@ class NLP(Problem[Evaluation]):
         if not self.constraints.keeps_feasible:
             return limits
         margin = (
-            self.constraints.keep * (data.constraint_noise + ROW_ULPS * self.eps * data.reach) / 2
+            self.constraints.keep
+            * (data.constraint_noise + FEASIBILITY.row_ulps * self.eps * data.reach)
+            / 2
         )
         margin = np.minimum(margin, (limits.upper - limits.lower) / 2)
         return Box(limits.lower + margin, limits.upper - margin)
@@ -209,10 +217,10 @@ class NLP(Problem[Evaluation]):
     def violation(self, point: Iterate) -> float:
         return kernels.max_abs(point.data.violation)
 
-    def allowance(self, point: Iterate, share: float = FEASIBLE) -> Array:
+    def allowance(self, point: Iterate, share: float = FEASIBILITY.default_share) -> Array:
         return self.ranges.allowance(point.data, share)
 
-    def feasible(self, point: Iterate, share: float = FEASIBLE) -> bool:
+    def feasible(self, point: Iterate, share: float = FEASIBILITY.default_share) -> bool:
         return kernels.at_most(point.data.violation, self.allowance(point, share), 1.0)
 
     def escaped(self, point: Iterate) -> bool:
@@ -234,7 +242,7 @@ class NLP(Problem[Evaluation]):
     def accuracy(self) -> float:
         """The relative error of a row of the Jacobian."""
         own = (
-            3 * sqrt(self.constraints.eps)
+            NLP_SCALES.one_sided_error * sqrt(self.constraints.eps)
             if self.joint_differences.blocks
             else self.constraints.accuracy
         )
@@ -244,13 +252,16 @@ class NLP(Problem[Evaluation]):
         """Of each entry of the Lagrangian's gradient."""
         data, objective = point.data, self.objective
         terms, slopes = np.abs(data.multipliers) @ data.sizes, np.abs(data.base.g)
-        errors = (GRADIENT_ULPS * self.eps + self.accuracy) * terms
-        if self.gradient_eps > NOISY * self.eps and objective.exact:
+        errors = (NLP_SCALES.gradient_ulps * self.eps + self.accuracy) * terms
+        if self.gradient_eps > NLP_SCALES.noisy * self.eps and objective.exact:
             errors += self.noise(point) / NOISE_ULPS / data.lengths
         if self.differences is not None:
-            return errors + self.differences.error + GRADIENT_ULPS * self.eps * slopes
+            return errors + self.differences.error + NLP_SCALES.gradient_ulps * self.eps * slopes
         if isinstance(objective, Objective):
-            return errors + max(GRADIENT_ULPS * objective.gradient_eps, self.noise_share) * slopes
+            return (
+                errors
+                + max(NLP_SCALES.gradient_ulps * objective.gradient_eps, self.noise_share) * slopes
+            )
         fit: Any = data.base.data
         if isinstance(fit.A, LinearOperator):
             return errors
@@ -267,7 +278,9 @@ class NLP(Problem[Evaluation]):
         self._learn_row_noise(point)
         size = abs(point.f) + self.fall(point) + float(np.abs(g).dot(data.lengths)) + TINY
         self.noise_share = self.objective.noise(data.base) / NOISE_ULPS / size
-        noisier = bool((DEVIATIONS * self.ranges.noise > NOISIER * constraint_noise).any())
+        noisier = bool(
+            (FEASIBILITY.deviations * self.ranges.noise > NOISIER * constraint_noise).any()
+        )
         if noisier and self.constraints.differenced:
             self.constraints.record_noise(point.x, data.c, data.A, self.ranges.noise)
             data.A = data.A if self.joint_differences.blocks else None
@@ -320,6 +333,6 @@ class NLP(Problem[Evaluation]):
 
 def first_sizes(nlp: NLP, x: Array) -> Array:
     """A guess at how far each variable may move."""
-    sizes = np.maximum(np.abs(x), np.minimum(SMALL_START * nlp.widths, 1.0))
+    sizes = np.maximum(np.abs(x), np.minimum(NLP_SCALES.small_start * nlp.widths, 1.0))
     room = nlp.upper - nlp.lower
     return np.where(room > 0, np.minimum(sizes, room), sizes)

@@ -7,7 +7,7 @@ With multipliers y and a penalty p for each row, it is ``f + sum((u^2 - y^2) / (
 
 from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -21,8 +21,16 @@ from ..._problem.linearization import scale_rows
 from ..._problem.objective import Objective
 from ..._problem.point import UNKNOWN, Point
 from ..._typing import Array
-from ..base import DENSEST, Constrained, Evaluation
+from ..base import CONSTRAINED_SIZES, Constrained, Evaluation
 from ..constraint_set import Block, Constraints
+
+
+class LagrangianNoiseThresholds(NamedTuple):
+    penalty_ulps: float = 10.0  # of the terms added to f, by which rounding may change them
+    row_ulps: float = 4.0  # the same for the terms of a row, which its multiplier then magnifies
+
+
+LAGRANGIAN_NOISE = LagrangianNoiseThresholds()
 
 
 class Lagrangian(Constrained):
@@ -80,11 +88,14 @@ class Lagrangian(Constrained):
         data = point.data
         if self.inactive_rows is not None:
             return self.objective.noise(data.base)
-        noise = self.objective.noise(data.base) + 10 * self.eps * abs(point.f - data.base.f)
+        noise = self.objective.noise(data.base) + LAGRANGIAN_NOISE.penalty_ulps * self.eps * abs(
+            point.f - data.base.f
+        )
         if data.A is None:
             return noise
         sizes = abs(data.A) @ np.abs(point.x) + np.abs(data.c)
-        return noise + 4 * self.eps * float(np.abs(self.updated_multipliers(data.c)).dot(sizes))
+        weighted = float(np.abs(self.updated_multipliers(data.c)).dot(sizes))
+        return noise + LAGRANGIAN_NOISE.row_ulps * self.eps * weighted
 
     def _differentiate(self, point: Point[Evaluation]) -> Array:
         if self.inactive_rows is None:
@@ -185,7 +196,9 @@ def _gram(A: Any) -> Any:
     if n <= LARGEST_FROM_GRADIENTS:
         return A.T @ A
     A = csr_array(A)
-    if np.square(np.diff(A.indptr), dtype=float).sum() > DENSEST * (A.nnz + n):
+    if np.square(np.diff(A.indptr), dtype=float).sum() > CONSTRAINED_SIZES.densest_gram * (
+        A.nnz + n
+    ):
         return lambda vector: A.T @ (A @ vector)
     return A.T @ A
 

@@ -1,42 +1,81 @@
 """Primal-dual Newton steps on a barrier problem, with a filter line search.
 
 After Wächter and Biegler, "On the implementation of an interior-point filter line-search algorithm
-for large-scale nonlinear programming" (2006), whose constants these are.
+for large-scale nonlinear programming" (2006). The comments give their symbols for its constants.
 """
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._typing import EPS, Array
 from ..nlp import Iterate
-from .scaled import FLAT, ScaledNLP
+from .scaled import SCALED_NLP, ScaledNLP
 
-FIRST_MU, MU_SHARE, MU_POWER, SOLVED = 0.1, 0.2, 1.5, 10.0
-LEAST_SHARE = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
-LARGE_MULTIPLIER = 100.0  # beyond which errors are measured against the multipliers
-SNAP = 1e-10  # a gap, in the scaled problem, whose closing does not upset the rows
-WILD_MULTIPLIER = 1e3  # times all the slopes, which a chain of rows may add up: a wild estimate
-PUSH = 1e-2  # of the start, from its bounds
-TO_BOUNDARY = 0.99
-CENTRAL = 1e10  # how far a multiplier may be from mu over its gap
-DAMPING = 1e-4  # times mu: a pull towards a single limit, as its barrier pushes without end
-ARMIJO, MARGIN, SWITCH_POWERS = 1e-8, 1e-5, (2.3, 1.1)
-FIRST_SHIFT, LEAST_SHIFT, GREATEST_SHIFT = 1e-4, 1e-12, 1e20
-SHORTEST, CORRECTIONS = 1e-9, 3
+
+class BarrierThresholds(NamedTuple):
+    # Once its problem is solved to `solved * mu`, mu falls to min(mu_share * mu, mu ** mu_power).
+    first_mu: float = 0.1  # mu_0
+    solved: float = 10.0  # kappa_epsilon
+    mu_share: float = 0.2  # kappa_mu
+    mu_power: float = 1.5  # theta_mu
+    least_mu_share: float = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
+    large_multiplier: float = 100.0  # s_max: beyond it, errors are relative to the multipliers
+    push: float = 1e-2  # kappa_1 and kappa_2: of the start, from its bounds
+    least_length_ulps: float = 1e4  # of v: the least length to push by a share of, for rounding
+    wild_multiplier: float = 1e3  # times the sum of the slopes: a larger first estimate is dropped
+    central: float = 1e10  # kappa_Sigma: how far a multiplier may be from mu over its gap
+    damping: float = 1e-4  # kappa_d, times mu: a pull towards a single limit, against its barrier
+    snap: float = 1e-10  # a gap, in the scaled problem, whose closing does not upset the rows
+    snap_ulps: float = 4.0  # of its limit: such a gap is rounding, and is closed in any case
+
+
+class BarrierDirectionThresholds(NamedTuple):
+    # The inertia correction. The shift of H starts from the last one over `shift_decay`, and grows
+    # until H is definite along the rows. With no earlier shift to go by, it grows faster.
+    first_shift: float = 1e-4  # delta_w^0
+    shift_decay: float = 3.0  # 1 / kappa_w^-
+    shift_growth: float = 8.0  # kappa_w^+
+    first_shift_growth: float = 100.0  # the same, with a bar
+    least_shift: float = 1e-12  # less is lost beside the shift that the factorisation adds
+    greatest_shift: float = 1e20  # beyond which the step fails
+    least_stiffness: float = 1e-16  # of a slack, which is eliminated by dividing by it
+    solve_accuracy: float = 1e-9  # the relative residual: a smaller one costs more refinements
+
+
+class BarrierLineSearchThresholds(NamedTuple):
+    to_boundary: float = 0.99  # tau_min, of the fraction-to-the-boundary rule
+    armijo: float = 1e-8  # the share of the predicted fall that is asked for: nearly any will do
+    margin: float = 1e-5  # gamma_theta and gamma_phi: the envelope of the filter
+    slope_power: float = 2.3  # s_phi, of the switching condition
+    violation_power: float = 1.1  # s_theta
+    # Times the first violation, or 1. Below theta_min Armijo's rule may replace the filter, and no
+    # trial may exceed theta_max.
+    small_violation: float = 1e-4
+    largest_violation: float = 1e4
+    most_corrections: int = 3  # of second order, each of which costs a solve and a trial
+    correction_progress: float = 0.99  # kappa_soc: the share of the violation that one may leave
+    shortest: float = 1e-9  # share of the first trial, at which restoration takes over
+    value_ulps: float = 10.0  # by which rounding may change the barrier function
+
+
+BARRIER = BarrierThresholds()
+BARRIER_DIRECTION = BarrierDirectionThresholds()
+BARRIER_SEARCH = BarrierLineSearchThresholds()
 
 
 class Barrier:
     """`v` are the unknowns, `y` the multipliers of the rows, and `z` those of the finite limits."""
 
     def __init__(self, scaled: ScaledNLP) -> None:
-        self.scaled, self.n, self.mu = scaled, scaled.n, FIRST_MU
+        self.scaled, self.n, self.mu = scaled, scaled.n, BARRIER.first_mu
         below, above = (np.isfinite(side) & ~scaled.fixed for side in (scaled.lower, scaled.upper))
         self.index = np.r_[np.flatnonzero(below), np.flatnonzero(above)]
         self.sign = np.r_[np.ones(below.sum()), -np.ones(above.sum())]
         self.limit = np.r_[scaled.lower[below], scaled.upper[above]]
-        self.pull = DAMPING * (below.astype(float) - above)
+        self.pull = BARRIER.damping * (below.astype(float) - above)
         self.z, self.y = np.ones(self.index.size), np.zeros(scaled.nlp.m)
         self.filter: list[tuple[float, float]] = []
         self.stiffnesses = self.z, self.z  # multiplier over gap, at the last two centres
@@ -53,7 +92,8 @@ class Barrier:
             np.where(point.x == 0, 1.0, np.minimum(point.data.lengths / scaled.sizes, 1.0)),
             np.ones(self.y.size),
         ]
-        push = PUSH * np.minimum(np.maximum(lengths, 1e4 * EPS * np.abs(before)), upper - lower)
+        lengths = np.maximum(lengths, BARRIER.least_length_ulps * EPS * np.abs(before))
+        push = BARRIER.push * np.minimum(lengths, upper - lower)
         self.v = np.clip(before, lower + push, upper - push)
         if (self.v[:n] != before[:n]).any():
             point = scaled.evaluate(self.v)
@@ -63,7 +103,8 @@ class Barrier:
         if scaled.hessians.curved and not scaled.adopt(point, self._first_multipliers(point)):
             return None
         size = max(self._violation(point, self.v), 1.0)
-        self.small, self.largest = 1e-4 * size, 1e4 * size
+        self.small = BARRIER_SEARCH.small_violation * size
+        self.largest = BARRIER_SEARCH.largest_violation * size
         return point
 
     def _first_multipliers(self, point: Iterate) -> Array:
@@ -74,7 +115,7 @@ class Barrier:
         if self._factorize(np.ones(self.v.size)):
             slopes = scaled.slopes(point) - self.gather(self.sign * self.z)
             y = self._direction(slopes, np.zeros(self.y.size))[1]
-            if kernels.max_abs(y) <= WILD_MULTIPLIER * max(np.abs(slopes[:n]).sum(), 1.0):
+            if kernels.max_abs(y) <= BARRIER.wild_multiplier * max(np.abs(slopes[:n]).sum(), 1.0):
                 self.y = y
         return self.y
 
@@ -100,15 +141,17 @@ class Barrier:
         scaled, gaps, solved = self.scaled, self.gaps(self.v), inf
         slopes = (scaled.slopes(point) - self.gather(self.sign * self.z)) * ~scaled.fixed
         mean = (np.abs(self.y).sum() + self.z.sum()) / (self.y.size + self.z.size)
-        size, products = max(mean / LARGE_MULTIPLIER, 1.0), self.z * gaps
+        size, products = max(mean / BARRIER.large_multiplier, 1.0), self.z * gaps
         errors = scaled.nlp.gradient_errors(point) * scaled.sizes * scaled.weight
         slopes[: self.n] = np.maximum(np.abs(slopes[: self.n]) - errors, 0.0)
         residuals = (
             np.abs(self._residuals(point, self.v)) - point.data.constraint_noise / scaled.row_units
         )
         error = max(kernels.max_abs(slopes) / size, residuals.max(), EPS * self.mu)
-        while max(error, kernels.max_abs(products - self.mu) / size) <= SOLVED * self.mu:
-            share = max(min(MU_SHARE, self.mu ** (MU_POWER - 1)), LEAST_SHARE)
+        while max(error, kernels.max_abs(products - self.mu) / size) <= BARRIER.solved * self.mu:
+            share = max(
+                min(BARRIER.mu_share, self.mu ** (BARRIER.mu_power - 1)), BARRIER.least_mu_share
+            )
             solved, self.mu = self.mu, share * self.mu
         if solved < inf:
             self.filter.clear()
@@ -127,7 +170,8 @@ class Barrier:
     def snapped(self) -> tuple[Array, Array, float]:
         """v with the gaps closed that are negligible, the multipliers, and the duality gap."""
         v, gaps, n = self.v.copy(), self.gaps(self.v), self.n
-        closed = gaps < SNAP * np.minimum(self.z / SNAP**0.5, 1.0) + 4 * EPS * np.abs(self.limit)
+        negligible = BARRIER.snap * np.minimum(self.z / BARRIER.snap**0.5, 1.0)
+        closed = gaps < negligible + BARRIER.snap_ulps * EPS * np.abs(self.limit)
         v[self.index[closed]] = self.limit[closed]
         signed = self.y * self.gather(self.sign * closed)[n:] > 0
         return v, self.y * (signed | self.scaled.fixed[n:]), float(self.z.dot(gaps))
@@ -139,27 +183,35 @@ class Barrier:
         shift, diagonal = 0.0, np.concatenate((stiffness[:n], -self.softness))
         while not scaled.matrix.factorize(diagonal, pinned if pinned.any() else None):
             if shift:
-                shift *= 8 if self.shift else 100
+                shift *= (
+                    BARRIER_DIRECTION.shift_growth
+                    if self.shift
+                    else BARRIER_DIRECTION.first_shift_growth
+                )
+            elif self.shift:
+                shift = max(
+                    self.shift / BARRIER_DIRECTION.shift_decay, BARRIER_DIRECTION.least_shift
+                )
             else:
-                shift = max(self.shift / 3, LEAST_SHIFT) if self.shift else FIRST_SHIFT
-            if shift > GREATEST_SHIFT:
+                shift = BARRIER_DIRECTION.first_shift
+            if shift > BARRIER_DIRECTION.greatest_shift:
                 return False
             diagonal[:n] = stiffness[:n] + shift
-        self.shift, self.convex = shift or self.shift, shift <= FLAT
+        self.shift, self.convex = shift or self.shift, shift <= SCALED_NLP.flat
         return True
 
     def _direction(self, slopes: Array, residuals: Array) -> tuple[Array, Array]:
         """The changes in v and y. The slacks are eliminated, and found from their own equation."""
         n, softness = self.n, self.softness
         rhs = np.concatenate((-slopes[:n], -residuals - softness * slopes[n:]))
-        dv = self.scaled.matrix.solve(rhs, 1e-9)
+        dv = self.scaled.matrix.solve(rhs, BARRIER_DIRECTION.solve_accuracy)
         dy = -dv[n:]
         dv[n:] = -softness * (slopes[n:] + dy)
         return dv, dy
 
     def _longest(self, values: Array, changes: Array) -> float:
         """The step length, at most 1, by the fraction-to-the-boundary rule."""
-        share = max(TO_BOUNDARY, 1 - self.mu)
+        share = max(BARRIER_SEARCH.to_boundary, 1 - self.mu)
         return share / max(float((-changes / values).max(initial=0.0)), share)
 
     def step(self, point: Iterate) -> Iterate | None:
@@ -167,7 +219,9 @@ class Barrier:
         scaled, n, v = self.scaled, self.n, self.v
         gaps = self.gaps(v)
         stiffness = self.gather(self.z / gaps)
-        self.softness = ~scaled.fixed[n:] / np.maximum(stiffness[n:], 1e-16)
+        self.softness = ~scaled.fixed[n:] / np.maximum(
+            stiffness[n:], BARRIER_DIRECTION.least_stiffness
+        )
         if not self._factorize(stiffness):
             return None
         walls = self.mu * (self.pull - self.gather(self.sign / gaps))
@@ -194,9 +248,9 @@ class Barrier:
         scaled, v, dv = self.scaled, self.v, newton[0]
         now = self._violation(point, v), self._value(point, v)
         t = first = self._longest(gaps, self.sign * dv[self.index])
-        while t > SHORTEST * first and kernels.max_abs(dv) < inf:
+        while t > BARRIER_SEARCH.shortest * first and kernels.max_abs(dv) < inf:
             way, share, left, worst = newton, t, residuals, inf
-            for _ in range(1 + CORRECTIONS * (t == first)):
+            for _ in range(1 + BARRIER_SEARCH.most_corrections * (t == first)):
                 there = v + share * way[0]
                 trial = scaled.evaluate(there)
                 if trial.f == inf:
@@ -204,7 +258,7 @@ class Barrier:
                 found = self._violation(trial, there), self._value(trial, there)
                 if self._passes(point, now, found, slope, t) and self._move(trial, way, share):
                     return trial
-                if not now[0] <= found[0] < 0.99 * worst:
+                if not now[0] <= found[0] < BARRIER_SEARCH.correction_progress * worst:
                     break
                 left, worst = share * left + self._residuals(trial, there), found[0]
                 way = self._direction(slopes, left)  # a second-order correction
@@ -225,20 +279,25 @@ class Barrier:
         Each pair is a violation and a value of the barrier function.
         """
         scaled = self.scaled
-        noise = scaled.weight * scaled.nlp.objective.noise(point.data.base) + 10 * EPS * abs(now[1])
+        noise = scaled.weight * scaled.nlp.objective.noise(point.data.base)
+        noise = noise + BARRIER_SEARCH.value_ulps * EPS * abs(now[1])
         blur = float((point.data.constraint_noise / scaled.row_units).sum())
         violation, value = max(found[0] - blur, 0.0), found[1] - noise
         if not (violation <= self.largest and value < inf):
             return False
         if any(violation > old and value > level for old, level in self.filter):
             return False
-        falling = slope < 0 and t * np.power(-slope, SWITCH_POWERS[0]) > now[0] ** SWITCH_POWERS[1]
+        falling = (
+            slope < 0
+            and t * np.power(-slope, BARRIER_SEARCH.slope_power)
+            > now[0] ** BARRIER_SEARCH.violation_power
+        )
         if falling and now[0] <= self.small:
-            return value <= now[1] + ARMIJO * t * slope
-        corner = (1 - MARGIN) * now[0], now[1] - MARGIN * now[0]
+            return value <= now[1] + BARRIER_SEARCH.armijo * t * slope
+        corner = (1 - BARRIER_SEARCH.margin) * now[0], now[1] - BARRIER_SEARCH.margin * now[0]
         if violation > corner[0] and value > corner[1]:
             return False
-        if not (falling and value <= now[1] + ARMIJO * t * slope):
+        if not (falling and value <= now[1] + BARRIER_SEARCH.armijo * t * slope):
             self.filter.append(corner)
         return True
 
@@ -252,6 +311,8 @@ class Barrier:
         self.pulled += t * float(self.pull.dot(dv))
         central = self.mu / self.gaps(self.v)
         self.z = np.clip(
-            self.z + self._longest(self.z, dz) * dz, central / CENTRAL, central * CENTRAL
+            self.z + self._longest(self.z, dz) * dz,
+            central / BARRIER.central,
+            central * BARRIER.central,
         )
         return True

@@ -6,16 +6,27 @@ they stay near those of the central path, whose signs are right.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._typing import Array
 from ..nlp import Iterate
-from .scaled import FLAT, ScaledNLP
+from .scaled import SCALED_NLP, ScaledNLP
 
-ROUNDS = 6
-WRONG_SIGN = 1e-11  # a multiplier, over the largest, that is too small for its sign to matter
+
+class CrossoverThresholds(NamedTuple):
+    most_rounds: int = 6  # guesses at the active set, each of which costs a factorisation
+    wrong_sign: float = 1e-11  # a multiplier, over the largest, too small for its sign to matter
+    solve_accuracy: float = 1e-13  # the relative residual: near rounding, as the step ends the run
+    # Held limits are inconsistent if the step misses one by more than this share of the longest
+    # move to a limit, plus this multiple of the noise.
+    missed_share: float = 1e-3
+    missed_noises: float = 4.0
+
+
+CROSSOVER = CrossoverThresholds()
 
 
 @dataclass(slots=True)
@@ -30,7 +41,7 @@ class CrossoverStep:
 def crossover_step(scaled: ScaledNLP, point: Iterate, sides: Array) -> CrossoverStep | None:
     """From a guess at the `sides`. None if they do not settle, or if the point is a saddle."""
     system = _ActiveSetSystem(scaled, point)
-    for _ in range(ROUNDS):
+    for _ in range(CROSSOVER.most_rounds):
         if not system.solve(sides):
             return None
         settled = system.next_sides(sides)
@@ -50,7 +61,7 @@ class _ActiveSetSystem:
         self.noise = np.r_[np.zeros(n), point.data.constraint_noise / scaled.row_units]
         errors = scaled.nlp.gradient_errors(point) * scaled.sizes * scaled.weight
         self.errors = np.r_[errors, 0 * self.noise[n:]]
-        self.errors += WRONG_SIGN * kernels.max_abs(self.slopes * ~scaled.fixed)
+        self.errors += CROSSOVER.wrong_sign * kernels.max_abs(self.slopes * ~scaled.fixed)
 
     def solve(self, sides: Array) -> bool:
         """With these limits held. False unless the reduced Hessian is positive definite."""
@@ -65,11 +76,11 @@ class _ActiveSetSystem:
         self.targets = np.where(self.held, np.where(sides < 0, scaled.lower, scaled.upper), v)
         # A held variable moves to its limit, and a row that is not held loses its multiplier.
         pinned = self.held != row
-        if not any(matrix.factorize(shift * ~row, pinned) for shift in (0.0, FLAT)):
+        if not any(matrix.factorize(shift * ~row, pinned) for shift in (0.0, SCALED_NLP.flat)):
             return False
         known = np.where(row, slopes, self.targets - v) * pinned
         wanted = np.where(row, self.targets - v, -slopes)
-        self.solution = known + matrix.solve(wanted - matrix.times(known), 1e-13)
+        self.solution = known + matrix.solve(wanted - matrix.times(known), CROSSOVER.solve_accuracy)
         self.image = matrix.times(self.solution)
         self.ends = v + np.where(row, self.image, self.solution)
         # The multipliers of the limits.
@@ -79,7 +90,7 @@ class _ActiveSetSystem:
     def next_sides(self, sides: Array) -> Array:
         """Release the limits whose multipliers have the wrong sign, and hold those crossed."""
         scaled, ends = self.scaled, self.ends
-        blur = self.noise + 1e-13 * np.abs(ends - self.v)
+        blur = self.noise + CROSSOVER.solve_accuracy * np.abs(ends - self.v)
         beyond = (ends > scaled.upper + blur).astype(int) - (ends < scaled.lower - blur)
         kept = sides * (sides * self.forces <= self.errors)
         return np.where(self.held, kept, beyond) * ~scaled.fixed
@@ -87,7 +98,8 @@ class _ActiveSetSystem:
     def reaches_limits(self) -> bool:
         """Whether the step ends on the held limits, as it cannot if they are inconsistent."""
         misses = np.abs(self.ends - self.targets) * self.held
-        return not (misses > 1e-3 * np.abs(self.targets - self.v).max() + 4 * self.noise).any()
+        allowed = CROSSOVER.missed_share * np.abs(self.targets - self.v).max()
+        return not (misses > allowed + CROSSOVER.missed_noises * self.noise).any()
 
     def step(self, sides: Array) -> CrossoverStep:
         """The solution as a step, with the reduction that it predicts."""

@@ -1,5 +1,7 @@
 """The interior-point method: barrier steps, and then Newton steps on the active limits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._kernels import kernels
@@ -17,14 +19,30 @@ from .crossover import CrossoverStep, crossover_step
 from .restoration import Restoration
 from .scaled import ScaledNLP
 
-# A crossover is tried at each centre whose mu is below the first value. Where it keeps failing, as
-# it may if the minimiser is not unique, the centres below the second are snapped instead.
-CROSSOVER, SNAPPING, LEAST_MU = 1e-7, 1e-11, 1e-19
-CLOSED_GAP = 1e-11  # of duality, as a share of the size of f
-CONVERGING = 0.9  # share of its gain that a crossover step may leave
-CRAWL, CRAWLING_STEPS = 1e-2, 8  # so many steps that short in a row mean that the rows are at odds
-MOST_STEPS, LATE_STEPS = 300, 20  # to the next centre, and to one that only rounding keeps away
-RESTORATIONS = 4
+
+class InteriorPointThresholds(NamedTuple):
+    # A crossover is tried at each centre whose mu is below `crossover_mu`. Where it keeps failing,
+    # as it may if the minimiser is not unique, those below `snapping_mu` are snapped instead.
+    crossover_mu: float = 1e-7
+    snapping_mu: float = 1e-11
+    least_mu: float = 1e-19  # far below the rounding of the scaled problem
+    converging: float = 0.9  # share of its predicted reduction that a crossover step may leave
+    # More than `crawling_steps` in a row below this share of Newton's suggest inconsistent rows.
+    crawling_length: float = 1e-2
+    crawling_steps: int = 8
+    # The most steps to the next centre. Once mu is below `late_mu`, only rounding keeps that away.
+    most_steps: int = 300
+    late_steps: int = 20
+    late_mu: float = snapping_mu / 100
+    most_restorations: int = 4  # each starts the barrier afresh
+
+
+class InteriorTestThresholds(NamedTuple):
+    closed_gap: float = 1e-11  # of duality, over the size of f. If convex, it bounds the error in f
+
+
+INTERIOR_POINT = InteriorPointThresholds()
+INTERIOR_TEST = InteriorTestThresholds()
 
 
 class InteriorPoint(Stepper):
@@ -45,7 +63,11 @@ class InteriorPoint(Stepper):
         if self.restoration is None:
             trial = self._crossed_over(point) or self._snapped() or self._inward(point)
             start = self.inside
-            if trial is not None or start is None or self.restorations == RESTORATIONS:
+            if (
+                trial is not None
+                or start is None
+                or self.restorations == INTERIOR_POINT.most_restorations
+            ):
                 return trial
             self.restoration = Restoration(self.scaled, start)
             self.restorations += 1
@@ -75,7 +97,7 @@ class InteriorPoint(Stepper):
             scaled.nlp.noise(trial),
         )
         if following is None or following.predicted_reduction > max(
-            CONVERGING * crossover.predicted_reduction, noise
+            INTERIOR_POINT.converging * crossover.predicted_reduction, noise
         ):
             return None
         self.crossover = following
@@ -95,8 +117,16 @@ class InteriorPoint(Stepper):
     def _inward(self, point: Iterate) -> Iterate | None:
         """A barrier step. If it solves a problem of small mu, a crossover is prepared."""
         barrier, scaled = self.barrier, self.scaled
-        lost = self.off_centre > (LATE_STEPS if barrier.mu < SNAPPING / 100 else MOST_STEPS)
-        if barrier.mu < LEAST_MU or self.crawled > CRAWLING_STEPS or lost:
+        lost = self.off_centre > (
+            INTERIOR_POINT.late_steps
+            if barrier.mu < INTERIOR_POINT.late_mu
+            else INTERIOR_POINT.most_steps
+        )
+        if (
+            barrier.mu < INTERIOR_POINT.least_mu
+            or self.crawled > INTERIOR_POINT.crawling_steps
+            or lost
+        ):
             return None
         if self.inside is None:
             self.inside = barrier.start(point)
@@ -107,12 +137,15 @@ class InteriorPoint(Stepper):
         trial = barrier.step(self.inside)
         if trial is None:
             return None
-        self.inside, self.crawled = trial, self.crawled + 1 if barrier.length < CRAWL else 0
+        self.inside, self.crawled = (
+            trial,
+            self.crawled + 1 if barrier.length < INTERIOR_POINT.crawling_length else 0,
+        )
         solved = barrier.tighten(trial)
         self.off_centre = self.off_centre + 1 if solved == np.inf else 0
-        if solved <= CROSSOVER:
+        if solved <= INTERIOR_POINT.crossover_mu:
             self.crossover = crossover_step(scaled, trial, barrier.sides())
-            self.snapping = solved <= SNAPPING and barrier.convex
+            self.snapping = solved <= INTERIOR_POINT.snapping_mu and barrier.convex
         return trial
 
 
@@ -154,8 +187,9 @@ class InteriorTest(KKTTest):
             e.value = abs(point.f) + self.variation(point)
             e.fall = nlp.fall(point) + self.first_variation
         steep = not (e.requested or self.stationary(point, e, diagonal, slowed))
-        if gap is not None and self.by_default and gap <= CLOSED_GAP * e.value:
-            closed = f"the duality gap is {gap:.2g} (limit {CLOSED_GAP * e.value:.2g})"
+        limit = INTERIOR_TEST.closed_gap * e.value
+        if gap is not None and self.by_default and gap <= limit:
+            closed = f"the duality gap is {gap:.2g} (limit {limit:.2g})"
             e.requested = e.requested or Grounds(closed, FTOL)
         if off_bounds or steep or not self.rows_hold(point):
             e.step_needed, e.requested = True, None

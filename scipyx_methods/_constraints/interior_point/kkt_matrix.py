@@ -6,7 +6,7 @@ then takes the shift out of the solution.
 """
 
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -15,11 +15,21 @@ from ..._curvature.ldl import LDL
 from ..._kernels import kernels
 from ..._typing import Array
 
-# For a matrix that is scaled to entries near 1. The small dual shift may drown H in rounding, and
-# the large one may drown the rows of a finely discretised equation. Whichever works is kept.
-PRIMAL_SHIFT, DUAL_SHIFTS = 1e-9, (1e-12, 1e-8)
-REFINEMENTS, STALLED = 12, 0.9  # the most corrections, and the share of its residual one may leave
-INACCURATE = 1e-6
+
+class KKTMatrixThresholds(NamedTuple):
+    # For a matrix that is scaled to entries near 1. The small dual shift may drown H in rounding,
+    # and the large one may drown the rows of a finely discretised equation. The better is kept.
+    primal_shift: float = 1e-9
+    dual_shifts: tuple[float, float] = (1e-12, 1e-8)
+    # At a relative residual above `inaccurate` the other dual shift is tried. It is kept if it
+    # divides the residual by `improvement`.
+    inaccurate: float = 1e-6
+    improvement: float = 10.0
+    most_refinements: int = 12  # each costs a solve and a product
+    stalled: float = 0.9  # share of its residual: a refinement that leaves more is the last
+
+
+KKT_MATRIX = KKTMatrixThresholds()
 
 
 class _Layout:
@@ -52,7 +62,7 @@ class KKTMatrix:
         self.analyses = 0
         self.scale: Array | None = None
         self.signs = np.r_[np.ones(n), -np.ones(m)]
-        self.shifts = list(DUAL_SHIFTS)
+        self.shifts = list(KKT_MATRIX.dual_shifts)
 
     def assemble(self, hessians: list[Any], weight: float, A: Any, scale: Array) -> bool:
         """H is `weight` times the sum of the `hessians`. False if an entry is not finite."""
@@ -115,7 +125,7 @@ class KKTMatrix:
         if self.free is not None:
             data *= self.free[self.rows] & self.free[self.columns]
         data[self.diagonal] += self.added + np.where(
-            self.signs > 0, PRIMAL_SHIFT, -self.shifts[0] / self.stiffness
+            self.signs > 0, KKT_MATRIX.primal_shift, -self.shifts[0] / self.stiffness
         )
         if (solve := self.ldl.factorize(data)) is None:
             return False
@@ -130,10 +140,10 @@ class KKTMatrix:
     def solve(self, rhs: Array, accuracy: float) -> Array:
         """To a residual of this share of the right-hand side, if that can be had."""
         solution, left = self._refined(rhs, accuracy)
-        if left > INACCURATE:
+        if left > KKT_MATRIX.inaccurate:
             self.shifts.reverse()
             other, other_left = self._refined(rhs, accuracy) if self._factorize() else (rhs, inf)
-            if other_left < left / 10:
+            if other_left < left / KKT_MATRIX.improvement:
                 return other
             self.shifts.reverse()
             self._factorize()
@@ -156,7 +166,7 @@ class KKTMatrix:
         residual, wanted = rhs - image(solution), accuracy * kernels.norm(rhs)
         earlier: list[tuple[Array, Array]] = []
         sizes = [kernels.norm(residual)]
-        while wanted < sizes[-1] < inf and len(earlier) < REFINEMENTS:
+        while wanted < sizes[-1] < inf and len(earlier) < KKT_MATRIX.most_refinements:
             way = self.solver(residual)
             effect = image(way)
             for old_way, old_effect in earlier:
@@ -169,7 +179,7 @@ class KKTMatrix:
             share = residual.dot(effect) / length**2
             residual = residual - share * effect
             sizes.append(kernels.norm(residual))
-            if sizes[-1] > STALLED * sizes[-2]:  # the matrix is singular, and the shift is wanted
-                break
+            if sizes[-1] > KKT_MATRIX.stalled * sizes[-2]:
+                break  # the matrix is singular, and the shift is wanted
             solution += share * way
         return solution, sizes[-1] / (kernels.norm(rhs) or 1.0)

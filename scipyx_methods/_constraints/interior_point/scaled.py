@@ -4,7 +4,7 @@ The unknowns v are the variables and then the values of the rows, all between li
 a Newton step has the same layout, with the multipliers in the place of the rows.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,9 +15,14 @@ from ..hessians import Hessians, dense_sum
 from ..nlp import NLP, Iterate, first_sizes
 from .kkt_matrix import KKTMatrix
 
-FLAT = 1e-7  # negative curvature that is put down to errors
-NO_BOUND = 1e15  # a wider range stands for none. A narrower one is the size of a start at zero
-NEWTON_STEPS = 10.0  # along its own axis: a variable is no longer, whatever its size
+
+class ScaledNLPThresholds(NamedTuple):
+    flat: float = 1e-7  # negative curvature, after scaling, that is put down to errors
+    no_bound: float = 1e15  # a wider range stands for none. A narrower one scales a start at zero
+    newton_steps: float = 10.0  # along its own axis: the most that the unit of a variable may be
+
+
+SCALED_NLP = ScaledNLPThresholds()
 
 
 class ScaledNLP:
@@ -27,11 +32,10 @@ class ScaledNLP:
         self.nlp, self.hessians, self.n, data = nlp, hessians, nlp.n, start.data
         curvature = hessians.of_objective(start)
         diagonal = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
-        newton = NEWTON_STEPS * np.abs(data.base.g) / (diagonal + TINY) + np.where(
-            diagonal > 0, 0, np.inf
-        )
+        newton = SCALED_NLP.newton_steps * np.abs(data.base.g) / (diagonal + TINY)
+        newton = newton + np.where(diagonal > 0, 0, np.inf)
         sizes, room = first_sizes(nlp, start.x), nlp.upper - nlp.lower
-        sizes = np.where((start.x == 0) & (room > 0) & (room < NO_BOUND), room, sizes)
+        sizes = np.where((start.x == 0) & (room > 0) & (room < SCALED_NLP.no_bound), room, sizes)
         sizes = np.minimum(sizes, np.maximum(newton, data.lengths))
         sizes = 2.0 ** np.round(np.log2(sizes))  # exact, so that limits are too
         rows = csr_array(data.sizes) @ sizes
@@ -39,7 +43,7 @@ class ScaledNLP:
         self.units = np.r_[sizes, 2.0 ** np.round(np.log2(rows))]
         self.sizes, self.row_units = self.units[: self.n], self.units[self.n :]
         effect = kernels.max_abs(data.base.g * sizes), kernels.max_abs(diagonal * sizes**2)
-        self.weight = 1 / (max(effect[0], effect[1] / NEWTON_STEPS) or 1.0)
+        self.weight = 1 / (max(effect[0], effect[1] / SCALED_NLP.newton_steps) or 1.0)
         self.lower = np.r_[nlp.lower, nlp.limits.lower] / self.units
         self.upper = np.r_[nlp.upper, nlp.limits.upper] / self.units
         self.fixed = self.lower == self.upper

@@ -10,6 +10,8 @@ from ..._problem.point import Point
 from ..._steps.gradient_mapping import GradientMapping
 from ..._typing import Array, Solve
 
+PROJECTION_NOISE_ULPS = 10.0  # by which rounding moves x across the boundary
+
 
 class OnConvexSet(Objective):
     """Its free gradient is the gradient mapping, ``L (x - project(x - g / L))``.
@@ -62,4 +64,4 @@ class OnConvexSet(Objective):
     def noise(self, point: Point) -> float:
         """Rounding moves x across the boundary too, where f is steep."""
         across = float(np.abs(point.g).dot(np.abs(point.x))) if point.g_max < inf else 0.0
-        return super().noise(point) + 10 * self.eps * across
+        return super().noise(point) + PROJECTION_NOISE_ULPS * self.eps * across

@@ -1,7 +1,7 @@
 """An objective on the surface that equality constraints define, after Rosen (1961)."""
 
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,23 @@ from ..._typing import Array
 from ..base import Constrained, Evaluation
 from ..constraint_set import Constraints, row_norms
 
-MAX_RESTORATIONS = 50
-FEASIBLE = 1e-8  # the move, as a share of x, that would satisfy the constraints
+
+class SurfaceThresholds(NamedTuple):
+    feasible: float = 1e-8  # the test: the move, as a share of x, that would satisfy the rows
+    least_size: float = 1e-3  # share of the largest variable, that one near zero counts as
+    # Restoration aims at the first multiple of rounding, and settles for the second if a full
+    # Newton step no longer helps.
+    restored_ulps: float = 2.0
+    stalled_ulps: float = 1e4
+    most_steps: int = 50  # of Newton, each of which costs a Jacobian
+    step_lengths: int = 12  # that are tried, each half the last
+    decrease_divisor: float = 100.0  # Armijo's rule: length t must remove t / this of the violation
+    reached: float = 1e-6  # share of the linearised violation left, if no bound need be released
+    changes_per_variable: int = 4  # of the active bounds, in estimating multipliers: a safeguard
+    noise_ulps: float = 10.0  # by which rounding moves x across the surface
+
+
+ON_SURFACE = SurfaceThresholds()
 
 
 class OnConstraints(Constrained):
@@ -43,7 +58,7 @@ class OnConstraints(Constrained):
     def noise(self, point: Point[Evaluation]) -> float:
         base = point.data.base  # rounding moves x across the surface too, where f is steep
         across = 0.0 if base.g is UNKNOWN else float(np.abs(base.g).dot(np.abs(point.x)))
-        return self.objective.noise(base) + 10 * self.eps * across
+        return self.objective.noise(base) + ON_SURFACE.noise_ulps * self.eps * across
 
     def gradient_at(self, x: Array) -> Array:
         point = self._evaluate(x)
@@ -68,7 +83,7 @@ class OnConstraints(Constrained):
         """The least-squares solution of ``g = A' y`` on the variables that no bound holds."""
         A, g, box = point.data.A, point.data.base.g, self.box
         free = np.ones(g.size, bool) if box is None else box.lower < box.upper
-        for _ in range(1 if box is None else 4 * g.size):
+        for _ in range(1 if box is None else ON_SURFACE.changes_per_variable * g.size):
             y = self.least_norm(A, free, g[free], transpose=True)
             if box is None:
                 break
@@ -81,28 +96,28 @@ class OnConstraints(Constrained):
         return y
 
     def feasible(self, x: Array, c: Array, A: Any, share: float) -> bool:
-        reach = abs(A) @ np.maximum(np.abs(x), 1e-3 * kernels.max_abs(x))
+        reach = abs(A) @ np.maximum(np.abs(x), ON_SURFACE.least_size * kernels.max_abs(x))
         return bool((np.abs(self.constraints.violations(c)) <= share * reach).all())
 
     def restored(self, x: Array) -> tuple[Array, bool]:
         """The nearest point found on the surface, and whether it is on it."""
         constraints, box = self.constraints, self.box
         c = constraints.values(x)
-        for _ in range(MAX_RESTORATIONS):
+        for _ in range(ON_SURFACE.most_steps):
             if kernels.max_abs(c) == inf:
                 return x, False
             A, error = constraints.jacobian(x), constraints.violations(c)
-            if self.feasible(x, c, A, 2 * self.eps):
+            if self.feasible(x, c, A, ON_SURFACE.restored_ulps * self.eps):
                 return x, True
             weights = 1 / np.maximum(row_norms(A), 1e-150)
             step = self._newton(x, A, error, weights)
-            for t in 0.5 ** np.arange(12):
+            for t in 0.5 ** np.arange(ON_SURFACE.step_lengths):
                 trial = x + t * step if box is None else box.clip(x + t * step)
                 values = constraints.values(trial)
                 left = kernels.norm(weights * constraints.violations(values))
-                if left < (1 - t / 100) * kernels.norm(weights * error):
+                if left < (1 - t / ON_SURFACE.decrease_divisor) * kernels.norm(weights * error):
                     break
-                if t == 1 and self.feasible(x, c, A, 1e4 * self.eps):
+                if t == 1 and self.feasible(x, c, A, ON_SURFACE.stalled_ulps * self.eps):
                     return x, True
             else:
                 return x, False
@@ -115,7 +130,8 @@ class OnConstraints(Constrained):
         if box is not None:
             inside = box.active_mask(x) == 0
             step = embed(self.least_norm(A, inside, -error), inside)
-            if kernels.norm(weights * (A @ step + error)) <= 1e-6 * kernels.norm(weights * error):
+            left = kernels.norm(weights * (A @ step + error))
+            if left <= ON_SURFACE.reached * kernels.norm(weights * error):
                 return step
         while True:
             step = embed(self.least_norm(A, free, -error), free)
@@ -131,7 +147,9 @@ class SurfaceTest(ObjectiveTest):
 
     def _feasible(self, point: Point[Evaluation]) -> bool:
         surface, data = self.problem, point.data
-        if surface.feasible(point.x, data.c, data.A, max(FEASIBLE, 1e4 * surface.eps)):
+        if surface.feasible(
+            point.x, data.c, data.A, max(ON_SURFACE.feasible, ON_SURFACE.stalled_ulps * surface.eps)
+        ):
             return True
         return not surface.restore and surface.violation(point) <= (self.tolerances.gtol or 0.0)
 

@@ -6,15 +6,26 @@ stays on the safe side of the row, as it always does if the feasible set is conv
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
 from ..nlp import NLP, Iterate
 
-KINKED = 0.01  # share of its first-order change, by which a smooth row misses after a short step
-SAME = 1e-3  # the relative difference between two cuts of one side
-CUTS_PER_VARIABLE = 4
+
+class CuttingPlaneThresholds(NamedTuple):
+    # A row has a kink if it misses its linearisation by more than this share of its first-order
+    # change, which a smooth row does not after a short step, plus this multiple of its noise.
+    kinked: float = 0.01
+    noises: float = 4.0
+    unexplained: float = 0.9  # share of that miss: a cut that leaves more is noise or curvature
+    same_side: float = 1e-3  # the relative difference within which two cuts are of one side
+    slope_error: float = 1e-6  # the relative error allowed for, before a cut is dropped as invalid
+    cuts_per_variable: int = 4  # the latest are kept, as each adds a row to the subproblem
+
+
+CUTTING_PLANES = CuttingPlaneThresholds()
 
 
 @dataclass(slots=True)
@@ -38,7 +49,8 @@ class CuttingPlanes:
         nlp, data, step = self.nlp, point.data, trial.x - point.x
         errors = trial.data.c - data.c - data.A @ step
         sides = np.sign(nlp.constraints.violations(trial.data.c)) * ~nlp.equal
-        kinked = sides * errors > KINKED * (data.sizes @ np.abs(step)) + 4 * data.constraint_noise
+        smooth = CUTTING_PLANES.kinked * (data.sizes @ np.abs(step))
+        kinked = sides * errors > smooth + CUTTING_PLANES.noises * data.constraint_noise
         if not kinked.any() or not nlp.differentiable(trial):
             return False
         found = [
@@ -49,26 +61,35 @@ class CuttingPlanes:
         found = [
             cut
             for cut in found
-            if abs(cut.at(point.x) - data.c[cut.row]) < 0.9 * abs(errors[cut.row])
+            if abs(cut.at(point.x) - data.c[cut.row])
+            < CUTTING_PLANES.unexplained * abs(errors[cut.row])
             and not any(self._excludes(old, cut) for old in self.all)
         ]
-        self.all = (self.all + found)[-CUTS_PER_VARIABLE * nlp.n :]
+        self.all = (self.all + found)[-CUTTING_PLANES.cuts_per_variable * nlp.n :]
         return bool(found)
 
     @staticmethod
     def _excludes(old: Cut, new: Cut) -> bool:
         """Whether the subproblem knew of this side already."""
         slopes = np.abs(new.slope)
-        if old.row != new.row or (np.abs(old.slope - new.slope) > SAME * slopes).any():
+        if (
+            old.row != new.row
+            or (np.abs(old.slope - new.slope) > CUTTING_PLANES.same_side * slopes).any()
+        ):
             return False
-        return bool(abs(old.at(new.x) - new.value) <= SAME * slopes.dot(np.abs(new.x - old.x)))
+        return bool(
+            abs(old.at(new.x) - new.value)
+            <= CUTTING_PLANES.same_side * slopes.dot(np.abs(new.x - old.x))
+        )
 
     def rows(self, point: Iterate) -> tuple[Array, Array, Array] | None:
         """The row, the value and the slope of each cut that still holds at the point."""
         data, kept, values = point.data, [], []
         for cut in self.all:
             value, own = cut.at(point.x), data.c[cut.row]
-            doubt = 1e-6 * float(np.abs(cut.slope).dot(np.abs(point.x - cut.x)))
+            doubt = CUTTING_PLANES.slope_error * float(
+                np.abs(cut.slope).dot(np.abs(point.x - cut.x))
+            )
             if cut.side * (value - own) <= doubt + self.nlp.allowance(point)[cut.row]:
                 kept.append(cut)
                 values.append(own if cut.side * (value - own) > 0 else value)

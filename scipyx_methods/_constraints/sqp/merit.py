@@ -6,6 +6,7 @@ merit can fall without end far from the rows, so their violations are also cappe
 
 from collections import deque
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,23 @@ from ..._typing import Array
 from ..nlp import NLP, Iterate
 from .subproblem import Solution
 
-MARGIN = 1.2  # of a penalty over its multiplier
-LEAST_PENALTY = 0.1  # as a share of the slope of f, for a row and f of equal ranges
-CAP, WELL_INSIDE = 3.0, 0.1  # times the range of a row: the largest violation, and a small one
-MEMORY = 8  # iterates that a record must beat
-CREDIT = 3  # steps in a row that may set no record. After twice as many, penalties stop falling
+
+class SQPMeritThresholds(NamedTuple):
+    margin: float = 1.2  # of a penalty over its multiplier, which an exact penalty must exceed
+    least_penalty: float = 0.1  # as a share of the slope of f, for a row and f of equal ranges
+    # If the rise in the model uses up this share of the penalty term, that is raised to
+    # `raised_penalty` times the rise, so that the step predicts a clear reduction.
+    used_up: float = 0.9
+    raised_penalty: float = 1.5
+    # Times the range of a row: the largest violation, and one so small that the range may grow.
+    violation_cap: float = 3.0
+    well_inside: float = 0.1
+    norm_decay: float = 0.5  # share of its norm that a row keeps at each step as its gradient fades
+    memory: int = 8  # the latest iterates, all of which a record in the merit must beat
+    credit: int = 3  # steps in a row that may set no record. After twice as many, no penalty falls
+
+
+SQP_MERIT = SQPMeritThresholds()
 
 
 class Merit:
@@ -28,7 +41,7 @@ class Merit:
         self.nlp, self.penalties, self.norms = nlp, np.zeros(nlp.m), np.zeros(nlp.m)
         self.weights = self.norms  # these make the rows comparable
         self.slope = 0.0  # the change in f over the same lengths
-        self.records: deque[tuple[float, Array]] = deque(maxlen=MEMORY)
+        self.records: deque[tuple[float, Array]] = deque(maxlen=SQP_MERIT.memory)
         self.debt = 0  # steps since the last record
 
     def weigh(self, point: Iterate, sizes: Array, forget: bool) -> None:
@@ -36,7 +49,7 @@ class Merit:
         data = point.data
         self.weights, self.slope = np.empty(data.c.size), float(np.abs(data.base.g).dot(sizes))
         if not kernels.row_weights(
-            data.sizes, sizes, 0.5 if forget else 1.0, self.norms, self.weights
+            data.sizes, sizes, SQP_MERIT.norm_decay if forget else 1.0, self.norms, self.weights
         ):
             # A row that has always been flat is measured by its gap.
             gaps = np.where(self.ranges < inf, self.ranges, 1.0)
@@ -48,14 +61,16 @@ class Merit:
         if found.violation is not None:
             penalties = found.penalty * self.weights
             return penalties, float(penalties.dot(violations - found.violation)) - found.value
-        least, penalties = LEAST_PENALTY * (self.slope or 1.0), np.empty(violations.size)
-        falling = self.debt <= 2 * CREDIT
+        least, penalties = SQP_MERIT.least_penalty * (self.slope or 1.0), np.empty(violations.size)
+        falling = self.debt <= 2 * SQP_MERIT.credit
         kernels.next_penalties(
-            found.y, MARGIN, self.weights, least, self.penalties, falling, penalties
+            found.y, SQP_MERIT.margin, self.weights, least, self.penalties, falling, penalties
         )
         paid = float(penalties.dot(violations))
-        if found.value > 0.9 * paid > 0:  # negative curvature makes the multipliers too small
-            penalties, paid = penalties * (1.5 * found.value / paid), 1.5 * found.value
+        # Negative curvature can make the multipliers too small.
+        if found.value > SQP_MERIT.used_up * paid > 0:
+            raised = SQP_MERIT.raised_penalty * found.value
+            penalties, paid = penalties * (raised / paid), raised
         return penalties, paid - found.value
 
     def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
@@ -67,7 +82,7 @@ class Merit:
         if trial.f == inf:
             return False
         violations = trial.data.violation
-        capped = kernels.at_most(violations, self.ranges, CAP)
+        capped = kernels.at_most(violations, self.ranges, SQP_MERIT.violation_cap)
         return bool(capped or self.weights.dot(violations - point.data.violation) < 0)
 
     def record(self, old: Iterate, new: Iterate, penalties: Array) -> None:
@@ -76,5 +91,5 @@ class Merit:
         merit = new.f + penalties.dot(data.violation)
         beaten = all(merit <= f or merit <= f + penalties.dot(left) for f, left in self.records)
         self.debt = 0 if beaten else self.debt + 1
-        if kernels.at_most(data.violation, self.ranges, WELL_INSIDE):
+        if kernels.at_most(data.violation, self.ranges, SQP_MERIT.well_inside):
             self.ranges = np.maximum(self.ranges, data.reach)

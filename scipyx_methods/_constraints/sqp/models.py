@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +12,34 @@ from ..hessians import Hessians, dense_sum
 from ..nlp import Iterate
 from .whitened import Whitened, whiten
 
-DAMPING = 0.2  # Powell's: no update leaves less than this share of the curvature along a step
-# A step that finds less curvature than expected shrinks the whole matrix by the root of that
-# share (after Oren and Luenberger, 1974), but of no less than this.
-MOST_SHRINKING = 0.1
-# After a trial has failed: of the first guess as a whole, and of a later matrix along the step.
-MOST_STIFFENING, MOST_STIFFENING_ALONG = 1e3, 10.0
-# Negative curvature below this share of a matrix is put down to its errors.
-EXACT_FLAT, DIFFERENCED_FLAT = 1e-9, 1e-6
+
+class SQPModelThresholds(NamedTuple):
+    # Negative curvature below this share of a matrix is put down to its errors.
+    exact_flat: float = 1e-9
+    differenced_flat: float = 1e-6
+
+
+class DampedBFGSThresholds(NamedTuple):
+    damping: float = (
+        0.2  # Powell (1978): the least share of the curvature along a step that is left
+    )
+    # A step that finds less curvature than expected shrinks the whole matrix by the root of that
+    # share (after Oren and Luenberger, 1974), but of no less than this.
+    most_shrinking: float = 0.1
+    # The most that a failed trial multiplies curvature by: that of the first guess, which may be
+    # far off, as a whole, and that of a later matrix along the step.
+    most_stiffening: float = 1e3
+    most_stiffening_along: float = 10.0
+
+
+SQP_MODEL = SQPModelThresholds()
+DAMPED_BFGS = DampedBFGSThresholds()
 
 
 class Model(ABC):
     trusted = False  # whether a verdict may rest on it
     second_order = False
-    flat = EXACT_FLAT
+    flat = SQP_MODEL.exact_flat
     kernel: Whitened | None = (
         None  # what solves the subproblem for the latest matrix, if it is special
     )
@@ -57,7 +72,7 @@ class NewtonModel(Model):
 
     def __init__(self, hessians: Hessians) -> None:
         self.hessians, self.trusted = hessians, hessians.exact
-        self.flat = EXACT_FLAT if self.trusted else DIFFERENCED_FLAT
+        self.flat = SQP_MODEL.exact_flat if self.trusted else SQP_MODEL.differenced_flat
 
     def matrix(self, point: Iterate, scale: Array) -> Array | None:
         n, total = scale.size, dense_sum(self.hessians.terms(point), scale.size)
@@ -120,11 +135,10 @@ class DampedBFGS(Model):
         ratio = curvature / expected
         if not self.guessed:
             image = self.B @ s
-            self.B = self.B + (min(ratio, MOST_STIFFENING_ALONG) - 1) * image * image[
-                :, None
-            ] / s.dot(image)
+            added = min(ratio, DAMPED_BFGS.most_stiffening_along) - 1
+            self.B = self.B + added * image * image[:, None] / s.dot(image)
             return self.B
-        self.B = self.B * min(ratio, MOST_STIFFENING)
+        self.B = self.B * min(ratio, DAMPED_BFGS.most_stiffening)
         return self.B
 
     def update(self, old: Iterate, new: Iterate, scale: Array, bent: bool) -> None:
@@ -133,7 +147,9 @@ class DampedBFGS(Model):
         if bent:
             y -= new.data.multipliers @ (new.data.A - before.A)
         updated, resize = np.empty_like(B), self.guessed and kernels.max_abs(y) > 0
-        if kernels.damped_update(B, s, y, scale, resize, DAMPING, MOST_SHRINKING, updated):
+        if kernels.damped_update(
+            B, s, y, scale, resize, DAMPED_BFGS.damping, DAMPED_BFGS.most_shrinking, updated
+        ):
             self.B, self.guessed = updated, self.guessed and not resize
 
     def adopt(self, matrix: Array) -> None:

@@ -1,6 +1,7 @@
 """Looks beyond a KKT point, where neither a slope nor a bend says which way f goes."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,17 @@ from .reduced_hessian import null_space
 from .sqp import SQP
 from .subproblem import Solution
 
-LEVEL = 1e3 * EPS  # a slope or a bend, over the size of f, that rounding may account for
-PENALTY = 2.0  # on the rows at a probe, over what their violation could buy
-MATERIAL = 1e-10  # share of the size of f, by which a probe must be lower
-INWARD = 0.25  # share of their sizes by which variables leave their bounds
+
+class PlateauProbeThresholds(NamedTuple):
+    level: float = 1e3 * EPS  # a slope or curvature, over the size of f, that may be rounding
+    penalty_factor: float = (
+        2.0  # on the rows at a probe, over what their violation could take off f
+    )
+    material_fall: float = 1e-10  # share of the size of f, by which a probe must be lower
+    inward_share: float = 0.25  # of their sizes: far enough off their bounds for a product to show
+
+
+PLATEAU_PROBES = PlateauProbeThresholds()
 
 
 def off_the_plateau(
@@ -33,9 +41,11 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
     for step in steps:
         there = nlp.probe(sqp.nearest(point, point.x + step))
         if there is not None:
-            penalties = PENALTY * (np.abs(point.data.multipliers) + size * sqp.merit.weights)
+            penalties = PLATEAU_PROBES.penalty_factor * (
+                np.abs(point.data.multipliers) + size * sqp.merit.weights
+            )
             fall = point.f - there.f - float(penalties.dot(there.data.violation))
-            if fall > CLEAR_FALL * nlp.noise(point) + MATERIAL * size:
+            if fall > CLEAR_FALL * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
                 return there
     return None
 
@@ -48,7 +58,10 @@ def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
     along = along / np.abs(along / sizes).max(axis=1)[:, None]
     curvatures, vectors = np.linalg.eigh(along @ H @ along.T)
     level = (
-        vectors.T[np.abs(curvatures) <= LEVEL * min(size, kernels.max_abs(curvatures) or size)]
+        vectors.T[
+            np.abs(curvatures)
+            <= PLATEAU_PROBES.level * min(size, kernels.max_abs(curvatures) or size)
+        ]
         @ along
     )
     for step in mixtures(level)[:1] or level:
@@ -62,10 +75,10 @@ def _off_idle_bounds(sqp: SQP, point: Iterate, found: Solution, size: float) -> 
     if nlp.box is None:
         return
     sides = nlp.box.active_mask(point.x) * (nlp.lower < nlp.upper)
-    weak = np.abs(point.g) <= nlp.gradient_errors(point) + LEVEL * size / sizes
+    weak = np.abs(point.g) <= nlp.gradient_errors(point) + PLATEAU_PROBES.level * size / sizes
     if np.count_nonzero(sides * weak) < 2:
         return
     on_bounds = (point.x == nlp.lower) | (point.x == nlp.upper)
     held = np.r_[on_bounds & (sides * weak == 0), (found.y != 0) | nlp.equal]
     along = null_space(point.data.A, held, sizes) / sizes
-    yield -INWARD * sizes * ((along @ (sides * weak)) @ along)
+    yield -PLATEAU_PROBES.inward_share * sizes * ((along @ (sides * weak)) @ along)

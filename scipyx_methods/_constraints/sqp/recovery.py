@@ -1,5 +1,7 @@
 """The remedies for a constrained problem."""
 
+from typing import NamedTuple
+
 from ..._kernels import kernels
 from ..._kernels.shift import start_vector
 from ..._stopping.evidence import Evidence
@@ -8,8 +10,14 @@ from ..kkt_test import KKTTest
 from ..nlp import NLP, Iterate, first_sizes
 from .sqp import SQP
 
-# Each new start is this share of the sizes from x0, and has this radius.
-RESTARTS = (0.1, 0.1), (-0.5, 0.3)
+
+class SQPRecoveryThresholds(NamedTuple):
+    # Each new start is this share of the sizes from x0, and has this radius. They lie on opposite
+    # sides, so that their paths differ.
+    restarts: tuple[tuple[float, float], ...] = (0.1, 0.1), (-0.5, 0.3)
+
+
+SQP_RECOVERY = SQPRecoveryThresholds()
 
 
 class SQPRecovery(Recovery):
@@ -41,9 +49,9 @@ class SQPRecovery(Recovery):
     def start_again(self, point: Iterate, evidence: Evidence) -> Iterate | None:
         """A violation may be at a saddle or a local minimum, which another path avoids."""
         nlp = self.problem
-        if self.starts == len(RESTARTS) or nlp.constraints.linear.all():
+        if self.starts == len(SQP_RECOVERY.restarts) or nlp.constraints.linear.all():
             return None
-        (share, radius), self.starts = RESTARTS[self.starts], self.starts + 1
+        (share, radius), self.starts = SQP_RECOVERY.restarts[self.starts], self.starts + 1
         mix = start_vector(nlp.n)
         target = nlp.origin + share * first_sizes(nlp, nlp.origin) * mix / kernels.max_abs(mix)
         there = nlp.probe(self.stepper.nearest(point, target))

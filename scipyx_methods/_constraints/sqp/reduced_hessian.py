@@ -6,6 +6,7 @@ short to show its bend, it is lengthened and all are taken again.
 
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,35 @@ from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
 from ..nlp import NLP, Iterate
 
-# The shortest and the longest step, as shares of the lengths of the variables.
-GRADIENT_STEP, VALUE_STEP, LONGEST = 1e-6, 1e-4, 3e-2
-CLEAR = 1e3  # errors, that a bend should be
-RESOLVED = 5.0  # errors, that it must be to count
-STORED = 1e4  # spacings of x that a step should span, to be stored as it was meant
-CORNERED = 1e-3  # share of a step: with no more left by the bounds, it is dropped
-ROUNDS = 3
+
+class ReducedHessianStepThresholds(NamedTuple):
+    # The shortest step for differences of gradients and of values, and the longest for either, as
+    # shares of the lengths of the variables. They trade rounding against truncation.
+    gradient_step: float = 1e-6
+    value_step: float = 1e-4
+    longest_step: float = 3e-2
+    least_spacings: float = 100.0  # of x, that the shortest step spans, so that x can store it
+    clear: float = 1e3  # times the noise: the second difference of values that a step aims at
+    cornered: float = 1e-3  # share of a step: if the bounds leave no more, it is dropped
+    reversal_margin: float = 1e-3  # of room, that the other side must offer, so that ties stay put
+    most_rounds: int = 3  # each evaluates all the steps again
+    retreat: float = 100.0  # divides the steps where the functions fail
+    # A step that shows no curvature is lengthened if it has room to grow by the first factor, which
+    # is worth another round, and by at most the second.
+    least_growth: float = 10.0
+    greatest_growth: float = 300.0
+
+
+class ReducedHessianThresholds(NamedTuple):
+    resolved: float = 5.0  # times its error, that a curvature must be to count
+    rank_cutoff: float = 1e-14  # of the singular values of the steps: less is rounding
+    # The most curvature across the null space, over that within it. It hardly affects the step, and
+    # must not drown the measured part in its rounding.
+    greatest_across: float = 1e4
+
+
+REDUCED_HESSIAN_STEPS = ReducedHessianStepThresholds()
+REDUCED_HESSIAN = ReducedHessianThresholds()
 
 
 @dataclass(slots=True)
@@ -57,30 +80,34 @@ def measure_reduced_hessian(
     nlp: NLP, point: Iterate, along: Array, H: Array
 ) -> ReducedHessian | None:
     """The rows of `along` span the face, and H is the model. None if the functions fail nearby."""
-    lengths = np.maximum(point.data.lengths, STORED / GRADIENT_STEP * 1e-2 * spacing(point.x))
+    spacings = REDUCED_HESSIAN_STEPS.least_spacings / REDUCED_HESSIAN_STEPS.gradient_step
+    lengths = np.maximum(point.data.lengths, spacings * spacing(point.x))
     by_values = not nlp.exact
     steps = _first_steps(nlp, point, along, H, lengths)
     face = None
-    for _ in range(ROUNDS):
+    for _ in range(REDUCED_HESSIAN_STEPS.most_rounds):
         allowed = _within_bounds(nlp, point.x, steps)
         # In a corner, a step may have no room either way.
         left, asked = (np.abs(each / lengths).max(axis=1) for each in (allowed, steps))
-        steps = allowed[left > CORNERED * asked]
+        steps = allowed[left > REDUCED_HESSIAN_STEPS.cornered * asked]
         if not len(steps):
             return face or ReducedHessian(steps, np.empty(0), np.empty(0))
         found = (_by_values if by_values else _by_gradients)(nlp, point, steps)
         if found is None:
-            steps = steps / 100
+            steps = steps / REDUCED_HESSIAN_STEPS.retreat
             continue
         face = _conjugate(steps, *found)
-        room = LONGEST / (np.abs(face.steps / lengths).max(axis=1) + TINY)
-        short = face.level & (room > 10)
+        room = REDUCED_HESSIAN_STEPS.longest_step / (
+            np.abs(face.steps / lengths).max(axis=1) + TINY
+        )
+        short = face.level & (room > REDUCED_HESSIAN_STEPS.least_growth)
         if not by_values:  # a direction with no slope has nothing to gain, whatever its bend
             heard = np.abs(face.steps) @ nlp.gradient_errors(point)
             short &= np.abs(face.steps @ point.g) > heard
         if not short.any():
             break
-        steps = face.steps * np.where(short, np.minimum(room, 300), np.minimum(room, 1.0))[:, None]
+        growth = np.minimum(room, REDUCED_HESSIAN_STEPS.greatest_growth)
+        steps = face.steps * np.where(short, growth, np.minimum(room, 1.0))[:, None]
     return face
 
 
@@ -91,9 +118,18 @@ def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Arra
     steps = vectors.T @ along
     shares = np.abs(steps / lengths).max(axis=1)
     steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
-    shortest = VALUE_STEP if by_values else max(GRADIENT_STEP, sqrt(nlp.gradient_eps))
-    wanted = max(shortest**2 * second_differences.max(), CLEAR * nlp.noise(point) * by_values)
-    steps *= np.minimum(np.sqrt(wanted / second_differences), LONGEST)[:, None]
+    shortest = (
+        REDUCED_HESSIAN_STEPS.value_step
+        if by_values
+        else max(REDUCED_HESSIAN_STEPS.gradient_step, sqrt(nlp.gradient_eps))
+    )
+    wanted = max(
+        shortest**2 * second_differences.max(),
+        REDUCED_HESSIAN_STEPS.clear * nlp.noise(point) * by_values,
+    )
+    steps *= np.minimum(np.sqrt(wanted / second_differences), REDUCED_HESSIAN_STEPS.longest_step)[
+        :, None
+    ]
     return steps
 
 
@@ -105,7 +141,8 @@ def _within_bounds(nlp: NLP, x: Array, steps: Array) -> Array:
             np.abs((clip(x + 2 * s) - x - 2 * s) / (np.abs(s).max(axis=0) + TINY)).sum(axis=1)
             for s in (steps, -steps)
         )
-        steps = np.where((ahead > behind + 1e-3)[:, None], -steps, steps)
+        reverse = ahead > behind + REDUCED_HESSIAN_STEPS.reversal_margin
+        steps = np.where(reverse[:, None], -steps, steps)
         return clip(x + (clip(x + 2 * steps) - x) / 2) - x
     return (x + steps) - x
 
@@ -138,16 +175,16 @@ def _by_values(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | 
             matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
     if kernels.max_abs(matrix.ravel()) == np.inf:
         return None
-    return matrix, nlp.noise(point) / 4 + VALUE_STEP * np.abs(matrix)
+    return matrix, nlp.noise(point) / 4 + REDUCED_HESSIAN_STEPS.value_step * np.abs(matrix)
 
 
 def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
-    sizes = np.sqrt(np.abs(matrix.diagonal()) + RESOLVED * errors.diagonal() + TINY)
+    sizes = np.sqrt(np.abs(matrix.diagonal()) + REDUCED_HESSIAN.resolved * errors.diagonal() + TINY)
     weights = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / weights)
     squares = vectors**2
     limits = np.sqrt((squares * ((errors / weights) ** 2 @ squares)).sum(axis=0))
-    limits = RESOLVED * (limits + EPS * np.abs(values).max())
+    limits = REDUCED_HESSIAN.resolved * (limits + EPS * np.abs(values).max())
     unit = 1 / np.abs(vectors / sizes[:, None]).max(axis=0)  # so that steps keep their lengths
     return ReducedHessian(
         (vectors / sizes[:, None] * unit).T @ steps, values * unit**2, limits * unit**2
@@ -163,12 +200,12 @@ def with_reduced_hessian(
         return H, H
     if len(face.steps) < len(Z):
         Z = np.linalg.qr(Z @ (face.steps / scale).T)[0].T @ Z
-    duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=1e-14).T @ Z
+    duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=REDUCED_HESSIAN.rank_cutoff).T @ Z
     across = np.eye(scale.size) - Z.T @ Z
     rest = across @ (H * scale * scale[:, None]) @ across
     definite = duals.T * np.maximum(np.abs(face.second_differences), face.errors) @ duals
-    # What is across the face hardly matters here, and must not drown the rest in its rounding.
-    rest *= min(1.0, 1e4 * np.abs(definite).max() / (np.abs(rest).max() + TINY))
+    greatest = REDUCED_HESSIAN.greatest_across * np.abs(definite).max()
+    rest *= min(1.0, greatest / (np.abs(rest).max() + TINY))
     measured = duals.T * (face.second_differences * ~face.level) @ duals
     units = scale * scale[:, None]
     return tuple((m + m.T + rest + rest.T) / 2 / units for m in (measured, definite))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +19,34 @@ from ..._steps.base import BLIND_TRIALS, Stepper
 from ..._typing import EPS, TINY, Array
 from ..nlp import NLP, Iterate
 from .cutting_planes import CuttingPlanes
-from .merit import CREDIT, Merit
+from .merit import SQP_MERIT, Merit
 from .models import Model, first_guess
 from .reduced_hessian import null_space
 from .subproblem import Solution, Subproblem
-from .trust_region import FIRST_RADIUS, GOOD, POOR, TrustRegion
+from .trust_region import SQP_TRUST_REGION, TrustRegion
 
-ACCEPTED = 1e-4  # the ratio of the actual to the predicted gain
-PENALTY = 10.0  # of the rows, over the slope of f and the last multipliers
-# A correction is left to the next step if it is at most this share of the step that needs it.
-CONTRACTION = 0.3
-SHORT = 1e-3  # share of the lengths of the variables, within which a model should not fail
-STALE = 0.1  # relative change in the multipliers, after which their Hessian is formed again
-CANCELLING = 5.0  # times the slope of f: a multiplier that others must cancel
-MAX_TRIALS = 200
+
+class SQPStepThresholds(NamedTuple):
+    accepted_ratio: float = 1e-4  # of the actual to the predicted reduction: any real fall will do
+    # The first penalty of a subproblem, over the slope of f plus the last multipliers. An exact
+    # penalty must exceed the new multipliers.
+    penalty_factor: float = 10.0
+    # A second-order correction is left to the next step if it is at most this share of its step.
+    deferred_correction: float = 0.3
+    # Shares of the lengths of the variables. A smooth model should not fail within a short step, so
+    # a failure there suggests noise or a kink. A long step is clear of that range.
+    short_step: float = 1e-3
+    long_step: float = 1e-2
+    saddle_radius: float = 1e-2  # the least for a step from a saddle, which should not be short
+    stale_multipliers: float = 0.1  # the relative change after which their Hessian is formed again
+    # A multiplier of this many times the slope of f must be cancelled by others. Noise is the cause
+    # if allowing for it divides the multipliers by `noise_inflation`.
+    cancelling: float = 5.0
+    noise_inflation: float = 10.0
+    most_trials: int = 200  # in one step, as a safeguard
+
+
+SQP_STEP = SQPStepThresholds()
 
 
 class SQP(Stepper):
@@ -51,7 +66,7 @@ class SQP(Stepper):
         self.wary = True  # whether noise may be suspected
         self.solution: Solution | None = None
 
-    def begin(self, point: Iterate, radius: float = FIRST_RADIUS) -> bool:
+    def begin(self, point: Iterate, radius: float = SQP_TRUST_REGION.first_radius) -> bool:
         """Start afresh. False if the Hessian is not finite."""
         nlp = self.nlp
         nlp.visit(point)
@@ -93,7 +108,10 @@ class SQP(Stepper):
         """Whether the Hessian was formed with multipliers that are far from these."""
         curved = ~self.nlp.constraints.linear / self.merit.weights
         change = kernels.max_abs((y - self.posed_with) * curved)
-        return change > STALE * kernels.max_abs(y * curved) + EPS * self.merit.slope
+        return (
+            change
+            > SQP_STEP.stale_multipliers * kernels.max_abs(y * curved) + EPS * self.merit.slope
+        )
 
     def replace_matrix(self, H: Array) -> None:
         self.subproblem.H, self.solution = H, None
@@ -121,7 +139,7 @@ class SQP(Stepper):
         wide = copy(self.subproblem)
         wide.H = wide.H if H is None else H
         wide.scale = np.maximum(region.sizes, wide.point.data.lengths) if scale is None else scale
-        return self._solve(wide, FIRST_RADIUS, found.state * found.held)
+        return self._solve(wide, SQP_TRUST_REGION.first_radius, found.state * found.held)
 
     def _solve(self, subproblem: Subproblem, radius: float, state: Array) -> Solution:
         """Choose the first penalty and solve, again if noise or the warm start has misled it."""
@@ -129,10 +147,12 @@ class SQP(Stepper):
         usual = (
             0.0 if self.least_penalty else kernels.max_abs(point.data.multipliers / merit.weights)
         )
-        penalty = max(self.least_penalty, PENALTY * (merit.slope + usual)) or 1.0
+        penalty = max(self.least_penalty, SQP_STEP.penalty_factor * (merit.slope + usual)) or 1.0
         found = subproblem.solve(radius, penalty, state)
         before = self.cancelling
-        self.cancelling = kernels.max_abs(found.y / merit.weights) > CANCELLING * merit.slope
+        self.cancelling = (
+            kernels.max_abs(found.y / merit.weights) > SQP_STEP.cancelling * merit.slope
+        )
         if self.cancelling and not (before or self.blurred) and found.violation is None:
             found = self._allowing_for_noise(subproblem, found)
         if self.model.second_order and found.value > 0 and state.any():
@@ -152,7 +172,7 @@ class SQP(Stepper):
         trial.blur()
         other = trial.solve(found.radius, found.penalty, 0 * found.state)
         sizes = [kernels.max_abs(y / weights) for y in (other.y, found.y)]
-        if other.violation is not None or sizes[0] * PENALTY > sizes[1]:
+        if other.violation is not None or sizes[0] * SQP_STEP.noise_inflation > sizes[1]:
             return found
         self.blurred = True
         self.subproblem.blur()
@@ -177,7 +197,7 @@ class SQP(Stepper):
         """Make room for a step that offers far more than the planned one, as from a saddle."""
         if H is not None:
             self.replace_matrix(H)
-            self.region.radius = max(self.region.radius, 10 * SHORT)
+            self.region.radius = max(self.region.radius, SQP_STEP.saddle_radius)
         elif not self.plan().at_edge:
             self.region.scale = np.maximum(self.region.scale, np.abs(found.s) / self.region.radius)
             self.solution = None
@@ -189,7 +209,7 @@ class SQP(Stepper):
         """
         nlp, merit, region = self.nlp, self.merit, self.region
         region.cut, checked, blind, smooth_misfit = False, False, 0, inf
-        for _ in range(MAX_TRIALS):
+        for _ in range(SQP_STEP.most_trials):
             found = self.plan()
             penalties, reduction = merit.terms(point, found)
             noise = merit.noise(point, found, penalties)
@@ -203,10 +223,12 @@ class SQP(Stepper):
                 ratio, trial = self._judge(
                     point, found, trial, penalties, max(reduction, 0.0), noise
                 )
-            if ratio > ACCEPTED and self._accept(point, found, trial, penalties, ratio):
+            if ratio > SQP_STEP.accepted_ratio and self._accept(
+                point, found, trial, penalties, ratio
+            ):
                 return trial
             self.state, self.solution = self._warm(found), None
-            short = kernels.max_abs(found.s / point.data.lengths) < SHORT
+            short = kernels.max_abs(found.s / point.data.lengths) < SQP_STEP.short_step
             if short and nlp.coarse and not checked:
                 checked = True
                 if not nlp.differences_hold(point):
@@ -264,7 +286,7 @@ class SQP(Stepper):
             return min(value, 0.0) if worse else value
 
         plain = ratio(trial.f, trial.data.violation)
-        if plain >= GOOD or self.kept.all() or found.normals is not None:
+        if plain >= SQP_TRUST_REGION.good_ratio or self.kept.all() or found.normals is not None:
             return plain, trial
         return self._judge_corrected(point, found, trial, plain, ratio)
 
@@ -284,15 +306,23 @@ class SQP(Stepper):
         held = found.held[nlp.n :] & ~self.kept
         errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
         hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
-        if hoped <= max(plain, POOR):
+        if hoped <= max(plain, SQP_TRUST_REGION.poor_ratio):
             return plain, trial
         # The length of the correction, over that of the step.
         size = (
             kernels.max_abs(errors * held / (data.sizes @ subproblem.scale + TINY)) / found.length
         )
-        if size <= CONTRACTION and self.merit.debt < CREDIT and self.wary:
-            return (hoped if size <= CONTRACTION / 2 else min(hoped, GOOD / 2)), trial
-        if plain > ACCEPTED or size > 1:
+        if (
+            size <= SQP_STEP.deferred_correction
+            and self.merit.debt < SQP_MERIT.credit
+            and self.wary
+        ):
+            return (
+                hoped
+                if size <= SQP_STEP.deferred_correction / 2
+                else min(hoped, SQP_TRUST_REGION.good_ratio / 2)
+            ), trial
+        if plain > SQP_STEP.accepted_ratio or size > 1:
             return plain, trial
         x = subproblem.destination(subproblem.corrected(found, errors))
         if not 0 < kernels.max_abs((x - trial.x) / subproblem.scale) < found.length:
@@ -317,7 +347,7 @@ class SQP(Stepper):
         region.accepted(point, trial, found, ratio)
         self.state = np.where(self.equal, -HELD, self._warm(found))
         self.least_penalty = 0.0 if found.violation is None else found.penalty
-        self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > 10 * SHORT
+        self.wary = self.wary or kernels.max_abs(found.s / point.data.lengths) > SQP_STEP.long_step
         self._pose(trial, H, forget=found.violation is None)
         return True
 

@@ -7,6 +7,7 @@ meets the linearised rows, or if no step can, until it comes nearly as close as 
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +17,25 @@ from ..._typing import Array
 from ..nlp import NLP, Iterate
 from .whitened import Whitened
 
-GROWTH, MOST_RAISES = 10.0, 12  # of the penalty, in one subproblem
-WANTED_SHARE = 0.5  # of the greatest possible fall in the violation
-# Rows are dependent if the sine of their angle is below this many errors, kept within a range.
-DEPENDENT, GREATEST_SINE = 30.0, 1e-3
-BLURRED_SINE = 1e-7
+
+class SQPSubproblemThresholds(NamedTuple):
+    # The steering rules of Byrd, Nocedal and Waltz (2008). The penalty grows until the step has
+    # `wanted_share` of the greatest possible fall in the violation, and the rise in the quadratic
+    # is at most `used_up` of the fall in the penalty term.
+    penalty_growth: float = 10.0
+    wanted_share: float = 0.5
+    used_up: float = 0.9
+    most_raises: int = 12  # in one subproblem, as each costs a QP
+    violation_rounding: float = 1e-12  # share of the violation by which that target may be missed
+    # Rows are dependent if the sine of their angle is below this many errors of the Jacobian, up to
+    # `greatest_sine`. Where noise is suspected but not measured, that is at least `blurred_sine`.
+    dependent_errors: float = 30.0
+    greatest_sine: float = 1e-3
+    blurred_sine: float = 1e-7
+    edge_rounding: float = 1e-9  # share of the radius by which a step to the edge may fall short
+
+
+SQP_SUBPROBLEM = SQPSubproblemThresholds()
 
 
 @dataclass(slots=True)
@@ -39,7 +54,7 @@ class Solution:
 
     @property
     def at_edge(self) -> bool:
-        return self.length >= self.radius * (1 - 1e-9)
+        return self.length >= self.radius * (1 - SQP_SUBPROBLEM.edge_rounding)
 
     @property
     def held(self) -> Array:
@@ -59,7 +74,10 @@ class Subproblem:
         self.lower = np.concatenate((nlp.lower - point.x, limits.lower - data.c))
         self.upper = np.concatenate((nlp.upper - point.x, limits.upper - data.c))
         self.errors = nlp.gradient_errors(point)
-        self.dependent = min(max(LEAST_SINE, DEPENDENT * nlp.accuracy), GREATEST_SINE)
+        self.dependent = min(
+            max(LEAST_SINE, SQP_SUBPROBLEM.dependent_errors * nlp.accuracy),
+            SQP_SUBPROBLEM.greatest_sine,
+        )
         self.cut_rows: Array | None = None
         self.kernel: Whitened | None = None  # for H
 
@@ -71,7 +89,7 @@ class Subproblem:
 
     def blur(self) -> None:
         """Allow for noise in the rows and their Jacobian, before it has been measured."""
-        self.dependent = max(self.dependent, BLURRED_SINE)
+        self.dependent = max(self.dependent, SQP_SUBPROBLEM.blurred_sine)
         self.constraint_noise = np.maximum(self.constraint_noise, self.nlp.allowance(self.point))
 
     def solve(self, radius: float, penalty: float, state: Array) -> Solution:
@@ -89,13 +107,15 @@ class Subproblem:
         """Raise the penalty until the step lowers the violation nearly as much as any can."""
         nearest = self.minimise(0 * self.H, 0 * self.g, radius, 1.0, found.state)
         now, least = self.total(self.point.data.violation), self.total(nearest.violation)
-        wanted = least and now - WANTED_SHARE * max(now - least, 0.0) + 1e-12 * now
-        for _ in range(MOST_RAISES):
+        fall = SQP_SUBPROBLEM.wanted_share * max(now - least, 0.0)
+        wanted = least and now - fall + SQP_SUBPROBLEM.violation_rounding * now
+        for _ in range(SQP_SUBPROBLEM.most_raises):
             left = self.total(found.violation)
             # The fall in the violation must also outweigh the rise in the quadratic.
-            if left <= wanted and (not left or found.value <= 0.9 * penalty * max(now - left, 0.0)):
+            allowed_rise = SQP_SUBPROBLEM.used_up * penalty * max(now - left, 0.0)
+            if left <= wanted and (not left or found.value <= allowed_rise):
                 break
-            penalty *= GROWTH
+            penalty *= SQP_SUBPROBLEM.penalty_growth
             found = self.minimise(self.H, self.g, radius, penalty, found.state)
         found.attainable = least
         return found

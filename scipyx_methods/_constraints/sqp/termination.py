@@ -1,6 +1,7 @@
 """The evidence for SQP, which comes from its own subproblem."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from ..._stopping.probing.probes import CLEAR_FALL
 from ..._stopping.progress import PROGRESS, Sign
 from ..._stopping.tolerances import Tolerances
 from ..._typing import EPS, TINY, Array
-from ..kkt_test import BARELY_FEASIBLE, ROUGHLY_FEASIBLE, KKTTest
+from ..kkt_test import KKT_TEST, KKTTest
 from ..nlp import Iterate
-from .merit import MEMORY
+from .merit import SQP_MERIT
 from .plateau import first_lower, off_the_plateau
 from .reduced_hessian import (
     ReducedHessian,
@@ -23,31 +24,51 @@ from .reduced_hessian import (
 from .sqp import SQP
 from .subproblem import Solution
 
-# The evidence is taken once the step, or the root of its gain, is below the first share. A model
-# that must be measured is measured below the second, as the Newton steps from there pay for that.
-NEAR, WORTH_MEASURING, WARIER = 1e-6, 1e-3, 1e-2
-FARTHEST_REUSE = 1e-2  # of a measurement, as a share of the lengths of the variables
-MEASUREMENTS = 3  # at one point, as each may release more rows
-COLLAPSED = 1e-10  # a trust region, as a share of the lengths of the variables
-FREE_FACES = 4  # measurements, after which each delays the next, so that a slow end costs less
-PATIENCE = 5  # steps that gain no more than noise
-FUTILE = 1e-7  # share of the violation: a trust region that offers no more has found its minimum
-STRUGGLE, CREEPING = 20, 0.99  # so have this many shortened steps that leave this share of it
-FIRST_CHECKPOINT = 30  # iterations, and two more for each variable
-FAINT = 1e-5  # share of the greatest effect of a variable, below which rounding may hide its own
-VAIN, SHARES = 2, (1.0, 0.1, 0.01)  # attempts to follow such a step, and the last probes along it
-SADDLE = 1e3  # times what a convex model offers: negative curvature that offers more is followed
+
+class SQPTestThresholds(NamedTuple):
+    # The evidence is taken once the relative step, or the root of its relative reduction, is below
+    # `near`. A reduced Hessian is first measured earlier, as the Newton steps from there repay the
+    # cost. Each measurement multiplies that second threshold by `tightening`.
+    near: float = 1e-6
+    worth_measuring: float = 1e-3
+    tightening: float = 1e-2
+    farthest_reuse: float = 1e-2  # of a reduced Hessian, as a share of the lengths of the variables
+    most_updates: int = 3  # of the model at one point, as each may change the active set
+    free_measurements: int = 4  # after these each delays the next, so that a slow end costs less
+    first_checkpoint: int = 30  # iterations, plus 2n, until a quasi-Newton model must be measured
+    faint: float = 1e-5  # share of the greatest effect of a variable: rounding may hide less
+    # A Newton step that predicts this many times the reduction of the planned one is followed, as
+    # from a saddle. After `vain_attempts` of that, f is probed at `probe_shares` of it.
+    outbidding: float = 1e3
+    vain_attempts: int = 2
+    probe_shares: tuple[float, ...] = (1.0, 0.1, 0.01)
+
+
+class SQPStallThresholds(NamedTuple):
+    collapsed_region: float = 1e-10  # share of the lengths of the variables: too small to go on
+    patience: int = 5  # steps in a row that may predict no more than noise
+    # The violation is at a local minimum if the trust region lets it fall by at most this share.
+    # A region that has not been cut may just be too small, so then only rounding counts.
+    futile_share: float = 1e-7
+    futile_share_uncut: float = 10 * EPS
+    # So it is if this many shortened steps leave more than `creeping` of it.
+    shortened_steps: int = 20
+    creeping: float = 0.99
+
+
+SQP_TEST = SQPTestThresholds()
+SQP_STALL = SQPStallThresholds()
 
 
 class SQPTest(KKTTest):
     def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
         super().__init__(sqp.nlp, tolerances)
-        self.sqp, self.near, self.quadratic = sqp, WORTH_MEASURING, sqp.model.second_order
+        self.sqp, self.near, self.quadratic = sqp, SQP_TEST.worth_measuring, sqp.model.second_order
         self.face: ReducedHessian | None = None
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
         self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
         self.iterations = self.idle = self.followed = 0
-        self.lowest_reduction, self.checkpoint = inf, FIRST_CHECKPOINT + 2 * sqp.nlp.n
+        self.lowest_reduction, self.checkpoint = inf, SQP_TEST.first_checkpoint + 2 * sqp.nlp.n
         self.faces = self.wait = 0  # measurements, and iterations before the next
         self.due = False  # whether a long run should have its model measured
         self.struggles: list[Array] = []  # the violations after such steps
@@ -77,7 +98,7 @@ class SQPTest(KKTTest):
         found = sqp.plan()
         self.iterations += 1
         move = kernels.max_abs(found.s / point.data.lengths)
-        if move < COLLAPSED and found.at_edge:
+        if move < SQP_STALL.collapsed_region and found.at_edge:
             return Sign.STUCK
         if found.violation is not None:
             return Sign.NEAR if self._is_futile(point, found) else None
@@ -96,11 +117,11 @@ class SQPTest(KKTTest):
 
     def _has_stalled(self, point: Iterate, move: float, reduction: float) -> bool:
         """Count the steps in a row that make no clear progress. True if there are too many."""
-        audible = move > NEAR and reduction > CLEAR_FALL * self.problem.noise(point)
-        audible = audible and self.sqp.merit.debt < MEMORY
+        audible = move > SQP_TEST.near and reduction > CLEAR_FALL * self.problem.noise(point)
+        audible = audible and self.sqp.merit.debt < SQP_MERIT.memory
         if audible or reduction < PROGRESS * self.lowest_reduction:
             self.lowest_reduction, self.idle = reduction, 0
-        elif self.idle < PATIENCE:
+        elif self.idle < SQP_STALL.patience:
             self.idle += 1
         else:
             self.idle, self.lowest_reduction = 0, inf
@@ -110,7 +131,7 @@ class SQPTest(KKTTest):
     def _is_near(self, point: Iterate, found: Solution, move: float, reduction: float) -> bool:
         """Whether the step is small enough to take the evidence. It counts down `wait`."""
         nlp = self.problem
-        near = NEAR if self._served(point, found) and not nlp.coarse else self.near
+        near = SQP_TEST.near if self._served(point, found) and not nlp.coarse else self.near
         if self.wait and not self._served(point, found):
             self.wait -= 1
             return False
@@ -122,15 +143,14 @@ class SQPTest(KKTTest):
     def _is_futile(self, point: Iterate, found: Solution) -> bool:
         """Whether the violation is at a local minimum that is not feasible. It sets `futile`."""
         now = self.sqp.subproblem.total(point.data.violation)
-        # A trust region that is still growing may simply be too small.
-        least = FUTILE if self.sqp.region.cut else 10 * EPS
+        least = SQP_STALL.futile_share if self.sqp.region.cut else SQP_STALL.futile_share_uncut
         stationary = now - found.attainable <= least * now
         if self.sqp.region.cut:
             self.struggles.append(point.data.violation)
-        if len(self.struggles) == STRUGGLE:
-            stationary |= now > CREEPING * self.sqp.subproblem.total(self.struggles[0])
+        if len(self.struggles) == SQP_STALL.shortened_steps:
+            stationary |= now > SQP_STALL.creeping * self.sqp.subproblem.total(self.struggles[0])
             self.struggles.clear()
-        self.futile = stationary and not self.problem.feasible(point, ROUGHLY_FEASIBLE)
+        self.futile = stationary and not self.problem.feasible(point, KKT_TEST.roughly_feasible)
         return self.futile
 
     def _served(self, point: Iterate, found: Solution) -> bool:
@@ -143,7 +163,7 @@ class SQPTest(KKTTest):
         there = self.measured[0]
         if there is point or self.matrix is not None or model.second_order:
             return there is point
-        return kernels.max_abs((point.x - there.x) / point.data.lengths) <= FARTHEST_REUSE
+        return kernels.max_abs((point.x - there.x) / point.data.lengths) <= SQP_TEST.farthest_reuse
 
     def forget(self, point: Iterate) -> None:
         self.measured, self.lowest_reduction = None, inf
@@ -159,13 +179,14 @@ class SQPTest(KKTTest):
         # A variable whose unit was guessed far too small would be lost in the rounding of the rest.
         effects = np.abs(data.base.g) + np.abs(data.multipliers) @ data.sizes
         effects = (effects + np.abs(H.diagonal()) * scale) * scale
-        faint = (effects < FAINT * effects.max()) & (effects > 0)
+        faint = (effects < SQP_TEST.faint * effects.max()) & (effects > 0)
         if not faint.any():
             return sqp.newton(other), H
         scale = np.maximum(sqp.region.sizes, data.lengths)
         curved = np.sqrt(effects.max() / (np.abs(H.diagonal()) + TINY))
         wanted = np.minimum(
-            np.minimum(sqp.subproblem.scale * effects.max() / effects, curved), scale / FAINT**2
+            np.minimum(sqp.subproblem.scale * effects.max() / effects, curved),
+            scale / SQP_TEST.faint**2,
         )
         return sqp.newton(other, np.where(faint, np.maximum(scale, wanted), scale)), H
 
@@ -178,7 +199,7 @@ class SQPTest(KKTTest):
         nlp = self.problem
         e, self.final = Evidence(by_default=self.by_default, trusted=not nlp.coarse), None
         found, H = self._newton(point)
-        lost = slowed and not nlp.feasible(point, ROUGHLY_FEASIBLE)
+        lost = slowed and not nlp.feasible(point, KKT_TEST.roughly_feasible)
         if found.violation is not None and (self.futile or lost):
             self.futile = e.infeasible = True
             return e
@@ -207,16 +228,18 @@ class SQPTest(KKTTest):
         e.trusted, e.requested = True, self.gradient_test(point) or self.vanished(point)
         if e.requested and not sqp.model.second_order:
             return None
-        for _ in range(MEASUREMENTS):
+        for _ in range(SQP_TEST.most_updates):
             if self._served(point, found) and not self.due:
                 break
             e.trusted, self.due = self._measure_face(point, found), False
             found, H = self._newton(point)
         else:
             e.trusted = e.trusted and (slowed or self._served(point, found))
-        if slowed and self.followed >= VAIN and self._outbids(point, found):
+        if slowed and self.followed >= SQP_TEST.vain_attempts and self._outbids(point, found):
             # Steps that way have failed, so probe along it, and judge by the planned step instead.
-            e.lower = first_lower(sqp, point, [t * found.s for t in SHARES], self._size(point))
+            e.lower = first_lower(
+                sqp, point, [t * found.s for t in SQP_TEST.probe_shares], self._size(point)
+            )
             found = sqp.plan()
         self._adopt_multipliers(point, found)
         return found, H
@@ -226,7 +249,7 @@ class SQPTest(KKTTest):
     ) -> tuple[Solution, Array]:
         """Adopt the step's multipliers, and form the Hessian again while its own are stale."""
         sqp = self.sqp
-        for _ in range(MEASUREMENTS):
+        for _ in range(SQP_TEST.most_updates):
             if not (sqp.model.second_order and found.violation is None and sqp.is_stale(found.y)):
                 break
             self.problem.set_multipliers(point, found.y)
@@ -249,7 +272,7 @@ class SQPTest(KKTTest):
         off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
         if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             e.step_needed, e.requested = True, None
-        e.unmet = slowed and (steep or not self.rows_hold(point, BARELY_FEASIBLE))
+        e.unmet = slowed and (steep or not self.rows_hold(point, KKT_TEST.barely_feasible))
 
     def steer_step(
         self, e: Evidence, point: Iterate, found: Solution, indefinite: Array | None, slowed: bool
@@ -273,9 +296,9 @@ class SQPTest(KKTTest):
         planned = self.sqp.plan()
         if planned is found or (planned.at_edge and not cut_short):
             return False
-        return self._predicted_reduction(point, found) > SADDLE * self._predicted_reduction(
-            point, planned
-        )
+        return self._predicted_reduction(
+            point, found
+        ) > SQP_TEST.outbidding * self._predicted_reduction(point, planned)
 
     def _size(self, point: Iterate) -> float:
         return abs(point.f) + self.variation(point) + self.problem.fall(point)
@@ -295,9 +318,13 @@ class SQPTest(KKTTest):
         if not len(along):
             return True
         self.faces += 1
-        self.wait = min(max(self.faces - FREE_FACES, 0), len(along))
+        self.wait = min(max(self.faces - SQP_TEST.free_measurements, 0), len(along))
         self.face = measure_reduced_hessian(self.problem, point, along, H)
-        self.measured, self.near, self.matrix = (point, held), max(self.near * WARIER, NEAR), None
+        self.measured, self.near, self.matrix = (
+            (point, held),
+            max(self.near * SQP_TEST.tightening, SQP_TEST.near),
+            None,
+        )
         if self.face is None:
             return False
         measured, definite = with_reduced_hessian(H, along, scale, self.face)

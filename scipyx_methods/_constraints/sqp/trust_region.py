@@ -1,5 +1,7 @@
 """The trust region of SQP: a box, whose shape adapts to the units of the variables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._kernels import kernels
@@ -8,13 +10,30 @@ from ..._typing import TINY, Array
 from ..nlp import NLP, Iterate, first_sizes
 from .subproblem import Solution
 
-POOR, GOOD, EXCELLENT = 0.1, 0.5, 0.9  # ratios of the actual to the predicted gain
-FIRST_RADIUS = 2.0  # not 1, which would put a variable exactly on zero
-GROWTH = 3.0  # of the radius
-SHAPING, STRAIGHT_SHAPING = 2.0, 5.0  # of the side of one variable, and of one that is linear
-STRAIGHT = 1e-2  # share of the largest relative change in a slope, for a variable to be linear
-# A trial is wild if it loses this many gains, and moves a variable by this many lengths.
-WILD_LOSS, WILD_MOVE = 10.0, 30.0
+
+class SQPTrustRegionThresholds(NamedTuple):
+    # Ratios of the actual to the predicted reduction. A poor one shrinks the radius. For a step to
+    # the edge, a good one enlarges it, and an excellent one also the sides that the step reached.
+    poor_ratio: float = 0.1
+    good_ratio: float = 0.5
+    excellent_ratio: float = 0.9
+    first_radius: float = 2.0  # not 1, which would put a variable exactly on zero
+    # Of the radius, of one side, and of the side of a variable that enters linearly. Faster growth
+    # saves steps from a distant start, and costs rejected trials.
+    growth: float = 3.0
+    side_growth: float = 2.0
+    linear_side_growth: float = 5.0
+    linear_share: float = 1e-2  # of the largest relative change in a slope: less counts as linear
+    # A rejected step shrinks to within these shares of itself, which safeguard the interpolation.
+    least_share: float = 0.1
+    greatest_share: float = 0.5
+    # A trial that loses this many predicted reductions, and moves a variable by this many lengths,
+    # shows the shape of the region to be wrong.
+    wild_loss: float = 10.0
+    wild_move: float = 30.0
+
+
+SQP_TRUST_REGION = SQPTrustRegionThresholds()
 
 
 class TrustRegion:
@@ -34,14 +53,18 @@ class TrustRegion:
             self.scale = np.minimum(self.scale, self.widest / self.radius)
 
     def reopen(self) -> None:
-        self.scale, self.radius = self.sizes, FIRST_RADIUS
+        self.scale, self.radius = self.sizes, SQP_TRUST_REGION.first_radius
         self._limit()
 
     def rejected(self, point: Iterate, found: Solution, ratio: float) -> float:
         """Shrink to the minimiser of the parabola through the trial. Returns the factor."""
-        share, lengths = min(max(0.5 / (1 - min(ratio, 0.0)), 0.1), 0.5), point.data.lengths
+        share = max(0.5 / (1 - min(ratio, 0.0)), SQP_TRUST_REGION.least_share)
+        share, lengths = min(share, SQP_TRUST_REGION.greatest_share), point.data.lengths
         self.cut = True
-        if ratio < -WILD_LOSS and kernels.max_abs(found.s / lengths) > WILD_MOVE:
+        if (
+            ratio < -SQP_TRUST_REGION.wild_loss
+            and kernels.max_abs(found.s / lengths) > SQP_TRUST_REGION.wild_move
+        ):
             # The size of x may be a mere offset, so the sides that came from it shrink first.
             least = np.minimum(self.scale, lengths / self.radius)
             self.scale = np.maximum(self.scale * (share * found.length / self.radius), least)
@@ -57,10 +80,10 @@ class TrustRegion:
             self.sizes = np.maximum(self.sizes, self.nlp.travel(new))
             if not self.cut:
                 self._reshape(old, new, found, ratio)
-        if ratio < POOR:
+        if ratio < SQP_TRUST_REGION.poor_ratio:
             self.radius, self.cut = found.length / 2, True
-        elif ratio >= GOOD and found.at_edge:
-            self.radius *= GROWTH
+        elif ratio >= SQP_TRUST_REGION.good_ratio and found.at_edge:
+            self.radius *= SQP_TRUST_REGION.growth
         self._limit()
 
     def _reshape(self, old: Iterate, new: Iterate, found: Solution, ratio: float) -> None:
@@ -68,9 +91,9 @@ class TrustRegion:
         before = old.data
         change = np.abs(new.g - before.base.g + found.y @ before.A)
         change /= np.abs(before.base.g) + np.abs(found.y) @ before.sizes + TINY
-        straight = change < STRAIGHT * min(change.max(), 1.0)
-        usual = SHAPING if ratio >= EXCELLENT else 1.0
+        straight = change < SQP_TRUST_REGION.linear_share * min(change.max(), 1.0)
+        usual = SQP_TRUST_REGION.side_growth if ratio >= SQP_TRUST_REGION.excellent_ratio else 1.0
         pressed = np.abs(found.state[: change.size]) == AT_EDGE
         self.scale = self.scale * np.where(
-            pressed, np.where(straight, STRAIGHT_SHAPING, usual), 1.0
+            pressed, np.where(straight, SQP_TRUST_REGION.linear_side_growth, usual), 1.0
         )

@@ -5,7 +5,7 @@ Gauss and Newton is the identity. The bounds and the trust region become rows.
 """
 
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,16 @@ from ..._kernels import kernels
 from ..._kernels.quadratic import AT_EDGE, HELD
 from ..._typing import TINY, Array
 
-ILL_CONDITIONED = 1e4
+
+class WhiteningThresholds(NamedTuple):
+    ill_conditioned: float = 1e4  # the condition number of J at which J'J loses half its digits
+    # Whitening makes independent rows look nearly parallel. So the sine below which they count as
+    # dependent is cut to this share, plus a floor for rounding.
+    sine_share: float = 1e-6
+    least_sine: float = 1e-14
+
+
+WHITENING = WhiteningThresholds()
 
 
 class Whitened:
@@ -33,11 +42,11 @@ class Whitened:
         lower = np.r_[-far, np.maximum(lower[:n], -edge), lower[n:]]
         upper = np.r_[far, np.minimum(upper[:n], edge), upper[n:]]
         u, forces, sides = np.empty(n), np.empty(lower.size), np.r_[np.zeros(n, np.intp), state]
-        # Whitening makes rows that are clearly independent look nearly parallel.
+        sine = dependent * WHITENING.sine_share + WHITENING.least_sine
         value, _, free, finished = kernels.quadratic_step(
             self.H, g @ T, np.vstack([T, A @ T]), lower, upper, np.r_[far, weights],
             np.r_[np.zeros(n), constraint_noise], np.zeros(n), np.ones(n), inf,
-            dependent * 1e-6 + 1e-14, flat, sides, u, forces, basis,
+            sine, flat, sides, u, forces, basis,
         )  # fmt: skip
         state[:], y[:], basis[:] = sides[n:], forces[n:], basis @ T.T
         low, high, side = lower[n : 2 * n], upper[n : 2 * n], state[:n]
@@ -54,7 +63,7 @@ def whiten(J: Any, accuracy: float, rest: Array) -> Whitened | None:
     if not norms.all():
         return None
     _, sigma, rows = np.linalg.svd(np.linalg.qr(J / norms, mode="r"))
-    if sigma[-1] * ILL_CONDITIONED > sigma[0]:
+    if sigma[-1] * WHITENING.ill_conditioned > sigma[0]:
         return None
     # A direction that is lost in the errors of J gets the curvature of those errors.
     T = rows.T / np.maximum(sigma, accuracy * sigma[0] + TINY) / norms[:, None]
