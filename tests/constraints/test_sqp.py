@@ -233,9 +233,9 @@ def test_linear_rows_that_hold_keep_holding(method, seed):
     )
     assert_kkt(result, np.sinh(result.x - centre), A @ result.x, A, lower, upper, (-2, 2), 1e-5)
     values = np.array(iterates) @ A.T
-    excess = abs(values - np.clip(values, lower, upper))
-    held = np.minimum.accumulate(excess) == 0
-    assert (excess[held] <= 1e-11).all()
+    violation = abs(values - np.clip(values, lower, upper))
+    held = np.minimum.accumulate(violation) == 0
+    assert (violation[held] <= 1e-11).all()
 
 
 @over(BOTH)
