@@ -45,10 +45,10 @@ class _Weighted:
                 x, float(weights @ data.c[rows]), resolution, None
             )
             # So that a row which is linear, though it was not given as such, adds no noise.
-            heard = (
+            resolved = (
                 np.abs(matrix) * np.outer(samples.steps, samples.steps) > AUDIBLE * samples.noise
             )
-            return matrix * heard
+            return matrix * resolved
         layout = None
         if used is not None:  # two variables interact only if they share a row
             used = used.astype(float)
@@ -67,7 +67,7 @@ class _Weighted:
 
 
 class Hessians:
-    """`objective` is None for a sum of squares, which has Gauss and Newton's ``J'J``."""
+    """`objective` is None for a sum of squares, which has the Gauss-Newton ``J'J``."""
 
     def __init__(self, nlp: NLP, objective: Hessian | None) -> None:
         self.nlp, self.objective = nlp, objective

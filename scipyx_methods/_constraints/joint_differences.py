@@ -14,7 +14,7 @@ from .constraint_set import Block, Constraints
 
 
 class JointDifferences:
-    """It serves `blocks`, until these are left to their own central differences."""
+    """The Jacobians of `blocks`, until these change to their own central differences."""
 
     def __init__(self, constraints: Constraints, box: Box | None) -> None:
         self.constraints, self.box = constraints, box

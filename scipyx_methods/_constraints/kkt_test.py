@@ -1,4 +1,4 @@
-"""The evidence about a constrained problem: the step to the nearest KKT point, and its gain."""
+"""The convergence test of a constrained problem, by the Newton step to the nearest KKT point."""
 
 from abc import abstractmethod
 from math import inf, sqrt
@@ -47,7 +47,7 @@ class KKTTest(ConvergenceTest):
     """What SQP and the interior-point method share. Each supplies its own Newton step."""
 
     problem: NLP
-    quadratic = True  # whether the steps converge so, which makes another digit cheap
+    quadratic = True  # whether convergence is quadratic, which makes another digit cheap
 
     def __init__(self, nlp: NLP, tolerances: Tolerances) -> None:
         super().__init__(nlp, tolerances)
@@ -135,31 +135,23 @@ class KKTTest(ConvergenceTest):
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
         nlp, size = self.problem, e.value + e.fall
         errors = nlp.gradient_errors(point) * nlp.free(point)
-        if (
-            max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point))
-            > KKT_TEST.blurred * size
-        ):
+        blur = max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point))
+        if blur > KKT_TEST.blurred * size:
             return False
         slopes = np.abs(nlp.free_gradient(point)) - errors
         slopes -= KKT_TEST.storage_margin * np.abs(diagonal) * spacing(point.x)
         hidden = KKT_TEST.noise_margin * sqrt(nlp.noise(point) * size) * slowed
-        share = (
-            KKT_TEST.sharply_stationary
-            if self.quadratic and nlp.exact and not slowed
-            else KKT_TEST.stationary
-        )
+        sharp = self.quadratic and nlp.exact and not slowed
+        share = KKT_TEST.sharply_stationary if sharp else KKT_TEST.stationary
         return float((slopes * point.data.lengths).max()) <= share * size + hidden
 
     def fill(
         self, e: Evidence, point: Iterate, step: Array, reduction: float, diagonal: Array
     ) -> None:
-        """From the Newton step, its gain, and the diagonal of the Hessian."""
+        """From the Newton step, its predicted reduction, and the diagonal of the Hessian."""
         nlp, variation = self.problem, self.variation(point)
-        e.step, e.predicted_reduction, e.noise = (
-            step,
-            reduction,
-            self._credible_noise(point, variation),
-        )
+        e.step, e.predicted_reduction = step, reduction
+        e.noise = self._credible_noise(point, variation)
         e.move = e.spread = relative_move(nlp, point, step, 1 / self.scale())
         e.value, e.fall = abs(point.f) + variation, nlp.fall(point) + self.first_variation
         e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
@@ -180,7 +172,7 @@ class KKTTest(ConvergenceTest):
             e.requested = e.requested or self.step_test(point, step, reduction)
 
     def _credible_noise(self, point: Iterate, variation: float) -> float:
-        """Multipliers that cancel magnify the noise of the rows, but that excuses no gain."""
+        """Multipliers that cancel magnify the noise of the rows, which is credited only in part."""
         data, noise = point.data, self.problem.noise(point)
         own = self.problem.objective.noise(data.base)
         weighted = float(np.abs(data.multipliers).dot(data.reach))

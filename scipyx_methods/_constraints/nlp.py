@@ -98,7 +98,7 @@ class NLP(Problem[Evaluation]):
         return feasible or self.violation(point) < self.violation(other)
 
     def probe(self, x: Array) -> Iterate | None:
-        """At a point of our own invention, where the functions may fail. None if they do."""
+        """Evaluate at a point that is no trial step. None if the functions fail there."""
         try:
             with self.constraints.quietly(self.fun, self.jac), self.objective.measuring():
                 point = self._evaluate(x)
@@ -107,7 +107,7 @@ class NLP(Problem[Evaluation]):
         return point if point.f < inf else None
 
     def lagrangian_gradient(self, x: Array, y: Array) -> Array | None:
-        """The same for the gradient alone, which needs no values if the derivatives are given."""
+        """As `probe`, for the gradient alone, which needs no values if derivatives are given."""
         objective, constraints = self.objective, self.constraints
         try:
             with constraints.quietly(self.fun, self.jac), objective.measuring():
@@ -153,7 +153,7 @@ class NLP(Problem[Evaluation]):
         return np.maximum(steps, FEWEST_ULPS * spacing(x))
 
     def visit(self, point: Iterate) -> None:
-        """Take note of a new iterate."""
+        """Find the lengths of the variables and the reach of the rows at a new iterate."""
         data, ranges, first = point.data, self.ranges, point is self.first
         data.lengths, data.reach = np.empty(self.n), np.empty(self.m)
         (kernels if self.constraints.dense else twins).row_reach(
@@ -232,7 +232,7 @@ class NLP(Problem[Evaluation]):
         return self.objective.counts()
 
     def noise(self, point: Iterate) -> float:
-        """That of the Lagrangian."""
+        """A bound on the error in the value of the Lagrangian."""
         data = point.data
         return self.objective.noise(data.base) + float(
             np.abs(data.multipliers).dot(data.constraint_noise)
@@ -249,7 +249,7 @@ class NLP(Problem[Evaluation]):
         return max(own, self.row_noise_share)
 
     def gradient_errors(self, point: Iterate) -> Array:
-        """Of each entry of the Lagrangian's gradient."""
+        """A bound on the error in each entry of the Lagrangian's gradient."""
         data, objective = point.data, self.objective
         terms, slopes = np.abs(data.multipliers) @ data.sizes, np.abs(data.base.g)
         errors = (NLP_SCALES.gradient_ulps * self.eps + self.accuracy) * terms

@@ -1,4 +1,8 @@
-"""How large each row is, and so how near to its limit it must come."""
+"""How large each row is, and so how near to its limit it must come.
+
+A row is one scalar constraint. Its reach is the most that it would change, to first order, if each
+variable moved by its length.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -20,7 +24,7 @@ class FeasibilityThresholds(NamedTuple):
     excusable: float = 1e-5  # share of the first reach of a row, that later rounding may explain
     row_ulps: float = 4.0  # of the terms of a row, by which rounding may change it
     deviations: float = 4.0  # of measured noise, beyond which a row is really off its limit
-    noise_margin: float = 2.0  # times its noise, that a row may be off: a step's start has some too
+    noise_margin: float = 2.0  # times its noise, that a row may be off: a step has two noisy ends
 
 
 class RowWidthThresholds(NamedTuple):

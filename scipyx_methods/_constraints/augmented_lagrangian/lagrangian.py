@@ -45,7 +45,7 @@ class Lagrangian(Constrained):
         return point
 
     def fall(self, point: Point[Evaluation]) -> float:
-        """Over all the rounds, of which the last may gain next to nothing."""
+        """Over all the rounds, of which the last may hardly lower f."""
         own = super().fall(point)
         return own if self.inactive_rows else own + self.objective.fall(point.data.base)
 

@@ -24,7 +24,7 @@ class BarrierThresholds(NamedTuple):
     least_mu_share: float = 1e-2  # ours: a deeper cut in mu costs a large problem many short steps
     large_multiplier: float = 100.0  # s_max: beyond it, errors are relative to the multipliers
     push: float = 1e-2  # kappa_1 and kappa_2: of the start, from its bounds
-    least_length_ulps: float = 1e4  # of v: the least length to push by a share of, for rounding
+    least_length_ulps: float = 1e4  # of v: the least length for the push, so rounding keeps it
     wild_multiplier: float = 1e3  # times the sum of the slopes: a larger first estimate is dropped
     central: float = 1e10  # kappa_Sigma: how far a multiplier may be from mu over its gap
     damping: float = 1e-4  # kappa_d, times mu: a pull towards a single limit, against its barrier
@@ -38,7 +38,7 @@ class BarrierDirectionThresholds(NamedTuple):
     first_shift: float = 1e-4  # delta_w^0
     shift_decay: float = 3.0  # 1 / kappa_w^-
     shift_growth: float = 8.0  # kappa_w^+
-    first_shift_growth: float = 100.0  # the same, with a bar
+    first_shift_growth: float = 100.0  # kappa_w^+ with a bar
     least_shift: float = 1e-12  # less is lost beside the shift that the factorisation adds
     greatest_shift: float = 1e20  # beyond which the step fails
     least_stiffness: float = 1e-16  # of a slack, which is eliminated by dividing by it
@@ -67,7 +67,10 @@ BARRIER_SEARCH = BarrierLineSearchThresholds()
 
 
 class Barrier:
-    """`v` are the unknowns, `y` the multipliers of the rows, and `z` those of the finite limits."""
+    """`v` are the unknowns, `y` the multipliers of the rows, and `z` those of the finite limits.
+
+    A gap is the distance to a limit. A centre is an iterate that solves the problem for some mu.
+    """
 
     def __init__(self, scaled: ScaledNLP) -> None:
         self.scaled, self.n, self.mu = scaled, scaled.n, BARRIER.first_mu
@@ -133,8 +136,8 @@ class Barrier:
         return float(np.abs(self._residuals(point, v)).sum())
 
     def _value(self, point: Iterate, v: Array) -> float:
-        walls = float(self.pull.dot(v - self.v)) - float(np.log(self.gaps(v)).sum())
-        return self.scaled.weight * point.f + self.mu * (walls + self.pulled)
+        barrier_term = float(self.pull.dot(v - self.v)) - float(np.log(self.gaps(v)).sum())
+        return self.scaled.weight * point.f + self.mu * (barrier_term + self.pulled)
 
     def tighten(self, point: Iterate) -> float:
         """Lower mu for as long as its problem is solved. Returns the last that was, or inf."""
@@ -182,12 +185,10 @@ class Barrier:
         pinned = np.r_[scaled.fixed[:n], np.zeros(self.y.size, bool)]
         shift, diagonal = 0.0, np.concatenate((stiffness[:n], -self.softness))
         while not scaled.matrix.factorize(diagonal, pinned if pinned.any() else None):
-            if shift:
-                shift *= (
-                    BARRIER_DIRECTION.shift_growth
-                    if self.shift
-                    else BARRIER_DIRECTION.first_shift_growth
-                )
+            if shift and self.shift:
+                shift *= BARRIER_DIRECTION.shift_growth
+            elif shift:
+                shift *= BARRIER_DIRECTION.first_shift_growth
             elif self.shift:
                 shift = max(
                     self.shift / BARRIER_DIRECTION.shift_decay, BARRIER_DIRECTION.least_shift
@@ -224,12 +225,11 @@ class Barrier:
         )
         if not self._factorize(stiffness):
             return None
-        walls = self.mu * (self.pull - self.gather(self.sign / gaps))
-        slopes, residuals = scaled.slopes(point) + walls, self._residuals(point, v)
+        barrier_slopes = self.mu * (self.pull - self.gather(self.sign / gaps))
+        slopes, residuals = scaled.slopes(point) + barrier_slopes, self._residuals(point, v)
         dv, dy = self._direction(slopes, residuals)
-        slope = float(walls.dot(dv)) + scaled.weight * float(
-            point.data.base.g.dot(dv[:n] * scaled.sizes)
-        )
+        f_slope = float(point.data.base.g.dot(dv[:n] * scaled.sizes))
+        slope = float(barrier_slopes.dot(dv)) + scaled.weight * f_slope
         return self._line_search(point, gaps, (dv, dy), slope, slopes, residuals)
 
     def _line_search(
@@ -287,11 +287,9 @@ class Barrier:
             return False
         if any(violation > old and value > level for old, level in self.filter):
             return False
-        falling = (
-            slope < 0
-            and t * np.power(-slope, BARRIER_SEARCH.slope_power)
-            > now[0] ** BARRIER_SEARCH.violation_power
-        )
+        # The switching condition: whether the predicted fall outweighs the violation.
+        slope_power, violation_power = BARRIER_SEARCH.slope_power, BARRIER_SEARCH.violation_power
+        falling = slope < 0 and t * np.power(-slope, slope_power) > now[0] ** violation_power
         if falling and now[0] <= self.small:
             return value <= now[1] + BARRIER_SEARCH.armijo * t * slope
         corner = (1 - BARRIER_SEARCH.margin) * now[0], now[1] - BARRIER_SEARCH.margin * now[0]

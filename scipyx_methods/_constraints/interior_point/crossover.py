@@ -65,13 +65,8 @@ class _ActiveSetSystem:
 
     def solve(self, sides: Array) -> bool:
         """With these limits held. False unless the reduced Hessian is positive definite."""
-        scaled, matrix, v, slopes, row = (
-            self.scaled,
-            self.scaled.matrix,
-            self.v,
-            self.slopes,
-            self.row,
-        )
+        scaled, matrix = self.scaled, self.scaled.matrix
+        v, slopes, row = self.v, self.slopes, self.row
         self.held = (sides != 0) | scaled.fixed
         self.targets = np.where(self.held, np.where(sides < 0, scaled.lower, scaled.upper), v)
         # A held variable moves to its limit, and a row that is not held loses its multiplier.

@@ -49,11 +49,9 @@ class InteriorPoint(Stepper):
     def __init__(self, scaled: ScaledNLP) -> None:
         self.scaled, self.barrier = scaled, Barrier(scaled)
         self.inside: Iterate | None = None  # the latest iterate of the barrier
-        self.crossover: CrossoverStep | None = (
-            None  # the step from the latest iterate, if it has one
-        )
+        self.crossover: CrossoverStep | None = None  # the pending step from the latest iterate
         self.snapping = False  # whether that iterate is a centre, and is to be snapped
-        self.gap: float | None = None  # of duality, if it has been
+        self.gap: float | None = None  # the duality gap, if the latest iterate was snapped
         self.restoration: Restoration | None = None
         self.crawled = self.off_centre = self.restorations = 0
 
@@ -61,7 +59,7 @@ class InteriorPoint(Stepper):
         """A crossover step, a snap to the limits or a barrier step. If all fail, restoration."""
         self.gap = None
         if self.restoration is None:
-            trial = self._crossed_over(point) or self._snapped() or self._inward(point)
+            trial = self._take_crossover(point) or self._snap() or self._barrier_step(point)
             start = self.inside
             if (
                 trial is not None
@@ -71,9 +69,9 @@ class InteriorPoint(Stepper):
                 return trial
             self.restoration = Restoration(self.scaled, start)
             self.restorations += 1
-        return self._restored(self.restoration)
+        return self._restore(self.restoration)
 
-    def _restored(self, restoration: Restoration) -> Iterate | None:
+    def _restore(self, restoration: Restoration) -> Iterate | None:
         """A step of feasibility restoration, or once that is done, the first of a new barrier."""
         if (trial := restoration.step()) is not None:
             return trial
@@ -82,9 +80,9 @@ class InteriorPoint(Stepper):
         start, self.restoration = restoration.point, None
         self.barrier, self.inside = Barrier(self.scaled), None
         self.crawled = self.off_centre = 0
-        return self._inward(start)
+        return self._barrier_step(start)
 
-    def _crossed_over(self, point: Iterate) -> Iterate | None:
+    def _take_crossover(self, point: Iterate) -> Iterate | None:
         """Take the pending crossover step, if the one after it shows them to converge."""
         scaled, crossover, self.crossover = self.scaled, self.crossover, None
         if crossover is None:
@@ -92,18 +90,14 @@ class InteriorPoint(Stepper):
         trial = scaled.evaluate(crossover.v)
         if trial.f == np.inf or (trial.x == point.x).all() or not scaled.adopt(trial, crossover.y):
             return None
-        following, noise = (
-            crossover_step(scaled, trial, crossover.sides),
-            scaled.nlp.noise(trial),
-        )
-        if following is None or following.predicted_reduction > max(
-            INTERIOR_POINT.converging * crossover.predicted_reduction, noise
-        ):
+        following, noise = crossover_step(scaled, trial, crossover.sides), scaled.nlp.noise(trial)
+        allowed = max(INTERIOR_POINT.converging * crossover.predicted_reduction, noise)
+        if following is None or following.predicted_reduction > allowed:
             return None
         self.crossover = following
         return trial
 
-    def _snapped(self) -> Iterate | None:
+    def _snap(self) -> Iterate | None:
         """If a snap is pending, the barrier's iterate with its negligible gaps closed."""
         if not self.snapping:
             return None
@@ -114,7 +108,7 @@ class InteriorPoint(Stepper):
         self.gap = gap / scaled.weight
         return trial
 
-    def _inward(self, point: Iterate) -> Iterate | None:
+    def _barrier_step(self, point: Iterate) -> Iterate | None:
         """A barrier step. If it solves a problem of small mu, a crossover is prepared."""
         barrier, scaled = self.barrier, self.scaled
         lost = self.off_centre > (
@@ -137,10 +131,8 @@ class InteriorPoint(Stepper):
         trial = barrier.step(self.inside)
         if trial is None:
             return None
-        self.inside, self.crawled = (
-            trial,
-            self.crawled + 1 if barrier.length < INTERIOR_POINT.crawling_length else 0,
-        )
+        self.inside = trial
+        self.crawled = self.crawled + 1 if barrier.length < INTERIOR_POINT.crawling_length else 0
         solved = barrier.tighten(trial)
         self.off_centre = self.off_centre + 1 if solved == np.inf else 0
         if solved <= INTERIOR_POINT.crossover_mu:

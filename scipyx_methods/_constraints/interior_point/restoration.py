@@ -1,4 +1,4 @@
-"""Brings the rows nearer to their limits, where the barrier's line search has failed.
+"""Feasibility restoration, for where the barrier's line search has failed.
 
 These are projected Levenberg-Marquardt steps (Kanzow, Yamashita and Fukushima, 2004) on the squares
 of the violations, with the matrix that the barrier uses.
@@ -15,7 +15,7 @@ from .scaled import ScaledNLP
 
 
 class RestorationThresholds(NamedTuple):
-    # The damping starts small, for steps near those of Gauss and Newton. It is multiplied by
+    # The damping starts small, for steps near the Gauss-Newton ones. It is multiplied by
     # `damping_factor` after a poor ratio of the actual to the predicted reduction, and divided by
     # it after a good one.
     first_damping: float = 1e-4

@@ -57,7 +57,7 @@ class CuttingPlanes:
             Cut(int(i), sides[i], trial.x, trial.data.c[i], trial.data.A[i])
             for i in np.flatnonzero(kinked)
         ]
-        # The gradient there must explain the miss, which it does not if that is noise or a bend.
+        # The gradient at the trial explains the miss, unless that is noise or curvature.
         found = [
             cut
             for cut in found

@@ -1,4 +1,4 @@
-"""What a step of SQP is judged by: ``f + sum(penalties * violations)``.
+"""The l1 merit function of SQP: ``f + sum(penalties * violations)``.
 
 The penalties follow the multipliers, as in Powell (1978), so they may fall as well as rise. That
 merit can fall without end far from the rows, so their violations are also capped.
@@ -42,7 +42,7 @@ class Merit:
         self.weights = self.norms  # these make the rows comparable
         self.slope = 0.0  # the change in f over the same lengths
         self.records: deque[tuple[float, Array]] = deque(maxlen=SQP_MERIT.memory)
-        self.debt = 0  # steps since the last record
+        self.debt = 0  # steps since the merit last beat all of `records`
 
     def weigh(self, point: Iterate, sizes: Array, forget: bool) -> None:
         """A row keeps part of its size when its gradient fades, and all of it unless `forget`."""
@@ -66,12 +66,12 @@ class Merit:
         kernels.next_penalties(
             found.y, SQP_MERIT.margin, self.weights, least, self.penalties, falling, penalties
         )
-        paid = float(penalties.dot(violations))
+        penalty_term = float(penalties.dot(violations))
         # Negative curvature can make the multipliers too small.
-        if found.value > SQP_MERIT.used_up * paid > 0:
+        if found.value > SQP_MERIT.used_up * penalty_term > 0:
             raised = SQP_MERIT.raised_penalty * found.value
-            penalties, paid = penalties * (raised / paid), raised
-        return penalties, paid - found.value
+            penalties, penalty_term = penalties * (raised / penalty_term), raised
+        return penalties, penalty_term - found.value
 
     def noise(self, point: Iterate, found: Solution, penalties: Array) -> float:
         data = point.data
@@ -79,6 +79,7 @@ class Merit:
         return self.nlp.objective.noise(data.base) + rows
 
     def admits(self, point: Iterate, trial: Iterate) -> bool:
+        """Whether the trial is finite, and its violation within the cap or falling."""
         if trial.f == inf:
             return False
         violations = trial.data.violation

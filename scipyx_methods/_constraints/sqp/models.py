@@ -20,9 +20,7 @@ class SQPModelThresholds(NamedTuple):
 
 
 class DampedBFGSThresholds(NamedTuple):
-    damping: float = (
-        0.2  # Powell (1978): the least share of the curvature along a step that is left
-    )
+    damping: float = 0.2  # Powell (1978): the least share of its curvature that a step leaves
     # A step that finds less curvature than expected shrinks the whole matrix by the root of that
     # share (after Oren and Luenberger, 1974), but of no less than this.
     most_shrinking: float = 0.1
@@ -40,16 +38,14 @@ class Model(ABC):
     trusted = False  # whether a verdict may rest on it
     second_order = False
     flat = SQP_MODEL.exact_flat
-    kernel: Whitened | None = (
-        None  # what solves the subproblem for the latest matrix, if it is special
-    )
+    kernel: Whitened | None = None  # solves the subproblem, if the latest matrix needs whitening
 
     @abstractmethod
     def matrix(self, point: Iterate, scale: Array) -> Array | None:
         """For the point's multipliers. None if it is not finite."""
 
-    def update(self, old: Iterate, new: Iterate, scale: Array, bent: bool) -> None:  # noqa: B027
-        """Learn from a step. Unless they are `bent`, the rows have kinks and no curvature."""
+    def update(self, old: Iterate, new: Iterate, scale: Array, curved: bool) -> None:  # noqa: B027
+        """Learn from a step. Unless `curved`, the rows have kinks, and their change is ignored."""
 
     def refuted(self, point: Iterate, trial: Iterate, y: Array) -> Array | None:
         """A better matrix for the same point, from the values at a trial that failed."""
@@ -141,10 +137,10 @@ class DampedBFGS(Model):
         self.B = self.B * min(ratio, DAMPED_BFGS.most_stiffening)
         return self.B
 
-    def update(self, old: Iterate, new: Iterate, scale: Array, bent: bool) -> None:
+    def update(self, old: Iterate, new: Iterate, scale: Array, curved: bool) -> None:
         B, s, before = self.matrix(old, scale), new.x - old.x, old.data
         y = new.data.base.g - before.base.g
-        if bent:
+        if curved:
             y -= new.data.multipliers @ (new.data.A - before.A)
         updated, resize = np.empty_like(B), self.guessed and kernels.max_abs(y) > 0
         if kernels.damped_update(

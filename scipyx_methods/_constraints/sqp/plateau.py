@@ -1,4 +1,4 @@
-"""Looks beyond a KKT point, where neither a slope nor a bend says which way f goes."""
+"""Probes for a lower point near a KKT point, where both slope and curvature vanish."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -17,9 +17,7 @@ from .subproblem import Solution
 
 class PlateauProbeThresholds(NamedTuple):
     level: float = 1e3 * EPS  # a slope or curvature, over the size of f, that may be rounding
-    penalty_factor: float = (
-        2.0  # on the rows at a probe, over what their violation could take off f
-    )
+    penalty_factor: float = 2.0  # at a probe, over the fall in f that a violation could explain
     material_fall: float = 1e-10  # share of the size of f, by which a probe must be lower
     inward_share: float = 0.25  # of their sizes: far enough off their bounds for a product to show
 
@@ -31,7 +29,7 @@ def off_the_plateau(
     sqp: SQP, point: Iterate, found: Solution, H: Array, size: float
 ) -> Iterate | None:
     """A lower point, well away. `found` is the Newton step for H, and `size` that of f."""
-    steps = *_level(sqp, found, H, size), *_off_idle_bounds(sqp, point, found, size)
+    steps = *_level(sqp, found, H, size), *_off_weakly_active_bounds(sqp, point, found, size)
     return first_lower(sqp, point, steps, size)
 
 
@@ -51,25 +49,22 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
 
 
 def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
-    """Both ways along the directions with no bend."""
+    """Both ways along the directions with no curvature."""
     along, sizes = found.along, sqp.region.sizes
     if not len(along):
         return
     along = along / np.abs(along / sizes).max(axis=1)[:, None]
     curvatures, vectors = np.linalg.eigh(along @ H @ along.T)
-    level = (
-        vectors.T[
-            np.abs(curvatures)
-            <= PLATEAU_PROBES.level * min(size, kernels.max_abs(curvatures) or size)
-        ]
-        @ along
-    )
+    rounding = PLATEAU_PROBES.level * min(size, kernels.max_abs(curvatures) or size)
+    level = vectors.T[np.abs(curvatures) <= rounding] @ along
     for step in mixtures(level)[:1] or level:
         step = step / kernels.max_abs(step / sizes)
         yield from (step, -step)
 
 
-def _off_idle_bounds(sqp: SQP, point: Iterate, found: Solution, size: float) -> Iterator[Array]:
+def _off_weakly_active_bounds(
+    sqp: SQP, point: Iterate, found: Solution, size: float
+) -> Iterator[Array]:
     """Away from all the bounds that have no multiplier: a product of variables needs them all."""
     nlp, sizes = sqp.nlp, sqp.region.sizes
     if nlp.box is None:

@@ -1,4 +1,4 @@
-"""The remedies for a constrained problem."""
+"""What SQP tries when it stalls, or ends at an infeasible point."""
 
 from typing import NamedTuple
 

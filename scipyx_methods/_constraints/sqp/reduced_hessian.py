@@ -1,7 +1,7 @@
-"""The curvature of the Lagrangian along the active rows, measured where a model only guesses it.
+"""The reduced Hessian of the Lagrangian, by differences in the null space of the active rows.
 
-The steps follow the axes of the model, and are longer where it is flatter. If one turns out too
-short to show its bend, it is lengthened and all are taken again.
+The steps follow the eigenvectors of the model, and are longer where it is flatter. If one turns out
+too short to show its curvature, it is lengthened and all are taken again.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ..._typing import EPS, TINY, Array
 from ..nlp import NLP, Iterate
 
 
-class ReducedHessianStepThresholds(NamedTuple):
+class CurvatureStepThresholds(NamedTuple):
     # The shortest step for differences of gradients and of values, and the longest for either, as
     # shares of the lengths of the variables. They trade rounding against truncation.
     gradient_step: float = 1e-6
@@ -42,21 +42,21 @@ class ReducedHessianThresholds(NamedTuple):
     greatest_across: float = 1e4
 
 
-REDUCED_HESSIAN_STEPS = ReducedHessianStepThresholds()
+CURVATURE_STEPS = CurvatureStepThresholds()
 REDUCED_HESSIAN = ReducedHessianThresholds()
 
 
 @dataclass(slots=True)
 class ReducedHessian:
-    """Conjugate steps as rows, the bend across each, and the error of that."""
+    """Conjugate steps as rows, the curvature ``s'Hs`` along each, and the error of that."""
 
     steps: Array
-    second_differences: Array
+    curvatures: Array
     errors: Array
 
     @property
     def level(self) -> Array:
-        return np.abs(self.second_differences) <= self.errors
+        return np.abs(self.curvatures) <= self.errors
 
 
 def null_space(A: Array, held: Array | None, scale: Array) -> Array:
@@ -79,36 +79,34 @@ def null_space(A: Array, held: Array | None, scale: Array) -> Array:
 def measure_reduced_hessian(
     nlp: NLP, point: Iterate, along: Array, H: Array
 ) -> ReducedHessian | None:
-    """The rows of `along` span the face, and H is the model. None if the functions fail nearby."""
-    spacings = REDUCED_HESSIAN_STEPS.least_spacings / REDUCED_HESSIAN_STEPS.gradient_step
+    """`along` spans the null space, and H is the model. None if the functions fail nearby."""
+    spacings = CURVATURE_STEPS.least_spacings / CURVATURE_STEPS.gradient_step
     lengths = np.maximum(point.data.lengths, spacings * spacing(point.x))
     by_values = not nlp.exact
     steps = _first_steps(nlp, point, along, H, lengths)
-    face = None
-    for _ in range(REDUCED_HESSIAN_STEPS.most_rounds):
+    reduced = None
+    for _ in range(CURVATURE_STEPS.most_rounds):
         allowed = _within_bounds(nlp, point.x, steps)
         # In a corner, a step may have no room either way.
         left, asked = (np.abs(each / lengths).max(axis=1) for each in (allowed, steps))
-        steps = allowed[left > REDUCED_HESSIAN_STEPS.cornered * asked]
+        steps = allowed[left > CURVATURE_STEPS.cornered * asked]
         if not len(steps):
-            return face or ReducedHessian(steps, np.empty(0), np.empty(0))
+            return reduced or ReducedHessian(steps, np.empty(0), np.empty(0))
         found = (_by_values if by_values else _by_gradients)(nlp, point, steps)
         if found is None:
-            steps = steps / REDUCED_HESSIAN_STEPS.retreat
+            steps = steps / CURVATURE_STEPS.retreat
             continue
-        face = _conjugate(steps, *found)
-        room = REDUCED_HESSIAN_STEPS.longest_step / (
-            np.abs(face.steps / lengths).max(axis=1) + TINY
-        )
-        short = face.level & (room > REDUCED_HESSIAN_STEPS.least_growth)
-        if not by_values:  # a direction with no slope has nothing to gain, whatever its bend
-            heard = np.abs(face.steps) @ nlp.gradient_errors(point)
-            short &= np.abs(face.steps @ point.g) > heard
+        reduced = _conjugate(steps, *found)
+        room = CURVATURE_STEPS.longest_step / (np.abs(reduced.steps / lengths).max(axis=1) + TINY)
+        short = reduced.level & (room > CURVATURE_STEPS.least_growth)
+        if not by_values:  # a direction with no slope cannot lower f, whatever its curvature
+            slope_errors = np.abs(reduced.steps) @ nlp.gradient_errors(point)
+            short &= np.abs(reduced.steps @ point.g) > slope_errors
         if not short.any():
             break
-        growth = np.minimum(room, REDUCED_HESSIAN_STEPS.greatest_growth)
-        steps = face.steps * np.where(short, growth, np.minimum(room, 1.0))[:, None]
-    return face
+        growth = np.minimum(room, CURVATURE_STEPS.greatest_growth)
+        steps = reduced.steps * np.where(short, growth, np.minimum(room, 1.0))[:, None]
+    return reduced
 
 
 def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Array) -> Array:
@@ -117,19 +115,16 @@ def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Arra
     values, vectors = np.linalg.eigh(along @ H @ along.T)
     steps = vectors.T @ along
     shares = np.abs(steps / lengths).max(axis=1)
-    steps, second_differences = steps / shares[:, None], np.abs(values) / shares**2 + TINY
-    shortest = (
-        REDUCED_HESSIAN_STEPS.value_step
-        if by_values
-        else max(REDUCED_HESSIAN_STEPS.gradient_step, sqrt(nlp.gradient_eps))
-    )
+    steps, curvatures = steps / shares[:, None], np.abs(values) / shares**2 + TINY
+    if by_values:
+        shortest = CURVATURE_STEPS.value_step
+    else:
+        shortest = max(CURVATURE_STEPS.gradient_step, sqrt(nlp.gradient_eps))
     wanted = max(
-        shortest**2 * second_differences.max(),
-        REDUCED_HESSIAN_STEPS.clear * nlp.noise(point) * by_values,
+        shortest**2 * curvatures.max(),
+        CURVATURE_STEPS.clear * nlp.noise(point) * by_values,
     )
-    steps *= np.minimum(np.sqrt(wanted / second_differences), REDUCED_HESSIAN_STEPS.longest_step)[
-        :, None
-    ]
+    steps *= np.minimum(np.sqrt(wanted / curvatures), CURVATURE_STEPS.longest_step)[:, None]
     return steps
 
 
@@ -141,7 +136,7 @@ def _within_bounds(nlp: NLP, x: Array, steps: Array) -> Array:
             np.abs((clip(x + 2 * s) - x - 2 * s) / (np.abs(s).max(axis=0) + TINY)).sum(axis=1)
             for s in (steps, -steps)
         )
-        reverse = ahead > behind + REDUCED_HESSIAN_STEPS.reversal_margin
+        reverse = ahead > behind + CURVATURE_STEPS.reversal_margin
         steps = np.where(reverse[:, None], -steps, steps)
         return clip(x + (clip(x + 2 * steps) - x) / 2) - x
     return (x + steps) - x
@@ -160,7 +155,7 @@ def _by_gradients(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array]
 
 
 def _by_values(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
-    """Second differences on one side. Their error is as much smaller as the steps are short."""
+    """One-sided second differences, whose relative truncation error is about the step."""
     data, k = point.data, len(steps)
 
     def change(step: Array) -> float:
@@ -175,10 +170,11 @@ def _by_values(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | 
             matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
     if kernels.max_abs(matrix.ravel()) == np.inf:
         return None
-    return matrix, nlp.noise(point) / 4 + REDUCED_HESSIAN_STEPS.value_step * np.abs(matrix)
+    return matrix, nlp.noise(point) / 4 + CURVATURE_STEPS.value_step * np.abs(matrix)
 
 
 def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
+    """Combine the steps so that the `matrix` of their curvatures becomes diagonal."""
     sizes = np.sqrt(np.abs(matrix.diagonal()) + REDUCED_HESSIAN.resolved * errors.diagonal() + TINY)
     weights = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / weights)
@@ -192,20 +188,20 @@ def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
 
 
 def with_reduced_hessian(
-    H: Array, along: Array, scale: Array, face: ReducedHessian
+    H: Array, along: Array, scale: Array, reduced: ReducedHessian
 ) -> tuple[Array, Array]:
     """H with the measured part replaced, and a positive definite matrix of the same sizes."""
     Z = along / scale
-    if not len(face.steps):
+    if not len(reduced.steps):
         return H, H
-    if len(face.steps) < len(Z):
-        Z = np.linalg.qr(Z @ (face.steps / scale).T)[0].T @ Z
-    duals = np.linalg.pinv(face.steps / scale @ Z.T, rcond=REDUCED_HESSIAN.rank_cutoff).T @ Z
+    if len(reduced.steps) < len(Z):
+        Z = np.linalg.qr(Z @ (reduced.steps / scale).T)[0].T @ Z
+    duals = np.linalg.pinv(reduced.steps / scale @ Z.T, rcond=REDUCED_HESSIAN.rank_cutoff).T @ Z
     across = np.eye(scale.size) - Z.T @ Z
     rest = across @ (H * scale * scale[:, None]) @ across
-    definite = duals.T * np.maximum(np.abs(face.second_differences), face.errors) @ duals
+    definite = duals.T * np.maximum(np.abs(reduced.curvatures), reduced.errors) @ duals
     greatest = REDUCED_HESSIAN.greatest_across * np.abs(definite).max()
     rest *= min(1.0, greatest / (np.abs(rest).max() + TINY))
-    measured = duals.T * (face.second_differences * ~face.level) @ duals
+    measured = duals.T * (reduced.curvatures * ~reduced.level) @ duals
     units = scale * scale[:, None]
     return tuple((m + m.T + rest + rest.T) / 2 / units for m in (measured, definite))

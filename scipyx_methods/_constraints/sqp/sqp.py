@@ -1,8 +1,8 @@
 """Sequential quadratic programming in a trust region.
 
-The merit refuses good steps along a curved row (the Maratos effect). So a step also passes if its
-second-order correction would, and the next step then makes that correction for free. Where this
-does not lead to a new record, the correction is evaluated instead.
+The merit function rejects good steps along a curved row (the Maratos effect). So a step also passes
+if its second-order correction would, and the next step then makes that correction for free. Where
+several such steps set no record in the merit, the correction is evaluated instead.
 """
 
 from collections.abc import Callable
@@ -62,7 +62,7 @@ class SQP(Stepper):
         self.kept = np.zeros(nlp.m, bool)  # the linear rows that have held
         self.cuts = CuttingPlanes(nlp)
         self.least_penalty = 0.0  # it does not fall while the rows cannot be met
-        self.cancelling = self.blurred = False  # whether multipliers are large, and from noise
+        self.cancelling = self.blurred = False  # whether y is large, and whether noise is why
         self.wary = True  # whether noise may be suspected
         self.solution: Solution | None = None
 
@@ -108,10 +108,8 @@ class SQP(Stepper):
         """Whether the Hessian was formed with multipliers that are far from these."""
         curved = ~self.nlp.constraints.linear / self.merit.weights
         change = kernels.max_abs((y - self.posed_with) * curved)
-        return (
-            change
-            > SQP_STEP.stale_multipliers * kernels.max_abs(y * curved) + EPS * self.merit.slope
-        )
+        size = kernels.max_abs(y * curved)
+        return change > SQP_STEP.stale_multipliers * size + EPS * self.merit.slope
 
     def replace_matrix(self, H: Array) -> None:
         self.subproblem.H, self.solution = H, None
@@ -185,7 +183,7 @@ class SQP(Stepper):
         self.solution = None
 
     def straighten(self) -> None:
-        """Leave out the part of the planned step along the rows: it is noise, and upsets them."""
+        """Drop the tangential part of the planned step, which is noise and violates the rows."""
         found, subproblem, scale = self.plan(), self.subproblem, self.region.sizes
         if len(found.along) and found.violation is None:
             along = null_space(found.along, None, scale)
@@ -194,7 +192,7 @@ class SQP(Stepper):
             self.solution = replace(found, s=s, value=value)
 
     def follow(self, found: Solution, H: Array | None) -> None:
-        """Make room for a step that offers far more than the planned one, as from a saddle."""
+        """Make room for a step that predicts far more than the planned one, as from a saddle."""
         if H is not None:
             self.replace_matrix(H)
             self.region.radius = max(self.region.radius, SQP_STEP.saddle_radius)
@@ -259,7 +257,7 @@ class SQP(Stepper):
             self.replace_matrix(stiffer)
 
     def _warm(self, found: Solution) -> Array:
-        """The next first guess. The edges of the region would bias an indefinite subproblem."""
+        """The next warm start. The edges of the region would bias an indefinite subproblem."""
         return found.state * found.held if self.model.second_order else found.state
 
     def _judge(
@@ -271,7 +269,7 @@ class SQP(Stepper):
         reduction: float,
         noise: float,
     ) -> tuple[float, Iterate]:
-        """The ratio of the actual to the predicted gain, and the point that has it."""
+        """The ratio of the actual to the predicted reduction, and the point that has it."""
         data, subproblem = point.data, self.subproblem
 
         def ratio(f: float, violations: Array) -> float:
@@ -279,7 +277,7 @@ class SQP(Stepper):
             value = (fall + 2 * noise) / (reduction + 2 * noise + TINY)
             if found.violation is None or reduction <= noise:
                 return value
-            # While the rows cannot be met, f may not pay for a greater violation.
+            # While the rows cannot be met, no fall in f excuses a greater violation.
             worse = subproblem.total(violations) > subproblem.total(
                 data.violation + data.constraint_noise
             )
@@ -305,23 +303,18 @@ class SQP(Stepper):
         nlp, data, subproblem = self.nlp, point.data, self.subproblem
         held = found.held[nlp.n :] & ~self.kept
         errors = (trial.data.c - data.c - data.A @ (trial.x - point.x)) * ~self.kept
-        hoped = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
-        if hoped <= max(plain, SQP_TRUST_REGION.poor_ratio):
+        estimated = ratio(trial.f - float(found.y.dot(errors * held)), trial.data.violation * ~held)
+        if estimated <= max(plain, SQP_TRUST_REGION.poor_ratio):
             return plain, trial
         # The length of the correction, over that of the step.
         size = (
             kernels.max_abs(errors * held / (data.sizes @ subproblem.scale + TINY)) / found.length
         )
-        if (
-            size <= SQP_STEP.deferred_correction
-            and self.merit.debt < SQP_MERIT.credit
-            and self.wary
-        ):
-            return (
-                hoped
-                if size <= SQP_STEP.deferred_correction / 2
-                else min(hoped, SQP_TRUST_REGION.good_ratio / 2)
-            ), trial
+        deferred = SQP_STEP.deferred_correction
+        if size <= deferred and self.merit.debt < SQP_MERIT.credit and self.wary:
+            if size <= deferred / 2:
+                return estimated, trial
+            return min(estimated, SQP_TRUST_REGION.good_ratio / 2), trial
         if plain > SQP_STEP.accepted_ratio or size > 1:
             return plain, trial
         x = subproblem.destination(subproblem.corrected(found, errors))
@@ -339,7 +332,7 @@ class SQP(Stepper):
         if not nlp.admit(trial):
             return False
         nlp.visit(trial)
-        self.model.update(point, trial, region.sizes, bent=not self.cuts.all)
+        self.model.update(point, trial, region.sizes, curved=not self.cuts.all)
         H = self.model.matrix(trial, region.sizes)
         if H is None:
             return False

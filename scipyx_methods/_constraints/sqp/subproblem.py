@@ -43,7 +43,7 @@ class Solution:
     s: Array
     y: Array  # the multipliers of the rows
     state: Array  # of the bounds and the rows; see `_kernels.quadratic`
-    along: Array  # its rows span the directions along the held ones
+    along: Array  # its rows span the null space of the working set
     value: float  # of the quadratic
     length: float  # of s, in the norm of the trust region
     radius: float
@@ -144,24 +144,17 @@ class Subproblem:
         n, A, lower, upper = g.size, self.A, self.lower, self.upper
         if shift is not None:
             lower, upper = lower - shift, upper - shift
-        row_penalties, constraint_noise, rows = (
-            penalty * self.weights,
-            self.constraint_noise,
-            self.cut_rows,
-        )
+        row_penalties, noise, rows = penalty * self.weights, self.constraint_noise, self.cut_rows
         if rows is None:
             state = state.copy()
         else:
-            row_penalties, constraint_noise, state = (
-                np.r_[row_penalties, row_penalties[rows]],
-                np.r_[constraint_noise, constraint_noise[rows]],
-                np.r_[state, 0 * rows],
-            )
+            row_penalties = np.r_[row_penalties, row_penalties[rows]]
+            noise, state = np.r_[noise, noise[rows]], np.r_[state, 0 * rows]
         s, y, basis = np.empty(n), np.empty(lower.size), np.empty((n, n))
         errors = self.errors if g is self.g else np.zeros(n)
         kernel = self.kernel if self.kernel and H is self.H else kernels.quadratic_step
         value, length, free, _ = kernel(
-            H, g, A, lower, upper, row_penalties, constraint_noise, errors, self.scale, radius,
+            H, g, A, lower, upper, row_penalties, noise, errors, self.scale, radius,
             self.dependent, self.flat, state, s, y, basis,
         )  # fmt: skip
         violations, states = None, state[n:].tolist()

@@ -39,7 +39,7 @@ class SQPTestThresholds(NamedTuple):
     faint: float = 1e-5  # share of the greatest effect of a variable: rounding may hide less
     # A Newton step that predicts this many times the reduction of the planned one is followed, as
     # from a saddle. After `vain_attempts` of that, f is probed at `probe_shares` of it.
-    outbidding: float = 1e3
+    far_more: float = 1e3
     vain_attempts: int = 2
     probe_shares: tuple[float, ...] = (1.0, 0.1, 0.01)
 
@@ -63,23 +63,26 @@ SQP_STALL = SQPStallThresholds()
 class SQPTest(KKTTest):
     def __init__(self, sqp: SQP, tolerances: Tolerances) -> None:
         super().__init__(sqp.nlp, tolerances)
-        self.sqp, self.near, self.quadratic = sqp, SQP_TEST.worth_measuring, sqp.model.second_order
-        self.face: ReducedHessian | None = None
-        self.measured: tuple[Iterate, Array] | None = None  # where, and with which rows held
-        self.matrix: Array | None = None  # the Hessian with that face, unless it is definite
-        self.iterations = self.idle = self.followed = 0
+        self.sqp, self.quadratic = sqp, sqp.model.second_order
+        self.near = SQP_TEST.worth_measuring  # the step below which curvature is next measured
+        self.reduced_hessian: ReducedHessian | None = None  # the latest that was measured
+        self.measured: tuple[Iterate, Array] | None = None  # where, and with which working set
+        self.matrix: Array | None = None  # the Hessian with that in it, unless it is definite
+        self.iterations = 0
+        self.idle = 0  # steps in a row with no clear progress
+        self.followed = 0  # Newton steps that the solver was steered along
         self.lowest_reduction, self.checkpoint = inf, SQP_TEST.first_checkpoint + 2 * sqp.nlp.n
-        self.faces = self.wait = 0  # measurements, and iterations before the next
+        self.measurements = self.wait = 0  # of the reduced Hessian, and iterations before the next
         self.due = False  # whether a long run should have its model measured
-        self.struggles: list[Array] = []  # the violations after such steps
-        self.explored: Iterate | None = None
+        self.shortened: list[Array] = []  # the violations after steps that had to be shortened
+        self.explored: Iterate | None = None  # the latest point that was probed for a plateau
         self.final: tuple[Solution, Array] | None = None  # the latest Newton step, and its Hessian
 
     def scale(self) -> Array:
         return self.sqp.region.sizes
 
     def _predicted_reduction(self, point: Iterate, found: Solution) -> float:
-        """What the step gains in the Lagrangian, and in the rows beyond their rounding."""
+        """In the Lagrangian, plus the change in the rows beyond their noise times their |y|."""
         data = point.data
         if found.violation is not None:
             return inf
@@ -103,7 +106,7 @@ class SQPTest(KKTTest):
         if found.violation is not None:
             return Sign.NEAR if self._is_futile(point, found) else None
         self.futile = False
-        self.struggles.clear()
+        self.shortened.clear()
         self._adopt_multipliers(point, found)
         if self.gradient_test(point) or self.vanished(point):
             return Sign.NEAR
@@ -117,9 +120,9 @@ class SQPTest(KKTTest):
 
     def _has_stalled(self, point: Iterate, move: float, reduction: float) -> bool:
         """Count the steps in a row that make no clear progress. True if there are too many."""
-        audible = move > SQP_TEST.near and reduction > CLEAR_FALL * self.problem.noise(point)
-        audible = audible and self.sqp.merit.debt < SQP_MERIT.memory
-        if audible or reduction < PROGRESS * self.lowest_reduction:
+        significant = move > SQP_TEST.near and reduction > CLEAR_FALL * self.problem.noise(point)
+        significant = significant and self.sqp.merit.debt < SQP_MERIT.memory
+        if significant or reduction < PROGRESS * self.lowest_reduction:
             self.lowest_reduction, self.idle = reduction, 0
         elif self.idle < SQP_STALL.patience:
             self.idle += 1
@@ -131,8 +134,10 @@ class SQPTest(KKTTest):
     def _is_near(self, point: Iterate, found: Solution, move: float, reduction: float) -> bool:
         """Whether the step is small enough to take the evidence. It counts down `wait`."""
         nlp = self.problem
-        near = SQP_TEST.near if self._served(point, found) and not nlp.coarse else self.near
-        if self.wait and not self._served(point, found):
+        near = (
+            SQP_TEST.near if self._knows_curvature(point, found) and not nlp.coarse else self.near
+        )
+        if self.wait and not self._knows_curvature(point, found):
             self.wait -= 1
             return False
         hidden = max(EPS * nlp.fall(point), 0.0 if nlp.exact else nlp.noise(point))
@@ -146,19 +151,21 @@ class SQPTest(KKTTest):
         least = SQP_STALL.futile_share if self.sqp.region.cut else SQP_STALL.futile_share_uncut
         stationary = now - found.attainable <= least * now
         if self.sqp.region.cut:
-            self.struggles.append(point.data.violation)
-        if len(self.struggles) == SQP_STALL.shortened_steps:
-            stationary |= now > SQP_STALL.creeping * self.sqp.subproblem.total(self.struggles[0])
-            self.struggles.clear()
+            self.shortened.append(point.data.violation)
+        if len(self.shortened) == SQP_STALL.shortened_steps:
+            stationary |= now > SQP_STALL.creeping * self.sqp.subproblem.total(self.shortened[0])
+            self.shortened.clear()
         self.futile = stationary and not self.problem.feasible(point, KKT_TEST.roughly_feasible)
         return self.futile
 
-    def _served(self, point: Iterate, found: Solution) -> bool:
+    def _knows_curvature(self, point: Iterate, found: Solution) -> bool:
         """Whether the curvature is known along all that the step may move."""
         model = self.sqp.model
         if model.trusted or not (len(found.along) or found.at_edge):
             return True
-        if self.measured is None or self.face is None or not found.held[self.measured[1]].all():
+        if self.measured is None or self.reduced_hessian is None:
+            return False
+        if not found.held[self.measured[1]].all():
             return False
         there = self.measured[0]
         if there is point or self.matrix is not None or model.second_order:
@@ -229,13 +236,17 @@ class SQPTest(KKTTest):
         if e.requested and not sqp.model.second_order:
             return None
         for _ in range(SQP_TEST.most_updates):
-            if self._served(point, found) and not self.due:
+            if self._knows_curvature(point, found) and not self.due:
                 break
-            e.trusted, self.due = self._measure_face(point, found), False
+            e.trusted, self.due = self._measure_reduced_hessian(point, found), False
             found, H = self._newton(point)
         else:
-            e.trusted = e.trusted and (slowed or self._served(point, found))
-        if slowed and self.followed >= SQP_TEST.vain_attempts and self._outbids(point, found):
+            e.trusted = e.trusted and (slowed or self._knows_curvature(point, found))
+        if (
+            slowed
+            and self.followed >= SQP_TEST.vain_attempts
+            and self._predicts_far_more(point, found)
+        ):
             # Steps that way have failed, so probe along it, and judge by the planned step instead.
             e.lower = first_lower(
                 sqp, point, [t * found.s for t in SQP_TEST.probe_shares], self._size(point)
@@ -287,48 +298,47 @@ class SQPTest(KKTTest):
         negligible = e.tolerable_reduction if slowed else e.negligible_reduction
         if reduction <= negligible and not self.rows_hold(point):
             self.sqp.straighten()
-        if reduction > e.tolerable_reduction and self._outbids(point, found, cut_short=True):
+        if reduction > e.tolerable_reduction and self._predicts_far_more(
+            point, found, cut_short=True
+        ):
             self.followed += 1
             self.sqp.follow(found, indefinite)
 
-    def _outbids(self, point: Iterate, found: Solution, cut_short: bool = False) -> bool:
-        """Whether it promises far more than the planned step. That counts if `cut_short`."""
+    def _predicts_far_more(self, point: Iterate, found: Solution, cut_short: bool = False) -> bool:
+        """Whether it predicts far more reduction than the planned step.
+
+        A planned step that the trust region cuts short is compared only with `cut_short`.
+        """
         planned = self.sqp.plan()
         if planned is found or (planned.at_edge and not cut_short):
             return False
-        return self._predicted_reduction(
-            point, found
-        ) > SQP_TEST.outbidding * self._predicted_reduction(point, planned)
+        reduction = self._predicted_reduction(point, found)
+        return reduction > SQP_TEST.far_more * self._predicted_reduction(point, planned)
 
     def _size(self, point: Iterate) -> float:
         return abs(point.f) + self.variation(point) + self.problem.fall(point)
 
-    def _measure_face(self, point: Iterate, found: Solution) -> bool:
+    def _measure_reduced_hessian(self, point: Iterate, found: Solution) -> bool:
         """Measure the reduced Hessian, and hand it to the solver. False if the functions fail."""
         sqp, held = self.sqp, found.held
         if self.measured is not None and self.measured[0] is point:
             held = held & self.measured[1]
         scale, H = sqp.region.sizes, sqp.subproblem.H
-        A = point.data.A if found.normals is None else found.normals
-        along = (
-            null_space(A, held, scale)
-            if found.normals is None
-            else null_space(found.along, None, scale)
-        )
+        if found.normals is None:
+            along = null_space(point.data.A, held, scale)
+        else:
+            along = null_space(found.along, None, scale)
         if not len(along):
             return True
-        self.faces += 1
-        self.wait = min(max(self.faces - SQP_TEST.free_measurements, 0), len(along))
-        self.face = measure_reduced_hessian(self.problem, point, along, H)
-        self.measured, self.near, self.matrix = (
-            (point, held),
-            max(self.near * SQP_TEST.tightening, SQP_TEST.near),
-            None,
-        )
-        if self.face is None:
+        self.measurements += 1
+        self.wait = min(max(self.measurements - SQP_TEST.free_measurements, 0), len(along))
+        self.reduced_hessian = measure_reduced_hessian(self.problem, point, along, H)
+        self.measured, self.matrix = (point, held), None
+        self.near = max(self.near * SQP_TEST.tightening, SQP_TEST.near)
+        if self.reduced_hessian is None:
             return False
-        measured, definite = with_reduced_hessian(H, along, scale, self.face)
-        if not (self.face.second_differences > self.face.errors).all():
+        measured, definite = with_reduced_hessian(H, along, scale, self.reduced_hessian)
+        if not (self.reduced_hessian.curvatures > self.reduced_hessian.errors).all():
             self.matrix = measured
         sqp.replace_matrix(definite)
         sqp.model.adopt(definite)

@@ -1,7 +1,7 @@
 """The subproblem of a fit whose Jacobian is too ill-conditioned for ``J'J`` to be formed.
 
-In the variables u with ``s = T u``, where T comes from the singular values of J, the Hessian of
-Gauss and Newton is the identity. The bounds and the trust region become rows.
+In the variables u with ``s = T u``, where T comes from the singular values of J, the Gauss-Newton
+Hessian is the identity. The bounds and the trust region become rows.
 """
 
 from math import inf
