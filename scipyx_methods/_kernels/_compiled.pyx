@@ -13,7 +13,9 @@ from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as _numpy
 
+from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .fit_thresholds import FIT as _FIT
+from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
 cdef int ONE = 1
 cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp

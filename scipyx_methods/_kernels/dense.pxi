@@ -1,8 +1,15 @@
 # The iteration is explained in shift.py, which this follows branch for branch.
 
-cdef int MAX_FACTORIZATIONS = 100
-cdef double NEGLIGIBLE = 1e-8
-cdef double PIVOT_FLOOR = 16 * DBL_EPSILON
+cdef int SHIFT_MAX_FACTORIZATIONS = _SHIFT_ITERATION.max_factorizations
+cdef double SHIFT_RESOLUTION = _SHIFT_ITERATION.resolution
+cdef double SHIFT_NEGLIGIBLE = _SHIFT_ITERATION.negligible
+cdef double SHIFT_LEAST_SHARE = _SHIFT_ITERATION.least_share
+cdef double SHIFT_LEAST_SHARE_NEAR_POLE = _SHIFT_ITERATION.least_share_near_pole
+cdef double SHIFT_NEAR_POLE = _SHIFT_ITERATION.near_pole
+cdef int SHIFT_INVERSE_ITERATIONS = _SHIFT_ITERATION.inverse_iterations
+cdef double SHIFT_INDEFINITE = _SHIFT_ITERATION.indefinite
+cdef double SHIFT_LEAST_MARGIN = _SHIFT_ITERATION.least_margin
+cdef double PIVOT_FLOOR = _PIVOT_FLOOR
 cdef Py_ssize_t TILE = 32  # two tiles fit in the first-level cache
 
 
@@ -83,7 +90,7 @@ cdef (double, double) _inverse_iteration(
         for i in range(n):
             vector[i] = cos((i + 1.0) * (i + 1.0))
         _scale_into(n, 1 / _norm(n, vector), vector, vector)
-    for i in range(3):
+    for i in range(SHIFT_INVERSE_ITERATIONS):
         memcpy(previous, vector, n * sizeof(double))
         _solve(n, factor, vector)
         image = 1 / max(_norm(n, vector), DBL_MIN)
@@ -106,8 +113,8 @@ cdef (double, double, double) _find_shift(
     double shift, double rtol, double* factor, double* s, double* lowest, double* work,
 ) noexcept nogil:
     cdef double least_diagonal, spectrum_floor, length, energy, target, sensitivity, increment
-    cdef double guess, curvature, image, along, gap, t, bound, wanted, uncertainty, margin
-    cdef double last_excess = INFINITY, unit = 1, g_norm = _norm(n, g)
+    cdef double guess, curvature, image, along, gap, t, bound, wanted, uncertainty, margin, share
+    cdef double last_overshoot = INFINITY, unit = 1, g_norm = _norm(n, g)
     cdef bint closed, started = False
     cdef int remaining
 
@@ -115,15 +122,16 @@ cdef (double, double, double) _find_shift(
     cdef double reach = g_norm / radius if radius > 0 else sqrt(g_norm) / sqrt(slope)
     cdef double low = max(0.0, -least_diagonal)
     cdef double high = (
-        (max(0.0, -spectrum_floor) + reach) * (1 + NEGLIGIBLE) + NEGLIGIBLE * largest + DBL_MIN
+        (max(0.0, -spectrum_floor) + reach) * (1 + SHIFT_NEGLIGIBLE)
+        + SHIFT_NEGLIGIBLE * largest + DBL_MIN
     )
     shift = min(shift, high)
     if shift <= low and least_diagonal <= 0:
-        shift = max(sqrt(low) * sqrt(high), 1e-3 * high)
+        shift = max(sqrt(low) * sqrt(high), SHIFT_LEAST_SHARE * high)
     cdef bint zero_tried = least_diagonal <= 0
 
-    for remaining in range(MAX_FACTORIZATIONS, -1, -1):
-        closed = remaining == 0 or high - low <= 4 * DBL_EPSILON * high
+    for remaining in range(SHIFT_MAX_FACTORIZATIONS, -1, -1):
+        closed = remaining == 0 or high - low <= SHIFT_RESOLUTION * high
         if closed:
             shift = high
         zero_tried = zero_tried or shift == 0
@@ -131,7 +139,8 @@ cdef (double, double, double) _find_shift(
             if closed:
                 break
             low = shift
-            shift = max(sqrt(low) * sqrt(high), 1e-8 * high if started else 1e-3 * high)
+            share = SHIFT_LEAST_SHARE_NEAR_POLE if started else SHIFT_LEAST_SHARE
+            shift = max(sqrt(low) * sqrt(high), share * high)
             continue
 
         _scale_into(n, -1, g, s)
@@ -145,17 +154,17 @@ cdef (double, double, double) _find_shift(
         increment = _shift_increment(length, target, slope, sensitivity)
 
         if length > target:
-            if closed or (increment * sensitivity <= rtol and (shift == 0 or rtol > NEGLIGIBLE)):
+            if closed or (increment * sensitivity <= rtol and (shift == 0 or rtol > SHIFT_NEGLIGIBLE)):
                 return shift, length, (energy + shift * length * length) / 2
             low = shift
-            if length - target >= last_excess:
+            if length - target >= last_overshoot:
                 increment = max(increment, sqrt(shift) * sqrt(high) - shift)
-            last_excess = length - target
-            shift = min(max(shift + increment, shift * (1 + 4 * DBL_EPSILON)), (low + high) / 2)
+            last_overshoot = length - target
+            shift = min(max(shift + increment, shift * (1 + SHIFT_RESOLUTION)), (low + high) / 2)
             continue
 
         high, guess = shift, shift + increment
-        if not closed and not started and guess > low and increment * sensitivity > -0.5:
+        if not closed and not started and guess > low and increment * sensitivity > -SHIFT_NEAR_POLE:
             shift = guess
             continue
         if not closed and guess <= 0 and not zero_tried and low == 0:
@@ -164,14 +173,14 @@ cdef (double, double, double) _find_shift(
 
         curvature, image = _inverse_iteration(n, factor, lowest, work, started)
         started = True
-        if curvature < 0.999 * shift:
+        if curvature < SHIFT_INDEFINITE * shift:
             along, gap = _dot(n, s, lowest), (target - length) * (target + length)
             t = copysign(gap / max(fabs(along) + sqrt(along * along + gap), DBL_MIN), along)
             bound = energy + shift * target * target
             if closed or fabs(t) * target * image <= rtol * bound:
                 _axpy(n, t, lowest, s)
                 return shift, target, (bound - t * t * curvature) / 2
-        elif closed or (shift * sensitivity <= NEGLIGIBLE and shift <= NEGLIGIBLE * largest):
+        elif closed or (shift * sensitivity <= SHIFT_NEGLIGIBLE and shift <= SHIFT_NEGLIGIBLE * largest):
             wanted = length / slope if slope > 0 else 0
             memcpy(work, g, n * sizeof(double))
             blas.dsymv("L", &n, &unit, <double*> matrix, &n, s, &ONE, &unit, work, &ONE)
@@ -183,7 +192,7 @@ cdef (double, double, double) _find_shift(
 
         low = min(max(low, shift - curvature), high)
         uncertainty = sqrt(max((image - curvature) * (image + curvature), 0.0))
-        margin = min(max(uncertainty, 1e-3 * (high - low)), (high - low) / 2)
+        margin = min(max(uncertainty, SHIFT_LEAST_MARGIN * (high - low)), (high - low) / 2)
         shift = guess if low < guess < high else low + margin
     memset(s, 0, n * sizeof(double))
     return high, 0, 0

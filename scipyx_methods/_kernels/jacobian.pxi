@@ -134,7 +134,7 @@ cdef (double, double) _diagonal_shift(
     if radius:
         for i in range(k):
             shift = max(shift, fabs(parts[i]) / radius - values[i])
-    for attempt in range(MAX_FACTORIZATIONS):
+    for attempt in range(SHIFT_MAX_FACTORIZATIONS):
         for i in range(k):
             s[i] = parts[i] / max(values[i] + shift, DBL_MIN)
         length, target = _norm(k, s), radius + slope * shift

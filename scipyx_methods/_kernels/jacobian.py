@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr, svd
 
 from .._typing import EPS, TINY, Array
-from .shift import MAX_FACTORIZATIONS, shift_increment
+from .shift import SHIFT_ITERATION, shift_increment
 from .vectors import max_abs, norm
 
 
@@ -47,7 +47,8 @@ def diagonal_shift(
 ) -> tuple[float, float]:
     """`find_shift` for the matrix ``diag(values) >= 0``. Returns the shift and the length."""
     shift = max(float((np.abs(parts) / radius - values).max(initial=0.0)), 0.0) if radius else 0.0
-    for _ in range(MAX_FACTORIZATIONS):  # from the left, where the iteration is monotone
+    # The shift starts below the root, from where Newton's iteration rises monotonically.
+    for _ in range(SHIFT_ITERATION.max_factorizations):
         shifted = np.maximum(values + shift, TINY)
         s = parts / shifted
         length, target = norm(s), radius + slope * shift

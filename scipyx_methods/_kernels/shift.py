@@ -12,16 +12,41 @@ trust region step" (1983).
 
 from collections.abc import Callable
 from math import copysign, hypot, inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from .._typing import EPS, TINY, Array, Solve
 
-MAX_FACTORIZATIONS = 100
-# A shift that changes the step by less than this fraction serves only to factorise a singular
-# B. At sqrt(eps), the error from the shift balances the rounding that enters the null space.
-NEGLIGIBLE = 1e-8
+
+class ShiftIterationThresholds(NamedTuple):
+    # The relative errors in |s| that callers ask for. A rough step takes fewer factorisations, and
+    # is the exact one for a slightly different M or radius.
+    exact_rtol: float = 1e-12
+    rough_rtol: float = 0.1
+    max_factorizations: int = 100  # after which the upper end of the bracket is taken
+    resolution: float = 4 * EPS  # shifts that differ by a smaller share are equal to rounding
+    # A shift that changes the step by less than this share serves only to factorise a singular
+    # B. At sqrt(eps), the error from the shift balances the rounding that enters the null space.
+    negligible: float = 1e-8
+    # A safeguarded shift is at least this share of the upper bound (Moré and Sorensen, 1983). It
+    # may be far less once the lowest eigenvalue has been estimated, as B may be just singular.
+    least_share: float = 1e-3
+    least_share_near_pole: float = 1e-8
+    # If Newton's update would lengthen s by this share, to first order, the shift is near the pole
+    # at the lowest eigenvalue, and the hard case is considered.
+    near_pole: float = 0.5
+    inverse_iterations: int = 3  # per factorisation: each costs a solve, and refines the vector
+    # B is indefinite if the least curvature of B + shift I is below this share of the shift. The
+    # gap to 1 keeps rounding from making a singular B look indefinite.
+    indefinite: float = 0.999
+    least_margin: float = 1e-3  # share of the bracket by which a shift clears its lower end
+
+
+SHIFT_ITERATION = ShiftIterationThresholds()
+
+Solution = tuple[Array, float, float, float]  # the step, its shift, its length and its decrease
 
 
 def start_vector(n: int) -> Array:
@@ -44,7 +69,7 @@ def shift_increment(length: float, target: float, slope: float, sensitivity: flo
 
 def _inverse_iteration(solve: Solve, vector: Array) -> tuple[Array, float, float]:
     """A better lowest eigenvector z of the factorised A, with ``z.A z`` and ``|A z|``."""
-    for _ in range(3):
+    for _ in range(SHIFT_ITERATION.inverse_iterations):
         previous, vector = vector, solve(vector)
         image = 1 / max(dnrm2(vector), TINY)
         vector *= image
@@ -57,6 +82,139 @@ def _distance_to_sphere(along: float, length: float, target: float) -> float:
     return copysign(gap / max(abs(along) + sqrt(along * along + gap), TINY), along)
 
 
+class _ShiftIteration:
+    """Newton's method on the secular equation, within a bracket from `low` to `high`.
+
+    Each method that returns ``Solution | None`` either ends the iteration or sets the next `shift`.
+    Once the bracket is `closed`, the present shift is the last.
+    """
+
+    def __init__(
+        self,
+        multiply: Solve,
+        extremes: tuple[float, float, float],
+        g: Array,
+        radius: float,
+        slope: float,
+        guess: float,
+        rtol: float,
+    ) -> None:
+        self.multiply, self.g, self.radius, self.slope, self.rtol = multiply, g, radius, slope, rtol
+        least_diagonal, spectrum_floor, self.largest = extremes
+        g_norm, negligible = dnrm2(g), SHIFT_ITERATION.negligible
+        reach = g_norm / radius if radius > 0 else sqrt(g_norm) / sqrt(slope)
+        upper_bound = max(0.0, -spectrum_floor) + reach
+        self.low = max(0.0, -least_diagonal)
+        self.high: float = upper_bound * (1 + negligible) + negligible * self.largest + TINY
+        self.lowest: Array | None = None  # the estimate of the lowest eigenvector
+        self.last_overshoot = inf  # of the last step that was too long
+        self.zero_tried = least_diagonal <= 0  # or known to fail
+        self.shift = min(guess, self.high)
+        if self.shift <= self.low and least_diagonal <= 0:
+            self.shift = self.safeguarded_shift()
+
+    def safeguarded_shift(self) -> float:
+        """The geometric mean of the bracket, kept away from zero."""
+        share = SHIFT_ITERATION.least_share
+        if self.lowest is not None:
+            share = SHIFT_ITERATION.least_share_near_pole
+        return max(sqrt(self.low) * sqrt(self.high), share * self.high)
+
+    def run(self, factorize: Callable[[float], Solve | None]) -> Solution:
+        """The step is zero if even the upper end of the bracket cannot be factorised."""
+        for remaining in range(SHIFT_ITERATION.max_factorizations, -1, -1):
+            width = self.high - self.low
+            self.closed = remaining == 0 or width <= SHIFT_ITERATION.resolution * self.high
+            if self.closed:
+                self.shift = self.high
+            self.zero_tried = self.zero_tried or self.shift == 0
+            solve = factorize(self.shift)
+            if solve is None:
+                if self.closed:
+                    break
+                self.low = self.shift
+                self.shift = self.safeguarded_shift()
+            elif (solution := self.try_shift(solve)) is not None:
+                return solution
+        return np.zeros_like(self.g), self.high, 0.0, 0.0
+
+    def try_shift(self, solve: Solve) -> Solution | None:
+        """Compute the step for the present shift, and compare its length with the target."""
+        self.s = s = -solve(self.g)
+        self.length = length = dnrm2(s)
+        self.energy = -float(self.g @ s)  # which is s.(B + shift I) s
+        self.target = target = self.radius + self.slope * self.shift
+        if abs(length - target) <= self.rtol * target or (self.shift == 0 and length <= target):
+            return self.present_step()
+        unit = s / max(length, TINY)
+        self.sensitivity = max(float(unit @ solve(unit)), 0.0)
+        increment = shift_increment(length, target, self.slope, self.sensitivity)
+        return self.too_long(increment) if length > target else self.too_short(solve, increment)
+
+    def present_step(self) -> Solution:
+        shift, length = self.shift, self.length
+        return self.s, shift, length, (self.energy + shift * length * length) / 2
+
+    def too_long(self, increment: float) -> Solution | None:
+        """Raise the shift, unless that would hardly change the step."""
+        shift, overshoot = self.shift, self.length - self.target
+        settled = increment * self.sensitivity <= self.rtol
+        if self.closed or (settled and (shift == 0 or self.rtol > SHIFT_ITERATION.negligible)):
+            return self.present_step()
+        if overshoot >= self.last_overshoot:  # the last increment was lost to rounding
+            increment = max(increment, sqrt(shift) * sqrt(self.high) - shift)
+        self.low, self.last_overshoot = shift, overshoot
+        raised = max(shift + increment, shift * (1 + SHIFT_ITERATION.resolution))
+        self.shift = min(raised, (self.low + self.high) / 2)
+        return None
+
+    def too_short(self, solve: Solve, increment: float) -> Solution | None:
+        """Lower the shift: by Newton's update if that is far from the pole, or else to zero."""
+        self.high, guess = self.shift, self.shift + increment
+        far_from_pole = increment * self.sensitivity > -SHIFT_ITERATION.near_pole
+        if not self.closed and self.lowest is None and guess > self.low and far_from_pole:
+            self.shift = guess
+        elif not self.closed and guess <= 0 and not self.zero_tried and self.low == 0:
+            self.shift = 0.0
+        else:
+            return self.hard_case(solve, guess)
+        return None
+
+    def hard_case(self, solve: Solve, guess: float) -> Solution | None:
+        """Estimate the lowest eigenpair, and use it to finish or to raise the lower bound."""
+        shift, target, negligible = self.shift, self.target, SHIFT_ITERATION.negligible
+        start = start_vector(self.g.size) if self.lowest is None else self.lowest
+        lowest, curvature, image = _inverse_iteration(solve, start)
+        self.lowest = lowest
+        if curvature < SHIFT_ITERATION.indefinite * shift:
+            # Go to the boundary along the eigenvector, if that leaves a small enough residual.
+            t = _distance_to_sphere(float(self.s @ lowest), self.length, target)
+            bound = self.energy + shift * target * target
+            if self.closed or abs(t) * target * image <= self.rtol * bound:
+                return self.s + t * lowest, shift, target, (bound - t * t * curvature) / 2
+        elif self.closed or (
+            shift * self.sensitivity <= negligible and shift <= negligible * self.largest
+        ):
+            return self.singular_step(solve)
+
+        self.low = low = min(max(self.low, shift - curvature), self.high)
+        width = self.high - low
+        uncertainty = sqrt(max((image - curvature) * (image + curvature), 0.0))
+        margin = min(max(uncertainty, SHIFT_ITERATION.least_margin * width), width / 2)
+        self.shift = guess if low < guess < self.high else low + margin
+        return None
+
+    def singular_step(self, solve: Solve) -> Solution:
+        """B is singular, and a move along its null space would not lower the model.
+
+        One round of iterative refinement removes the shift that served only to factorise it.
+        """
+        s, shift = self.s, self.length / self.slope if self.slope > 0 else 0.0
+        s -= solve(self.g + self.multiply(s) + shift * s)
+        length = dnrm2(s)
+        return s, shift, length, (shift * length * length - float(self.g @ s)) / 2
+
+
 def find_shift(
     factorize: Callable[[float], Solve | None],
     multiply: Solve,
@@ -66,81 +224,11 @@ def find_shift(
     slope: float,
     shift: float,
     rtol: float,
-) -> tuple[Array, float, float, float]:
+) -> Solution:
     """Return the step, its shift, its length and the decrease of the quadratic model.
 
     ``factorize(shift)`` gives a solver for ``B + shift I``, or None if that is not positive
     definite. `extremes` holds the least diagonal entry of B, a lower bound on its spectrum and
     its largest entry. `shift` is a first guess. The last matrix factorised is the one used.
     """
-    least_diagonal, spectrum_floor, largest = extremes
-    g_norm = dnrm2(g)
-    reach = g_norm / radius if radius > 0 else sqrt(g_norm) / sqrt(slope)
-    low = max(0.0, -least_diagonal)
-    high = (max(0.0, -spectrum_floor) + reach) * (1 + NEGLIGIBLE) + NEGLIGIBLE * largest + TINY
-    shift = min(shift, high)
-    if shift <= low and least_diagonal <= 0:
-        shift = max(sqrt(low) * sqrt(high), 1e-3 * high)
-    zero_tried = least_diagonal <= 0
-    lowest: Array | None = None
-    last_excess = inf
-
-    for remaining in range(MAX_FACTORIZATIONS, -1, -1):
-        closed = remaining == 0 or high - low <= 4 * EPS * high
-        if closed:
-            shift = high
-        zero_tried = zero_tried or shift == 0
-        solve = factorize(shift)
-        if solve is None:
-            if closed:
-                break
-            low = shift
-            shift = max(sqrt(low) * sqrt(high), 1e-3 * high if lowest is None else 1e-8 * high)
-            continue
-
-        s = -solve(g)
-        length, energy, target = dnrm2(s), -float(g @ s), radius + slope * shift
-        if abs(length - target) <= rtol * target or (shift == 0 and length <= target):
-            return s, shift, length, (energy + shift * length * length) / 2
-        unit = s / max(length, TINY)
-        sensitivity = max(float(unit @ solve(unit)), 0.0)
-        increment = shift_increment(length, target, slope, sensitivity)
-
-        if length > target:
-            if closed or (increment * sensitivity <= rtol and (shift == 0 or rtol > NEGLIGIBLE)):
-                return s, shift, length, (energy + shift * length * length) / 2
-            low = shift
-            if length - target >= last_excess:  # rounding swallowed the last increment
-                increment = max(increment, sqrt(shift) * sqrt(high) - shift)
-            last_excess = length - target
-            shift = min(max(shift + increment, shift * (1 + 4 * EPS)), (low + high) / 2)
-            continue
-
-        high, guess = shift, shift + increment
-        if not closed and lowest is None and guess > low and increment * sensitivity > -0.5:
-            shift = guess  # far from the pole at the lowest eigenvalue
-            continue
-        if not closed and guess <= 0 and not zero_tried and low == 0:
-            shift = 0.0
-            continue
-
-        lowest, curvature, image = _inverse_iteration(
-            solve, start_vector(g.size) if lowest is None else lowest
-        )
-        if curvature < 0.999 * shift:  # B is indefinite: finish along the eigenvector if it pays
-            t = _distance_to_sphere(float(s @ lowest), length, target)
-            bound = energy + shift * target * target
-            if closed or abs(t) * target * image <= rtol * bound:
-                return s + t * lowest, shift, target, (bound - t * t * curvature) / 2
-        elif closed or (shift * sensitivity <= NEGLIGIBLE and shift <= NEGLIGIBLE * largest):
-            # B is singular, and a move along its null space would gain nothing.
-            wanted = length / slope if slope > 0 else 0.0
-            s -= solve(g + multiply(s) + wanted * s)
-            length = dnrm2(s)
-            return s, wanted, length, (wanted * length * length - float(g @ s)) / 2
-
-        low = min(max(low, shift - curvature), high)
-        uncertainty = sqrt(max((image - curvature) * (image + curvature), 0.0))
-        margin = min(max(uncertainty, 1e-3 * (high - low)), (high - low) / 2)
-        shift = guess if low < guess < high else low + margin
-    return np.zeros_like(g), high, 0.0, 0.0
+    return _ShiftIteration(multiply, extremes, g, radius, slope, shift, rtol).run(factorize)
