@@ -13,8 +13,10 @@ from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as _numpy
 
+from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .fit_thresholds import FIT as _FIT
+from .radius_thresholds import TRUST_RADIUS as _TRUST_RADIUS
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
 cdef int ONE = 1

@@ -17,13 +17,36 @@ cdef double GREATEST_RADIUS = _FIT.greatest_radius
 cdef double FIRST_SHARE = _FIT.first_share
 cdef double FADED = _FIT.faded
 cdef double RECKLESS = _FIT.reckless
-cdef double RETAKE = 1e3, LONGEST = 1e-3, LEAST_PIVOT = 1e-13, LAST_ERRORS = 30
+
+cdef double ROUTINE_DIFFERENCE_CHANGE = _ROUTINE_FIT.difference_change
+cdef double ROUTINE_LONGEST_DIFFERENCE = _ROUTINE_FIT.longest_difference
+cdef double ROUTINE_SHORTEST_DIFFERENCE = _ROUTINE_FIT.shortest_difference
+cdef double ROUTINE_LEAST_VARIATION = _ROUTINE_FIT.least_variation
+cdef double ROUTINE_LEAST_PIVOT = _ROUTINE_FIT.least_pivot
+cdef int ROUTINE_MAX_FACTORIZATIONS = _ROUTINE_FIT.max_factorizations
+cdef double ROUTINE_RADIUS_OVERSHOOT = _ROUTINE_FIT.radius_overshoot
+cdef double ROUTINE_SHIFT_GROWTH = _ROUTINE_FIT.shift_growth
+cdef double ROUTINE_LAST_ERRORS = _ROUTINE_FIT.last_errors
+cdef double ROUTINE_BLURRED_ERRORS = _ROUTINE_FIT.blurred_errors
+cdef double ROUTINE_LAST_UNCLIPPED = _ROUTINE_FIT.last_unclipped
+cdef double ROUTINE_LAST_MISFIT = _ROUTINE_FIT.last_misfit
+cdef double ROUTINE_DEPENDENT_SINE = _ROUTINE_FIT.dependent_sine
+
+cdef double RADIUS_ACCEPT_RATIO = _TRUST_RADIUS.accept_ratio
+cdef double RADIUS_POOR_RATIO = _TRUST_RADIUS.poor_ratio
+cdef double RADIUS_GOOD_RATIO = _TRUST_RADIUS.good_ratio
+cdef double RADIUS_GROWTH = _TRUST_RADIUS.growth
+cdef double RADIUS_EXACT_MISFIT = _TRUST_RADIUS.exact_misfit
+cdef double RADIUS_EXACT_GROWTH = _TRUST_RADIUS.exact_growth
+cdef double RADIUS_MILD_CUT = _TRUST_RADIUS.mild_cut
+cdef double RADIUS_SHARP_CUT = _TRUST_RADIUS.sharp_cut
 
 
 cdef struct _Curve:
     int n, m, stage, column, patience
     bint last, gaps
-    double f, radius, last_fall, reduction, noise, terms, share, blurred, condition, decrease, squares
+    double f, radius, previous_reduction, full_reduction, predicted
+    double noise, terms, share, blurred, condition, squares
     const double *y
     const double *w
     const double *lower
@@ -70,7 +93,7 @@ cdef void _begin_curve(
 ) noexcept nogil:
     cdef int i, counted = 0, movable = 0
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
-    c.stage, c.patience, c.radius, c.last_fall = FOR_START, patience, 0, 0
+    c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     for i in range(c.m):
         counted += w[i] != 0
     for i in range(c.n):
@@ -78,7 +101,8 @@ cdef void _begin_curve(
         c.steps[i] = sqrt(DBL_EPSILON) * (1.0 if fabs(p[i]) < 1e-100 else fabs(p[i]))
         movable += _movable(c, i)
     c.gaps, c.squares = counted < c.m, _dot(c.m, w, w)
-    c.share, c.blurred = errors * errors / max(counted - movable, 1), max(BLURRED, 5 * errors)
+    c.share = errors * errors / max(counted - movable, 1)
+    c.blurred = max(BLURRED, ROUTINE_BLURRED_ERRORS * errors)
     if not movable:
         c.patience = 0
 
@@ -115,7 +139,7 @@ cdef bint _factor(int n, const double* matrix, double shift, double* L) noexcept
                 total -= L[i * n + k] * L[j * n + k]
             if j < i:
                 L[i * n + j] = total * L[j * n + j]
-            elif total + shift > LEAST_PIVOT * (matrix[i * n + i] + shift):
+            elif total + shift > ROUTINE_LEAST_PIVOT * (matrix[i * n + i] + shift):
                 L[i * n + i] = 1 / sqrt(total + shift)
             else:
                 return False
@@ -141,15 +165,15 @@ cdef inline void _backward(int n, const double* L, double* v) noexcept nogil:
 cdef double _solve_within(_Curve* c, double radius) noexcept nogil:
     cdef int n = c.n
     cdef double shift = 0, length
-    for _ in range(30):
+    for _ in range(ROUTINE_MAX_FACTORIZATIONS):
         if not _factor(n, c.matrix, shift, c.factor):
-            shift = max(10 * shift, 10 * LEAST_PIVOT)
+            shift = ROUTINE_SHIFT_GROWTH * max(shift, ROUTINE_LEAST_PIVOT)
             continue
         _scale_into(n, -1, c.slopes, c.s)
         _forward(n, c.factor, c.s)
         _backward(n, c.factor, c.s)
         length = _norm(n, c.s)
-        if length <= 1.03 * radius:
+        if length <= ROUTINE_RADIUS_OVERSHOOT * radius:
             return shift
         _scale_into(n, 1 / length, c.s, c.work)
         _forward(n, c.factor, c.work)
@@ -194,13 +218,15 @@ cdef bint _choose_steps(_Curve* c, double size, double total) noexcept nogil:
     """`size` is the norm of the weighted values, and `total` their product with the weights."""
     cdef int j
     cdef bint sound = True
-    cdef double variation = sqrt(max(1 - (total / size) ** 2 / c.squares, 1e-6)) * size if size else 0
+    cdef double least = ROUTINE_LEAST_VARIATION * ROUTINE_LEAST_VARIATION
+    cdef double variation = sqrt(max(1 - (total / size) ** 2 / c.squares, least)) * size if size else 0
     cdef double best, change = sqrt(DBL_EPSILON * c.terms * variation)
     for j in range(c.n):
         best = change / c.norms[j] if c.norms[j] > 0 else INFINITY
-        best = min(best, RETAKE * c.steps[j], LONGEST * max(fabs(c.p[j]), 1.0))
-        c.steps[j] = max(best, 16 * DBL_EPSILON * fabs(c.p[j]) + 1e-100)
-        sound &= not RETAKE * c.steps[j] < fabs(c.offsets[j])
+        best = min(best, ROUTINE_DIFFERENCE_CHANGE * c.steps[j])
+        best = min(best, ROUTINE_LONGEST_DIFFERENCE * max(fabs(c.p[j]), 1.0))
+        c.steps[j] = max(best, ROUTINE_SHORTEST_DIFFERENCE * fabs(c.p[j]) + 1e-100)
+        sound &= not ROUTINE_DIFFERENCE_CHANGE * c.steps[j] < fabs(c.offsets[j])
     return sound
 
 
@@ -245,15 +271,20 @@ cdef int _plan(_Curve* c) noexcept nogil:
     cdef double shift = _solve_within(c, INFINITY), rounding = DBL_EPSILON * c.terms
     cdef double negligible = max(max(NEGLIGIBLE_REDUCTION, c.share) * c.f, rounding * rounding / 2)
     size = sqrt(2 * c.f)
-    c.reduction, c.noise = -_dot(n, c.slopes, c.s) / 2, 2 * DBL_EPSILON * size * (2 * size + c.terms)
-    if c.reduction <= negligible:
+    c.full_reduction = -_dot(n, c.slopes, c.s) / 2
+    c.noise = 2 * DBL_EPSILON * size * (2 * size + c.terms)
+    if c.full_reduction <= negligible:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
     if not c.radius:
         for j in range(n):
             c.work[j] = c.scale[j] * c.p[j] * c.free[j]
         c.radius = max(min(FIRST_SHARE * _norm(n, c.work), GREATEST_RADIUS * size), LEAST_RADIUS * size)
-    c.last = c.reduction <= max(LAST_REDUCTION, LAST_ERRORS * LAST_ERRORS * c.share) * c.f
-    c.last = c.last and c.reduction * c.reduction <= negligible * c.last_fall and _norm(n, c.s) <= c.radius
+    cdef double share = max(LAST_REDUCTION, ROUTINE_LAST_ERRORS * ROUTINE_LAST_ERRORS * c.share)
+    c.last = (
+        c.full_reduction <= share * c.f
+        and c.full_reduction * c.full_reduction <= negligible * c.previous_reduction
+        and _norm(n, c.s) <= c.radius
+    )
     if c.last:
         return _ask_to_confirm(c, FOR_LAST_STEP) if shift == 0 else UNFINISHED
     return _propose(c)
@@ -308,24 +339,26 @@ cdef int _propose(_Curve* c) noexcept nogil:
         c.work[j] = c.point[j] - c.p[j]
         if fabs(c.work[j]) > RECKLESS * max(fabs(c.p[j]), c.first_sizes[j]):
             reckless |= c.norms[j] < FADED * c.scale[j]
-    c.decrease = 0
+    c.predicted = 0
     for j in range(n):
-        c.decrease -= c.work[j] * (c.g[j] + _dot(n, c.gram + j * n, c.work) / 2)
+        c.predicted -= c.work[j] * (c.g[j] + _dot(n, c.gram + j * n, c.work) / 2)
     c.stage = FOR_TRIAL
-    return WAITING if c.decrease > 0 and not reckless else _reject(c, -INFINITY)
+    return WAITING if c.predicted > 0 and not reckless else _reject(c, -INFINITY)
 
 
-cdef int _reject(_Curve* c, double fall) noexcept nogil:
+cdef int _reject(_Curve* c, double actual) noexcept nogil:
     c.patience -= 1
-    if c.reduction <= STALLED_REDUCTION * c.f or c.patience < 0:
+    if c.full_reduction <= STALLED_REDUCTION * c.f or c.patience < 0:
         return UNFINISHED
-    c.radius, c.last = _norm(c.n, c.s) * (0.5 if fall > -c.decrease else 0.25), False
+    cdef double cut = RADIUS_MILD_CUT if actual > -c.predicted else RADIUS_SHARP_CUT
+    c.radius, c.last = _norm(c.n, c.s) * cut, False
     return _propose(c)
 
 
 cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     """The outcome, which is `WAITING` if there is a next point."""
     cdef int j = c.column
+    cdef bint exact
     if c.stage == FOR_COLUMN:
         _weigh(c, values, c.values, 1 / c.offsets[j], c.J + <Py_ssize_t> j * c.m)
         c.point[j] = c.p[j]
@@ -342,18 +375,23 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     if c.stage == FOR_START:
         _move_to(c, values, cost)
         return _differentiate(c) if cost < INFINITY else UNDEFINED
-    cdef double fall = c.f - cost, decrease = c.decrease, length = _norm(c.n, c.s)
-    if not (fall >= 1e-4 * decrease or fabs(fall - decrease) <= c.noise):
-        return _reject(c, fall)
+    cdef double actual = c.f - cost, predicted = c.predicted, length = _norm(c.n, c.s)
+    if not (actual >= RADIUS_ACCEPT_RATIO * predicted or fabs(actual - predicted) <= c.noise):
+        return _reject(c, actual)
     _move_to(c, values, cost)
     c.row[ITERATIONS] += 1
-    if c.last and fabs(fall - c.reduction) <= c.reduction / 2 + c.noise and decrease > 0.99 * c.reduction:
+    if (
+        c.last
+        and fabs(actual - c.full_reduction) <= ROUTINE_LAST_MISFIT * c.full_reduction + c.noise
+        and predicted > ROUTINE_LAST_UNCLIPPED * c.full_reduction
+    ):
         return CONVERGED
-    c.last_fall = decrease if decrease <= c.noise else fall
-    if c.last_fall < 0.25 * decrease:
-        c.radius = length / 2
-    elif c.last_fall > 0.75 * decrease:
-        c.radius = max(c.radius, (100 if fabs(fall - decrease) < 1e-5 * decrease else 3) * length)
+    c.previous_reduction = predicted if predicted <= c.noise else actual
+    if c.previous_reduction < RADIUS_POOR_RATIO * predicted:
+        c.radius = RADIUS_MILD_CUT * length
+    elif c.previous_reduction > RADIUS_GOOD_RATIO * predicted:
+        exact = fabs(actual - predicted) < RADIUS_EXACT_MISFIT * predicted
+        c.radius = max(c.radius, (RADIUS_EXACT_GROWTH if exact else RADIUS_GROWTH) * length)
     return _differentiate(c)
 
 
@@ -465,7 +503,7 @@ def project_out(double[:, ::1] basis, double[::1] target, double[::1] weights):
             R[i * k + j] = _dot(m, &basis[i, 0], &basis[j, 0])
             _axpy(m, -R[i * k + j], &basis[i, 0], &basis[j, 0])
         left = _norm(m, &basis[j, 0])
-        R[j * k + j] = left if left > max(1e-10 * size, 1e-290) else 1
+        R[j * k + j] = left if left > max(ROUTINE_DEPENDENT_SINE * size, 1e-290) else 1
         _scale_into(m, (left == R[j * k + j]) / R[j * k + j], &basis[j, 0], &basis[j, 0])
         weights[j] = _dot(m, &basis[j, 0], &target[0])
         _axpy(m, -weights[j], &basis[j, 0], &target[0])

@@ -1,53 +1,78 @@
-"""Levenberg-Marquardt for routine curve fits, one at a time or many abreast.
+"""Levenberg-Marquardt for routine curve fits, one at a time or many side by side.
 
 A fit is a coroutine that asks for the model's values at one point after another, so one call of a
 vectorised model can serve many fits, each at its own stage. Its steps are the general solver's,
-from the normal equations. It certifies only a regular end: a Jacobian of full rank, which one more
-sample bears out, and a Gauss-Newton step that gains nothing. Any other fit is left `UNFINISHED` at
-its best point, for the general solver, which has the remedies.
+from the normal equations. It reports convergence only in the regular case: a Jacobian of full rank,
+confirmed by one more sample, and a Gauss-Newton step that predicts a negligible reduction. Any
+other fit is left `UNFINISHED` at its best point, for the general solver.
 """
 
 from collections.abc import Generator
 from math import inf, sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from .._typing import EPS, Array, Function
 from .fit_thresholds import FIT
+from .radius_thresholds import TRUST_RADIUS
 from .vectors import norm
 
 # A row of the table holds these, then the parameters, then the inverse of J'J.
 OUTCOME, COST, ITERATIONS, CALLS, PARAMETERS = range(5)
-WAITING, CONVERGED, UNFINISHED, UNDEFINED = range(
-    4
-)  # the last: the cost at the start is not finite
+# The outcomes. The last means that the cost at the start is not finite.
+WAITING, CONVERGED, UNFINISHED, UNDEFINED = range(4)
 
-RETAKE = 1e3  # a difference step changes by at most this factor, or its Jacobian is taken again
-LONGEST = 1e-3  # of those steps, as a share of a parameter's size or of 1
-LEAST_PIVOT = 1e-13  # of the normal equations, over its diagonal entry
-LAST_ERRORS = 30.0  # times `errors`: a step across which the Jacobian may be kept
+
+class RoutineFitThresholds(NamedTuple):
+    # A difference step grows by at most this factor at a time. If it should shrink by more, the
+    # Jacobian that it gave is computed again.
+    difference_change: float = 1e3
+    # The range of those steps, as shares of a parameter's size (at least 1, for the longest). It
+    # bounds the truncation error, and keeps a step from being lost to rounding.
+    longest_difference: float = 1e-3
+    shortest_difference: float = 16 * EPS
+    least_variation: float = 1e-3  # share of its norm by which even a flat model is taken to vary
+    least_pivot: float = 1e-13  # over its diagonal entry: below it J'J is singular to rounding
+    # Hebden's iteration. An approximate length is enough, and saves factorisations.
+    max_factorizations: int = 30
+    radius_overshoot: float = 1.03
+    shift_growth: float = 10.0  # after a factorisation has failed
+    # Multiples of `errors`: the step across which the Jacobian may be kept, and the error that it
+    # may have in its weakest direction. A looser fit needs a less accurate Jacobian.
+    last_errors: float = 30.0
+    blurred_errors: float = 5.0
+    # A step that was expected to be the last is so if the bounds left it this share of its
+    # predicted reduction, and the actual one is within the second share of that.
+    last_unclipped: float = 0.99
+    last_misfit: float = 0.5
+    dependent_sine: float = 1e-10  # of the angle to the other rows, in `project_out`
+
+
+ROUTINE_FIT = RoutineFitThresholds()
 
 
 def _factor(matrix: Array, shift: float) -> Any:
+    """The Cholesky factor of ``matrix + shift I``, or None if that is nearly singular."""
     matrix = matrix + shift * np.eye(len(matrix))
     try:
         factor = cho_factor(matrix, lower=True, check_finite=False)
     except LinAlgError:
         return None
-    return factor if (factor[0].diagonal() ** 2 > LEAST_PIVOT * matrix.diagonal()).all() else None
+    pivots = factor[0].diagonal() ** 2
+    return factor if (pivots > ROUTINE_FIT.least_pivot * matrix.diagonal()).all() else None
 
 
 def _solve(matrix: Array, g: Array, radius: float) -> tuple[Array, float]:
     """The step within about this radius, by Hebden's iteration, and its shift."""
     shift = 0.0
-    for _ in range(30):
+    for _ in range(ROUTINE_FIT.max_factorizations):
         if (factor := _factor(matrix, shift)) is None:
-            shift = max(10 * shift, 10 * LEAST_PIVOT)
+            shift = ROUTINE_FIT.shift_growth * max(shift, ROUTINE_FIT.least_pivot)
             continue
         s = -cho_solve(factor, g, check_finite=False)
-        if (length := norm(s)) <= 1.03 * radius:
+        if (length := norm(s)) <= ROUTINE_FIT.radius_overshoot * radius:
             return s, shift
         shift += (length / radius - 1) / float(
             (s / length) @ cho_solve(factor, s / length, False, False)
@@ -56,7 +81,7 @@ def _solve(matrix: Array, g: Array, radius: float) -> tuple[Array, float]:
 
 
 class _Curve:
-    """`errors` is the share of its standard errors within which a fit is done, or 0."""
+    """One fit. `errors` is the share of its standard errors within which it is done, or 0."""
 
     def __init__(
         self,
@@ -73,7 +98,9 @@ class _Curve:
         self.movable, self.first_sizes = self.lower < self.upper, np.maximum(np.abs(p), 1.0)
         self.steps = sqrt(EPS) * np.where(np.abs(p) < 1e-100, 1.0, np.abs(p))
         self.share = errors**2 / max(int(np.count_nonzero(w) - self.movable.sum()), 1)
-        self.blurred, self.largest = max(FIT.blurred, 5 * errors), np.zeros(p.size)
+        self.blurred = max(FIT.blurred, ROUTINE_FIT.blurred_errors * errors)
+        self.largest = np.zeros(p.size)  # the largest norm that each column of J has had
+        self.radius = self.previous_reduction = 0.0
 
     def weigh(self, values: Array) -> Array:
         return np.where(self.w != 0, self.w * values, 0.0)
@@ -82,14 +109,20 @@ class _Curve:
         r = self.weigh(values - self.y)
         return float(np.nan_to_num(r.dot(r) / 2, nan=inf, posinf=inf))
 
-    def move_to(self, p: Array, values: Array, f: float) -> None:
+    def evaluate(self, p: Array) -> Generator[Array, Array, None]:
+        self.trial_values = yield p
+        self.trial_f = self.cost(self.trial_values)
+
+    def move_to(self, p: Array) -> None:
+        """Make the point that was last evaluated the iterate."""
+        values, f = self.trial_values, self.trial_f
         self.p, self.values, self.f = p, values.copy(), f
         self.row[COST], self.row[PARAMETERS : PARAMETERS + p.size] = f, p
         if self.kept is not None:
             self.kept[:] = values
 
     def differentiate(self) -> Generator[Array, Array, bool]:
-        """False if the Jacobian is not finite."""
+        """Take one-sided differences within the bounds. False if the Jacobian is not finite."""
         p = self.p
         ahead, behind = (np.clip(p + h, self.lower, self.upper) for h in (self.steps, -self.steps))
         to = np.where(ahead - p >= (p - behind) / 2, ahead, behind)
@@ -99,23 +132,25 @@ class _Curve:
             self.J[j] = self.weigh(sample - self.values) / self.offsets[j]
         self.gram, self.g = self.J @ self.J.T, self.J @ self.weigh(self.values - self.y)
         self.norms = np.sqrt(self.gram.diagonal())
+        # The size of the terms that make up the values, which sets their rounding error.
         self.terms = norm(self.weigh(self.values)) + float(self.norms.dot(np.abs(p)))
         return self.terms < inf
 
     def choose_steps(self) -> bool:
-        """Balance the rounding of the terms against a bend on the scale of the model's variation.
+        """Choose the next difference steps. False if the last ones were far too long.
 
-        That does not depend on origins or units. False if the last steps were far too long.
+        They balance rounding against truncation, for a model that curves on the scale of its own
+        variation. That does not depend on origins or units.
         """
         values, squares = self.weigh(self.values), self.w * self.w
         mean = float(values.dot(self.w)) / float(squares.sum())
-        variation = max(norm(values - mean * self.w), 1e-3 * norm(values))
+        variation = max(norm(values - mean * self.w), ROUTINE_FIT.least_variation * norm(values))
         best = np.where(self.norms > 0, sqrt(EPS * self.terms * variation) / self.norms, inf)
-        best = np.minimum(
-            best, np.minimum(RETAKE * self.steps, LONGEST * np.maximum(np.abs(self.p), 1.0))
-        )
-        best = np.maximum(best, 16 * EPS * np.abs(self.p) + 1e-100)
-        sound, self.steps = not (RETAKE * best < np.abs(self.offsets)).any(), best
+        change, sizes = ROUTINE_FIT.difference_change, np.abs(self.p)
+        longest = ROUTINE_FIT.longest_difference * np.maximum(sizes, 1.0)
+        best = np.minimum(best, np.minimum(change * self.steps, longest))
+        best = np.maximum(best, ROUTINE_FIT.shortest_difference * sizes + 1e-100)
+        sound, self.steps = not (change * best < np.abs(self.offsets)).any(), best
         return sound
 
     def scaled(self, scale: Array, free: Array) -> Array:
@@ -137,68 +172,113 @@ class _Curve:
         self.row[PARAMETERS + n :] = (inverse / scale / scale[:, None]).ravel()
         return bool(error * sqrt(inverse.trace()) <= self.blurred)
 
+    def gauss_newton(self) -> bool:
+        """Set up the scaled model and its minimiser `full_step`. False if J'J is singular."""
+        p, size = self.p, sqrt(2 * self.f)
+        self.largest = np.maximum(self.largest, self.norms)
+        self.scale = scale = np.where(self.largest > 1e-150, self.largest, 1.0)
+        self.free = free = self.movable & ~np.where(self.g > 0, p <= self.lower, p >= self.upper)
+        self.matrix, self.scaled_g = self.scaled(scale, free), free * self.g / scale
+        self.full_step, shift = _solve(self.matrix, self.scaled_g, inf)
+        self.full_reduction = -float(self.scaled_g.dot(self.full_step)) / 2
+        self.noise = 2 * EPS * size * (2 * size + self.terms)  # in a change of the cost
+        share = max(FIT.negligible_reduction, self.share)
+        self.negligible = max(share * self.f, (EPS * self.terms) ** 2 / 2)
+        return shift == 0
+
+    def first_radius(self) -> float:
+        size, length = sqrt(2 * self.f), norm(self.scale * self.p * self.free)
+        guess = min(FIT.first_share * length, FIT.greatest_radius * size)
+        return max(guess, FIT.least_radius * size)
+
+    def expects_last_step(self) -> bool:
+        """Whether, at the rate so far, the full step will leave a negligible reduction."""
+        reduction = self.full_reduction
+        return (
+            reduction <= max(FIT.last_reduction, ROUTINE_FIT.last_errors**2 * self.share) * self.f
+            and reduction * reduction <= self.negligible * self.previous_reduction
+            and norm(self.full_step) <= self.radius
+        )
+
+    def reckless(self, step: Array) -> bool:
+        """Whether the step moves a parameter very far, although its column of J has faded."""
+        far = np.abs(step) > FIT.reckless * np.maximum(np.abs(self.p), self.first_sizes)
+        return bool((far & (self.norms < FIT.faded * self.scale)).any())
+
+    def take_step(self, last: bool) -> Generator[Array, Array, int]:
+        """Shrink the radius until a step is accepted. The outcome is `WAITING` if the fit goes on.
+
+        With `last`, the fit has converged if the full step does what was predicted.
+        """
+        s = self.full_step
+        while True:
+            if norm(s) > self.radius:
+                s = _solve(self.matrix, self.scaled_g, self.radius)[0]
+            trial, length = np.clip(self.p + s / self.scale, self.lower, self.upper), norm(s)
+            step = trial - self.p
+            actual, predicted = -inf, -float(step.dot(self.g + self.gram @ step / 2))
+            if predicted > 0 and not self.reckless(step):
+                yield from self.evaluate(trial)
+                actual = self.f - self.trial_f
+            sufficient = actual >= TRUST_RADIUS.accept_ratio * predicted > 0
+            if sufficient or abs(actual - predicted) <= self.noise:
+                break
+            if self.full_reduction <= FIT.stalled_reduction * self.f or not self.may_go_on():
+                return UNFINISHED
+            cut = TRUST_RADIUS.mild_cut if actual > -predicted else TRUST_RADIUS.sharp_cut
+            self.radius, last = length * cut, False
+        self.move_to(trial)
+        self.row[ITERATIONS] += 1
+        if last and self.matches_full_step(actual, predicted):
+            return CONVERGED
+        self.update_radius(length, actual, predicted)
+        return WAITING
+
+    def matches_full_step(self, actual: float, predicted: float) -> bool:
+        """Whether both reductions are close to that of the Gauss-Newton step."""
+        full = self.full_reduction
+        return (
+            abs(actual - full) <= ROUTINE_FIT.last_misfit * full + self.noise
+            and predicted > ROUTINE_FIT.last_unclipped * full
+        )
+
+    def update_radius(self, length: float, actual: float, predicted: float) -> None:
+        """After an accepted step. A prediction that is below the noise counts as met."""
+        self.previous_reduction = predicted if predicted <= self.noise else actual
+        if self.previous_reduction < TRUST_RADIUS.poor_ratio * predicted:
+            self.radius = TRUST_RADIUS.mild_cut * length
+        elif self.previous_reduction > TRUST_RADIUS.good_ratio * predicted:
+            exact = abs(actual - predicted) < TRUST_RADIUS.exact_misfit * predicted
+            growth = TRUST_RADIUS.exact_growth if exact else TRUST_RADIUS.growth
+            self.radius = max(self.radius, growth * length)
+
+    def may_go_on(self) -> bool:
+        """Count a Jacobian or a rejected step against the limit."""
+        self.patience -= 1
+        return self.patience >= 0
+
     def fit(self, patience: int) -> Generator[Array, Array, int]:
-        """It gives up after this many Jacobians and failed steps."""
-        values = yield self.p
-        self.move_to(self.p, values, self.cost(values))
+        """Iterate, and return the outcome. `patience` limits the Jacobians and rejected steps."""
+        self.patience = patience
+        yield from self.evaluate(self.p)
+        self.move_to(self.p)
         if self.f == inf:
             return UNDEFINED
-        radius, last_fall = 0.0, 0.0
-        while self.movable.any() and (patience := patience - 1) >= 0:
+        while self.movable.any() and self.may_go_on():
             if not (yield from self.differentiate()):
                 break
             if not self.choose_steps():
                 continue
-            p, f, size = self.p, self.f, sqrt(2 * self.f)
-            self.largest = np.maximum(self.largest, self.norms)
-            scale = np.where(self.largest > 1e-150, self.largest, 1.0)
-            free = self.movable & ~np.where(self.g > 0, p <= self.lower, p >= self.upper)
-            matrix, g = self.scaled(scale, free), free * self.g / scale
-            s, shift = _solve(matrix, g, inf)
-            reduction, noise = -float(g.dot(s)) / 2, 2 * EPS * size * (2 * size + self.terms)
-            negligible = max(
-                max(FIT.negligible_reduction, self.share) * f, (EPS * self.terms) ** 2 / 2
-            )
-            if reduction <= negligible:
-                return CONVERGED if shift == 0 and (yield from self.confirm()) else UNFINISHED
-            if not radius:
-                guess = min(FIT.first_share * norm(scale * p * free), FIT.greatest_radius * size)
-                radius = max(guess, FIT.least_radius * size)
-            # At the rate so far, this step will be the last.
-            last = reduction <= max(FIT.last_reduction, LAST_ERRORS**2 * self.share) * f
-            last = last and reduction * reduction <= negligible * last_fall and norm(s) <= radius
-            if last and not (shift == 0 and (yield from self.confirm())):
+            full_rank = self.gauss_newton()
+            if self.full_reduction <= self.negligible:
+                return CONVERGED if full_rank and (yield from self.confirm()) else UNFINISHED
+            self.radius = self.radius or self.first_radius()
+            # Confirming the Jacobian before the last step saves computing another after it.
+            last = self.expects_last_step()
+            if last and not (full_rank and (yield from self.confirm())):
                 break
-            while True:
-                if norm(s) > radius:
-                    s = _solve(matrix, g, radius)[0]
-                trial, length = np.clip(p + s / scale, self.lower, self.upper), norm(s)
-                step, fall = trial - p, -inf
-                decrease = -float(step.dot(self.g + self.gram @ step / 2))
-                far = np.abs(step) > FIT.reckless * np.maximum(np.abs(p), self.first_sizes)
-                if decrease > 0 and not (far & (self.norms < FIT.faded * scale)).any():
-                    values = yield trial
-                    fall = f - (cost := self.cost(values))
-                if fall >= 1e-4 * decrease > 0 or abs(fall - decrease) <= noise:
-                    break
-                if reduction <= FIT.stalled_reduction * f or (patience := patience - 1) < 0:
-                    return UNFINISHED
-                radius, last = length * (0.5 if fall > -decrease else 0.25), False
-            self.move_to(trial, values, cost)
-            self.row[ITERATIONS] += 1
-            if (
-                last
-                and abs(fall - reduction) <= reduction / 2 + noise
-                and decrease > 0.99 * reduction
-            ):
-                return CONVERGED
-            last_fall = decrease if decrease <= noise else fall
-            if last_fall < 0.25 * decrease:
-                radius = length / 2
-            elif last_fall > 0.75 * decrease:
-                radius = max(
-                    radius, (100 if abs(fall - decrease) < 1e-5 * decrease else 3) * length
-                )
+            if (outcome := (yield from self.take_step(last))) != WAITING:
+                return outcome
         return UNFINISHED
 
 
@@ -274,9 +354,9 @@ def fit_curves(
 
 
 def project_out(basis: Array, target: Array, weights: Array) -> float:
-    """The `weights` of the rows of `basis` that fit the target best. Returns what is left, squared.
+    """Fit the target by the rows of `basis`: fill `weights`, and return the squared residual.
 
-    That replaces the target, and the basis is spoilt. A row that adds nothing gets no weight.
+    The residual replaces the target, and the basis is overwritten. A dependent row gets no weight.
     """
     k = len(basis)
     R, parts = np.eye(k), np.zeros(k)
@@ -287,7 +367,7 @@ def project_out(basis: Array, target: Array, weights: Array) -> float:
             row -= R[i, j] * basis[i]
         if not size < inf:
             return inf
-        if (left := norm(row)) > max(1e-10 * size, 1e-290):
+        if (left := norm(row)) > max(ROUTINE_FIT.dependent_sine * size, 1e-290):
             R[j, j] = left
         row *= (left == R[j, j]) / R[j, j]
         parts[j] = row.dot(target)
