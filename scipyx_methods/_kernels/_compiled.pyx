@@ -16,6 +16,7 @@ import numpy as _numpy
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .fit_thresholds import FIT as _FIT
+from .quadratic import ACTIVE_SET as _ACTIVE_SET
 from .radius_thresholds import TRUST_RADIUS as _TRUST_RADIUS
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 

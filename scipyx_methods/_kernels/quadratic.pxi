@@ -2,10 +2,12 @@ cdef enum:
     HELD = 1
     VIOLATED = 2
     AT_EDGE = 3
-    DEGENERATE = 8
 
-cdef double DEPENDENT = 1e-12
-cdef double ROUNDINGS = 30.0
+cdef double QP_DEPENDENT_SINE = _ACTIVE_SET.dependent_sine
+cdef double QP_ROUNDINGS = _ACTIVE_SET.roundings
+cdef int QP_DEGENERATE_STEPS = _ACTIVE_SET.degenerate_steps
+cdef int QP_BASE_ITERATIONS = _ACTIVE_SET.base_iterations
+cdef int QP_ITERATIONS_PER_ROW = _ACTIVE_SET.iterations_per_row
 
 
 cdef inline int _sign(double value) noexcept nogil:
@@ -92,7 +94,7 @@ cdef class _Programme:
         for i in range(self.total):
             out[i] = self.along(i, vector)
 
-    cdef double second_difference(self, double* vector, double* image) noexcept nogil:
+    cdef double curvature(self, double* vector, double* image) noexcept nogil:
         cdef int i
         for i in range(self.n):
             image[i] = _dot(self.n, self.row(self.H, i), vector)
@@ -156,7 +158,7 @@ cdef class _Programme:
     cdef void project(self, int j) noexcept nogil:
         """Fill row and column j of M, from the diagonal on."""
         cdef int i
-        self.second_difference(self.row(self.Q, j), self.u)
+        self.curvature(self.row(self.Q, j), self.u)
         for i in range(j, self.n):
             self.row(self.M, j)[i] = _dot(self.n, self.row(self.Q, i), self.u)
             self.row(self.M, i)[j] = self.row(self.M, j)[i]
@@ -202,7 +204,7 @@ cdef class _Programme:
         self.apply(self.p, self.change)
         for i in range(self.total):
             change = self.change[i]
-            if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > DEPENDENT * length:
+            if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > QP_DEPENDENT_SINE * length:
                 room = self.limit(i, _sign(change)) + copysign(self.constraint_noise[i], change)
                 t = max(min(t, room / change), 0.0)
         _scale_into(n, t, self.p, self.s)
@@ -220,14 +222,14 @@ cdef class _Programme:
         self.factored = False
 
     cdef inline int beyond(self, int i, double length) noexcept nogil:
-        cdef double constraint_noise = self.constraint_noise[i] + self.dependent[i] * length
+        cdef double margin = self.constraint_noise[i] + self.dependent[i] * length
         if self.weights[i] == INFINITY:
             return 0
-        return (self.values[i] > self.upper[i] + constraint_noise) - (self.values[i] < self.lower[i] - constraint_noise)
+        return (self.values[i] > self.upper[i] + margin) - (self.values[i] < self.lower[i] - margin)
 
     cdef void slope(self) noexcept nogil:
         cdef int i, n = self.n
-        self.second_difference(self.s, self.q)
+        self.curvature(self.s, self.q)
         cdef double size = _max_abs(n, self.g) + _max_abs(n, self.q), penalty = 0
         _axpy(n, 1, self.g, self.q)
         memset(self.y, 0, self.total * sizeof(double))
@@ -235,12 +237,12 @@ cdef class _Programme:
             if abs(self.side[i]) == VIOLATED:
                 self.y[i], penalty = -_sign(self.side[i]) * self.weights[i], max(penalty, self.weights[i])
                 _axpy(n, -self.y[i], self.row(self.C, i - n), self.q)
-        self.rounding = ROUNDINGS * DBL_EPSILON * (size + penalty)
+        self.rounding = QP_ROUNDINGS * DBL_EPSILON * (size + penalty)
 
     cdef void split(self) noexcept nogil:
         """The pivoted Cholesky factor of M. Entry (i, j) of it is ``L[j, i]``."""
         cdef int j, info, t = self.held, k = self.n - t
-        cdef double floor = ROUNDINGS * DBL_EPSILON * self.largest, top = 0
+        cdef double floor = QP_ROUNDINGS * DBL_EPSILON * self.largest, top = 0
         if self.factored:
             return
         self.factored, self.rank = True, 0
@@ -276,7 +278,7 @@ cdef class _Programme:
             out[j] /= self.row(self.L, j)[j]
             _axpy(k - j - 1, -out[j], self.row(self.L, j) + j + 1, out + j + 1)
 
-    cdef double heard(self, double* way) noexcept nogil:
+    cdef double slope_error(self, double* way) noexcept nogil:
         cdef int i
         cdef double error = self.rounding * _norm(self.n, way)
         for i in range(self.n):
@@ -291,7 +293,7 @@ cdef class _Programme:
         for j in range(self.rank, k):
             if fabs(self.v[j]) > self.rounding:
                 self.other(j, j, 0, self.p)
-                if fabs(self.v[j]) > self.heard(self.p):
+                if fabs(self.v[j]) > self.slope_error(self.p):
                     found = True
                     continue
             self.v[j] = 0
@@ -314,12 +316,12 @@ cdef class _Programme:
         self.other(first, second, -_sign(top) * (first != second), self.p)
         if _dot(n, self.q, self.p) > 0:
             _scale_into(n, -1, self.p, self.p)
-        return self.second_difference(self.p, self.u) < -flat * self.largest * _dot(n, self.p, self.p)
+        return self.curvature(self.p, self.u) < -flat * self.largest * _dot(n, self.p, self.p)
 
     cdef double advance(self, bint newton, bint* changed) noexcept nogil:
         cdef int i, j, meets, side, n = self.n
         cdef double slope = _dot(n, self.q, self.p), length = _norm(n, self.p)
-        cdef double second_difference = -slope if newton else self.second_difference(self.p, self.u)
+        cdef double curvature = -slope if newton else self.curvature(self.p, self.u)
         cdef double t = 0, first, time, change
         changed[0] = False
         if not 0 < length < INFINITY:
@@ -334,14 +336,14 @@ cdef class _Programme:
                 time = max((self.limit(j, side or _sign(change)) - self.values[j]) / change, t)
                 if time < first or (time == first and i >= 0 and fabs(change) > fabs(self.change[i])):
                     i, first = j, time
-            if second_difference > 0 and -slope / second_difference <= first:
-                t = max(-slope / second_difference, t)
+            if curvature > 0 and -slope / curvature <= first:
+                t = max(-slope / curvature, t)
                 break
             if i < 0:
                 break
             meets = _sign(self.side[i] or _sign(self.change[i]))
             t, slope, changed[0] = first, slope + self.weights[i] * fabs(self.change[i]), True
-            if slope + second_difference * t >= 0:
+            if slope + curvature * t >= 0:
                 self.add(i, meets, 0.0, True)
                 break
             self.side[i] = 0 if self.side[i] else VIOLATED * meets
@@ -350,12 +352,12 @@ cdef class _Programme:
         return t
 
     cdef bint release(self, bint by_order) noexcept nogil:
-        """The way off the row is left in p."""
+        """The direction off the row is left in p."""
         cdef int i, k, worst, t = self.held
         cdef double least, most
         cdef bint equal
         cdef double* y = self.work
-        cdef double* violations = self.work + self.n
+        cdef double* out_of_range = self.work + self.n
         for k in range(t):
             y[k] = _dot(self.n, self.row(self.Q, k), self.q)
         for k in reversed(range(t)):
@@ -366,12 +368,12 @@ cdef class _Programme:
             least = -self.weights[i] if equal or self.side[i] > 0 else 0.0
             most = self.weights[i] if equal or self.side[i] < 0 else 0.0
             self.y[i] = min(max(y[k], least), most)
-            violations[k] = fabs(y[k] - self.y[i])
+            out_of_range[k] = fabs(y[k] - self.y[i])
         while True:
             worst = -1
             for k in range(t):
-                if violations[k] > self.rounding and (worst < 0 or (
-                    self.working[k] < self.working[worst] if by_order else violations[k] > violations[worst]
+                if out_of_range[k] > self.rounding and (worst < 0 or (
+                    self.working[k] < self.working[worst] if by_order else out_of_range[k] > out_of_range[worst]
                 )):
                     worst = k
             if worst < 0:
@@ -380,9 +382,9 @@ cdef class _Programme:
             memset(self.v, 0, t * sizeof(double))
             self.v[worst] = _sign(self.y[i] - y[worst])
             self.reach(self.v, self.p)
-            if violations[worst] > self.heard(self.p):
+            if out_of_range[worst] > self.slope_error(self.p):
                 break
-            violations[worst] = 0
+            out_of_range[worst] = 0
         self.side[i] = 0 if self.y[i] == 0 else -VIOLATED * _sign(y[worst])
         self.drop(worst)
         return True
@@ -398,8 +400,8 @@ cdef class _Programme:
 
     cdef bint solve(self, double flat) noexcept nogil:
         cdef bint settled = False, released = False, tidied = False, changed, newton, found
-        cdef int k, idle = 0
-        for _ in range(100 + 10 * self.total):
+        cdef int k, zero_steps = 0
+        for _ in range(QP_BASE_ITERATIONS + QP_ITERATIONS_PER_ROW * self.total):
             self.slope()
             self.split()
             k, newton = self.n - self.held, False
@@ -414,10 +416,10 @@ cdef class _Programme:
                 found = self.rank < k and (self.sloping() or self.curving_down(flat))
             released = False
             if found:
-                idle = idle + 1 if self.advance(newton, &changed) == 0 else 0
+                zero_steps = zero_steps + 1 if self.advance(newton, &changed) == 0 else 0
                 settled = newton and not changed
                 continue
-            settled, released = False, self.release(idle > DEGENERATE)
+            settled, released = False, self.release(zero_steps > QP_DEGENERATE_STEPS)
             if not released:
                 if tidied or not self.tidy():
                     return True
@@ -451,7 +453,7 @@ def quadratic_step(
             qp.lower[i], qp.upper[i] = lower[i] / qp.units[i], upper[i] / qp.units[i]
             qp.constraint_noise[i], qp.weights[i] = constraint_noise[i - n] / qp.units[i], weights[i - n] * qp.units[i]
         for i in range(n + m):
-            qp.dependent[i] = dependent if qp.weights[i] < INFINITY else DEPENDENT
+            qp.dependent[i] = dependent if qp.weights[i] < INFINITY else QP_DEPENDENT_SINE
             qp.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)
         qp.largest = _max_abs(<Py_ssize_t> n * n, qp.H)
         qp.start()
@@ -469,5 +471,5 @@ def quadratic_step(
             s[i] = qp.s[i] * scale[i]
             for j in range(n):
                 basis[i, j] = qp.row(qp.Q, i)[j] * scale[j]
-    value = _dot(n, qp.g, qp.s) + qp.second_difference(qp.s, qp.u) / 2
+    value = _dot(n, qp.g, qp.s) + qp.curvature(qp.s, qp.u) / 2
     return value, _max_abs(n, qp.s), n - qp.held, finished
