@@ -16,8 +16,10 @@ import numpy as _numpy
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .fit_thresholds import FIT as _FIT
+from .jacobian import FORWARD_WIDTH_SHARE as _FORWARD_WIDTH_SHARE
 from .quadratic import ACTIVE_SET as _ACTIVE_SET
 from .radius_thresholds import TRUST_RADIUS as _TRUST_RADIUS
+from .refine import SECANT_PAIR as _SECANT_PAIR
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
 cdef int ONE = 1

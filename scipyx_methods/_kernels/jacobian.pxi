@@ -1,5 +1,6 @@
 cdef int BLOCK_ENTRIES = 8192  # of J at a time, so that the Householder sweeps stay in cache
 cdef int JACOBI_LIMIT = 12  # up to here rotations beat LAPACK's set-up
+cdef double FORWARD_WIDTH_SHARE = _FORWARD_WIDTH_SHARE
 
 
 def triangularize(const double[:, :] J, const double[::1] F, double[:, ::1] triangle):
@@ -222,6 +223,6 @@ def forward_jacobian(
         lengths[j] = weighted / square
         sound = sound and max(fabs(at[j]), widths[j]) >= lengths[j] * sqrt(root)
     for j in range(n if sound else 0):
-        widths[j] = max(min(0.1 * lengths[j], 1.0), narrowest[j])
+        widths[j] = max(min(FORWARD_WIDTH_SHARE * lengths[j], 1.0), narrowest[j])
     free(magnitudes)
     return sound

@@ -10,6 +10,10 @@ from .._typing import EPS, TINY, Array
 from .shift import SHIFT_ITERATION, shift_increment
 from .vectors import max_abs, norm
 
+# A difference step is sized for this share of the distance over which its variable changes F by
+# the size of its terms. A smaller share trades truncation error for rounding error.
+FORWARD_WIDTH_SHARE = 0.1
+
 
 def triangularize(J: Array, F: Array, triangle: Array) -> bool:
     """Write the transpose of R, where ``[J F] = Q R``. False unless it is finite."""
@@ -91,10 +95,10 @@ def forward_jacobian(
     widths: Array,
     slopes: Array,
 ) -> bool:
-    """The usual case of `JacobianDifferences`: one forward step each, with nothing in the way.
+    """The usual case of `JacobianDifferences`: one forward step each, clear of any bounds.
 
-    Fills `slopes` with the transposed Jacobian. If every step was sound, updates `widths` and
-    returns True.
+    Fills `slopes` with the transposed Jacobian. If every step was long enough to outweigh
+    rounding, updates `widths` and returns True.
     """
     steps = sqrt(eps) * np.maximum(np.abs(x), widths)
     for j, moved in enumerate(x + steps):
@@ -105,5 +109,5 @@ def forward_jacobian(
     lengths = sizes @ (np.abs(value) + np.abs(x) @ sizes) / (sizes * sizes).sum(axis=1)
     if not (steps >= lengths * eps**0.75).all():
         return False
-    np.maximum(np.minimum(0.1 * lengths, 1.0), narrowest, out=widths)
+    np.maximum(np.minimum(FORWARD_WIDTH_SHARE * lengths, 1.0), narrowest, out=widths)
     return True

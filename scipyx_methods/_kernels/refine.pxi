@@ -1,5 +1,6 @@
-cdef double LEAST_CURVATURE = 0.1
-cdef double QUARTIC_SLOPE = 8.0 / 27
+cdef double PAIR_LEAST_CURVATURE = _SECANT_PAIR.least_curvature
+cdef double PAIR_QUARTIC_SLOPE = _SECANT_PAIR.quartic_slope
+cdef double PAIR_QUARTIC_TOLERANCE = _SECANT_PAIR.quartic_tolerance
 
 
 def orthogonal_newton(
@@ -22,9 +23,9 @@ def secant_pair(
     for i in range(n):
         mean += s[i] * (new_g[i] - old_g[i])
         y[i] = 2 * (new_g[i] - old_g[i]) - y[i]
-    if fabs(after - QUARTIC_SLOPE * before) < -0.02 * before:
+    if fabs(after - PAIR_QUARTIC_SLOPE * before) < -PAIR_QUARTIC_TOLERANCE * before:
         share = -after / 2 / (after - before)
-    elif not _dot(n, &s[0], &y[0]) > LEAST_CURVATURE * mean > 0:
+    elif not _dot(n, &s[0], &y[0]) > PAIR_LEAST_CURVATURE * mean > 0:
         share = 1
     if share:
         for i in range(n):

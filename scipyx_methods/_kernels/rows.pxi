@@ -72,26 +72,26 @@ def damped_update(
     bint resize, double damping, double most_shrinking, double[:, ::1] out,
 ):
     cdef int i, j, n = s.shape[0]
-    cdef double second_difference, expected, size = 1, share = 1
+    cdef double curvature, expected, size = 1, share = 1
     cdef double* image = _allocate(3 * n)
     cdef double* up = image + n
     cdef double* down = up + n
     for i in range(n):
         image[i] = _dot(n, &B[i, 0], &s[0])
         up[i], down[i] = y[i] * scale[i], image[i] * scale[i]
-    second_difference, expected = _dot(n, &s[0], &y[0]), _dot(n, &s[0], image)
+    curvature, expected = _dot(n, &s[0], &y[0]), _dot(n, &s[0], image)
     if not 0 < expected < INFINITY:
         free(image)
         return False
     if resize:
         size = _norm(n, up) / _norm(n, down)
-    elif 0 < second_difference < expected:
-        size = sqrt(max(second_difference / expected, most_shrinking))
+    elif 0 < curvature < expected:
+        size = sqrt(max(curvature / expected, most_shrinking))
     expected *= size
-    if second_difference < damping * expected:
-        share, second_difference = (1 - damping) * expected / (expected - second_difference), damping * expected
+    if curvature < damping * expected:
+        share, curvature = (1 - damping) * expected / (expected - curvature), damping * expected
     for i in range(n):
-        up[i] = (share * y[i] + (1 - share) * size * image[i]) / sqrt(second_difference)
+        up[i] = (share * y[i] + (1 - share) * size * image[i]) / sqrt(curvature)
         down[i] = size * image[i] / sqrt(expected)
     for i in range(n):
         for j in range(n):

@@ -1,4 +1,4 @@
-"""What SQP works out about its rows at every iterate. The twins also take a sparse Jacobian."""
+"""Kernels on the constraint rows of SQP. The twins also take a sparse Jacobian."""
 
 from math import inf
 from typing import Any
@@ -31,7 +31,7 @@ def row_reach(
 
 
 def step_reduction(A: Array, s: Array, y: Array, constraint_noise: Array, value: float) -> float:
-    """What a step with this model `value` gains in the Lagrangian, and in the rows beyond slack."""
+    """The change in the Lagrangian for this model `value`, plus that in the rows beyond noise."""
     change = A @ s
     rows = np.abs(y).dot(np.maximum(np.abs(change) - constraint_noise, 0.0))
     return float(abs(value - y.dot(change)) + rows)
@@ -40,13 +40,19 @@ def step_reduction(A: Array, s: Array, y: Array, constraint_noise: Array, value:
 def next_penalties(
     y: Array, margin: float, weights: Array, least: float, old: Array, falling: bool, out: Array
 ) -> None:
-    """Above the multipliers and ``least * weights``. If `falling`, halfway down to that in log."""
+    """Penalties of at least ``margin |y|`` and ``least * weights``.
+
+    A larger old one is kept or, if `falling`, replaced by its geometric mean with that bound.
+    """
     needed = np.maximum(margin * np.abs(y), least * weights)
     out[:] = np.maximum(needed, np.sqrt(old * needed) if falling else old)
 
 
 def row_weights(sizes: Array, lengths: Array, kept: float, norms: Array, weights: Array) -> bool:
-    """Raise the `kept` share of the norms to the present ones. False if one is zero."""
+    """Weigh each row by 1 over its norm, or over `kept` times its old norm if that is more.
+
+    False if a norm is zero.
+    """
     np.maximum(kept * norms, sizes @ lengths, out=norms)
     weights[:] = 1 / (norms + TINY)
     return bool(norms.all())
@@ -62,23 +68,23 @@ def damped_update(
     most_shrinking: float,
     out: Array,
 ) -> bool:
-    """Powell's BFGS update of B. False if there is none.
+    """Powell's damped BFGS update of B. False if there is none.
 
     With `resize`, B is first multiplied to match the size of y, in the variables ``x / scale``.
     Otherwise it shrinks by the root of the share of its curvature that the step has found.
     """
     image = B @ s
-    second_difference, expected, size = float(s.dot(y)), float(s.dot(image)), 1.0
+    curvature, expected, size = float(s.dot(y)), float(s.dot(image)), 1.0
     if not 0 < expected < inf:
         return False
     if resize:
         size = norm(y * scale) / norm(image * scale)
-    elif 0 < second_difference < expected:
-        size = max(second_difference / expected, most_shrinking) ** 0.5
+    elif 0 < curvature < expected:
+        size = max(curvature / expected, most_shrinking) ** 0.5
     image, expected = size * image, size * expected
-    if second_difference < damping * expected:
-        share = (1 - damping) * expected / (expected - second_difference)
-        y, second_difference = share * y + (1 - share) * image, damping * expected
-    y, image = y / np.sqrt(second_difference), image / np.sqrt(expected)
+    if curvature < damping * expected:
+        share = (1 - damping) * expected / (expected - curvature)
+        y, curvature = share * y + (1 - share) * image, damping * expected
+    y, image = y / np.sqrt(curvature), image / np.sqrt(expected)
     out[:] = size * B + (y * y[:, None] - image * image[:, None])
     return max_abs(out.ravel()) < inf

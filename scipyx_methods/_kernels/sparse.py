@@ -29,9 +29,9 @@ def colour(
 def sift(
     starts: Array, blocks: Array, split: int, groups: Array, changed: Array
 ) -> tuple[Array, Array]:
-    """Split the blocks of columns that each row may depend on, and keep the parts that it felt.
+    """Split the blocks of columns that each row may depend on, and keep the parts that move it.
 
-    Part k was moved in group ``groups[k]``, and ``changed[g, i]`` says whether row i felt group g.
+    Part k was moved in group ``groups[k]``, and ``changed[g, i]`` says whether group g moved row i.
     """
     m = starts.size - 1
     parts = (split * blocks[:, None] + np.arange(split)).ravel()
