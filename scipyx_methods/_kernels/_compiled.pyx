@@ -15,6 +15,7 @@ import numpy as _numpy
 
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
+from .directions import HAGER_ZHANG_ETA as _HAGER_ZHANG_ETA
 from .fit_thresholds import FIT as _FIT
 from .jacobian import FORWARD_WIDTH_SHARE as _FORWARD_WIDTH_SHARE
 from .quadratic import ACTIVE_SET as _ACTIVE_SET

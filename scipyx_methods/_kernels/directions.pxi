@@ -1,3 +1,6 @@
+cdef double HAGER_ZHANG_ETA = _HAGER_ZHANG_ETA
+
+
 def symmetric_product(
     const double[:, ::1] upper, const double[::1] vector, double weight, double[::1] out
 ):
@@ -127,14 +130,15 @@ def store_pair(
 
 
 def conjugate_direction(
-    int rule, const double[::1] g, const double[::1] old_g, const double[::1] old, double[::1] out
+    int rule, double restart, const double[::1] g, const double[::1] old_g, const double[::1] old,
+    double[::1] out,
 ):
     cdef int i, n = g.shape[0]
     cdef double beta, curvature, square = _dot(n, &g[0], &g[0]), slope = _dot(n, &g[0], &old[0])
     cdef double* y = &out[0]
     for i in range(n):
         y[i] = g[i] - old_g[i]
-    if fabs(_dot(n, &g[0], &old_g[0])) >= 0.5 * square:
+    if fabs(_dot(n, &g[0], &old_g[0])) >= restart * square:
         beta = 0
     elif rule == 0:
         beta = square / _dot(n, &old_g[0], &old_g[0])
@@ -143,7 +147,7 @@ def conjugate_direction(
     else:
         curvature = _dot(n, &old[0], y)
         beta = (_dot(n, &g[0], y) - 2 * _dot(n, y, y) / curvature * slope) / curvature
-        beta = max(beta, 0.4 * _dot(n, &old_g[0], &old[0]) / _dot(n, &old[0], &old[0]))
+        beta = max(beta, HAGER_ZHANG_ETA * _dot(n, &old_g[0], &old[0]) / _dot(n, &old[0], &old[0]))
     beta = beta if -INFINITY < beta * slope < square else 0
     for i in range(n):
         out[i] = beta * old[i] - g[i]

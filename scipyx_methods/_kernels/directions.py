@@ -7,6 +7,9 @@ from scipy.linalg.blas import dsymv, dsyr2
 
 from .._typing import Array
 
+# The weight in the lower limit on beta of Hager and Zhang (2013).
+HAGER_ZHANG_ETA = 0.4
+
 
 def symmetric_product(upper: Array, vector: Array, weight: float, out: Array) -> None:
     """``out = weight H vector``, where only the upper triangle of H is stored."""
@@ -52,7 +55,7 @@ def store_pair(
     facts: Array,
     row: int,
 ) -> float:
-    """Store s and y as unit vectors, with their cosine and the ratio of their lengths.
+    """Store s and y as unit vectors, and in `facts` their cosine and the ratio of their lengths.
 
     Returns ``s.y / y.y``, or 0 if that is not positive and nothing was stored. If `masked`, y is
     zero wherever s is.
@@ -67,10 +70,16 @@ def store_pair(
     return float(curvature / y_norm**2)
 
 
-def conjugate_direction(rule: int, g: Array, old_g: Array, old: Array, out: Array) -> None:
-    """``-g + beta old`` if that descends, else ``-g``. Rules 0 to 2 are FR, PR+ and HZ."""
+def conjugate_direction(
+    rule: int, restart: float, g: Array, old_g: Array, old: Array, out: Array
+) -> None:
+    """``-g + beta old`` if that descends, else ``-g``.
+
+    Rules 0 to 2 are Fletcher-Reeves, Polak-Ribière (PR+) and Hager-Zhang. Beta is zero if
+    ``|g.old_g| >= restart g.g``, as conjugacy has then been lost (Powell, 1977).
+    """
     y = g - old_g
-    if abs(g.dot(old_g)) >= 0.5 * g.dot(g):  # Powell's (1977) restart: conjugacy has been lost
+    if abs(g.dot(old_g)) >= restart * g.dot(g):
         beta = 0.0
     elif rule == 0:
         beta = g.dot(g) / old_g.dot(old_g)
@@ -78,5 +87,5 @@ def conjugate_direction(rule: int, g: Array, old_g: Array, old: Array, out: Arra
         beta = max(g.dot(y) / old_g.dot(old_g), 0.0)
     else:  # with a lower limit that does not depend on units
         beta = (g.dot(y) - 2 * y.dot(y) / old.dot(y) * g.dot(old)) / old.dot(y)
-        beta = max(beta, 0.4 * old_g.dot(old) / old.dot(old))
+        beta = max(beta, HAGER_ZHANG_ETA * old_g.dot(old) / old.dot(old))
     out[:] = (beta if -inf < beta * g.dot(old) < g.dot(g) else 0.0) * old - g

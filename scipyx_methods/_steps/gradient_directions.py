@@ -1,6 +1,7 @@
 """Directions made from the gradient and the last step alone."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,25 @@ from .._typing import Array
 from .line_step import Direction
 
 BETAS = ("fletcher-reeves", "polak-ribiere", "hager-zhang")
+
+# After a step without positive curvature, a spectral gradient step is this many times as long.
+# More crosses a concave region sooner, and risks more backtracking.
+SPECTRAL_EXPANSION = 4.0
+
+
+class ConjugateGradientThresholds(NamedTuple):
+    # The test of Powell (1977), who takes 0.2: restart if |g.old_g| reaches this share of g.g. A
+    # larger share restarts less often, and keeps poorer directions.
+    restart_overlap: float = 0.5
+    # A first trial is at most this many times as long as the last step: the slope alone would
+    # suggest a huge one where the gradient has dropped.
+    step_growth: float = 4.0
+    # The last step is taken to have covered at least this share of the way to the line's minimum,
+    # which limits the extrapolation from its slopes.
+    least_progress: float = 0.25
+
+
+CONJUGATE_GRADIENT = ConjugateGradientThresholds()
 
 
 def secant_pair(old: Point, new: Point, free: Array | None) -> tuple[Array, Array]:
@@ -37,11 +57,15 @@ class SteepestDescent(Direction):
             s, y = secant_pair(old, new, free)
             curvature = s.dot(y)
             theta = curvature / s.dot(s) if self.scaling == "bb1" else y.dot(y) / curvature
-            fallback = kernels.norm(new.g) / kernels.norm(s) / 4 if self.expand else 0.0
+            fallback = (
+                kernels.norm(new.g) / kernels.norm(s) / SPECTRAL_EXPANSION if self.expand else 0.0
+            )
             self.theta = float(theta) if 0 < theta < inf else fallback
 
 
 class ConjugateGradient(Direction):
+    """``-g + beta`` times the last direction, restarted every `period` steps."""
+
     def __init__(self, beta: str, period: float) -> None:
         self.beta, self.period = BETAS.index(beta), period
         self.restart()
@@ -60,18 +84,21 @@ class ConjugateGradient(Direction):
             if free is not None:
                 old_g, old_direction = old_g * free, old_direction * free
             direction = np.empty(g.size)
-            kernels.conjugate_direction(self.beta, g, old_g, old_direction, direction)
+            restart = CONJUGATE_GRADIENT.restart_overlap
+            kernels.conjugate_direction(self.beta, restart, g, old_g, old_direction, direction)
         self.last = g, direction
         return direction
 
     def first_trial(self, point: Point, direction: Array, slope: float) -> float:
-        """The length that repeats the first-order change of the last step, within reason."""
+        """The length that repeats the first-order change of the last step, up to a limit."""
         length = kernels.norm(direction)
-        t = min(self.linear_change / slope, 4 * self.last_length / length)
+        longest = CONJUGATE_GRADIENT.step_growth * self.last_length
+        t = min(self.linear_change / slope, longest / length)
         self.slope, self.length = slope, length
         return t if 0 < t < inf else 1 / length
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         if self.last is not None:  # a loose search may have stopped well short of the minimum
-            t /= min(max(1 - float(new.g.dot(self.last[1])) / (self.slope or -inf), 0.25), 1.0)
+            progress = 1 - float(new.g.dot(self.last[1])) / (self.slope or -inf)
+            t /= min(max(progress, CONJUGATE_GRADIENT.least_progress), 1.0)
         self.linear_change, self.last_length = t * self.slope, t * self.length
