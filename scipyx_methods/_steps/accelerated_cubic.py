@@ -6,6 +6,7 @@ minimiser v, and takes a cubic step from a point between the iterate and v. As l
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,18 @@ from .model_step import ModelStep
 from .shift_rules import AdaptiveCubic
 
 
+class AcceleratedCubicThresholds(NamedTuple):
+    # An adaptive restart comes when the gradient has fallen by this factor. Under uniform convexity
+    # that takes O((L / sigma)^(1/3)) steps.
+    restart_fall: float = 4.0
+
+
+ACCELERATED_CUBIC = AcceleratedCubicThresholds()
+
+
 class Estimate:
+    """The estimate function psi. `slope` is the weighted sum of the gradients."""
+
     def __init__(self, origin: Point) -> None:
         self.origin, self.slope = origin, np.zeros_like(origin.x)
         self.A = self.level = 0.0  # level: the linear part of psi at the origin, less A f there
@@ -37,6 +49,7 @@ class Estimate:
         self.A, self.age = self.A + a, self.age + 1
 
     def bounds(self, point: Point) -> bool:
+        """Whether ``A f <= min psi`` at the point."""
         size = kernels.norm(self.slope)
         return self.A * (point.f - self.origin.f) <= self.level - 2 / 3 * size * sqrt(size)
 
@@ -72,16 +85,17 @@ class AcceleratedCubic(Stepper):
             L = L or self._lipschitz()
             a = estimate.weight(L) if L else 0.0
         estimate.add(a, following)
-        # Under uniform convexity the gradient falls fourfold within O((L / sigma)^(1/3)) steps.
-        spent = following.f > point.f or following.g_max <= estimate.origin.g_max / 4
+        target = estimate.origin.g_max / ACCELERATED_CUBIC.restart_fall
+        spent = following.f > point.f or following.g_max <= target
         stale = estimate.age >= self.period if self.period else spent
         self.estimate = None if stale or not (self.L or estimate.bounds(following)) else estimate
         return following
 
     def _extrapolated(self, point: Point, share: float, v: Array) -> Point | None:
+        """The cubic step from this share of the way to v, or None if it is of no use."""
         problem = self.problem
         y = problem.moved(point, share * (v - point.x)) or point
-        # Going back to the iterate's own level is not worth a Hessian.
+        # The adaptive scheme spends no Hessian on a point that is higher than the iterate.
         limit = inf if self.L or self.period else point.f
         if not (y.f < inf and y.f <= limit and problem.differentiable(y)):
             return None

@@ -1,6 +1,7 @@
 """Directions for least squares with a line search."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from .._curvature.base import Curvature
 from .._curvature.linear_cg import conjugate_gradients
@@ -8,6 +9,20 @@ from .._inputs.box import embed
 from .._problem.point import Point
 from .._typing import Array
 from .line_step import Direction
+
+
+class DampedDirectionThresholds(NamedTuple):
+    # The schedule that `levenberg_marquardt` documents for its form with a line search.
+    first_alpha: float = 10.0  # plus the cost
+    short_step: float = 1e-3  # a step length below which alpha rises
+    alpha_rise: float = 10.0  # which is added
+    alpha_fall: float = 2.0  # the divisor after a full step
+    # Conjugate gradients solve almost exactly. With rounding, that can take more than n iterations.
+    cg_rtol: float = 1e-10
+    cg_iterations_per_variable: int = 10
+
+
+DAMPED_DIRECTION = DampedDirectionThresholds()
 
 
 class GaussNewtonDirection(Direction):
@@ -38,10 +53,15 @@ class DampedDirection(GaussNewtonDirection):
 
     def _solve(self, point: Point, model: Curvature, g: Array) -> Array:
         if self.alpha is None:
-            self.alpha = 10 + point.f
+            self.alpha = DAMPED_DIRECTION.first_alpha + point.f
         damping = self.alpha * (1.0 if model.metric is None else model.metric**2)
-        return conjugate_gradients(lambda v: model.dot(v) + damping * v, -g, 1e-10, 10 * g.size)[0]
+        rtol, limit = DAMPED_DIRECTION.cg_rtol, DAMPED_DIRECTION.cg_iterations_per_variable * g.size
+        return conjugate_gradients(lambda v: model.dot(v) + damping * v, -g, rtol, limit)[0]
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
-        if self.alpha is not None:
-            self.alpha = self.alpha + 10 if t < 1e-3 else self.alpha / (2 if t >= 1 else 1)
+        if self.alpha is None:
+            return
+        if t < DAMPED_DIRECTION.short_step:
+            self.alpha += DAMPED_DIRECTION.alpha_rise
+        elif t >= 1:
+            self.alpha /= DAMPED_DIRECTION.alpha_fall

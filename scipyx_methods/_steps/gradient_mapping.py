@@ -1,13 +1,26 @@
 """Projected gradient steps of length 1 / L, plain and accelerated."""
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array, Solve
-from .base import Stepper, Window
+from .base import STEP_TRIALS, Stepper, Window
 
-MAX_TRIALS = 2100  # doublings that cross the floating-point range
+
+class GradientMappingThresholds(NamedTuple):
+    # The curvature along the last step is the next L, unless it is lower by more than the first
+    # factor, as where f is linear or concave. Then L falls by the second.
+    max_fall: float = 1e3
+    default_fall: float = 10.0
+    # The fast method multiplies L by these after a step, so that L can follow a falling curvature.
+    # Smaller ones give longer steps and more rejections, which cost a gradient only with momentum.
+    decay_with_momentum: float = 0.8
+    decay_without_momentum: float = 0.5
+
+
+GRADIENT_MAPPING = GradientMappingThresholds()
 
 
 class GradientMapping(Stepper):
@@ -33,20 +46,23 @@ class GradientMapping(Stepper):
 
     def step(self, point: Point) -> Point | None:
         allowance, L = self.window.allowance(point.f), self.estimate(point)
-        for _ in range(MAX_TRIALS):
+        for _ in range(STEP_TRIALS.max_doublings):
             trial, bounded = self.descend(point, L, allowance)
             if trial is None:
                 break
             if bounded and self.problem.admit(trial):
                 s = trial.x - point.x
                 curvature = float(s.dot(trial.g - point.g) / s.dot(s))
-                self.L = self.fixed or (curvature if L / 1e3 < curvature < inf else L / 10)
+                credible = L / GRADIENT_MAPPING.max_fall < curvature < inf
+                self.L = self.fixed or (
+                    curvature if credible else L / GRADIENT_MAPPING.default_fall
+                )
                 return trial
             L *= 2
         return None
 
     def descend(self, start: Point, L: float, allowance: float) -> tuple[Point | None, bool]:
-        """The mapped point, and whether it is good enough for this L."""
+        """The mapped point, and whether the quadratic with this L bounds f there."""
         problem, x = self.problem, self.project(start.x - start.g / L)
         problem.trials += 1
         distance = kernels.max_distance(x, start.x)
@@ -81,7 +97,7 @@ class FastGradient(GradientMapping):
 
     def step(self, point: Point) -> Point | None:
         problem, L = self.problem, self.estimate(point)
-        for _ in range(MAX_TRIALS):
+        for _ in range(STEP_TRIALS.max_doublings):
             if self.v is None:
                 self.v, self.A, self.age = point.x, 0.0, 0
             a = (1 + sqrt(1 + 4 * L * self.A)) / (2 * L)
@@ -97,7 +113,12 @@ class FastGradient(GradientMapping):
                 uphill = (y.x - trial.x).dot(trial.x - point.x) > 0
                 if self.age >= self.period if self.period else uphill:
                     self.v = None
-                self.L = self.fixed or L * (0.8 if self.age > 1 else 0.5)
+                decay = (
+                    GRADIENT_MAPPING.decay_with_momentum
+                    if self.age > 1
+                    else GRADIENT_MAPPING.decay_without_momentum
+                )
+                self.L = self.fixed or L * decay
                 return trial
             else:
                 self.v, L = None, 2 * L if y is point else L

@@ -6,11 +6,8 @@ from math import inf
 from .._curvature.base import Curvature, Step
 from .._curvature.boxed import Boxed
 from .._problem.point import Point, Problem
-from .base import BLIND_TRIALS, Stepper, Window
+from .base import STEP_TRIALS, Stepper, Window
 from .shift_rules import ShiftRule
-
-# Enough for a rule that doubles its control to cross the whole floating-point range.
-MAX_TRIALS = 2100
 
 
 class Refiner:
@@ -26,6 +23,8 @@ class Refiner:
 
 
 class ModelStep(Stepper):
+    """The `rule` proposes and judges the trials. A `memory` above 1 makes it non-monotone."""
+
     def __init__(
         self,
         problem: Problem,
@@ -52,11 +51,11 @@ class ModelStep(Stepper):
         allowance = 0.0 if self.window is None else self.window.allowance(point.f)
         noise = problem.noise(point)
         rule.begin(problem, point)
-        blind = 0
-        for _ in range(MAX_TRIALS):
+        blind = 0  # trials whose predicted reduction is below the noise in f
+        for _ in range(STEP_TRIALS.max_doublings):
             step = rule.propose(model, point.g)
             blind += step.decrease <= noise
-            if blind > BLIND_TRIALS + 1:
+            if blind > STEP_TRIALS.max_blind + 1:
                 return None
             if problem.reckless(point, step.s):
                 rule.rejected(step, -inf)
@@ -64,15 +63,15 @@ class ModelStep(Stepper):
             trial = problem.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
                 return None
-            refiner = self.refiner if step.decrease > 100 * noise and trial.f < inf else None
+            measurable = step.decrease > STEP_TRIALS.clear_of_noise * noise
+            refiner = self.refiner if measurable and trial.f < inf else None
             if refiner is None:
                 actual_reduction = -problem.change(point, trial)
             else:
                 trial = refiner.correct(model, point, step, trial)
                 actual_reduction = point.f - trial.f
-            if not rule.accepts(
-                step, actual_reduction + (allowance if step.decrease > noise else 0.0)
-            ):
+            allowed_rise = allowance if step.decrease > noise else 0.0
+            if not rule.accepts(step, actual_reduction + allowed_rise):
                 rule.rejected(step, actual_reduction)
                 continue
             if refiner is not None:

@@ -1,14 +1,28 @@
 """Newton's direction, made safe where the Hessian is singular or indefinite."""
 
 from math import inf
+from typing import NamedTuple
 
 from .._inputs.box import embed
 from .._kernels import kernels
+from .._kernels.shift import SHIFT_ITERATION
 from .._problem.hessian_source import CurvatureSource
 from .._problem.point import Point, Problem
 from .._typing import Array
 from .line_step import Direction
-from .shift_rules import ROUGH
+
+
+class NewtonDirectionThresholds(NamedTuple):
+    # A Newton step that is this long, both outright and in radii or length scales, comes from an
+    # almost vanishing Hessian. No search recovers cheaply from it, so the ball is used.
+    longest_step: float = 1e8
+    # The radius in lengths of the last step, if the search took that in full or cut it. A radius
+    # that is too large costs only backtracking; one that is too small costs Hessians.
+    growth_after_full: float = 4.0
+    growth_after_cut: float = 2.0
+
+
+NEWTON_DIRECTION = NewtonDirectionThresholds()
 
 
 class NewtonDirection(Direction):
@@ -41,13 +55,13 @@ class NewtonDirection(Direction):
         direction = model.newton(reduced)
         self.trusted = direction is not None
         length = inf if direction is None else kernels.norm(direction)
-        # No search recovers cheaply from the Newton step of an almost vanishing Hessian.
+        longest = NEWTON_DIRECTION.longest_step
         if direction is None or (
-            length > 1e8 and not length < 1e8 * max(self.problem.length_scale(point), self.radius)
+            length > longest
+            and not length < longest * max(self.problem.length_scale(point), self.radius)
         ):
-            step = model.step(
-                reduced, self.radius or self.problem.length_scale(point), 0.0, 0.0, ROUGH
-            )
+            radius = self.radius or self.problem.length_scale(point)
+            step = model.step(reduced, radius, 0.0, 0.0, SHIFT_ITERATION.rough_rtol)
             direction, length = step.s, step.length
         if self.max_ratio < inf or self.min_cosine > 0:
             g_norm = kernels.norm(reduced)
@@ -57,4 +71,5 @@ class NewtonDirection(Direction):
         return direction if free is None else embed(direction, free)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
-        self.radius = kernels.norm(new.x - old.x) * (4 if t >= 1 else 2)
+        growth = NEWTON_DIRECTION.growth_after_full if t >= 1 else NEWTON_DIRECTION.growth_after_cut
+        self.radius = kernels.norm(new.x - old.x) * growth

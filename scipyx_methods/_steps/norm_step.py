@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,31 @@ from .._curvature.polyhedral import polyhedral_step
 from .._inputs import checks
 from .._inputs.box import Box, embed
 from .._kernels import kernels
+from .._kernels.radius_thresholds import TRUST_RADIUS
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
 from .._typing import Array
 from .base import Stepper, Window
 
-MAX_TRIALS = 100
-FAINT = 1.0  # a step that changes F by its own norm costs half this share of that norm
+
+class NormStepThresholds(NamedTuple):
+    max_trials: int = 100  # M rises at least fourfold in each, so this spans 60 decades
+    # Without M, a step that changes F by its own norm is charged half this share of that norm.
+    default_weight: float = 1.0
+    accept_ratio: float = TRUST_RADIUS.accept_ratio  # of the actual to the predicted reduction
+    # The next M is this share of the one that fits the last trial. Less gives longer steps, and
+    # more rejections.
+    fitted_share: float = 0.5
+    # The factors by which M may fall and rise in one step, as one trial is weak evidence.
+    max_fall: float = 10.0
+    max_rise: float = 2.0
+    # The range of its rise after a rejection. The upper end keeps one wild trial from making the
+    # next step needlessly short.
+    least_rejected_rise: float = 4.0
+    max_rejected_rise: float = 1e3
+
+
+NORM_STEP = NormStepThresholds()
 
 
 @dataclass(slots=True)
@@ -28,6 +47,8 @@ class NormProposal:
 
 
 class NormStep(Stepper):
+    """Minimises ``|F + J s| + M |s|^2 / 2``. M is fitted to the last trial, unless `fixed`."""
+
     def __init__(self, residuals: Residuals, M: float | None, fixed: bool, memory: int) -> None:
         self.residuals, self.first_M, self.fixed = residuals, M, fixed
         self.M, self.window = M, Window(memory)
@@ -42,7 +63,7 @@ class NormStep(Stepper):
         return sqrt(2 * point.f) / length / length
 
     def model(self, point: FitPoint) -> DenseJacobian:
-        """Of the variables that are not fixed."""
+        """The Jacobian of the variables that are not fixed."""
         model, box = point.curvature, self.residuals.box
         assert isinstance(model, DenseJacobian)
         return (
@@ -65,7 +86,7 @@ class NormStep(Stepper):
         basis = model.directions().T / sigma
         columns = J @ np.where(free[:, None], basis[np.cumsum(free) - 1], 0.0)
         columns[:, rank:] = 0
-        weights = M / sigma**2 if M else np.full(n, FAINT / size)
+        weights = M / sigma**2 if M else np.full(n, NORM_STEP.default_weight / size)
         room = Box((box.lower - x)[free], (box.upper - x)[free])
         u, s, dual = polyhedral_step(F, columns, weights, residuals.order, basis, room)
         decrease = size - float(np.linalg.norm(F + columns @ u, residuals.order))
@@ -74,7 +95,7 @@ class NormStep(Stepper):
     def step(self, point: FitPoint) -> FitPoint | None:
         size = sqrt(2 * point.f)
         allowance, M = self.window.allowance(size), self.M or self.natural_M(point)
-        for _ in range(MAX_TRIALS):
+        for _ in range(NORM_STEP.max_trials):
             step = self.propose(point, M)
             trial = self.residuals.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
@@ -82,8 +103,11 @@ class NormStep(Stepper):
             actual_reduction = size - sqrt(2 * trial.f)
             # The least M for which the model would have bounded the norm at the trial.
             fitted = 2 * (step.decrease - actual_reduction) / max(step.length * step.length, 1e-300)
-            if actual_reduction + allowance > 1e-4 * step.decrease and self.residuals.admit(trial):
-                self.M = self.first_M if self.fixed else min(max(fitted / 2, M / 10), 2 * M)
+            sufficient = actual_reduction + allowance > NORM_STEP.accept_ratio * step.decrease
+            if sufficient and self.residuals.admit(trial):
+                wanted = max(NORM_STEP.fitted_share * fitted, M / NORM_STEP.max_fall)
+                self.M = self.first_M if self.fixed else min(wanted, NORM_STEP.max_rise * M)
                 return trial
-            M = min(max(4 * M, fitted if fitted < inf else 0.0), 1e3 * M + self.natural_M(point))
+            wanted = max(NORM_STEP.least_rejected_rise * M, fitted if fitted < inf else 0.0)
+            M = min(wanted, NORM_STEP.max_rejected_rise * M + self.natural_M(point))
         return None

@@ -1,7 +1,7 @@
 """BFGS directions, in full and in limited memory."""
 
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,14 +11,21 @@ from .._typing import Array
 from .gradient_directions import secant_pair
 from .line_step import Direction
 
-GROWTH = 10.0  # the most that one update may scale the whole matrix up
-# From this many variables on, reading the stored pairs is most of the work. They are then kept
-# in single precision: they only shape the direction, and all arithmetic stays in double.
-BANDWIDTH_BOUND = 20_000
+
+class QuasiNewtonThresholds(NamedTuple):
+    # The most that one update may scale the whole matrix up. BFGS is slow to correct a matrix that
+    # is too small (Powell, 1986), but one pair is weak evidence about all directions.
+    max_growth: float = 10.0
+    # From this many variables on, reading the stored pairs is most of the work. They are then kept
+    # in single precision: they only shape the direction, and all arithmetic stays in double.
+    single_precision_size: int = 20_000
+
+
+QUASI_NEWTON = QuasiNewtonThresholds()
 
 
 def first_length(point: Point, slope: float) -> float:
-    """With no curvature yet: a unit step, unless a parabola that falls to zero is least sooner."""
+    """With no curvature yet: the minimiser of the parabola whose least value is 0, at most 1."""
     return min(2 * point.f / -slope, 1.0) if point.f > 0 else 1.0
 
 
@@ -27,7 +34,7 @@ class BFGS(Direction):
 
     def __init__(self, initial: Array | None, rescale: bool = False) -> None:
         self.upper, self.known = initial, initial is not None
-        self.growth = GROWTH if initial is None or rescale else 1.0
+        self.growth = QUASI_NEWTON.max_growth if initial is None or rescale else 1.0
 
     def restart(self) -> None:
         self.known = False
@@ -55,8 +62,11 @@ class BFGS(Direction):
 
 
 class LimitedBFGS(Direction):
+    """Keeps the last `size` pairs in a ring, as `store_pair` writes them."""
+
     def __init__(self, n: int, size: int) -> None:
-        self.pairs = np.empty((size, 2, n), np.float32 if n >= BANDWIDTH_BOUND else float)
+        single = n >= QUASI_NEWTON.single_precision_size
+        self.pairs = np.empty((size, 2, n), np.float32 if single else float)
         self.facts = np.empty((size, 2))
         self.used, self.newest, self.scale = self.pairs[:0], 0, 1.0
         self.known = False

@@ -1,4 +1,4 @@
-"""The objective along a direction, bent at the bounds."""
+"""The objective along a direction, projected onto the bounds."""
 
 from math import inf
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import Array
-from .base import BLIND_TRIALS
+from .base import STEP_TRIALS
 
 
 class Ray:
@@ -23,11 +23,11 @@ class Ray:
         self.noise = problem.noise(start)
 
     def at(self, t: float) -> Point | None:
-        """The point at t, or None if it is not worth a call."""
+        """The point at t, or None if its value could not be told from those already seen."""
         if t != self.t:
             if t < 2 * self.t and abs((t - self.t) * self.slope) <= self.noise:
                 self.blind += 1
-            if self.blind > BLIND_TRIALS or (
+            if self.blind > STEP_TRIALS.max_blind or (
                 t < self.t and self.problem.unresolved(self.direction, t)
             ):
                 return None
@@ -57,10 +57,14 @@ class Ray:
         return kernels.dot(g, self.direction)
 
     def shorten(self, t: float, shorter: float) -> float:
-        """`shorter`, unless that would pass over the first bound and creep up on it."""
+        """`shorter`, or the length that reaches the first bound if that lies between it and t.
+
+        Backtracking past that bound would approach it over many steps, and never make it active.
+        """
         box = self.problem.box
         if box is None:
             return shorter
         room = np.where(self.direction > 0, box.upper, box.lower) - self.start.x
+        # The factors make sure that the bound is reached despite rounding, and that t shrinks.
         first = float(np.fmin.reduce(np.abs(room / self.direction))) * (1 + 1e-15)
         return first if shorter < first < 0.999 * t else shorter

@@ -1,15 +1,45 @@
-"""The rules that pick the shift in ``(B + shift I) s = -g``, and adapt it to what a trial gains."""
+"""The rules that pick the shift in ``(B + shift I) s = -g``, and adapt it after each trial."""
 
 from abc import ABC, abstractmethod
 from math import inf, sqrt
+from typing import NamedTuple
 
 from .._curvature.base import Curvature, Step
+from .._kernels.radius_thresholds import TRUST_RADIUS
+from .._kernels.shift import SHIFT_ITERATION
 from .._problem.point import Point, Problem
 from .._typing import TINY, Array
 
-EXACT = 1e-12
-# A step this close to the wanted length is the exact one for a slightly different M or radius.
-ROUGH = 0.1
+
+class AdaptiveCubicThresholds(NamedTuple):
+    # The next M is this share of the one that fits the last trial. Less gives longer steps, and
+    # more rejections.
+    fitted_share: float = 0.5
+    # The factors by which M may fall and rise in one step, as one trial is weak evidence.
+    max_fall: float = 10.0
+    max_rise: float = 2.0
+    radius_growth: float = 4.0  # in lengths of the last step: the ball to fall back on
+    # A step longer than this many radii or length scales comes from an M that was fitted where f
+    # is nearly quadratic. It is cut to that length.
+    longest_step: float = 10.0
+    domain_rise: float = 4.0  # of a fixed M, outside the domain of f: it about halves the step
+
+
+ADAPTIVE_CUBIC = AdaptiveCubicThresholds()
+
+
+class AdaptiveShiftThresholds(NamedTuple):
+    # The least factor on gamma after a good step. Nielsen (1999) takes 1/3; less reaches Newton's
+    # step sooner.
+    least_factor: float = 0.2
+    # Once the gradient falls by more than this factor, gamma falls in proportion to the rest. That
+    # makes the local rate superlinear.
+    gradient_fall: float = 2.0
+    radius_growth: float = 2.0  # in lengths of the last step: the ball to fall back on
+    longest_step: float = 10.0  # in radii: beyond it gamma is too small to trust, so use the ball
+
+
+ADAPTIVE_SHIFT = AdaptiveShiftThresholds()
 
 
 class ShiftRule(ABC):
@@ -30,7 +60,7 @@ class ShiftRule(ABC):
     def rejected(self, step: Step, actual_reduction: float) -> None: ...
 
     def restart(self) -> None:  # noqa: B027 - optional
-        """Forget the caution learnt in a stall."""
+        """Reset the control, which a stall has left too cautious."""
 
 
 class FixedCubic(ShiftRule):
@@ -41,7 +71,7 @@ class FixedCubic(ShiftRule):
         self.shift = 0.0
 
     def propose(self, model: Curvature, g: Array) -> Step:
-        step = model.step(g, 0.0, 2 / self.M, self.shift, EXACT)
+        step = model.step(g, 0.0, 2 / self.M, self.shift, SHIFT_ITERATION.exact_rtol)
         self.shift = step.shift
         return step
 
@@ -52,7 +82,7 @@ class FixedCubic(ShiftRule):
         self.M = self.initial
 
     def rejected(self, step: Step, actual_reduction: float) -> None:
-        self.M = min(4 * self.M, 1e300)
+        self.M = min(ADAPTIVE_CUBIC.domain_rise * self.M, 1e300)
 
     def restart(self) -> None:
         self.M = self.initial
@@ -74,14 +104,17 @@ class DoublingCubic(FixedCubic):
 
 
 class TrustRadius(ShiftRule):
-    """A ball whose radius follows the ratio of actual to predicted gain.
+    """A ball whose radius follows the ratio of actual to predicted reduction.
 
     The other adaptive rules also use a ball for their first step and after a rejection, as a
     length is the one control that needs no knowledge of the units of f.
     """
 
     def __init__(
-        self, radius: float | None = None, largest: float = inf, eta: float = 1e-4
+        self,
+        radius: float | None = None,
+        largest: float = inf,
+        eta: float = TRUST_RADIUS.accept_ratio,
     ) -> None:
         self.initial, self.largest, self.eta = radius, largest, eta
         self.restart()
@@ -94,7 +127,8 @@ class TrustRadius(ShiftRule):
             self.radius = min(problem.length_scale(point), self.largest)
 
     def propose(self, model: Curvature, g: Array) -> Step:
-        rtol = EXACT if g.size <= 100 else 0.03  # where factorisations are dear
+        small = g.size <= TRUST_RADIUS.largest_exact
+        rtol = SHIFT_ITERATION.exact_rtol if small else TRUST_RADIUS.large_rtol
         step = model.step(g, self.radius / (1 + rtol), 0.0, self.shift, rtol)
         self.shift = step.shift
         return step
@@ -103,29 +137,32 @@ class TrustRadius(ShiftRule):
         return actual_reduction > 0 and actual_reduction >= self.eta * step.decrease
 
     def accepted(self, step: Step, actual_reduction: float) -> None:
-        if actual_reduction < 0.25 * step.decrease:
-            self.radius = step.length / 2
-        elif actual_reduction > 0.75 * step.decrease:
-            growth = 100 if abs(actual_reduction - step.decrease) < 1e-5 * step.decrease else 3
+        if actual_reduction < TRUST_RADIUS.poor_ratio * step.decrease:
+            self.radius = TRUST_RADIUS.mild_cut * step.length
+        elif actual_reduction > TRUST_RADIUS.good_ratio * step.decrease:
+            exact = model_was_exact(step, actual_reduction)
+            growth = TRUST_RADIUS.exact_growth if exact else TRUST_RADIUS.growth
             self.radius = min(max(self.radius, growth * step.length), self.largest)
 
     def rejected(self, step: Step, actual_reduction: float) -> None:
         self.radius = max(min(step.length, self.radius) * _shrinkage(step, actual_reduction), TINY)
 
 
+def model_was_exact(step: Step, actual_reduction: float) -> bool:
+    return abs(actual_reduction - step.decrease) < TRUST_RADIUS.exact_misfit * step.decrease
+
+
 def _shrinkage(step: Step, actual_reduction: float) -> float:
     """The fraction of a failed step at which the cubic that fits f along it is least."""
+    least, most = TRUST_RADIUS.sharp_cut, TRUST_RADIUS.mild_cut
     if not -inf < actual_reduction < step.decrease:
-        return 0.25
-    # Along t s the model is -slope t + bend t^2 / 2, and f exceeds it by excess t^3.
-    pull = step.shift * step.length * step.length
-    slope, curvature, excess = (
-        2 * step.decrease - pull,
-        2 * (step.decrease - pull),
-        step.decrease - actual_reduction,
-    )
-    root = curvature + sqrt(curvature * curvature + 12 * excess * max(slope, 0.0))
-    return min(max(2 * slope / root, 0.25), 0.5) if root > 0 else 0.25
+        return least
+    # Along t s the model is -slope t + curvature t^2 / 2, and f exceeds it by misfit t^3.
+    shift_term = step.shift * step.length * step.length
+    slope, curvature = 2 * step.decrease - shift_term, 2 * (step.decrease - shift_term)
+    misfit = step.decrease - actual_reduction
+    root = curvature + sqrt(curvature * curvature + 12 * misfit * max(slope, 0.0))
+    return min(max(2 * slope / root, least), most) if root > 0 else least
 
 
 class AdaptiveCubic(TrustRadius):
@@ -145,15 +182,15 @@ class AdaptiveCubic(TrustRadius):
         if point.g_max < self.g_max:  # near a minimiser the shift falls with the gradient
             self.shift *= point.g_max / self.g_max
         self.g_max = point.g_max
-        self.farthest = 10 * max(self.radius, problem.length_scale(point))
+        self.farthest = ADAPTIVE_CUBIC.longest_step * max(self.radius, problem.length_scale(point))
 
     def propose(self, model: Curvature, g: Array) -> Step:
         if self.M:
-            step = model.step(g, 0.0, 2 / self.M, self.shift, ROUGH)
-            if not step.length <= self.farthest:  # M was fitted where f is nearly quadratic
+            step = model.step(g, 0.0, 2 / self.M, self.shift, SHIFT_ITERATION.rough_rtol)
+            if not step.length <= self.farthest:
                 self.M, self.radius = 0.0, self.farthest
         if not self.M:
-            step = model.step(g, self.radius, 0.0, self.shift, ROUGH)
+            step = model.step(g, self.radius, 0.0, self.shift, SHIFT_ITERATION.rough_rtol)
         self.shift = step.shift
         return step
 
@@ -161,9 +198,11 @@ class AdaptiveCubic(TrustRadius):
         length = max(step.length, 1e-100)
         used = self.M or 2 * step.shift / length
         fitted = 6 * (step.decrease - actual_reduction) / (length * length * length)
-        M = min(max(fitted / 2, used / 10), used * 2) if used else fitted / 2
+        M = ADAPTIVE_CUBIC.fitted_share * fitted
+        if used:
+            M = min(max(M, used / ADAPTIVE_CUBIC.max_fall), used * ADAPTIVE_CUBIC.max_rise)
         self.M = min(M, 1e300) if M > 1e-300 else 0.0
-        self.radius = 4 * length
+        self.radius = ADAPTIVE_CUBIC.radius_growth * length
 
     def rejected(self, step: Step, actual_reduction: float) -> None:
         self.M, self.radius = 0.0, step.length
@@ -183,24 +222,24 @@ class AdaptiveShift(TrustRadius):
 
     def begin(self, problem: Problem, point: Point) -> None:
         super().begin(problem, point)
-        if self.gamma and not self.fixed and point.g_max < self.g_max / 2:
-            self.gamma *= 2 * point.g_max / self.g_max  # which makes the local rate superlinear
+        fall = ADAPTIVE_SHIFT.gradient_fall
+        if self.gamma and not self.fixed and point.g_max < self.g_max / fall:
+            self.gamma *= fall * point.g_max / self.g_max
         self.g_max = point.g_max
 
     def propose(self, model: Curvature, g: Array) -> Step:
         s = None if self.gamma is None else model.newton(g, self.gamma)
         if s is not None and self.gamma is not None:
             step = model.measure(g, s, self.gamma)
-            if self.fixed or step.length <= 10 * self.radius:
+            if self.fixed or step.length <= ADAPTIVE_SHIFT.longest_step * self.radius:
                 return step
-        return model.step(g, self.radius, 0.0, self.gamma or 0.0, ROUGH)
+        return model.step(g, self.radius, 0.0, self.gamma or 0.0, SHIFT_ITERATION.rough_rtol)
 
     def accepted(self, step: Step, actual_reduction: float) -> None:
         ratio = min(max(actual_reduction / max(step.decrease, TINY), 0.0), 1.0)
-        self.gamma = (
-            self.first_gamma if self.fixed else step.shift * max(0.2, 1 - (2 * ratio - 1) ** 3)
-        )
-        self.radius = max(2 * step.length, TINY)
+        factor = max(ADAPTIVE_SHIFT.least_factor, 1 - (2 * ratio - 1) ** 3)
+        self.gamma = self.first_gamma if self.fixed else step.shift * factor
+        self.radius = max(ADAPTIVE_SHIFT.radius_growth * step.length, TINY)
 
     def rejected(self, step: Step, actual_reduction: float) -> None:
         self.gamma, self.radius = None, step.length
