@@ -3,15 +3,51 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, sqrt
+from typing import NamedTuple
 
 from .._problem.point import HORIZON, Point
+from .base import STEP_TRIALS
 from .ray import Ray
 
 Found = tuple[Point, float] | None
 
-MAX_TRIALS = 100  # of a bracketing search, which then settles for the best point it has
-SHORTEST = 1e-60  # relative to the first trial; reached only where x has zeros
-GOLDEN = (3 - sqrt(5)) / 2
+GOLDEN_SECTION = (3 - sqrt(5)) / 2
+
+
+class LineSearchThresholds(NamedTuple):
+    max_trials: int = 100  # of a bracketing search, which then settles for the best point it has
+    shortest: float = 1e-60  # relative to the first trial; reached only where x has zeros
+    unmoved_growth: float = 100.0  # of a step too short to move x or f: only its decade matters
+    # The rest serve the Wolfe searches. A bracket narrower than this share of the step is not
+    # worth more calls.
+    narrowest: float = 1e-6
+    # Safeguards on interpolation, as shares of the bracket, so that it shrinks at every trial. The
+    # weak search backtracks to between the first and the third (Dennis and Schnabel, 1983).
+    least_part: float = 0.1
+    most_part: float = 0.9
+    most_backtrack: float = 0.5
+    # The same for extrapolation, so that the step grows geometrically but not wildly.
+    least_extrapolation: float = 1.5
+    most_extrapolation: float = 10.0
+    # The weak search expands by rising powers of 2 after so many doublings, up to the
+    # power below. Doubling alone would be slow to make up for badly scaled variables.
+    plain_doublings: int = 4
+    largest_power: int = 10
+    tight_c2: float = 0.5  # below it, a first trial seldom meets the curvature condition
+
+
+LINE_SEARCH = LineSearchThresholds()
+
+
+class BrentThresholds(NamedTuple):
+    # Factors on the step until a minimum is bracketed. Bolder ones find a bracket sooner, but leave
+    # a wider one.
+    shrink: float = 0.2
+    growth: float = 3.0
+    rtol: float = 1e-7  # of the step: values cannot place a minimum much closer than sqrt(eps)
+
+
+BRENT_SEARCH = BrentThresholds()
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +60,7 @@ class LineSearch:
     def __call__(self, ray: Ray, t: float) -> Found:
         """Search from the trial length t for a point that the problem admits."""
         search = SEARCHES[self.kind]
-        for _ in range(MAX_TRIALS):
+        for _ in range(LINE_SEARCH.max_trials):
             found = search(ray, t, self)
             if found is None or ray.problem.admit(found[0]):
                 return found
@@ -35,7 +71,7 @@ class LineSearch:
 
 def fixed(ray: Ray, t: float, search: LineSearch) -> Found:
     """The step as given, shortened only to stay in the domain of f."""
-    shortest = SHORTEST * t
+    shortest = LINE_SEARCH.shortest * t
     while t > shortest and (trial := ray.at(t)) is not None:
         if trial.f < inf:
             return trial, t
@@ -44,7 +80,8 @@ def fixed(ray: Ray, t: float, search: LineSearch) -> Found:
 
 
 def backtracking(ray: Ray, t: float, search: LineSearch) -> Found:
-    shortest = SHORTEST * t
+    """Shrink the step until Armijo's condition holds."""
+    shortest = LINE_SEARCH.shortest * t
     while t > shortest and (trial := ray.at(t)) is not None:
         if ray.sufficient(trial, t, ray.change(trial), search.c1):
             return trial, t
@@ -56,7 +93,7 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
     """Bisection and doubling, as in Lewis and Overton (2013), after backtracking by parabolas."""
     low, high = 0.0, inf
     found: Found = None
-    for trials in range(MAX_TRIALS):
+    for trials in range(LINE_SEARCH.max_trials):
         trial = ray.at(t)
         if trial is None:
             if high < inf:
@@ -72,18 +109,17 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
                 return trial, t
             else:
                 low, found = t, (trial, t)
-        if high - low <= 1e-6 * low:
+        if high - low <= LINE_SEARCH.narrowest * low:
             break
         if low == 0 and high < inf and trial is not None:
             part = _interpolate((0.0, 0.0, ray.slope), (t, ray.change(trial), inf))
-            t = ray.shorten(t, t * min(max(part, 0.1), 0.5))
-            continue
-        # Doubling alone would take long to cross the distance that a wrong unit makes.
-        t = (
-            t * 2.0 ** min(max(trials - 2, 1), 10)
-            if high == inf
-            else ray.shorten(t, (low + high) / 2)
-        )
+            part = min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_backtrack)
+            t = ray.shorten(t, t * part)
+        elif high == inf:
+            power = max(trials + 2 - LINE_SEARCH.plain_doublings, 1)
+            t *= 2.0 ** min(power, LINE_SEARCH.largest_power)
+        else:
+            t = ray.shorten(t, (low + high) / 2)
     return found or backtracking(ray, t, search)
 
 
@@ -104,26 +140,30 @@ def _interpolate(a: tuple[float, float, float], b: tuple[float, float, float]) -
 
 
 def _aim(ray: Ray, t: float, c2: float) -> float:
-    """A first trial seldom passes a tight search, so its value alone is used to place the next."""
+    """Improve the first trial of a tight search from its value alone, which saves a gradient."""
     trial = ray.at(t)
-    if trial is None or not 100 * ray.noise < abs(change := trial.f - ray.start.f) < inf:
+    least_change = STEP_TRIALS.clear_of_noise * ray.noise
+    if trial is None or not least_change < abs(change := trial.f - ray.start.f) < inf:
         return t
     part = _interpolate((0.0, 0.0, ray.slope), (t, change, inf))
-    return t if abs(part - 1) <= c2 * part / 2 else ray.shorten(t, t * min(max(part, 0.1), 10.0))
+    if abs(part - 1) <= c2 * part / 2:  # on the parabola, t meets the condition with room to spare
+        return t
+    part = min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_extrapolation)
+    return ray.shorten(t, t * part)
 
 
 def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
     """Bracketing and zooming by interpolation; Nocedal and Wright (2006), section 3.5."""
     low, high = (0.0, 0.0, ray.slope), None
     found: Found = None
-    if search.c2 < 0.5:
+    if search.c2 < LINE_SEARCH.tight_c2:
         t = _aim(ray, t, search.c2)
-    for _ in range(MAX_TRIALS):
+    for _ in range(LINE_SEARCH.max_trials):
         trial = ray.at(t)
         if trial is None:
             if high is not None:
                 return found
-            t *= 100
+            t *= LINE_SEARCH.unmoved_growth
             continue
         change, previous = ray.change(trial), low
         falls = ray.sufficient(trial, t, change, search.c1) and (found is None or change < low[1])
@@ -138,56 +178,84 @@ def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             low, found = (t, change, slope), (trial, t)
 
         if high is None:
-            t = previous[0] + (t - previous[0]) * min(max(_interpolate(previous, low), 1.5), 10.0)
-        elif abs(high[0] - low[0]) <= 1e-6 * low[0] or low[2] * (high[0] - low[0]) >= 0:
+            part = max(_interpolate(previous, low), LINE_SEARCH.least_extrapolation)
+            t = previous[0] + (t - previous[0]) * min(part, LINE_SEARCH.most_extrapolation)
+        elif (
+            abs(high[0] - low[0]) <= LINE_SEARCH.narrowest * low[0]
+            or low[2] * (high[0] - low[0]) >= 0
+        ):
             break
         else:
             part = _interpolate(low, high)
-            part = min(max(part, 0.1), 0.9) if part < inf else 0.5
+            part = (
+                min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_part) if part < inf else 0.5
+            )
             t = ray.shorten(t, low[0] + part * (high[0] - low[0]))
     return found or backtracking(ray, t, search)
 
 
+class _BrentBracket:
+    """The interval around the best step so far. Samples are (change, t), so they sort by value."""
+
+    def __init__(self) -> None:
+        self.best = (0.0, 0.0)
+        self.others = [self.best]  # the next two
+        self.low, self.high = 0.0, inf
+        self.last_move = self.earlier_move = inf
+
+    def add(self, change: float, t: float) -> bool:
+        """Narrow the interval by a sample. True if that is the new best."""
+        sample, best_t = (change, t), self.best[1]
+        improved = change < self.best[0]
+        if improved:
+            self.low, self.high = (best_t, self.high) if t > best_t else (self.low, best_t)
+            self.best, sample = sample, self.best
+        elif t > best_t:
+            self.high = t
+        else:
+            self.low = t
+        self.others = sorted({*self.others, sample})[:2]
+        return improved
+
+    def next_trial(self) -> float | None:
+        """The parabola's minimum, or a golden section if that is unsafe. None on convergence."""
+        low, high, best_t = self.low, self.high, self.best[1]
+        move = _vertex(self.best, *self.others) if len(self.others) == 2 else inf
+        if min(abs(move), high - low) <= BRENT_SEARCH.rtol * best_t:
+            return None
+        if not (low < best_t + move < high and abs(move) < self.earlier_move / 2):
+            move = GOLDEN_SECTION * max(low - best_t, high - best_t, key=abs)
+        self.earlier_move, self.last_move = self.last_move, abs(move)
+        return best_t + move
+
+
+def _first_move(ray: Ray, t: float) -> tuple[Point | None, float]:
+    """Lengthen the step until it moves x at all."""
+    for _ in range(LINE_SEARCH.max_trials):
+        if (trial := ray.at(t)) is not None:
+            return trial, t
+        t *= LINE_SEARCH.unmoved_growth
+    return None, t
+
+
 def brent(ray: Ray, t: float, search: LineSearch) -> Found:
     """Minimise along the ray by parabolas and golden sections; Brent (1973), chapter 5."""
-    first = None
-    for _ in range(MAX_TRIALS):  # a step that moves x at all
-        if (first := ray.at(t)) is not None:
-            break
-        t *= 100
-    if first is None:
-        return None
-    origin = (0.0, 0.0)  # (change, t), so that pairs sort by value
-    best, found = origin, None
-    others = [origin]
-    low, high = 0.0, inf
-    last_move = earlier_move = inf
-    trial: Point | None = first
-    for _ in range(MAX_TRIALS):
+    trial, t = _first_move(ray, t)
+    bracket = _BrentBracket()
+    found: Found = None
+    for _ in range(LINE_SEARCH.max_trials):
         if trial is None:
             break
-        sample = (ray.change(trial), t)
-        if sample[0] < best[0]:
-            low, high = (best[1], high) if t > best[1] else (low, best[1])
-            best, sample, found = sample, best, (trial, t)
-        elif t > best[1]:
-            high = t
-        else:
-            low = t
-        others = sorted({*others, sample})[:2]
-
+        if bracket.add(ray.change(trial), t):
+            found = trial, t
         if found is None:
-            t = ray.shorten(t, t * 0.2)
-        elif high == inf:
-            t *= 3
+            t = ray.shorten(t, t * BRENT_SEARCH.shrink)
+        elif bracket.high == inf:
+            t *= BRENT_SEARCH.growth
+        elif (following := bracket.next_trial()) is None:
+            break
         else:
-            move = _vertex(best, *others) if len(others) == 2 else inf
-            if min(abs(move), high - low) <= 1e-7 * best[1]:
-                break
-            if not (low < best[1] + move < high and abs(move) < earlier_move / 2):
-                move = GOLDEN * max(low - best[1], high - best[1], key=abs)
-            earlier_move, last_move = last_move, abs(move)
-            t = best[1] + move
+            t = following
         trial = ray.at(t)
     return found
 
