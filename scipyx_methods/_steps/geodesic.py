@@ -1,6 +1,7 @@
-"""Bend a least-squares step to follow the curvature of the residuals."""
+"""Correct a least-squares step for the curvature of the residuals."""
 
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lstsq
@@ -8,16 +9,28 @@ from scipy.linalg import lstsq
 from .._curvature.base import Curvature, Step
 from .._curvature.jacobian import DenseJacobian
 from .._kernels import kernels
+from .._problem.linearization import Linearization
 from .._problem.point import Point, Problem
+from .._typing import Array
 from .model_step import Refiner
 
-MAX_CORRECTIONS = 4
-SHORTFALL = 0.25  # of the predicted gain, or of the cost that is left, that calls for a correction
-WORTHWHILE = 0.3  # share of the shortfall that a correction must promise
-CONTRACTION = 0.5  # of the cost, by a step that shows a root to be near
-FIRST_CONTRACTION = 1e-3
-MAX_SECANT_STEPS, LARGEST_SECANT = 20, 100
-LONGEST = 0.75  # correction, in lengths of the step: beyond it the expansion means nothing
+
+class GeodesicThresholds(NamedTuple):
+    max_corrections: int = 4  # of one trial: each costs a call, and does less than the last
+    # A trial is corrected if its reduction falls short of the prediction by this share of that
+    # prediction, or of the cost that is left.
+    shortfall: float = 0.25
+    worthwhile: float = 0.3  # share of the shortfall that a correction must predict, for its call
+    longest: float = 0.75  # correction, in lengths of the step: beyond it the expansion fails
+    # A step that leaves this share of the cost suggests that a root is near, so secant steps
+    # follow. One step from the start is weak evidence, and must leave far less.
+    contraction: float = 0.5
+    first_contraction: float = 1e-3
+    max_secant_steps: int = 20  # on one Jacobian, whose updates grow stale
+    max_secant_size: int = 100  # variables: each secant step factorises a dense matrix
+
+
+GEODESIC = GeodesicThresholds()
 
 
 class Geodesic(Refiner):
@@ -29,33 +42,23 @@ class Geodesic(Refiner):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        # They pay where a Jacobian takes more calls than a step, and their algebra is cheap.
-        self.secant = not problem.exact and 1 < problem.n <= LARGEST_SECANT
+        # Secant steps pay where a Jacobian takes more calls than a step, and the algebra is cheap.
+        self.secant = not problem.exact and 1 < problem.n <= GEODESIC.max_secant_size
 
     def correct(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
-        data, solve, aim = start.data, model.resolve, None
-        for _ in range(MAX_CORRECTIONS):
+        """Move the trial towards the residuals that were predicted, for as long as f falls."""
+        if model.resolve is None and model.refit is None:
+            return trial
+        data, predicted = start.data, None
+        for _ in range(GEODESIC.max_corrections):
             shortfall = step.decrease - (start.f - trial.f)
-            if (solve or model.refit) is None or not shortfall > SHORTFALL * min(
-                step.decrease, trial.f
-            ):
+            if not shortfall > GEODESIC.shortfall * min(step.decrease, trial.f):
                 break
-            A = data.A
-            if aim is None:
-                aim = data.r + A.dot(step.s)
-            r = trial.data.F
-            if data.weights is not None:
-                r = data.r + data.weights * (r - data.F)
-            miss = aim - r
-            if model.refit is not None:
-                move = model.refit(miss)
-            else:
-                assert solve is not None
-                move = solve(miss.dot(A) if type(A) is np.ndarray else A.T @ miss)
-            change = A.dot(move)
-            promise = -change.dot(r) - change.dot(change) / 2
-            short = kernels.norm(model.metric * move) < LONGEST * step.length
-            if not (short and promise > WORTHWHILE * shortfall):
+            if predicted is None:
+                predicted = data.r + data.A.dot(step.s)
+            move, reduction = _correction(model, data, predicted, trial.data.F)
+            short = kernels.norm(model.metric * move) < GEODESIC.longest * step.length
+            if not (short and reduction > GEODESIC.worthwhile * shortfall):
                 break
             lower = self.problem.moved(trial, move)
             if lower is None or not lower.f < trial.f:
@@ -68,26 +71,39 @@ class Geodesic(Refiner):
         if not self.secant or not isinstance(model, DenseJacobian) or step.shift > 0:
             return trial
         problem, data, earlier = self.problem, start.data, start
-        # One step from the start is weak evidence that the root is near, unless it gains far more.
-        wanted = FIRST_CONTRACTION if start.x is problem.x0 else CONTRACTION
+        wanted = GEODESIC.first_contraction if start.x is problem.x0 else GEODESIC.contraction
         if trial.f > wanted * start.f or data.weights is not None or problem.box is not None:
             return trial
         J, metric = data.J.copy(), model.metric
-        for _ in range(MAX_SECANT_STEPS):
+        for _ in range(GEODESIC.max_secant_steps):
             s, F = trial.x - earlier.x, trial.data.F
             if sqrt(2 * trial.f) <= problem.eps * data.magnitude:
                 break
             dual = metric * metric * s
             J += np.outer(F - earlier.data.F - J @ s, dual / dual.dot(s))
-            move = lstsq(J / metric, -F, data.accuracy, check_finite=False, lapack_driver="gelsy")[
-                0
-            ]
-            lower = (
-                problem.moved(trial, move / metric) if kernels.norm(move) < step.length else None
-            )
+            scaled = J / metric
+            move = lstsq(scaled, -F, data.accuracy, check_finite=False, lapack_driver="gelsy")[0]
+            if not kernels.norm(move) < step.length:
+                break
+            lower = problem.moved(trial, move / metric)
             if lower is None or not lower.f < trial.f:
                 break
             earlier, trial = trial, lower
-            if trial.f > CONTRACTION * earlier.f:
+            if trial.f > GEODESIC.contraction * earlier.f:
                 break
         return trial
+
+
+def _correction(
+    model: Curvature, data: Linearization, predicted: Array, F: Array
+) -> tuple[Array, float]:
+    """The damped step from the residuals F towards the `predicted` ones, and its own reduction."""
+    A, r = data.A, F if data.weights is None else data.r + data.weights * (F - data.F)
+    miss = predicted - r
+    if model.refit is not None:
+        move = model.refit(miss)
+    else:
+        assert model.resolve is not None
+        move = model.resolve(miss.dot(A) if type(A) is np.ndarray else A.T @ miss)
+    change = A.dot(move)
+    return move, -change.dot(r) - change.dot(change) / 2

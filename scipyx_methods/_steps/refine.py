@@ -5,6 +5,7 @@ Each move costs a gradient, a value and a triangular solve, and is kept only if 
 
 from functools import partial
 from math import inf
+from typing import NamedTuple
 
 from .._curvature.base import Curvature, Step
 from .._kernels import kernels
@@ -12,32 +13,53 @@ from .._problem.point import Point, Problem
 from .._typing import Array, Solve
 from .model_step import Refiner
 
-# Tuned on CUTEst. A trial that gains a POOR share of the prediction is corrected until it gains
-# a GOOD one, by moves that promise a WORTHWHILE share of the shortfall.
-POOR, GOOD, WORTHWHILE, MAX_CORRECTIONS = 0.25, 0.9, 0.3, 8
-MAX_SECANT_STEPS = 6  # where a Hessian is costly; elsewhere one
-REACH = 2.0  # of a secant step, in lengths of the step before it
+
+class HessianReuseThresholds(NamedTuple):
+    # Tuned on CUTEst. A trial with a poor ratio of actual to predicted reduction is corrected until
+    # it has a good one, by moves that predict a worthwhile share of the shortfall.
+    poor_ratio: float = 0.25
+    good_ratio: float = 0.9
+    worthwhile: float = 0.3
+    max_corrections: int = 8
+    max_secant_steps: int = 6  # where a Hessian is costly; elsewhere one
+    secant_reach: float = 2.0  # in lengths of the step before, along which the update was measured
+    # A secant step is tried if it predicts this many times the noise in f, so that its value can
+    # judge it. Another follows if it achieves this ratio.
+    clear_of_noise: float = 10.0
+    secant_ratio: float = 0.5
+    # The evidence for a curved valley rises with each corrected trial, up to a cap that lets it
+    # fade soon, and falls by 1 with each step.
+    valley_rise: int = 2
+    valley_cap: int = 8
+    valley_suspected: int = 1  # above it, secant steps would hit the wall and are not tried
+    valley_known: int = 2  # above it, any trial short of a good ratio is corrected
+
+
+HESSIAN_REUSE = HessianReuseThresholds()
 
 
 class HessianReuse(Refiner):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        # Rises while corrections pay. In a curved valley they are then made more readily, and
-        # secant steps, which would hit its wall, are not tried.
-        self.valley = 0
+        self.valley = 0  # the evidence for a curved valley
 
     def correct(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
-        wanted = (GOOD if self.valley > 2 else POOR) * step.decrease
+        in_valley = self.valley > HESSIAN_REUSE.valley_known
+        wanted = (
+            HESSIAN_REUSE.good_ratio if in_valley else HESSIAN_REUSE.poor_ratio
+        ) * step.decrease
         if model.resolve is None or start.f - trial.f >= wanted:
             return trial
         lower = return_to_valley(self.problem, model.resolve, start, step, trial)
         if lower is not trial:
-            self.valley = min(self.valley + 2, 8)
+            self.valley = min(self.valley + HESSIAN_REUSE.valley_rise, HESSIAN_REUSE.valley_cap)
         return lower
 
     def extend(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
         valley, self.valley = self.valley, max(self.valley - 1, 0)
-        if model.resolve is None or valley > 1 or start.f - trial.f <= POOR * step.decrease:
+        if model.resolve is None or valley > HESSIAN_REUSE.valley_suspected:
+            return trial
+        if start.f - trial.f <= HESSIAN_REUSE.poor_ratio * step.decrease:
             return trial
         return secant_steps(self.problem, model, model.resolve, start, trial)
 
@@ -48,23 +70,23 @@ def return_to_valley(
     """Pull a trial that ran up the side of a curved valley back to its floor.
 
     Each correction is a Newton step with the old matrix, held orthogonal to the step so that it
-    does not give back the distance gained.
+    does not undo the progress along the valley.
     """
     across = solve(step.s)
-    for _ in range(MAX_CORRECTIONS):
+    for _ in range(HESSIAN_REUSE.max_corrections):
         if not problem.differentiable(trial):
             break
         g = problem.free_gradient(trial)
         move = solve(g)
-        promise, length = kernels.orthogonal_newton(g, step.s, across, move)
+        predicted, length = kernels.orthogonal_newton(g, step.s, across, move)
         shortfall = step.decrease - (start.f - trial.f)
-        if not (promise >= WORTHWHILE * shortfall and length < step.length):
+        if not (predicted >= HESSIAN_REUSE.worthwhile * shortfall and length < step.length):
             break
         lower = problem.moved(trial, move)
         if lower is None or not lower.f < trial.f:
             break
         trial = lower
-        if start.f - trial.f > GOOD * step.decrease:
+        if start.f - trial.f > HESSIAN_REUSE.good_ratio * step.decrease:
             break
     return trial
 
@@ -78,7 +100,7 @@ def secant_steps(
     is its value at the far end, to second order. That is the pair the first update uses.
     """
     first = start
-    for _ in range(MAX_SECANT_STEPS):
+    for _ in range(HESSIAN_REUSE.max_secant_steps):
         if not (problem.differentiable(trial) and trial.g_max > problem.gtol):
             break
         g, s = problem.free_gradient(trial), trial.x - start.x
@@ -87,18 +109,23 @@ def secant_steps(
         if not 0 < curvature < inf:
             break
         move = solve(rhs)
-        promise = kernels.secant_move(s, y, g, weight, curvature, REACH, move)
-        lower = problem.moved(trial, move) if promise > 10 * problem.noise(trial) else None
+        predicted = kernels.secant_move(
+            s, y, g, weight, curvature, HESSIAN_REUSE.secant_reach, move
+        )
+        if not predicted > HESSIAN_REUSE.clear_of_noise * problem.noise(trial):
+            break
+        lower = problem.moved(trial, move)
         if lower is None or not lower.f < trial.f:
             break
         start, trial = trial, lower
-        if not model.costly or start.f - trial.f < promise / 2:
+        if not model.costly or start.f - trial.f < HESSIAN_REUSE.secant_ratio * predicted:
             break
         solve = partial(_updated, solve, s, y, curvature)
     return trial
 
 
 def _updated(solve: Solve, s: Array, y: Array, curvature: float, rhs: Array) -> Array:
+    """`solve` after a BFGS update by the pair s and y."""
     weight = s.dot(rhs) / curvature
     solution = solve(rhs - weight * y)
     return solution + (weight - y.dot(solution) / curvature) * s
