@@ -2,7 +2,7 @@
 
 from collections import deque
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -17,12 +17,21 @@ from .._problem.linearization import FitPoint, column_norms
 from .._problem.residuals import Residuals
 from .._typing import Array, Solve
 
-# The residual of an inexact step, as a share of F, lies between these. Within them it follows the
-# square of the last contraction (Eisenstat and Walker, 1996).
-TIGHTEST, LOOSEST = 1e-5, 0.03
-# Measured: a sparse LU takes about one iteration of GMRES for this many of `lu_cost`. With fewer
-# iterations than the second number to spend, it is not worth trying them.
-COST_OF_ITERATION, FEWEST_ITERATIONS = 2.0, 300
+
+class JacobianModelThresholds(NamedTuple):
+    # The residual of an inexact step, as a share of F, lies between these. Within them it follows
+    # the square of the last contraction (Eisenstat and Walker, 1996).
+    tightest_rtol: float = 1e-5
+    loosest_rtol: float = 0.03
+    # Measured: a sparse LU takes about one iteration of GMRES for this many of `lu_cost`.
+    cost_of_iteration: float = 2.0
+    fewest_iterations: int = 300  # if the LU costs fewer than these, they are not worth trying
+    # Differenced products may take this share of the n calls of a dense Jacobian, which bounds
+    # what is wasted if they fail.
+    product_share: float = 0.5
+
+
+JACOBIAN_MODELS = JacobianModelThresholds()
 
 
 class JacobianModels:
@@ -36,18 +45,19 @@ class JacobianModels:
         self.metric = np.zeros(residuals.n) if scale is None else scale
         self.J: Any = None  # the latest, and the norms of its columns
         self.norms: Array | None = None
-        self.jacobian_calls = 0  # of the latest, in calls
+        self.jacobian_calls = 0  # the calls of fun that the latest Jacobian took
         self.products: float | None = None  # those that are left to spend, once that is known
         self.recycled: deque[Array] = deque(maxlen=RECYCLED)
 
     def at(self, point: FitPoint, contraction: float) -> Tangent | None:
-        """None if the Jacobian is singular, or is of no use here."""
+        """The linear model at a point. None if J is singular, not finite or only an operator."""
         residuals, n = self.residuals, point.x.size
-        if n / 2 > RESTART + RECYCLED and residuals.is_dense():
+        budget = JACOBIAN_MODELS.product_share * n
+        if budget > RESTART + RECYCLED and residuals.is_dense():
             if self.products is None:
-                self.products = n / 2 if has_room_for_jacobian(n, n) else inf
-            if free := self._inexact(self._differenced(point), point, contraction):
-                return free
+                self.products = budget if has_room_for_jacobian(n, n) else inf
+            if inexact := self._inexact(self._differenced(point), point, contraction):
+                return inexact
         calls = residuals.fun.calls
         if not residuals.differentiable(point):
             return None
@@ -59,24 +69,28 @@ class JacobianModels:
         if not self.fixed:
             self.metric = np.maximum(self.metric, norms)
         if self.products is None:
-            iterations = lu_cost(J) / COST_OF_ITERATION if issparse(J) else 0.0
-            self.products = iterations if iterations >= FEWEST_ITERATIONS else 0.0
-        if issparse(J) and (free := self._inexact(J.dot, point, contraction)):
-            return free
+            iterations = lu_cost(J) / JACOBIAN_MODELS.cost_of_iteration if issparse(J) else 0.0
+            self.products = iterations if iterations >= JACOBIAN_MODELS.fewest_iterations else 0.0
+        if issparse(J) and (inexact := self._inexact(J.dot, point, contraction)):
+            return inexact
         solve = factorize(J, point.data.accuracy) if norms.all() else None
         return None if solve is None else Broyden(J, solve, point.data.F, self.metric)
 
     def give_up_products(self) -> bool:
-        """After their steps have failed. False if there is nothing else."""
+        """Use factors from now on. False if there is no room for a Jacobian."""
         if self.products == inf:
             return False
         self.products = 0.0
         return True
 
     def _inexact(self, multiply: Solve, point: FitPoint, contraction: float) -> Tangent | None:
+        """A model that is solved by GMRES, or None if the products have run out or failed."""
         if self.products is None or self.products <= 0:
             return None
-        rtol = min(max(contraction * contraction, TIGHTEST), LOOSEST)
+        rtol = min(
+            max(contraction * contraction, JACOBIAN_MODELS.tightest_rtol),
+            JACOBIAN_MODELS.loosest_rtol,
+        )
         with self.residuals.measuring():
             found = Inexact(multiply, point.data.F, rtol, self.products, self.recycled)
         self.products -= found.products

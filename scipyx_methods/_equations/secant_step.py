@@ -4,6 +4,7 @@ The rules for the radius follow Powell's hybrid method (1970).
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 from .._curvature.inexact import Inexact
 from .._curvature.secant import Tangent
@@ -14,18 +15,37 @@ from .._steps.base import Stepper
 from .._typing import Array
 from .jacobian_models import JacobianModels
 
-TAKEN, POOR, GOOD = 1e-4, 0.1, 0.5  # ratios of the gain to its prediction
-WILD = 1e4  # times the cost: such a trial says nothing about the Jacobian here
-FAILURES = 2  # poor trials in a row, after which the Jacobian is renewed
-# The norm of F is a poor guide if the equations have uneven units. So a few full steps are taken
-# whatever it does, if they shorten Newton's step: Deuflhard's natural monotonicity (2004).
-MOST_LEAPS, CONTRACTING = 5, 0.9
-# A contraction of |F| that a new Jacobian may be worth improving on. A given one costs no calls.
-SLOW, SLOW_IF_GIVEN = 0.3, 0.1
-# The steps end after so many trials in a row that gain under a share of the cost, or after so many
-# Jacobians that each left a share of it. That marks a curved valley, which suits geodesic steps.
-IDLE_TRIALS, IDLE_REDUCTION, INEXACT_IDLE_REDUCTION = 10, 1e-3, 2e-2
-IDLE_JACOBIANS, IDLE_SHARE = 4, 0.25
+
+class SecantStepThresholds(NamedTuple):
+    # Ratios of the actual to the predicted reduction, as in MINPACK's hybrd: a step is accepted
+    # from the first, the radius halves below the second, and may double from the third.
+    accept_ratio: float = 1e-4
+    poor_ratio: float = 0.1
+    good_ratio: float = 0.5
+    max_failures: int = 2  # poor trials in a row, after which the Jacobian is renewed (hybrd)
+    # A trial with this many times the cost says nothing about the Jacobian here. It makes no
+    # update, and cuts the radius to a share of its length.
+    wild_rise: float = 1e4
+    wild_cut: float = 0.25
+    # The norm of F is a poor guide if the equations have uneven units. So a few full steps (leaps)
+    # are taken whatever it does, if they shorten Newton's step to this share: Deuflhard's natural
+    # monotonicity test (2004).
+    max_leaps: int = 5
+    leap_contraction: float = 0.9
+    # A contraction of |F| that a new Jacobian may be worth improving on. A given one is cheaper.
+    slow: float = 0.3
+    slow_if_given: float = 0.1
+    # The steps end after so many trials in a row that reduce the cost by less than a share (the
+    # second is for inexact steps), or after so many Jacobians that each left a share of it. That
+    # marks a curved valley, which suits geodesic steps.
+    idle_trials: int = 10
+    idle_reduction: float = 1e-3
+    inexact_idle_reduction: float = 2e-2
+    idle_jacobians: int = 4
+    idle_share: float = 0.25
+
+
+SECANT_STEP = SecantStepThresholds()
 
 
 class SecantStep(Stepper):
@@ -34,13 +54,13 @@ class SecantStep(Stepper):
     def __init__(self, models: JacobianModels) -> None:
         self.models, self.residuals = models, models.residuals
         self.tangent: Tangent | None = None
-        self.inexact = False  # whether the latest one was
+        self.inexact = False  # whether the latest model is solved iteratively
         self.radius, self.cost_at_renewal = inf, inf
-        self.trials = self.steps = self.failures = 0  # with this tangent
+        self.trials = self.steps = self.failures = 0  # with the present linear model
         self.idle_trials = self.idle_jacobians = self.successes = self.leaps = 0
-        self.contraction = self.first_contraction = 1.0  # of |F|: last, and this tangent's first
+        self.contraction = self.first_contraction = 1.0  # of |F|: last, and this model's first
         self.recent: list[tuple[Array, Array]] = []  # the last steps, and what they did to F
-        self.last_chances: int | None = None  # trials, once noise may be all that is left
+        self.last_chances: int | None = None  # failures still allowed, once F may be only noise
 
     def remaining(self) -> Array:
         """An estimate of the step to the root, after a step has been taken."""
@@ -56,16 +76,21 @@ class SecantStep(Stepper):
                 self.last_chances -= 1
                 if self.last_chances <= 0:
                     break
-            if self.idle_trials >= IDLE_TRIALS:
+            if self.idle_trials >= SECANT_STEP.idle_trials:
                 if not (self.inexact and self.models.give_up_products()):
                     break
                 self.tangent, self.idle_trials = None, 0
         return None
 
     def _renew(self, point: FitPoint) -> Tangent | None:
-        if not self.inexact and IDLE_SHARE * self.cost_at_renewal < point.f < self.cost_at_renewal:
+        """A new linear model, or None if there is none or progress has been too slow."""
+        earlier = self.cost_at_renewal
+        if not self.inexact and SECANT_STEP.idle_share * earlier < point.f < earlier:
             self.idle_jacobians += 1
-        if self.idle_jacobians >= IDLE_JACOBIANS or self.idle_trials >= 2 * IDLE_TRIALS:
+        if (
+            self.idle_jacobians >= SECANT_STEP.idle_jacobians
+            or self.idle_trials >= 2 * SECANT_STEP.idle_trials
+        ):
             return None
         self.tangent = tangent = self.models.at(point, self.contraction)
         if tangent is None:
@@ -79,55 +104,76 @@ class SecantStep(Stepper):
         return tangent
 
     def _try(self, tangent: Tangent, point: FitPoint) -> FitPoint | None:
-        s, left = tangent.step(self.radius)
-        length, promised = kernels.norm(tangent.metric * s), point.f - left * left / 2
-        trial = self.residuals.moved(point, s) if promised > 0 and length < inf else None
-        if trial is None:
+        """Make one trial, and update the radius and the model. Returns it if it is accepted."""
+        s, residual = tangent.step(self.radius)
+        length, predicted = kernels.norm(tangent.metric * s), point.f - residual * residual / 2
+        trial = self.residuals.moved(point, s) if predicted > 0 and length < inf else None
+        if trial is None:  # if even a new model offers no step, another would not either
             self.tangent = None
-            self.idle_trials += 1 if self.trials else IDLE_TRIALS
+            self.idle_trials += 1 if self.trials else SECANT_STEP.idle_trials
             return None
-        self.trials += 1
-        idle = (
-            trial.f > (1 - (INEXACT_IDLE_REDUCTION if self.inexact else IDLE_REDUCTION)) * point.f
-        )
-        self.idle_trials = self.idle_trials + 1 if idle else 0
-        ratio = (point.f - trial.f) / promised
-        leap = ratio < POOR and left == 0 and self.leaps < MOST_LEAPS and trial.f < inf
-        if leap and tangent.contraction(trial.data.F) <= CONTRACTING:
-            self.leaps, self.cost_at_renewal = self.leaps + 1, 0.0
-            self.tangent = tangent if tangent.learn(s, trial.data.F, True) else None
-            self._note_step(s, point, trial)
-            return trial
-        self._resize(ratio, length)
-        if not trial.f <= WILD * point.f:
-            self.radius = min(self.radius, length / 4)
-            self.tangent = None if self.failures >= FAILURES and self.steps else tangent
-            return None
-        useful = tangent.learn(s, trial.data.F, ratio >= TAKEN)
-        if not useful or (self.failures >= FAILURES and not self.inexact):
-            self.tangent = None
-        if ratio < TAKEN:
+        self._count_trial(point, trial)
+        ratio = (point.f - trial.f) / predicted
+        leapt = ratio < SECANT_STEP.poor_ratio and residual == 0 and self._leap(tangent, s, trial)
+        if not (leapt or self._judge(tangent, s, length, ratio, point, trial)):
             return None
         self._note_step(s, point, trial)
         return trial
 
+    def _count_trial(self, point: FitPoint, trial: FitPoint) -> None:
+        least = SECANT_STEP.inexact_idle_reduction if self.inexact else SECANT_STEP.idle_reduction
+        self.trials += 1
+        self.idle_trials = self.idle_trials + 1 if trial.f > (1 - least) * point.f else 0
+
+    def _leap(self, tangent: Tangent, s: Array, trial: FitPoint) -> bool:
+        """Accept a full Newton step with a poor ratio, if it passes the monotonicity test."""
+        allowed = self.leaps < SECANT_STEP.max_leaps and trial.f < inf
+        if not (allowed and tangent.contraction(trial.data.F) <= SECANT_STEP.leap_contraction):
+            return False
+        self.leaps, self.cost_at_renewal = self.leaps + 1, 0.0
+        self.tangent = tangent if tangent.learn(s, trial.data.F, True) else None
+        return True
+
+    def _judge(
+        self,
+        tangent: Tangent,
+        s: Array,
+        length: float,
+        ratio: float,
+        point: FitPoint,
+        trial: FitPoint,
+    ) -> bool:
+        """Whether the ratio accepts the trial. Updates the radius, and the model or drops it."""
+        self._resize(ratio, length)
+        failing = self.failures >= SECANT_STEP.max_failures
+        if not trial.f <= SECANT_STEP.wild_rise * point.f:
+            self.radius = min(self.radius, SECANT_STEP.wild_cut * length)
+            self.tangent = None if failing and self.steps else tangent
+            return False
+        useful = tangent.learn(s, trial.data.F, ratio >= SECANT_STEP.accept_ratio)
+        if not useful or (failing and not self.inexact):
+            self.tangent = None
+        return not ratio < SECANT_STEP.accept_ratio
+
     def _resize(self, ratio: float, length: float) -> None:
-        if ratio < POOR:
-            # An update changes the next step, so that one may be as long. A product's does not.
+        if ratio < SECANT_STEP.poor_ratio:
+            # Broyden's update turns the next step, so that may be as long. An inexact model has no
+            # update, so its step must shrink.
             self.radius = min(self.radius / 2, length / 2 if self.inexact else length)
             self.failures, self.successes = self.failures + 1, 0
             return
         self.failures, self.successes = 0, self.successes + 1
-        if ratio >= GOOD or self.successes > 1:
+        if ratio >= SECANT_STEP.good_ratio or self.successes > 1:
             self.radius = max(self.radius, 2 * length)
 
     def _note_step(self, s: Array, point: FitPoint, trial: FitPoint) -> None:
+        """Record an accepted step, and drop the model if a new Jacobian would pay."""
         self.contraction, self.steps = sqrt(trial.f / point.f), self.steps + 1
         self.recent = [*self.recent[-1:], (s, trial.data.F - point.data.F)]
         if self.steps == 1:
             self.first_contraction = self.contraction
         # Slow steps have cost as much as a new Jacobian, and the last one did far better when new.
-        slow = self.contraction > max(SLOW, sqrt(self.first_contraction))
-        given = self.residuals.jac is not None and self.contraction > SLOW_IF_GIVEN
+        slow = self.contraction > max(SECANT_STEP.slow, sqrt(self.first_contraction))
+        given = self.residuals.jac is not None and self.contraction > SECANT_STEP.slow_if_given
         if (slow and self.steps > self.models.jacobian_calls + 1) or (given and self.steps > 1):
             self.tangent = None
