@@ -87,10 +87,8 @@ class JacobianModels:
         """A model that is solved by GMRES, or None if the products have run out or failed."""
         if self.products is None or self.products <= 0:
             return None
-        rtol = min(
-            max(contraction * contraction, JACOBIAN_MODELS.tightest_rtol),
-            JACOBIAN_MODELS.loosest_rtol,
-        )
+        rtol = max(contraction * contraction, JACOBIAN_MODELS.tightest_rtol)
+        rtol = min(rtol, JACOBIAN_MODELS.loosest_rtol)
         with self.residuals.measuring():
             found = Inexact(multiply, point.data.F, rtol, self.products, self.recycled)
         self.products -= found.products

@@ -187,9 +187,8 @@ def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             break
         else:
             part = _interpolate(low, high)
-            part = (
-                min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_part) if part < inf else 0.5
-            )
+            safe = min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_part)
+            part = safe if part < inf else 0.5  # bisect if the interpolant has no minimum
             t = ray.shorten(t, low[0] + part * (high[0] - low[0]))
     return found or backtracking(ray, t, search)
 

@@ -45,10 +45,8 @@ class HessianReuse(Refiner):
 
     def correct(self, model: Curvature, start: Point, step: Step, trial: Point) -> Point:
         in_valley = self.valley > HESSIAN_REUSE.valley_known
-        wanted = (
-            HESSIAN_REUSE.good_ratio if in_valley else HESSIAN_REUSE.poor_ratio
-        ) * step.decrease
-        if model.resolve is None or start.f - trial.f >= wanted:
+        ratio = HESSIAN_REUSE.good_ratio if in_valley else HESSIAN_REUSE.poor_ratio
+        if model.resolve is None or start.f - trial.f >= ratio * step.decrease:
             return trial
         lower = return_to_valley(self.problem, model.resolve, start, step, trial)
         if lower is not trial:

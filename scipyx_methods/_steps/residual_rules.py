@@ -72,10 +72,8 @@ class ModifiedGaussNewton(TrustRadius):
             shift = model.balanced_shift(self.M)
             return model.measure(g, model.newton(g, shift), shift)
         if self.fixed:
-            passes, settled = (
-                MODIFIED_GAUSS_NEWTON.fixed_passes,
-                MODIFIED_GAUSS_NEWTON.fixed_settled,
-            )
+            passes = MODIFIED_GAUSS_NEWTON.fixed_passes
+            settled = MODIFIED_GAUSS_NEWTON.fixed_settled
         else:
             passes = MODIFIED_GAUSS_NEWTON.adaptive_passes
             settled = MODIFIED_GAUSS_NEWTON.adaptive_settled
