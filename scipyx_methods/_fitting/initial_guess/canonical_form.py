@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import combinations
 from math import pi
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,29 @@ from ..._typing import EPS, TINY, Array
 from .trials import Trials
 from .variable_projection import VariableProjection
 
-# Values are the same to this share, or to some roundings of a large angle up to the second share.
-# Their misfits then are, to that second share.
-SAME, NEARLY, ROUNDINGS = 1e-7, 1e-4, 8.0
-TURNS = (2 * pi, 360.0, 1.0, pi, 180.0)  # of a phase, or of an axis
-PART, CLEARLY = 0.37, 1e-3  # this part of a turn must change the values by this share
-PASSES = 12
-# Signs are also changed in pairs, of up to so many parameters after a search, and with none.
-MOST_PAIRED, FEW_NEGATIVE = 8, 3
+
+class SymmetryThresholds(NamedTuple):
+    # Two curves are the same if they differ by this share of their size, plus `roundings` of the
+    # changed parameter, since a large angle loses digits when it is reduced.
+    same_values: float = 1e-7
+    roundings: float = 8.0
+    nearly_same: float = 1e-4  # caps that sum, and is the share to which sums of squares must agree
+    # The periods that are tried: of a phase in radians, degrees or cycles, and of an axis.
+    turns: tuple[float, ...] = (2 * pi, 360.0, 1.0, pi, 180.0)
+    # A shift by this part of a period must change the curve by the share `clear_change`. Otherwise
+    # the parameter is not periodic, but merely has no effect.
+    part_turn: float = 0.37
+    clear_change: float = 1e-3
+    even_gaps: float = 1e-6  # share of the least gap, by which a grid may be uneven
+    frequency_digits: int = 6  # decimals of log frequency that rank aliases, to ignore rounding
+    passes: int = 12  # symmetries that are applied in turn, at most, which bounds the calls
+    # Pairs of parameters cost n^2 calls. They are tried for up to `most_paired` parameters after a
+    # search, and for up to `most_paired_negative` negative ones after a fit that needed none.
+    most_paired: int = 8
+    most_paired_negative: int = 3
+
+
+SYMMETRIES = SymmetryThresholds()
 
 
 def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
@@ -33,7 +48,7 @@ def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
 
     for j in free.tolist():
         value = p[j]
-        for turn in (*TURNS, *((2 * pi / spacing, 1 / spacing) if spacing else ())):
+        for turn in (*SYMMETRIES.turns, *((2 * pi / spacing, 1 / spacing) if spacing else ())):
             if abs(value) > turn / 2:
                 yield changed([j], value - turn * round(value / turn))
             if abs(value) <= turn:
@@ -43,7 +58,9 @@ def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
                 yield changed([j], 1 / rate)  # a period
         if value < 0:
             yield changed([j], -value)
-    for pair in map(list, combinations(free.tolist(), 2) if free.size <= MOST_PAIRED else ()):
+    for pair in map(
+        list, combinations(free.tolist(), 2) if free.size <= SYMMETRIES.most_paired else ()
+    ):
         if (p[pair] < 0).any():
             yield changed(pair, -p[pair])
 
@@ -51,7 +68,10 @@ def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
 def even_spacing(predictors: Array) -> float:
     """The step of a single predictor, if all its gaps are multiples of one. Otherwise 0."""
     gaps = np.diff(np.unique(predictors)) if len(predictors) == 1 else np.empty(0)
-    if not gaps.size or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > 1e-6:
+    if (
+        not gaps.size
+        or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > SYMMETRIES.even_gaps
+    ):
         return 0.0
     return float(gaps.sum() / np.round(gaps / gaps.min()).sum())
 
@@ -75,21 +95,23 @@ class Symmetries:
         variant[which] = values
         if not self.allows(variant):
             return False
-        rounding = ROUNDINGS * EPS * kernels.max_abs(np.atleast_1d(self.p[which]))
-        share = share or min(SAME + rounding, NEARLY)
+        rounding = SYMMETRIES.roundings * EPS * kernels.max_abs(np.atleast_1d(self.p[which]))
+        share = share or min(SYMMETRIES.same_values + rounding, SYMMETRIES.nearly_same)
         return kernels.max_abs(self.trials(*variant) - self.values) <= share * self.size
 
     def _repeats(self, j: int, turns: Iterable[float], power: int = 1) -> float:
         """The first of these turns of a power of the parameter that changes nothing, or 0."""
         value = self.p[j] ** power
         for turn in turns:
-            whole, part = ((value - np.copysign(t * turn, value)) ** power for t in (1, PART))
-            if self._keeps(j, whole) and not self._keeps(j, part, CLEARLY):
+            whole, part = (
+                (value - np.copysign(t * turn, value)) ** power for t in (1, SYMMETRIES.part_turn)
+            )
+            if self._keeps(j, whole) and not self._keeps(j, part, SYMMETRIES.clear_change):
                 return turn
         return 0.0
 
     def is_phase(self, j: int) -> bool:
-        return bool(self._repeats(j, TURNS[:2]))
+        return bool(self._repeats(j, SYMMETRIES.turns[:2]))
 
     def is_frequency(self, j: int) -> bool:
         return bool(self.spacing and self._repeats(j, (1 / self.spacing, 2 * pi / self.spacing)))
@@ -109,7 +131,9 @@ class Symmetries:
         """The signs that make some of these parameters positive, if there are such."""
         turned = [j for j in negative if self._keeps(j, -self.p[j])]
         rest = [j for j in negative if j not in turned]
-        pairs = map(list, combinations(rest, 2) if len(rest) <= FEW_NEGATIVE else ())
+        pairs = map(
+            list, combinations(rest, 2) if len(rest) <= SYMMETRIES.most_paired_negative else ()
+        )
         turned += next((pair for pair in pairs if self._keeps(pair, -self.p[pair])), [])
         return np.where(np.isin(np.arange(self.p.size), turned), -1.0, 1.0) if turned else None
 
@@ -130,16 +154,16 @@ def canonical_form(
         """Aliases matter most. A phase may have either sign."""
         speed = np.log(np.abs(q[waves]) + TINY).sum() - np.log(np.abs(q[periods]) + TINY).sum()
         signs = (q[sized] < 0).sum(), (q[projection.linear] < 0).sum()
-        return round(speed, 6), *signs, np.abs(q[phases]).sum()
+        return round(speed, SYMMETRIES.frequency_digits), *signs, np.abs(q[phases]).sum()
 
     def is_same(variant: Array) -> bool:
         """This also completes it."""
         return (
             symmetries.allows(variant)
-            and abs(projection(variant)[0] - least) <= NEARLY * least + floor
+            and abs(projection(variant)[0] - least) <= SYMMETRIES.nearly_same * least + floor
         )
 
-    for _ in range(PASSES):
+    for _ in range(SYMMETRIES.passes):
         variants = _variants(p, free, symmetries.spacing if waves or periods else 0.0)
         if (
             better := next((q for q in variants if is_same(q) and oddness(q) < oddness(p)), None)
@@ -147,7 +171,7 @@ def canonical_form(
             break
         p = better
     symmetries = Symmetries(projection.trials, p, -projection(p)[1], limits)
-    for j in sized if len(sized) <= MOST_PAIRED else ():
+    for j in sized if len(sized) <= SYMMETRIES.most_paired else ():
         origins = symmetries.nearer_origins(j, [k for k in sized if k != j])
         moved = [np.where(np.arange(p.size) == j, origin, p) for origin in origins]
         if moved := list(filter(is_same, moved)):

@@ -1,14 +1,29 @@
 """Values that a parameter might have, as the data suggest them. No model is known by name."""
 
 from math import inf, pi
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
 
-POOL = 1200  # values of each parameter, from which draws are taken
-NEGATIVE = 0.15  # share of the sizes that get a minus sign
-TONES, PADDING = 3, 4  # peaks of the spectrum that are offered, and the refinement of its grid
+
+class DrawThresholds(NamedTuple):
+    pool: int = 1200  # values from which draws are taken: more cover better, but take time to make
+    negative: float = 0.15  # share of the sizes that are negated, as most parameters are positive
+    tones: int = 3  # peaks of the spectrum that are offered, as the highest may be a harmonic
+    padding: int = 4  # zero padding of the FFT, which refines its grid of frequencies
+    # The data are resampled for the FFT at between so many points, which bounds its cost.
+    fewest_samples: int = 16
+    most_samples: int = 32768
+    wide_bounds: float = 30.0  # positive bounds in a greater ratio are sampled log-uniformly
+    # Between bounds, at most this share of draws come from the pool, and the rest cover the
+    # interval. The share is `suggested_boost` times that of the pool which lies inside.
+    most_suggested: float = 0.7
+    suggested_boost: float = 10.0
+
+
+START_DRAWS = DrawThresholds()
 
 
 def _shares(sizes: Array) -> Array:
@@ -18,12 +33,16 @@ def _shares(sizes: Array) -> Array:
 
 def _tones(x: Array, signal: Array) -> Array:
     """The strongest frequencies, in cycles for each unit of the sorted x."""
-    size = min(max(x.size, 16), 2**15)
+    size = min(max(x.size, START_DRAWS.fewest_samples), START_DRAWS.most_samples)
     even = np.interp(np.linspace(x[0], x[-1], size), x, signal - signal.mean())
-    power = np.abs(np.fft.rfft(even, PADDING * size))
+    power = np.abs(np.fft.rfft(even, START_DRAWS.padding * size))
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    strongest = peaks[np.argsort(-power[peaks])[:TONES]] if peaks.size else np.array([PADDING])
-    return strongest * (size - 1) / (PADDING * size * (x[-1] - x[0]))
+    strongest = (
+        peaks[np.argsort(-power[peaks])[: START_DRAWS.tones]]
+        if peaks.size
+        else np.array([START_DRAWS.padding])
+    )
+    return strongest * (size - 1) / (START_DRAWS.padding * size * (x[-1] - x[0]))
 
 
 def _features(x: Array, heights: Array) -> tuple[float, list[float]]:
@@ -46,17 +65,19 @@ class Draws:
         # The likeliest values: of a frequency or a position, or of a position and a width together.
         self.salient: list[tuple[float, ...]] = []
         axes = [x for x in predictors if 0 < np.ptp(x) < inf] or [np.arange(max(y.size, 2.0))]
-        parts = [part for x in axes for part in self._along(x, POOL // len(axes))]
+        parts = [part for x in axes for part in self._along(x, START_DRAWS.pool // len(axes))]
         sizes = [self._between(-0.7, 0.7, 0.14), self._between(-3, 2, 0.05), self._of_y(0.06)]
         sizes += [self._between(-6, 6, 0.08)] if wild else []
         self.pool = np.concatenate([*parts, self._signed(np.concatenate(sizes))])
 
-    def _between(self, low: float, high: float, share: float, count: int = POOL) -> Array:
+    def _between(
+        self, low: float, high: float, share: float, count: int = START_DRAWS.pool
+    ) -> Array:
         """Log-uniform, between these powers of ten."""
         return 10 ** self.rng.uniform(low, high, max(int(share * count), 1))
 
     def _signed(self, sizes: Array) -> Array:
-        return np.where(self.rng.random(sizes.size) < NEGATIVE, -sizes, sizes)
+        return np.where(self.rng.random(sizes.size) < START_DRAWS.negative, -sizes, sizes)
 
     def _of_y(self, share: float) -> Array:
         y, factors = self.y, self._between(-0.3, 0.3, share)
@@ -108,11 +129,14 @@ class Draws:
             inside = self.pool[(low < self.pool) & (self.pool < high)]
             if high - low == inf:
                 spread = low + np.abs(values[:, j]) if low > -inf else high - np.abs(values[:, j])
-            elif 0 < 30 * low < high:
+            elif 0 < START_DRAWS.wide_bounds * low < high:
                 spread = low * (high / low) ** shares
             else:
                 spread = low + shares * (high - low)
-            suggested = rng.random(count) < min(10 * inside.size / POOL, 0.7)
+            suggested = rng.random(count) < min(
+                START_DRAWS.suggested_boost * inside.size / START_DRAWS.pool,
+                START_DRAWS.most_suggested,
+            )
             values[:, j] = (
                 np.where(suggested, rng.choice(inside, count), spread) if inside.size else spread
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import permutations
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,18 +18,40 @@ from .draws import Draws
 from .trials import Exhausted, Trials
 from .variable_projection import VariableProjection, find_linear
 
-ROUNDS = 12  # at most. A search also ends after a fruitless one for each nonlinear parameter, and 1
-AGREED = 4  # times the square of their number: so many sightings of one minimum end it too
-# In the first round, for each nonlinear parameter. Later ones draw up to so many times more.
-DRAWS, REDRAWS, MOST_GROWTH = 30, 10, 6
-LEADERS = 5  # draws in a round that are fitted
-MOST_COUNTED = 8  # nonlinear parameters, beyond which the effort does not grow
-PROJECTED_STEPS, FULL_STEPS = 10, 25
-ERRORS = 0.03  # the share of its standard errors within which a local fit stops
-WITNESSES, TRIES = 4, 60  # points for the test of linearity, and draws to find them in
-BETTER = 1e-3  # share of the sum of squares, by which one minimum differs from another
-BORROWED, RESCALED = 0.25, 0.2  # shares of the changes to a leader
-JITTER = 0.3  # in the logarithm of a value that is borrowed from another parameter
+
+class MultistartEffortThresholds(NamedTuple):
+    """More effort finds the global minimum more often, at the price of calls."""
+
+    rounds: int = 12  # at most. With k parameters to draw, k + 1 fruitless ones also end it
+    agreed: int = 4  # times k^2: so many sightings of the best minimum end it too
+    most_counted: int = 8  # the k beyond which the effort does not grow
+    draws: int = 30  # times k, in the first round
+    draws_growth: int = 2  # multiples of that which each further round adds
+    most_growth: int = 6  # and the multiple at which they stop growing
+    redraws: int = 10  # times k: changes that are tried on each leader
+    best_redraws: int = 3  # times as many are tried on the best minimum
+    leaders: int = 5  # draws in a round from which a local fit starts
+    projected_steps: int = 10  # of a local fit in the nonlinear parameters alone
+    full_steps: int = 25  # of the fit in all parameters that follows
+    errors: float = 0.03  # the share of its standard errors within which a local fit stops
+
+
+class MultistartThresholds(NamedTuple):
+    """Which points the search tries, and how it tells them apart."""
+
+    witnesses: int = 4  # points for the test of linearity, as a term may vanish at some
+    witness_draws: int = 60  # draws in which to find them, as the model may fail at many
+    flat: float = 1e-3  # a curve that varies by a smaller share of its size is a poor witness
+    distinct: float = 1e-3  # share of the sum of squares, by which one minimum differs from another
+    regular_rounds: int = 2  # further rounds, before a minimum that is not regular is accepted
+    borrowed: float = 0.25  # share of the changes to a leader that copy one parameter to another
+    jitter: float = 0.3  # deviation in the logarithm of such a copy, to keep the two apart
+    rescaled: float = 0.2  # share of the changes that rescale a value, and do not draw a new one
+    neighbours: int = 2  # places in p by which a position and its width may be apart
+
+
+MULTISTART_EFFORT = MultistartEffortThresholds()
+MULTISTART = MultistartThresholds()
 
 
 @dataclass(order=True, slots=True)
@@ -75,16 +98,16 @@ class Multistart:
         if robust:
             trials.ignore_outliers()
         self.draws = Draws(self.rng, trials.predictors, trials.y, trials.y, wild=False)
-        for p in self._draw(TRIES, self.unknown):
+        for p in self._draw(MULTISTART.witness_draws, self.unknown):
             values = trials(*p)
             if kernels.max_abs(values) < inf:
-                varied = np.ptp(values / trials.level) > 1e-3 * kernels.max_abs(
+                varied = np.ptp(values / trials.level) > MULTISTART.flat * kernels.max_abs(
                     values / trials.level
                 )
                 (points if varied else flat).append(p)
-            if len(points) == WITNESSES:
+            if len(points) == MULTISTART.witnesses:
                 break
-        points = (points + flat)[:WITNESSES]
+        points = (points + flat)[: MULTISTART.witnesses]
         if points:
             trials.thin_out(points[0])
         witnesses = [(p, trials(*p).copy()) for p in points]
@@ -103,18 +126,20 @@ class Multistart:
 
     def _rounds(self, robust: bool) -> None:
         trials, fruitless = self.trials, 0
-        for count in range(ROUNDS):
+        for count in range(MULTISTART_EFFORT.rounds):
             before = self.minima[0].squares if self.minima else inf
             for leader in self._leaders(count):
                 self._record(self._descend(leader))
             # A parameter that has run off may leave little structure, and hide a true minimum.
-            sure = self.minima and count >= (self.sightings < 2) + 2 * (not self.minima[0].regular)
+            sure = self.minima and count >= (self.sightings < 2) + MULTISTART.regular_rounds * (
+                not self.minima[0].regular
+            )
             if sure and self.structure.is_good(self.minima[0].left, robust):
                 break
-            improved = self.minima and self.minima[0].squares < (1 - BETTER) * before
+            improved = self.minima and self.minima[0].squares < (1 - MULTISTART.distinct) * before
             fruitless = 0 if improved else fruitless + 1
-            size = min(int(self.drawn.sum()), MOST_COUNTED)
-            agreed = self.sightings >= AGREED * size**2 and count >= size - 1
+            size = min(int(self.drawn.sum()), MULTISTART_EFFORT.most_counted)
+            agreed = self.sightings >= MULTISTART_EFFORT.agreed * size**2 and count >= size - 1
             if fruitless > size or (agreed and self.minima and self.minima[0].regular):
                 break
             signal = (
@@ -131,23 +156,36 @@ class Multistart:
 
     def _leaders(self, count: int) -> list[Candidate]:
         """The best of some draws, each improved by drawing its parameters again, one at a time."""
-        size = min(int(self.drawn.sum()), MOST_COUNTED)
-        points = self._draw(DRAWS * size * min(1 + 2 * count, MOST_GROWTH) or 1, self.drawn)
-        leaders = _distinct(sorted(map(self._score, points)), LEADERS)
+        size = min(int(self.drawn.sum()), MULTISTART_EFFORT.most_counted)
+        points = self._draw(
+            MULTISTART_EFFORT.draws
+            * size
+            * min(1 + MULTISTART_EFFORT.draws_growth * count, MULTISTART_EFFORT.most_growth)
+            or 1,
+            self.drawn,
+        )
+        leaders = _distinct(sorted(map(self._score, points)), MULTISTART_EFFORT.leaders)
         if size < 2:
             return leaders
         for k, leader in enumerate(leaders):
-            for change in self._changes(REDRAWS * size):
+            for change in self._changes(MULTISTART_EFFORT.redraws * size):
                 leader = min(leader, self._score(change(leader.p)))
             leaders[k] = leader
         if self.minima:  # part of it may be right, although no one change is lower at once
             best = self.minima[0]
-            others = [self._score(change(best.p)) for change in self._changes(3 * REDRAWS * size)]
+            others = [
+                self._score(change(best.p))
+                for change in self._changes(
+                    MULTISTART_EFFORT.best_redraws * MULTISTART_EFFORT.redraws * size
+                )
+            ]
             others += map(self._score, self._with_salient(best.p))
             unlike = (
-                each for each in others if abs(each.squares - best.squares) > BETTER * best.squares
+                each
+                for each in others
+                if abs(each.squares - best.squares) > MULTISTART.distinct * best.squares
             )
-            leaders += _distinct(sorted(unlike), LEADERS // 2 + 1)
+            leaders += _distinct(sorted(unlike), MULTISTART_EFFORT.leaders // 2 + 1)
         return leaders
 
     def _with_salient(self, p: Array) -> Iterator[Array]:
@@ -155,7 +193,7 @@ class Multistart:
         drawn = np.flatnonzero(self.drawn).tolist()
         for values in self.draws.salient:
             for places in permutations(range(len(drawn)), len(values)):
-                if max(places) - min(places) <= 2:
+                if max(places) - min(places) <= MULTISTART.neighbours:
                     new = p.copy()
                     new[[drawn[k] for k in places]] = values
                     yield np.clip(new, *self.limits)
@@ -171,9 +209,9 @@ class Multistart:
 
         def change(t: int, p: Array) -> Array:
             (j, borrower, lender), new = picks[t], p.copy()
-            new[j] = p[j] * 10 ** noise[t] if lots[t] > 1 - RESCALED else fresh[t, j]
-            if lots[t] < BORROWED:
-                new[borrower] = p[lender] * np.exp(JITTER * noise[t])
+            new[j] = p[j] * 10 ** noise[t] if lots[t] > 1 - MULTISTART.rescaled else fresh[t, j]
+            if lots[t] < MULTISTART.borrowed:
+                new[borrower] = p[lender] * np.exp(MULTISTART.jitter * noise[t])
             return np.minimum(np.maximum(new, self.limits[0]), self.limits[1])
 
         return (partial(change, t) for t in range(count))
@@ -187,27 +225,35 @@ class Multistart:
             return trials.target - left if squares < inf else left * np.nan
 
         if 0 < free.size < self.movable.sum():
-            p[free] = self._fit(projected, p[free], self.limits[:, free], PROJECTED_STEPS).p
+            p[free] = self._fit(
+                projected, p[free], self.limits[:, free], MULTISTART_EFFORT.projected_steps
+            ).p
             self.whole(p)
-        return self._fit(trials, p, self.limits, FULL_STEPS) if np.isfinite(p).all() else leader
+        return (
+            self._fit(trials, p, self.limits, MULTISTART_EFFORT.full_steps)
+            if np.isfinite(p).all()
+            else leader
+        )
 
     def _fit(self, model: Function, start: Array, limits: Array, patience: int) -> Candidate:
         n, target = start.size, self.trials.target
         row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
         limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
-        kernels.fit_curve(model, target, ones, start, limits, ERRORS, patience, row, fitted)
+        kernels.fit_curve(
+            model, target, ones, start, limits, MULTISTART_EFFORT.errors, patience, row, fitted
+        )
         p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
         return Candidate(2 * row[COST], p, target - fitted, regular)
 
     def _record(self, found: Candidate) -> None:
         least = self.minima[0].squares if self.minima else inf
-        if found.squares <= (1 + BETTER) * least + self.structure.rounding:
-            again = found.squares >= (1 - BETTER) * least - self.structure.rounding
+        if found.squares <= (1 + MULTISTART.distinct) * least + self.structure.rounding:
+            again = found.squares >= (1 - MULTISTART.distinct) * least - self.structure.rounding
             self.sightings = self.sightings + 1 if again else 1
             if again and found.regular != self.minima[0].regular:  # a tie goes to the regular one
                 self.minima[0] = found if found.regular else self.minima[0]
                 return
-        self.minima = _distinct(sorted([*self.minima, found]), LEADERS)
+        self.minima = _distinct(sorted([*self.minima, found]), MULTISTART_EFFORT.leaders)
 
     def _canonical(self, p: Array) -> Array:
         return canonical_form(self.whole, p, self.nonlinear, self.limits, self.structure.rounding)
@@ -217,6 +263,8 @@ def _distinct(ranked: list[Candidate], count: int) -> list[Candidate]:
     """The first that are finite, and not on one plateau."""
     kept: list[Candidate] = []
     for each in ranked:
-        if each.squares < inf and (not kept or each.squares > (1 + BETTER) * kept[-1].squares):
+        if each.squares < inf and (
+            not kept or each.squares > (1 + MULTISTART.distinct) * kept[-1].squares
+        ):
             kept.append(each)
     return kept[:count]

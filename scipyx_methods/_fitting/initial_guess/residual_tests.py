@@ -1,29 +1,43 @@
 """Whether a fit is plainly good: it explains the data, and leaves what looks like noise."""
 
 from math import sqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._typing import EPS, Array
 
-# In units of 1 / sqrt(m), noise exceeds these limits about once in a hundred times: on the lag-one
-# correlation, and on the size of that at either lag. Any tone has 0.5 at one of the two.
-CORRELATED, OSCILLATING = 2.5, 3.3
-# A model with n parameters must explain this many n variances of the noise. Chance explains about
-# 2 log(m) of them, for each parameter that can pick a position or a frequency.
-SIGNIFICANT = 20.0
-# With fewer degrees of freedom than this, little must be left, and a weaker correlation counts. It
-# is then measured from the -n / m that fitting causes in noise.
-FEW, LITTLE, SUSPECT = 15, 0.02, 1.5
-ROUNDED = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
-OUTLYING = 4.0  # times their median size, at which the residuals of a robust fit are clipped
+
+class ResidualTestThresholds(NamedTuple):
+    # In units of 1 / sqrt(m), noise exceeds these limits about once in a hundred times: on the
+    # autocorrelation at lag one, and on its size at lag one or two. Any tone has 0.5 at one of
+    # them.
+    correlated: float = 2.5
+    oscillating: float = 3.3
+    # A model must explain this many variances of the noise for each parameter. Chance explains
+    # about 2 log(m) of them, for each parameter that can pick a position or a frequency.
+    significant: float = 20.0
+    # With fewer degrees of freedom, only the share `few_unexplained` of the variation may be left,
+    # and the limit on correlation is `few_correlated`, from the -n / m that fitting causes in
+    # noise.
+    few_freedoms: int = 15
+    few_unexplained: float = 0.02
+    few_correlated: float = 1.5
+    rounded: float = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
+    outlying: float = 4.0  # times their median size, at which a robust fit's residuals are clipped
+
+
+RESIDUAL_TESTS = ResidualTestThresholds()
+CORRELATED = RESIDUAL_TESTS.correlated  # ALIAS
+OSCILLATING = RESIDUAL_TESTS.oscillating  # ALIAS
+ROUNDED = RESIDUAL_TESTS.rounded  # ALIAS
+SIGNIFICANT = RESIDUAL_TESTS.significant  # ALIAS
 
 
 def is_significant(reduction: Any, squares: Any, freedom: Any, n: int) -> Any:
     """Whether n parameters lowered the `squares` by more than chance would. For arrays too."""
-    return reduction * freedom >= SIGNIFICANT * n * squares
+    return reduction * freedom >= RESIDUAL_TESTS.significant * n * squares
 
 
 class ResidualTests:
@@ -32,24 +46,31 @@ class ResidualTests:
     def __init__(self, target: Array, level: Array, predictors: Array, n: int) -> None:
         self.n, self.freedom = n, target.size - n
         squares, self.total = kernels.variation_of(target, level)
-        self.rounding = ROUNDED**2 * squares
+        self.rounding = RESIDUAL_TESTS.rounded**2 * squares
         rows = map(predictors.__getitem__, range(len(predictors)))
         self.orders = [None if kernels.is_monotone(x) else x.argsort(kind="stable") for x in rows]
 
     def is_good(self, residuals: Array, robust: bool = False) -> bool:
         if robust:
-            limit = OUTLYING * np.median(np.abs(residuals))
+            limit = RESIDUAL_TESTS.outlying * np.median(np.abs(residuals))
             residuals = np.clip(residuals, -limit, limit)
         root = sqrt(residuals.size)
-        limit = CORRELATED / root if self.freedom >= FEW else SUSPECT / root - self.n / root**2
+        limit = (
+            RESIDUAL_TESTS.correlated / root
+            if self.freedom >= RESIDUAL_TESTS.few_freedoms
+            else RESIDUAL_TESTS.few_correlated / root - self.n / root**2
+        )
         # Where the model misses the data, residuals that are neighbours in a predictor are alike.
         for order in self.orders or [None]:
             ordered = residuals if order is None else residuals[order]
             squares, first, second = kernels.lagged_products(ordered)
             if squares <= self.rounding:
                 return True
-            if first > limit * squares or max(-first, abs(second)) * root > OSCILLATING * squares:
+            if (
+                first > limit * squares
+                or max(-first, abs(second)) * root > RESIDUAL_TESTS.oscillating * squares
+            ):
                 return False
-        if self.freedom < FEW:
-            return squares <= LITTLE * self.total
+        if self.freedom < RESIDUAL_TESTS.few_freedoms:
+            return squares <= RESIDUAL_TESTS.few_unexplained * self.total
         return is_significant(self.total - squares, squares, self.freedom, self.n)

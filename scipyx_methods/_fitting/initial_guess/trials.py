@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,9 +15,22 @@ from ..._typing import EPS, Array
 from ..curve.observations import Observations
 from .residual_tests import ResidualTests
 
-MANY_POINTS, SAMPLE = 4000, 2000  # with more than the first, the second are enough for a start
-EXTREMES = 100  # of those, the farthest from the median. The rest are taken at random
-WINDOW, OUTLIER = 5, 8.0  # a point is an outlier this many median gaps from its running median
+
+class TrialDataThresholds(NamedTuple):
+    # With more data than this, the search uses `sample` of them, which are enough for a start.
+    many_points: int = 4000
+    sample: int = 2000
+    extremes: int = 100  # of those are the farthest from the median, so that a narrow peak is kept
+    pointwise: float = 1e-9  # share by which sampling x may change the model's values
+    window: int = 5  # points in a running median, which then ignores two outliers in a row
+    fewest_windows: int = 3  # with less data than so many windows, no point is left out
+    # The usual gap from that median is this quantile. It is above a half because many gaps are
+    # zero, as the median is one of the points.
+    usual_quantile: float = 0.6
+    outlier: float = 8.0  # usual gaps, beyond which a point is an outlier
+
+
+TRIAL_DATA = TrialDataThresholds()
 
 
 class Silence:
@@ -97,14 +110,20 @@ class Trials:
 
     def ignore_outliers(self) -> None:
         """Leave out the points that stand far from their neighbours, for a robust fit."""
-        if len(self.predictors) != 1 or self.data.factor is not None or self.y.size < 3 * WINDOW:
+        if (
+            len(self.predictors) != 1
+            or self.data.factor is not None
+            or self.y.size < TRIAL_DATA.fewest_windows * TRIAL_DATA.window
+        ):
             return
         order, gaps = np.argsort(self.predictors[0]), np.empty(self.y.size)
-        windows = sliding_window_view(np.pad(self.y[order], WINDOW // 2, "reflect"), WINDOW)
+        windows = sliding_window_view(
+            np.pad(self.y[order], TRIAL_DATA.window // 2, "reflect"), TRIAL_DATA.window
+        )
         gaps[order] = np.abs(self.y[order] - np.median(windows, axis=1))
         gaps *= np.abs(self.level)
-        usual = np.quantile(gaps, 0.6)  # many gaps are zero, as the median is one of the points
-        kept = np.flatnonzero(gaps <= OUTLIER * usual) if usual else np.arange(gaps.size)
+        usual = np.quantile(gaps, TRIAL_DATA.usual_quantile)
+        kept = np.flatnonzero(gaps <= TRIAL_DATA.outlier * usual) if usual else np.arange(gaps.size)
         weigh = self.weigh or np.asarray
         self.weigh = lambda values: weigh(values)[kept]
         self._keep(kept)
@@ -112,19 +131,30 @@ class Trials:
     def thin_out(self, p: Array) -> None:
         """Show the model only a sample of very many points, if at p it works point by point."""
         data, m = self.data, self.y.size
-        if m <= MANY_POINTS or m != data.y.size or data.factor is not None or data.y.ndim > 1:
+        if (
+            m <= TRIAL_DATA.many_points
+            or m != data.y.size
+            or data.factor is not None
+            or data.y.ndim > 1
+        ):
             return
         if type(self.x) is not np.ndarray or self.x.shape[-1:] != (m,):
             return
         order = np.argsort(
             -np.abs((self.y - np.median(self.y)) * self.level)
         )  # a narrow line stays
-        others = np.random.default_rng(0).choice(order[EXTREMES:], SAMPLE - EXTREMES, replace=False)
-        kept = np.sort(np.r_[order[:EXTREMES], others])
+        others = np.random.default_rng(0).choice(
+            order[TRIAL_DATA.extremes :], TRIAL_DATA.sample - TRIAL_DATA.extremes, replace=False
+        )
+        kept = np.sort(np.r_[order[: TRIAL_DATA.extremes], others])
         whole, before, weights = self(*p)[kept], (self.x, self.shape, self.weigh), self.level[kept]
-        self.x, self.shape, self.weigh = self.x[..., kept], (SAMPLE,), weights.__mul__
+        self.x, self.shape, self.weigh = self.x[..., kept], (TRIAL_DATA.sample,), weights.__mul__
         part = self(*p)
-        if part.shape == whole.shape and np.ptp(whole) > 0 and np.allclose(part, whole, 1e-9, 0):
+        if (
+            part.shape == whole.shape
+            and np.ptp(whole) > 0
+            and np.allclose(part, whole, TRIAL_DATA.pointwise, 0)
+        ):
             self._keep(kept)
         else:
             self.x, self.shape, self.weigh = before

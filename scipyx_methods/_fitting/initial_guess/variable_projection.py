@@ -1,6 +1,7 @@
 """Finds a model's linear parameters, and projects them out (Golub and Pereyra, 1973)."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,18 @@ from ..._kernels import kernels
 from ..._typing import Array
 from .trials import Trials
 
-# A parameter must be linear for all these moves: exp(k x) seems to be while x is small, and a break
-# point while it stays on one side of the data.
-MOVES = (1.0, -1e3, 1e7, -1e13)
-WITNESSES = 2  # points at which it must be seen to have an effect
-ROUNDINGS, AUDIBLE = 64.0, 1e3  # in a second difference, and the multiple that an effect must be
+
+class LinearityThresholds(NamedTuple):
+    # A parameter must be linear for all these moves: exp(k x) seems to be while x is small, and a
+    # break point while it stays on one side of the data.
+    moves: tuple[float, ...] = (1.0, -1e3, 1e7, -1e13)
+    repeated_moves: int = 2  # of those, tried at further points once it has passed, to save calls
+    witnesses: int = 2  # points at which it is seen to be linear, as one may be a coincidence
+    roundings: float = 64.0  # of the values, by which they may depart from a straight line
+    least_effect: float = 1e3  # times that allowance: a smaller change in the values proves nothing
+
+
+LINEARITY_TEST = LinearityThresholds()
 
 
 def _is_straight(
@@ -22,10 +30,14 @@ def _is_straight(
     ahead, behind = (np.clip(p + way, *limits) - p for way in (move, -move))
     move = np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
     middle, far = (trials(*np.clip(p + t * move, *limits)).copy() for t in (0.4, 1.0))
-    rounding = ROUNDINGS * trials.eps * (kernels.max_abs(values) + kernels.max_abs(far))
+    rounding = (
+        LINEARITY_TEST.roundings * trials.eps * (kernels.max_abs(values) + kernels.max_abs(far))
+    )
     if not kernels.max_abs(middle - 0.6 * values - 0.4 * far) <= rounding < inf:
         return False
-    return True if kernels.max_distance(far, values) > AUDIBLE * rounding else None
+    return (
+        True if kernels.max_distance(far, values) > LINEARITY_TEST.least_effect * rounding else None
+    )
 
 
 def find_linear(
@@ -37,7 +49,9 @@ def find_linear(
         axis, seen = np.arange(wanted.size) == j, 0
         for p, values in points:
             sizes, straight = np.maximum(np.abs(p), 1.0), None
-            for size in MOVES[: len(MOVES) if not seen else 2]:
+            for size in LINEARITY_TEST.moves[
+                : len(LINEARITY_TEST.moves) if not seen else LINEARITY_TEST.repeated_moves
+            ]:
                 answer = _is_straight(trials, p, values, size * sizes * axis, limits)
                 straight = straight if answer is None else answer
                 if straight is False:
@@ -46,7 +60,7 @@ def find_linear(
                 move = sizes * (linear | axis) * np.linspace(1, 2, wanted.size)
                 straight = _is_straight(trials, p, values, move, limits) is not False
             seen += bool(straight)
-            if straight is False or seen == WITNESSES:
+            if straight is False or seen == LINEARITY_TEST.witnesses:
                 break
         linear[j] = seen > 0 and straight is not False
     return linear
