@@ -1,5 +1,7 @@
 """The remedies for a system of equations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._kernels import kernels
@@ -12,7 +14,14 @@ from .._stopping.verdict import Verdict
 from .._typing import TINY
 from .root_test import RootTest
 
-UNEVEN, MAX_WEIGHINGS = 1e3, 3  # equations whose sizes differ by more are given weights
+
+class RootRecoveryThresholds(NamedTuple):
+    uneven: float = 1e3  # equations whose sizes differ by a greater factor are given weights
+    max_weighings: int = 3  # each changes the cost and restarts the method, so they must end
+    contraction: float = 2.0  # a Newton step is taken if it divides the worst equation by this
+
+
+ROOT_RECOVERY = RootRecoveryThresholds()
 
 
 class RootRecovery(FitRecovery):
@@ -31,14 +40,18 @@ class RootRecovery(FitRecovery):
     def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Small equations are lost in the rounding of large ones, or make the valley narrow."""
         residuals, data = self.problem, point.data
-        if self.weighings >= MAX_WEIGHINGS or point is self.weighed or residuals.loss is not None:
+        if (
+            self.weighings >= ROOT_RECOVERY.max_weighings
+            or point is self.weighed
+            or residuals.loss is not None
+        ):
             return None
         if not (evidence.unmet or evidence.slowed) or evidence.step is None:
             return None
         sizes = np.abs(data.F) + self.convergence.sizes(point, np.zeros_like(point.x))
         sizes = np.where(sizes > 0, sizes, kernels.max_abs(sizes)) + TINY
         felt = sizes * (1.0 if data.weights is None else data.weights)
-        if not UNEVEN * felt.min() < felt.max() < np.inf:
+        if not ROOT_RECOVERY.uneven * felt.min() < felt.max() < np.inf:
             return None
         self.weighings, self.weighed = self.weighings + 1, point
         self.unweighted = self.unweighted or residuals.copy_of(point)
@@ -57,7 +70,7 @@ class RootRecovery(FitRecovery):
         if trial is None or trial.f == np.inf:
             return None
         before, after = (kernels.max_abs(end.data.F / limits) for end in (point, trial))
-        return self.jump(trial) if after < before / 2 else None
+        return self.jump(trial) if after < before / ROOT_RECOVERY.contraction else None
 
     def give_up(self, point: FitPoint, verdict: Verdict) -> Verdict:
         """With no root, what is reported is the least ``|fun|``, without the weights."""

@@ -3,6 +3,8 @@
 Equations have units of their own, so none is excused because another is large.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
@@ -13,20 +15,32 @@ from .._problem.point import CREDIBLE_NOISE
 from .._problem.residuals import Residuals
 from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
-from .._stopping.least_squares.convergence_test import SINGULAR_MOVE, FitTest
-from .._stopping.lengths import NEAR_ZERO, relative_move
+from .._stopping.least_squares.convergence_test import FIT_TEST, FitTest
+from .._stopping.lengths import VARIABLE_LENGTHS, relative_move
 from .._stopping.progress import Sign
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict
 from .._typing import Array
 
-ROUNDINGS, DEVIATIONS = 30.0, 6.0  # of an equation's terms, and of its noise, that count as zero
-# An equation is solved once it is this share both of its own largest value and of what moving the
-# variables by their lengths would do to it. The first keeps a large J from excusing it.
-SOLVED = 1e-8
-# What Newton's step cannot halve must be this share of those, as the equations may be inconsistent.
-IRREDUCIBLE = 1e-12
-REMOVED = 0.01  # share of an equation that a short and contracting Newton step may leave instead
+
+class RootTestThresholds(NamedTuple):
+    # An equation is solved once it is this share both of its own largest value and of what moving
+    # the variables by their lengths would do to it. The first keeps a large J from excusing it.
+    solved: float = 1e-8
+    # An equation that Newton's step cannot divide by `reducible` must be down to this share
+    # instead, as the system may be inconsistent.
+    irreducible: float = 1e-12
+    reducible: float = 2.0
+    removed: float = 0.01  # share of an equation that a short, contracting Newton step may leave
+    roundings: float = 30.0  # of an equation's terms, which count as zero
+    deviations: float = 6.0  # of its noise, at least, which count as zero
+    noise_odds: float = 600.0  # 6 / p, for a chance p = 0.01 that noise exceeds `_deviations`
+
+
+ROOT_TEST = RootTestThresholds()
+IRREDUCIBLE = ROOT_TEST.irreducible  # ALIAS
+ROUNDINGS = ROOT_TEST.roundings  # ALIAS
+SOLVED = ROOT_TEST.solved  # ALIAS
 
 
 def _spread(J: object, sizes: Array) -> Array:
@@ -42,7 +56,7 @@ def _deviations(equations: int) -> float:
 
     Each estimate has four degrees of freedom, so a ratio exceeds t with probability ``6 / t^4``.
     """
-    return max(DEVIATIONS, (600.0 * equations) ** 0.25)
+    return max(ROOT_TEST.deviations, (ROOT_TEST.noise_odds * equations) ** 0.25)
 
 
 class RootTest(FitTest):
@@ -63,26 +77,31 @@ class RootTest(FitTest):
         residuals, data, step = self.problem, point.data, self.linear(point).step
         errors = np.abs(data.F)
         left = np.abs(data.F + data.J @ step)
-        shares = np.where(left <= errors / 2, SOLVED, IRREDUCIBLE)
+        shares = np.where(
+            left <= errors / ROOT_TEST.reducible, ROOT_TEST.solved, ROOT_TEST.irreducible
+        )
         limits = shares * np.minimum(self.peaks, self.sizes(point, step))
         contracting = point.f < self.last_fall < np.inf
         terms = _spread(data.J, np.abs(point.x))
-        rounding = ROUNDINGS * residuals.eps * terms
-        if ((errors > np.maximum(limits, SOLVED * self.peaks)) & (errors <= rounding)).any():
+        rounding = ROOT_TEST.roundings * residuals.eps * terms
+        if (
+            (errors > np.maximum(limits, ROOT_TEST.solved * self.peaks)) & (errors <= rounding)
+        ).any():
             rounding *= self.linear(point).as_steep_as_modelled()[0]
         limits = np.maximum(limits, rounding)
         if self.noise_is_current(point):
-            nearby = terms + _spread(data.J, np.full(step.size, NEAR_ZERO))
+            nearby = terms + _spread(data.J, np.full(step.size, VARIABLE_LENGTHS.near_zero))
             credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
             limits = np.maximum(
                 limits, _deviations(errors.size) * np.minimum(residuals.deviations(point), credible)
             )
         if contracting and (errors > limits).any():
             short = (
-                relative_move(residuals, point, step, self.linear(point).stiffness) <= SINGULAR_MOVE
+                relative_move(residuals, point, step, self.linear(point).stiffness)
+                <= FIT_TEST.singular_move
             )
             if short or evidence.requested:
-                removed = left <= np.maximum(REMOVED * errors, limits)
+                removed = left <= np.maximum(ROOT_TEST.removed * errors, limits)
                 limits = np.where(removed, np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from math import inf
+from typing import NamedTuple
 
 from .._problem.point import Point, Problem
 from .evidence import Evidence, Grounds
@@ -9,7 +10,13 @@ from .progress import Sign
 from .tolerances import Tolerances
 from .verdict import Verdict
 
-NOISES_AWAY = 1e3  # after a greater fall in f, its noise may be another
+
+class NoiseReuseThresholds(NamedTuple):
+    # Once f has changed by this many times its noise, the noise may have changed too.
+    noises_away: float = 1e3
+
+
+NOISE_REUSE = NoiseReuseThresholds()
 
 
 class ConvergenceTest(ABC):
@@ -65,4 +72,6 @@ class ConvergenceTest(ABC):
     def noise_is_current(self, point: Point) -> bool:
         """Whether the noise was measured so near that f has hardly changed since."""
         at = self.noise_known_at
-        return at is not None and abs(at - point.f) <= NOISES_AWAY * self.problem.noise(point)
+        return at is not None and abs(at - point.f) <= NOISE_REUSE.noises_away * self.problem.noise(
+            point
+        )

@@ -2,20 +2,30 @@
 
 from enum import Enum, auto
 from math import inf
+from typing import NamedTuple
 
 from .evidence import Evidence, Grounds
 from .verdict import FTOL, XTOL
 
-# A short step must also gain less than this share of f. Where f tends to zero it cannot, and then
-# no step of that gain may move a variable by more than the root of this share.
-SETTLED = 1e-12
-# Steps whose gain shrinks by less than this factor converge linearly: the minimiser is singular,
-# or f levels out. Ten digits of x would then take very long and change nothing in f.
-LINEAR = 1e-2
-# Such a run ends with fewer digits of x once the gain is this share of the fall in f,
-VANISHED = 1e-22
-# or when f cannot show the gain, provided that it is below this share of f and of its fall.
-PLATEAU_REDUCTION = 1e-14
+
+class DecisionThresholds(NamedTuple):
+    # A short step must also predict a reduction below this share of f. Where f tends to zero it
+    # cannot, and then the square root of this share limits `Evidence.spread` instead.
+    settled: float = 1e-12
+    # In that case the predicted reduction must have shrunk by this factor in the last step.
+    contraction: float = 2.0
+    vanishing_factor: float = 10.0  # an f that tends to zero is within this factor of the reduction
+    # If the predicted reduction keeps more than this share per step, convergence is linear: the
+    # minimiser is singular, or f levels out. Ten digits of x would take long and not change f.
+    linear_rate: float = 1e-2
+    # Such a run ends with fewer digits of x once the reduction is this share of the fall in f.
+    singular_reduction: float = 1e-22
+    singular_spread: float = 10.0  # times `Evidence.singular_move`, which the spread may then be
+    # It also ends if the reduction is below the noise, and this share of f and of its fall.
+    plateau_reduction: float = 1e-14
+
+
+DECISION = DecisionThresholds()
 
 
 class Action(Enum):
@@ -49,20 +59,28 @@ def _grounds(e: Evidence) -> Grounds | None:
     short = e.move <= e.negligible_move
     # Where f tends to zero every step gains all of it, so the steps must be seen to contract. If a
     # variable has no digits yet, that takes two short ones in a row.
-    contracting = e.predicted_reduction <= e.earlier_reduction / 2 and (
+    contracting = e.predicted_reduction <= e.earlier_reduction / DECISION.contraction and (
         e.digits or e.earlier_move <= e.negligible_move
     )
-    vanishing = contracting and not SETTLED**0.5 * e.value < e.predicted_reduction < e.value / 10
-    settled = e.predicted_reduction <= SETTLED * e.value or (vanishing and e.spread <= SETTLED**0.5)
+    vanishing = (
+        contracting
+        and not DECISION.settled**0.5 * e.value
+        < e.predicted_reduction
+        < e.value / DECISION.vanishing_factor
+    )
+    settled = e.predicted_reduction <= DECISION.settled * e.value or (
+        vanishing and e.spread <= DECISION.settled**0.5
+    )
     linear = (
-        e.predicted_reduction > LINEAR * e.earlier_reduction
-        or e.move > LINEAR**0.5 * e.earlier_move
+        e.predicted_reduction > DECISION.linear_rate * e.earlier_reduction
+        or e.move > DECISION.linear_rate**0.5 * e.earlier_move
     )
     singular = (
-        max(e.move, e.spread / 10) <= e.singular_move and e.predicted_reduction <= VANISHED * e.fall
+        max(e.move, e.spread / DECISION.singular_spread) <= e.singular_move
+        and e.predicted_reduction <= DECISION.singular_reduction * e.fall
     )
     level = e.earlier_move < inf and e.predicted_reduction <= min(
-        e.noise, PLATEAU_REDUCTION * min(e.value, e.fall)
+        e.noise, DECISION.plateau_reduction * min(e.value, e.fall)
     )
 
     if short and settled:

@@ -1,6 +1,7 @@
 """The lengths that steps and gains are measured against. They come from the run, not from x."""
 
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,33 @@ from .._kernels import kernels
 from .._problem.point import Point, Problem
 from .._typing import TINY, Array
 
-# A variable that has hardly moved is measured against this share of the move that would change f
-# as much as the farthest-travelled one has.
-PEER_SHARE = 1e-2
-# A variable whose step is this share of itself has no digits yet, and may be on its way to zero.
-# No more is then asked of it than of a variable of the size NEAR_ZERO.
-NO_DIGITS, NEAR_ZERO = 0.1, 1e-2
 
-NOTHING = 1e-28  # share of the fall in f: its terms are within fifty roundings of zero
+class LengthThresholds(NamedTuple):
+    # A variable that has hardly moved is measured against this share of the move that would change
+    # f as much as the farthest-travelled one has.
+    peer_share: float = 1e-2
+    # A variable whose step is this share of itself has no correct digits yet, and may tend to zero.
+    # No more is then asked of it than of a variable of the size `near_zero`.
+    no_digits: float = 0.1
+    near_zero: float = 1e-2
+    # At this share of the fall in f, the terms that f squares are within fifty roundings of zero.
+    vanished: float = 1e-28
+
+
+VARIABLE_LENGTHS = LengthThresholds()
+NOTHING = VARIABLE_LENGTHS.vanished  # ALIAS
+NEAR_ZERO = VARIABLE_LENGTHS.near_zero  # ALIAS
 
 
 def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:
     """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal."""
     travel = problem.travel(point)
     if stiffness is None:
-        return np.maximum(travel, PEER_SHARE * kernels.max_abs(travel))
-    return np.maximum(travel, PEER_SHARE * kernels.max_abs(stiffness * travel) / (stiffness + TINY))
+        return np.maximum(travel, VARIABLE_LENGTHS.peer_share * kernels.max_abs(travel))
+    return np.maximum(
+        travel,
+        VARIABLE_LENGTHS.peer_share * kernels.max_abs(stiffness * travel) / (stiffness + TINY),
+    )
 
 
 def lengths(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> Array:
@@ -33,7 +45,11 @@ def lengths(problem: Problem, point: Point, step: Array, stiffness: Array | None
     Users also expect digits of x itself, so a smaller x tightens the test, but no x loosens it.
     """
     sizes = np.abs(point.x)
-    sizes = np.where(np.abs(step) < NO_DIGITS * sizes, sizes, np.maximum(sizes, NEAR_ZERO))
+    sizes = np.where(
+        np.abs(step) < VARIABLE_LENGTHS.no_digits * sizes,
+        sizes,
+        np.maximum(sizes, VARIABLE_LENGTHS.near_zero),
+    )
     return np.minimum(covered(problem, point, stiffness), sizes)
 
 
@@ -55,14 +71,17 @@ def has_digits(point: Point, step: Array) -> bool:
     """Whether the step leaves four digits of each variable, or takes it to zero."""
     left = np.abs(point.x + step)
     return bool(
-        ((np.abs(step) <= NO_DIGITS**4 * left) | (left <= NO_DIGITS**2 * np.abs(step))).all()
+        (
+            (np.abs(step) <= VARIABLE_LENGTHS.no_digits**4 * left)
+            | (left <= VARIABLE_LENGTHS.no_digits**2 * np.abs(step))
+        ).all()
     )
 
 
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
     """What may be left of an f that is nothing beside its fall, on its model's own scale."""
     climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
-    nothing = NOTHING * min(problem.fall(point), climb)
+    nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), climb)
     return nothing if abs(point.f) <= nothing else 0.0
 
 

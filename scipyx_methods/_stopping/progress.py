@@ -5,11 +5,18 @@ calls, but never a wrong verdict.
 """
 
 from enum import Enum, auto
+from typing import NamedTuple
 
-# Steps without visible progress that make a stall. Gradient steps are short, and their gradient
-# norms rise and fall, so they get longer.
-PATIENCE, GRADIENT_PATIENCE = 4, 30
-PROGRESS = 0.7  # a gradient or a gain that is this share of the lowest so far is progress
+
+class StallThresholds(NamedTuple):
+    patience: int = 4  # steps without visible progress that make a stall
+    gradient_patience: int = 30  # more, as gradient steps are short and their norms oscillate
+    # A gradient norm or a predicted reduction at this share of its lowest so far is progress.
+    progress: float = 0.7
+
+
+STALL = StallThresholds()
+PROGRESS = STALL.progress  # ALIAS
 
 
 class Sign(Enum):

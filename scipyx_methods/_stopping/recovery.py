@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from enum import Enum, auto
 from math import inf
+from typing import NamedTuple
 
 from .._problem.point import Point
 from .._steps.base import Stepper
@@ -12,16 +13,34 @@ from .evidence import Evidence
 from .progress import Sign
 from .verdict import Verdict
 
-SHORTENINGS = (1.0, 0.3, *(10.0**-k for k in range(1, 13)))  # of the model's step
-SUFFICIENT = 0.01  # share of the predicted gain that a shortened step must bring
-# On a singular or levelling f, a Newton step falls short and gains 1.2 times the prediction.
-OUTDONE = 1.15
-OVERSHOOT = 3.0  # the multiple of that step which minimises a quartic
-# A run gives up after this many stalls in a row that have not lowered f by MATERIAL of what it
-# is, or of its fall if that is less. Steps too small for f to show are tried half as often.
-# The more often it has stalled, the more is asked, up to the last share.
-MAX_STALLS, MATERIAL, MOST_MATERIAL = 6, 1e-6, 1e-2
-FRUITLESS_MEASUREMENTS = 3  # of noise that a contradiction prompts, after which it is ignored
+
+def _decades(count: int) -> list[float]:
+    return [10.0**-k for k in range(1, count + 1)]
+
+
+class RecoveryThresholds(NamedTuple):
+    # Backtracking along the model's step tries these multiples of it.
+    step_lengths: tuple[float, ...] = (1.0, 0.3, *_decades(12))
+    sufficient_decrease: float = 0.01  # share of the predicted reduction, as in Armijo's condition
+    # A step that achieves this multiple of its predicted reduction is extended. On a singular or
+    # levelling f, a Newton step falls short and achieves 1.2 times the prediction.
+    outdone: float = 1.15
+    overshoot: float = 3.0  # the multiple of a Newton step that minimises a quartic
+    # A run gives up after this many stalls in a row without a material fall in f. More would spend
+    # calls on hopeless runs. Steps too small for f to show are tried half as often.
+    max_stalls: int = 6
+    # A fall is material at this share of f, or of its total fall if that is less. The share grows
+    # by `material_growth` with every `max_stalls` stalls, up to `most_material`, so that a crawl
+    # ends.
+    material: float = 1e-6
+    material_growth: int = 10
+    most_material: float = 1e-2
+    # After this many measurements of noise that found nothing new, `Sign.CONTRADICTED` is ignored.
+    fruitless_measurements: int = 3
+
+
+RECOVERY = RecoveryThresholds()
+MAX_STALLS = RECOVERY.max_stalls  # ALIAS
 
 
 class Outcome(Enum):
@@ -69,7 +88,10 @@ class Recovery:
         if sign is Sign.NEAR:
             return Outcome.MEASURE
         if sign is Sign.CONTRADICTED:
-            if self.fruitless >= FRUITLESS_MEASUREMENTS or self.convergence.noise_is_current(point):
+            if (
+                self.fruitless >= RECOVERY.fruitless_measurements
+                or self.convergence.noise_is_current(point)
+            ):
                 return Outcome.RETRY
             if not self._measure_noise(point):
                 self.fruitless += 1
@@ -102,19 +124,26 @@ class Recovery:
 
     @property
     def hopeless(self) -> bool:
-        return self.stalls > MAX_STALLS
+        return self.stalls > RECOVERY.max_stalls
 
     def give_up(self, point: Point, verdict: Verdict) -> Verdict:
         return verdict
 
     def material_fall(self, point: Point) -> float:
-        share = min(MATERIAL * 10 ** (self.all_stalls // MAX_STALLS), MOST_MATERIAL)
+        share = min(
+            RECOVERY.material
+            * RECOVERY.material_growth ** (self.all_stalls // RECOVERY.max_stalls),
+            RECOVERY.most_material,
+        )
         return share * min(abs(point.f), self.problem.fall(point))
 
     def _count_stall(self, point: Point) -> None:
         if self.stalled_at - point.f > max(self.material_fall(point), self.problem.noise(point)):
             self.stalls, self.stalled_at = 0, point.f
-        self.stalls, self.all_stalls = self.stalls + 1, min(self.all_stalls + 1, 100 * MAX_STALLS)
+        self.stalls, self.all_stalls = (
+            self.stalls + 1,
+            min(self.all_stalls + 1, 100 * RECOVERY.max_stalls),
+        )
 
     def _measure_noise(self, point: Point) -> bool:
         g, changed = point.g, self.problem.learn_noise(point)
@@ -135,7 +164,7 @@ class Recovery:
     def move_lower(self, point: Point, evidence: Evidence) -> Outcome | Point | None:
         if evidence.lower is None:
             return None
-        lower = self.jump(evidence.lower) if self.stalls <= 2 * MAX_STALLS else None
+        lower = self.jump(evidence.lower) if self.stalls <= 2 * RECOVERY.max_stalls else None
         if lower is None:
             self.convergence.disregard_lower(point, evidence)
         return lower or Outcome.MEASURE
@@ -157,7 +186,11 @@ class Recovery:
         return Outcome.MEASURE
 
     def follow_model(self, point: Point, evidence: Evidence) -> Point | None:
-        allowed = MAX_STALLS if evidence.predicted_reduction > evidence.noise else MAX_STALLS // 2
+        allowed = (
+            RECOVERY.max_stalls
+            if evidence.predicted_reduction > evidence.noise
+            else RECOVERY.max_stalls // 2
+        )
         if not evidence.slowed or self.stalls > allowed:
             return None
         return self.follow(point, evidence)
@@ -174,14 +207,14 @@ class Recovery:
         if not 0 < reduction < inf:
             return None
         self.followed = step
-        for t in SHORTENINGS:
+        for t in RECOVERY.step_lengths:
             trial = problem.moved(point, step, t)
             if trial is None:
                 break
             fall = -problem.change(point, trial)
-            if fall > SUFFICIENT * t * reduction:
-                while t >= 1 and fall > max(OUTDONE * reduction, evidence.noise):
-                    t *= OVERSHOOT
+            if fall > RECOVERY.sufficient_decrease * t * reduction:
+                while t >= 1 and fall > max(RECOVERY.outdone * reduction, evidence.noise):
+                    t *= RECOVERY.overshoot
                     further = problem.moved(point, step, t)
                     if further is None or not further.f < trial.f - evidence.noise:
                         break

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,14 @@ from .._typing import Array
 from .evidence import Grounds
 from .verdict import BOTH, FTOL, GTOL, XTOL
 
-# A real step gains this share of what its slope promised, and flattens that slope by as much.
-# One that a failing search or a small radius cut short does not, and says nothing of the rest.
-REAL_STEP = 0.1
+
+class UserTestThresholds(NamedTuple):
+    # A step is tested only if it meets the Wolfe conditions with c1 this and c2 = 1 - c1. One that
+    # a failing search or a small radius cut short says nothing of the distance that remains.
+    real_step: float = 0.1
+
+
+USER_TEST = UserTestThresholds()
 
 
 @dataclass(slots=True)
@@ -61,7 +67,10 @@ class Tolerances:
         """The tests of `minimize`, on the last step. `fixed` says that the user set its length."""
         step, change = point.x - previous.x, problem.change(previous, point)
         first, last = (float(problem.free_gradient(end).dot(step)) for end in (previous, point))
-        if not (change <= REAL_STEP * first < 0 and (fixed or last >= (1 - REAL_STEP) * first)):
+        if not (
+            change <= USER_TEST.real_step * first < 0
+            and (fixed or last >= (1 - USER_TEST.real_step) * first)
+        ):
             return None
         if short := self.length_test(point.x, step, "the last step was"):
             return short

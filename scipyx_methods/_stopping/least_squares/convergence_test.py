@@ -1,6 +1,7 @@
 """The evidence about a fit: the Gauss-Newton step, or where that misleads, Newton's."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,31 +13,60 @@ from ..._results import Status
 from ..convergence_test import ConvergenceTest
 from ..evidence import Evidence
 from ..lengths import relative_move, vanished_reduction
-from ..probing.probes import REFUSED
+from ..probing.probes import PROBE
 from ..progress import Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, XTOL, Verdict
 from .linear_model import LinearModel
-from .progress import SETTLING, FitProgress
+from .progress import FIT_PROGRESS, FitProgress
 
-# A sparse fit by differences is allowed the negligible reduction for each parameter, up to this
-# many. The errors of its columns add up to such a gain,
-# and central differences would more than double its cost.
-MOST_COUNTED = 1e5
-# Where the cost is down to VANISHING of its fall, the step decides, as a share of each length. At
-# a double root it halves, so it ends a step sooner, when F is at rounding.
-VANISHING, NEGLIGIBLE_MOVE, SINGULAR_MOVE = 1e-6, 1e-8, 3e-8
-# Where F has kinks or jumps, a fit that is within this many standard errors is as good as any.
-# With fewer degrees of freedom than the second number they mean little, and it counts instead.
-ROUGH_ERRORS, LEAST_FREEDOM = 0.3, 10
 
-# The step is consulted once the cost settles, the gradient falls by this factor, or a step is this
-# share of the travel.
-COLLAPSING, SHORT = 1e-5, 1e-2
-# Errors in one-sided differences may be all that is left of a gain below this share of the cost,
-# once a step has gained less than the second.
-FAINT_REDUCTION, FAINT_FALL = 1e-4, 1e-6
-WITNESSED = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
+class FitTestThresholds(NamedTuple):
+    """What the default test asks for, besides the reductions in `FIT`."""
+
+    # A sparse fit by differences is allowed the negligible reduction for each parameter, up to this
+    # many. The errors of its columns add up to that much, and central differences would more than
+    # double its cost.
+    most_counted: float = 1e5
+    # Once the cost is down to the share `vanishing` of its fall, the step decides, as a share of
+    # each length. At a double root it only halves, so the run ends a step sooner, with F at
+    # rounding.
+    vanishing: float = 1e-6
+    negligible_move: float = 1e-8
+    singular_move: float = 3e-8
+    # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
+    # mean little with few degrees of freedom, so at least `least_freedom` are counted.
+    rough_errors: float = 0.3
+    least_freedom: int = 10
+
+
+class FitTrustThresholds(NamedTuple):
+    """When the Gauss-Newton step is consulted, and when it is believed."""
+
+    # The step costs a solve, so it waits until the cost settles, the gradient falls to the share
+    # `collapsing` in one step, or a step is the share `short_step` of the travel.
+    collapsing: float = 1e-5
+    short_step: float = 1e-2
+    # Errors in one-sided differences may be all there is to a predicted reduction below this share
+    # of the cost, once a step has achieved less than the share `faint_fall`.
+    faint_reduction: float = 1e-4
+    faint_fall: float = 1e-6
+    blur_discount: float = 10.0  # divides `FitTest.blur`, a worst case, to give the likely error
+    witnessed: float = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
+    # The model accounts for a cost within these multiples of its predicted reduction or of
+    # rounding. What it has missed then cannot be worth much.
+    spent_reductions: float = 2.0
+    spent_roundings: float = 100.0
+    # The true Hessian overrules the linear model if it predicts `hessian_discount` times less, or
+    # if the cost is `large_residual` times the linear model's reduction, and so does not tend to
+    # zero.
+    hessian_discount: float = 2.0
+    large_residual: float = 10.0
+
+
+FIT_TEST = FitTestThresholds()
+FIT_TRUST = FitTrustThresholds()
+NEGLIGIBLE_MOVE = FIT_TEST.negligible_move  # ALIAS
 
 
 class FitTest(ConvergenceTest):
@@ -76,10 +106,13 @@ class FitTest(ConvergenceTest):
         if self.prefers_true_hessian:
             self.prefers_true_hessian = False
             return Sign.SLOWED
-        settling = fall <= SETTLING * point.f or g_norm <= COLLAPSING * previous.g_max
+        settling = (
+            fall <= FIT_PROGRESS.settling * point.f
+            or g_norm <= FIT_TRUST.collapsing * previous.g_max
+        )
         if self.by_default and not settling:
             travel = kernels.max_distance(point.x, residuals.origin)
-            if kernels.max_distance(point.x, previous.x) > SHORT * travel:
+            if kernels.max_distance(point.x, previous.x) > FIT_TRUST.short_step * travel:
                 return None
         return self.progress.sign(
             point.f, fall, self.linear(point).predicted_reduction, residuals.noise(point)
@@ -102,18 +135,18 @@ class FitTest(ConvergenceTest):
         e = Evidence(linear.step, reduction, by_default=self.by_default or reduction == 0)
         e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
         sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
-        counted = min(residuals.n, MOST_COUNTED) if sparse else 1
+        counted = min(residuals.n, FIT_TEST.most_counted) if sparse else 1
         e.negligible_reduction = max(
             counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
         )
-        e.negligible_move, e.singular_move = NEGLIGIBLE_MOVE, SINGULAR_MOVE
+        e.negligible_move, e.singular_move = FIT_TEST.negligible_move, FIT_TEST.singular_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
         elif slowed and reduction > e.negligible_reduction:
             self._consult_true_hessian(linear, e)
-        if e.predicted_reduction > e.negligible_reduction and point.f < VANISHING * e.fall:
+        if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
-            if e.move <= SINGULAR_MOVE:
+            if e.move <= FIT_TEST.singular_move:
                 e.spread = linear.spread(e.predicted_reduction) or e.move
         self.recall(point, e)
         if not self.by_default:
@@ -126,12 +159,14 @@ class FitTest(ConvergenceTest):
             )
         if (
             residuals.coarse
-            and reduction <= FAINT_REDUCTION * point.f
-            and self.last_fall <= FAINT_FALL * point.f
+            and reduction <= FIT_TRUST.faint_reduction * point.f
+            and self.last_fall <= FIT_TRUST.faint_fall * point.f
         ):
             # Errors in J alone make the model promise this share of the cost.
             e.trusted = (
-                not e.negligible_reduction < reduction <= point.f * (self.blur(linear) / 10) ** 2
+                not e.negligible_reduction
+                < reduction
+                <= point.f * (self.blur(linear) / FIT_TRUST.blur_discount) ** 2
             )
         return e
 
@@ -140,8 +175,8 @@ class FitTest(ConvergenceTest):
         e.lower = found.lower
         # Where both promise much of the cost, the linear model is the better guide.
         if found.trusted and (
-            found.predicted_reduction < e.predicted_reduction / 2
-            or e.predicted_reduction < e.value / 10
+            found.predicted_reduction < e.predicted_reduction / FIT_TRUST.hessian_discount
+            or e.predicted_reduction < e.value / FIT_TRUST.large_residual
         ):
             e.step, e.predicted_reduction = found.step, found.predicted_reduction
 
@@ -153,7 +188,7 @@ class FitTest(ConvergenceTest):
 
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, linear, evidence.confirmed = self.problem, self.linear(point), True
-        witnessed = WITNESSED * point.f < self.last_fall < inf
+        witnessed = FIT_TRUST.witnessed * point.f < self.last_fall < inf
         rounding = linear.rounding_reduction()
         rounded = FIT.negligible_reduction * point.f < evidence.predicted_reduction <= rounding
         # A step is also short if a column of the user's Jacobian is far too large.
@@ -162,7 +197,10 @@ class FitTest(ConvergenceTest):
             linear.overstated, evidence.trusted = True, False
             return
         # If the step accounts for the cost, what the model has missed cannot be worth much.
-        spent = point.f <= max(2 * linear.predicted_reduction, 100 * rounding)
+        spent = point.f <= max(
+            FIT_TRUST.spent_reductions * linear.predicted_reduction,
+            FIT_TRUST.spent_roundings * rounding,
+        )
         if residuals.coarse:
             blurred = self.blur(linear) > FIT.blurred and (self.covariance or not spent)
             if blurred or not ((spent and witnessed) or residuals.differences_hold(point)):
@@ -175,15 +213,17 @@ class FitTest(ConvergenceTest):
         worthwhile = max(evidence.negligible_reduction, FIT.stalled_reduction * point.f)
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
-    def within_errors(self, point: FitPoint, errors: float = ROUGH_ERRORS) -> float:
+    def within_errors(self, point: FitPoint, errors: float = FIT_TEST.rough_errors) -> float:
         """The gain of a step of this many standard errors."""
         freedom = point.data.F.size - int(np.count_nonzero(self.linear(point).free))
-        return errors * errors * point.f / max(freedom, LEAST_FREEDOM) if freedom > 0 else 0.0
+        return (
+            errors * errors * point.f / max(freedom, FIT_TEST.least_freedom) if freedom > 0 else 0.0
+        )
 
     def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, linear = self.problem, self.linear(point)
         noise = residuals.measured_noise(point) + linear.rounding_reduction()
-        noise *= 1.0 if evidence.step is linear.step else REFUSED
+        noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
         rough = self.within_errors(point)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,39 @@ from ..._typing import TINY, Array
 from ..evidence import Evidence
 from ..lengths import lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
-from ..probing.probes import NEARBY, Probes
+from ..probing.probes import PROBE_STEPS, Probes
 from ..probing.spot_check import spot_check
 
-LARGEST_REFINED = 50  # variables, as the true Hessian of the cost takes n^2 calls
-FIRST_PROBE = 1e-3  # share of the reach, at most
-NUDGE = 1e3  # roundings of x, in a step that checks the size of the Jacobian
-# Residuals are rough if they miss the model by this share of their change, and by this many times
-# what a longer step implies for smooth ones.
-ROUGH_MISS, ROUGH_EXCESS = 1e-2, 3.0
+
+class LinearModelThresholds(NamedTuple):
+    """For the probes that check the linear model."""
+
+    largest_refined: int = 50  # variables, as the true Hessian of the cost takes n^2 calls
+    first_probe: float = 1e-3  # share of the reach, at most, so that the first probe stays local
+    outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
+    nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
+    overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
+
+
+class RoughnessThresholds(NamedTuple):
+    """When residuals are taken to have kinks or jumps."""
+
+    least_cost: float = 10.0  # times the predicted reduction: a longer step shows only curvature
+    # The stretched step is followed by this share of it, and by the share `shortest` of the Gauss-
+    # Newton step. Each tenfold shortening cuts the miss of smooth residuals a hundredfold.
+    shortening: float = 0.1
+    shortest: float = 0.01
+    # Residuals are rough if they miss the model by the share `miss` of their change, by `excess`
+    # times what a longer step implies for smooth ones, and by `roundings` of their terms.
+    miss: float = 1e-2
+    excess: float = 3.0
+    roundings: float = 10.0
+    # A miss whose square is the cost over this is nearly as large as F, and no longer quadratic.
+    saturated: float = 9.0
+
+
+LINEAR_MODEL = LinearModelThresholds()
+RESIDUAL_ROUGHNESS = RoughnessThresholds()
 
 
 class LinearModel:
@@ -98,7 +123,7 @@ class LinearModel:
         (probes, limits), self.probed = self.probes(noise), True
         silent = self.free & (self.stiffness == 0)
         steps = [] if self.found.weak is None else [self.found.weak]
-        if silent.sum() <= LARGEST_REFINED:
+        if silent.sum() <= LINEAR_MODEL.largest_refined:
             probe_silent(probes, silent, limits)
         else:  # together, as a product of two variables at zero shows only when both move
             steps += [silent * limits, silent * limits * start_vector(limits.size)]
@@ -106,10 +131,10 @@ class LinearModel:
             null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
             null /= np.abs(null / limits).max(axis=1, keepdims=True)
             mixed = ~silent[np.abs(null / limits).argmax(axis=1)]
-            steps = [*null[mixed][:LARGEST_REFINED], *mixtures(null)]
+            steps = [*null[mixed][: LINEAR_MODEL.largest_refined], *mixtures(null)]
         for step in steps:
             if not probes.escaped and step.any():
-                probes.seek(step / kernels.max_abs(step / limits), NEARBY)
+                probes.seek(step / kernels.max_abs(step / limits), PROBE_STEPS.nearby)
         return probes.lower()
 
     def true_newton_step(self, noise: float) -> Evidence:
@@ -117,20 +142,20 @@ class LinearModel:
         residuals, point, (probes, limits) = self.residuals, self.point, self.probes(noise)
         if self.predicted_reduction <= probes.noise:
             return Evidence(trusted=False)
-        if self.free.sum() <= LARGEST_REFINED:
+        if self.free.sum() <= LINEAR_MODEL.largest_refined:
             steps = self._embed(np.diag(limits[self.free])).T
         else:
             descent = -residuals.free_gradient(point) / (self.stiffness**2 + TINY)
             steps = np.column_stack([self.step, descent])
         second_differences = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
-        longest = FIRST_PROBE / np.abs(steps / limits[:, None]).max(axis=0)
+        longest = LINEAR_MODEL.first_probe / np.abs(steps / limits[:, None]).max(axis=0)
         steps = steps * np.fmin(np.sqrt(probes.second_difference / second_differences), longest)
         found, lower = (
             refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
             probes.lower(),
         )
         if lower is not None and (
-            probes.escaped or point.f - lower.f > 2 * found.predicted_reduction
+            probes.escaped or point.f - lower.f > LINEAR_MODEL.outdone * found.predicted_reduction
         ):
             uphill = residuals.exact and point.g.dot(lower.x - point.x) > probes.noise
             return Evidence(trusted=False, lower=None if uphill else lower)  # then jac is wrong
@@ -163,11 +188,11 @@ class LinearModel:
     def as_steep_as_modelled(self) -> tuple[Array, bool]:
         """Of each residual, and of all. A Jacobian far too large would excuse any as rounding."""
         mix = start_vector(self.point.x.size)
-        step = NUDGE * self.residuals.eps * np.abs(self.point.x) * (np.sign(mix) + mix)
+        step = LINEAR_MODEL.nudge * self.residuals.eps * np.abs(self.point.x) * (np.sign(mix) + mix)
         found = self._miss(step) or self._miss(-step)
         if found is None:
             return np.zeros(self.point.data.F.size, bool), False
-        seen, modelled = 10 * np.abs(found[0]), np.abs(found[1])
+        seen, modelled = LINEAR_MODEL.overstatement * np.abs(found[0]), np.abs(found[1])
         return seen >= modelled, kernels.norm(seen) >= kernels.norm(modelled)
 
     def roughness(self, error_reduction: float) -> Array | None:
@@ -177,22 +202,24 @@ class LinearModel:
         """
         point, reduction = self.point, self.predicted_reduction
         if (
-            not 0 < reduction <= point.f / 10
+            not 0 < reduction <= point.f / RESIDUAL_ROUGHNESS.least_cost
         ):  # or the step is too long to show anything but curvature
             return None
         stretch, smooth = max(sqrt(error_reduction / reduction), 1.0), inf
-        rounding = 10 * self.residuals.eps * point.data.magnitude
-        for t in (stretch, 0.1 * stretch, 0.01):
+        rounding = RESIDUAL_ROUGHNESS.roundings * self.residuals.eps * point.data.magnitude
+        for t in (stretch, RESIDUAL_ROUGHNESS.shortening * stretch, RESIDUAL_ROUGHNESS.shortest):
             if (found := self._miss(t * self.step)) is None:
                 return None
             miss = np.abs(found[0] - found[1])
             size = kernels.norm(miss)
             if size > max(
-                ROUGH_EXCESS * smooth * t * t, ROUGH_MISS * t * sqrt(2 * reduction), rounding
+                RESIDUAL_ROUGHNESS.excess * smooth * t * t,
+                RESIDUAL_ROUGHNESS.miss * t * sqrt(2 * reduction),
+                rounding,
             ):
                 return miss
             # Smooth residuals miss by the square of the step, until the miss is as large as F.
-            smooth = size / t / t if 9 * size * size < point.f else inf
+            smooth = size / t / t if RESIDUAL_ROUGHNESS.saturated * size * size < point.f else inf
         return None
 
     def differenced_reduction(self) -> float:

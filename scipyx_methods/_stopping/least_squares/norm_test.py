@@ -1,6 +1,7 @@
 """The evidence about a fit in the 1-norm or the max-norm: the convex model's own step."""
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 from ..._curvature.base import Inspection
 from ..._kernels import kernels
@@ -13,11 +14,18 @@ from ..tolerances import Tolerances
 from .convergence_test import FitTest
 from .linear_model import LinearModel
 
-# The default test, as a share of the cost. The subproblem is solved to about 1e-14 of the norm.
-NEGLIGIBLE_REDUCTION = 2e-12
-# A norm is linear in the errors of J, so at a stall this many of them may be left of the cost, but
-# never more than the second share.
-BLURS, MOST_BLURRED = 20.0, 1e-6
+
+class NormTestThresholds(NamedTuple):
+    # The default test, as a share of the cost. The subproblem is solved to about 1e-14 of the norm.
+    negligible_reduction: float = 2e-12
+    roundings: float = 4.0  # of the terms of F: a smaller change in the norm may be rounding
+    # A norm is linear in the errors of J, so at a stall this many times their relative size may be
+    # left of the cost, but never more than the share `most_tolerated`.
+    jacobian_errors: float = 20.0
+    most_tolerated: float = 1e-6
+
+
+NORM_TEST = NormTestThresholds()
 
 
 class NormModel(LinearModel):
@@ -42,9 +50,9 @@ class NormModel(LinearModel):
 
     def rounding_reduction(self) -> float:
         residuals, point = self.residuals, self.point
-        rounding = 4 * sqrt(2 * super().rounding_reduction())
+        rounding = NORM_TEST.roundings * sqrt(2 * super().rounding_reduction())
         rounding *= sqrt(point.data.F.size) if residuals.order == 1 else 1.0
-        return max(rounding * sqrt(2 * point.f), NEGLIGIBLE_REDUCTION * point.f)
+        return max(rounding * sqrt(2 * point.f), NORM_TEST.negligible_reduction * point.f)
 
     def true_newton_step(self, noise: float) -> Evidence:
         """The cost has kinks, and so no Hessian."""
@@ -67,5 +75,8 @@ class NormTest(FitTest):
     def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
         super().assess_remainder(point, evidence)
         blur = self.blur(self.linear(point))
-        share = min(BLURS * (blur if blur < inf else point.data.accuracy), MOST_BLURRED)
+        share = min(
+            NORM_TEST.jacobian_errors * (blur if blur < inf else point.data.accuracy),
+            NORM_TEST.most_tolerated,
+        )
         evidence.tolerable_reduction = max(evidence.tolerable_reduction, share * point.f)

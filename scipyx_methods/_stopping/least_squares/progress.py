@@ -1,13 +1,26 @@
 """Follows the iterates of a fit, for signs of a stall."""
 
 from math import inf
+from typing import NamedTuple
 
-from ..progress import PATIENCE, PROGRESS, Sign
+from ..progress import STALL, Sign
 
-# A fit crawls when this many steps in a row gain less than a share of the cost and a share of what
-# the model promises, or when they leave LINEAR of a gain that is below SETTLING of the cost.
-CRAWL, CRAWL_FALL, CRAWL_SHARE = 3, 1e-5, 1e-2
-LINEAR, SETTLING = 0.5, 1e-3
+
+class FitProgressThresholds(NamedTuple):
+    # A fit crawls after this many slow steps in a row. Fewer would call for the true Hessian, which
+    # is dear, after a passing setback.
+    crawl_steps: int = 3
+    # A step is slow if it achieves less than `crawl_fall` of the cost and less than `crawl_share`
+    # of the predicted reduction.
+    crawl_fall: float = 1e-5
+    crawl_share: float = 1e-2
+    # It is also slow if it leaves the share `linear_rate` of a predicted reduction below `settling`
+    # of the cost: with large residuals, Gauss-Newton converges only linearly.
+    linear_rate: float = 0.5
+    settling: float = 1e-3
+
+
+FIT_PROGRESS = FitProgressThresholds()
 
 
 class FitProgress:
@@ -21,19 +34,24 @@ class FitProgress:
             self.lowest_reduction,
             min(self.lowest_reduction, reduction),
         )
-        self.idle = 0 if fall > noise or reduction < PROGRESS * earlier else self.idle + 1
-        if self.idle >= PATIENCE:
+        self.idle = 0 if fall > noise or reduction < STALL.progress * earlier else self.idle + 1
+        if self.idle >= STALL.patience:
             self.idle = 0
             return Sign.STUCK
-        if fall <= CRAWL_FALL * cost and fall <= CRAWL_SHARE * reduction:
+        if fall <= FIT_PROGRESS.crawl_fall * cost and fall <= FIT_PROGRESS.crawl_share * reduction:
             self.crawled += (
-                CRAWL if fall <= CRAWL_FALL * reduction else 1
+                FIT_PROGRESS.crawl_steps if fall <= FIT_PROGRESS.crawl_fall * reduction else 1
             )  # then one step is enough
-        elif LINEAR * earlier < reduction <= SETTLING * cost and fall <= reduction:
+        elif (
+            FIT_PROGRESS.linear_rate * earlier < reduction <= FIT_PROGRESS.settling * cost
+            and fall <= reduction
+        ):
             self.crawled += 1
         else:
             self.crawled = 0
-        if self.crawled < CRAWL << self.alarms:  # each alarm doubles the wait for the next
+        if (
+            self.crawled < FIT_PROGRESS.crawl_steps << self.alarms
+        ):  # each alarm doubles the wait for the next
             return Sign.NEAR
         self.crawled, self.alarms = 0, self.alarms + 1
         return Sign.SLOWED

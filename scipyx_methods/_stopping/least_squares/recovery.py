@@ -1,6 +1,7 @@
 """The remedies for a fit."""
 
 from math import inf
+from typing import NamedTuple
 
 from ..._kernels.fit_thresholds import FIT
 from ..._problem.jacobian_source import JacobianSource
@@ -11,7 +12,14 @@ from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
 from .convergence_test import FitTest
 
-STILL_CONVERGING = 0.8  # share of the least gain that an earlier stall left
+
+class FitRecoveryThresholds(NamedTuple):
+    # A predicted reduction at this share of the least at any earlier stall shows convergence.
+    still_converging: float = 0.8
+    shortfall: float = 2.0  # divides the predicted reduction, to give what a good step achieves
+
+
+FIT_RECOVERY = FitRecoveryThresholds()
 
 
 class FitRecovery(Recovery):
@@ -50,9 +58,10 @@ class FitRecovery(Recovery):
             self.convergence.last_fall,
         )
         delivered = (
-            self.problem.noise(point) < reduction / 2 < fall < inf and point is not self.counted
+            self.problem.noise(point) < reduction / FIT_RECOVERY.shortfall < fall < inf
+            and point is not self.counted
         )
-        if delivered or reduction < STILL_CONVERGING * self.reduction_at_stall:
+        if delivered or reduction < FIT_RECOVERY.still_converging * self.reduction_at_stall:
             self.stalls, self.reduction_at_stall = 0, min(reduction, self.reduction_at_stall)
         self.counted = point
         super()._count_stall(point)
@@ -64,7 +73,10 @@ class FitRecovery(Recovery):
     def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
         by_true_hessian = evidence.step is not self.convergence.linear(point).step
         lower = super().follow_model(point, evidence)
-        paid = lower is not None and point.f - lower.f > evidence.predicted_reduction / 2
+        paid = (
+            lower is not None
+            and point.f - lower.f > evidence.predicted_reduction / FIT_RECOVERY.shortfall
+        )
         self.convergence.prefers_true_hessian = by_true_hessian and paid
         return lower
 
@@ -99,7 +111,7 @@ class FitRecovery(Recovery):
         if convergence.blur(linear) > FIT.blurred or not residuals.differences_hold(point):
             return None
         last = residuals.moved(point, linear.step)
-        if last is None or abs(point.f - last.f - reduction) > reduction / 2:
+        if last is None or abs(point.f - last.f - reduction) > reduction / FIT_RECOVERY.shortfall:
             return None
         residuals.inherit(last, point)
         convergence.foreseen = last, reduction * reduction / convergence.last_fall

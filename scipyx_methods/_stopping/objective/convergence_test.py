@@ -1,6 +1,7 @@
 """The evidence about a scalar objective: a Newton step, from a given or a measured Hessian."""
 
 from math import inf
+from typing import NamedTuple
 
 from ..._curvature.krylov import Krylov
 from ..._kernels import kernels
@@ -9,41 +10,60 @@ from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._results import Status
 from ..convergence_test import ConvergenceTest
-from ..decision import SETTLED
+from ..decision import DECISION
 from ..evidence import Evidence, Grounds
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
-from ..probing.probes import REFUSED
-from ..progress import (
-    GRADIENT_PATIENCE,
-    PATIENCE,
-    Sign,
-)
+from ..probing.probes import PROBE
+from ..progress import STALL, Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, Verdict
 from .newton_model import NewtonModel
-from .progress import FIRST_CHECKPOINT, ObjectiveProgress, contradicts
+from .progress import UNBOUNDED_RUN, ObjectiveProgress, contradicts
 
-# The default test: the Newton step, as a share of each variable's length. The first is for an exact
-# gradient, the second once f cannot show what the step gains, and the third for differences.
-EXACT_MOVE, HIDDEN_MOVE, DIFFERENCED_MOVE = 1e-10, 1e-9, 1e-8
-SINGULAR_MOVE = 1e-4  # at a quartic minimum, this leaves as little of f as the last does elsewhere
-CHEAP_SINGULAR_MOVE = 1e-7  # for Newton's own steps, which go on converging at a steady rate
-NOISY = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
-INAUDIBLE = 1e-2  # share of the noise in f, below which such a gradient resolves no gain
 
-# The Hessian is consulted when the next step looks this short beside the travel: a few of its steps
-# then finish the run. Each time that measuring one proves too early, this falls by WARIER.
-NEAR, WARIER = 1e-4, 1e-2
-FAST = 1e-2  # a step that leaves this share of the gain converges superlinearly
-LONGEST_WAIT = 50  # iterations between two measured Hessians, which is otherwise n / 2
-# A first-order run that has taken this many steps for each variable, or the second number in all,
-# is helped by a measured Hessian at each checkpoint.
-STEPS_PER_VARIABLE, LONG_RUN = 4, 1024
-# Central differences may be biased if their bend is within this factor of f, either way. A far
-# larger f makes them short, and a far smaller one shows that their zero is that of the gradient.
-COMPARABLE = 1e6
-# An earlier point is clearly lower by this many noises and this share of the fall in f.
-CLEARLY, LEFT_BEHIND = 100.0, 1e-6
+class ObjectiveTestThresholds(NamedTuple):
+    """What the default test asks for, and when its evidence is believed."""
+
+    # The default test: the Newton step, as a share of each variable's length. It asks less where
+    # less can be resolved.
+    exact_move: float = 1e-10
+    hidden_move: float = 1e-9  # with an exact gradient, once f cannot show the reduction
+    differenced_move: float = 1e-8  # with a gradient by differences
+    singular_move: float = 1e-4  # at a quartic minimum, it leaves as much of f as 1e-8 elsewhere
+    cheap_singular_move: float = 1e-7  # for Newton's own steps, which keep a steady linear rate
+    noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
+    unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
+    superlinear: float = 1e-2  # a reduction that shrinks to this share bears out the Hessian
+    vanishing_factor: float = 10.0  # f tends to zero if the reduction equals it to one part in this
+    # Central differences may be biased if their second difference is within this factor of f. A far
+    # larger f makes them short, and a far smaller one shows that their zero is the gradient's.
+    comparable: float = 1e6
+    # A change in f is beyond doubt at this many noises. An earlier point is returned to if it is
+    # lower by that and by the share `left_behind` of the fall in f.
+    clear_noises: float = 100.0
+    left_behind: float = 1e-6
+
+
+class HessianScheduleThresholds(NamedTuple):
+    """When the test pays for a Hessian."""
+
+    # It is consulted when the next step looks this short beside the travel: a few Newton steps then
+    # finish the run. Each measurement that proves too early multiplies this by `warier`.
+    near: float = 1e-4
+    warier: float = 1e-2
+    longest_wait: int = 50  # iterations between two measurements, which is otherwise n / 2
+    # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
+    # spent enough to be helped by a measured Hessian at each checkpoint.
+    steps_per_variable: int = 4
+    long_run: int = 1024
+
+
+OBJECTIVE_TEST = ObjectiveTestThresholds()
+HESSIAN_SCHEDULE = HessianScheduleThresholds()
+DIFFERENCED_MOVE = OBJECTIVE_TEST.differenced_move  # ALIAS
+INAUDIBLE = OBJECTIVE_TEST.unresolved_share  # ALIAS
+NOISY = OBJECTIVE_TEST.noisy  # ALIAS
+SINGULAR_MOVE = OBJECTIVE_TEST.singular_move  # ALIAS
 
 
 class ObjectiveTest(ConvergenceTest):
@@ -65,9 +85,11 @@ class ObjectiveTest(ConvergenceTest):
         differenced = self.hessian.differenced
         # A Krylov solve is dear, and leaves no matrix to finish with.
         dear = not self.at_hand and differenced is not None and differenced.by_products
-        self.near, self.wait = DIFFERENCED_MOVE if dear else NEAR, 0
+        self.near, self.wait = OBJECTIVE_TEST.differenced_move if dear else HESSIAN_SCHEDULE.near, 0
         patient = objective.exact and not second_order
-        self.progress = ObjectiveProgress(objective, GRADIENT_PATIENCE if patient else PATIENCE)
+        self.progress = ObjectiveProgress(
+            objective, STALL.gradient_patience if patient else STALL.patience
+        )
         self.step_tests = tolerances.on_steps
         self.belied = False  # whether the gradient was, by the last step that f could judge
         self.newton: NewtonModel | None = None
@@ -82,7 +104,7 @@ class ObjectiveTest(ConvergenceTest):
         if progress.beyond_limits(point):
             return Sign.ESCAPING
         if self.step_tests and previous is not None and not self.requested:
-            if progress.last_fall > CLEARLY * (noise := objective.noise(point)):
+            if progress.last_fall > OBJECTIVE_TEST.clear_noises * (noise := objective.noise(point)):
                 self.belied = contradicts(point, previous, noise)
             if not self.belied:
                 self.requested = tolerances.step_test(objective, point, previous, self.fixed_steps)
@@ -99,7 +121,9 @@ class ObjectiveTest(ConvergenceTest):
     def _worth_measuring(self, point: Point, previous: Point) -> bool:
         progress, self.wait = self.progress, self.wait - 1
         if not self.at_hand:
-            long = min(STEPS_PER_VARIABLE * self.problem.n, LONG_RUN)
+            long = min(
+                HESSIAN_SCHEDULE.steps_per_variable * self.problem.n, HESSIAN_SCHEDULE.long_run
+            )
             if self._served(point) or (progress.at_checkpoint and progress.iterations >= long):
                 return True
         return self.wait <= 0 and progress.looks_finished(point, previous, self.near)
@@ -129,8 +153,8 @@ class ObjectiveTest(ConvergenceTest):
         self.newton = None  # first, as its matrix may be large
         model = self.source.at(point) if self.at_hand else self.source.measured_at(point)
         if not self.at_hand:
-            self.near = max(self.near * WARIER, DIFFERENCED_MOVE)
-            self.wait = min(self.problem.n // 2, LONGEST_WAIT)
+            self.near = max(self.near * HESSIAN_SCHEDULE.warier, OBJECTIVE_TEST.differenced_move)
+            self.wait = min(self.problem.n // 2, HESSIAN_SCHEDULE.longest_wait)
         if model is None:
             return None
         # A measured matrix shows a saddle by itself, but products must be made to look for one.
@@ -176,10 +200,12 @@ class ObjectiveTest(ConvergenceTest):
         if e.earlier_reduction == inf or last_fall > noise:  # what the last step did gain is better
             e.earlier_reduction = last_fall
 
-        exact_move = EXACT_MOVE if reduction > noise else HIDDEN_MOVE
-        e.negligible_move = exact_move if objective.exact else DIFFERENCED_MOVE
-        e.singular_move = CHEAP_SINGULAR_MOVE if self.at_hand else SINGULAR_MOVE
-        if e.move <= SINGULAR_MOVE and reduction > SETTLED * e.value:
+        exact_move = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
+        e.negligible_move = exact_move if objective.exact else OBJECTIVE_TEST.differenced_move
+        e.singular_move = (
+            OBJECTIVE_TEST.cheap_singular_move if self.at_hand else OBJECTIVE_TEST.singular_move
+        )
+        if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
             e.spread, e.digits = (
                 newton.spread(point, step, reduction) or e.move,
                 has_digits(point, step),
@@ -187,18 +213,21 @@ class ObjectiveTest(ConvergenceTest):
         if not objective.credible:
             e.trusted = e.trusted and not self.noise_is_current(point)
         else:
-            noisy = not objective.exact or noise > NOISY * objective.eps * e.value
+            noisy = not objective.exact or noise > OBJECTIVE_TEST.noisy * objective.eps * e.value
             storage = storage_reduction(point, stiffness)
-            e.noise, e.negligible_reduction = noise, max(INAUDIBLE * noise * noisy, storage)
-            e.tolerable_reduction = noise * (REFUSED if noisy else 1.0) + storage
-            if e.value < SETTLED * e.fall:
+            e.noise, e.negligible_reduction = (
+                noise,
+                max(OBJECTIVE_TEST.unresolved_share * noise * noisy, storage),
+            )
+            e.tolerable_reduction = noise * (PROBE.spurious_reduction if noisy else 1.0) + storage
+            if e.value < DECISION.settled * e.fall:
                 e.tolerable_reduction += (
                     vanished := vanished_reduction(objective, point, stiffness)
                 )
-                long = self.progress.iterations >= FIRST_CHECKPOINT
+                long = self.progress.iterations >= UNBOUNDED_RUN.first_checkpoint
                 e.negligible_reduction = max(e.negligible_reduction, vanished * long)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
-        regular = e.move <= SINGULAR_MOVE and not newton.has_level_direction
+        regular = e.move <= OBJECTIVE_TEST.singular_move and not newton.has_level_direction
         e.unmet = not regular and self.progress.ran_away(point)
 
     def confirm(self, point: Point, evidence: Evidence) -> None:
@@ -217,12 +246,25 @@ class ObjectiveTest(ConvergenceTest):
             newton.checked = True
             # Fast convergence bears out a given Hessian, and any whose gain is seen to be f itself.
             # An f that is zero cannot fall.
-            seen = self.hessian.given or abs(evidence.predicted_reduction - point.f) < point.f / 10
-            fast = seen and evidence.predicted_reduction < evidence.earlier_reduction * FAST
+            seen = (
+                self.hessian.given
+                or abs(evidence.predicted_reduction - point.f)
+                < point.f / OBJECTIVE_TEST.vanishing_factor
+            )
+            fast = (
+                seen
+                and evidence.predicted_reduction
+                < evidence.earlier_reduction * OBJECTIVE_TEST.superlinear
+            )
             if not (fast or abs(point.f) <= evidence.noise < evidence.fall):
                 newton.spot_check(point, self.hessian)
         best = self.problem.best
-        behind = best.f < point.f - CLEARLY * evidence.noise - LEFT_BEHIND * evidence.fall
+        behind = (
+            best.f
+            < point.f
+            - OBJECTIVE_TEST.clear_noises * evidence.noise
+            - OBJECTIVE_TEST.left_behind * evidence.fall
+        )
         # Non-monotone steps may have left a lower point behind. If they come back here from
         # there, it is the gradient that is wrong.
         if behind and self.returned == best.f:
@@ -241,9 +283,9 @@ class ObjectiveTest(ConvergenceTest):
             return False
         second_difference = kernels.max_abs(newton.stiffness * differences.steps) ** 2
         return (
-            second_difference / COMPARABLE
+            second_difference / OBJECTIVE_TEST.comparable
             < min(evidence.value, evidence.fall or inf)
-            < second_difference * COMPARABLE
+            < second_difference * OBJECTIVE_TEST.comparable
         )
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:

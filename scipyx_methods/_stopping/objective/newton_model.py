@@ -1,6 +1,7 @@
 """A Hessian at one point, its Newton step, and what f says where the Hessian cannot."""
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,22 @@ from ..probing.eigenvalues import ConjugateBasis, probe_silent, refine_eigenvalu
 from ..probing.probes import Probes
 from ..probing.spot_check import spot_check
 
-LARGEST_REFINED = 2000  # variables: an eigenvalue decomposition then takes about a second
-# A Hessian serves while x is within this many of its Newton steps, and this share of the travel,
-# of where it was measured, or in any case within the third.
-STEPS_AWAY, FARTHEST_REUSE, ALWAYS_REUSED = 10.0, 1e-2, 1e-6
-ALL_OF_F = 1e-3  # a gain that is f to within this share says that f tends to zero
-FIRST_PROBE = 1e-4  # share of the reach, along the one weak direction of a large problem
-USUAL_STEP = 1e-8  # share of a length: that of a difference, where the Hessian was given
+
+class NewtonModelThresholds(NamedTuple):
+    largest_refined: int = 2000  # variables: an eigenvalue decomposition then takes about a second
+    # A Hessian is reused within this many of its Newton steps, and the share `farthest_reuse` of
+    # the travel, of where it was measured, and always within the share `always_reused`. Wider
+    # limits save measurements, but risk a stale model.
+    reuse_steps: float = 10.0
+    farthest_reuse: float = 1e-2
+    always_reused: float = 1e-6
+    all_of_f: float = 1e-3  # f tends to zero if the predicted reduction equals it to this share
+    first_probe: float = 1e-4  # share of the reach, along the one weak direction of a large problem
+    usual_step: float = 1e-8  # share of a length: a difference step, where the Hessian was given
+    outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
+
+
+NEWTON_MODEL = NewtonModelThresholds()
 
 
 class NewtonModel:
@@ -76,8 +86,8 @@ class NewtonModel:
             return False
         travel = covered(objective, point, self.stiffness) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
-        expected = STEPS_AWAY * kernels.max_abs(self.step / travel)
-        if away > max(min(expected, FARTHEST_REUSE), ALWAYS_REUSED):
+        expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
+        if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
             return False
         return objective.box is None or bool((objective.free(point) == self.free).all())
 
@@ -86,7 +96,7 @@ class NewtonModel:
         if self.refined is None or self.objective.exact:
             return 0.0
         travel = covered(self.objective, point, self.stiffness) + TINY
-        near = kernels.max_abs((point.x - self.point.x) / travel) <= ALWAYS_REUSED
+        near = kernels.max_abs((point.x - self.point.x) / travel) <= NEWTON_MODEL.always_reused
         return self.refined.along_valley * near
 
     @property
@@ -126,7 +136,7 @@ class NewtonModel:
 
     def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
-        dense = isinstance(self.model, Dense) and self.objective.n <= LARGEST_REFINED
+        dense = isinstance(self.model, Dense) and self.objective.n <= NEWTON_MODEL.largest_refined
         sure = self.found.definite and self.found.negative is None
         if self.resolved or (sure and not (dense and hessian.differenced)):
             return True
@@ -156,7 +166,7 @@ class NewtonModel:
         promised = ConjugateBasis(
             strong, objective.free_gradient(point) @ strong
         ).predicted_reduction
-        self.postponed = weak.size > 0 and abs(promised - point.f) < ALL_OF_F * point.f
+        self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f
         if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
             weak = weak[:, :0]
         weak = try_level(probes, strong, weak, limits) * sqrt(probes.second_difference)
@@ -179,7 +189,9 @@ class NewtonModel:
         weak = self.found.weak
         if weak is None or not weak.any() or probes.escaped:
             return
-        line = probes.line(weak * (FIRST_PROBE / kernels.max_abs(weak / limits)), limits)
+        line = probes.line(
+            weak * (NEWTON_MODEL.first_probe / kernels.max_abs(weak / limits)), limits
+        )
         if line is not None and line.predicted_reduction > max(
             self.predicted_reduction, probes.noise
         ):
@@ -192,14 +204,14 @@ class NewtonModel:
         """A probe's point is the way on, if the model's own step does not promise as much."""
         objective, point, lower = self.objective, self.point, probes.lower()
         self.missed = max(self.missed, probes.stair)
-        if probes.denied > 2 * self.predicted_reduction and objective.flat:
+        if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction, and cannot vouch
             self.missed = max(self.missed, point.f - lower.f)
             if self.downhill is not None:
                 way = (lower.x - point.x) / sqrt(point.f - lower.f)
                 self.downhill = np.column_stack([self.downhill, way])
-        if lower is None or point.f - lower.f <= 2 * self.predicted_reduction:
+        if lower is None or point.f - lower.f <= NEWTON_MODEL.outdone * self.predicted_reduction:
             return
         moved = lower.x != point.x
         given = objective.exact and self.found.negative is None and objective.differentiable(lower)
@@ -213,7 +225,7 @@ class NewtonModel:
         sizes = reach(objective, point, None)
         steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:
-            steps = USUAL_STEP * sizes
+            steps = NEWTON_MODEL.usual_step * sizes
         second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
         if stiffness is not None:
             second_difference = max(second_difference, kernels.max_abs(stiffness * steps) ** 2)

@@ -1,6 +1,7 @@
 """Follows the iterates of a scalar objective, for signs of the end or of trouble."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +9,37 @@ from ..._kernels import kernels
 from ..._problem.objective import Objective
 from ..._problem.point import HORIZON, Point
 from ..._typing import EPS
-from ..progress import PROGRESS, Sign
+from ..progress import STALL, Sign
 
-STRUGGLE = 6  # trials in one step, which raise the question of noise
-FUTILE = 1e-6  # share of f: twice that many trials for no more than this make a stall
-MOST_STRUGGLES = 10  # and so do this many such steps in a row, whatever they gain
-COARSE_STEPS = 100.0  # a move of fewer difference steps is guided no better than to one percent
-COARSE_NOISES = 1e4  # nor is a fall of fewer noises
-FIRST_CHECKPOINT = 128  # iterations. From then on a run is looked at whenever it has doubled
-MARCH = 1.3  # growth of the travel between checkpoints. At a steady pace it doubles
-RAN_AWAY = 1e10  # times its first scale that f has fallen, when rounding x starts to hide slopes
 
-SLIGHT_FALL = 1e-2  # share of f, above which a fall is never futile
+class ObjectiveProgressThresholds(NamedTuple):
+    """When steps have stalled, or need better differences."""
+
+    visible_noises: float = 2.0  # a fall must exceed the noise of both values to be progress
+    struggle: int = 6  # trials in one step, which raise the question of noise
+    futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
+    slight_fall: float = 1e-2  # share of f, above which a fall is never futile
+    most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
+    # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
+    # better than one percent.
+    coarse_steps: float = 100.0
+    coarse_noises: float = 1e4
+
+
+class UnboundedThresholds(NamedTuple):
+    """When a long run suggests that f is unbounded below."""
+
+    # A run is examined after so many iterations, and whenever they have doubled. Short runs pay
+    # nothing.
+    first_checkpoint: int = 128
+    travel_growth: float = 1.3  # between checkpoints. At a steady pace the travel doubles
+    gradient_drop: float = 2.0  # a gradient that falls by this factor between them is converging
+    # Once f has fallen to this multiple of its first scale, rounding x starts to hide slopes.
+    ran_away: float = 1e10
+
+
+OBJECTIVE_PROGRESS = ObjectiveProgressThresholds()
+UNBOUNDED_RUN = UnboundedThresholds()
 
 
 class ObjectiveProgress:
@@ -30,7 +50,10 @@ class ObjectiveProgress:
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
         self.first_scale = 0.0  # of f: its first value and its first fall
-        self.checkpoint, self.marched = FIRST_CHECKPOINT, (inf, inf)  # the travel and g there
+        self.checkpoint, self.marched = (
+            UNBOUNDED_RUN.first_checkpoint,
+            (inf, inf),
+        )  # the travel and g there
 
     def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
         self.earlier_g, self.g_norm = self.g_norm, g_norm
@@ -47,7 +70,7 @@ class ObjectiveProgress:
 
     def ran_away(self, point: Point) -> bool:
         box = self.objective.box
-        if not point.f < -RAN_AWAY * self.first_scale < 0:
+        if not point.f < -UNBOUNDED_RUN.ran_away * self.first_scale < 0:
             return False
         return box is None or not box.active_mask(point.x)[self.objective.travel(point).argmax()]
 
@@ -59,37 +82,49 @@ class ObjectiveProgress:
         unguided = differences is not None and bool(
             (np.abs(point.x - previous.x) < differences.steps).all()
         )
-        if point.f < self.lowest_f - 2 * noise and not unguided:
+        if point.f < self.lowest_f - OBJECTIVE_PROGRESS.visible_noises * noise and not unguided:
             self.lowest_f, self.lowest_g, self.idle = point.f, g_norm, 0
-        elif g_norm < PROGRESS * self.lowest_g:
+        elif g_norm < STALL.progress * self.lowest_g:
             self.lowest_g, self.idle = g_norm, 0
-        elif fall <= 2 * noise or unguided:
+        elif fall <= OBJECTIVE_PROGRESS.visible_noises * noise or unguided:
             self.idle += 1
         if self.idle > self.patience:
             self.idle = 0
             return Sign.STUCK
         trials, self.trials = objective.trials - self.trials, objective.trials
-        if trials > STRUGGLE and contradicts(point, previous, noise):
+        if trials > OBJECTIVE_PROGRESS.struggle and contradicts(point, previous, noise):
             return Sign.CONTRADICTED
-        self.struggles = self.struggles + 1 if trials > 2 * STRUGGLE else 0
-        if self.struggles > MOST_STRUGGLES:
+        self.struggles = self.struggles + 1 if trials > 2 * OBJECTIVE_PROGRESS.struggle else 0
+        if self.struggles > OBJECTIVE_PROGRESS.most_struggles:
             self.struggles = 0
             return Sign.STUCK
-        futile = trials > 2 * STRUGGLE and g_norm > PROGRESS * self.earlier_g
+        futile = (
+            trials > 2 * OBJECTIVE_PROGRESS.struggle and g_norm > STALL.progress * self.earlier_g
+        )
         size, total = abs(point.f), objective.fall(point)
-        if futile and fall <= max(FUTILE * min(size, total), min(EPS * total, SLIGHT_FALL * size)):
+        if futile and fall <= max(
+            OBJECTIVE_PROGRESS.futile * min(size, total),
+            min(EPS * total, OBJECTIVE_PROGRESS.slight_fall * size),
+        ):
             return Sign.STUCK
         if self.iterations < self.checkpoint:
             return None
         self.checkpoint *= 2
         (travel, g_max), self.marched = self.marched, (self.travel, point.g_max)
         # f may be unbounded, along a line that short steps would never come to the end of.
-        marching = point.f < 0 and self.travel > MARCH * travel and point.g_max > g_max / 2
+        marching = (
+            point.f < 0
+            and self.travel > UNBOUNDED_RUN.travel_growth * travel
+            and point.g_max > g_max / UNBOUNDED_RUN.gradient_drop
+        )
         return Sign.SLOWED if marching else None
 
     @property
     def at_checkpoint(self) -> bool:
-        return self.iterations >= FIRST_CHECKPOINT and 2 * self.iterations == self.checkpoint
+        return (
+            self.iterations >= UNBOUNDED_RUN.first_checkpoint
+            and 2 * self.iterations == self.checkpoint
+        )
 
     def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
         """Whether the next step looks no longer than this share of the travel."""
@@ -102,8 +137,10 @@ class ObjectiveProgress:
 
     def too_coarse(self, point: Point, previous: Point) -> bool:
         objective = self.objective
-        faint = self.last_fall < COARSE_NOISES * objective.noise(point)
-        return faint or objective.unresolved(point.x - previous.x, 1 / COARSE_STEPS)
+        faint = self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * objective.noise(point)
+        return faint or objective.unresolved(
+            point.x - previous.x, 1 / OBJECTIVE_PROGRESS.coarse_steps
+        )
 
 
 def contradicts(point: Point, previous: Point, noise: float) -> bool:

@@ -1,6 +1,7 @@
 """The remedies for a scalar objective."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,30 @@ from ..._problem.point import Point
 from ..._steps.line_search import LineSearch
 from ..._steps.line_step import LineStep
 from ..._steps.quasi_newton import BFGS
-from ..decision import LINEAR
+from ..decision import DECISION
 from ..evidence import Evidence
-from ..progress import PATIENCE
-from ..recovery import OVERSHOOT, Outcome, Recovery, Remedy
+from ..progress import STALL
+from ..recovery import RECOVERY, Outcome, Recovery, Remedy
 from .convergence_test import ObjectiveTest
 
-# Jumps in f are taken for noise if they are below this share of f and of its fall.
-CREDIBLE_JUMP = 1e-4
+
+class ObjectiveRecoveryThresholds(NamedTuple):
+    overshoot_drop: float = 10.0  # an extended Newton step is kept if it divides f by this
+    # The line search of the BFGS steps that finish a first-order run, with the usual c1 and c2 of
+    # quasi-Newton methods (Nocedal and Wright, 2006, section 3.1).
+    armijo: float = 1e-4
+    curvature: float = 0.9
+    backtrack: float = 0.5
+    # Jumps in f are sought at these shares of the model's step. A smooth rise would be at least ten
+    # times larger at the first, and a jump is at most `jump_ratio` times larger.
+    jump_steps: tuple[float, ...] = (0.1, 0.01)
+    jump_ratio: float = 3.0
+    jump_noises: float = 2.0  # a jump must exceed the known noise of both values
+    credible_jump: float = 1e-4  # share of f and of its fall: a larger jump is a feature, not noise
+    jump_margin: float = 2.0  # times the jump that was seen, as others may be larger
+
+
+OBJECTIVE_RECOVERY = ObjectiveRecoveryThresholds()
 
 
 class ObjectiveRecovery(Recovery):
@@ -56,13 +73,13 @@ class ObjectiveRecovery(Recovery):
         linear = (
             2 * point.f
             > evidence.predicted_reduction
-            > max(LINEAR * evidence.earlier_reduction, point.f / 2)
+            > max(DECISION.linear_rate * evidence.earlier_reduction, point.f / 2)
             > 0
         )
         if step is None or self.wait > 0 or not linear or self.convergence.fixed_steps:
             return None
-        trial = self.problem.moved(point, step, OVERSHOOT)
-        if trial is not None and trial.f < point.f / 10:
+        trial = self.problem.moved(point, step, RECOVERY.overshoot)
+        if trial is not None and trial.f < point.f / OBJECTIVE_RECOVERY.overshoot_drop:
             return self.jump(trial)
         self.wait = self.backoff = 2 * self.backoff
         return None
@@ -84,9 +101,14 @@ class ObjectiveRecovery(Recovery):
         diagonal = np.abs(newton.model.as_matrix().diagonal())
         spare = np.where(diagonal > 0, 1 / diagonal, inverse.diagonal().max(initial=0.0) or 1.0)
         inverse += np.diag(np.where(newton.free, 0.0, spare))
-        search = LineSearch("weak-wolfe", 1e-4, 0.9, 0.5)
+        search = LineSearch(
+            "weak-wolfe",
+            OBJECTIVE_RECOVERY.armijo,
+            OBJECTIVE_RECOVERY.curvature,
+            OBJECTIVE_RECOVERY.backtrack,
+        )
         self.stepper = LineStep(self.problem, BFGS(inverse, rescale=True), search, None, 1)
-        convergence.fixed_steps, convergence.progress.patience = False, PATIENCE
+        convergence.fixed_steps, convergence.progress.patience = False, STALL.patience
         return point
 
     def _refine_hessian(self, point: Point) -> bool:
@@ -119,12 +141,17 @@ class ObjectiveRecovery(Recovery):
             or not evidence.noise < evidence.predicted_reduction < inf
         ):
             return None
-        trials = [objective.moved(point, step, t) for t in (0.1, 0.01)]
+        trials = [objective.moved(point, step, t) for t in OBJECTIVE_RECOVERY.jump_steps]
         longer, shorter = (inf if trial is None else trial.f - point.f for trial in trials)
-        credible = CREDIBLE_JUMP * min(abs(point.f), objective.fall(point) or inf)
-        if not 2 * evidence.noise < shorter <= credible or longer > 3 * shorter:
+        credible = OBJECTIVE_RECOVERY.credible_jump * min(
+            abs(point.f), objective.fall(point) or inf
+        )
+        if (
+            not OBJECTIVE_RECOVERY.jump_noises * evidence.noise < shorter <= credible
+            or longer > OBJECTIVE_RECOVERY.jump_ratio * shorter
+        ):
             return None
-        objective.roughness = 2 * shorter
+        objective.roughness = OBJECTIVE_RECOVERY.jump_margin * shorter
         if not objective.exact:
             objective.redo_gradient(point)
         self.convergence.forget(point)

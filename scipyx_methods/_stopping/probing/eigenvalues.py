@@ -7,20 +7,49 @@ eigenvectors, each with a step of its own, until every direction is either resol
 
 from dataclasses import dataclass
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import EPS, TINY, Array
-from .probes import FAR, Line, Probes
+from .probes import PROBE_STEPS, Line, Probes
 
-RESOLVED = 5.0  # times its error, for an eigenvalue to count
-# Each round resolves three or four more orders of magnitude. What is weak after the last is the
-# floor of a curved valley, which no straight step follows, and its curvature is put at the error.
-MAX_ROUNDS = 3
-# Less than this share of f, or this many noises, is not looked for around the bend of a valley.
-WORTH_FOLLOWING, CLEARLY = 1e-7, 1e3
-SHORT = 1e-3  # share of the reach, over which a feasible set is taken to be straight
-FEW = 3  # level directions are tried one by one up to this many, and otherwise mixed
+
+class EigenvalueThresholds(NamedTuple):
+    """When an eigenvalue is resolved, and what is spent on resolving it."""
+
+    resolved: float = 5.0  # times its error, for an eigenvalue to count
+    greatest_error: float = 0.5  # so that a unit curvature, as measured along a line, always counts
+    # Each round resolves three or four more orders of magnitude. What is weak after the last is the
+    # floor of a curved valley, which no straight step follows, and its curvature is put at the
+    # error.
+    max_rounds: int = 3
+    # Ruiz's equilibration ends after so many sweeps, or when each row's largest entry is within
+    # `equilibrated` of 1. The scale need only be rough.
+    equilibration_sweeps: int = 8
+    equilibrated: float = 0.5
+    few_level: int = 3  # more level directions than this are mixed, to save calls
+    few_silent: int = 2  # more variables without curvature are first tried together, to save calls
+
+
+class ValleyThresholds(NamedTuple):
+    """When a curved valley may hold a reduction that the Newton step misses."""
+
+    # The reduction must exceed this share of f and of its fall, this many noises, and this many
+    # times the squared Newton decrement. Lower limits would follow valleys that have little to
+    # give.
+    worthwhile: float = 1e-7
+    noises: float = 1e3
+    decrements: float = 10.0
+    straight_share: float = 1e-3  # share of the reach, over which a feasible set counts as straight
+    # A step divided by `inner_divisor` divides the second difference of a parabola by 9, and that
+    # of a quartic by 81. Beyond `inner_drop`, midway between those, f is taken for the quartic.
+    inner_divisor: float = 3.0
+    inner_drop: float = 27.0
+
+
+EIGENVALUES = EigenvalueThresholds()
+CURVED_VALLEY = ValleyThresholds()
 
 
 @dataclass(slots=True)
@@ -54,22 +83,26 @@ class Spectrum:
 
 def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
     """`errors` are those of the entries, and `free` marks the variables that may move."""
-    heard = free & (np.abs(matrix[:, free]) > RESOLVED * errors[:, free]).any(axis=1)
+    heard = free & (np.abs(matrix[:, free]) > EIGENVALUES.resolved * errors[:, free]).any(axis=1)
     index = np.flatnonzero(heard)
     part, errors = matrix[np.ix_(index, index)], errors[np.ix_(index, index)]
-    scale = np.sqrt(np.abs(part.diagonal()) + RESOLVED * errors.diagonal())
-    for _ in range(8):  # Ruiz's equilibration, which leaves a definite matrix as it is
+    scale = np.sqrt(np.abs(part.diagonal()) + EIGENVALUES.resolved * errors.diagonal())
+    for _ in range(
+        EIGENVALUES.equilibration_sweeps
+    ):  # Ruiz's equilibration, which leaves a definite matrix as it is
         scale[scale == 0] = 1.0
         rows = np.abs(part / np.outer(scale, scale)).max(axis=1, initial=0.0)
-        if (np.abs(rows - 1) < 0.5).all():
+        if (np.abs(rows - 1) < EIGENVALUES.equilibrated).all():
             break
         scale *= np.sqrt(rows)
     weights = np.outer(scale, scale)
     values, vectors = np.linalg.eigh(part / weights)
     sizes = np.abs(vectors)
     # The errors of the entries are independent, so they add as squares.
-    limits = RESOLVED * np.sqrt((sizes**2 * ((errors / weights) ** 2 @ sizes**2)).sum(axis=0))
-    limits += RESOLVED * EPS * np.abs(values).max(initial=0.0)
+    limits = EIGENVALUES.resolved * np.sqrt(
+        (sizes**2 * ((errors / weights) ** 2 @ sizes**2)).sum(axis=0)
+    )
+    limits += EIGENVALUES.resolved * EPS * np.abs(values).max(initial=0.0)
     basis = np.zeros((free.size, index.size))
     basis[index] = vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), limits))
     strong = values > limits
@@ -81,7 +114,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     """Try the variables that the model ignores. Returns steps along those that f does not."""
     index = np.flatnonzero(silent)
     together = np.where(silent, reach, 0.0)
-    if index.size > 2 and probes.seek(together, FAR):
+    if index.size > EIGENVALUES.few_silent and probes.seek(together, PROBE_STEPS.far):
         probes.deny(together)
         return np.zeros((silent.size, 0))
     steps = []
@@ -90,7 +123,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
         step[i] = reach[i]
         if probes.escaped:
             break
-        if probes.seek(step, FAR):
+        if probes.seek(step, PROBE_STEPS.far):
             probes.deny(step)
         else:
             steps.append(step)
@@ -108,14 +141,14 @@ def refine_eigenvalues(
     problem, point = probes.problem, probes.point
     g, size = problem.free_gradient(point), sqrt(probes.second_difference)
     slopes, floored, weakened = g @ strong, False, False
-    for remaining in reversed(range(MAX_ROUNDS)):
+    for remaining in reversed(range(EIGENVALUES.max_rounds)):
         weak = weak if every else weak[:, _sloping(probes, weak, reach)]
         if not weak.shape[1] or probes.escaped:
             break
         lines = [line for step in weak.T if (line := probes.line(step, reach)) is not None]
         if not lines or probes.escaped:
             return ConjugateBasis(strong, slopes)
-        weakened = not every or remaining < MAX_ROUNDS - 1
+        weakened = not every or remaining < EIGENVALUES.max_rounds - 1
         if problem.exact:
             basis, matrix = _by_gradients(probes, strong, lines)
             known = g @ basis
@@ -125,7 +158,10 @@ def refine_eigenvalues(
         values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
         least = min(line.second_difference for line in lines)
         error = probes.error * max(probes.second_difference / least, 1.0)
-        limit = min(RESOLVED * max(error, np.abs(matrix - matrix.T).max()), 0.5)
+        limit = min(
+            EIGENVALUES.resolved * max(error, np.abs(matrix - matrix.T).max()),
+            EIGENVALUES.greatest_error,
+        )
         basis = basis @ vectors / np.sqrt(np.maximum(np.abs(values), limit))
         good, floored = (
             (values > limit) | (not remaining),
@@ -146,8 +182,12 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     shares = np.abs(basis / reach[:, None]).max(axis=0)
     k = int(shares.argmax())
     bound = min(abs(slopes[k]) / shares[k], abs(f) if f > -probes.noise else np.inf)
-    worthwhile = WORTH_FOLLOWING * min(abs(f), problem.fall(probes.point))
-    if bound <= max(worthwhile, CLEARLY * probes.noise, 10 * slopes.dot(slopes)):
+    worthwhile = CURVED_VALLEY.worthwhile * min(abs(f), problem.fall(probes.point))
+    if bound <= max(
+        worthwhile,
+        CURVED_VALLEY.noises * probes.noise,
+        CURVED_VALLEY.decrements * slopes.dot(slopes),
+    ):
         return 0.0
     if not problem.flat and _leaves_the_set(probes, basis[:, k] / shares[k], reach):
         return 0.0
@@ -157,16 +197,24 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     step = sqrt(probes.second_difference) * basis[:, k]
     heard = abs(slopes[k]) * sqrt(probes.second_difference) > probes.noise
     third = (
-        heard and probes.change(step / 3) + probes.change(-step / 3) < probes.second_difference / 27
+        heard
+        and probes.change(step / CURVED_VALLEY.inner_divisor)
+        + probes.change(-step / CURVED_VALLEY.inner_divisor)
+        < probes.second_difference / CURVED_VALLEY.inner_drop
     )
     return bound if third else 0.0
 
 
 def _leaves_the_set(probes: Probes, step: Array, reach: Array) -> bool:
     """Whether projection undoes most of a short step either way. Then it follows no valley."""
-    ends = (probes.at(t * step) for t in (SHORT, -SHORT))
+    ends = (
+        probes.at(t * step) for t in (CURVED_VALLEY.straight_share, -CURVED_VALLEY.straight_share)
+    )
     x = probes.point.x
-    return all(end is None or np.abs((end.x - x) / reach).max() < SHORT / 2 for end in ends)
+    return all(
+        end is None or np.abs((end.x - x) / reach).max() < CURVED_VALLEY.straight_share / 2
+        for end in ends
+    )
 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
@@ -182,7 +230,7 @@ def try_level(probes: Probes, strong: Array, steps: Array, reach: Array) -> Arra
     """Look for the edge of a plateau along the steps. Returns those that have a slope."""
     sloping = _sloping(probes, steps, reach)
     level = steps / np.abs(steps / reach[:, None]).max(axis=0)
-    for step in level.T if level.shape[1] <= FEW else mixtures(level.T):
+    for step in level.T if level.shape[1] <= EIGENVALUES.few_level else mixtures(level.T):
         probes.glimpse(step / np.abs(step / reach).max(), strong)
     return steps[:, sloping]
 

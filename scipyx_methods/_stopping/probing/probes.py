@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import dataclass
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +14,52 @@ from ..._kernels import kernels
 from ..._problem.point import HORIZON, NOISE_ULPS, Point, Problem
 from ..._typing import TINY, Array
 
-# A probe aims at a second difference of this many noises: the fewer, the noisier f is,
-LEAST_DIFFERENCE, CLEAR_DIFFERENCE = 1e2, 1e4
-STORED_DIFFERENCE = 1e6  # and of this many times what rounding x costs, which leaves it three,
-GENTLE_DIFFERENCE = 1e-2  # but of no more than this share of f's range, as f is no parabola there.
-CLEAR_FALL = 10.0  # noises by which a point must be lower to be moved to
-CERTAIN_FALL = 1e-3  # share of f's range, beyond which a fall is not noise
-REFUSED = 30.0  # noises of predicted gain that the errors of slopes from noisy values can explain
-MAX_RESIZES = 8
-# Multiples of the reach at which a variable that f ignores is tried. The last ones find a
-# variable whose unit is wrong by as much as Avogadro's number, squared.
-FAR = (0.03, 1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
-NEARBY = FAR[:2]  # for a direction made of several variables, whose errors grow with the step
-EDGE_BISECTIONS = 14  # towards the edge of a plateau
+
+class ProbeThresholds(NamedTuple):
+    """Which changes in f count."""
+
+    # A probe aims at a second difference between these multiples of the noise. A larger one has
+    # more digits, and a smaller one less truncation error, so it is smaller for a noisier f.
+    least_difference: float = 1e2
+    clear_difference: float = 1e4
+    stored_difference: float = 1e6  # times the cost of rounding x, at least: it leaves three digits
+    gentle_difference: float = 1e-2  # share of f's range, at most: beyond it f is no parabola
+    least_clear_falls: float = 3.0  # but always so many clear falls, to stand out from the noise
+    clear_fall: float = 10.0  # times the noise: a smaller change in f may be chance
+    certain_fall: float = 1e-3  # share of f's range, beyond which a fall is not noise
+    # Errors in slopes from noisy values can explain a predicted reduction of this many noises.
+    spurious_reduction: float = 30.0
+    # Along negative curvature, f may fall this many times less than predicted (sufficient
+    # decrease).
+    saddle_shortfall: float = 100.0
+
+
+class ProbeStepThresholds(NamedTuple):
+    """How the steps of probes are lengthened and shortened."""
+
+    max_resizes: int = 8  # of one line, each of which costs two calls
+    # A step is kept if the ideal one is between these multiples of it, which saves calls.
+    least_resize: float = 0.1
+    greatest_resize: float = 3.0
+    backtrack: float = 10.0  # divides a step at which f is undefined, or fails to fall
+    # Multiples of the reach at which a variable that f ignores is tried. The last ones find a
+    # variable whose unit is wrong by as much as Avogadro's number, squared.
+    far: tuple[float, ...] = (0.03, 1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
+    # The same for a direction made of several variables, whose errors grow with the step.
+    nearby: tuple[float, ...] = (0.03, 1.0)
+    edge_bisections: int = 14  # towards the edge of a plateau: more find a narrower dip
+    wide_bracket: float = 4.0  # a bracket whose ends differ by this factor is halved geometrically
+    deepest_cut: float = 1e-3  # safeguards the quadratic interpolation in such a bracket
+    # Where f keeps falling, each step is at most this many times the last. After a step that fails,
+    # a growth above `retried_growth` starts again from 2, as it may have overshot by far.
+    greatest_growth: float = 1e10
+    retried_growth: float = 4.0
+
+
+PROBE = ProbeThresholds()
+PROBE_STEPS = ProbeStepThresholds()
+CLEAR_FALL = PROBE.clear_fall  # ALIAS
+REFUSED = PROBE.spurious_reduction  # ALIAS
 
 
 @dataclass(slots=True)
@@ -56,14 +90,15 @@ class Probes:
         self.noise = noise + storage + across + TINY
         size, fall = abs(point.f), problem.fall(point)
         noises = min(
-            max((min(size, fall or inf) / self.noise) ** (1 / 3), LEAST_DIFFERENCE),
-            CLEAR_DIFFERENCE,
+            max((min(size, fall or inf) / self.noise) ** (1 / 3), PROBE.least_difference),
+            PROBE.clear_difference,
         )
-        wanted = max(noises * self.noise, STORED_DIFFERENCE * storage)
+        wanted = max(noises * self.noise, PROBE.stored_difference * storage)
         if size < VANISHING * fall:
             wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_DIFFERENCE * size))
         self.second_difference = max(
-            min(wanted, GENTLE_DIFFERENCE * (size + fall) or inf), 3 * CLEAR_FALL * self.noise
+            min(wanted, PROBE.gentle_difference * (size + fall) or inf),
+            PROBE.least_clear_falls * PROBE.clear_fall * self.noise,
         )
         self.error = (
             self.noise + sqrt(self.second_difference * storage)
@@ -79,16 +114,18 @@ class Probes:
         """The lowest point, if it is clearly lower. Far off, f may be much noisier than here."""
         problem, lowest = self.problem, self.lowest
         fall = self.point.f - lowest.f
-        if not fall > CLEAR_FALL * self.noise:
+        if not fall > PROBE.clear_fall * self.noise:
             return None
-        if self.distant and fall < CERTAIN_FALL * (abs(self.point.f) + problem.fall(self.point)):
+        if self.distant and fall < PROBE.certain_fall * (
+            abs(self.point.f) + problem.fall(self.point)
+        ):
             noise = measure_noise(
                 lambda points: [self.change(x - self.point.x) for x in points],
                 lowest.x,
                 np.maximum(np.abs(lowest.x - self.point.x), problem.safe_lengths(lowest)),
                 problem.box,
             )
-            if noise is None or not fall > CLEAR_FALL * NOISE_ULPS * noise.item():
+            if noise is None or not fall > PROBE.clear_fall * NOISE_ULPS * noise.item():
                 return None
         return lowest
 
@@ -120,15 +157,15 @@ class Probes:
         """Resize a step until f bends clearly across it. None if f stays level, or falls away."""
         longest = 1 / max(kernels.max_abs(step / reach), TINY)
         t, found = min(1.0, longest), None
-        for _ in range(MAX_RESIZES):
+        for _ in range(PROBE_STEPS.max_resizes):
             t, back = self._within_bounds(step, t)
             if t == 0:  # wedged between bounds: all that can be done is to look for a way down
-                self.seek(step * longest, NEARBY)
+                self.seek(step * longest, PROBE_STEPS.nearby)
                 return None
             ahead, behind = self.change(t * step), self.change(back * t * step)
             second_difference = 2 * (ahead - behind / back) / (1 - back)
             if not abs(second_difference) < inf:
-                longest = abs(t) / 10
+                longest = abs(t) / PROBE_STEPS.backtrack
                 t = longest
                 continue
             found = Line(
@@ -142,14 +179,14 @@ class Probes:
                 abs(t) * sqrt(self.second_difference / max(abs(second_difference), self.noise)),
                 longest,
             )
-            if 0.1 <= wanted / abs(t) <= 3 or (
+            if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize or (
                 wanted > abs(t) and back > 0 and self._cramped(step, t)
             ):
                 break
             t = wanted
-        if found is not None and found.second_difference > CLEAR_FALL * self.noise:
+        if found is not None and found.second_difference > PROBE.clear_fall * self.noise:
             return found
-        if found is not None and min(found.changes) < -CLEAR_FALL * self.noise:
+        if found is not None and min(found.changes) < -PROBE.clear_fall * self.noise:
             self.run_on(found.step * found.sides[found.changes[1] < found.changes[0]])
         else:
             self.deny(step if found is None else found.step)
@@ -158,7 +195,7 @@ class Probes:
     def deny(self, step: Array) -> None:
         """Note that f does not fall either way along the step."""
         promised = abs(float(self.problem.free_gradient(self.point).dot(step)))
-        if self.problem.exact and promised > CLEAR_FALL**3 * self.noise:
+        if self.problem.exact and promised > PROBE.clear_fall**3 * self.noise:
             self.denied = max(self.denied, promised)
 
     def _room(self, step: Array) -> float:
@@ -184,8 +221,12 @@ class Probes:
         while -change < HORIZON and kernels.max_abs(step) < HORIZON:
             further = self.change(growth * step)
             if further < change - self.noise:
-                step, change, growth = growth * step, further, min(2 * growth, 1e10)
-            elif growth > 4:
+                step, change, growth = (
+                    growth * step,
+                    further,
+                    min(2 * growth, PROBE_STEPS.greatest_growth),
+                )
+            elif growth > PROBE_STEPS.retried_growth:
                 growth = 2.0
             else:
                 break
@@ -204,11 +245,13 @@ class Probes:
             if trial and rose and problem.exact and strong.size and self.differentiable(trial):
                 self.at(signed - strong @ (problem.free_gradient(trial) @ strong))
         slopes = problem.free_gradient(self.point) @ strong  # their gain is known, and not distant
-        self.distant |= self.point.f - self.lowest.f > CLEAR_FALL * self.noise + slopes.dot(slopes)
+        self.distant |= self.point.f - self.lowest.f > PROBE.clear_fall * self.noise + slopes.dot(
+            slopes
+        )
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
         """Look both ways along a direction in which f seems level. True if it is level."""
-        level, audible, risers = True, CLEAR_FALL * self.noise, []
+        level, audible, risers = True, PROBE.clear_fall * self.noise, []
         for signed in (step, -step):
             quiet = 0.0
             for t in multiples:
@@ -221,12 +264,18 @@ class Probes:
                 continue
             level, loud, farthest, sheer = False, t, change, False
             # A dip may lie between where f is level and where it has risen.
-            for _ in range(EDGE_BISECTIONS):
+            for _ in range(PROBE_STEPS.edge_bisections):
                 if change < -audible or audible < change < self.second_difference:
                     break
-                t = sqrt(quiet * loud) if loud > 4 * quiet > 0 else (quiet + loud) / 2
+                t = (
+                    sqrt(quiet * loud)
+                    if loud > PROBE_STEPS.wide_bracket * quiet > 0
+                    else (quiet + loud) / 2
+                )
                 if not quiet and change < inf:  # f may simply be a parabola
-                    t = loud * min(max(sqrt(self.second_difference / change) / 2, 1e-3), 0.5)
+                    t = loud * min(
+                        max(sqrt(self.second_difference / change) / 2, PROBE_STEPS.deepest_cut), 0.5
+                    )
                 if abs(found := self.change(t * signed)) > audible:
                     loud, change, sheer = t, found, abs(found - change) <= audible
                 else:
@@ -249,13 +298,14 @@ class Probes:
         t = max(
             1 / kernels.max_abs(direction / reach), sqrt(self.second_difference / second_difference)
         )
-        for _ in range(2 * MAX_RESIZES):
-            if not second_difference * t * t > max(CLEAR_FALL * self.noise, abs(slope) * t):
+        for _ in range(2 * PROBE_STEPS.max_resizes):
+            if not second_difference * t * t > max(PROBE.clear_fall * self.noise, abs(slope) * t):
                 return
             for sign in signs[: 1 if self.problem.box is None else 2]:
                 if -self.change(sign * t * direction) > max(
-                    CLEAR_FALL * self.noise, second_difference * t * t / 100
+                    PROBE.clear_fall * self.noise,
+                    second_difference * t * t / PROBE.saddle_shortfall,
                 ):
                     self.run_on(sign * t * direction)
                     return
-            t /= 10
+            t /= PROBE_STEPS.backtrack

@@ -5,6 +5,7 @@ kink is. A wrong gradient or Hessian does the same. Further out, f tells.
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,18 @@ from ..._kernels.shift import start_vector
 from ..._problem.point import Point, Problem
 from ..._typing import Array, Solve
 
-FURTHER = 1e3  # the rise that the model predicts, in bends across a difference step, or in noises
-ROOM = 100.0  # difference steps, by which a variable that has not travelled may move
-AGREEMENT = 4.0  # the factor by which f may rise less than that. A kink leaves 1 / 30 of it
+
+class SpotCheckThresholds(NamedTuple):
+    # The rise in f to aim at, in second differences across a difference step, or in noises. The
+    # sample then lies some 30 difference steps away.
+    rise: float = 1e3
+    rise_shortfall: float = 100.0  # a predicted rise this many times smaller is too noisy to judge
+    room: float = 100.0  # difference steps, by which a variable that has not travelled may move
+    # The factor by which the rise may differ from the prediction. A kink leaves 1 / 30 of it.
+    agreement: float = 4.0
+
+
+SPOT_CHECK = SpotCheckThresholds()
 
 
 def spot_check(
@@ -31,14 +41,14 @@ def spot_check(
     `multiply` applies the model's Hessian, and `second_difference` is the largest across the
     `steps` at which it was measured.
     """
-    lengths = np.maximum(lengths, ROOM * steps)
+    lengths = np.maximum(lengths, SPOT_CHECK.room * steps)
     g, direction = problem.free_gradient(point), lengths * np.sign(start_vector(lengths.size))
     if problem.box is not None:
         direction[problem.box.active_mask(point.x) != 0] = 0
     curvature = float(direction.dot(multiply(direction))) if direction.any() else 0.0
     if not 0 < curvature < inf:
         return 0.0
-    direction *= min(sqrt(2 * FURTHER * second_difference / curvature), 1.0)
+    direction *= min(sqrt(2 * SPOT_CHECK.rise * second_difference / curvature), 1.0)
     rises = []
     for sign in (1.0, -1.0):
         with problem.measuring():
@@ -51,15 +61,15 @@ def spot_check(
         predicted = float(step.dot(multiply(step))) / 2
         rise = trial.f - point.f - kernels.dot(g, step)
         if (
-            predicted < FURTHER * problem.noise(point) / 100
-            or 1 / AGREEMENT < rise / predicted < AGREEMENT
+            predicted < SPOT_CHECK.rise * problem.noise(point) / SPOT_CHECK.rise_shortfall
+            or 1 / SPOT_CHECK.agreement < rise / predicted < SPOT_CHECK.agreement
         ):
             return 0.0
         rises.append(rise)
     if len(rises) < 2:  # at the edge of f's domain
         return 0.0 if rises and rises[0] > predicted else inf
     even, odd = (rises[0] + rises[1]) / 2, (rises[0] - rises[1]) / 2
-    if even < predicted / AGREEMENT:
+    if even < predicted / SPOT_CHECK.agreement:
         return inf
     # If the odd part is no more than the even one, it may be the cubic term of a singular f.
     return odd * odd / (4 * even) if abs(odd) > even else 0.0
