@@ -63,7 +63,7 @@ class RootRecovery(FitRecovery):
         return Outcome.RETRY
 
     def follow_newton(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
-        """The cost may be at its limit while a step still halves an equation that is not."""
+        """The cost may be at its limit while a step still halves an unsolved equation."""
         if not evidence.unmet or evidence.step is None:
             return None
         trial, limits = self.problem.moved(point, evidence.step), self.convergence.limits + TINY

@@ -20,13 +20,17 @@ NOISE_REUSE = NoiseReuseThresholds()
 
 
 class ConvergenceTest(ABC):
-    """It may evaluate the function, but it leaves the iterate as it is."""
+    """Measures the `Evidence` at an iterate, for which it may evaluate the function.
+
+    It never moves x, but it may change what is stored with it: SQP's test updates the point's
+    multipliers and gradient and its own model, and the norm test sets the subgradient.
+    """
 
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self.by_default = not tolerances.given
         self.fixed_steps = False  # whether the user has set their length
-        # The iterate last measured with its gain and move, and those two at the one before.
+        # The iterate last measured with its reduction and move, and those two at the one before.
         self._last: tuple[Point | None, float, float] = (None, inf, inf)
         self._earlier = inf, inf
         self.noise_known_at: float | None = None  # the value of f where noise was last measured
@@ -41,10 +45,10 @@ class ConvergenceTest(ABC):
 
     @abstractmethod
     def confirm(self, point: Point, evidence: Evidence) -> None:
-        """Complete the evidence, by measuring f wherever the model cannot speak."""
+        """Complete the evidence, by measuring f wherever the model is unreliable."""
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:  # noqa: B027 - optional
-        """Once every remedy is spent: how much may be left to gain, for the run to succeed."""
+        """Once every remedy is spent: set the reduction that may remain in a successful run."""
 
     @abstractmethod
     def forget(self, point: Point) -> None:
@@ -52,7 +56,7 @@ class ConvergenceTest(ABC):
 
     @abstractmethod
     def disregard_lower(self, point: Point, evidence: Evidence) -> None:
-        """The lower point that it found cannot be an iterate, but it shows what is left to gain."""
+        """The lower point that it found cannot be an iterate, but shows that f can still fall."""
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
         """The reason to give for a success, and the number of its test."""

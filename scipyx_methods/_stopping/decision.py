@@ -37,7 +37,7 @@ class Action(Enum):
 
 
 def decide(e: Evidence) -> tuple[Action, Grounds | None]:
-    """What to do, and why nothing is left to gain, if that is so."""
+    """What to do, and the grounds for ending the run, if there are any."""
     if e.lower is not None:
         return Action.RECOVER, None
     grounds = _grounds(e) if e.trusted else None

@@ -9,7 +9,7 @@ from .._typing import Array
 
 
 class Grounds(NamedTuple):
-    """Why nothing is left to gain: the measured value and its limit, and the number of the test."""
+    """Why a run may end: the measured value and its limit, and the number of the test."""
 
     reason: str
     test: int
@@ -20,11 +20,11 @@ class Evidence:
     step: Array | None = None  # to the minimiser of the model
     predicted_reduction: float = inf  # the fall in f that it predicts
     move: float = inf  # its largest share of a variable's length
-    # The same for any step of that gain. It is much more than `move` in a narrow valley, where a
-    # step across is short although f is still far above the floor.
+    # The largest `move` of any step with that reduction. It is much more than `move` in a narrow
+    # valley, where a step across is short although f is still far above the floor.
     spread: float = inf
-    digits: bool = False  # whether that holds with no variable excused for being near zero
-    earlier_reduction: float = inf  # the gain and the move at the iterate that was measured before
+    digits: bool = False  # whether the step leaves each variable four digits, or takes it to zero
+    earlier_reduction: float = inf  # the same two at the iterate that was measured before
     earlier_move: float = inf
     value: float = 0.0  # |f|
     fall: float = 0.0  # of f since the start
@@ -40,12 +40,12 @@ class Evidence:
     by_default: bool = True  # whether the user gave no test
 
     trusted: bool = True  # False if the derivatives are too coarse, or f contradicts the model
-    confirmed: bool = False  # whether f has been measured wherever the model cannot speak
+    confirmed: bool = False  # whether f has been measured wherever the model is unreliable
     unmet: bool = False  # an equation or a constraint does not hold
     infeasible: bool = False  # the constraints do not hold, and no step brings them nearer
-    step_needed: bool = False  # for the constraints or the bounds, however little it gains
+    step_needed: bool = False  # for the constraints or the bounds, however little f falls
     lower: Point | None = None  # a clearly better point that measuring came across
 
-    slowed: bool = False  # the method gains far less than the model promises, or nothing
+    slowed: bool = False  # the method achieves far less than the model predicts, or nothing
     stuck: bool = False  # it finds no step at all
     exhausted: bool = False  # every remedy has been tried

@@ -1,4 +1,4 @@
-"""The lengths that steps and gains are measured against. They come from the run, not from x."""
+"""The lengths that steps are measured against. They come from the run, not from x."""
 
 from math import sqrt
 from typing import NamedTuple
@@ -60,7 +60,7 @@ def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array 
 
 
 def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
-    """The largest share of its length that a variable can move at the price of this gain.
+    """The largest share of its length that a variable can move while the model changes by `reduction`.
 
     `variances` is the diagonal of the inverse Hessian.
     """
@@ -79,7 +79,7 @@ def has_digits(point: Point, step: Array) -> bool:
 
 
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
-    """What may be left of an f that is nothing beside its fall, on its model's own scale."""
+    """The reduction to neglect if f is zero to rounding, on the scale of its fall."""
     climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
     nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), climb)
     return nothing if abs(point.f) <= nothing else 0.0
@@ -94,7 +94,7 @@ def storage_reduction(point: Point, stiffness: Array | None) -> float:
 
 
 def reach(problem: Problem, point: Point, stiffness: Array | None) -> Array:
-    """How far a probe may go: over the ground covered, or until f would have changed wholly."""
+    """How far a probe may go: the distance travelled, or until the model would change by f."""
     ground = np.maximum(problem.travel(point), problem.guessed_lengths(point))
     if stiffness is None:
         return ground

@@ -20,9 +20,9 @@ PROGRESS = STALL.progress  # ALIAS
 
 
 class Sign(Enum):
-    NEAR = auto()  # the end may be, so it is worth measuring
+    NEAR = auto()  # a solution may be near, so it is worth measuring
     COARSE = auto()  # the steps have shrunk to what one-sided differences can guide
     CONTRADICTED = auto()  # a short step changed f in a way that no smooth function would
-    SLOWED = auto()  # steps gain far less than there may be to gain
-    STUCK = auto()  # they gain nothing
+    SLOWED = auto()  # steps achieve far less than the reduction that may remain
+    STUCK = auto()  # they do not lower f
     ESCAPING = auto()  # f or x has gone beyond all limits

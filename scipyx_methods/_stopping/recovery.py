@@ -84,7 +84,7 @@ class Recovery:
         self.convergence.forget(point)
 
     def first_aid(self, point: Point, sign: Sign) -> Outcome:
-        """What is done on a sign alone. Evidence from the wrong differences would be wasted."""
+        """Mend the differences or the noise level on a sign alone, before evidence is measured."""
         if sign is Sign.NEAR:
             return Outcome.MEASURE
         if sign is Sign.CONTRADICTED:
@@ -200,7 +200,7 @@ class Recovery:
         problem, step = self.problem, evidence.step
         if step is None or step is self.followed:
             return None
-        # The evidence may allow for more than this step's own gain.
+        # The evidence may allow for more than this step's own reduction.
         reduction = min(
             evidence.predicted_reduction, abs(float(problem.free_gradient(point).dot(step))) or inf
         )

@@ -1,4 +1,7 @@
-"""Among parameters that give the same curve, the ones that a person would write down."""
+"""Chooses one of the sets of parameters that give the same curve.
+
+It prefers the lowest frequencies among aliases, then positive signs, then the smallest phases.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -100,7 +103,7 @@ class Symmetries:
         return kernels.max_abs(self.trials(*variant) - self.values) <= share * self.size
 
     def _repeats(self, j: int, turns: Iterable[float], power: int = 1) -> float:
-        """The first of these turns of a power of the parameter that changes nothing, or 0."""
+        """The first of `turns` that is a period of the model in ``p[j] ** power``, or 0."""
         value = self.p[j] ** power
         for turn in turns:
             whole, part = (
@@ -122,7 +125,7 @@ class Symmetries:
         )
 
     def nearer_origins(self, j: int, others: list[int]) -> list[float]:
-        """Two values beside the data, if it is the origin of a wave whose period the others set."""
+        """Values of p[j] near the data, if it is the origin of a wave whose period others set."""
         sizes, x = np.abs(self.p[others]), self.trials.predictors
         period = self._repeats(j, np.r_[sizes, 1 / sizes, 2 * pi / sizes]) if len(x) == 1 else 0.0
         return [x.min() + (self.p[j] - x.min() + t * period) % period for t in (0, 0.5) if period]
@@ -151,13 +154,13 @@ def canonical_form(
     periods = [j for j in sized if j not in waves and symmetries.is_period(j)]
 
     def oddness(q: Array) -> tuple[float, ...]:
-        """Aliases matter most. A phase may have either sign."""
+        """The key to minimise: frequency, then negative signs, then the size of the phases."""
         speed = np.log(np.abs(q[waves]) + TINY).sum() - np.log(np.abs(q[periods]) + TINY).sum()
         signs = (q[sized] < 0).sum(), (q[projection.linear] < 0).sum()
         return round(speed, SYMMETRIES.frequency_digits), *signs, np.abs(q[phases]).sum()
 
     def is_same(variant: Array) -> bool:
-        """This also completes it."""
+        """Whether it fits as well. This also sets its linear parameters."""
         return (
             symmetries.allows(variant)
             and abs(projection(variant)[0] - least) <= SYMMETRIES.nearly_same * least + floor

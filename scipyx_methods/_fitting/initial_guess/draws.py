@@ -56,7 +56,7 @@ def _features(x: Array, heights: Array) -> tuple[float, list[float]]:
 
 
 class Draws:
-    """`signal` is what is still to be explained: it shows where, and at which frequencies."""
+    """`signal` is the unexplained part of the data. It suggests positions and frequencies."""
 
     def __init__(
         self, rng: np.random.Generator, predictors: Array, y: Array, signal: Array, wild: bool

@@ -260,7 +260,7 @@ class Multistart:
 
 
 def _distinct(ranked: list[Candidate], count: int) -> list[Candidate]:
-    """The first that are finite, and not on one plateau."""
+    """The first `count` whose sums of squares are finite, and differ from each other."""
     kept: list[Candidate] = []
     for each in ranked:
         if each.squares < inf and (

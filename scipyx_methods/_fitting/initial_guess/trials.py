@@ -1,4 +1,4 @@
-"""The model at points that the search makes up, where it may fail, and is not heard."""
+"""Evaluates the model at the search's trial points, where failures and warnings are ignored."""
 
 import threading
 import warnings
@@ -57,7 +57,7 @@ class Silence:
 
 
 class Exhausted(Exception):
-    """The calls or the time that the search may use."""
+    """The search has used up its calls or its time."""
 
 
 class Trials:
@@ -140,9 +140,7 @@ class Trials:
             return
         if type(self.x) is not np.ndarray or self.x.shape[-1:] != (m,):
             return
-        order = np.argsort(
-            -np.abs((self.y - np.median(self.y)) * self.level)
-        )  # a narrow line stays
+        order = np.argsort(-np.abs((self.y - np.median(self.y)) * self.level))
         others = np.random.default_rng(0).choice(
             order[TRIAL_DATA.extremes :], TRIAL_DATA.sample - TRIAL_DATA.extremes, replace=False
         )

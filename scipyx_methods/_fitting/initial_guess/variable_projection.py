@@ -26,7 +26,7 @@ LINEARITY_TEST = LinearityThresholds()
 def _is_straight(
     trials: Trials, p: Array, values: Array, move: Array, limits: Array
 ) -> bool | None:
-    """Along a move, which is turned or cut to fit the bounds. None if it has no effect."""
+    """Whether the model is linear along a move, kept within bounds. None if it has no effect."""
     ahead, behind = (np.clip(p + way, *limits) - p for way in (move, -move))
     move = np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
     middle, far = (trials(*np.clip(p + t * move, *limits)).copy() for t in (0.4, 1.0))
@@ -43,7 +43,7 @@ def _is_straight(
 def find_linear(
     trials: Trials, points: list[tuple[Array, Array]], wanted: Array, limits: Array
 ) -> Array:
-    """A mask of `wanted` parameters in which the model is jointly linear. `points` have values."""
+    """A mask of `wanted` parameters in which the model is jointly linear. `points` are (p, f)."""
     linear = np.zeros(wanted.size, bool)
     for j in np.flatnonzero(wanted):
         axis, seen = np.arange(wanted.size) == j, 0

@@ -82,10 +82,9 @@ class FitTest(ConvergenceTest):
         self.last_fall = inf
         self.latest: LinearModel | None = None
         self.rough = False  # whether F has been found to have kinks or jumps near the answer
-        self.prefers_true_hessian = (
-            False  # whether the true Hessian's last step beat those of the method
-        )
-        self.foreseen: tuple[FitPoint, float] | None = None  # a gain that is known without a model
+        self.prefers_true_hessian = False  # whether its last step beat those of the method
+        # A point, and its predicted reduction as extrapolated from the rate of convergence.
+        self.foreseen: tuple[FitPoint, float] | None = None
 
     def linear(self, point: FitPoint) -> LinearModel:
         if self.latest is None or self.latest.g is not point.g:
@@ -214,7 +213,7 @@ class FitTest(ConvergenceTest):
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
     def within_errors(self, point: FitPoint, errors: float = FIT_TEST.rough_errors) -> float:
-        """The gain of a step of this many standard errors."""
+        """The reduction by a step of this many standard errors."""
         freedom = point.data.F.size - int(np.count_nonzero(self.linear(point).free))
         return (
             errors * errors * point.f / max(freedom, FIT_TEST.least_freedom) if freedom > 0 else 0.0

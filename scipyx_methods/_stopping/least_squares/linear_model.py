@@ -1,4 +1,4 @@
-"""The linear model of the residuals at one point, and what F says where it cannot."""
+"""The linear model of the residuals at one point, and probes where it is unreliable."""
 
 from functools import cached_property
 from math import inf, sqrt
@@ -102,7 +102,7 @@ class LinearModel:
         return lengths(self.residuals, self.point, step, self.stiffness)
 
     def rounding_reduction(self) -> float:
-        """A gain whose step would change F by no more than the rounding of its terms."""
+        """A reduction whose step would change F by no more than the rounding of its terms."""
         return 0.0 if self.overstated else (self.residuals.eps * self.point.data.magnitude) ** 2 / 2
 
     def spread(self, reduction: float) -> float | None:
@@ -149,7 +149,7 @@ class LinearModel:
             steps = np.column_stack([self.step, descent])
         second_differences = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
         longest = LINEAR_MODEL.first_probe / np.abs(steps / limits[:, None]).max(axis=0)
-        steps = steps * np.fmin(np.sqrt(probes.second_difference / second_differences), longest)
+        steps = steps * np.fmin(np.sqrt(probes.target_difference / second_differences), longest)
         found, lower = (
             refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
             probes.lower(),
@@ -163,14 +163,14 @@ class LinearModel:
         if found.floored or found.basis.shape[1] < steps.shape[1]:
             return Evidence(trusted=False)
         inverse = np.linalg.pinv(found.basis / limits[:, None]) / limits
-        sampled = sqrt(probes.second_difference) * np.abs(found.basis).max(axis=1)
+        sampled = sqrt(probes.target_difference) * np.abs(found.basis).max(axis=1)
         missed = spot_check(
             residuals,
             point,
             lambda v: inverse.T @ (inverse @ v),
             limits,
             sampled,
-            probes.second_difference,
+            probes.target_difference,
         )
         return Evidence(
             found.step, found.predicted_reduction, trusted=not (missed or found.along_valley)
@@ -186,7 +186,10 @@ class LinearModel:
         return trial.data.F - point.data.F, point.data.J @ (trial.x - point.x)
 
     def as_steep_as_modelled(self) -> tuple[Array, bool]:
-        """Of each residual, and of all. A Jacobian far too large would excuse any as rounding."""
+        """Whether each residual, and F as a whole, changes about as fast as the Jacobian says.
+
+        A Jacobian that is far too large would let any residual pass as rounding.
+        """
         mix = start_vector(self.point.x.size)
         step = LINEAR_MODEL.nudge * self.residuals.eps * np.abs(self.point.x) * (np.sign(mix) + mix)
         found = self._miss(step) or self._miss(-step)
@@ -198,12 +201,10 @@ class LinearModel:
     def roughness(self, error_reduction: float) -> Array | None:
         """What the model misses, if that shrinks no faster than the step does.
 
-        Ripples may be wider than the step, so it is stretched to one that gains `error_reduction`.
+        Ripples may be wider than the step, so it is stretched until it predicts `error_reduction`.
         """
         point, reduction = self.point, self.predicted_reduction
-        if (
-            not 0 < reduction <= point.f / RESIDUAL_ROUGHNESS.least_cost
-        ):  # or the step is too long to show anything but curvature
+        if not 0 < reduction <= point.f / RESIDUAL_ROUGHNESS.least_cost:
             return None
         stretch, smooth = max(sqrt(error_reduction / reduction), 1.0), inf
         rounding = RESIDUAL_ROUGHNESS.roundings * self.residuals.eps * point.data.magnitude
@@ -223,7 +224,7 @@ class LinearModel:
         return None
 
     def differenced_reduction(self) -> float:
-        """A wrong Jacobian looks like a kink, so the gain is measured again without it."""
+        """A wrong Jacobian looks like a kink, so the reduction is predicted by differences."""
         residuals, x, data = self.residuals, self.point.x, self.point.data
         if self.dense is None:
             return inf

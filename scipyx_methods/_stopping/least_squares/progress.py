@@ -29,7 +29,7 @@ class FitProgress:
         self.idle = self.crawled = self.alarms = 0
 
     def sign(self, cost: float, fall: float, reduction: float, noise: float) -> Sign:
-        """From what the last step gained, and what the model says is left."""
+        """From the actual reduction `fall` of the last step, and the predicted one of the next."""
         earlier, self.lowest_reduction = (
             self.lowest_reduction,
             min(self.lowest_reduction, reduction),
@@ -39,9 +39,8 @@ class FitProgress:
             self.idle = 0
             return Sign.STUCK
         if fall <= FIT_PROGRESS.crawl_fall * cost and fall <= FIT_PROGRESS.crawl_share * reduction:
-            self.crawled += (
-                FIT_PROGRESS.crawl_steps if fall <= FIT_PROGRESS.crawl_fall * reduction else 1
-            )  # then one step is enough
+            futile = fall <= FIT_PROGRESS.crawl_fall * reduction  # then one step is enough
+            self.crawled += FIT_PROGRESS.crawl_steps if futile else 1
         elif (
             FIT_PROGRESS.linear_rate * earlier < reduction <= FIT_PROGRESS.settling * cost
             and fall <= reduction

@@ -29,8 +29,8 @@ class FitRecovery(Recovery):
     def __init__(self, convergence: FitTest, source: JacobianSource) -> None:
         super().__init__(convergence)
         self.source = source
-        self.reduction_at_stall = inf  # the least
-        self.counted: FitPoint | None = None  # where the last one was
+        self.reduction_at_stall = inf  # the least predicted reduction at any stall
+        self.counted: FitPoint | None = None  # where the last stall was counted
 
     def remedies(self) -> list[Remedy]:
         return [self.move_lower, self.sharpen, self.rescale, self.follow_model, self.learn_noise]

@@ -91,7 +91,7 @@ class ObjectiveTest(ConvergenceTest):
             objective, STALL.gradient_patience if patient else STALL.patience
         )
         self.step_tests = tolerances.on_steps
-        self.belied = False  # whether the gradient was, by the last step that f could judge
+        self.belied = False  # whether the last clear change in f contradicted the gradient
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None
         self.returned = inf  # the value of the best point, if the run has been sent back to it
@@ -162,7 +162,7 @@ class ObjectiveTest(ConvergenceTest):
         return NewtonModel(self.problem, point, model, seek_saddle, with_step)
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
-        # A gradient of zero leaves no step to test, so the default test must speak for it.
+        # A gradient of zero leaves no step to test, so the default test applies.
         by_default = self.by_default or (self.progress.g_norm == 0 and not self.requested)
         evidence = Evidence(by_default=by_default, requested=self.requested)
         evidence.trusted = not self.problem.coarse
@@ -197,7 +197,7 @@ class ObjectiveTest(ConvergenceTest):
         e.value, e.fall = abs(point.f), objective.fall(point)
         e.lower = newton.lower if newton.point is point else None
         self.recall(point, e)
-        if e.earlier_reduction == inf or last_fall > noise:  # what the last step did gain is better
+        if e.earlier_reduction == inf or last_fall > noise:  # prefer the actual reduction
             e.earlier_reduction = last_fall
 
         exact_move = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
@@ -244,7 +244,7 @@ class ObjectiveTest(ConvergenceTest):
             return
         if not newton.checked and newton.lower is None:
             newton.checked = True
-            # Fast convergence bears out a given Hessian, and any whose gain is seen to be f itself.
+            # Fast convergence bears out a given Hessian, and any that predicts a fall to zero.
             # An f that is zero cannot fall.
             seen = (
                 self.hessian.given

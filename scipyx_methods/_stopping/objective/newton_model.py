@@ -1,4 +1,4 @@
-"""A Hessian at one point, its Newton step, and what f says where the Hessian cannot."""
+"""A Hessian at one point, its Newton step, and probes of f where the Hessian is unreliable."""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -68,11 +68,11 @@ class NewtonModel:
         self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
         self.postponed = False  # whether they were left for when f has fallen further
-        self.missed = 0.0  # a gain on which f and the model disagree
+        self.missed = 0.0  # a reduction on which f and the model disagree
         self.lower: Point | None = None
 
     def newton(self, point: Point) -> tuple[Array, float]:
-        """The step and its gain, here or at a point that the model `serves`."""
+        """The step and its predicted reduction, here or at a point that the model `serves`."""
         if point is self.point or self.refined is None:
             return self.step, self.predicted_reduction
         there = ConjugateBasis(
@@ -161,15 +161,15 @@ class NewtonModel:
         strong, weak = spectrum.strong, spectrum.weak
         if spectrum.negative is not None:
             probes.leave_saddle(spectrum.negative, -1.0, limits)
-        # Weak directions can wait while the others promise all of f, and once f is zero to
-        # rounding they have nothing to give above zero.
+        # Weak directions can wait while the others predict a reduction of all f. They are also
+        # skipped once f has fallen to zero, within its noise.
         promised = ConjugateBasis(
             strong, objective.free_gradient(point) @ strong
         ).predicted_reduction
         self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f
         if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
             weak = weak[:, :0]
-        weak = try_level(probes, strong, weak, limits) * sqrt(probes.second_difference)
+        weak = try_level(probes, strong, weak, limits) * sqrt(probes.target_difference)
         if not probes.escaped:
             if weak.size and not noise_known:
                 return False
@@ -201,12 +201,12 @@ class NewtonModel:
             )
 
     def _compare(self, probes: Probes) -> None:
-        """A probe's point is the way on, if the model's own step does not promise as much."""
+        """Record what the model missed, and any probed point that beats its prediction."""
         objective, point, lower = self.objective, self.point, probes.lower()
         self.missed = max(self.missed, probes.stair)
         if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)
-        if lower is not None and probes.distant:  # the model lacks a direction, and cannot vouch
+        if lower is not None and probes.distant:  # the model lacks a direction of descent
             self.missed = max(self.missed, point.f - lower.f)
             if self.downhill is not None:
                 way = (lower.x - point.x) / sqrt(point.f - lower.f)

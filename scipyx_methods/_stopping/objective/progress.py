@@ -78,7 +78,7 @@ class ObjectiveProgress:
         objective, g_norm, fall = self.objective, self.g_norm, self.last_fall
         noise = objective.noise(point)
         differences = objective.differences
-        # A step within those of the differences has not been guided by them, whatever it gains.
+        # A step within those of the differences has not been guided by them, however far f falls.
         unguided = differences is not None and bool(
             (np.abs(point.x - previous.x) < differences.steps).all()
         )

@@ -67,7 +67,7 @@ class ObjectiveRecovery(Recovery):
         return self.follow(point, evidence)
 
     def _overshoot(self, point: Point, evidence: Evidence) -> Point | None:
-        """Towards a singular zero, Newton's steps fall short. Each vain try doubles the wait."""
+        """Towards a singular zero, Newton's steps fall short. Each failed try doubles the wait."""
         step, self.wait = evidence.step, self.wait - 1
         # For f = x^p the model promises between half of f and all of it.
         linear = (

@@ -58,7 +58,7 @@ class ConjugateBasis:
 
     basis: Array
     slopes: Array  # of f along them
-    # What f may give along a valley that curves. Any line leaves its floor, and so bends too much.
+    # The reduction that a curved valley may hold. A line leaves it, and overstates the curvature.
     along_valley: float = 0.0
     floored: bool = False  # whether a curvature is only a bound
 
@@ -73,12 +73,12 @@ class ConjugateBasis:
 
 @dataclass(slots=True)
 class Spectrum:
-    """The eigenvectors of a Hessian, in the units of x, by what their eigenvalues are worth."""
+    """The eigenvectors of a Hessian, in the units of x, grouped by how well they are resolved."""
 
     strong: Array  # of unit curvature
     weak: Array  # of unit curvature at most
     negative: Array | None  # the one that curves down most, of unit curvature
-    silent: Array  # the variables of which the matrix knows nothing
+    silent: Array  # the variables whose rows are zero, within their errors
 
 
 def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
@@ -139,7 +139,7 @@ def refine_eigenvalues(
     even steps that promise nothing are measured.
     """
     problem, point = probes.problem, probes.point
-    g, size = problem.free_gradient(point), sqrt(probes.second_difference)
+    g, size = problem.free_gradient(point), sqrt(probes.target_difference)
     slopes, floored, weakened = g @ strong, False, False
     for remaining in reversed(range(EIGENVALUES.max_rounds)):
         weak = weak if every else weak[:, _sloping(probes, weak, reach)]
@@ -157,7 +157,7 @@ def refine_eigenvalues(
             basis, matrix, known = _by_values(probes, others, lines)
         values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
         least = min(line.second_difference for line in lines)
-        error = probes.error * max(probes.second_difference / least, 1.0)
+        error = probes.error * max(probes.target_difference / least, 1.0)
         limit = min(
             EIGENVALUES.resolved * max(error, np.abs(matrix - matrix.T).max()),
             EIGENVALUES.greatest_error,
@@ -175,7 +175,7 @@ def refine_eigenvalues(
 
 
 def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> float:
-    """What the slope along the softest direction could gain within reach, if that matters."""
+    """The reduction within reach along the direction of least curvature, if it matters."""
     if probes.escaped or not basis.size:
         return 0.0
     problem, f = probes.problem, probes.point.f
@@ -193,14 +193,14 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
         return 0.0
     if problem.exact:
         return bound
-    # A slope from values may be noise. It counts if it is heard, and f outgrows a parabola.
-    step = sqrt(probes.second_difference) * basis[:, k]
-    heard = abs(slopes[k]) * sqrt(probes.second_difference) > probes.noise
+    # A slope from values may be noise. It counts if it is larger, and f outgrows a parabola.
+    step = sqrt(probes.target_difference) * basis[:, k]
+    heard = abs(slopes[k]) * sqrt(probes.target_difference) > probes.noise
     third = (
         heard
         and probes.change(step / CURVED_VALLEY.inner_divisor)
         + probes.change(-step / CURVED_VALLEY.inner_divisor)
-        < probes.second_difference / CURVED_VALLEY.inner_drop
+        < probes.target_difference / CURVED_VALLEY.inner_drop
     )
     return bound if third else 0.0
 
@@ -218,7 +218,7 @@ def _leaves_the_set(probes: Probes, step: Array, reach: Array) -> bool:
 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
-    """Which steps have anything to gain within reach, as far as an exact gradient can tell."""
+    """Which steps can lower f within reach, as far as an exact gradient can tell."""
     problem = probes.problem
     if not (problem.exact and steps.size):
         return np.ones(steps.shape[1], bool)

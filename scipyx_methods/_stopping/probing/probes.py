@@ -1,4 +1,4 @@
-"""Measurements of f along single directions, with steps as long as it takes for f to answer."""
+"""Measurements of f along single directions, with steps long enough for f to change clearly."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ REFUSED = PROBE.spurious_reduction  # ALIAS
 
 @dataclass(slots=True)
 class Line:
-    """The parabola ``slope t + bend t^2 / 2`` that f follows along ``t * step``."""
+    """The parabola ``slope t + second_difference t^2 / 2`` of f along ``t * step``."""
 
     step: Array
     slope: float
@@ -80,8 +80,8 @@ class Line:
 class Probes:
     """Measures around one point, and remembers the `lowest` that it finds.
 
-    These points are of our own invention and may lie far off. So NumPy is silent there, and an
-    arithmetic or value error from the function only loses the point.
+    Steps are sized for a second difference of `target_difference`. They may go far from the
+    iterates, so NumPy's warnings are off, and an arithmetic or value error only loses the sample.
     """
 
     def __init__(self, problem: Problem, point: Point, noise: float, storage: float) -> None:
@@ -96,19 +96,18 @@ class Probes:
         wanted = max(noises * self.noise, PROBE.stored_difference * storage)
         if size < VANISHING * fall:
             wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_DIFFERENCE * size))
-        self.second_difference = max(
+        self.target_difference = max(
             min(wanted, PROBE.gentle_difference * (size + fall) or inf),
             PROBE.least_clear_falls * PROBE.clear_fall * self.noise,
         )
-        self.error = (
-            self.noise + sqrt(self.second_difference * storage)
-        ) / self.second_difference  # of a bend, relative
+        # The relative error of a second difference of that size.
+        self.error = (self.noise + sqrt(self.target_difference * storage)) / self.target_difference
         self.denied = 0.0  # a fall that an exact gradient promised, and f did not give
-        # The height of a staircase, if x is on one of its treads. Rounding inside f makes those,
-        # and a level tread says nothing about where the stairs lead.
+        # The height of a jump, if f is piecewise constant around x, as rounding inside f can make
+        # it. Being level there is then no sign of a minimiser.
         self.stair = 0.0
         self.distant = False  # whether a lower point has been found far off
-        self.escaped = False  # whether f falls along a line without bending up
+        self.escaped = False  # whether f falls along a line without curving up
 
     def lower(self) -> Point | None:
         """The lowest point, if it is clearly lower. Far off, f may be much noisier than here."""
@@ -154,7 +153,7 @@ class Probes:
         return 0.0 if trial is None else trial.f - self.point.f
 
     def line(self, step: Array, reach: Array) -> Line | None:
-        """Resize a step until f bends clearly across it. None if f stays level, or falls away."""
+        """Resize a step until its second difference is clear. None if f is level, or falls away."""
         longest = 1 / max(kernels.max_abs(step / reach), TINY)
         t, found = min(1.0, longest), None
         for _ in range(PROBE_STEPS.max_resizes):
@@ -176,7 +175,7 @@ class Probes:
                 (ahead, behind),
             )
             wanted = min(
-                abs(t) * sqrt(self.second_difference / max(abs(second_difference), self.noise)),
+                abs(t) * sqrt(self.target_difference / max(abs(second_difference), self.noise)),
                 longest,
             )
             if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize or (
@@ -193,7 +192,7 @@ class Probes:
         return None
 
     def deny(self, step: Array) -> None:
-        """Note that f does not fall either way along the step."""
+        """Record the fall that an exact gradient predicts along a step on which f is level."""
         promised = abs(float(self.problem.free_gradient(self.point).dot(step)))
         if self.problem.exact and promised > PROBE.clear_fall**3 * self.noise:
             self.denied = max(self.denied, promised)
@@ -244,7 +243,7 @@ class Probes:
             rose = trial is not None and self.noise < trial.f - self.point.f < inf
             if trial and rose and problem.exact and strong.size and self.differentiable(trial):
                 self.at(signed - strong @ (problem.free_gradient(trial) @ strong))
-        slopes = problem.free_gradient(self.point) @ strong  # their gain is known, and not distant
+        slopes = problem.free_gradient(self.point) @ strong  # the model predicts their share
         self.distant |= self.point.f - self.lowest.f > PROBE.clear_fall * self.noise + slopes.dot(
             slopes
         )
@@ -265,7 +264,7 @@ class Probes:
             level, loud, farthest, sheer = False, t, change, False
             # A dip may lie between where f is level and where it has risen.
             for _ in range(PROBE_STEPS.edge_bisections):
-                if change < -audible or audible < change < self.second_difference:
+                if change < -audible or audible < change < self.target_difference:
                     break
                 t = (
                     sqrt(quiet * loud)
@@ -274,7 +273,7 @@ class Probes:
                 )
                 if not quiet and change < inf:  # f may simply be a parabola
                     t = loud * min(
-                        max(sqrt(self.second_difference / change) / 2, PROBE_STEPS.deepest_cut), 0.5
+                        max(sqrt(self.target_difference / change) / 2, PROBE_STEPS.deepest_cut), 0.5
                     )
                 if abs(found := self.change(t * signed)) > audible:
                     loud, change, sheer = t, found, abs(found - change) <= audible
@@ -284,7 +283,7 @@ class Probes:
                 self.run_on(loud * signed)
                 break
             if (
-                sheer and self.second_difference < change < farthest / 2
+                sheer and self.target_difference < change < farthest / 2
             ):  # a single wall is a user's penalty
                 risers.append(change)
         if len(risers) == 2:
@@ -293,18 +292,16 @@ class Probes:
 
     def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:
         """Look for a lower point along negative curvature, from the longest step down."""
-        slope, second_difference = float(self.point.g.dot(direction)), -curvature / 2
+        slope, unit_fall = float(self.point.g.dot(direction)), -curvature / 2
         signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
-        t = max(
-            1 / kernels.max_abs(direction / reach), sqrt(self.second_difference / second_difference)
-        )
+        t = max(1 / kernels.max_abs(direction / reach), sqrt(self.target_difference / unit_fall))
         for _ in range(2 * PROBE_STEPS.max_resizes):
-            if not second_difference * t * t > max(PROBE.clear_fall * self.noise, abs(slope) * t):
+            if not unit_fall * t * t > max(PROBE.clear_fall * self.noise, abs(slope) * t):
                 return
             for sign in signs[: 1 if self.problem.box is None else 2]:
                 if -self.change(sign * t * direction) > max(
                     PROBE.clear_fall * self.noise,
-                    second_difference * t * t / PROBE.saddle_shortfall,
+                    unit_fall * t * t / PROBE.saddle_shortfall,
                 ):
                     self.run_on(sign * t * direction)
                     return

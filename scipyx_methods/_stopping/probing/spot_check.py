@@ -1,7 +1,7 @@
 """One value of f, well away from where the differences sampled it, to check their model.
 
 Differences across a kink give a huge curvature, and so a Newton step that is short wherever the
-kink is. A wrong gradient or Hessian does the same. Further out, f tells.
+kink is. A wrong gradient or Hessian does the same. A value further out reveals both.
 """
 
 from math import inf, sqrt
@@ -36,7 +36,7 @@ def spot_check(
     steps: Array,
     second_difference: float,
 ) -> float:
-    """The gain that f shows and the model does not: 0 if they agree, and inf if f is far flatter.
+    """The reduction that the model misses: 0 if f agrees with it, and inf if f is far flatter.
 
     `multiply` applies the model's Hessian, and `second_difference` is the largest across the
     `steps` at which it was measured.
