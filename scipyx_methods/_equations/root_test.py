@@ -74,39 +74,47 @@ class RootTest(FitTest):
         return _spread(point.data.J, self.linear(point).lengths(step))
 
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
-        residuals, data, step = self.problem, point.data, self.linear(point).step
-        errors = np.abs(data.F)
-        left = np.abs(data.F + data.J @ step)
+        """Hold each equation to its own limit: the largest of several allowances.
+
+        The checks of a fit follow, unless all equations hold and the cost is still contracting.
+        """
+        data, step = point.data, self.linear(point).step
+        errors, left = np.abs(data.F), np.abs(data.F + data.J @ step)
         shares = np.where(
             left <= errors / ROOT_TEST.reducible, ROOT_TEST.solved, ROOT_TEST.irreducible
         )
         limits = shares * np.minimum(self.peaks, self.sizes(point, step))
         contracting = point.f < self.last_fall < np.inf
         terms = _spread(data.J, np.abs(point.x))
-        rounding = ROOT_TEST.roundings * residuals.eps * terms
-        if (
-            (errors > np.maximum(limits, ROOT_TEST.solved * self.peaks)) & (errors <= rounding)
-        ).any():
-            rounding *= self.linear(point).as_steep_as_modelled()[0]
-        limits = np.maximum(limits, rounding)
+        limits = np.maximum(limits, self._rounding(point, terms, errors, limits))
         if self.noise_is_current(point):
-            nearby = terms + _spread(data.J, np.full(step.size, VARIABLE_LENGTHS.near_zero))
-            credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
-            limits = np.maximum(
-                limits, _deviations(errors.size) * np.minimum(residuals.deviations(point), credible)
-            )
-        if contracting and (errors > limits).any():
-            short = (
-                relative_move(residuals, point, step, self.linear(point).stiffness)
-                <= FIT_TEST.singular_move
-            )
-            if short or evidence.requested:
-                removed = left <= np.maximum(ROOT_TEST.removed * errors, limits)
-                limits = np.where(removed, np.maximum(errors, limits), limits)
+            limits = np.maximum(limits, self._noise(point, terms))
+        if contracting and (errors > limits).any() and self._may_end(point, step, evidence):
+            removed = left <= np.maximum(ROOT_TEST.removed * errors, limits)
+            limits = np.where(removed, np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True
         if evidence.unmet or not contracting:
             super().confirm(point, evidence)
+
+    def _rounding(self, point: FitPoint, terms: Array, errors: Array, limits: Array) -> Array:
+        """The allowance for rounding. It rests on J, which is checked if an equation needs it."""
+        rounding = ROOT_TEST.roundings * self.problem.eps * terms
+        unsolved = errors > np.maximum(limits, ROOT_TEST.solved * self.peaks)
+        if (unsolved & (errors <= rounding)).any():
+            rounding *= self.linear(point).as_steep_as_modelled()[0]
+        return rounding
+
+    def _noise(self, point: FitPoint, terms: Array) -> Array:
+        """The allowance for measured noise, as far as it is small enough to be noise."""
+        nearby = terms + _spread(point.data.J, np.full(point.x.size, VARIABLE_LENGTHS.near_zero))
+        credible = CREDIBLE_NOISE * np.maximum(self.peaks, CREDIBLE_NOISE * nearby)
+        return _deviations(point.data.F.size) * np.minimum(self.problem.deviations(point), credible)
+
+    def _may_end(self, point: FitPoint, step: Array, evidence: Evidence) -> bool:
+        """Whether x is accurate enough to excuse the equations that Newton's step would solve."""
+        move = relative_move(self.problem, point, step, self.linear(point).stiffness)
+        return move <= FIT_TEST.singular_move or evidence.requested is not None
 
     def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
         size = kernels.max_abs(point.data.F)

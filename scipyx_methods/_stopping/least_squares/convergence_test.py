@@ -186,27 +186,43 @@ class FitTest(ConvergenceTest):
         return linear.condition * max(linear.point.data.accuracy, checked)
 
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
-        residuals, linear, evidence.confirmed = self.problem, self.linear(point), True
+        """Check the Jacobian's size and accuracy, then probe the directions that it leaves out."""
+        linear, evidence.confirmed = self.linear(point), True
         witnessed = FIT_TRUST.witnessed * point.f < self.last_fall < inf
         rounding = linear.rounding_reduction()
         rounded = FIT.negligible_reduction * point.f < evidence.predicted_reduction <= rounding
-        # A step is also short if a column of the user's Jacobian is far too large.
-        short = residuals.jac is not None and evidence.requested and evidence.requested.test == XTOL
-        if (short or (rounded and not witnessed)) and not linear.as_steep_as_modelled()[1]:
+        if self._overstated(linear, evidence, rounded and not witnessed):
             linear.overstated, evidence.trusted = True, False
             return
-        # If the step accounts for the cost, what the model has missed cannot be worth much.
         spent = point.f <= max(
             FIT_TRUST.spent_reductions * linear.predicted_reduction,
             FIT_TRUST.spent_roundings * rounding,
         )
-        if residuals.coarse:
-            blurred = self.blur(linear) > FIT.blurred and (self.covariance or not spent)
-            if blurred or not ((spent and witnessed) or residuals.differences_hold(point)):
-                evidence.trusted = False
-                return
-        by_gradient = evidence.requested is not None and evidence.requested.test == GTOL
-        if spent or linear.found.definite or by_gradient or linear.probed:
+        if self.problem.coarse and not self._differences_suffice(point, linear, spent, witnessed):
+            evidence.trusted = False
+        elif not (spent or linear.found.definite or linear.probed):
+            self._probe_dropped(point, linear, evidence)
+
+    def _overstated(self, linear: LinearModel, evidence: Evidence, by_rounding: bool) -> bool:
+        """Whether a test passed only because the Jacobian is far too large.
+
+        That would make the step short, and the allowance for rounding large.
+        """
+        requested = evidence.requested
+        short = self.problem.jac is not None and requested is not None and requested.test == XTOL
+        return (short or by_rounding) and not linear.as_steep_as_modelled()[1]
+
+    def _differences_suffice(
+        self, point: FitPoint, linear: LinearModel, spent: bool, witnessed: bool
+    ) -> bool:
+        """Whether a Jacobian from one-sided differences is accurate enough to end on."""
+        if self.blur(linear) > FIT.blurred and (self.covariance or not spent):
+            return False
+        return (spent and witnessed) or self.problem.differences_hold(point)
+
+    def _probe_dropped(self, point: FitPoint, linear: LinearModel, evidence: Evidence) -> None:
+        """Look for a lower point in the Jacobian's null space, unless the user's gtol is met."""
+        if evidence.requested is not None and evidence.requested.test == GTOL:
             return
         lower = linear.probe_dropped(evidence.noise)
         worthwhile = max(evidence.negligible_reduction, FIT.stalled_reduction * point.f)

@@ -135,11 +135,11 @@ def refine_eigenvalues(
 ) -> ConjugateBasis:
     """Resolve the `weak` steps, given the `strong` ones, which are conjugate and of unit curvature.
 
-    No step moves a variable by more than its `reach`, unless f falls all the way. With `every`,
-    even steps that promise nothing are measured.
+    Each round measures f along the weak steps, completes the Hessian in the basis of all steps, and
+    splits its eigenvectors anew. No step moves a variable by more than its `reach`, unless f falls
+    all the way. With `every`, even steps that promise nothing are measured.
     """
-    problem, point = probes.problem, probes.point
-    g, size = problem.free_gradient(point), sqrt(probes.target_difference)
+    g, size = probes.problem.free_gradient(probes.point), sqrt(probes.target_difference)
     slopes, floored, weakened = g @ strong, False, False
     for remaining in reversed(range(EIGENVALUES.max_rounds)):
         weak = weak if every else weak[:, _sloping(probes, weak, reach)]
@@ -149,29 +149,37 @@ def refine_eigenvalues(
         if not lines or probes.escaped:
             return ConjugateBasis(strong, slopes)
         weakened = not every or remaining < EIGENVALUES.max_rounds - 1
-        if problem.exact:
-            basis, matrix = _by_gradients(probes, strong, lines)
-            known = g @ basis
-        else:
-            others = [line for step in strong.T if (line := probes.line(size * step, reach))]
-            basis, matrix, known = _by_values(probes, others, lines)
+        basis, matrix, known = _measure_hessian(probes, g, strong, lines, reach)
         values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
-        least = min(line.second_difference for line in lines)
-        error = probes.error * max(probes.target_difference / least, 1.0)
-        limit = min(
-            EIGENVALUES.resolved * max(error, np.abs(matrix - matrix.T).max()),
-            EIGENVALUES.greatest_error,
-        )
-        basis = basis @ vectors / np.sqrt(np.maximum(np.abs(values), limit))
-        good, floored = (
-            (values > limit) | (not remaining),
-            bool(values[0] <= limit and not remaining),
-        )
+        limit = _least_resolved(probes, lines, matrix)
+        roots = np.sqrt(np.maximum(np.abs(values), limit))
+        basis = basis @ vectors / roots
+        good = (values > limit) | (not remaining)
+        floored = bool(values[0] <= limit and not remaining)
         strong, weak = basis[:, good], size * basis[:, ~good]
-        slopes = (known @ vectors / np.sqrt(np.maximum(np.abs(values), limit)))[good]
-    return ConjugateBasis(
-        strong, slopes, _along_valley(probes, strong, slopes, reach) if weakened else 0.0, floored
-    )
+        slopes = (known @ vectors / roots)[good]
+    along_valley = _along_valley(probes, strong, slopes, reach) if weakened else 0.0
+    return ConjugateBasis(strong, slopes, along_valley, floored)
+
+
+def _measure_hessian(
+    probes: Probes, g: Array, strong: Array, lines: list[Line], reach: Array
+) -> tuple[Array, Array, Array]:
+    """A basis of the strong steps and the lines, and the Hessian and the slopes in it."""
+    if probes.problem.exact:
+        basis, matrix = _by_gradients(probes, strong, lines)
+        return basis, matrix, g @ basis
+    size = sqrt(probes.target_difference)
+    others = [line for step in strong.T if (line := probes.line(size * step, reach))]
+    return _by_values(probes, others, lines)
+
+
+def _least_resolved(probes: Probes, lines: list[Line], matrix: Array) -> float:
+    """The least eigenvalue that counts, from the errors of the lines and the matrix's asymmetry."""
+    least = min(line.second_difference for line in lines)
+    error = probes.error * max(probes.target_difference / least, 1.0)
+    asymmetry = np.abs(matrix - matrix.T).max()
+    return min(EIGENVALUES.resolved * max(error, asymmetry), EIGENVALUES.greatest_error)
 
 
 def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> float:

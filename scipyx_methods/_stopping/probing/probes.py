@@ -249,46 +249,60 @@ class Probes:
         )
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
-        """Look both ways along a direction in which f seems level. True if it is level."""
-        level, audible, risers = True, PROBE.clear_fall * self.noise, []
+        """Look both ways along a direction in which f seems level. True if it is level.
+
+        Where f changes at one of the `multiples` of the step, the edge of the plateau is sought. A
+        fall there is followed, and a jump on both sides is recorded as a `stair`.
+        """
+        level, jumps = True, []
         for signed in (step, -step):
-            quiet = 0.0
-            for t in multiples:
-                if abs(change := self.change(t * signed)) > audible:
-                    break
-                quiet = t
-            else:
+            if (bracket := self._bracket_edge(signed, multiples)) is None:
                 continue
-            if change == inf and t > 1:  # f breaks down first, and is not to be trusted near there
-                continue
-            level, loud, farthest, sheer = False, t, change, False
-            # A dip may lie between where f is level and where it has risen.
-            for _ in range(PROBE_STEPS.edge_bisections):
-                if change < -audible or audible < change < self.target_difference:
-                    break
-                t = (
-                    sqrt(quiet * loud)
-                    if loud > PROBE_STEPS.wide_bracket * quiet > 0
-                    else (quiet + loud) / 2
-                )
-                if not quiet and change < inf:  # f may simply be a parabola
-                    t = loud * min(
-                        max(sqrt(self.target_difference / change) / 2, PROBE_STEPS.deepest_cut), 0.5
-                    )
-                if abs(found := self.change(t * signed)) > audible:
-                    loud, change, sheer = t, found, abs(found - change) <= audible
-                else:
-                    quiet = t
-            if change < -audible:
-                self.run_on(loud * signed)
+            level, (inner, outer, farthest) = False, bracket
+            outer, change, sheer = self._bisect_edge(signed, inner, outer, farthest)
+            if change < -PROBE.clear_fall * self.noise:
+                self.run_on(outer * signed)
                 break
-            if (
-                sheer and self.target_difference < change < farthest / 2
-            ):  # a single wall is a user's penalty
-                risers.append(change)
-        if len(risers) == 2:
-            self.stair = max(self.stair, *risers)
+            # A single jump, with no further rise beyond it, is a user's penalty and not a stair.
+            if sheer and self.target_difference < change < farthest / 2:
+                jumps.append(change)
+        if len(jumps) == 2:
+            self.stair = max(self.stair, *jumps)
         return level
+
+    def _bracket_edge(
+        self, step: Array, multiples: tuple[float, ...]
+    ) -> tuple[float, float, float] | None:
+        """The last multiple at which f is level, the next one, and the change in f there."""
+        inner = 0.0
+        for t in multiples:
+            if abs(change := self.change(t * step)) > PROBE.clear_fall * self.noise:
+                # If f breaks down first, beyond the reach, it is not to be trusted near there.
+                return None if change == inf and t > 1 else (inner, t, change)
+            inner = t
+        return None
+
+    def _bisect_edge(
+        self, step: Array, inner: float, outer: float, change: float
+    ) -> tuple[float, float, bool]:
+        """Narrow a bracket, as a dip may lie between where f is level and where it has risen.
+
+        Returns the outer end, the change in f there, and whether f is level beyond the edge too.
+        """
+        clear, sheer = PROBE.clear_fall * self.noise, False
+        for _ in range(PROBE_STEPS.edge_bisections):
+            if change < -clear or clear < change < self.target_difference:
+                break
+            wide = outer > PROBE_STEPS.wide_bracket * inner > 0
+            t = sqrt(inner * outer) if wide else (inner + outer) / 2
+            if not inner and change < inf:  # f may simply be a parabola
+                share = sqrt(self.target_difference / change) / 2
+                t = outer * min(max(share, PROBE_STEPS.deepest_cut), 0.5)
+            if abs(found := self.change(t * step)) > clear:
+                outer, change, sheer = t, found, abs(found - change) <= clear
+            else:
+                inner = t
+        return outer, change, sheer
 
     def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:
         """Look for a lower point along negative curvature, from the longest step down."""
