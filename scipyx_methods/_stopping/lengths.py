@@ -60,7 +60,7 @@ def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array 
 
 
 def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
-    """The largest share of its length that a variable can move while the model changes by `reduction`.
+    """The largest share of its length that a variable can move for this change in the model.
 
     `variances` is the diagonal of the inverse Hessian.
     """
