@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 from support import METHODS, over
 
 from scipyx_methods._stopping.decision import Action, decide
-from scipyx_methods._stopping.evidence import Evidence
+from scipyx_methods._stopping.evidence import Evidence, Grounds
+from scipyx_methods._stopping.verdict import FTOL, GTOL, XTOL
 
 SOLVED = Evidence(
     predicted_reduction=1e-22,
@@ -20,6 +21,87 @@ SOLVED = Evidence(
     confirmed=True,
 )
 FAR = replace(SOLVED, predicted_reduction=0.5, move=0.3)
+# Each of these passes one test only, and narrowly.
+SHORT = replace(SOLVED, predicted_reduction=9e-13)
+VANISHING = replace(
+    SOLVED,
+    predicted_reduction=1e-20,
+    earlier_reduction=2.1e-20,
+    value=1e-20,
+    earlier_move=9e-11,
+    spread=9e-7,
+)
+NEGLIGIBLE = replace(FAR, predicted_reduction=9e-9, negligible_reduction=1e-8)
+SINGULAR = replace(
+    FAR,
+    predicted_reduction=4e-22,
+    earlier_reduction=3e-20,
+    value=4e-22,
+    move=9e-5,
+    spread=9e-4,
+    singular_move=1e-4,
+)
+LEVEL = replace(FAR, predicted_reduction=9e-15, noise=1e-14, earlier_move=2.9)
+TOLERABLE = replace(FAR, tolerable_reduction=0.6, exhausted=True)
+
+BY_STEP = Grounds("the Newton step is 1e-11 of x's length (limit 1e-10)", XTOL)
+BY_REDUCTION = Grounds("a step would gain 9e-09 (limit 1e-08)", FTOL)
+AS_SINGULAR = Grounds("a step would gain 4e-22, after a fall of 5", FTOL)
+AS_LEVEL = Grounds("a step would gain 9e-15, after a fall of 5", FTOL)
+AS_TOLERABLE = Grounds(
+    "a step would gain 0.5, and noise or rounding allows no better than 0.6", FTOL
+)
+AS_ASKED = Grounds("the user's test passed", GTOL)
+
+SUCCESSES = {
+    "short step": (SHORT, BY_STEP),
+    "short step comes first": (replace(SHORT, negligible_reduction=1.0), BY_STEP),
+    "vanishing": (VANISHING, BY_STEP),
+    "vanishing, one short step with digits": (
+        replace(VANISHING, earlier_move=1.0, digits=True),
+        BY_STEP,
+    ),
+    "vanishing, over a tenth of f": (replace(VANISHING, value=9e-20), BY_STEP),
+    "vanishing, under a millionth of f": (replace(VANISHING, value=1.1e-14), BY_STEP),
+    "negligible": (NEGLIGIBLE, BY_REDUCTION),
+    "singular, linear in f": (SINGULAR, AS_SINGULAR),
+    "singular, linear in x": (
+        replace(SINGULAR, earlier_reduction=1.0, earlier_move=8e-4),
+        AS_SINGULAR,
+    ),
+    "singular, exhausted": (replace(SINGULAR, earlier_reduction=1.0, exhausted=True), AS_SINGULAR),
+    "level": (LEVEL, AS_LEVEL),
+    "level, exhausted": (replace(LEVEL, earlier_move=3.1, exhausted=True), AS_LEVEL),
+    "tolerable": (TOLERABLE, AS_TOLERABLE),
+    "tolerable, step needed": (replace(TOLERABLE, step_needed=True), AS_TOLERABLE),
+    "requested": (replace(FAR, by_default=False, requested=AS_ASKED), AS_ASKED),
+    "requested comes first": (replace(SHORT, requested=AS_ASKED), AS_ASKED),
+    "request out of reach": (replace(SHORT, by_default=False, exhausted=True), BY_STEP),
+}
+NEAR_MISSES = {
+    "short step, too long": replace(SHORT, move=1.1e-10),
+    "short step, not settled": replace(SHORT, predicted_reduction=1.1e-12),
+    "vanishing, too long": replace(VANISHING, move=1.1e-10),
+    "vanishing, not contracting": replace(VANISHING, earlier_reduction=1.9e-20),
+    "vanishing, one short step without digits": replace(VANISHING, earlier_move=1.1e-10),
+    "vanishing, under a tenth of f": replace(VANISHING, value=1.1e-19),
+    "vanishing, over a millionth of f": replace(VANISHING, value=9e-15),
+    "vanishing, wide spread": replace(VANISHING, spread=1.1e-6),
+    "negligible, too large": replace(NEGLIGIBLE, predicted_reduction=1.1e-8),
+    "singular, too long": replace(SINGULAR, move=1.1e-4),
+    "singular, wide spread": replace(SINGULAR, spread=1.1e-3),
+    "singular, small fall": replace(SINGULAR, fall=3.9),
+    "singular, fast in f": replace(SINGULAR, earlier_reduction=4.1e-20),
+    "singular, fast in x": replace(SINGULAR, earlier_reduction=1.0, earlier_move=1e-3),
+    "level, above the noise": replace(LEVEL, noise=8e-15),
+    "level, small f": replace(LEVEL, value=0.8),
+    "level, small fall": replace(LEVEL, fall=0.8),
+    "level, fast": replace(LEVEL, earlier_move=3.1),
+    "level, no earlier move": replace(LEVEL, earlier_move=np.inf, earlier_reduction=1e-14),
+    "tolerable, too large": replace(TOLERABLE, tolerable_reduction=0.4),
+    "tolerable, remedies left": replace(TOLERABLE, exhausted=False),
+    "request not met": replace(SHORT, by_default=False),
+}
 
 
 @pytest.mark.parametrize(
@@ -32,10 +114,7 @@ FAR = replace(SOLVED, predicted_reduction=0.5, move=0.3)
         (replace(SOLVED, unmet=True, exhausted=True), Action.FAIL),
         (replace(SOLVED, lower=object()), Action.RECOVER),
         (replace(SOLVED, by_default=False), Action.GO_ON),
-        (
-            replace(SOLVED, predicted_reduction=0.5),
-            Action.GO_ON,
-        ),  # a short step across a narrow valley
+        (replace(SOLVED, predicted_reduction=0.5), Action.GO_ON),  # across a narrow valley
         (FAR, Action.GO_ON),
         (replace(FAR, slowed=True), Action.RECOVER),
         (replace(FAR, stuck=True, exhausted=True), Action.FAIL),
@@ -47,6 +126,49 @@ def test_decision_follows_from_the_evidence_and_changes_none_of_it(evidence, act
     before = copy(evidence)
     assert decide(evidence)[0] is action
     assert evidence == before
+
+
+@pytest.mark.parametrize("case", SUCCESSES)
+def test_a_success_gives_its_reason_and_test_number(case):
+    evidence, grounds = SUCCESSES[case]
+    assert decide(evidence) == (Action.SUCCEED, grounds)
+
+
+@pytest.mark.parametrize("case", NEAR_MISSES)
+def test_a_near_miss_goes_on(case):
+    assert decide(NEAR_MISSES[case]) == (Action.GO_ON, None)
+
+
+@pytest.mark.parametrize(
+    ("changes", "outcome"),
+    [
+        ({"confirmed": False}, (Action.CONFIRM, AS_ASKED)),
+        ({"trusted": False}, (Action.RECOVER, None)),
+        ({"unmet": True}, (Action.RECOVER, AS_ASKED)),
+    ],
+)
+def test_a_requested_test_is_checked_like_any_other(changes, outcome):
+    assert decide(replace(FAR, by_default=False, requested=AS_ASKED, **changes)) == outcome
+
+
+@pytest.mark.parametrize("case", [case for case in SUCCESSES if "tolerable" not in case])
+def test_a_needed_step_overrules_all_but_the_tolerable_reduction(case):
+    assert decide(replace(SUCCESSES[case][0], step_needed=True)) == (Action.GO_ON, None)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "outcome"),
+    [
+        (replace(FAR, confirmed=False), (Action.CONFIRM, None)),
+        (FAR, (Action.RECOVER, None)),
+        (replace(FAR, exhausted=True), (Action.FAIL, None)),
+        (replace(FAR, exhausted=True, trusted=False), (Action.GO_ON, None)),
+        (SHORT, (Action.RECOVER, BY_STEP)),
+        (replace(SHORT, exhausted=True), (Action.FAIL, BY_STEP)),
+    ],
+)
+def test_infeasibility_fails_only_when_trusted_confirmed_and_beyond_remedy(evidence, outcome):
+    assert decide(replace(evidence, infeasible=True)) == outcome
 
 
 @over(METHODS)
