@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 
 from .._inputs.box import Box
 from .._kernels import kernels
-from .._kernels.quadratic import LEAST_SINE, VIOLATED
+from .._kernels.quadratic import ACTIVE_SET, VIOLATED
 from .._problem.scaling import Scaling
 from .._typing import EPS, Array
 from .constraint_set import Block
@@ -76,8 +76,8 @@ class KeepFeasible:
         s, state = np.empty(n), np.zeros(n + m, np.intp)
         kernels.quadratic_step(
             np.diag(sizes**-2.0), np.zeros(n), self.A, lower, upper, penalties,
-            np.zeros(m), np.zeros(n), sizes, inf, LEAST_SINE, 1.0, state, s, np.empty(n + m),
-            np.empty((n, n)),
+            np.zeros(m), np.zeros(n), sizes, inf, ACTIVE_SET.least_sine, 1.0, state, s,
+            np.empty(n + m), np.empty((n, n)),
         )  # fmt: skip
         return None if (np.abs(state) == VIOLATED).any() else box.clip(x + s)
 

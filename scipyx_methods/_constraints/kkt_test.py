@@ -11,9 +11,9 @@ from .._kernels import kernels
 from .._results import Status
 from .._stopping.convergence_test import ConvergenceTest
 from .._stopping.evidence import Evidence, Grounds
-from .._stopping.lengths import NOTHING, has_digits, relative_move
-from .._stopping.objective.convergence_test import DIFFERENCED_MOVE, INAUDIBLE, NOISY, SINGULAR_MOVE
-from .._stopping.probing.probes import REFUSED
+from .._stopping.lengths import VARIABLE_LENGTHS, has_digits, relative_move
+from .._stopping.objective.convergence_test import OBJECTIVE_TEST
+from .._stopping.probing.probes import PROBE
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, Verdict, infeasible
 from .._typing import EPS, Array
@@ -40,7 +40,6 @@ class KKTTestThresholds(NamedTuple):
 
 
 KKT_TEST = KKTTestThresholds()
-ROUGHLY_FEASIBLE = KKT_TEST.roughly_feasible  # ALIAS
 
 
 class KKTTest(ConvergenceTest):
@@ -111,12 +110,15 @@ class KKTTest(ConvergenceTest):
     def vanished(self, point: Iterate) -> Grounds | None:
         """Whether x is feasible, and f and its slope are nothing beside what they were."""
         nlp = self.problem
-        nothing = NOTHING * (nlp.fall(point) + self.first_variation)
+        nothing = VARIABLE_LENGTHS.vanished * (nlp.fall(point) + self.first_variation)
         if not self.by_default or (abs(point.f) > nothing):
             return None
         if self.variation(point) > nothing / sqrt(EPS) or not nlp.feasible(point):
             return None
-        return Grounds(f"f and its slope have vanished, to {NOTHING:g} of their first size", FTOL)
+        return Grounds(
+            f"f and its slope have vanished, to {VARIABLE_LENGTHS.vanished:g} of their first size",
+            FTOL,
+        )
 
     def degenerate(self, point: Iterate) -> bool:
         """Whether the multipliers keep growing, and cancel so that g is lost in their rounding."""
@@ -154,20 +156,23 @@ class KKTTest(ConvergenceTest):
         e.noise = self._credible_noise(point, variation)
         e.move = e.spread = relative_move(nlp, point, step, 1 / self.scale())
         e.value, e.fall = abs(point.f) + variation, nlp.fall(point) + self.first_variation
-        e.digits = e.move <= SINGULAR_MOVE and has_digits(point, step)
+        e.digits = e.move <= OBJECTIVE_TEST.singular_move and has_digits(point, step)
         self.recall(point, e)
-        e.negligible_move, e.singular_move = DIFFERENCED_MOVE, SINGULAR_MOVE
+        e.negligible_move, e.singular_move = (
+            OBJECTIVE_TEST.differenced_move,
+            OBJECTIVE_TEST.singular_move,
+        )
         storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
         noisy = not nlp.exact or (
-            e.noise > NOISY * EPS * e.value and self.noise_known_at is not None
+            e.noise > OBJECTIVE_TEST.noisy * EPS * e.value and self.noise_known_at is not None
         )
         excused = float(nlp.gradient_errors(point).dot(np.abs(step)))
         e.negligible_reduction = storage + max(
             EPS * variation,
-            INAUDIBLE * e.noise * noisy,
+            OBJECTIVE_TEST.unresolved_share * e.noise * noisy,
             min(excused, KKT_TEST.noises_explained * e.noise),
         )
-        e.tolerable_reduction = e.negligible_reduction + REFUSED * e.noise
+        e.tolerable_reduction = e.negligible_reduction + PROBE.spurious_reduction * e.noise
         if self.tolerances.on_steps:
             e.requested = e.requested or self.step_test(point, step, reduction)
 

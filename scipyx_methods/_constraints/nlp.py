@@ -214,6 +214,13 @@ class NLP(Problem[Evaluation]):
     def multipliers_at(self, point: Iterate) -> Array:
         return point.data.multipliers
 
+    def active_rows(self, point: Iterate) -> Any:
+        """The gradients of the equalities, and of the rows that have a multiplier."""
+        data = point.data
+        if data.A is None:
+            return np.empty((0, self.n))
+        return data.A[np.flatnonzero(self.equal | (data.multipliers != 0))]
+
     def violation(self, point: Iterate) -> float:
         return kernels.max_abs(point.data.violation)
 

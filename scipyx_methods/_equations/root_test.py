@@ -38,9 +38,6 @@ class RootTestThresholds(NamedTuple):
 
 
 ROOT_TEST = RootTestThresholds()
-IRREDUCIBLE = ROOT_TEST.irreducible  # ALIAS
-ROUNDINGS = ROOT_TEST.roundings  # ALIAS
-SOLVED = ROOT_TEST.solved  # ALIAS
 
 
 def _spread(J: object, sizes: Array) -> Array:

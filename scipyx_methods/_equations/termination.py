@@ -11,12 +11,12 @@ import numpy as np
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
 from .._steps.base import Stepper
-from .._stopping.least_squares.convergence_test import NEGLIGIBLE_MOVE
+from .._stopping.least_squares.convergence_test import FIT_TEST
 from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
 from .._stopping.verdict import XTOL, Verdict, converged, hand_over
 from .._typing import TINY, Array
-from .root_test import IRREDUCIBLE, ROUNDINGS, SOLVED
+from .root_test import ROOT_TEST
 from .secant_step import SecantStep
 
 # Steps go on until they are this share of each length, unless they contract slowly, as they do at
@@ -76,13 +76,13 @@ class SecantTermination:
             if length <= xtol * (xtol + kernels.norm(point.x)) and self._hold(point, xtol):
                 return self._success(point, f"the Newton step is {length:.2g} (xtol = {xtol:g})")
         travel = kernels.max_distance(point.x, residuals.origin)
-        stored = bool((np.abs(step) <= ROUNDINGS * residuals.eps * np.abs(point.x)).all())
+        stored = bool((np.abs(step) <= ROOT_TEST.roundings * residuals.eps * np.abs(point.x)).all())
         if kernels.max_abs(step) > NEARING * travel and not stored:
             return None
         self.move = relative_move(residuals, point, step, stepper.models.norms)
         rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
-        self.near = self.move <= NEGLIGIBLE_MOVE or rounded
-        if not (self.near and self._small(point, SOLVED)):
+        self.near = self.move <= FIT_TEST.negligible_move or rounded
+        if not (self.near and self._small(point, ROOT_TEST.solved)):
             self.slow_steps, stepper.last_chances = 0, None
             return None
         self.slow_steps = self.slow_steps + 1 if stepper.contraction > SLOW else 0
@@ -95,13 +95,13 @@ class SecantTermination:
     def _certify(self, point: FitPoint) -> Verdict | None:
         # Inconsistent equations also stall the steps, and shrink Krylov steps to nothing.
         stalled = self.move > LAST_MOVE or self.stepper.inexact
-        if stalled and not self._small(point, IRREDUCIBLE):
+        if stalled and not self._small(point, ROOT_TEST.irreducible):
             return None
-        if not self._hold(point, SOLVED):
+        if not self._hold(point, ROOT_TEST.solved):
             return None
-        if self.move > NEGLIGIBLE_MOVE:
+        if self.move > FIT_TEST.negligible_move:
             return self._success(point, ROUNDED)
-        limit = f"(limit {NEGLIGIBLE_MOVE:g})"
+        limit = f"(limit {FIT_TEST.negligible_move:g})"
         return self._success(point, f"the Newton step is {self.move:.2g} of x's length {limit}")
 
     def _success(self, point: FitPoint, reason: str) -> Verdict:
@@ -120,17 +120,17 @@ class SecantTermination:
             return True
         if self.stepper.models.J is None:
             return self._only_rounding(point, errors * left)
-        return bool((errors <= ROUNDINGS * self._rounding(point))[left].all())
+        return bool((errors <= ROOT_TEST.roundings * self._rounding(point))[left].all())
 
     def _only_rounding(self, point: FitPoint, errors: Array) -> bool:
         """Without a Jacobian. A move must show either way, as one way may cross a jump."""
-        moves = ROUNDINGS * self.residuals.eps * point.x
+        moves = ROOT_TEST.roundings * self.residuals.eps * point.x
         return all(self._felt(point, errors, sign * moves, []) for sign in (1, -1))
 
     def _hold(self, point: FitPoint, share: float) -> bool:
-        residuals, stepper, share = self.residuals, self.stepper, max(share, SOLVED)
+        residuals, stepper, share = self.residuals, self.stepper, max(share, ROOT_TEST.solved)
         moves = share * lengths(residuals, point, self.remaining, stepper.models.norms)
-        moves = np.maximum(moves, ROUNDINGS * residuals.eps * np.abs(point.x))
+        moves = np.maximum(moves, ROOT_TEST.roundings * residuals.eps * np.abs(point.x))
         errors = np.abs(point.data.F)
         return self._small(point, share) and self._felt(point, errors, moves, stepper.recent)
 

@@ -35,7 +35,6 @@ class ActiveSetThresholds(NamedTuple):
 
 
 ACTIVE_SET = ActiveSetThresholds()
-LEAST_SINE = ACTIVE_SET.least_sine  # ALIAS
 
 
 class _Programme:

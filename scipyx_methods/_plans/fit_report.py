@@ -14,7 +14,6 @@ from .._problem.point import UNKNOWN, Point, Problem
 from .._results import Deferred, DeferredResult, Status, dense_later
 from .._stopping.verdict import Verdict
 from .._typing import EPS
-from .active_rows import active_rows
 from .fit_call import FitCall
 
 if TYPE_CHECKING:
@@ -117,7 +116,7 @@ class NLPFitReport(FitReport):
 
     def active_rows(self) -> tuple[Any, float]:
         """The gradients of the active constraints at the result, and their relative error."""
-        return active_rows(self.nlp, self.reported), self.nlp.accuracy
+        return self.nlp.active_rows(self.reported), self.nlp.accuracy
 
 
 def print_summary(result: OptimizeResult) -> None:

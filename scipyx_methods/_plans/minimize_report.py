@@ -16,7 +16,6 @@ from .._problem.point import UNKNOWN, Point
 from .._problem.scaling import rescale
 from .._results import InverseHessian, Status
 from .._stopping.verdict import Verdict
-from .active_rows import active_rows
 from .minimize_call import MinimizeCall
 
 
@@ -91,7 +90,7 @@ class NLPReport(MinimizeReport):
 
     def curvature(self, point: Point, last: Point) -> tuple[Any, Any]:
         terms = self.hessians()
-        return ("along", (terms, active_rows(self.nlp, point))) if terms else None, None
+        return ("along", (terms, self.nlp.active_rows(point))) if terms else None, None
 
 
 def print_summary(result: OptimizeResult) -> None:

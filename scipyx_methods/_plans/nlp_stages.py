@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 from .._constraints.hessians import Hessians
 from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
 from .._constraints.interior_point.scaled import ScaledNLP
-from .._constraints.kkt_test import ROUGHLY_FEASIBLE
+from .._constraints.kkt_test import KKT_TEST
 from .._constraints.nlp import NLP, Iterate
 from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
 from .._constraints.sqp.options import SQPOptions
@@ -139,12 +139,12 @@ class NLPStages:
         last = result.point
         if last is None or last is self.first or self.nlp.escaped(last):
             return None
-        return last if self.nlp.feasible(last, ROUGHLY_FEASIBLE) else None
+        return last if self.nlp.feasible(last, KKT_TEST.roughly_feasible) else None
 
     def another_path_may_help(self, failed: StageResult) -> bool:
         """Whether SQP has failed far from curved rows, which a barrier method may reach."""
         if failed.status == Status.INFEASIBLE and not self.options.second_order:
             return False  # Hessians by differences would make the same verdict slow in coming
         nlp, last = self.nlp, failed.point
-        far = nlp.escaped(last) or not nlp.feasible(last, ROUGHLY_FEASIBLE)
+        far = nlp.escaped(last) or not nlp.feasible(last, KKT_TEST.roughly_feasible)
         return far and self.curved and not self.forced

@@ -18,7 +18,6 @@ class TrialThresholds(NamedTuple):
 
 
 STEP_TRIALS = TrialThresholds()
-BLIND_TRIALS = STEP_TRIALS.max_blind  # ALIAS
 
 
 class Stepper(ABC):

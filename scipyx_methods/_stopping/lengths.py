@@ -24,8 +24,6 @@ class LengthThresholds(NamedTuple):
 
 
 VARIABLE_LENGTHS = LengthThresholds()
-NOTHING = VARIABLE_LENGTHS.vanished  # ALIAS
-NEAR_ZERO = VARIABLE_LENGTHS.near_zero  # ALIAS
 
 
 def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:

@@ -16,7 +16,6 @@ class StallThresholds(NamedTuple):
 
 
 STALL = StallThresholds()
-PROGRESS = STALL.progress  # ALIAS
 
 
 class Sign(Enum):

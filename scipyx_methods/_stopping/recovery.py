@@ -40,7 +40,6 @@ class RecoveryThresholds(NamedTuple):
 
 
 RECOVERY = RecoveryThresholds()
-MAX_STALLS = RECOVERY.max_stalls  # ALIAS
 
 
 class Outcome(Enum):

@@ -17,7 +17,7 @@ from ..._problem.hessian_source import CurvatureSource
 from ..._problem.point import Point
 from ..._results import Status
 from ..._steps.base import Stepper
-from ..._stopping.lengths import NEAR_ZERO
+from ..._stopping.lengths import VARIABLE_LENGTHS
 from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.objective.recovery import ObjectiveRecovery
 from ..._stopping.termination import Answer, Termination
@@ -61,7 +61,7 @@ class MultiplierRounds:
     ) -> None:
         self.lagrangian, self.source = lagrangian, source
         self.tolerances, self.second_order = tolerances, second_order
-        self.floor = NEAR_ZERO * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
+        self.floor = VARIABLE_LENGTHS.near_zero * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
 
     def run(self, start: Point, stepper: Stepper, descend: Descend) -> Verdict:
         lagrangian, data = self.lagrangian, start.data

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._stopping.probing.eigenvalues import mixtures
-from ..._stopping.probing.probes import CLEAR_FALL
+from ..._stopping.probing.probes import PROBE
 from ..._typing import EPS, Array
 from ..nlp import Iterate
 from .reduced_hessian import null_space
@@ -43,7 +43,7 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
                 np.abs(point.data.multipliers) + size * sqp.merit.weights
             )
             fall = point.f - there.f - float(penalties.dot(there.data.violation))
-            if fall > CLEAR_FALL * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
+            if fall > PROBE.clear_fall * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
                 return there
     return None
 

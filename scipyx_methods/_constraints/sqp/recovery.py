@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..._kernels import kernels
 from ..._kernels.shift import start_vector
 from ..._stopping.evidence import Evidence
-from ..._stopping.recovery import MAX_STALLS, Outcome, Recovery, Remedy
+from ..._stopping.recovery import RECOVERY, Outcome, Recovery, Remedy
 from ..kkt_test import KKTTest
 from ..nlp import NLP, Iterate, first_sizes
 from .sqp import SQP
@@ -40,7 +40,12 @@ class SQPRecovery(Recovery):
         settled = (
             evidence.predicted_reduction <= evidence.tolerable_reduction and not evidence.unmet
         )
-        if settled or self.retried is point or self.stalls > MAX_STALLS or not evidence.slowed:
+        if (
+            settled
+            or self.retried is point
+            or self.stalls > RECOVERY.max_stalls
+            or not evidence.slowed
+        ):
             return None
         self.retried = point
         self.stepper.retry()

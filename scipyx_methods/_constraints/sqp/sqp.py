@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import HELD
-from ..._steps.base import BLIND_TRIALS, Stepper
+from ..._steps.base import STEP_TRIALS, Stepper
 from ..._typing import EPS, TINY, Array
 from ..nlp import NLP, Iterate
 from .cutting_planes import CuttingPlanes
@@ -213,7 +213,7 @@ class SQP(Stepper):
             noise = merit.noise(point, found, penalties)
             blind += reduction <= noise
             x = self.subproblem.destination(found)
-            if blind > BLIND_TRIALS or not 0 < kernels.max_distance(x, point.x) < inf:
+            if blind > STEP_TRIALS.max_blind or not 0 < kernels.max_distance(x, point.x) < inf:
                 return None
             first = trial = nlp.point(x)
             ratio = -inf

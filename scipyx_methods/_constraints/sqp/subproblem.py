@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
-from ..._kernels.quadratic import HELD, LEAST_SINE, VIOLATED
+from ..._kernels.quadratic import ACTIVE_SET, HELD, VIOLATED
 from ..._typing import Array
 from ..nlp import NLP, Iterate
 from .whitened import Whitened
@@ -75,7 +75,7 @@ class Subproblem:
         self.upper = np.concatenate((nlp.upper - point.x, limits.upper - data.c))
         self.errors = nlp.gradient_errors(point)
         self.dependent = min(
-            max(LEAST_SINE, SQP_SUBPROBLEM.dependent_errors * nlp.accuracy),
+            max(ACTIVE_SET.least_sine, SQP_SUBPROBLEM.dependent_errors * nlp.accuracy),
             SQP_SUBPROBLEM.greatest_sine,
         )
         self.cut_rows: Array | None = None

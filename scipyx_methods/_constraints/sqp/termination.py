@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._stopping.evidence import Evidence
-from ..._stopping.probing.probes import CLEAR_FALL
-from ..._stopping.progress import PROGRESS, Sign
+from ..._stopping.probing.probes import PROBE
+from ..._stopping.progress import STALL, Sign
 from ..._stopping.tolerances import Tolerances
 from ..._typing import EPS, TINY, Array
 from ..kkt_test import KKT_TEST, KKTTest
@@ -120,9 +120,11 @@ class SQPTest(KKTTest):
 
     def _has_stalled(self, point: Iterate, move: float, reduction: float) -> bool:
         """Count the steps in a row that make no clear progress. True if there are too many."""
-        significant = move > SQP_TEST.near and reduction > CLEAR_FALL * self.problem.noise(point)
+        significant = move > SQP_TEST.near and reduction > PROBE.clear_fall * self.problem.noise(
+            point
+        )
         significant = significant and self.sqp.merit.debt < SQP_MERIT.memory
-        if significant or reduction < PROGRESS * self.lowest_reduction:
+        if significant or reduction < STALL.progress * self.lowest_reduction:
             self.lowest_reduction, self.idle = reduction, 0
         elif self.idle < SQP_STALL.patience:
             self.idle += 1

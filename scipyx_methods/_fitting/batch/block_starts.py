@@ -7,10 +7,7 @@ import numpy as np
 from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from ..._typing import TINY, Array
 from ..initial_guess.residual_tests import (
-    CORRELATED,
-    OSCILLATING,
-    ROUNDED,
-    SIGNIFICANT,
+    RESIDUAL_TESTS,
     is_significant,
 )
 from ..initial_guess.stages import INITIAL_GUESS
@@ -44,7 +41,10 @@ def _smoothness(curves: Curves, rows: Array) -> Array:
     squares, first, second = (
         np.einsum("ij,ij->i", rows[:, k:], rows[:, : max(m - k, 0)]) for k in range(3)
     )
-    worst = np.maximum(first / CORRELATED, np.maximum(-first, np.abs(second)) / OSCILLATING)
+    worst = np.maximum(
+        first / RESIDUAL_TESTS.correlated,
+        np.maximum(-first, np.abs(second)) / RESIDUAL_TESTS.oscillating,
+    )
     return sqrt(m) * worst / (squares + TINY)
 
 
@@ -98,13 +98,15 @@ class BlockStarts:
         block, curves = self.block, self.curves
         left = np.where(curves.weights != 0, curves.weights * (curves.y - block.fitted), 0.0)
         squares, total = 2 * block.table[:, COST], (self.signals**2).sum(axis=1)
-        exact = squares <= ROUNDED**2 * ((curves.weights * curves.y) ** 2).sum(axis=1)
+        exact = squares <= RESIDUAL_TESTS.rounded**2 * ((curves.weights * curves.y) ** 2).sum(
+            axis=1
+        )
         smooth = _smoothness(curves, left)
         explains = is_significant(total - squares, squares, block.freedom, block.n)
         good = (block.table[:, OUTCOME] == CONVERGED) & (exact | (explains & (smooth <= 1)))
         spikes = np.abs(left).max(axis=1) * np.sqrt(left.shape[1] / squares) / PLAINLY_OFF
         # With few points, no correlation can be many deviations.
-        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1])) / CORRELATED
+        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1])) / RESIDUAL_TESTS.correlated
         badness = np.nan_to_num(np.maximum(smooth / limit, spikes), nan=inf)
         # What is not explained at all may be noise, or too rapid to look smooth. Large is likelier.
         badness = np.maximum(badness, ~explains * (1 + total / (10 * total.max() + TINY)))
@@ -135,7 +137,9 @@ class BlockStarts:
             if (which := np.flatnonzero((turned > 0) & (turned <= upper))).size:
                 signs, values = np.where(np.arange(n) == j, -1.0, 1.0), block.fitted[which]
                 changes = block.model((signs * block.points[which]).T.copy(), which) - values
-                same = np.abs(changes).max(axis=1) <= ROUNDED * np.abs(values).max(axis=1)
+                same = np.abs(changes).max(axis=1) <= RESIDUAL_TESTS.rounded * np.abs(values).max(
+                    axis=1
+                )
                 block.table[which[same], PARAMETERS:] *= np.r_[
                     signs, np.outer(signs, signs).ravel()
                 ]
@@ -159,7 +163,11 @@ class BlockStarts:
                 continue
             # A search of mere noise always finds a little.
             reduction = (before - found.cost) * block.freedom[i]
-            fruitless = 0 if reduction > SIGNIFICANT * block.n * found.cost else fruitless + 1
+            fruitless = (
+                0
+                if reduction > RESIDUAL_TESTS.significant * block.n * found.cost
+                else fruitless + 1
+            )
             others = np.flatnonzero(badness > 1)
             shapes = self.signals[others] / np.linalg.norm(self.signals[others], axis=1)[:, None]
             alike = np.union1d(others[shapes @ shapes[others.searchsorted(i)] > ALIKE], [i])

@@ -29,10 +29,6 @@ class ResidualTestThresholds(NamedTuple):
 
 
 RESIDUAL_TESTS = ResidualTestThresholds()
-CORRELATED = RESIDUAL_TESTS.correlated  # ALIAS
-OSCILLATING = RESIDUAL_TESTS.oscillating  # ALIAS
-ROUNDED = RESIDUAL_TESTS.rounded  # ALIAS
-SIGNIFICANT = RESIDUAL_TESTS.significant  # ALIAS
 
 
 def is_significant(reduction: Any, squares: Any, freedom: Any, n: int) -> Any:

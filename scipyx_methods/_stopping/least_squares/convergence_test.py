@@ -66,7 +66,6 @@ class FitTrustThresholds(NamedTuple):
 
 FIT_TEST = FitTestThresholds()
 FIT_TRUST = FitTrustThresholds()
-NEGLIGIBLE_MOVE = FIT_TEST.negligible_move  # ALIAS
 
 
 class FitTest(ConvergenceTest):

@@ -60,10 +60,6 @@ class HessianScheduleThresholds(NamedTuple):
 
 OBJECTIVE_TEST = ObjectiveTestThresholds()
 HESSIAN_SCHEDULE = HessianScheduleThresholds()
-DIFFERENCED_MOVE = OBJECTIVE_TEST.differenced_move  # ALIAS
-INAUDIBLE = OBJECTIVE_TEST.unresolved_share  # ALIAS
-NOISY = OBJECTIVE_TEST.noisy  # ALIAS
-SINGULAR_MOVE = OBJECTIVE_TEST.singular_move  # ALIAS
 
 
 class ObjectiveTest(ConvergenceTest):

@@ -58,8 +58,6 @@ class ProbeStepThresholds(NamedTuple):
 
 PROBE = ProbeThresholds()
 PROBE_STEPS = ProbeStepThresholds()
-CLEAR_FALL = PROBE.clear_fall  # ALIAS
-REFUSED = PROBE.spurious_reduction  # ALIAS
 
 
 @dataclass(slots=True)
