@@ -31,6 +31,10 @@ class Budget:
         """Count the time from when an earlier stage started."""
         self.started, self.deadline = started, started + self.limits["maxtime"]
 
+    def double(self, name: str) -> None:
+        self.limits[name] *= 2
+        self.maxiter = self.limits["maxiter"]
+
     def enforce(self, fun: UserFunction, others: Iterable[UserFunction | None] = ()) -> None:
         """From now on `fun` is held to the calls and the time, and the others to the time."""
         self.functions = [fun, *filter(None, others)]

@@ -77,6 +77,9 @@ TUNING = TNC_ONLY | frozenset(
     """.split()  # noqa: SIM905
 )
 STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"])
+# The shared options that ask for the textbook's steps. c1 and c2 alone only tune a search, as they
+# do in SciPy.
+PRESCRIBING = ("line_search", "initial_step", "shrink", "memory")
 ACCEPTED = TUNING | {*ALIASES, "xrtol"}
 
 
@@ -107,8 +110,8 @@ def warn_unknown(names: list[str], valid: Collection[str], method: str, stacklev
         )
 
 
-def prescribes_steps(options: Mapping[str, Any]) -> bool:
-    """Whether an option is set that only the method's own steps can honour."""
+def needs_own_steps(options: Mapping[str, Any]) -> bool:
+    """Whether an option is set that SQP could not honour."""
     return not STEPPING.isdisjoint(options) or options.get("linear_solver") == "krylov"
 
 

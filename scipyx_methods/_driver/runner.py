@@ -13,12 +13,12 @@ from .._problem.point import Point
 from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.progress import Sign
-from .._stopping.termination import Judge
-from .._stopping.verdict import Verdict
+from .._stopping.termination import TerminationRule
+from .._stopping.verdict import Verdict, hand_over
 from .budget import Budget
 from .monitor import Monitor
 from .stage import Plan, Report, Stage, StageResult
-from .stage_log import StageLog
+from .stage_log import StageLog, take_over_note
 
 
 def attach_partial_result(error: BaseException, result: Callable[[Verdict], Any]) -> None:
@@ -95,27 +95,36 @@ class Runner:
         self.budget.enforce(problem.fun, timed)
         return self.point
 
-    def iterate(self, stepper: Stepper, termination: Judge) -> StageResult:
-        """Take steps from the latest iterate until there is a verdict."""
-        monitor, budget, describe = self.monitor, self.budget, self.report.describe
+    def iterate(
+        self, stepper: Stepper, termination: TerminationRule, assessed: bool = False
+    ) -> StageResult:
+        """Take steps from the latest iterate, which may be `assessed` already, to a verdict."""
         termination.begin(stepper)
-        answer = termination.assess(self.point, None)
-        while not isinstance(answer, Verdict):
-            if monitor.nit >= budget.maxiter:
-                return self.ended(termination.last_word(self.point) or budget.spent("maxiter"))
-            if budget.deadline < inf and budget.late():
-                return self.ended(budget.spent("maxtime"))
-            following = answer or termination.step(self.point)
-            if following is None:
-                answer = termination.respond(self.point, Sign.STUCK)
-                continue
-            previous, self.point = self.point, following
-            if monitor.record(following, describe):
-                stopped = "`callback` raised `StopIteration`."
-                return self.ended(Verdict(Status.STOPPED_BY_CALLBACK, stopped))
-            answer = termination.assess(following, previous)
-            del previous  # its curvature may be large
-        return self.ended(answer)
+        verdict = None if assessed else termination.assess(self.point, None)
+        while verdict is None and (verdict := self._at_limit(termination)) is None:
+            if (following := termination.step(self.point)) is None:
+                verdict = termination.respond(self.point, Sign.STUCK)
+            else:
+                verdict = self._advance(following, termination)
+        return self.ended((verdict.lead and self._at_limit(termination)) or verdict)
+
+    def jump(self, point: Point, termination: TerminationRule) -> StageResult:
+        """One iteration, to a point that is known already. It hands over unless the run ends."""
+        verdict = self._advance(point, termination) or hand_over("Its step was taken.")
+        return self.ended((verdict.hands_over and self._at_limit(termination)) or verdict)
+
+    def _advance(self, following: Point, termination: TerminationRule) -> Verdict | None:
+        previous, self.point = self.point, following
+        if self.monitor.record(following, self.report.describe):
+            return Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+        return termination.assess(following, previous)
+
+    def _at_limit(self, termination: TerminationRule) -> Verdict | None:
+        """The verdict, if the budget allows no further iteration."""
+        budget = self.budget
+        if self.monitor.nit >= budget.maxiter:
+            return termination.last_word(self.point) or budget.spent("maxiter")
+        return budget.spent("maxtime") if budget.deadline < inf and budget.late() else None
 
     def _conclude(self, last: StageResult) -> OptimizeResult | None:
         """After a failure the point is the best seen, and not the last."""
@@ -137,6 +146,7 @@ class Runner:
         result = self.report.result(point, verdict, last)
         if result is not None:
             result["nit"], result["stages"] = self.monitor.nit, self.log.finish(self.monitor.nit)
+            result["message"] += take_over_note(result["stages"])
             if self.monitor.watched:
                 result.update(self.monitor.records())
         return result

@@ -34,3 +34,13 @@ class StageLog:
         record["nfev"] += nfev - self.counted[1]
         self.counted = nit, nfev
         return self.records
+
+
+def take_over_note(records: list[dict[str, Any]]) -> str:
+    """What a message ends with, if more than one method has run."""
+    if len(records) < 2:
+        return ""
+    first, *later = records
+    second, *others = dict.fromkeys(record["name"] for record in later)
+    then = f", and then {' and '.join(others)}" if others else ""
+    return f" At iteration {first['nit']}, {second} took over from {first['name']}{then}."

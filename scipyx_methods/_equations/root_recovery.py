@@ -8,6 +8,7 @@ from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
 from .._problem.linearization import FitPoint
 from .._stopping.evidence import Evidence
+from .._stopping.lead import HandOver, Lead
 from .._stopping.least_squares.recovery import FitRecovery
 from .._stopping.recovery import Outcome, Remedy
 from .._stopping.verdict import Verdict
@@ -35,7 +36,7 @@ class RootRecovery(FitRecovery):
 
     def remedies(self) -> list[Remedy]:
         *first, follow, noise = super().remedies()
-        return [*first, self.weigh_equations, follow, noise, self.follow_newton]
+        return [*first, self.weigh_equations, follow, noise, self.newton_step]
 
     def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Small equations are lost in the rounding of large ones, or make the valley narrow."""
@@ -44,6 +45,7 @@ class RootRecovery(FitRecovery):
             self.weighings >= ROOT_RECOVERY.max_weighings
             or point is self.weighed
             or residuals.loss is not None
+            or self.prescribed
         ):
             return None
         if not (evidence.unmet or evidence.slowed) or evidence.step is None:
@@ -62,7 +64,7 @@ class RootRecovery(FitRecovery):
         self.stepper.restart()
         return Outcome.RETRY
 
-    def follow_newton(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
+    def newton_step(self, point: FitPoint, evidence: Evidence) -> Outcome | Lead | None:
         """The cost may be at its limit while a step still halves an unsolved equation."""
         if not evidence.unmet or evidence.step is None:
             return None
@@ -70,7 +72,12 @@ class RootRecovery(FitRecovery):
         if trial is None or trial.f == np.inf:
             return None
         before, after = (kernels.max_abs(end.data.F / limits) for end in (point, trial))
-        return self.jump(trial) if after < before / ROOT_RECOVERY.contraction else None
+        if not after < before / ROOT_RECOVERY.contraction:
+            return None
+        if self.convergence.hand_over is HandOver.WHEN_FASTER or self.may_hand_over(evidence):
+            reason = "The cost has converged, but an equation does not hold yet."
+            return Lead(trial, "newton", reason) if self.vet(trial) else None
+        return None if evidence.stuck else Outcome.RETRY
 
     def give_up(self, point: FitPoint, verdict: Verdict) -> Verdict:
         """With no root, what is reported is the least ``|fun|``, without the weights."""

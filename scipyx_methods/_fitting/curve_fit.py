@@ -109,7 +109,7 @@ def curve_fit(
         if kwargs.get("jac_sparsity") is not None:
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
 
-    fitter = Fitter(data, solver, jac, box, kwargs)
+    fitter = Fitter(data, None if method is None else solver, jac, box, kwargs)
     if by_maxfev:
         fitter.spellings = {"maxfun": "maxfev"}
     if unknown is None:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._driver.fit_options import Tolerance
+from .._methods.shared import builder_of
+from .._plans.least_squares import run_least_squares
 from .._typing import Function
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
 
@@ -88,4 +90,6 @@ def least_squares(
     if solver is None:
         refuse_constraints(options, method)
         return scipy.optimize.least_squares(fun, x0, jac, bounds, method, **options)
+    if method is None and (build := builder_of(solver)) is not None:
+        return run_least_squares(build(fun, x0, jac, bounds, **options), named=False)
     return solver(fun, x0, jac, bounds, **options)

@@ -13,7 +13,6 @@ from scipy.sparse import issparse
 
 from .._inputs import checks
 from .._inputs.memory import fits_in_memory
-from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._stopping.verdict import BOTH, FTOL, GTOL, XTOL
 from .._typing import Array, Function
 from .curve.covariance import require_room
@@ -91,7 +90,7 @@ def leastsq(
         jac and partial(_as_model, jac),
         Dataset((), np.zeros(m), None, False, None),
     )
-    fitter = Fitter(data, levenberg_marquardt, jac, None, options)
+    fitter = Fitter(data, None, jac, None, options)
     if residuals.defined:
         fit = fitter.fit(start)
     else:

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 
 from .._driver.fit_options import FitOptions
+from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
 from .._inputs.snapshot import snapshot
@@ -126,14 +127,15 @@ def root(
         settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
 
     args = args if isinstance(args, tuple) else (args,)
-    fit = _solve(solver, equations, start, jacobian, settings | {"args": args})
+    fit = _solve(
+        None if method is None else solver, equations, start, jacobian, settings | {"args": args}
+    )
     status = FOUND if fit.success else STATUSES.get(fit.status, NO_PROGRESS)
     message, size = fit.message, kernels.max_abs(fit.fun)
     if size <= fatol and (fatol or not fit.success):
-        status, message = (
-            FOUND,
-            f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g}).",
-        )
+        status, stages = FOUND, fit.get("stages") or [{}]
+        reason = f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
+        stages[-1]["reason"], message = reason, reason + take_over_note(stages)
     kept = ("x", "fun", "jac", "nit", "njev", "history", "stages")
     return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
         {name: dict.__getitem__(fit, name) for name in kept if name in fit},  # without reading jac
@@ -146,21 +148,24 @@ def root(
 
 
 def _solve(
-    solver: Function, equations: _Equations, start: Array, jac: Any, options: dict[str, Any]
+    solver: Function | None, equations: _Equations, start: Array, jac: Any, options: dict[str, Any]
 ) -> OptimizeResult:
-    """With the fields and the statuses of a fit."""
+    """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
+    named, solver = solver is not None, solver or levenberg_marquardt
     if (build := builder_of(solver)) is not None:
-        return run_equations(build(equations, start, jac, **options), lambda: equations.extra_calls)
+        call = build(equations, start, jac, **options)
+        return run_equations(call, named, lambda: equations.extra_calls)
     # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
     fit = solver(equations, start, jac, **options)
     if fit.status in (0, -2):
         return fit
     shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
-    result = _solve(levenberg_marquardt, equations, fit.x, jac, shared)
+    result = _solve(None, equations, fit.x, jac, shared)
     for name in fit.keys() & result.keys() & {"nit", "njev", "ncalls", "history"}:
         result[name] = fit[name] + result[name]
     first = {"name": "custom", "nit": fit.nit, "nfev": fit.ncalls, "reason": fit.message}
-    result["stages"] = [first, *result["stages"]]
+    verdict, result["stages"] = result.stages[-1]["reason"], [first, *result.stages]
+    result["message"] = verdict + take_over_note(result.stages)
     return result
 
 

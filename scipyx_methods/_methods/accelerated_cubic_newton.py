@@ -48,7 +48,10 @@ def accelerated_cubic_newton(
     """
     L = None if L is None else checks.positive("L", L)
     period = read_restart(("never" if L else "adaptive") if restart is None else restart)
-    call = MinimizeCall(accelerated_cubic_newton, fun, x0, args, options, second_order=True)
+    prescribed = L is not None or restart is not None
+    call = MinimizeCall(
+        accelerated_cubic_newton, fun, x0, args, options, second_order=True, prescribed=prescribed
+    )
     objective = call.problem
     if objective.box is not None or call.constraints:
         raise ValueError(

@@ -28,7 +28,9 @@ def bfgs(
     """Minimise a smooth function with the BFGS approximation of the inverse Hessian [1]_.
 
     The method to try first with a gradient at best, and up to some hundreds of variables. A step
-    costs O(n^2). The default search is weak Wolfe.
+    costs O(n^2). The default search is weak Wolfe. Without `hess_inv0`, the first step is along
+    ``-g`` and the first matrix is ``s.y / y.y`` times the identity. It is scaled up whenever a step
+    shows it to be too small, unless an option such as `line_search` prescribes the steps.
 
     Parameters
     ----------
@@ -54,4 +56,6 @@ def bfgs(
         initial /= 1.0 if call.scale is None else np.outer(call.scale, call.scale)
         if call.sqp_options is not None:
             sqp_options.initial = np.linalg.inv(initial)
-    return call.using(call.along(BFGS(initial), "weak-wolfe"))
+    return call.using(
+        call.along(BFGS(initial, rescale=initial is None and not call.prescribed), "weak-wolfe")
+    )

@@ -19,8 +19,8 @@ def conjugate_gradient(
     x0: ArrayLike,
     args: Any = (),
     *,
-    beta: Literal["fletcher-reeves", "polak-ribiere", "hager-zhang"] = "polak-ribiere",
-    restart: int | None = None,
+    beta: Literal["fletcher-reeves", "polak-ribiere", "hager-zhang"] | None = None,
+    restart: Literal["never"] | int | None = None,
     **options: Unpack[LineSearchOptions],
 ) -> MinimizeCall:
     """Minimise a smooth function along ``-g + beta d``, where d is the last direction [1]_.
@@ -29,11 +29,13 @@ def conjugate_gradient(
 
     Parameters
     ----------
-    beta : {"fletcher-reeves", "polak-ribiere", "hager-zhang"}
-        The formula for beta. With exact searches on a quadratic, all three follow `linear_cg`.
-    restart : int, optional
-        Go back to ``-g`` after this many steps. That also happens when successive gradients
-        are far from orthogonal, or the direction does not descend.
+    beta : {"fletcher-reeves", "polak-ribiere", "hager-zhang"}, optional
+        The formula for beta; by default Polak and Ribière's, kept from being negative. Hager and
+        Zhang's is kept above ``0.4 g_old.d / d.d``. With exact searches on a quadratic, all three
+        follow `linear_cg`.
+    restart : int or "never", optional
+        Go back to ``-g`` after this many steps. That also happens if the direction does not
+        descend and, unless this is "never", by Powell's test ``|g.g_old| >= g.g / 2``.
     %(shared)s
 
     References
@@ -41,7 +43,13 @@ def conjugate_gradient(
     .. [1] W. W. Hager and H. Zhang, "A survey of nonlinear conjugate gradient methods", Pacific
        Journal of Optimization 2, 2006.
     """
-    checks.choice("beta", beta, BETAS)
-    period = inf if restart is None else checks.count("restart", restart, least=1)
-    call = MinimizeCall(conjugate_gradient, fun, x0, args, options, second_order=False)
-    return call.using(call.along(ConjugateGradient(beta, period), "strong-wolfe", c2=0.3))
+    prescribed = beta is not None or restart is not None
+    rule = checks.choice("beta", "polak-ribiere" if beta is None else beta, BETAS)
+    never = isinstance(restart, str) and checks.choice("restart", restart, ("never",)) == "never"
+    period = inf if restart is None or never else checks.count("restart", restart, least=1)
+    call = MinimizeCall(
+        conjugate_gradient, fun, x0, args, options, second_order=False, prescribed=prescribed
+    )
+    return call.using(
+        call.along(ConjugateGradient(rule, period, not never), "strong-wolfe", c2=0.3)
+    )

@@ -36,9 +36,10 @@ def cubic_newton(
         The weight of the cubic term: its first value, or its only one. By default 1 for
         "doubling" and "fixed", and chosen from the problem for "adaptive".
     M_update : {"adaptive", "doubling", "fixed"}
-        "adaptive" fits M to the last trial, and improves a trial with the factorisation at hand.
-        "doubling" is the rule of [1]_: double M until f is below the model, and halve it after
-        the step. "fixed" takes every step, and descends if M bounds the third derivative.
+        "adaptive" fits M to the last trial and, unless M is given, improves a trial with the
+        factorisation at hand. "doubling" is the rule of [1]_: double M until f is below the model,
+        and halve it after the step. "fixed" takes every step, and descends if M bounds the third
+        derivative.
     %(shared)s
 
     References
@@ -48,12 +49,20 @@ def cubic_newton(
     """
     checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
     M = None if M is None else checks.positive("M", M)
-    tuned = M_update == "adaptive"
-    sqp_options = SQPOptions(second_order=True) if tuned and M is None else None
+    adaptive = M_update == "adaptive"
+    tuned = adaptive and M is None
+    sqp_options = SQPOptions(second_order=True) if tuned else None
     call = MinimizeCall(
-        cubic_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+        cubic_newton,
+        fun,
+        x0,
+        args,
+        options,
+        second_order=True,
+        prescribed=not tuned,
+        sqp_options=sqp_options,
     )
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
-    rule: ShiftRule = AdaptiveCubic(M) if tuned else textbook(M or 1.0)
+    rule: ShiftRule = AdaptiveCubic(M) if adaptive else textbook(M or 1.0)
     refiner = HessianReuse(call.problem) if tuned else None
     return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory(), refiner))

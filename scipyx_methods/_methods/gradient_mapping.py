@@ -41,7 +41,8 @@ def gradient_mapping(
         `gtol` then applies to ``L (x - projection(x - g / L))``. Finite differences may step
         just outside the set.
     accelerated : bool
-        Use the fast gradient method, whose error in a convex f falls as ``1 / k^2``.
+        Use the fast gradient method, whose error in a convex f falls as ``1 / k^2``. On a set,
+        its second sequence is projected too, so that every gradient is taken inside.
     restart : {"adaptive", "never"} or int
         Drop its momentum when that points uphill, never, or after this many steps.
     %(shared)s
@@ -51,8 +52,18 @@ def gradient_mapping(
     .. [1] Yu. Nesterov, "Introductory Lectures on Convex Optimization", 2004, section 2.2.
     """
     L, period = None if L is None else checks.positive("L", L), read_restart(restart)
+    prescribed = L is not None or bool(accelerated)
     kind = Objective if projection is None else OnConvexSet
-    call = MinimizeCall(gradient_mapping, fun, x0, args, options, second_order=False, kind=kind)
+    call = MinimizeCall(
+        gradient_mapping,
+        fun,
+        x0,
+        args,
+        options,
+        second_order=False,
+        prescribed=prescribed,
+        kind=kind,
+    )
     objective = call.problem
     project: Projection = np.asarray if objective.box is None else objective.box.clip
     if projection is not None:

@@ -45,8 +45,10 @@ def levenberg_marquardt(
        for nonlinear least-squares minimization", arXiv:1201.5885, 2012.
     """
     searching = options.get("line_search") is not None
-    method, usual = levenberg_marquardt, not searching
-    call = FitCall(method, fun, x0, jac, bounds, options, column_scaling=usual, secant=usual)
+    method = levenberg_marquardt
+    call = FitCall(
+        method, fun, x0, jac, bounds, options, column_scaling=not searching, prescribed=not geodesic
+    )
     if searching:
         return call.using(call.along(DampedDirection(call.curvature.at), "backtracking"))
     refiner = Geodesic(call.problem) if geodesic else None

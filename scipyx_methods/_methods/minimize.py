@@ -1,6 +1,7 @@
 """`minimize`."""
 
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -87,9 +88,17 @@ def minimize(
     given = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, "tol": tol}
     given |= {"constraints": listed(constraints) or None, "callback": callback}
     # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.
-    result = solver(fun, x0, args, **{k: v for k, v in given.items() if v is not None} | settings)
+    given = {name: value for name, value in given.items() if value is not None} | settings
+    result = (partial(_unnamed, solver) if method is None else solver)(fun, x0, args, **given)
     result["method"] = inner.__name__
     return result
+
+
+def _unnamed(method: Any, /, *problem: Any, **options: Any) -> OptimizeResult:
+    """We chose the method, so another may take over whenever that is faster."""
+    from .._plans.minimize import run_minimize
+
+    return run_minimize(method.__wrapped__(*problem, **options), named=False)
 
 
 def _named(name: str) -> Any:

@@ -54,12 +54,22 @@ def modified_gauss_newton(
     M = (1.0 if fixed else None) if M is None else checks.positive("M", M)
     order = checks.choice("residual_norm", residual_norm, (1, 2, inf))
     method = modified_gauss_newton
-    call = FitCall(method, fun, x0, jac, bounds, options, column_scaling=M is None, order=order)
+    call = FitCall(
+        method,
+        fun,
+        x0,
+        jac,
+        bounds,
+        options,
+        column_scaling=M is None,
+        order=order,
+        prescribed=M is not None,
+    )
     residuals = call.problem
     residuals.strictly_monotone = True
     if order == 2:
         rule = ModifiedGaussNewton(M, fixed, plain=residuals.loss is None)
-        refiner = None if fixed else Geodesic(residuals)
+        refiner = Geodesic(residuals) if M is None else None
         return call.using(ModelStep(residuals, call.curvature.at, rule, call.memory(), refiner))
     if residuals.loss is not None:
         raise ValueError("loss applies only with residual_norm=2.")

@@ -28,6 +28,8 @@ def nonmonotone_newton(
 
     A trial is compared with the largest of the last `memory` values (4 by default), so full
     steps survive in curved valleys. The default search is backtracking with ``shrink=0.5``.
+    Where H is singular or indefinite, the direction is the minimiser of the quadratic model in a
+    ball, and that step must lower f.
 
     Parameters
     ----------
@@ -46,9 +48,17 @@ def nonmonotone_newton(
     """
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
-    sqp_options = SQPOptions(second_order=True) if ratio == inf and cosine == 0 else None
+    prescribed = ratio < inf or cosine > 0
+    sqp_options = None if prescribed else SQPOptions(second_order=True)
     call = MinimizeCall(
-        nonmonotone_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+        nonmonotone_newton,
+        fun,
+        x0,
+        args,
+        options,
+        second_order=True,
+        prescribed=prescribed,
+        sqp_options=sqp_options,
     )
     direction = NewtonDirection(call.problem, call.curvature, ratio, cosine)
     return call.using(call.along(direction, "backtracking", memory=4))

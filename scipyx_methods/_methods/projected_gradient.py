@@ -43,7 +43,14 @@ def projected_gradient(
     """
     surface = partial(OnConstraints, restore=bool(restore))
     call = MinimizeCall(
-        projected_gradient, fun, x0, args, options, second_order=False, constrain=surface
+        projected_gradient,
+        fun,
+        x0,
+        args,
+        options,
+        second_order=False,
+        prescribed=not restore,
+        constrain=surface,
     )
     objective = call.problem
     if isinstance(objective, OnConstraints):

@@ -48,7 +48,14 @@ def regularized_newton(
         gamma = 1.0
     sqp_options = SQPOptions(second_order=True) if gamma is None else None
     call = MinimizeCall(
-        regularized_newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options
+        regularized_newton,
+        fun,
+        x0,
+        args,
+        options,
+        second_order=True,
+        prescribed=gamma is not None,
+        sqp_options=sqp_options,
     )
     rule = AdaptiveShift(gamma, fixed)
     return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory()))

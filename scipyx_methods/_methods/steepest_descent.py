@@ -18,7 +18,7 @@ def steepest_descent(
     x0: ArrayLike,
     args: Any = (),
     *,
-    scaling: Literal["none", "normalized", "bb1", "bb2"] = "bb2",
+    scaling: Literal["none", "normalized", "bb1", "bb2"] | None = None,
     **options: Unpack[LineSearchOptions],
 ) -> MinimizeCall:
     """Minimise a smooth function by a line search along ``-g / theta``.
@@ -27,10 +27,10 @@ def steepest_descent(
 
     Parameters
     ----------
-    scaling : {"none", "normalized", "bb1", "bb2"}
+    scaling : {"none", "normalized", "bb1", "bb2"}, optional
         theta is 1, ``|g|``, ``s.y / s.s`` or ``y.y / s.y`` [1]_, where s is the last step and y
         the change in g. The last two use ``|g|`` at first, and whenever ``s.y <= 0``. With a
-        fixed step, "none" is Euler's method on the gradient flow.
+        fixed step, "none" is Euler's method on the gradient flow. The default is "bb2".
     %(shared)s
 
     References
@@ -38,7 +38,12 @@ def steepest_descent(
     .. [1] J. Barzilai and J. M. Borwein, "Two-point step size gradient methods", IMA Journal of
        Numerical Analysis 8, 1988.
     """
-    checks.choice("scaling", scaling, ("none", "normalized", "bb1", "bb2"))
-    call = MinimizeCall(steepest_descent, fun, x0, args, options, second_order=False)
-    memory = 10 if scaling.startswith("bb") else 1
-    return call.using(call.along(SteepestDescent(scaling), "backtracking", memory))
+    prescribed = scaling is not None
+    rule = checks.choice(
+        "scaling", "bb2" if scaling is None else scaling, ("none", "normalized", "bb1", "bb2")
+    )
+    call = MinimizeCall(
+        steepest_descent, fun, x0, args, options, second_order=False, prescribed=prescribed
+    )
+    memory = 10 if rule.startswith("bb") else 1
+    return call.using(call.along(SteepestDescent(rule), "backtracking", memory))

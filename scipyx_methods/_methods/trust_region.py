@@ -61,6 +61,7 @@ def trust_region(
     eta = 1e-4 if eta == -1 else checks.nonnegative("eta", eta)  # -1 is TNC's "default"
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
+    call.prescribed |= largest < inf
     root = call.problem.n**0.5  # the box of SQP must fit in the ball
     sqp_options.first_step, sqp_options.any_step = (radius or inf) / root, largest / root
     rule = TrustRadius(radius, largest, eta)

@@ -10,7 +10,7 @@ from .._constraints.constraint_set import Constraints, listed
 from .._constraints.keep_feasible import read_keep_feasible
 from .._driver.budget import Budget
 from .._driver.monitor import Monitor, adapt_callback
-from .._driver.options import read_line_search
+from .._driver.options import PRESCRIBING, read_line_search
 from .._driver.runner import Runner
 from .._driver.stage import Plan, Report
 from .._driver.stage_log import StageLog
@@ -21,6 +21,7 @@ from .._problem.point import Problem
 from .._problem.scaling import Scaling
 from .._steps.base import Stepper
 from .._steps.line_step import Direction, LineStep
+from .._stopping.lead import HandOver
 from .._stopping.tolerances import Tolerances
 from .._typing import Array
 
@@ -35,8 +36,12 @@ class Call(ABC):
     tolerances: Tolerances
     workers: Workers | None
 
-    def __init__(self, name: str, options: dict[str, Any]) -> None:
-        self.name, self.options = name, options
+    def __init__(self, method: Any, options: dict[str, Any], prescribed: bool) -> None:
+        """`prescribed` says that one of the method's own options prescribes its steps."""
+        self.name, self.options = method.__name__, options
+        self.prescribed = prescribed or any(
+            name in options and name in method.option_names for name in PRESCRIBING
+        )
         self.rows = listed(options.get("constraints"))
         self.constraints: Constraints | None = None
 
@@ -76,6 +81,12 @@ class Call(ABC):
     @abstractmethod
     def enforce_budget(self) -> None:
         """Keep back the calls for the derivatives in the result, now that their cost is known."""
+
+    def hand_over(self, named: bool) -> HandOver:
+        """When another method may take over. `named` says that the user asked for this one."""
+        if self.prescribed:
+            return HandOver.AT_SADDLE
+        return HandOver.AT_STALL if named else HandOver.WHEN_FASTER
 
     def using(self, stepper: Stepper) -> Self:
         self.stepper = stepper

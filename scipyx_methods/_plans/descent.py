@@ -1,31 +1,97 @@
-"""The plan of one method on one function, with no constraints but bounds."""
+"""The plan of one method on one function. It alone lets another method take a step."""
 
 from collections.abc import Callable
+from functools import partial
 
 from .._driver.runner import Runner
-from .._driver.stage import Plan, Stage, StageResult
+from .._driver.stage import READY, Plan, Stage, StageResult
 from .._steps.base import Stepper
+from .._stopping.lead import HandOver, Lead
+from .._stopping.progress import Sign
 from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict
+from .._stopping.verdict import Verdict, hand_over
+
+
+def descent_plan(descent: "Descent") -> Plan:
+    """The method's own steps, and whichever leads its termination test hands over."""
+    result = yield descent.method()
+    while True:
+        if result.verdict.lead is not None:
+            result = yield descent.follow(result.verdict.lead)
+        elif result.hands_over:
+            result = yield descent.resume()
+        elif descent.may_outlast(result):
+            result = yield descent.outlast()
+        else:
+            return result
 
 
 class Descent:
-    """The stages of that plan. `begin` sees to the start, and gives the termination test."""
+    """The stages of that plan. `begin` sees to the start, and gives the termination test.
+
+    `default_limit` names the limit that another method may go beyond, as the user has not set it.
+    `extend` then doubles it.
+    """
+
+    termination: Termination
 
     def __init__(
-        self, name: str, stepper: Stepper, begin: Callable[[Runner], Termination | Verdict]
+        self,
+        name: str,
+        stepper: Stepper,
+        begin: Callable[[Runner], Termination | Verdict],
+        default_limit: str = "",
+        extend: Callable[[], None] | None = None,
     ) -> None:
         self.name, self.stepper, self.begin = name, stepper, begin
+        self.default_limit, self.extend = default_limit, extend
 
     def method(self) -> Stage:
-        return Stage(self.name, self._run)
+        return Stage(self.name, self._start)
 
-    def _run(self, runner: Runner) -> StageResult:
+    def _start(self, runner: Runner) -> StageResult:
         termination = self.begin(runner)
         if isinstance(termination, Verdict):
             return runner.ended(termination)
+        self.termination = termination
         return runner.iterate(self.stepper, termination)
 
+    def follow(self, lead: Lead) -> Stage:
+        """One iteration, to the point that was found."""
+        return Stage(lead.name or self.name, partial(self._follow, lead))
 
-def descent_plan(descent: Descent) -> Plan:
-    return (yield descent.method())
+    def _follow(self, lead: Lead, runner: Runner) -> StageResult:
+        if lead.restarts:
+            self.stepper.restart()
+        self.choose_stepper()
+        self.termination.begin(self.stepper)
+        return runner.jump(lead.point, self.termination)
+
+    def choose_stepper(self) -> None:
+        """Who goes on from a lead. Here it is the same method."""
+
+    def resume(self) -> Stage:
+        return Stage(self.name, self._resume)
+
+    def _resume(self, runner: Runner) -> StageResult:
+        return runner.iterate(self.stepper, self.termination, assessed=True)
+
+    def may_outlast(self, result: StageResult) -> bool:
+        """Whether a named method has come to a default limit, and may be helped from there."""
+        if not result.verdict.limit or result.verdict.limit != self.default_limit:
+            return False
+        return self.termination.convergence.hand_over is HandOver.AT_STALL
+
+    def outlast(self) -> Stage:
+        """Measures a model at once, and from then on hands over whenever that is faster."""
+        return Stage("", self._outlast)
+
+    def _outlast(self, runner: Runner) -> StageResult:
+        assert self.extend is not None
+        self.extend()
+        self.termination.convergence.hand_over_when_faster()
+        verdict = self.termination.respond(runner.point, Sign.SLOWED)
+        if verdict is not None and verdict.lead is not None:
+            reason = f"The default limit {self.default_limit} was reached."
+            verdict = hand_over(reason, verdict.lead)
+        return READY if verdict is None else runner.ended(verdict)

@@ -25,6 +25,7 @@ from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
 from .._problem.point import UNKNOWN, Point
 from .._results import Deferred, Status
+from .._stopping.lead import HandOver
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, hand_over
 from .descent import descent_plan
@@ -70,11 +71,11 @@ def equations_plan(stages: "EquationStages") -> Plan:
     return result.with_verdict(point=point)
 
 
-def run_equations(call: FitCall, extra_calls: Callable[[], int]) -> OptimizeResult:
+def run_equations(call: FitCall, named: bool, extra_calls: Callable[[], int]) -> OptimizeResult:
     """`extra_calls` counts those of the user's function that were made for its Jacobian."""
     if call.constraints is not None:
         raise ValueError("constraints are taken only by fits in the 2-norm.")
-    stages = EquationStages(call, extra_calls)
+    stages = EquationStages(call, named, extra_calls)
     return stages.run(equations_plan(stages))
 
 
@@ -98,8 +99,8 @@ class SecantReport(FitReport):
 
 
 class EquationStages(FitStages):
-    def __init__(self, call: FitCall, extra_calls: Callable[[], int]) -> None:
-        super().__init__(call, FitReport(call))
+    def __init__(self, call: FitCall, named: bool, extra_calls: Callable[[], int]) -> None:
+        super().__init__(call, FitReport(call), named)
         self.residuals, self.extra_calls = call.problem, extra_calls
         self.first: FitPoint | None = None  # x0, if secant steps were taken from it
         call.reserves_jacobian = False
@@ -115,7 +116,7 @@ class EquationStages(FitStages):
     def suits_secant_steps(self) -> bool:
         call, residuals, tolerances = self.call, self.residuals, self.call.tolerances
         return (
-            call.secant
+            self.hand_over is HandOver.WHEN_FASTER
             and residuals.shape == (residuals.n,)
             and (residuals.jac is None or residuals.n > EQUATION_PLAN.cheap_to_factorise)
             and residuals.box is residuals.loss is tolerances.ftol is tolerances.gtol is None

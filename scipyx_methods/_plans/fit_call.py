@@ -35,14 +35,13 @@ class FitCall(Call):
         *,
         column_scaling: bool,
         order: float = 2,
-        secant: bool = False,
+        prescribed: bool = False,
     ) -> None:
-        """With `secant`, a square system is first given steps that keep their Jacobian."""
         if unknown := sorted(given.keys() - method.option_names):
             warn_unknown(unknown, method.option_names, method.__name__, stacklevel=5)
         self.tolerances = read.read_tolerances(given)
         options = {name: value for name, value in given.items() if value is not None}
-        super().__init__(method.__name__, options)
+        super().__init__(method, options, prescribed)
         x = as_start(x0)
         box = read_sides(bounds, x.size)
         if box is not None and (box.clip(x) != x).any():
@@ -75,7 +74,6 @@ class FitCall(Call):
             checks.nonnegative("maxtime", options.get("maxtime", inf)),
             residuals.max_nfev,
         )
-        self.secant = secant
         self.reserves_jacobian = True  # whether a run that fails is to end with a Jacobian
         self._read_constraints(residuals, None)
 
@@ -84,6 +82,10 @@ class FitCall(Call):
         self.problem.fun.calls, self.problem.difference_calls = calls, calls - trials
         if started is not None:
             self.budget.backdate(started)
+
+    def extend_limit(self) -> None:
+        self.budget.double("max_nfev")
+        self.problem.max_nfev *= 2
 
     def enforce_budget(self) -> None:
         if self.reserves_jacobian:

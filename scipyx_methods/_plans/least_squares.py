@@ -34,14 +34,16 @@ def least_squares_plan(stages: "FitStages") -> Plan:
     return (yield from descent_plan(stages.descent()))
 
 
-def run_least_squares(call: FitCall) -> OptimizeResult:
-    stages = FitStages(call, FitReport(call))
+def run_least_squares(call: FitCall, named: bool = True) -> OptimizeResult:
+    stages = FitStages(call, FitReport(call), named)
     return stages.run(least_squares_plan(stages))
 
 
-def run_for_covariance(call: FitCall) -> tuple[OptimizeResult, tuple[Any, float] | None]:
+def run_for_covariance(
+    call: FitCall, named: bool
+) -> tuple[OptimizeResult, tuple[Any, float] | None]:
     """Also gives the gradients of the active constraints and their accuracy, if any mattered."""
-    stages = FitStages(call, FitReport(call, densify=False), covariance=True)
+    stages = FitStages(call, FitReport(call, densify=False), named, covariance=True)
     result = stages.run(least_squares_plan(stages))
     return result, None if stages.nlp_report is None else stages.nlp_report.active_rows()
 
@@ -51,8 +53,11 @@ class FitStages:
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
 
-    def __init__(self, call: FitCall, report: FitReport, covariance: bool = False) -> None:
+    def __init__(
+        self, call: FitCall, report: FitReport, named: bool, covariance: bool = False
+    ) -> None:
         self.call, self.report, self.covariance = call, report, covariance
+        self.hand_over = call.hand_over(named)
         self.constrained = call.constraints is not None
         self.nlp_report: NLPFitReport | None = None
         call.reserves_jacobian = not covariance
@@ -79,7 +84,8 @@ class FitStages:
         return READY
 
     def descent(self) -> Descent:
-        return Descent(self.call.name, self.call.stepper, self._begin_descent)
+        call, limit = self.call, "" if "max_nfev" in self.call.options else "max_nfev"
+        return Descent(call.name, call.stepper, self._begin_descent, limit, call.extend_limit)
 
     def _begin_descent(self, runner: Runner) -> Termination | Verdict:
         call = self.call
@@ -88,7 +94,9 @@ class FitStages:
         if not call.problem.admit(runner.point):
             return Verdict(Status.NON_FINITE, "The Jacobian at x0 is NaN or infinite.")
         call.enforce_budget()
-        return self.termination()
+        termination = self.termination()
+        termination.convergence.hand_over = self.hand_over
+        return termination
 
     def termination(self) -> Termination:
         call = self.call

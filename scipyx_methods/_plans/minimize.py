@@ -21,6 +21,7 @@ from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
 from .minimize_report import MinimizeReport, NLPReport, print_summary
+from .objective_descent import ObjectiveDescent
 
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
@@ -35,13 +36,14 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
     return (yield from descent_plan(stages.descent()))
 
 
-def run_minimize(call: MinimizeCall) -> OptimizeResult:
+def run_minimize(call: MinimizeCall, named: bool = True) -> OptimizeResult:
+    """`named` says that the user asked for this method."""
     if call.constraints is not None and call.constraints.keeps_feasible and not call.sqp_options:
         raise ValueError(
             "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
             "that prescribes their steps."
         )
-    stages, fun = MinimizeStages(call), call.problem.fun
+    stages, fun = MinimizeStages(call, named), call.problem.fun
     result = call.run(minimize_plan(stages), stages.report, lambda: fun.calls)
     if call.disp:
         print_summary(result)
@@ -53,8 +55,9 @@ class MinimizeStages:
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
 
-    def __init__(self, call: MinimizeCall) -> None:
+    def __init__(self, call: MinimizeCall, named: bool) -> None:
         self.call, self.constrained = call, isinstance(call.problem, Lagrangian)
+        self.hand_over = call.hand_over(named)
         self.report = MinimizeReport(call, call.problem)
 
     def start(self) -> Stage:
@@ -70,16 +73,18 @@ class MinimizeStages:
         return READY
 
     def descent(self) -> Descent:
-        return Descent(self.call.name, self.call.stepper, self._begin_descent)
+        self.report.descent = ObjectiveDescent(self.call.name, self.call, self._begin_descent)
+        return self.report.descent
 
     def _begin_descent(self, runner: Runner) -> Termination | Verdict:
         call = self.call
         if (refusal := self._admit(runner.point)) is not None:
             return refusal
         kind = SurfaceTest if isinstance(call.problem, OnConstraints) else ObjectiveTest
-        convergence = kind(call.problem, call.curvature, call.tolerances, call.second_order)
-        self.report.recovery = recovery = ObjectiveRecovery(convergence)
-        return Termination(convergence, recovery)
+        convergence = kind(
+            call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over
+        )
+        return Termination(convergence, ObjectiveRecovery(convergence))
 
     def _admit(self, start: Point) -> Verdict | None:
         problem = self.call.problem
@@ -126,8 +131,10 @@ class MinimizeStages:
             return runner.ended(refusal)
 
         def descend(start: Point, termination: Termination) -> StageResult:
-            descent = Descent("augmented_lagrangian", call.stepper, lambda _: termination)
+            descent = ObjectiveDescent("augmented_lagrangian", call, lambda _: termination)
             return runner.run(descent_plan(descent), start)
 
-        rounds = MultiplierRounds(call.problem, call.curvature, call.tolerances, call.second_order)
+        rounds = MultiplierRounds(
+            call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over
+        )
         return runner.ended(rounds.run(runner.point, call.stepper, descend))

@@ -24,6 +24,7 @@ from .call import Call
 
 class MinimizeCall(Call):
     problem: Objective
+    extended = False  # whether the default limit on iterations has been doubled
 
     def __init__(
         self,
@@ -34,6 +35,7 @@ class MinimizeCall(Call):
         given: Mapping[str, Any],
         *,
         second_order: bool,
+        prescribed: bool = False,
         constrain: Callable[[Objective, Constraints], Constrained] = Lagrangian,
         kind: type[Objective] = Objective,
         sqp_options: SQPOptions | None = None,
@@ -43,7 +45,7 @@ class MinimizeCall(Call):
         A method with `sqp_options` lets SQP or the interior-point method take over where they suit.
         """
         options = read.tidy(given, method.option_names, method.__name__)
-        super().__init__(method.__name__, options)
+        super().__init__(method, options, prescribed)
         self.second_order = second_order
         x = as_start(x0)
         box = read_pairs(options.get("bounds"), x.size)
@@ -78,7 +80,7 @@ class MinimizeCall(Call):
         self._read_monitor(self.disp >= 2, bool(options.get("return_all")))
 
         self._read_constraints(objective, self.scaling)
-        own_steps = not self.rows or read.prescribes_steps(options)
+        own_steps = not self.rows or read.needs_own_steps(options)
         self.sqp_options = None if own_steps else sqp_options
         if self.constraints is not None:
             self.problem = objective = constrain(objective, self.constraints)
@@ -92,6 +94,10 @@ class MinimizeCall(Call):
         self.curvature = CurvatureSource(hessian, builder, objective.gtol)
         if second_order:
             objective.prepare = self.curvature.at
+
+    def extend_limit(self) -> None:
+        self.budget.double("maxiter")
+        self.extended = True
 
     def enforce_budget(self) -> None:
         """Once the first gradient is in, or is about to be by SQP's own differences."""

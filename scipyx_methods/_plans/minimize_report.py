@@ -17,19 +17,20 @@ from .._problem.scaling import rescale
 from .._results import InverseHessian, Status
 from .._stopping.verdict import Verdict
 from .minimize_call import MinimizeCall
+from .objective_descent import ObjectiveDescent
 
 
 class MinimizeReport:
     def __init__(self, call: MinimizeCall, problem: Objective | NLP) -> None:
         self.problem, self.stepper, self.scaling = problem, call.stepper, call.scaling
         self.hessian, self.scale = call.curvature.hessian if call.second_order else None, call.scale
-        self.recovery: Any = None
+        self.descent: ObjectiveDescent | None = None  # once the method runs on the objective itself
 
-    def curvature(self, point: Point, last: Point) -> tuple[Any, Any]:
+    def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
         """The method's own inverse Hessian, and its latest model."""
-        inverse = self.stepper.inverse_hessian()
-        if inverse is not None and self.recovery is not None:
-            inverse = self.recovery.stepper.inverse_hessian()
+        if self.descent is None:
+            return self.stepper.inverse_hessian(), point.model or last.model
+        inverse = self.descent.inverse_hessian(verdict.status == Status.CONVERGED)
         return inverse, point.model or last.model
 
     def describe(self, point: Point) -> OptimizeResult:
@@ -59,7 +60,7 @@ class MinimizeReport:
         return state
 
     def result(self, point: Point, verdict: Verdict, last: Point) -> OptimizeResult:
-        inverse, model = self.curvature(point, last)
+        inverse, model = self.curvature(point, verdict, last)
         objective, result = self.problem, self.describe(point)
         result.update(
             success=verdict.status == Status.CONVERGED,
@@ -88,7 +89,7 @@ class NLPReport(MinimizeReport):
         self.nlp = nlp
         self.hessians: Callable[[], list[Any]] = list
 
-    def curvature(self, point: Point, last: Point) -> tuple[Any, Any]:
+    def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
         terms = self.hessians()
         return ("along", (terms, self.nlp.active_rows(point))) if terms else None, None
 

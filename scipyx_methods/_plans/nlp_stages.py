@@ -25,6 +25,7 @@ from .._results import Status
 from .._stopping.termination import Termination
 from .._stopping.verdict import not_finite
 from .call import Call
+from .descent import Descent, descent_plan
 
 
 class SolverChoiceThresholds(NamedTuple):
@@ -118,7 +119,8 @@ class NLPStages:
             lambda: [sqp.subproblem.H],
             SQPTest(sqp, self.call.tolerances),
         )
-        return runner.iterate(sqp, Termination(convergence, SQPRecovery(convergence)))
+        termination = Termination(convergence, SQPRecovery(convergence))
+        return runner.run(descent_plan(Descent("sqp", sqp, lambda _: termination)))
 
     def interior_point(self) -> Stage:
         """From the first point."""

@@ -21,7 +21,7 @@ STEP_TRIALS = TrialThresholds()
 
 
 class Stepper(ABC):
-    prescribed = False  # whether the user has fixed the length of the steps
+    fixed_length = False  # whether the user has fixed the length of the steps
 
     @abstractmethod
     def step(self, point: Point) -> Point | None:

@@ -64,10 +64,11 @@ class SteepestDescent(Direction):
 
 
 class ConjugateGradient(Direction):
-    """``-g + beta`` times the last direction, restarted every `period` steps."""
+    """``-g + beta`` times the last direction, restarted each `period` and by Powell's test."""
 
-    def __init__(self, beta: str, period: float) -> None:
+    def __init__(self, beta: str, period: float, powell: bool) -> None:
         self.beta, self.period = BETAS.index(beta), period
+        self.overlap = CONJUGATE_GRADIENT.restart_overlap if powell else inf
         self.restart()
 
     def restart(self) -> None:
@@ -84,8 +85,7 @@ class ConjugateGradient(Direction):
             if free is not None:
                 old_g, old_direction = old_g * free, old_direction * free
             direction = np.empty(g.size)
-            restart = CONJUGATE_GRADIENT.restart_overlap
-            kernels.conjugate_direction(self.beta, restart, g, old_g, old_direction, direction)
+            kernels.conjugate_direction(self.beta, self.overlap, g, old_g, old_direction, direction)
         self.last = g, direction
         return direction
 

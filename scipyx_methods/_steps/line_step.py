@@ -47,7 +47,7 @@ class LineStep(Stepper):
         self.problem, self.direction, self.search = problem, direction, search
         self.initial_step = initial_step
         self.window, self.monotone = Window(memory), memory == 1
-        self.prescribed = search.kind == "fixed"
+        self.fixed_length = search.kind == "fixed"
 
     def retry(self) -> None:
         self.window.clear()

@@ -32,9 +32,10 @@ def first_length(point: Point, slope: float) -> float:
 class BFGS(Direction):
     """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
 
-    def __init__(self, initial: Array | None, rescale: bool = False) -> None:
+    def __init__(self, initial: Array | None, rescale: bool) -> None:
+        """With `rescale`, the matrix is scaled up before an update that finds it too small."""
         self.upper, self.known = initial, initial is not None
-        self.growth = QUASI_NEWTON.max_growth if initial is None or rescale else 1.0
+        self.growth = QUASI_NEWTON.max_growth if rescale else 1.0
 
     def restart(self) -> None:
         self.known = False

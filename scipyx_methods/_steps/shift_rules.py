@@ -169,7 +169,7 @@ class AdaptiveCubic(TrustRadius):
     """M is fitted to the last trial, after Gould, Porcelli and Toint (2012)."""
 
     def __init__(self, M: float | None) -> None:
-        self.first_M = M
+        self.first_M, self.given_M = M, M
         super().__init__()
 
     def restart(self) -> None:
@@ -185,7 +185,9 @@ class AdaptiveCubic(TrustRadius):
         self.farthest = ADAPTIVE_CUBIC.longest_step * max(self.radius, problem.length_scale(point))
 
     def propose(self, model: Curvature, g: Array) -> Step:
-        if self.M:
+        if self.given_M == self.M:  # the user's own is taken at its word
+            step = model.step(g, 0.0, 2 / self.M, self.shift, SHIFT_ITERATION.exact_rtol)
+        elif self.M:
             step = model.step(g, 0.0, 2 / self.M, self.shift, SHIFT_ITERATION.rough_rtol)
             if not step.length <= self.farthest:
                 self.M, self.radius = 0.0, self.farthest

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .._problem.point import Point, Problem
 from .evidence import Evidence, Grounds
+from .lead import HandOver
 from .progress import Sign
 from .tolerances import Tolerances
 from .verdict import Verdict
@@ -29,6 +30,7 @@ class ConvergenceTest(ABC):
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self.by_default = not tolerances.given
+        self.hand_over = HandOver.WHEN_FASTER  # until a plan says otherwise
         self.fixed_steps = False  # whether the user has set their length
         # The iterate last measured with its reduction and move, and those two at the one before.
         self._last: tuple[Point | None, float, float] = (None, inf, inf)
@@ -65,6 +67,16 @@ class ConvergenceTest(ABC):
     @abstractmethod
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         """Why the run cannot succeed, and what the user might try."""
+
+    def hand_over_when_faster(self) -> None:
+        """A named method has reached its default limit, and may be helped from now on."""
+        self.hand_over = HandOver.WHEN_FASTER
+
+    def prescription_advice(self) -> str:
+        """For the message of a failure."""
+        if self.hand_over is not HandOver.AT_SADDLE:
+            return ""
+        return " As an option prescribes the steps, no other method was tried."
 
     def recall(self, point: Point, evidence: Evidence) -> None:
         """Add what was measured at the iterate before, and remember this one."""

@@ -47,5 +47,6 @@ class Evidence:
     lower: Point | None = None  # a clearly better point that measuring came across
 
     slowed: bool = False  # the method achieves far less than the model predicts, or nothing
+    stalled: bool = False  # it gains next to nothing
     stuck: bool = False  # it finds no step at all
     exhausted: bool = False  # every remedy has been tried

@@ -22,6 +22,8 @@ class Sign(Enum):
     NEAR = auto()  # a solution may be near, so it is worth measuring
     COARSE = auto()  # the steps have shrunk to what one-sided differences can guide
     CONTRADICTED = auto()  # a short step changed f in a way that no smooth function would
-    SLOWED = auto()  # steps achieve far less than the reduction that may remain
+    SLOWED = auto()  # steps converge, but only linearly
+    MARCHING = auto()  # x keeps travelling and f keeps falling, as they would if f were unbounded
+    STALLED = auto()  # steps achieve next to nothing of the reduction that may remain
     STUCK = auto()  # they do not lower f
     ESCAPING = auto()  # f or x has gone beyond all limits

@@ -1,4 +1,7 @@
-"""What is tried before a run gives up, and what speeds it to its end."""
+"""What is tried before a stage gives up: better derivatives, and a search for a lower point.
+
+No remedy moves the iterate or changes the method. One that finds a lower point returns a `Lead`.
+"""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -10,6 +13,7 @@ from .._steps.base import Stepper
 from .._typing import Array
 from .convergence_test import ConvergenceTest
 from .evidence import Evidence
+from .lead import HandOver, Lead
 from .progress import Sign
 from .verdict import Verdict
 
@@ -48,24 +52,26 @@ class Outcome(Enum):
     EXHAUSTED = auto()
 
 
-Remedy = Callable[[Point, Evidence], Outcome | Point | None]  # None if it has nothing to offer
+Remedy = Callable[[Point, Evidence], Outcome | Lead | None]  # None if it has nothing to offer
 
 
 class Recovery:
     """The remedies that every kind of problem shares. Subclasses add theirs to `remedies`."""
 
     stepper: Stepper
+    model_name = "newton"  # of the method whose step the evidence holds
+    restarts_at_lead = True
 
     def __init__(self, convergence: ConvergenceTest) -> None:
         self.convergence, self.problem = convergence, convergence.problem
         self.checked = self.problem.exact
         self.stalls = self.all_stalls = self.fruitless = 0
         self.stalled_at = inf
-        self.followed: Array | None = None
+        self.followed: Array | None = None  # the last step that was searched along
 
     def remedies(self) -> list[Remedy]:
         """In the order in which they are tried."""
-        return [self.move_lower, self.sharpen, self.follow_model, self.learn_noise]
+        return [self.lower_point, self.sharpen, self.model_step, self.learn_noise]
 
     def step(self, point: Point) -> Point | None:
         if not self.checked:  # here and not at the start, so that a run of no steps pays nothing
@@ -97,10 +103,10 @@ class Recovery:
                 return Outcome.RETRY
         elif sign is not Sign.COARSE:
             self._count_stall(point)
-            known = sign is Sign.SLOWED and self.convergence.noise_known_at is not None
+            known = sign is not Sign.STUCK and self.convergence.noise_known_at is not None
             if not (known or self.convergence.noise_is_current(point)):
                 self._measure_noise(point)
-            if sign is Sign.SLOWED:
+            if sign is not Sign.STUCK:
                 self.sharpen(point, Evidence())
             if not self.problem.coarse:
                 return Outcome.MEASURE
@@ -109,17 +115,39 @@ class Recovery:
             self.stepper.retry()
         return Outcome.RETRY
 
-    def attempt(self, point: Point, evidence: Evidence) -> Outcome | Point:
+    def attempt(self, point: Point, evidence: Evidence) -> Outcome | Lead:
         for remedy in self.remedies():
             if (outcome := remedy(point, evidence)) is not None:
                 return outcome
         return Outcome.EXHAUSTED
 
-    def hasten(self, point: Point, evidence: Evidence) -> Point | None:
-        """A point that the evidence leads to sooner than the method's next step would."""
-        if evidence.slowed:
+    def go_on(self, point: Point, evidence: Evidence) -> Lead | None:
+        """The run is not over. None leaves the next step to the method."""
+        faster = self.convergence.hand_over is HandOver.WHEN_FASTER
+        if faster and (lead := self.shortcut(point, evidence)) is not None:
+            return lead
+        if evidence.slowed and not self.prescribed:
             self.stepper.retry()
         return None
+
+    def shortcut(self, point: Point, evidence: Evidence) -> Lead | None:
+        """A point that the evidence leads to sooner than the method's next step would."""
+        return None
+
+    def look_ahead(self, point: Point) -> Verdict | None:
+        """The verdict, if f is seen to be unbounded where the method is heading."""
+        return None
+
+    @property
+    def prescribed(self) -> bool:
+        """Whether the stepper must be left exactly as it is."""
+        return self.convergence.hand_over is HandOver.AT_SADDLE
+
+    def may_hand_over(self, evidence: Evidence) -> bool:
+        """To the model's step, when the method has slowed."""
+        if self.convergence.hand_over is HandOver.WHEN_FASTER:
+            return evidence.slowed
+        return evidence.stalled and not self.prescribed
 
     @property
     def hopeless(self) -> bool:
@@ -151,22 +179,25 @@ class Recovery:
             self.convergence.forget(point)
         return changed
 
-    def jump(self, point: Point) -> Point | None:
-        """Make a point that the method did not step to the next iterate, if it can be one."""
+    def vet(self, point: Point) -> bool:
+        """Whether a point that the method did not step to could be an iterate."""
         if not self.problem.admit(point):
-            return None
+            return False
         if point.f < self.problem.best.f:
             self.problem.best = point
-        self.stepper.restart()
-        return point
+        return True
 
-    def move_lower(self, point: Point, evidence: Evidence) -> Outcome | Point | None:
+    def lower_point(self, point: Point, evidence: Evidence) -> Outcome | Lead | None:
+        """One that a probe came across, beyond a saddle or the edge of a plateau."""
         if evidence.lower is None:
             return None
-        lower = self.jump(evidence.lower) if self.stalls <= 2 * RECOVERY.max_stalls else None
-        if lower is None:
-            self.convergence.disregard_lower(point, evidence)
-        return lower or Outcome.MEASURE
+        converged = evidence.confirmed or not evidence.slowed
+        wanted = converged or self.may_hand_over(evidence)
+        if wanted and self.stalls <= 2 * RECOVERY.max_stalls and self.vet(evidence.lower):
+            reason = "The steps have come to rest where f is not least: a probe found it lower."
+            return Lead(evidence.lower, "probe", reason, self.restarts_at_lead)
+        self.convergence.disregard_lower(point, evidence)
+        return Outcome.MEASURE
 
     def sharpen(self, point: Point, evidence: Evidence) -> Outcome | None:
         problem = self.problem
@@ -184,17 +215,16 @@ class Recovery:
         self._measure_noise(point)
         return Outcome.MEASURE
 
-    def follow_model(self, point: Point, evidence: Evidence) -> Point | None:
-        allowed = (
-            RECOVERY.max_stalls
-            if evidence.predicted_reduction > evidence.noise
-            else RECOVERY.max_stalls // 2
-        )
-        if not evidence.slowed or self.stalls > allowed:
+    def model_step(self, point: Point, evidence: Evidence) -> Lead | None:
+        allowed = RECOVERY.max_stalls
+        if not evidence.predicted_reduction > evidence.noise:
+            allowed //= 2
+        if not self.may_hand_over(evidence) or self.stalls > allowed:
             return None
-        return self.follow(point, evidence)
+        reason = "The steps have stalled." if evidence.stalled else "The steps have slowed."
+        return self.search_along_model(point, evidence, reason)
 
-    def follow(self, point: Point, evidence: Evidence) -> Point | None:
+    def search_along_model(self, point: Point, evidence: Evidence, reason: str) -> Lead | None:
         """A lower point along the model's step, if there is one."""
         problem, step = self.problem, evidence.step
         if step is None or step is self.followed:
@@ -218,8 +248,8 @@ class Recovery:
                     if further is None or not further.f < trial.f - evidence.noise:
                         break
                     trial = further
-                if self.jump(trial) is not None:
-                    return trial
+                if self.vet(trial):
+                    return Lead(trial, self.model_name, reason)
             if t * reduction <= evidence.noise:
                 break
         return None

@@ -1,4 +1,4 @@
-"""Puts measuring, deciding and recovering together, for the loop."""
+"""Puts measuring, deciding and recovering together, for the runner."""
 
 from typing import Protocol
 
@@ -7,53 +7,57 @@ from .._steps.base import Stepper
 from .convergence_test import ConvergenceTest
 from .decision import Action, decide
 from .evidence import Evidence
+from .lead import HandOver, Lead
 from .progress import Sign
 from .recovery import Outcome, Recovery
-from .verdict import Verdict, converged
-
-Answer = Verdict | Point | None  # the end, a point to jump to, or leave to take the next step
+from .verdict import Verdict, converged, hand_over
 
 
-class Judge(Protocol):
-    """What the loop asks of a `Termination`, or of what stands in for one."""
+class TerminationRule(Protocol):
+    """What the runner asks. An answer of None lets the method take its next step."""
 
-    def begin(self, stepper: Stepper) -> None: ...
+    def begin(self, stepper: Stepper) -> None:
+        """A stage is about to take steps with this."""
 
-    def step(self, point: Point) -> Point | None: ...
+    def step(self, point: Point) -> Point | None:
+        """The stepper's next iterate."""
 
-    def assess(self, point: Point, previous: Point | None) -> Answer: ...
+    def assess(self, point: Point, previous: Point | None) -> Verdict | None:
+        """Called at each new iterate."""
 
-    def respond(self, point: Point, sign: Sign) -> Answer: ...
+    def respond(self, point: Point, sign: Sign) -> Verdict | None:
+        """Called if there is no next iterate."""
 
-    def last_word(self, point: Point) -> Verdict | None: ...
+    def last_word(self, point: Point) -> Verdict | None:
+        """Called at the limit on iterations."""
 
 
 class Termination:
+    """It never moves the iterate. A lower point that it finds is a `Lead` in its verdict."""
+
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
-        self.recovery.stepper, self.convergence.fixed_steps = stepper, stepper.prescribed
+        self.recovery.stepper, self.convergence.fixed_steps = stepper, stepper.fixed_length
 
     def step(self, point: Point) -> Point | None:
-        """The next step of the method, or of the one that recovery has put in its place."""
         return self.recovery.step(point)
 
-    def assess(self, point: Point, previous: Point | None) -> Answer:
+    def assess(self, point: Point, previous: Point | None) -> Verdict | None:
         self.nearly = None
         sign = self.convergence.screen(point, previous)
+        if sign is Sign.STUCK and self.convergence.hand_over is HandOver.AT_SADDLE:
+            sign = Sign.STALLED  # it still finds steps, and they may converge though f hides that
         return None if sign is None else self.respond(point, sign)
 
     def last_word(self, point: Point) -> Verdict | None:
         """Success, if iterations ran out when the default test wanted only digits f cannot show."""
         evidence = self.nearly
-        if (
-            evidence is None
-            or evidence.step_needed
-            or not evidence.by_default
-            or not evidence.predicted_reduction <= evidence.noise
-        ):
+        if evidence is None or evidence.step_needed or not evidence.by_default:
+            return None
+        if not evidence.predicted_reduction <= evidence.noise:
             return None
         self.convergence.confirm(point, evidence)
         evidence.exhausted = True
@@ -62,22 +66,17 @@ class Termination:
             return None
         return converged(*self.convergence.explain(point, evidence, grounds))
 
-    def respond(self, point: Point, sign: Sign) -> Answer:
+    def respond(self, point: Point, sign: Sign) -> Verdict | None:
         convergence, recovery, self.nearly = self.convergence, self.recovery, None
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
+        if sign is Sign.MARCHING and convergence.hand_over is not HandOver.WHEN_FASTER:
+            return recovery.look_ahead(point)
         if recovery.first_aid(point, sign) is Outcome.RETRY:
             return None
-        slowed, exhausted = sign in (Sign.SLOWED, Sign.STUCK), False
+        exhausted = False
         while True:  # each remedy can be used only so often at one point
-            evidence = convergence.measure(point, slowed)
-            evidence.slowed, evidence.stuck, evidence.exhausted = (
-                slowed,
-                sign is Sign.STUCK or (slowed and recovery.hopeless),
-                exhausted,
-            )
-            if exhausted:
-                convergence.assess_remainder(point, evidence)
+            evidence = self._measure(point, sign, exhausted)
             action, grounds = decide(evidence)
             if action is Action.CONFIRM:
                 convergence.confirm(point, evidence)
@@ -86,15 +85,26 @@ class Termination:
                 assert grounds is not None
                 return converged(*convergence.explain(point, evidence, grounds))
             if action is Action.FAIL:
-                return recovery.give_up(
-                    point, convergence.failure(point, evidence, grounds is not None)
-                )
+                failure = convergence.failure(point, evidence, grounds is not None)
+                return recovery.give_up(point, failure)
+            outcome: Outcome | Lead | None
             if action is Action.GO_ON:
-                self.nearly = evidence
-                return recovery.hasten(point, evidence)
-            outcome = recovery.attempt(point, evidence)
-            if outcome is Outcome.RETRY:
+                self.nearly, outcome = evidence, recovery.go_on(point, evidence)
+            else:
+                outcome = recovery.attempt(point, evidence)
+            if isinstance(outcome, Lead):
+                return hand_over(outcome.reason, outcome)
+            if outcome is None or outcome is Outcome.RETRY:
                 return None
-            if isinstance(outcome, Point):
-                return outcome
             exhausted = exhausted or outcome is Outcome.EXHAUSTED
+
+    def _measure(self, point: Point, sign: Sign, exhausted: bool) -> Evidence:
+        stalled = sign is Sign.STALLED or sign is Sign.STUCK
+        slowed = stalled or sign is Sign.SLOWED or sign is Sign.MARCHING
+        evidence = self.convergence.measure(point, slowed)
+        evidence.slowed, evidence.exhausted = slowed, exhausted
+        evidence.stuck = sign is Sign.STUCK or (slowed and self.recovery.hopeless)
+        evidence.stalled = stalled or evidence.stuck
+        if exhausted:
+            self.convergence.assess_remainder(point, evidence)
+        return evidence

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .._problem.point import Point
 from .._results import Status
+from .lead import Lead
 
 GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # the tests, as `least_squares` numbers them
 
@@ -15,6 +16,7 @@ class Verdict:
     test: int = 0  # which one passed
     point: Point | None = None  # the one to report, if that is not left to the runner
     hands_over: bool = False  # whether another stage may do better
+    lead: Lead | None = None  # a lower point that such a stage could go on from
     reason: str = ""  # of a success: the measured value and its limit
     limit: str = ""  # the option whose budget is spent
 
@@ -30,8 +32,8 @@ def converged(reason: str, test: int = FTOL) -> Verdict:
     return Verdict(Status.CONVERGED, f"Converged: {reason}.", test, reason=reason)
 
 
-def hand_over(message: str) -> Verdict:
-    return Verdict(Status.NO_PROGRESS, message, hands_over=True)
+def hand_over(message: str, lead: Lead | None = None) -> Verdict:
+    return Verdict(Status.NO_PROGRESS, message, hands_over=True, lead=lead)
 
 
 def not_finite(part: str) -> Verdict:

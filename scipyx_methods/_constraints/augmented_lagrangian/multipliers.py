@@ -17,10 +17,11 @@ from ..._problem.hessian_source import CurvatureSource
 from ..._problem.point import Point
 from ..._results import Status
 from ..._steps.base import Stepper
+from ..._stopping.lead import HandOver
 from ..._stopping.lengths import VARIABLE_LENGTHS
 from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.objective.recovery import ObjectiveRecovery
-from ..._stopping.termination import Answer, Termination
+from ..._stopping.termination import Termination
 from ..._stopping.tolerances import Tolerances
 from ..._stopping.verdict import Verdict, converged, infeasible
 from ..._typing import Array
@@ -45,7 +46,7 @@ class Leashed(Termination):
         super().__init__(convergence, ObjectiveRecovery(convergence))
         self.constraints, self.leash = lagrangian.constraints, leash
 
-    def assess(self, point: Point, previous: Point | None) -> Answer:
+    def assess(self, point: Point, previous: Point | None) -> Verdict | None:
         if (np.abs(self.constraints.violations(point.data.c)) > self.leash).any():
             return Verdict(Status.UNBOUNDED, "f falls faster than any penalty on the constraints.")
         return super().assess(point, previous)
@@ -58,9 +59,11 @@ class MultiplierRounds:
         source: CurvatureSource,
         tolerances: Tolerances,
         second_order: bool,
+        hand_over: HandOver,
     ) -> None:
         self.lagrangian, self.source = lagrangian, source
         self.tolerances, self.second_order = tolerances, second_order
+        self.hand_over = hand_over
         self.floor = VARIABLE_LENGTHS.near_zero * min(kernels.max_abs(lagrangian.x0) or 1.0, 1.0)
 
     def run(self, start: Point, stepper: Stepper, descend: Descend) -> Verdict:
@@ -86,7 +89,9 @@ class MultiplierRounds:
             stepper.restart()
             leash = 10 * (length + kernels.max_abs(lagrangian.distances(data.c) / norms)) * norms
             inner = self._inner(inner_tolerance * slope)
-            convergence = ObjectiveTest(lagrangian, self.source, inner, self.second_order)
+            convergence = ObjectiveTest(
+                lagrangian, self.source, inner, self.second_order, self.hand_over
+            )
             result = descend(point, Leashed(convergence, lagrangian, leash))
             verdict, point = result.verdict, result.point
             if verdict.status == Status.UNBOUNDED:  # perhaps only for want of a penalty

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..._kernels import kernels
 from ..._kernels.shift import start_vector
 from ..._stopping.evidence import Evidence
+from ..._stopping.lead import Lead
 from ..._stopping.recovery import RECOVERY, Outcome, Recovery, Remedy
 from ..kkt_test import KKTTest
 from ..nlp import NLP, Iterate, first_sizes
@@ -24,6 +25,7 @@ class SQPRecovery(Recovery):
     convergence: KKTTest
     problem: NLP
     stepper: SQP
+    restarts_at_lead = False  # `vet` has seen to that
 
     def __init__(self, convergence: KKTTest) -> None:
         super().__init__(convergence)
@@ -33,7 +35,7 @@ class SQPRecovery(Recovery):
     def remedies(self) -> list[Remedy]:
         if self.convergence.futile:
             return [self.sharpen, self.start_again]
-        return [self.move_lower, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
+        return [self.lower_point, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
 
     def retry(self, point: Iterate, evidence: Evidence) -> Outcome | None:
         """The model has been measured since the steps failed, so they may now succeed."""
@@ -51,7 +53,7 @@ class SQPRecovery(Recovery):
         self.stepper.retry()
         return Outcome.RETRY
 
-    def start_again(self, point: Iterate, evidence: Evidence) -> Iterate | None:
+    def start_again(self, point: Iterate, evidence: Evidence) -> Lead | None:
         """A violation may be at a saddle or a local minimum, which another path avoids."""
         nlp = self.problem
         if self.starts == len(SQP_RECOVERY.restarts) or nlp.constraints.linear.all():
@@ -63,7 +65,9 @@ class SQPRecovery(Recovery):
         if there is None or not nlp.admit(there):
             return None
         self.convergence.futile = False
-        return there if self.stepper.begin(there, radius) else None
+        if not self.stepper.begin(there, radius):
+            return None
+        return Lead(there, "restart", "The violation is at a local minimum.", restarts=False)
 
     def extrapolate(self, point: Iterate, evidence: Evidence) -> Outcome | None:
         if not self.problem.extrapolate(point):
@@ -71,6 +75,7 @@ class SQPRecovery(Recovery):
         self.convergence.forget(point)
         return Outcome.MEASURE
 
-    def jump(self, point: Iterate) -> Iterate | None:
+    def vet(self, point: Iterate) -> bool:
+        """It needs a finite Hessian there, so this poses the subproblem."""
         self.stalls += 1
-        return point if self.problem.admit(point) and self.stepper.jump(point) else None
+        return self.problem.admit(point) and self.stepper.jump(point)

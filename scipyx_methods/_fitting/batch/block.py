@@ -9,7 +9,6 @@ import numpy as np
 from ..._inputs.box import Box
 from ..._kernels import kernels
 from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
-from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._results import Status
 from ..._typing import Array, Function
 from ..curve.dataset import Dataset
@@ -78,7 +77,7 @@ class Settings:
             y, sigma = np.ma.array(y, mask=weights == 0), 1 / np.where(weights == 0, 1.0, weights)
         data = Observations(self.f, self.jac, Dataset(x, y, sigma, False, "omit"))
         box = Box(*limits) if np.isfinite(limits).any() else None
-        return Fitter(data, levenberg_marquardt, self.jac, box, self.options)
+        return Fitter(data, None, self.jac, box, self.options)
 
     def search(self, curves: Curves, i: int) -> Fitted | None:
         """As `curve_fit` would, for a start that is unknown. None if the model fails."""

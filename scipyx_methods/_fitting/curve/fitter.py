@@ -77,8 +77,10 @@ class Fitter:
     spellings: Mapping[str, str] = {}  # of the limits, as the user wrote them
 
     def __init__(
-        self, data: Observations, solver: Function, jac: Any, box: Box | None, options: Any
+        self, data: Observations, solver: Function | None, jac: Any, box: Box | None, options: Any
     ) -> None:
+        """A `solver` of None leaves the choice to us."""
+        self.named, solver = solver is not None, solver or levenberg_marquardt
         self.data, self.solver, self.box, self.options = data, solver, box, options
         self.jac = data.jacobian if callable(jac) else jac
         self.routine = solver is levenberg_marquardt and data.factor is None and data.y.ndim == 1
@@ -114,7 +116,7 @@ class Fitter:
             trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
             call.go_on_from(self.calls, trials, started)
             call.budget.spellings = self.spellings
-            result, active_rows = run_for_covariance(call)
+            result, active_rows = run_for_covariance(call, self.named)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
         fields = result["x"], result["cost"], result.get("fun"), *facts, result

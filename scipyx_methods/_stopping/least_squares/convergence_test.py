@@ -103,7 +103,7 @@ class FitTest(ConvergenceTest):
             return None
         if self.prefers_true_hessian:
             self.prefers_true_hessian = False
-            return Sign.SLOWED
+            return Sign.STALLED
         settling = (
             fall <= FIT_PROGRESS.settling * point.f
             or g_norm <= FIT_TRUST.collapsing * previous.g_max
@@ -251,14 +251,15 @@ class FitTest(ConvergenceTest):
                 )
 
     def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
-        advice = "The residuals may be noisy, kinked or undefined here."
+        rough = "residuals may be noisy, kinked or undefined here."
+        advice = f"The {rough}"
         if self.problem.jac is not None:
-            advice = f"A wrong jac is the likely cause: try check_derivatives. Or t{advice[1:]}"
+            advice = f"A wrong jac is the likely cause: try check_derivatives. Or the {rough}"
         elif self.problem.pattern_given:
-            advice = f"jac_sparsity may lack some entries. Or t{advice[1:]}"
+            advice = f"jac_sparsity may lack some entries. Or the {rough}"
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers the cost, though the model predicts a gain of "
             f"{evidence.predicted_reduction:.2g} (limit {evidence.tolerable_reduction:.2g}). "
-            f"{advice}",
+            f"{advice}{self.prescription_advice()}",
         )

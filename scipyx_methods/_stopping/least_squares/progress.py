@@ -38,7 +38,8 @@ class FitProgress:
         if self.idle >= STALL.patience:
             self.idle = 0
             return Sign.STUCK
-        if fall <= FIT_PROGRESS.crawl_fall * cost and fall <= FIT_PROGRESS.crawl_share * reduction:
+        stalled = fall <= min(FIT_PROGRESS.crawl_fall * cost, FIT_PROGRESS.crawl_share * reduction)
+        if stalled:
             futile = fall <= FIT_PROGRESS.crawl_fall * reduction  # then one step is enough
             self.crawled += FIT_PROGRESS.crawl_steps if futile else 1
         elif (
@@ -48,9 +49,8 @@ class FitProgress:
             self.crawled += 1
         else:
             self.crawled = 0
-        if (
-            self.crawled < FIT_PROGRESS.crawl_steps << self.alarms
-        ):  # each alarm doubles the wait for the next
+        # Each alarm doubles the wait for the next.
+        if self.crawled < FIT_PROGRESS.crawl_steps << self.alarms:
             return Sign.NEAR
         self.crawled, self.alarms = 0, self.alarms + 1
-        return Sign.SLOWED
+        return Sign.STALLED if stalled else Sign.SLOWED

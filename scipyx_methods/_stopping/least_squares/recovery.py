@@ -8,6 +8,7 @@ from ..._problem.jacobian_source import JacobianSource
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..evidence import Evidence
+from ..lead import Lead
 from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
 from .convergence_test import FitTest
@@ -33,7 +34,7 @@ class FitRecovery(Recovery):
         self.counted: FitPoint | None = None  # where the last stall was counted
 
     def remedies(self) -> list[Remedy]:
-        return [self.move_lower, self.sharpen, self.rescale, self.follow_model, self.learn_noise]
+        return [self.lower_point, self.sharpen, self.rescale, self.model_step, self.learn_noise]
 
     def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
         """An adaptive solver inside F makes small jumps, which differences must step across."""
@@ -70,20 +71,18 @@ class FitRecovery(Recovery):
         rough = self.convergence.within_errors(point) if self.convergence.rough else 0.0
         return max(super().material_fall(point), rough)
 
-    def follow_model(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
+    def model_step(self, point: FitPoint, evidence: Evidence) -> Lead | None:
         by_true_hessian = evidence.step is not self.convergence.linear(point).step
-        lower = super().follow_model(point, evidence)
-        paid = (
-            lower is not None
-            and point.f - lower.f > evidence.predicted_reduction / FIT_RECOVERY.shortfall
-        )
+        lead, wanted = super().model_step(point, evidence), evidence.predicted_reduction
+        paid = lead is not None and point.f - lead.point.f > wanted / FIT_RECOVERY.shortfall
         self.convergence.prefers_true_hessian = by_true_hessian and paid
-        return lower
+        return lead if lead is None or by_true_hessian else lead._replace(name="gauss_newton")
 
     def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Columns that have faded since they set the scale keep their variables from moving."""
         if (
-            not evidence.slowed
+            self.prescribed
+            or not evidence.slowed
             or evidence.predicted_reduction < self.convergence.linear(point).predicted_reduction
         ):
             return None
@@ -93,15 +92,15 @@ class FitRecovery(Recovery):
         self.stepper.restart()
         return Outcome.RETRY
 
-    def hasten(self, point: FitPoint, evidence: Evidence) -> FitPoint | None:
-        """Take the last step without a new Jacobian, if the rate so far says that it will do."""
+    def shortcut(self, point: FitPoint, evidence: Evidence) -> Lead | None:
+        """The last step, undamped and with no new Jacobian, if the rate so far says it will do."""
         convergence, residuals, reduction = (
             self.convergence,
             self.problem,
             evidence.predicted_reduction,
         )
         if evidence.slowed or not (convergence.covariance and convergence.by_default):
-            return super().hasten(point, evidence)
+            return None
         if (
             reduction > FIT.last_reduction * point.f
             or reduction * reduction > FIT.negligible_reduction * point.f * convergence.last_fall
@@ -115,4 +114,4 @@ class FitRecovery(Recovery):
             return None
         residuals.inherit(last, point)
         convergence.foreseen = last, reduction * reduction / convergence.last_fall
-        return last
+        return Lead(last, "", "One more step will do.", restarts=False)

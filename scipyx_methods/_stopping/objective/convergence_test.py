@@ -12,6 +12,7 @@ from ..._results import Status
 from ..convergence_test import ConvergenceTest
 from ..decision import DECISION
 from ..evidence import Evidence, Grounds
+from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import STALL, Sign
@@ -52,6 +53,9 @@ class HessianScheduleThresholds(NamedTuple):
     near: float = 1e-4
     warier: float = 1e-2
     longest_wait: int = 50  # iterations between two measurements, which is otherwise n / 2
+    # If no step is taken with it, the wait is at least this share of the run so far. A slow run
+    # then pays for few Hessians, and ends at most this much too late.
+    wait_share: float = 0.1
     # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
     # spent enough to be helped by a measured Hessian at each checkpoint.
     steps_per_variable: int = 4
@@ -73,15 +77,14 @@ class ObjectiveTest(ConvergenceTest):
         source: CurvatureSource,
         tolerances: Tolerances,
         second_order: bool,
+        hand_over: HandOver,
     ) -> None:
         super().__init__(objective, tolerances)
+        self.hand_over = hand_over
         self.source, self.hessian, self.second_order = source, source.hessian, second_order
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
-        differenced = self.hessian.differenced
-        # A Krylov solve is dear, and leaves no matrix to finish with.
-        dear = not self.at_hand and differenced is not None and differenced.by_products
-        self.near, self.wait = OBJECTIVE_TEST.differenced_move if dear else HESSIAN_SCHEDULE.near, 0
+        self._schedule()
         patient = objective.exact and not second_order
         self.progress = ObjectiveProgress(
             objective, STALL.gradient_patience if patient else STALL.patience
@@ -91,6 +94,29 @@ class ObjectiveTest(ConvergenceTest):
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None
         self.returned = inf  # the value of the best point, if the run has been sent back to it
+
+    def _schedule(self) -> None:
+        """A Hessian is measured early only if steps will be taken with it.
+
+        A Krylov solve is dear, and leaves no matrix for them.
+        """
+        differenced = self.hessian.differenced
+        useful = self.hand_over is HandOver.WHEN_FASTER and not (
+            differenced is not None and differenced.by_products
+        )
+        early = self.at_hand or useful
+        self.near, self.wait = (
+            HESSIAN_SCHEDULE.near if early else OBJECTIVE_TEST.differenced_move,
+            0,
+        )
+
+    def hand_over_when_faster(self) -> None:
+        super().hand_over_when_faster()
+        self._schedule()
+        self.progress.restart_checkpoints()
+
+    def forget_model(self) -> None:
+        self.newton = None
 
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         objective, progress, tolerances = self.problem, self.progress, self.tolerances
@@ -120,7 +146,8 @@ class ObjectiveTest(ConvergenceTest):
             long = min(
                 HESSIAN_SCHEDULE.steps_per_variable * self.problem.n, HESSIAN_SCHEDULE.long_run
             )
-            if self._served(point) or (progress.at_checkpoint and progress.iterations >= long):
+            due = progress.at_checkpoint and progress.iterations >= long
+            if self._served(point) or (due and self.hand_over is HandOver.WHEN_FASTER):
                 return True
         return self.wait <= 0 and progress.looks_finished(point, previous, self.near)
 
@@ -151,6 +178,10 @@ class ObjectiveTest(ConvergenceTest):
         if not self.at_hand:
             self.near = max(self.near * HESSIAN_SCHEDULE.warier, OBJECTIVE_TEST.differenced_move)
             self.wait = min(self.problem.n // 2, HESSIAN_SCHEDULE.longest_wait)
+            if self.hand_over is not HandOver.WHEN_FASTER:
+                self.wait = max(
+                    self.wait, int(HESSIAN_SCHEDULE.wait_share * self.progress.iterations)
+                )
         if model is None:
             return None
         # A measured matrix shows a saddle by itself, but products must be made to look for one.
@@ -291,20 +322,24 @@ class ObjectiveTest(ConvergenceTest):
         kept = f"rounding keeps the gradient norm at {g_norm:.2g} (gtol = {gtol:g})"
         return Grounds(f"{grounds.reason}; {kept}", grounds.test)
 
+    def unbounded(self, point: Point) -> Verdict:
+        travel = kernels.max_distance(point.x, self.problem.origin)
+        return Verdict(
+            Status.UNBOUNDED,
+            f"The problem looks unbounded: f fell to {point.f:.3g} as x moved by {travel:.2g}. "
+            "Check the sign of fun, or add bounds.",
+            point=point,
+        )
+
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         objective, progress = self.problem, self.progress
         if progress.ran_away(point) or progress.beyond_limits(point):
-            course = f"to {point.f:.3g} as x moved by {progress.travel:.2g}"
-            if point.f > objective.first_value:
-                return Verdict(
-                    Status.NO_PROGRESS,
-                    f"The iterates diverged: f rose {course}. A fixed step is too long, or a "
-                    "fixed M or L too small.",
-                )
+            if point.f <= objective.first_value:
+                return self.unbounded(point)
             return Verdict(
-                Status.UNBOUNDED,
-                f"The problem looks unbounded: f fell {course}. Check the sign of fun, or add "
-                "bounds.",
+                Status.NO_PROGRESS,
+                f"The iterates diverged: f rose to {point.f:.3g} as x moved by "
+                f"{progress.travel:.2g}. A fixed step is too long, or a fixed M or L too small.",
             )
         advice = "f may be noisy, kinked or undefined here"
         if objective.exact:
@@ -317,5 +352,6 @@ class ObjectiveTest(ConvergenceTest):
         return Verdict(
             Status.NO_PROGRESS,
             f"No progress: no step lowers f, though the gradient norm is {progress.g_norm:.2g} "
-            f"and {promise} (noise in f is {objective.noise(point):.2g}). {advice}.",
+            f"and {promise} (noise in f is {objective.noise(point):.2g}). {advice}."
+            f"{self.prescription_advice()}",
         )

@@ -123,6 +123,20 @@ class NewtonModel:
         yielded = (model if free.all() else model.restrict(free)).newton(push)
         return None if yielded is None else sqrt(abs(2 * reduction * push.dot(yielded)))
 
+    def inverse(self) -> Array | None:
+        """A positive definite inverse Hessian, if the eigenvalues were refined."""
+        if self.refined is None:
+            return None
+        basis = self.refined.basis
+        if self.downhill is not None:
+            basis = np.hstack([basis, self.downhill])
+        inverse = basis @ basis.T
+        # Variables that are held on a bound may have to move later.
+        diagonal = np.abs(self.model.as_matrix().diagonal())
+        spare = np.where(diagonal > 0, 1 / diagonal, inverse.diagonal().max(initial=0.0) or 1.0)
+        inverse += np.diag(np.where(self.free, 0.0, spare))
+        return inverse
+
     def _probes(self) -> Probes:
         objective, point = self.objective, self.point
         return Probes(

@@ -50,10 +50,8 @@ class ObjectiveProgress:
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
         self.first_scale = 0.0  # of f: its first value and its first fall
-        self.checkpoint, self.marched = (
-            UNBOUNDED_RUN.first_checkpoint,
-            (inf, inf),
-        )  # the travel and g there
+        self.checkpoint = UNBOUNDED_RUN.first_checkpoint
+        self.marched = inf, inf  # the travel and g at the last checkpoint
 
     def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
         self.earlier_g, self.g_norm = self.g_norm, g_norm
@@ -64,9 +62,17 @@ class ObjectiveProgress:
             self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
 
     def beyond_limits(self, point: Point) -> bool:
-        objective = self.objective
-        low = point.f < -HORIZON and point.f < -HORIZON * abs(objective.first_value)
-        return low or self.travel > HORIZON or self.travel > objective.farthest
+        return self._beyond(point.f, self.travel)
+
+    def would_escape(self, probe: Point) -> bool:
+        return self._beyond(probe.f, kernels.max_distance(probe.x, self.objective.origin))
+
+    def _beyond(self, f: float, travel: float) -> bool:
+        low = f < -HORIZON and f < -HORIZON * abs(self.objective.first_value)
+        return low or travel > HORIZON or travel > self.objective.farthest
+
+    def restart_checkpoints(self) -> None:
+        self.iterations, self.checkpoint = 0, UNBOUNDED_RUN.first_checkpoint
 
     def ran_away(self, point: Point) -> bool:
         box = self.objective.box
@@ -117,7 +123,7 @@ class ObjectiveProgress:
             and self.travel > UNBOUNDED_RUN.travel_growth * travel
             and point.g_max > g_max / UNBOUNDED_RUN.gradient_drop
         )
-        return Sign.SLOWED if marching else None
+        return Sign.MARCHING if marching else None
 
     @property
     def at_checkpoint(self) -> bool:

@@ -3,27 +3,18 @@
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._problem.objective import Objective
 from ..._problem.point import Point
-from ..._steps.line_search import LineSearch
-from ..._steps.line_step import LineStep
-from ..._steps.quasi_newton import BFGS
 from ..decision import DECISION
 from ..evidence import Evidence
-from ..progress import STALL
+from ..lead import Lead
 from ..recovery import RECOVERY, Outcome, Recovery, Remedy
+from ..verdict import Verdict
 from .convergence_test import ObjectiveTest
 
 
 class ObjectiveRecoveryThresholds(NamedTuple):
     overshoot_drop: float = 10.0  # an extended Newton step is kept if it divides f by this
-    # The line search of the BFGS steps that finish a first-order run, with the usual c1 and c2 of
-    # quasi-Newton methods (Nocedal and Wright, 2006, section 3.1).
-    armijo: float = 1e-4
-    curvature: float = 0.9
-    backtrack: float = 0.5
     # Jumps in f are sought at these shares of the model's step. A smooth rise would be at least ten
     # times larger at the first, and a jump is at most `jump_ratio` times larger.
     jump_steps: tuple[float, ...] = (0.1, 0.01)
@@ -46,6 +37,7 @@ class ObjectiveRecovery(Recovery):
             convergence.at_hand and convergence.hessian.differenced
         )
         self.wait, self.backoff = 0, 1
+        self.g_at_stall = inf  # the least
         self.hessian_refined_at: float | None = None
 
     def remedies(self) -> list[Remedy]:
@@ -57,16 +49,33 @@ class ObjectiveRecovery(Recovery):
         if self.convergence.at_hand and differenced is not None and not differenced.holds():
             self._refine_hessian(point)
 
-    def hasten(self, point: Point, evidence: Evidence) -> Point | None:
-        """A Hessian that had to be measured has been paid for, so its step is taken."""
+    def _count_stall(self, point: Point) -> None:
+        """Prescribed steps may go on lowering an exact gradient long after f has ceased to fall."""
+        g_norm = self.convergence.progress.g_norm
+        if self.prescribed and self.problem.exact and g_norm < self.g_at_stall:
+            self.stalls, self.g_at_stall = 0, g_norm
+        super()._count_stall(point)
+
+    def look_ahead(self, point: Point) -> Verdict | None:
+        convergence = self.convergence
+        self.sharpen(point, Evidence())
+        self.learn_noise(point, Evidence())
+        far = convergence.measure(point, True).lower
+        if far is not None and convergence.progress.would_escape(far):
+            return convergence.unbounded(far)
+        convergence.forget_model()
+        return None
+
+    def shortcut(self, point: Point, evidence: Evidence) -> Lead | None:
+        """A Hessian that had to be measured has been paid for, so its step is offered."""
         newton = self.convergence.newton
         if newton is not None and newton.refined is None and self.convergence.at_hand:
-            return self._overshoot(point, evidence) or super().hasten(point, evidence)
+            return self._overshoot(point, evidence)
         if newton is None or (newton.point is not point and self.problem.flat):
-            return super().hasten(point, evidence)
-        return self.follow(point, evidence)
+            return None
+        return self.search_along_model(point, evidence, "A measured Hessian offers a faster step.")
 
-    def _overshoot(self, point: Point, evidence: Evidence) -> Point | None:
+    def _overshoot(self, point: Point, evidence: Evidence) -> Lead | None:
         """Towards a singular zero, Newton's steps fall short. Each failed try doubles the wait."""
         step, self.wait = evidence.step, self.wait - 1
         # For f = x^p the model promises between half of f and all of it.
@@ -76,40 +85,14 @@ class ObjectiveRecovery(Recovery):
             > max(DECISION.linear_rate * evidence.earlier_reduction, point.f / 2)
             > 0
         )
-        if step is None or self.wait > 0 or not linear or self.convergence.fixed_steps:
+        if step is None or self.wait > 0 or not linear:
             return None
         trial = self.problem.moved(point, step, RECOVERY.overshoot)
         if trial is not None and trial.f < point.f / OBJECTIVE_RECOVERY.overshoot_drop:
-            return self.jump(trial)
+            reason = "The steps fall short of a singular minimum."
+            return Lead(trial, self.model_name, reason) if self.vet(trial) else None
         self.wait = self.backoff = 2 * self.backoff
         return None
-
-    def jump(self, point: Point) -> Point | None:
-        """A first-order method goes on by BFGS updates of the Hessian, if that was measured."""
-        if super().jump(point) is None:
-            return None
-        convergence, newton = self.convergence, self.convergence.newton
-        if convergence.second_order or newton is None or newton.refined is None:
-            return point
-        if not self.problem.steps_retract:
-            return point
-        basis = newton.refined.basis
-        if newton.downhill is not None:
-            basis = np.hstack([basis, newton.downhill])
-        inverse = basis @ basis.T
-        # Variables that are held on a bound may have to move later.
-        diagonal = np.abs(newton.model.as_matrix().diagonal())
-        spare = np.where(diagonal > 0, 1 / diagonal, inverse.diagonal().max(initial=0.0) or 1.0)
-        inverse += np.diag(np.where(newton.free, 0.0, spare))
-        search = LineSearch(
-            "weak-wolfe",
-            OBJECTIVE_RECOVERY.armijo,
-            OBJECTIVE_RECOVERY.curvature,
-            OBJECTIVE_RECOVERY.backtrack,
-        )
-        self.stepper = LineStep(self.problem, BFGS(inverse, rescale=True), search, None, 1)
-        convergence.fixed_steps, convergence.progress.patience = False, STALL.patience
-        return point
 
     def _refine_hessian(self, point: Point) -> bool:
         self.hessian_refined_at = point.f

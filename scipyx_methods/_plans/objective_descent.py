@@ -1,0 +1,59 @@
+"""Who finishes for a `minimize` method, once a Newton step has been taken for it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._driver.runner import Runner
+from .._steps.line_search import LineSearch
+from .._steps.line_step import LineStep
+from .._steps.quasi_newton import BFGS
+from .._stopping.lead import HandOver
+from .._stopping.objective.convergence_test import ObjectiveTest
+from .._stopping.progress import STALL
+from .._stopping.termination import Termination
+from .._stopping.verdict import Verdict
+from .descent import Descent
+from .minimize_call import MinimizeCall
+
+# The usual c1 and c2 of quasi-Newton methods (Nocedal and Wright, 2006, section 3.1).
+FINISHING_SEARCH = LineSearch("weak-wolfe", 1e-4, 0.9, 0.5)
+
+
+class ObjectiveDescent(Descent):
+    """A first-order method is followed by BFGS, from the Hessian that was measured.
+
+    Newton steps would not help a second-order method, so the default limit ends its run.
+    """
+
+    def __init__(
+        self, name: str, call: MinimizeCall, begin: Callable[[Runner], Termination | Verdict]
+    ) -> None:
+        firm = call.second_order or "maxiter" in call.options or call.extended
+        super().__init__(name, call.stepper, begin, "" if firm else "maxiter", call.extend_limit)
+        self.call = call
+
+    def _measured_inverse(self) -> Any:
+        convergence = self.termination.convergence
+        assert isinstance(convergence, ObjectiveTest)
+        if convergence.second_order or convergence.newton is None or self.call.prescribed:
+            return None
+        return convergence.newton.inverse() if convergence.problem.steps_retract else None
+
+    def choose_stepper(self) -> None:
+        convergence = self.termination.convergence
+        if (
+            isinstance(convergence, ObjectiveTest)
+            and (inverse := self._measured_inverse()) is not None
+        ):
+            direction = BFGS(inverse, rescale=True)
+            self.stepper = LineStep(self.call.problem, direction, FINISHING_SEARCH, None, 1)
+            self.name, convergence.progress.patience = "bfgs", STALL.patience
+
+    def inverse_hessian(self, converged: bool) -> Any:
+        """If the method keeps one. A measured one is better, unless its steps are prescribed."""
+        own = self.call.stepper.inverse_hessian()
+        if own is None or self.stepper is not self.call.stepper:
+            return own and self.stepper.inverse_hessian()
+        named = converged and self.termination.convergence.hand_over is HandOver.AT_STALL
+        measured = self._measured_inverse() if named else None
+        return own if measured is None else ("upper", measured)
