@@ -42,5 +42,5 @@ def take_over_note(records: list[dict[str, Any]]) -> str:
         return ""
     first, *later = records
     second, *others = dict.fromkeys(record["name"] for record in later)
-    then = f", and then {' and '.join(others)}" if others else ""
+    then = f", and was followed by {' and '.join(others)}" if others else ""
     return f" At iteration {first['nit']}, {second} took over from {first['name']}{then}."

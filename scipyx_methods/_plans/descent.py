@@ -54,6 +54,7 @@ class Descent:
         if isinstance(termination, Verdict):
             return runner.ended(termination)
         self.termination = termination
+        termination.convergence.limit_is_final = not self.default_limit
         return runner.iterate(self.stepper, termination)
 
     def follow(self, lead: Lead) -> Stage:

@@ -27,6 +27,9 @@ class ConvergenceTest(ABC):
     multipliers and gradient and its own model, and the norm test sets the subgradient.
     """
 
+    limit_is_final = False  # whether nothing may follow the limit on iterations
+    may_mislead = False  # whether its usual model can miss a minimiser that slow steps approach
+
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self.by_default = not tolerances.given
@@ -71,6 +74,10 @@ class ConvergenceTest(ABC):
     def hand_over_when_faster(self) -> None:
         """A named method has reached its default limit, and may be helped from now on."""
         self.hand_over = HandOver.WHEN_FASTER
+
+    def acceptable_reduction(self, point: Point) -> float:
+        """What a run may leave at the limit on iterations, if it looks that near. Otherwise 0."""
+        return 0.0
 
     def prescription_advice(self) -> str:
         """For the message of a failure."""

@@ -70,7 +70,10 @@ def _grounds(e: Evidence) -> Grounds | None:
         return Grounds(
             f"a step would gain {reduction:.2g} (limit {e.negligible_reduction:.2g})", FTOL
         )
-    if (_linear(e) or e.exhausted) and (_singular(e) or _level(e)):
+    # Steps that are not Newton's converge linearly to a regular minimiser too, and f then levels
+    # out while x still gains digits.
+    level = _level(e) and (e.newton_steps or e.exhausted or e.move > e.singular_move)
+    if (_linear(e) or e.exhausted) and (_singular(e) or level):
         return Grounds(f"a step would gain {reduction:.2g}, after a fall of {e.fall:.2g}", FTOL)
     return _tolerable(e)
 
@@ -113,8 +116,14 @@ def _level(e: Evidence) -> bool:
 
 
 def _tolerable(e: Evidence) -> Grounds | None:
-    """Once every remedy is spent, a reduction that noise or rounding explains may remain."""
+    """Once every remedy is spent, a reduction that noise or rounding explains may remain.
+
+    Once the user's iterations are spent, so may an acceptable one.
+    """
     if e.exhausted and e.predicted_reduction <= e.tolerable_reduction:
         limit = f"noise or rounding allows no better than {e.tolerable_reduction:.2g}"
         return Grounds(f"a step would gain {e.predicted_reduction:.2g}, and {limit}", FTOL)
+    if e.predicted_reduction < e.acceptable_reduction and e.move <= e.singular_move:
+        limit = f"(limit {e.acceptable_reduction:.2g} at maxiter)"
+        return Grounds(f"a step would gain {e.predicted_reduction:.2g} {limit}", FTOL)
     return None

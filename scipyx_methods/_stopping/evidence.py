@@ -35,9 +35,11 @@ class Evidence:
     singular_move: float = 0.0  # where steps converge only linearly
     negligible_reduction: float = 0.0
     tolerable_reduction: float = 0.0  # once nothing more can be done
+    acceptable_reduction: float = 0.0  # once the limit on iterations allows no more
 
     requested: Grounds | None = None  # a test of the user's that passed
     by_default: bool = True  # whether the user gave no test
+    newton_steps: bool = True  # whether the iterates follow the model whose step this is
 
     trusted: bool = True  # False if the derivatives are too coarse, or f contradicts the model
     confirmed: bool = False  # whether f has been measured wherever the model is unreliable

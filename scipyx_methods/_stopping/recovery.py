@@ -8,6 +8,7 @@ from enum import Enum, auto
 from math import inf
 from typing import NamedTuple
 
+from .._kernels import kernels
 from .._problem.point import Point
 from .._steps.base import Stepper
 from .._typing import Array
@@ -44,6 +45,7 @@ class RecoveryThresholds(NamedTuple):
 
 
 RECOVERY = RecoveryThresholds()
+STALL_REASON = "The steps have stalled."
 
 
 class Outcome(Enum):
@@ -67,6 +69,7 @@ class Recovery:
         self.checked = self.problem.exact
         self.stalls = self.all_stalls = self.fruitless = 0
         self.stalled_at = inf
+        self.lowest = inf, inf  # f and the gradient
         self.followed: Array | None = None  # the last step that was searched along
 
     def remedies(self) -> list[Remedy]:
@@ -90,7 +93,7 @@ class Recovery:
 
     def first_aid(self, point: Point, sign: Sign) -> Outcome:
         """Mend the differences or the noise level on a sign alone, before evidence is measured."""
-        if sign is Sign.NEAR:
+        if sign is Sign.NEAR or sign is Sign.LEVELLED:
             return Outcome.MEASURE
         if sign is Sign.CONTRADICTED:
             if (
@@ -124,7 +127,7 @@ class Recovery:
     def go_on(self, point: Point, evidence: Evidence) -> Lead | None:
         """The run is not over. None leaves the next step to the method."""
         faster = self.convergence.hand_over is HandOver.WHEN_FASTER
-        if faster and (lead := self.shortcut(point, evidence)) is not None:
+        if (faster or self.may_hand_over(evidence)) and (lead := self.shortcut(point, evidence)):
             return lead
         if evidence.slowed and not self.prescribed:
             self.stepper.retry()
@@ -143,6 +146,15 @@ class Recovery:
         """Whether the stepper must be left exactly as it is."""
         return self.convergence.hand_over is HandOver.AT_SADDLE
 
+    def has_advanced(self, point: Point) -> bool:
+        """Whether f, or a gradient that is exact, is lower than when this was last asked."""
+        problem, (f, g_max) = self.problem, self.lowest
+        slope = kernels.max_abs(problem.free_gradient(point))
+        advanced = point.f < f - problem.noise(point) or (problem.exact and slope < g_max)
+        if advanced:
+            self.lowest, self.stalls = (min(point.f, f), min(slope, g_max)), 0
+        return advanced
+
     def may_hand_over(self, evidence: Evidence) -> bool:
         """To the model's step, when the method has slowed."""
         if self.convergence.hand_over is HandOver.WHEN_FASTER:
@@ -157,6 +169,8 @@ class Recovery:
         return verdict
 
     def material_fall(self, point: Point) -> float:
+        if self.prescribed:
+            return 0.0
         share = min(
             RECOVERY.material
             * RECOVERY.material_growth ** (self.all_stalls // RECOVERY.max_stalls),
@@ -221,7 +235,7 @@ class Recovery:
             allowed //= 2
         if not self.may_hand_over(evidence) or self.stalls > allowed:
             return None
-        reason = "The steps have stalled." if evidence.stalled else "The steps have slowed."
+        reason = STALL_REASON if evidence.stalled else "The steps have slowed."
         return self.search_along_model(point, evidence, reason)
 
     def search_along_model(self, point: Point, evidence: Evidence, reason: str) -> Lead | None:

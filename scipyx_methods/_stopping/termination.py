@@ -48,19 +48,25 @@ class Termination:
     def assess(self, point: Point, previous: Point | None) -> Verdict | None:
         self.nearly = None
         sign = self.convergence.screen(point, previous)
-        if sign is Sign.STUCK and self.convergence.hand_over is HandOver.AT_SADDLE:
-            sign = Sign.STALLED  # it still finds steps, and they may converge though f hides that
-        return None if sign is None else self.respond(point, sign)
+        if sign is None:
+            return None
+        if self.recovery.prescribed and (sign is Sign.STUCK or sign is Sign.STALLED):
+            # Nothing could take over, so these steps go on for as long as they achieve anything.
+            sign = Sign.SLOWED if self.recovery.has_advanced(point) else Sign.STALLED
+        return self.respond(point, sign)
 
     def last_word(self, point: Point) -> Verdict | None:
-        """Success, if iterations ran out when the default test wanted only digits f cannot show."""
-        evidence = self.nearly
+        """Success, if iterations ran out when the default test wanted only a few more digits."""
+        evidence, acceptable = self.nearly, self.convergence.acceptable_reduction(point)
+        if acceptable and evidence is None:
+            self.recovery.sharpen(point, Evidence())
+            evidence = self.convergence.measure(point, False)
         if evidence is None or evidence.step_needed or not evidence.by_default:
             return None
-        if not evidence.predicted_reduction <= evidence.noise:
+        if not evidence.predicted_reduction <= max(evidence.noise, acceptable):
             return None
         self.convergence.confirm(point, evidence)
-        evidence.exhausted = True
+        evidence.exhausted, evidence.acceptable_reduction = True, acceptable
         action, grounds = decide(evidence)
         if action is not Action.SUCCEED or grounds is None:
             return None
@@ -70,8 +76,12 @@ class Termination:
         convergence, recovery, self.nearly = self.convergence, self.recovery, None
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
-        if sign is Sign.MARCHING and convergence.hand_over is not HandOver.WHEN_FASTER:
+        # A method that must keep its steps is left to them while it is merely slow.
+        patient = convergence.hand_over is not HandOver.WHEN_FASTER
+        if patient and sign is Sign.MARCHING:
             return recovery.look_ahead(point)
+        if patient and sign is Sign.SLOWED and not convergence.may_mislead:
+            return None
         if recovery.first_aid(point, sign) is Outcome.RETRY:
             return None
         exhausted = False
@@ -96,6 +106,8 @@ class Termination:
                 return hand_over(outcome.reason, outcome)
             if outcome is None or outcome is Outcome.RETRY:
                 return None
+            if outcome is Outcome.EXHAUSTED and patient and sign is Sign.SLOWED:
+                return None
             exhausted = exhausted or outcome is Outcome.EXHAUSTED
 
     def _measure(self, point: Point, sign: Sign, exhausted: bool) -> Evidence:
@@ -104,7 +116,7 @@ class Termination:
         evidence = self.convergence.measure(point, slowed)
         evidence.slowed, evidence.exhausted = slowed, exhausted
         evidence.stuck = sign is Sign.STUCK or (slowed and self.recovery.hopeless)
-        evidence.stalled = stalled or evidence.stuck
+        evidence.stalled = stalled or evidence.stuck or sign is Sign.LEVELLED
         if exhausted:
             self.convergence.assess_remainder(point, evidence)
         return evidence

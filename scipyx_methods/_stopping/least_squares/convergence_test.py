@@ -72,6 +72,7 @@ class FitTest(ConvergenceTest):
     """With `covariance`, the Jacobian is wanted for error bars, but only near the answer."""
 
     problem: Residuals
+    may_mislead = True  # with large residuals, and so the true Hessian is then consulted
 
     def __init__(
         self, residuals: Residuals, tolerances: Tolerances, covariance: bool = False

@@ -43,6 +43,11 @@ class ObjectiveTestThresholds(NamedTuple):
     # lower by that and by the share `left_behind` of the fall in f.
     clear_noises: float = 100.0
     left_behind: float = 1e-6
+    # Hosts set low limits on iterations, which suit SciPy's looser tests. At such a limit a run may
+    # leave this share of f and of its fall: half of what L-BFGS-B's default ftol accepts. That is
+    # measured only if the last step gained under the share `settling`.
+    acceptable: float = 1e-9
+    settling: float = 1e-6
 
 
 class HessianScheduleThresholds(NamedTuple):
@@ -115,6 +120,13 @@ class ObjectiveTest(ConvergenceTest):
         self._schedule()
         self.progress.restart_checkpoints()
 
+    def acceptable_reduction(self, point: Point) -> float:
+        """Only for a named first-order method, whose last digits come slowly and unaided."""
+        unaided = self.limit_is_final and self.hand_over is HandOver.AT_STALL and not self.at_hand
+        size = min(abs(point.f), self.problem.fall(point))
+        near = self.by_default and self.progress.last_fall <= OBJECTIVE_TEST.settling * size
+        return OBJECTIVE_TEST.acceptable * size if unaided and near else 0.0
+
     def forget_model(self) -> None:
         self.newton = None
 
@@ -136,6 +148,9 @@ class ObjectiveTest(ConvergenceTest):
             return None
         if (sign := progress.trouble(point, previous)) is not None:
             return sign
+        unaided = self.by_default and self.hand_over is HandOver.AT_STALL and not self.at_hand
+        if unaided and progress.has_levelled(point, previous):
+            return Sign.LEVELLED
         if self.by_default and self._worth_measuring(point, previous):
             return Sign.NEAR
         return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
@@ -193,6 +208,7 @@ class ObjectiveTest(ConvergenceTest):
         by_default = self.by_default or (self.progress.g_norm == 0 and not self.requested)
         evidence = Evidence(by_default=by_default, requested=self.requested)
         evidence.trusted = not self.problem.coarse
+        evidence.newton_steps = self.at_hand or self.hand_over is HandOver.WHEN_FASTER
         if not (evidence.trusted and (by_default or slowed)):
             return evidence
         if not self._served(point):

@@ -42,11 +42,25 @@ OBJECTIVE_PROGRESS = ObjectiveProgressThresholds()
 UNBOUNDED_RUN = UnboundedThresholds()
 
 
+class PlateauStallThresholds(NamedTuple):
+    """Where f tends to a limit as x runs away, the steps keep their length and gain ever less."""
+
+    fall: float = 1e-6  # share of f and of its total fall, below which a step gains next to nothing
+    # Near a regular minimiser the fall goes as the square of the step. These two rule that out.
+    step_ratio: float = 0.85
+    fall_ratio: float = 0.6
+    steps: int = 3  # in a row, as one or two may be chance
+
+
+PLATEAU_STALL = PlateauStallThresholds()
+
+
 class ObjectiveProgress:
     def __init__(self, objective: Objective, patience: int) -> None:
         self.objective, self.patience = objective, patience
         self.lowest_f = self.lowest_g = self.g_norm = self.earlier_g = inf
         self.iterations = self.idle = self.struggles = 0
+        self.level_steps, self.on_plateau = 0, (0.0, inf)  # with the last fall and step there
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
         self.first_scale = 0.0  # of f: its first value and its first fall
@@ -140,6 +154,25 @@ class ObjectiveProgress:
         if moved * self.g_norm <= share * self.travel * self.earlier_g:
             return True
         return self.last_fall <= max(objective.noise(point), share * share * objective.fall(point))
+
+    def has_levelled(self, point: Point, previous: Point) -> bool:
+        """Whether the last few steps have run out onto a plateau. Call it at every iterate."""
+        fall, (earlier_fall, earlier_step) = self.last_fall, self.on_plateau
+        if not fall <= PLATEAU_STALL.fall * min(abs(point.f), self.objective.fall(point)):
+            self.level_steps, self.on_plateau = 0, (0.0, inf)
+            return False
+        step = kernels.max_distance(point.x, previous.x)
+        steady = (
+            PLATEAU_STALL.step_ratio * earlier_step
+            <= step
+            <= earlier_step / PLATEAU_STALL.step_ratio
+        )
+        fading = fall <= PLATEAU_STALL.fall_ratio * earlier_fall
+        self.level_steps, self.on_plateau = (
+            self.level_steps + 1 if steady and fading else 0,
+            (fall, step),
+        )
+        return self.level_steps == PLATEAU_STALL.steps
 
     def too_coarse(self, point: Point, previous: Point) -> bool:
         objective = self.objective

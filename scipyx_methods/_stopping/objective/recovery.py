@@ -8,7 +8,7 @@ from ..._problem.point import Point
 from ..decision import DECISION
 from ..evidence import Evidence
 from ..lead import Lead
-from ..recovery import RECOVERY, Outcome, Recovery, Remedy
+from ..recovery import RECOVERY, STALL_REASON, Outcome, Recovery, Remedy
 from ..verdict import Verdict
 from .convergence_test import ObjectiveTest
 
@@ -37,7 +37,6 @@ class ObjectiveRecovery(Recovery):
             convergence.at_hand and convergence.hessian.differenced
         )
         self.wait, self.backoff = 0, 1
-        self.g_at_stall = inf  # the least
         self.hessian_refined_at: float | None = None
 
     def remedies(self) -> list[Remedy]:
@@ -48,13 +47,6 @@ class ObjectiveRecovery(Recovery):
         differenced = self.convergence.hessian.differenced
         if self.convergence.at_hand and differenced is not None and not differenced.holds():
             self._refine_hessian(point)
-
-    def _count_stall(self, point: Point) -> None:
-        """Prescribed steps may go on lowering an exact gradient long after f has ceased to fall."""
-        g_norm = self.convergence.progress.g_norm
-        if self.prescribed and self.problem.exact and g_norm < self.g_at_stall:
-            self.stalls, self.g_at_stall = 0, g_norm
-        super()._count_stall(point)
 
     def look_ahead(self, point: Point) -> Verdict | None:
         convergence = self.convergence
@@ -73,7 +65,8 @@ class ObjectiveRecovery(Recovery):
             return self._overshoot(point, evidence)
         if newton is None or (newton.point is not point and self.problem.flat):
             return None
-        return self.search_along_model(point, evidence, "A measured Hessian offers a faster step.")
+        reason = STALL_REASON if evidence.stalled else "A measured Hessian offers a faster step."
+        return self.search_along_model(point, evidence, reason)
 
     def _overshoot(self, point: Point, evidence: Evidence) -> Lead | None:
         """Towards a singular zero, Newton's steps fall short. Each failed try doubles the wait."""
