@@ -15,8 +15,8 @@ from scipy.sparse.linalg import lsmr, splu
 from ._inputs.memory import fits_in_memory
 from ._typing import EPS, Array
 
-LARGEST_DENSE = 2000  # order of a singular sparse matrix that is worth decomposing
-ITERATIONS = 20  # for each variable, on a larger one
+LARGEST_DECOMPOSED = 2000  # order of a singular sparse matrix that is worth decomposing
+ITERATIONS_PER_VARIABLE = 20  # for each variable, on a larger one
 
 
 def _sizes(hessian: Any) -> Array:
@@ -95,7 +95,7 @@ def solve_sparse(hessian: Any, scale: Array, columns: Array) -> Array | None:
         return solution
     hessian, columns = hessian[used][:, used], columns[used]
     regular = _solve_regular(hessian, columns)
-    if regular is None and scale.size <= LARGEST_DENSE:
+    if regular is None and scale.size <= LARGEST_DECOMPOSED:
         return None
     solution[used] = _least_norm(hessian, scale[used], columns) if regular is None else regular
     return solution
@@ -118,7 +118,7 @@ def _solve_regular(hessian: Any, columns: Array) -> Array | None:
 
 def _least_norm(hessian: Any, scale: Array, columns: Array) -> Array:
     weights = diags_array(1 / scale)
-    matrix, limit = weights @ hessian @ weights, ITERATIONS * scale.size
+    matrix, limit = weights @ hessian @ weights, ITERATIONS_PER_VARIABLE * scale.size
     runs = [
         lsmr(matrix, b / scale, atol=1e-14, btol=1e-14, conlim=0, maxiter=limit) for b in columns.T
     ]

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,17 @@ def test_imports_point_one_way():
     for path, module in imports:
         own = path.relative_to(PACKAGE).with_suffix("").parts
         assert layer_of(module) <= layer_of(own), f"{path} imports {'.'.join(module)}"
+
+
+def test_no_two_constants_share_a_name():
+    homes = defaultdict(list)
+    for path in PACKAGE.rglob("*.py"):
+        for statement in ast.parse(path.read_text(encoding="utf-8")).body:
+            for node in ast.walk(statement) if hasattr(statement, "value") else ():
+                if isinstance(node, ast.Name) and type(node.ctx) is ast.Store and node.id.isupper():
+                    homes[node.id].append(path.name)
+    assert len(homes) > 100
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_a_users_script_type_checks(tmp_path):

@@ -21,7 +21,7 @@ SMALL_SPARSE, SMALL_OPERATOR = 100, 40
 CHEAP_FACTOR = 40  # iterations of conjugate gradients; a cheaper one is made for every trial
 FACTOR_SOLVE = 20  # the cost of an iteration with a factor as its preconditioner, in plain ones
 LOOSEST = 0.5  # residual of a step, relative to the gradient
-PROBES = 4  # products that estimate the sizes of the rows of an operator
+ROW_PROBES = 4  # products that estimate the sizes of the rows of an operator
 
 
 class Builder:
@@ -64,13 +64,13 @@ class Builder:
         spent = self.tally.products
         if spent >= self.next_probe:
             rng, squares = np.random.default_rng(0), np.zeros(self.n)
-            for _ in range(PROBES):
+            for _ in range(ROW_PROBES):
                 squares += multiply(2.0 * rng.integers(0, 2, self.n) - 1) ** 2
             norms = np.sqrt(squares)
             low, high = np.quantile(norms, 0.2), kernels.max_abs(norms)
             uneven = 0 < 15 * low < high < inf
             self.factor = (1 / np.maximum(norms, low / 3)).__mul__ if uneven else None
-            self.next_probe = spent + 5 * PROBES if uneven else 4 * spent + 10 * PROBES
+            self.next_probe = spent + 5 * ROW_PROBES if uneven else 4 * spent + 10 * ROW_PROBES
         return self.factor
 
     def _accuracy(self, g_max: float, gtol: float) -> float:

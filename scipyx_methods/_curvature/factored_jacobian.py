@@ -19,14 +19,14 @@ from .._kernels.shift import shift_increment
 from .._typing import EPS, TINY, Array, Solve
 from .base import Curvature, Inspection, Step, dogleg
 from .boxed import on_free
-from .krylov import UNFINISHED
+from .krylov import UNFINISHED_STRETCH
 from .normal import NormalEquations
 
 LEAST_DAMPING = 1e-14  # share of the diagonal that outweighs the rounding of a factorisation
 NEGLIGIBLE = 1e-8  # share of the gain so far, at which the iterations stop
-PATIENCE, LESS_DAMPING = 8, 1e-3  # after so many iterations the damping falls by this factor
-MAX_ITERATIONS, MAX_SHIFTS = 300, 30
-DEVIATIONS = 4.0  # of the error in a slope, beyond which it is real
+CGLS_PATIENCE, LESS_DAMPING = 8, 1e-3  # after so many iterations the damping falls by this factor
+MAX_CGLS_ITERATIONS, MAX_SHIFTS = 300, 30
+SLOPE_DEVIATIONS = 4.0  # of the error in a slope, beyond which it is real
 ROUGH = 0.1  # share of its radius that a step may fall short by, as factorisations are dear
 
 
@@ -95,8 +95,8 @@ class FactoredJacobian(Curvature):
         foreign = g - self._gradient  # zero, but on the faces of a box
         r, s, p, first = self.F.copy(), np.zeros(g.size), np.zeros(g.size), None
         reduction, last, rounding = 0.0, inf, EPS * kernels.norm(r)
-        for iteration in range(1, MAX_ITERATIONS):
-            slow = iteration % PATIENCE == 0 and normal.whole
+        for iteration in range(1, MAX_CGLS_ITERATIONS):
+            slow = iteration % CGLS_PATIENCE == 0 and normal.whole
             if slow and normal.damping * np.max(self.errors) > LEAST_DAMPING:
                 normal.damping, self.factor = LESS_DAMPING * normal.damping, (np.nan, None)
                 solve, last = self._factorize(shift), inf
@@ -109,7 +109,7 @@ class FactoredJacobian(Curvature):
             image, slope, error = J @ p, float(g.dot(p)), kernels.norm(errors * p)
             curvature = float(image.dot(image) + p.dot(damping * p))
             # The errors of J add up in a slope as independent ones do.
-            blur = DEVIATIONS * error * kernels.norm(r) / sqrt(r.size)
+            blur = SLOPE_DEVIATIONS * error * kernels.norm(r) / sqrt(r.size)
             if not (curvature > error * error and (shift or abs(slope) > blur)):
                 if iteration <= 2 and normal.whole:  # take out what only the damping held in check
                     s = -z if first is None else s
@@ -174,7 +174,7 @@ class FactoredJacobian(Curvature):
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
         found = self._undamped()
         definite = found.weak is None and bool(self.norms.all())
-        step = found.s if found.finished else UNFINISHED * found.s
+        step = found.s if found.finished else UNFINISHED_STRETCH * found.s
         return Inspection(step, None, definite, found.weak)
 
 

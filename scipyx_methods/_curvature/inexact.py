@@ -11,8 +11,8 @@ from .._typing import TINY, Array, Solve
 from .secant import Tangent
 
 RESTART, RECYCLED = 30, 10  # Krylov vectors in a cycle, and earlier corrections that join them
-STALLED = 0.99  # share of its residual that a cycle may leave
-WANTED = 1e-4  # share of it that they must be on course for, as they gather speed later
+STALLED_CYCLE = 0.99  # share of its residual that a cycle may leave
+ON_COURSE = 1e-4  # share of it that they must be on course for, as they gather speed later
 DEPENDENT = 1e-7  # share of a product that is new, below which it is only the error of differences
 PROGRESS = 0.9  # a residual that has fallen to this share makes a sound next direction
 
@@ -39,8 +39,8 @@ class Inexact(Tangent):
                 self.newton += move
                 recycled.appendleft(move / length)
             # At the rate so far, the products that are allowed would not do.
-            self.hopeless = share > max(rtol, WANTED ** (self.products / allowed))
-            if self.hopeless or not share < STALLED * earlier:
+            self.hopeless = share > max(rtol, ON_COURSE ** (self.products / allowed))
+            if self.hopeless or not share < STALLED_CYCLE * earlier:
                 break
 
     def _cycle(self, multiply: Solve, wanted: float, most: int, recycled: deque[Array]) -> Array:

@@ -14,7 +14,9 @@ from .sparse import Sparse
 from .subspace import Enough, Subspace
 
 EVIDENCE_RTOL = 1e-4  # of the Newton step that a verdict rests on
-UNFINISHED = 10.0  # the factor by which such a step is lengthened if its solve did not converge
+UNFINISHED_STRETCH = (
+    10.0  # the factor by which such a step is lengthened if its solve did not converge
+)
 MAX_PRODUCTS = 5000  # in one solve
 
 
@@ -95,7 +97,7 @@ class Krylov(Curvature):
             return Inspection(step, negative)
         # An unfinished solve underestimates the step, by an amount that cannot be known.
         weak = step if space.negative is None else space.negative
-        return Inspection(UNFINISHED * step, negative, False, weak)
+        return Inspection(UNFINISHED_STRETCH * step, negative, False, weak)
 
     def _clearly_negative(self, space: Subspace) -> Array | None:
         if space.negative is None or not space.negative_curvature < 0:

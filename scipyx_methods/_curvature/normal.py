@@ -14,7 +14,7 @@ from .ordering import LARGEST_FACTOR, Ordering
 # Entries of J'J to form for each entry of J, and a number that is cheap whatever J is.
 DENSEST, CHEAP_GRAM = 100, 1e7
 MOST_DENSE_ROWS = 50  # are left out of the factor. Each costs an iteration of the refinement
-CHEAP_FACTOR = 300  # iterations of conjugate gradients, which fare badly on J'J
+CHEAP_NORMAL_FACTOR = 300  # iterations of conjugate gradients, which fare badly on J'J
 
 
 def _indices(matrix: csr_array | csc_array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ class NormalEquations:
         if dense.sum() > MOST_DENSE_ROWS or work > allowed:
             return
         by_blocks = self.whole and COMPILED  # in NumPy a loop over them is slower than QDLDL
-        self.blocks = find_blocks(J, CHEAP_FACTOR * self.product_cost) if by_blocks else None
+        self.blocks = find_blocks(J, CHEAP_NORMAL_FACTOR * self.product_cost) if by_blocks else None
         if self.blocks is not None:
             self.cost = self.blocks.work / self.product_cost
             return
@@ -69,7 +69,7 @@ class NormalEquations:
         firsts = np.minimum.reduceat(np.append(positions[columns], order.size), row_starts[:-1])
         limit = min(LARGEST_FACTOR, 30 * self.product_cost)
         work = kernels.elimination_work(starts, firsts[rows], order, limit)
-        if work <= CHEAP_FACTOR * self.product_cost:
+        if work <= CHEAP_NORMAL_FACTOR * self.product_cost:
             return work
         envelope = Ordering(csr_array(self.ldl.upper + self.ldl.upper.T))
         return min(work, envelope.sparse_cost * envelope.product_cost)

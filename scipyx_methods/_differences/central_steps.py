@@ -17,7 +17,7 @@ from .stencil import FEWEST_ULPS, LOPSIDED, longest_steps, spacing, two_sided
 FEWEST_BLURS = 100.0  # in a step, so that two digits are left
 # Samples are taken again at once if their error is this many times the least possible. Otherwise
 # it is the next Jacobian that is corrected.
-TOLERATED = 30.0
+CENTRAL_TOLERATED = 30.0
 STRAIGHT = 0.1  # a step of less than this share of the turn is well within it
 GROWTH, RETREAT = 1e3, 1e-2  # of a step that changes nothing, and of one that leaves the domain
 
@@ -83,7 +83,7 @@ class CentralSteps:
         best = np.minimum(np.fmax(best, self.shortest), self.longest)
         if self.earlier is not None:
             best = np.where(restart, self.earlier[0], best)
-        tolerated = np.maximum(TOLERATED * columns.error(best, steps), harmless)
+        tolerated = np.maximum(CENTRAL_TOLERATED * columns.error(best, steps), harmless)
         poor = ~(columns.error(steps) <= tolerated) | (steps < blurs)
         self.again = restart | undefined | (poor & (np.abs(np.log(best / steps)) > 1))
         self.longest = np.where(

@@ -19,7 +19,7 @@ from .stencil import LOPSIDED, parabola
 # enough beside the columns, at WEAK of them, for a much longer step to be possible.
 WANTED, WEAK = 1e-5, 1e-2
 MAX_ROUNDS = 3  # each finds the directions that the errors of the round before had hidden
-MAX_RESIZES = 4
+MAX_WEAK_RESIZES = 4
 
 
 def resolve_weak_directions(
@@ -89,7 +89,7 @@ def _slope_error(
     """What ``J @ direction`` lacks, and the error of that, from a step of about t."""
     # The bend that an ordinary step would have, if it balanced truncation and noise.
     wanted = sqrt(usual * noise) + TINY
-    for _ in range(MAX_RESIZES):
+    for _ in range(MAX_WEAK_RESIZES):
         points = [x + share * t * direction for share in (1.0, -LOPSIDED)]
         points = points if box is None else [box.clip(point) for point in points]
         # J takes up the part of the change that is due to the rounding of the points.

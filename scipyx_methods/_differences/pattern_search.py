@@ -25,7 +25,7 @@ from .stencil import displaced, initial_widths, longest_steps, one_sided
 MOVE, LEAST_MOVE, SHORTER = 1e-2, 1e-6, 1e-3
 SCOUTS, MOST_SCOUTS = 3, 8  # variables that are moved alone, for a first look
 MOST_CANDIDATES = 1e8
-CROWDED = 4.0  # times the mean, and as many entries again: such a row is taken to be full
+CROWDED_ROW = 4.0  # times the mean, and as many entries again: such a row is taken to be full
 
 
 class _Undefined(Exception):
@@ -168,7 +168,7 @@ class PatternSearch:
             changed = self._changes(x, value, to, of_column, min(size, groups.size))
             starts, blocks = kernels.sift(starts, blocks, split, groups, changed)
             spent, level, counts = spent + len(changed), level - 1, np.diff(starts)
-            crowded = counts > CROWDED * (counts.mean() + CROWDED)
+            crowded = counts > CROWDED_ROW * (counts.mean() + CROWDED_ROW)
             if self.symmetric and crowded.any():
                 blocks, full = blocks[~np.repeat(crowded, counts)], full | crowded
                 starts = np.r_[0, (counts * ~crowded).cumsum()]

@@ -13,20 +13,23 @@ from .._inputs.box import Box
 from .._typing import EPS, Array
 from .stencil import one_sided
 
-FIRST_STEP, SHRINKING, LEVELS = 1e-8, 1e-3, 6
+FIRST_WIDTH_STEP, SHRINKING, LEVELS = 1e-8, 1e-3, 6
 # A function that is a parabola to this share of its change has a length of about this many steps.
 PARABOLIC, STEPS_PER_LENGTH = 1e-7, 1e4
-ROUNDINGS, AUDIBLE = 32.0, 1e4  # in that test, and the least multiple of them that a change must be
+ZERO_ROUNDINGS, CLEAR_CHANGE = (
+    32.0,
+    1e4,
+)  # in that test, and the least multiple of them that a change must be
 
 
 def narrowed_widths(fun: Callable[[Array], Any], x: Array, box: Box | None) -> Array | None:
     """For each variable, at most 1. None if no zero turns out to be narrow."""
     value, zeros = np.ravel(fun(x)), x == 0
-    rounding = ROUNDINGS * EPS * np.abs(value)
+    rounding = ZERO_ROUNDINGS * EPS * np.abs(value)
 
     def changes(moving: Array, level: int) -> tuple[Array, Array]:
         """Of each output across a step, and whether it is a parabola there."""
-        step = one_sided(x, FIRST_STEP * SHRINKING**level * moving, box) - x
+        step = one_sided(x, FIRST_WIDTH_STEP * SHRINKING**level * moving, box) - x
         near, middle, far = (np.ravel(fun(x + t * step)) - value for t in (0.25, 0.5, 1.0))
         return far, np.abs(far - 6 * middle + 8 * near) <= PARABOLIC * np.abs(far) + rounding
 
@@ -35,7 +38,7 @@ def narrowed_widths(fun: Callable[[Array], Any], x: Array, box: Box | None) -> A
         bent = ~changes(moving, 0)[1]
         for k in range(1, LEVELS if bent.any() else 0):
             far, parabolic = changes(moving, k)
-            if not (np.abs(far) > AUDIBLE * rounding)[bent].all():
+            if not (np.abs(far) > CLEAR_CHANGE * rounding)[bent].all():
                 break
             if parabolic[bent].all():
                 return k
@@ -44,5 +47,5 @@ def narrowed_widths(fun: Callable[[Array], Any], x: Array, box: Box | None) -> A
     if not (zeros.any() and level(zeros)):
         return None
     levels = np.array([zeros[j] and level(np.arange(x.size) == j) for j in range(x.size)])
-    widths = np.where(levels > 0, STEPS_PER_LENGTH * FIRST_STEP * SHRINKING**levels, 1.0)
+    widths = np.where(levels > 0, STEPS_PER_LENGTH * FIRST_WIDTH_STEP * SHRINKING**levels, 1.0)
     return widths if levels.any() else None

@@ -5,6 +5,7 @@ across a negligible move, by as much as is left of it.
 """
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,21 @@ from .._typing import TINY, Array
 from .root_test import ROOT_TEST
 from .secant_step import SecantStep
 
-# Steps go on until they are this share of each length, unless they contract slowly, as they do at
-# a singular root. That costs a call or two, and leaves F at its rounding.
-LAST_MOVE, SLOW, SLOW_STEPS = 5e-14, 0.25, 3
-NEARING = 1e-3  # share of the travel, of a step after which the end is looked for
-LOCAL = 1e4  # negligible moves, across which a slope still counts as one at the root
-PROBES = 6  # as the moves of one may cancel in some equation
+
+class SecantTestThresholds(NamedTuple):
+    # Steps go on until they are this share of each length. That costs a call or two, and leaves F
+    # at its rounding.
+    last_move: float = 5e-14
+    # They end sooner after `slow_steps` that each leave this share of |F|, as at a singular root.
+    slow: float = 0.25
+    slow_steps: int = 3
+    contracting: float = 0.5  # share of |F| left: only then is the next step a guide to the error
+    nearing: float = 1e-3  # share of the travel, of a step after which the end is looked for
+    local: float = 1e4  # negligible moves, across which a slope still counts as one at the root
+    probes: int = 6  # as the moves of one may cancel in some equation
+
+
+SECANT_TEST = SecantTestThresholds()
 ROUNDED = "rounding allows no better"
 
 
@@ -49,7 +59,11 @@ class SecantTermination:
         stepper, reached = self.stepper, None
         while (following := stepper.step(reached or point)) is not None:
             reached, self.verdict = following, self._judge(following)
-            same = stepper.contraction <= 0.5 if stepper.inexact else stepper.tangent is not None
+            same = (
+                stepper.contraction <= SECANT_TEST.contracting
+                if stepper.inexact
+                else stepper.tangent is not None
+            )
             if self.verdict or not (self.by_jacobian and same):
                 break
         return reached
@@ -71,13 +85,13 @@ class SecantTermination:
         stepper, residuals, xtol = self.stepper, self.residuals, self.xtol
         self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
         self.remaining = step = stepper.remaining()
-        if xtol is not None and stepper.contraction <= 0.5:
+        if xtol is not None and stepper.contraction <= SECANT_TEST.contracting:
             length = kernels.norm(step)
             if length <= xtol * (xtol + kernels.norm(point.x)) and self._hold(point, xtol):
                 return self._success(point, f"the Newton step is {length:.2g} (xtol = {xtol:g})")
         travel = kernels.max_distance(point.x, residuals.origin)
         stored = bool((np.abs(step) <= ROOT_TEST.roundings * residuals.eps * np.abs(point.x)).all())
-        if kernels.max_abs(step) > NEARING * travel and not stored:
+        if kernels.max_abs(step) > SECANT_TEST.nearing * travel and not stored:
             return None
         self.move = relative_move(residuals, point, step, stepper.models.norms)
         rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
@@ -85,16 +99,16 @@ class SecantTermination:
         if not (self.near and self._small(point, ROOT_TEST.solved)):
             self.slow_steps, stepper.last_chances = 0, None
             return None
-        self.slow_steps = self.slow_steps + 1 if stepper.contraction > SLOW else 0
-        if self.move <= LAST_MOVE or self.slow_steps >= SLOW_STEPS:
+        self.slow_steps = self.slow_steps + 1 if stepper.contraction > SECANT_TEST.slow else 0
+        if self.move <= SECANT_TEST.last_move or self.slow_steps >= SECANT_TEST.slow_steps:
             stepper.last_chances = None
             return self._certify(point)
-        stepper.last_chances = 1 if rounded else SLOW_STEPS
+        stepper.last_chances = 1 if rounded else SECANT_TEST.slow_steps
         return None
 
     def _certify(self, point: FitPoint) -> Verdict | None:
         # Inconsistent equations also stall the steps, and shrink Krylov steps to nothing.
-        stalled = self.move > LAST_MOVE or self.stepper.inexact
+        stalled = self.move > SECANT_TEST.last_move or self.stepper.inexact
         if stalled and not self._small(point, ROOT_TEST.irreducible):
             return None
         if not self._hold(point, ROOT_TEST.solved):
@@ -140,9 +154,9 @@ class SecantTermination:
         """Whether moves of this size change each equation by its error, in a step or a probe."""
         residuals, seen = self.residuals, np.zeros(errors.size)
         for s, change in known:
-            if (multiple := kernels.max_abs(s / (moves + TINY))) <= LOCAL:
+            if (multiple := kernels.max_abs(s / (moves + TINY))) <= SECANT_TEST.local:
                 seen = np.maximum(seen, np.abs(change) / max(multiple, 1.0))
-        for probe in range(PROBES):
+        for probe in range(SECANT_TEST.probes):
             if (errors <= seen).all():
                 break
             mix = np.random.default_rng(probe).uniform(-1, 1, errors.size)

@@ -13,13 +13,13 @@ from scipy.sparse import issparse
 from .._inputs.memory import fits_in_memory, has_room_for_jacobian
 from .._results import DeferredResult
 from .._typing import Array, Function
-from .minpack_calls import TOLERANCE, UNDEFINED, Begun, infodict, mismatch, tolerances
+from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, mismatch, tolerances
 from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, root
 
 # Programs compare with SciPy's first message, and filter warnings by how the others begin.
-CONVERGED = "The solution converged."
-SPENT = "The number of calls to function has reached maxfev"
-STALLED = "The iteration is not making good progress"
+CONVERGED_MESSAGE = "The solution converged."
+MAXFEV_MESSAGE = "The number of calls to function has reached maxfev"
+STALLED_MESSAGE = "The iteration is not making good progress"
 
 
 def fsolve(
@@ -73,12 +73,12 @@ def fsolve(
     if equations.defined:
         result = _solve(equations, jac, options | {"band": band})
     else:
-        result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED)
+        result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED_START)
         result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
-    status, reason = result.status, STALLED
+    status, reason = result.status, STALLED_MESSAGE
     if status == OUT_OF_CALLS:
-        reason = f"{SPENT} = {maxfev}" if maxfev else SPENT
-    message = CONVERGED if status == FOUND else f"{reason}. {result.message}"
+        reason = f"{MAXFEV_MESSAGE} = {maxfev}" if maxfev else MAXFEV_MESSAGE
+    message = CONVERGED_MESSAGE if status == FOUND else f"{reason}. {result.message}"
     if not full_output:
         if status != FOUND:
             warnings.warn(message, RuntimeWarning, stacklevel=2)

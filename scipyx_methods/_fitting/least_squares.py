@@ -59,7 +59,7 @@ def least_squares(
     Returns
     -------
     OptimizeResult
-        With SciPy's fields and statuses.
+        With SciPy's fields and statuses, and ``stages``, which lists the solvers that ran.
     """
     optional = {
         "x_scale": x_scale,

@@ -19,11 +19,11 @@ from .curve.covariance import require_room
 from .curve.dataset import Dataset
 from .curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from .curve.observations import Observations
-from .minpack_calls import TOLERANCE, UNDEFINED, Begun, infodict, tolerances
+from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, tolerances
 from .minpack_options import translate
 
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
-STATUSES, STALLED = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6
+LEASTSQ_STATUSES, NO_REDUCTION = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6
 FIRST_PIVOT = int(NumpyVersion(scipy.__version__) < "1.15.0")  # SciPy's `ipvt` counts from this
 
 
@@ -94,8 +94,8 @@ def leastsq(
     if residuals.defined:
         fit = fitter.fit(start)
     else:
-        fit = Fitted(start, np.nan, residuals.first, UNDEFINED, -1)
-    status, message = STATUSES.get(fit.status, STALLED), fit.message
+        fit = Fitted(start, np.nan, residuals.first, UNDEFINED_START, -1)
+    status, message = LEASTSQ_STATUSES.get(fit.status, NO_REDUCTION), fit.message
     if fit.status == OUT_OF_BUDGET:
         message = f"Number of calls to function has reached maxfev = {maxfev or fitter.calls}."
     if not full_output:

@@ -14,7 +14,7 @@ from .._typing import Array, Function
 
 TOLERANCE = 1.49012e-8  # SciPy's default, which here stands for our own test
 VALUES = "The values that func returns"
-UNDEFINED = "x0, or func there, is NaN or infinite."
+UNDEFINED_START = "x0, or func there, is NaN or infinite."
 CHEAP_FACTORS = 1e4  # entries of a Jacobian whose QR factors are not worth putting off
 
 

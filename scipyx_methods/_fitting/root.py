@@ -24,7 +24,7 @@ from .._typing import Array, Function
 from .dispatch import find_method
 from .minpack_options import Transposed, translate
 
-SCIPY_METHODS = [
+SCIPY_ROOT_METHODS = [
     "hybr",
     "lm",
     "broyden1",
@@ -37,8 +37,12 @@ SCIPY_METHODS = [
     "df-sane",
 ]
 # MINPACK's statuses, which `scipy.optimize.root` passes on.
-FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED = 1, 2, 4, 5, 99
-STATUSES = {0: OUT_OF_CALLS, -2: STOPPED, FIT_INFEASIBLE: NOT_A_ROOT}  # from those of a fit
+FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED_BY_CALLBACK = 1, 2, 4, 5, 99
+ROOT_STATUSES = {
+    0: OUT_OF_CALLS,
+    -2: STOPPED_BY_CALLBACK,
+    FIT_INFEASIBLE: NOT_A_ROOT,
+}  # from those of a fit
 
 
 class _Equations:
@@ -91,6 +95,7 @@ def root(
     ----------
     method : callable or str, optional
         As for `least_squares`. One of SciPy's names, such as "hybr", runs SciPy's solver.
+        By default a square system gets Broyden's or Newton-Krylov steps first.
     fun, x0, args, jac
         As in SciPy.
     tol : float, optional
@@ -105,10 +110,10 @@ def root(
     -------
     OptimizeResult
         With ``x``, ``fun``, ``jac``, ``success``, ``message``, ``nit``, ``nfev`` (differences
-        included), ``njev`` and ``status``: 1 at a root, 2 at a limit, 4 at a minimum of
-        ``|fun|`` that is not a root, 5 without progress, 99 if the callback stopped it.
+        included), ``njev``, ``stages`` and ``status``: 1 at a root, 2 at a limit, 4 at a minimum
+        of ``|fun|`` that is not a root, 5 without progress, 99 if the callback stopped it.
     """
-    solver = find_method(method, SCIPY_METHODS)
+    solver = find_method(method, SCIPY_ROOT_METHODS)
     if solver is None:
         return scipy.optimize.root(fun, x0, args, method, jac, tol, callback, options)
     start, settings = as_start(as_real(x0, "x0").reshape(-1)), dict(options or {})
@@ -130,7 +135,7 @@ def root(
     fit = _solve(
         None if method is None else solver, equations, start, jacobian, settings | {"args": args}
     )
-    status = FOUND if fit.success else STATUSES.get(fit.status, NO_PROGRESS)
+    status = FOUND if fit.success else ROOT_STATUSES.get(fit.status, NO_PROGRESS)
     message, size = fit.message, kernels.max_abs(fit.fun)
     if size <= fatol and (fatol or not fit.success):
         status, stages = FOUND, fit.get("stages") or [{}]

@@ -183,7 +183,8 @@ class _Curve:
         self.full_reduction = -float(self.scaled_g.dot(self.full_step)) / 2
         self.noise = 2 * EPS * size * (2 * size + self.terms)  # in a change of the cost
         share = max(FIT.negligible_reduction, self.share)
-        self.negligible = max(share * self.f, (EPS * self.terms) ** 2 / 2)
+        rounding = EPS * self.terms  # squared by a product, as a power raises where it overflows
+        self.negligible = max(share * self.f, rounding * rounding / 2)
         return shift == 0
 
     def first_radius(self) -> float:

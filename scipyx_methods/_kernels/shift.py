@@ -128,6 +128,7 @@ class _ShiftIteration:
             if self.closed:
                 self.shift = self.high
             self.zero_tried = self.zero_tried or self.shift == 0
+            solve = None  # first, so that two factors are never held at once
             solve = factorize(self.shift)
             if solve is None:
                 if self.closed:

@@ -54,7 +54,7 @@ def minimize(
         By default it is `cubic_newton` if there is a Hessian in any form, or if there are
         constraints on over 500 variables and a gradient. Otherwise it is `bfgs`, or `lbfgs` for
         over 200 variables (500 with constraints). An option that only another method has selects
-        that one.
+        that one. A method that we chose may be finished by another, whenever that is faster.
     jac : callable, bool or str, optional
         As in SciPy. "3-point" and "cs" reach our methods, as they do not from SciPy's `minimize`.
     fun, x0, args, hess, hessp, bounds, constraints, tol, callback, options

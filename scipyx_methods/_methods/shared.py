@@ -49,6 +49,7 @@ ftol : float, optional
     Stop when a step changes f by at most this fraction. One that was cut short does not count.
 maxiter, maxfun : int, optional
     Limits on iterations (20000, or 200 n if that is more) and on calls of `fun` (none).
+    At the default limit, Newton steps may finish for a first-order method, in as many again.
     `maxfun` holds inside differences too; ``result.jac`` is NaN if it leaves no room for them.
 maxtime : float, optional
     A limit in seconds. It holds from the first call, inside differences too.
@@ -83,7 +84,9 @@ Returns
 -------
 OptimizeResult
     With ``x``, ``fun``, ``jac``, ``success``, ``status`` (a `Status`), ``message``, ``nit``,
-    ``optimality``, the counts of calls, and ``hess_inv`` if the method holds a matrix.
+    ``optimality``, the counts of calls, and ``hess_inv`` if the method holds a matrix. ``stages``
+    lists the solvers that ran. Another takes over only at a stall or at the default `maxiter`, and
+    if an option such as `line_search` prescribes the steps, only to leave a saddle.
 """
 
 
@@ -125,6 +128,7 @@ Returns
 OptimizeResult
     With the fields and statuses of `scipy.optimize.least_squares`, the iterations ``nit``, and
     ``ncalls``, the calls of `fun` including differences. Status -1 means no progress.
+    ``stages`` lists the solvers that ran.
 """
 
 

@@ -12,7 +12,7 @@ from .._curvature.factored_jacobian import FactoredJacobian
 from .._curvature.jacobian import DenseJacobian
 from .._curvature.large_jacobian import LargeJacobian, by_products
 from .._curvature.lu import factorize, lu_cost
-from .._curvature.normal import CHEAP_FACTOR, NormalEquations
+from .._curvature.normal import CHEAP_NORMAL_FACTOR, NormalEquations
 from .._inputs import checks
 from .._kernels import kernels
 from .._typing import EPS, TINY, Array, Solve
@@ -25,7 +25,7 @@ SCALE_MEMORY = 1.0
 # A step that worsens the condition number by this factor has lost sight of a parameter.
 COLLAPSE, MAX_VETOES = 1e5, 6
 UNEVEN_ROWS = 1e-4  # both the ratio of such rows, and the error at which they start to matter
-LARGEST_DENSE = 1e7  # entries of a sparse Jacobian with few columns that is made dense
+LARGEST_DENSIFIED = 1e7  # entries of a sparse Jacobian with few columns that is made dense
 LARGEST_LU = 5000  # cost of a sparse one, in iterations of conjugate gradients on J'J
 # A dense square Jacobian of over this many columns is factorised by LU, if it is regular to within
 # this multiple of its errors.
@@ -91,7 +91,7 @@ class JacobianSource:
             return point.model
         data, n = point.data, point.x.size
         A = data.A
-        small = n <= SMALL_SPARSE and n * data.r.size <= LARGEST_DENSE
+        small = n <= SMALL_SPARSE and n * data.r.size <= LARGEST_DENSIFIED
         dense = self.residuals.order != 2 or (small and self.builder.solver != "krylov")
         if dense and type(A) is not np.ndarray:
             checks.fits_in_memory((3 * data.r.size + n) * n, "A dense Jacobian", "Use the 2-norm.")
@@ -177,6 +177,6 @@ class JacobianSource:
                 self.normal = NormalEquations(A)
             # A dear factor is made once iterating without one has cost as much.
             spent = 1e9 if self.builder.solver == "direct" else self.builder.tally.products
-            if self.normal.cost <= CHEAP_FACTOR + spent:
+            if self.normal.cost <= CHEAP_NORMAL_FACTOR + spent:
                 return FactoredJacobian(A, r, norms, scale, errors, self.normal)
         return by_products(A, scale, partial(self.builder, g_max=g_max, gtol=0.0))

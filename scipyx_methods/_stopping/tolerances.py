@@ -1,4 +1,4 @@
-"""The tests that users ask for, with SciPy's meanings. Giving any turns the default test off."""
+"""The tests that users ask for, with SciPy's meanings."""
 
 from dataclasses import dataclass
 from math import inf

@@ -30,6 +30,8 @@ COLUMNS = {
     "H calls": "{}",
     "seconds": "{:.3g}",
 }
+CONSTRAINED_STAGES = ("sqp", "interior_point", "augmented_lagrangian")
+SHOWN_STAGES = 6  # of one method, in its note
 # SciPy's methods, by the derivatives that they take without a warning.
 NO_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
 NO_HESSIAN = (*NO_GRADIENT, "cg", "bfgs", "l-bfgs-b", "tnc", "slsqp")
@@ -55,7 +57,11 @@ class Comparison:
         return [list(COLUMNS), *body]
 
     def _notes(self) -> list[str]:
-        return [f"{row['method']}: {row['note']}" for row in self.rows if row["note"]]
+        notes = []
+        for row in self.rows:
+            texts = _stages_note(row["stages"]), row["note"]
+            notes += [f"{row['method']}: {text}" for text in texts if text]
+        return notes
 
     def __repr__(self) -> str:
         cells = self._cells()
@@ -74,6 +80,16 @@ class Comparison:
         return f"<table>{''.join(rows)}</table>" + "".join(
             f"<p>{escape(n)}</p>" for n in self._notes()
         )
+
+
+def _stages_note(stages: list[dict[str, Any]]) -> str:
+    """Empty if all the steps were the method's own."""
+    if not stages or (len(stages) == 1 and stages[0]["name"] not in CONSTRAINED_STAGES):
+        return ""
+    parts = [f"{stage['name']} {stage['nit']}" for stage in stages]
+    if len(parts) > SHOWN_STAGES:
+        parts[SHOWN_STAGES - 2 : -1] = [f"{len(parts) - SHOWN_STAGES + 1} more stages"]
+    return f"iterations by stage: {', then '.join(parts)}."
 
 
 class _Counted:
@@ -104,6 +120,7 @@ def compare(
 
     Calls are counted here, and the gradient's max-norm (projected on the bounds) is measured here
     at each answer, so all rows mean the same. A method that raises gets a row that says so.
+    Where another method has taken steps, a note under the table gives the stages.
 
     Parameters
     ----------
@@ -188,6 +205,7 @@ def _run(
         row["outcome"] = "success" if result.success else "failure"
         row["value"], row["iterations"] = float(np.squeeze(result.fun)), result.get("nit")
         notes = notes if result.success else [str(result.message), *notes]
+    row["stages"] = [] if isinstance(result, Exception) else result.get("stages", [])
     calls = {name: getattr(f, "calls", 0) for name, f in counters.items()}
     row["f calls"], row["g calls"] = calls["fun"], calls["fun" if problem["jac"] is True else "jac"]
     row["H calls"], row["note"] = calls["hess"] + calls["hessp"], " ".join(notes)

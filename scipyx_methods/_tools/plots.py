@@ -16,8 +16,8 @@ PANELS = {"grad_norm": "gradient norm", "fun": "value", "step_norm": "step lengt
 GRID = 150  # points along each side of a contour plot
 
 
-def _records(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
-    """Each run's `field`, by its label."""
+def _labelled(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
+    """Each run by its label. All must have the `field`, which that option asks for."""
     labelled: dict[Any, Any]
     if isinstance(runs, OptimizeResult):
         labelled = {None: runs}
@@ -37,7 +37,7 @@ def _records(runs: Runs, field: str, option: str) -> dict[str | None, Any]:
                 f"{label or 'The result'} has no {field}: results must come from a solve with the "
                 f"option {option}=True."
             )
-    return {label: run[field] for label, run in labelled.items()}
+    return labelled
 
 
 def _require_axes(ax: Any) -> None:
@@ -45,8 +45,27 @@ def _require_axes(ax: Any) -> None:
         raise TypeError(f"ax must be Matplotlib axes, not {ax!r:.60}.")
 
 
+def _mark_stages(panel: Any, stages: list[dict[str, Any]], colour: Any) -> None:
+    """Results that were stored by earlier releases have none."""
+    done, places = 0, list[tuple[float, str]]()
+    for stage in stages:
+        if stage is not stages[0] and stage["nit"]:
+            places.append((done + 0.5, stage["name"]))
+        done += stage["nit"]
+    if not places:
+        return
+    across = panel.get_xaxis_transform()  # x in iterations, and y as a share of the panel
+    panel.vlines([x for x, _ in places], 0, 1, colour, "dotted", linewidth=1, transform=across)
+    for name, x in {name: x for x, name in reversed(places)}.items():
+        height = 0.02 + 0.24 * (len(panel.texts) % 4)  # staggered, as stages may be one step apart
+        style = {"color": colour, "fontsize": "x-small", "ha": "right", "va": "bottom"}
+        panel.text(x, height, name, rotation=90, transform=across, **style)
+
+
 def plot_history(results: Runs, ax: Any = None) -> Any:
     """Plot the gradient norm, the value and the step length against the iteration.
+
+    A dotted line marks where a new stage begins, and names it the first time.
 
     Parameters
     ----------
@@ -59,7 +78,8 @@ def plot_history(results: Runs, ax: Any = None) -> Any:
     -------
     The axes.
     """
-    histories = _records(results, "history", "history")
+    runs = _labelled(results, "history", "history")
+    histories = {label: run["history"] for label, run in runs.items()}
     if ax is None:
         pyplot = checks.extra("matplotlib.pyplot", "plot_history", "plot")
         ax = pyplot.subplots(1, 3, figsize=(11, 3.8), layout="constrained")[1]
@@ -73,7 +93,8 @@ def plot_history(results: Runs, ax: Any = None) -> Any:
         }
         for label, values in series.items():
             marker = "." if values.size <= 50 else None
-            panel.plot(np.arange(1, values.size + 1), values, marker=marker, label=label)
+            (line,) = panel.plot(np.arange(1, values.size + 1), values, marker=marker, label=label)
+            _mark_stages(panel, runs[label].get("stages", []), line.get_color())
         everything = np.concatenate(list(series.values()))
         positive = everything[everything > 0]
         if positive.size and everything.min() >= 0 and positive.max() > 30 * positive.min():
@@ -107,7 +128,8 @@ def plot_path(
     The axes.
     """
     checks.function("fun", fun)
-    paths = {label: np.array(p) for label, p in _records(results, "allvecs", "return_all").items()}
+    runs = _labelled(results, "allvecs", "return_all")
+    paths = {label: np.array(run["allvecs"]) for label, run in runs.items()}
     if any(path.shape[1] != 2 for path in paths.values()):
         raise ValueError("plot_path needs results of a problem in two variables.")
     if ax is None:

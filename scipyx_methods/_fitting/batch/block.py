@@ -20,7 +20,7 @@ from .block_model import COMPARED, BlockModel
 from .stack import Curves, row_of
 
 ERRORS = 1e-3  # the share of its standard errors within which a fit is done
-PATIENCE = 100  # of the kernel, where a step costs a hundredth of the general solver's
+BATCH_PATIENCE = 100  # of the kernel, where a step costs a hundredth of the general solver's
 CRAWL = 40  # steps, after which an unfinished fit of mere noise is taken to have no minimum
 # Curves are fitted abreast until their values fill this many entries, which a cache holds. More
 # would also make NumPy ask the system for each temporary array.
@@ -106,7 +106,7 @@ class Block:
     def descend(self, starts: Array, wanted: Array, table: Array, fitted: Array | None) -> None:
         """Run the kernel on the `wanted` curves, into a table of zeros."""
         curves, m = self.curves, self.curves.y.shape[1]
-        given = curves.y, curves.weights, starts, curves.boxes, ERRORS, PATIENCE
+        given = curves.y, curves.weights, starts, curves.boxes, ERRORS, BATCH_PATIENCE
         most_calls = self.settings.options.get("maxfun", inf)
         while True:
             table[:, OUTCOME] = np.where(wanted, 0, UNDEFINED)

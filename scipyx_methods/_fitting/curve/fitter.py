@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import inf
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -24,10 +24,16 @@ from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
 from .observations import Observations
 
-# The kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
-# general solver's geodesic steps, and with more parameters the kernel would save little.
-PATIENCE, MOST_PARAMETERS = 14, 24
-LIMITS = frozenset(("maxfun", "max_nfev"))  # the only options that it can honour
+
+class RoutineStageThresholds(NamedTuple):
+    # The kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
+    # general solver's geodesic steps.
+    patience: int = 14
+    most_parameters: int = 24  # with more, the kernel would save little
+
+
+ROUTINE_STAGE = RoutineStageThresholds()
+LIMITS = frozenset(("maxfun", "max_nfev"))  # the only options that the kernel can honour
 OUT_OF_BUDGET, STOPPED = 0, -2  # statuses of `least_squares`
 SETTLED = "Converged: a Gauss-Newton step would gain under 1e-14 of the cost, or only its rounding."
 CERTIFIED = Verdict(Status.CONVERGED, SETTLED, FTOL)
@@ -96,7 +102,11 @@ class Fitter:
         `most_calls` replaces the user's limit, and the time is counted from `started`.
         """
         options = self.options if most_calls is None else self.options | {"maxfun": most_calls}
-        if self.routine and start.size <= MOST_PARAMETERS and self._allows(options, start.size):
+        if (
+            self.routine
+            and start.size <= ROUTINE_STAGE.most_parameters
+            and self._allows(options, start.size)
+        ):
             result = self.by_kernel(start)
             if not result.verdict.hands_over:
                 return result.point
@@ -128,7 +138,7 @@ class Fitter:
             return True
         if not LIMITS.issuperset(options):
             return False
-        needed = self.calls + PATIENCE * (n + 2) + 2
+        needed = self.calls + ROUTINE_STAGE.patience * (n + 2) + 2
         return all(isinstance(limit, int | float) and limit > needed for limit in options.values())
 
     def by_kernel(self, start: Array) -> StageResult:
@@ -146,7 +156,7 @@ class Fitter:
                 start,
                 limits_of(box, n),
                 0.0,
-                PATIENCE,
+                ROUTINE_STAGE.patience,
                 row,
                 values,
             )

@@ -246,6 +246,8 @@ class Multistart:
         return Candidate(2 * row[COST], p, target - fitted, regular)
 
     def _record(self, found: Candidate) -> None:
+        if found.squares == inf:
+            return
         least = self.minima[0].squares if self.minima else inf
         if found.squares <= (1 + MULTISTART.distinct) * least + self.structure.rounding:
             again = found.squares >= (1 - MULTISTART.distinct) * least - self.structure.rounding
