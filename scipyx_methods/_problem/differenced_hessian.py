@@ -191,5 +191,9 @@ class DifferencedHessian:
         if differences is None or self.latest is None:
             return False
         differences.learn_noise(*self.latest, lengths)
+        if differences.one_sided and differences.kept is None:
+            # At a distant origin, steps that go by the size of x would leap over every feature.
+            usual = differences.eps ** (1 / 3) * lengths
+            differences.kept = np.maximum(differences.steps(point.x), usual)
         differences.scheme = "3-point"
         return True

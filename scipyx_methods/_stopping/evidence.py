@@ -49,6 +49,7 @@ class Evidence:
     lower: Point | None = None  # a clearly better point that measuring came across
 
     slowed: bool = False  # the method achieves far less than the model predicts, or nothing
+    at_rest: bool = False  # its steps have become negligible, or a test of the user's has passed
     stalled: bool = False  # it gains next to nothing
     stuck: bool = False  # it finds no step at all
     exhausted: bool = False  # every remedy has been tried

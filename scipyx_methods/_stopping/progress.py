@@ -24,6 +24,7 @@ class Sign(Enum):
     CONTRADICTED = auto()  # a short step changed f in a way that no smooth function would
     SLOWED = auto()  # steps converge, but only linearly
     MARCHING = auto()  # x keeps travelling and f keeps falling, as they would if f were unbounded
+    CHECKPOINT = auto()  # the run is long, and may have stalled although each step lowers f
     LEVELLED = auto()  # f has all but stopped falling, though the steps are as long as ever
     STALLED = auto()  # steps achieve next to nothing of the reduction that may remain
     STUCK = auto()  # they do not lower f

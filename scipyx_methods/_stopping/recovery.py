@@ -45,7 +45,7 @@ class RecoveryThresholds(NamedTuple):
 
 
 RECOVERY = RecoveryThresholds()
-STALL_REASON = "The steps have stalled."
+STALL_REASON = "The steps have stalled, or are too slow to finish."
 
 
 class Outcome(Enum):
@@ -93,7 +93,7 @@ class Recovery:
 
     def first_aid(self, point: Point, sign: Sign) -> Outcome:
         """Mend the differences or the noise level on a sign alone, before evidence is measured."""
-        if sign is Sign.NEAR or sign is Sign.LEVELLED:
+        if sign in (Sign.NEAR, Sign.LEVELLED, Sign.CHECKPOINT):
             return Outcome.MEASURE
         if sign is Sign.CONTRADICTED:
             if (
@@ -205,8 +205,7 @@ class Recovery:
         """One that a probe came across, beyond a saddle or the edge of a plateau."""
         if evidence.lower is None:
             return None
-        converged = evidence.confirmed or not evidence.slowed
-        wanted = converged or self.may_hand_over(evidence)
+        wanted = evidence.confirmed or evidence.at_rest or self.may_hand_over(evidence)
         if wanted and self.stalls <= 2 * RECOVERY.max_stalls and self.vet(evidence.lower):
             reason = "The steps have come to rest where f is not least: a probe found it lower."
             return Lead(evidence.lower, "probe", reason, self.restarts_at_lead)

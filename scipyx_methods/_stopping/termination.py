@@ -116,7 +116,8 @@ class Termination:
         evidence = self.convergence.measure(point, slowed)
         evidence.slowed, evidence.exhausted = slowed, exhausted
         evidence.stuck = sign is Sign.STUCK or (slowed and self.recovery.hopeless)
-        evidence.stalled = stalled or evidence.stuck or sign is Sign.LEVELLED
+        evidence.stalled |= stalled or evidence.stuck or sign is Sign.LEVELLED
+        evidence.at_rest = sign is Sign.NEAR
         if exhausted:
             self.convergence.assess_remainder(point, evidence)
         return evidence

@@ -62,9 +62,15 @@ class HessianScheduleThresholds(NamedTuple):
     # then pays for few Hessians, and ends at most this much too late.
     wait_share: float = 0.1
     # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
-    # spent enough to be helped by a measured Hessian at each checkpoint.
+    # spent enough to pay for a measured Hessian at each checkpoint.
     steps_per_variable: int = 4
     long_run: int = 1024
+    # Its pace is the share of the predicted reduction that a mean step achieves. It has stalled if
+    # its last steps have the pace at which a fit is said to.
+    stalled_pace: float = 1e-5
+    # Below this, over the second half of the run, it cannot finish within the default limit: a
+    # factor of 1e-16 would take over 20,000 steps.
+    hopeless_pace: float = 1.8e-3
 
 
 OBJECTIVE_TEST = ObjectiveTestThresholds()
@@ -90,6 +96,8 @@ class ObjectiveTest(ConvergenceTest):
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
         self._schedule()
+        steps = HESSIAN_SCHEDULE.steps_per_variable * objective.n
+        self.long_run = min(steps, HESSIAN_SCHEDULE.long_run)
         patient = objective.exact and not second_order
         self.progress = ObjectiveProgress(
             objective, STALL.gradient_patience if patient else STALL.patience
@@ -148,23 +156,24 @@ class ObjectiveTest(ConvergenceTest):
             return None
         if (sign := progress.trouble(point, previous)) is not None:
             return sign
-        unaided = self.by_default and self.hand_over is HandOver.AT_STALL and not self.at_hand
-        if unaided and progress.has_levelled(point, previous):
-            return Sign.LEVELLED
-        if self.by_default and self._worth_measuring(point, previous):
-            return Sign.NEAR
+        if self.by_default and (sign := self._worth_measuring(point, previous)) is not None:
+            return sign
         return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
 
-    def _worth_measuring(self, point: Point, previous: Point) -> bool:
+    def _worth_measuring(self, point: Point, previous: Point) -> Sign | None:
         progress, self.wait = self.progress, self.wait - 1
         if not self.at_hand:
-            long = min(
-                HESSIAN_SCHEDULE.steps_per_variable * self.problem.n, HESSIAN_SCHEDULE.long_run
-            )
-            due = progress.at_checkpoint and progress.iterations >= long
-            if self._served(point) or (due and self.hand_over is HandOver.WHEN_FASTER):
-                return True
-        return self.wait <= 0 and progress.looks_finished(point, previous, self.near)
+            if progress.at_checkpoint and progress.iterations >= self.long_run:
+                if self.hand_over is HandOver.WHEN_FASTER:
+                    return Sign.NEAR
+                if self.hand_over is HandOver.AT_STALL:
+                    return Sign.CHECKPOINT
+            if self.hand_over is HandOver.AT_STALL and progress.has_levelled(point, previous):
+                return Sign.LEVELLED
+            if self._served(point):
+                return Sign.NEAR
+        near = self.wait <= 0 and progress.looks_finished(point, previous, self.near)
+        return Sign.NEAR if near else None
 
     def _served(self, point: Point) -> bool:
         newton = self.newton
@@ -221,7 +230,18 @@ class ObjectiveTest(ConvergenceTest):
             evidence.trusted = False
         else:
             self._fill(evidence, point, newton)
+            evidence.stalled = self._crawls(evidence)
         return evidence
+
+    def _crawls(self, evidence: Evidence) -> bool:
+        """Whether the steps have stalled, or are too slow to finish within the default limit."""
+        progress = self.progress
+        if self.hand_over is not HandOver.AT_STALL or self.at_hand or not progress.ends_window:
+            return False
+        left = evidence.predicted_reduction
+        stalled = progress.recent_fall <= HESSIAN_SCHEDULE.stalled_pace * left
+        hopeless = progress.mean_fall <= HESSIAN_SCHEDULE.hopeless_pace * left
+        return stalled or (hopeless and progress.at_checkpoint and not self.limit_is_final)
 
     def _resolve(self, newton: NewtonModel) -> bool:
         differenced = self.hessian.differenced

@@ -20,6 +20,7 @@ class ObjectiveProgressThresholds(NamedTuple):
     futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
     slight_fall: float = 1e-2  # share of f, above which a fall is never futile
     most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
+    window: int = 32  # steps, over which the pace of a gradient method averages out
     # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
     # better than one percent.
     coarse_steps: float = 100.0
@@ -60,6 +61,8 @@ class ObjectiveProgress:
         self.objective, self.patience = objective, patience
         self.lowest_f = self.lowest_g = self.g_norm = self.earlier_g = inf
         self.iterations = self.idle = self.struggles = 0
+        # The mean fall in a step over the last window, and over the second half of the run.
+        self.recent_fall = self.mean_fall = self.f_lately = self.f_halfway = inf
         self.level_steps, self.on_plateau = 0, (0.0, inf)  # with the last fall and step there
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
@@ -74,6 +77,21 @@ class ObjectiveProgress:
             self.travel = kernels.max_distance(point.x, self.objective.origin)
             self.last_fall = abs(previous.f - point.f)
             self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
+            if self.ends_window:
+                self._note_pace()
+
+    @property
+    def ends_window(self) -> bool:
+        return self.iterations > 0 and self.iterations % OBJECTIVE_PROGRESS.window == 0
+
+    def _note_pace(self) -> None:
+        steps, lowest = self.iterations, self.objective.best.f
+        self.recent_fall, self.f_lately = (
+            (self.f_lately - lowest) / OBJECTIVE_PROGRESS.window,
+            lowest,
+        )
+        if steps.bit_count() == 1:  # a power of two, as each checkpoint is
+            self.mean_fall, self.f_halfway = 2 * (self.f_halfway - lowest) / steps, lowest
 
     def beyond_limits(self, point: Point) -> bool:
         return self._beyond(point.f, self.travel)

@@ -63,8 +63,10 @@ class ObjectiveRecovery(Recovery):
         newton = self.convergence.newton
         if newton is not None and newton.refined is None and self.convergence.at_hand:
             return self._overshoot(point, evidence)
-        if newton is None or (newton.point is not point and self.problem.flat):
+        if newton is None:
             return None
+        if newton.point is not point and self.problem.flat and not evidence.stalled:
+            return None  # an older Hessian has been offered before
         reason = STALL_REASON if evidence.stalled else "A measured Hessian offers a faster step."
         return self.search_along_model(point, evidence, reason)
 
