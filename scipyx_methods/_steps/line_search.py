@@ -178,8 +178,8 @@ def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             low, found = (t, change, slope), (trial, t)
 
         if high is None:
-            part = max(_interpolate(previous, low), LINE_SEARCH.least_extrapolation)
-            t = previous[0] + (t - previous[0]) * min(part, LINE_SEARCH.most_extrapolation)
+            part = min(_interpolate(previous, low), LINE_SEARCH.most_extrapolation)
+            t = max(previous[0] + (t - previous[0]) * part, LINE_SEARCH.least_extrapolation * t)
         elif (
             abs(high[0] - low[0]) <= LINE_SEARCH.narrowest * low[0]
             or low[2] * (high[0] - low[0]) >= 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
-from support import LINE_SEARCHES, on_rosenbrock
+from support import LINE_SEARCHES, Recorded, on_rosenbrock
 
 import scipyx_methods as sx
 
@@ -62,3 +62,12 @@ def test_slopes_decide_where_values_are_noise(search):
 def test_bad_settings_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         on_rosenbrock(sx.newton, options=options)
+
+
+def test_a_search_whose_slopes_mislead_it_still_lengthens_its_step():
+    # They are five times too steep, as those by differences can be near a minimum.
+    fun = Recorded(lambda x: (x[0] - 1e3) ** 2 / 1e4)
+    options = {"line_search": "strong-wolfe", "c2": 0.6, "maxiter": 1}
+    result = sx.newton(fun, [0.0], jac=lambda x: x / 1e3 - 1, hess=lambda x: [[1.0]], **options)
+    assert result.x[0] >= 400
+    assert len(fun) < 30
