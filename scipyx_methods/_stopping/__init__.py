@@ -1,1 +1,1 @@
-"""When a run ends: measuring the evidence, the one decision, and what is tried before giving up."""
+"""When a stage ends: measuring the evidence, deciding, and what is tried before giving up."""

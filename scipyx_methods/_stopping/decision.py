@@ -1,4 +1,4 @@
-"""The one decision: whether a run goes on, recovers, succeeds or fails. It changes nothing."""
+"""Whether a general solver goes on, recovers, succeeds or fails. The decision changes nothing."""
 
 from enum import Enum, auto
 from math import inf

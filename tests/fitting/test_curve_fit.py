@@ -1,5 +1,7 @@
 """`curve_fit`, against textbook covariances and SciPy."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +174,12 @@ def test_a_fixed_parameter_stays_certain_beside_an_undetermined_one():
     assert not pcov[0].any()
     assert not pcov[:, 0].any()
     assert 0 < pcov[1, 1] < pcov[2, 2] == np.inf
+
+
+def test_an_exact_fit_to_data_whose_rounding_overflows_when_squared(kernels):
+    x = np.linspace(1, 5, 20)
+    with np.errstate(over="ignore"), warnings.catch_warnings(action="ignore"):
+        popt, _ = sx.curve_fit(
+            lambda x, a, b: a * np.exp(-b * x), x, 3e175 * np.exp(-x), [3e175, 1]
+        )
+    assert_allclose(popt, [3e175, 1])

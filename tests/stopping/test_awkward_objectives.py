@@ -180,3 +180,20 @@ def test_a_start_on_the_optimal_corner_costs_few_calls(method):
     assert result.success
     assert_allclose(result.x, [2, 0], atol=1e-7)
     assert result.nfev <= 40
+
+
+def test_a_hessian_that_is_refined_at_a_distant_origin_does_not_leap_over_a_narrow_well():
+    origin = np.array([3e6, -8e6, 5e5])
+
+    def jac(x):
+        d = x - origin
+        return 2 * d * np.exp(-d @ d) + 1e-3 * d
+
+    def fun(x):
+        d = x - origin
+        return 1 - np.exp(-d @ d) + 5e-4 * d @ d
+
+    result = sx.lbfgs(fun, origin + [1.0, -1.5, 0.5], jac=jac)
+    assert result.success
+    assert_allclose(result.x - origin, 0, atol=1e-6)
+    assert_allclose(np.diag(result.hess_inv), 1 / 2.001, rtol=0.05)

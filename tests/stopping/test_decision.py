@@ -43,6 +43,7 @@ SINGULAR = replace(
 )
 LEVEL = replace(FAR, predicted_reduction=9e-15, noise=1e-14, earlier_move=2.9)
 TOLERABLE = replace(FAR, tolerable_reduction=0.6, exhausted=True)
+ACCEPTABLE = replace(FAR, acceptable_reduction=0.6, singular_move=0.31)
 
 BY_STEP = Grounds("the Newton step is 1e-11 of x's length (limit 1e-10)", XTOL)
 BY_REDUCTION = Grounds("a step would gain 9e-09 (limit 1e-08)", FTOL)
@@ -51,6 +52,7 @@ AS_LEVEL = Grounds("a step would gain 9e-15, after a fall of 5", FTOL)
 AS_TOLERABLE = Grounds(
     "a step would gain 0.5, and noise or rounding allows no better than 0.6", FTOL
 )
+AS_ACCEPTABLE = Grounds("a step would gain 0.5 (limit 0.6 at maxiter)", FTOL)
 AS_ASKED = Grounds("the user's test passed", GTOL)
 
 SUCCESSES = {
@@ -72,6 +74,11 @@ SUCCESSES = {
     "singular, exhausted": (replace(SINGULAR, earlier_reduction=1.0, exhausted=True), AS_SINGULAR),
     "level": (LEVEL, AS_LEVEL),
     "level, exhausted": (replace(LEVEL, earlier_move=3.1, exhausted=True), AS_LEVEL),
+    "level, by other steps than Newton's": (
+        replace(LEVEL, newton_steps=False, singular_move=0.29),
+        AS_LEVEL,
+    ),
+    "tolerable at maxiter": (ACCEPTABLE, AS_ACCEPTABLE),
     "tolerable": (TOLERABLE, AS_TOLERABLE),
     "tolerable, step needed": (replace(TOLERABLE, step_needed=True), AS_TOLERABLE),
     "requested": (replace(FAR, by_default=False, requested=AS_ASKED), AS_ASKED),
@@ -98,6 +105,9 @@ NEAR_MISSES = {
     "level, small fall": replace(LEVEL, fall=0.8),
     "level, fast": replace(LEVEL, earlier_move=3.1),
     "level, no earlier move": replace(LEVEL, earlier_move=np.inf, earlier_reduction=1e-14),
+    "level, but x still gains digits": replace(LEVEL, newton_steps=False, singular_move=0.31),
+    "acceptable, too large": replace(ACCEPTABLE, acceptable_reduction=0.4),
+    "acceptable, too long": replace(ACCEPTABLE, singular_move=0.29),
     "tolerable, too large": replace(TOLERABLE, tolerable_reduction=0.4),
     "tolerable, remedies left": replace(TOLERABLE, exhausted=False),
     "request not met": replace(SHORT, by_default=False),

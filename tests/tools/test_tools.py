@@ -130,6 +130,22 @@ def test_plot_history_draws_the_records():
         sx.plot_history(on_bowl(sx.newton), axes)
 
 
+def test_compare_and_plot_history_show_where_a_stage_changes():
+    disc = {"type": "ineq", "fun": lambda x: 1.5 - x @ x}
+    problem = {"jac": rosen_der, "hess": rosen_hess, "constraints": disc}
+    run = sx.newton(rosen, [0, 0], history=True, **problem)
+    own, sqp = (stage["nit"] for stage in run.stages)
+    assert own > 0
+    table = sx.compare(rosen, [0, 0], [sx.newton, "SLSQP"], **problem)
+    for text in (repr(table), table._repr_html_()):
+        assert text.count("by stage") == 1
+        assert f"newton {own}, then sqp {sqp}" in text
+    for ax in sx.plot_history(run, Figure().subplots(1, 3)):
+        ((start, end),) = ax.collections[0].get_segments()
+        assert start[0] == end[0] == own + 0.5
+        assert [text.get_text() for text in ax.texts] == ["sqp"]
+
+
 def test_plot_path_draws_iterates_and_the_constraint():
     circle = {"type": "eq", "fun": lambda x: x @ x - 1}
     run = on_rosenbrock(sx.bfgs, x0=[0.1, 0.2], constraints=circle, options={"return_all": True})

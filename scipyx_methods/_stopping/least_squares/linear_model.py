@@ -103,7 +103,8 @@ class LinearModel:
 
     def rounding_reduction(self) -> float:
         """A reduction whose step would change F by no more than the rounding of its terms."""
-        return 0.0 if self.overstated else (self.residuals.eps * self.point.data.magnitude) ** 2 / 2
+        rounding = self.residuals.eps * self.point.data.magnitude
+        return 0.0 if self.overstated else rounding * rounding / 2  # a power raises on overflow
 
     def spread(self, reduction: float) -> float | None:
         """See `Evidence.spread`. None for a large problem."""
