@@ -1,1 +1,1 @@
-"""The one loop that every method runs: options, stopping, reporting and the result."""
+"""The runner of plans, with its budget, its monitor and the reading of options."""

@@ -193,7 +193,7 @@ def test_a_hessian_that_is_refined_at_a_distant_origin_does_not_leap_over_a_narr
         d = x - origin
         return 1 - np.exp(-d @ d) + 5e-4 * d @ d
 
-    result = sx.lbfgs(fun, origin + [1.0, -1.5, 0.5], jac=jac)
+    result = sx.lbfgs(fun, origin + np.array([1.0, -1.5, 0.5]), jac=jac)
     assert result.success
     assert_allclose(result.x - origin, 0, atol=1e-6)
     assert_allclose(np.diag(result.hess_inv), 1 / 2.001, rtol=0.05)
