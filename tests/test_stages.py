@@ -6,7 +6,9 @@ import pickletools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 from scipy.optimize import OptimizeWarning, rosen, rosen_der
+from scipy.special import expit
 from support import (
     FIRST_ORDER,
     FITTERS,
@@ -145,6 +147,49 @@ def test_root_names_its_secant_steps_and_a_method_that_is_not_ours():
     result = sx.root(system, [1.0, 1.0], method=lambda *a, **k: sx.gauss_newton(*a, **k))
     assert result.success
     assert names(result)[0] == "custom"
+
+
+@pytest.mark.parametrize("solver", [optimize.least_squares, optimize.root])
+def test_a_method_of_root_need_return_only_x(solver):
+    fun = Recorded(system)
+    result = sx.root(fun, [1.0, 1.0], method=lambda f, x0, *_, **__: solver(f, x0))
+    assert result.success
+    assert result.nfev == len(fun) == sum(stage["nfev"] for stage in result.stages)
+
+
+@over([sx.levenberg_marquardt, sx.modified_gauss_newton])
+def test_prescribed_steps_of_a_fit_have_one_jacobian_each(method):
+    result = method(system, [1.0, 1.0], memory=1)
+    assert result.success
+    assert result.nfev <= 2 * result.nit + 2
+    assert result.njev >= result.nit > 3
+
+
+@pytest.mark.parametrize("scaling", ["bb1", "bb2"])
+@pytest.mark.parametrize("seed", range(8))
+def test_prescribed_steps_that_are_lost_in_rounding_at_the_minimum_succeed(scaling, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(300, 6)) * np.geomspace(1, 100, 6)
+    y = rng.random(300) < expit(X @ np.geomspace(1, 0.01, 6))
+
+    def jac(w):
+        return X.T @ (expit(X @ w) - y)
+
+    def fun(w):
+        return np.sum(np.logaddexp(0, X @ w) - y * (X @ w))
+
+    result = sx.steepest_descent(fun, np.zeros(6), jac=jac, scaling=scaling)
+    assert result.success
+    assert result.fun == pytest.approx(sx.newton(fun, result.x, jac=jac).fun, rel=1e-9)
+
+
+@pytest.mark.parametrize("length", [0.02, 0.1])
+def test_short_fixed_newton_steps_cross_a_concave_region(length):
+    fixed = {"line_search": "fixed", "initial_step": length}
+    result = sx.newton(saddle, [0.05, 0.01], jac=saddle_jac, **fixed)
+    assert result.success
+    assert result.fun == pytest.approx(-0.25)
+    assert names(result) == ["newton"]
 
 
 def test_an_interrupted_run_has_its_stages_so_far():

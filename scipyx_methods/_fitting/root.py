@@ -51,10 +51,11 @@ class _Equations:
     def __init__(self, fun: Function, paired: bool) -> None:
         self.fun, self.paired = checks.function("fun", fun), paired
         self.recent: dict[bytes, Any] = {}
-        self.extra_calls = 0
+        self.calls = self.extra_calls = 0
 
     def __call__(self, x: Array, *args: Any) -> Array:
         key = x.tobytes() if self.paired else b""  # first, as fun may overwrite x
+        self.calls += 1
         value = self.fun(x, *args)
         if self.paired:
             try:
@@ -132,9 +133,14 @@ def root(
         settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
 
     args = args if isinstance(args, tuple) else (args,)
-    fit = _solve(
-        None if method is None else solver, equations, start, jacobian, settings | {"args": args}
-    )
+    chosen = None if method is None else solver
+    name = getattr(getattr(solver, "func", solver), "__name__", "custom")
+    try:
+        fit = _solve(chosen, equations, start, jacobian, settings | {"args": args})
+    except BaseException as error:
+        if "ncalls" in (partial := getattr(error, "partial_result", {})):
+            partial["nfev"] = partial["ncalls"] + equations.extra_calls
+        raise
     status = FOUND if fit.success else ROOT_STATUSES.get(fit.status, NO_PROGRESS)
     message, size = fit.message, kernels.max_abs(fit.fun)
     if size <= fatol and (fatol or not fit.success):
@@ -143,11 +149,11 @@ def root(
         stages[-1]["reason"], message = reason, reason + take_over_note(stages)
     kept = ("x", "fun", "jac", "nit", "njev", "history", "stages")
     return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
-        {name: dict.__getitem__(fit, name) for name in kept if name in fit},  # without reading jac
+        {key: dict.__getitem__(fit, key) for key in kept if key in fit},  # without reading jac
         success=status == FOUND,
         status=status,
         message=message,
-        method=getattr(getattr(solver, "func", solver), "__name__", "custom"),
+        method=name,
         nfev=fit.ncalls + equations.extra_calls,
     )
 
@@ -162,13 +168,16 @@ def _solve(
         return run_equations(call, named, lambda: equations.extra_calls)
     # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
     fit = solver(equations, start, jac, **options)
-    if fit.status in (0, -2):
+    if "ncalls" in fit and fit.status in (0, -2):  # one of ours, at a limit or stopped
         return fit
     shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
-    result = _solve(None, equations, fit.x, jac, shared)
-    for name in fit.keys() & result.keys() & {"nit", "njev", "ncalls", "history"}:
-        result[name] = fit[name] + result[name]
-    first = {"name": "custom", "nit": fit.nit, "nfev": fit.ncalls, "reason": fit.message}
+    result = _solve(None, equations, as_start(fit.x), jac, shared)
+    spent = {"nit": 0, "ncalls": equations.calls - result.ncalls - equations.extra_calls}
+    spent |= {name: fit[name] for name in ("nit", "njev", "ncalls", "history") if fit.get(name)}
+    for name in spent.keys() & result.keys():
+        result[name] = spent[name] + result[name]
+    reason = str(fit.get("message", "It has returned."))
+    first = {"name": "custom", "nit": spent["nit"], "nfev": spent["ncalls"], "reason": reason}
     verdict, result["stages"] = result.stages[-1]["reason"], [first, *result.stages]
     result["message"] = verdict + take_over_note(result.stages)
     return result

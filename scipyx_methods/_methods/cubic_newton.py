@@ -64,5 +64,5 @@ def cubic_newton(
     )
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if adaptive else textbook(M or 1.0)
-    refiner = HessianReuse(call.problem) if tuned else None
+    refiner = None if call.prescribed else HessianReuse(call.problem)
     return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory(), refiner))

@@ -51,7 +51,7 @@ def levenberg_marquardt(
     )
     if searching:
         return call.using(call.along(DampedDirection(call.curvature.at), "backtracking"))
-    refiner = Geodesic(call.problem) if geodesic else None
+    refiner = None if call.prescribed else Geodesic(call.problem)
     return call.using(
         ModelStep(call.problem, call.curvature.at, TrustRadius(), call.memory(), refiner)
     )

@@ -69,7 +69,7 @@ def modified_gauss_newton(
     residuals.strictly_monotone = True
     if order == 2:
         rule = ModifiedGaussNewton(M, fixed, plain=residuals.loss is None)
-        refiner = Geodesic(residuals) if M is None else None
+        refiner = None if call.prescribed else Geodesic(residuals)
         return call.using(ModelStep(residuals, call.curvature.at, rule, call.memory(), refiner))
     if residuals.loss is not None:
         raise ValueError("loss applies only with residual_norm=2.")

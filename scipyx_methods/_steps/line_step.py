@@ -16,6 +16,7 @@ from .ray import Ray
 
 class Direction(ABC):
     trusted = True  # whether the latest direction may use a non-monotone allowance
+    full_step = 1.0  # the step length that counts as uncut
 
     @abstractmethod
     def choose(self, point: Point, g: Array, free: Array | None) -> Array:
@@ -45,7 +46,7 @@ class LineStep(Stepper):
         memory: int,
     ) -> None:
         self.problem, self.direction, self.search = problem, direction, search
-        self.initial_step = initial_step
+        self.initial_step, direction.full_step = initial_step, min(initial_step or 1.0, 1.0)
         self.window, self.monotone = Window(memory), memory == 1
         self.fixed_length = search.kind == "fixed"
 

@@ -71,5 +71,6 @@ class NewtonDirection(Direction):
         return direction if free is None else embed(direction, free)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
-        growth = NEWTON_DIRECTION.growth_after_full if t >= 1 else NEWTON_DIRECTION.growth_after_cut
-        self.radius = kernels.norm(new.x - old.x) * growth
+        limits, full = NEWTON_DIRECTION, self.full_step
+        growth = limits.growth_after_full if t >= full else limits.growth_after_cut
+        self.radius = kernels.norm(new.x - old.x) / full * growth

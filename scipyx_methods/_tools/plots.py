@@ -59,7 +59,8 @@ def _mark_stages(panel: Any, stages: list[dict[str, Any]], colour: Any) -> None:
     for name, x in {name: x for x, name in reversed(places)}.items():
         height = 0.02 + 0.24 * (len(panel.texts) % 4)  # staggered, as stages may be one step apart
         style = {"color": colour, "fontsize": "x-small", "ha": "right", "va": "bottom"}
-        panel.text(x, height, name, rotation=90, transform=across, **style)
+        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+        panel.text(x, height, name, rotation=90, transform=across, bbox=backing, **style)
 
 
 def plot_history(results: Runs, ax: Any = None) -> Any:

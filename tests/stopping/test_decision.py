@@ -52,7 +52,7 @@ AS_LEVEL = Grounds("a step would gain 9e-15, after a fall of 5", FTOL)
 AS_TOLERABLE = Grounds(
     "a step would gain 0.5, and noise or rounding allows no better than 0.6", FTOL
 )
-AS_ACCEPTABLE = Grounds("a step would gain 0.5 (limit 0.6 at maxiter)", FTOL)
+AS_ACCEPTABLE = Grounds("a step would gain 0.5 (limit 0.6 where the steps end)", FTOL)
 AS_ASKED = Grounds("the user's test passed", GTOL)
 
 SUCCESSES = {

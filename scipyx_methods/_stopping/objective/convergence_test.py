@@ -65,11 +65,11 @@ class HessianScheduleThresholds(NamedTuple):
     # spent enough to pay for a measured Hessian at each checkpoint.
     steps_per_variable: int = 4
     long_run: int = 1024
-    # Its pace is the share of the predicted reduction that a mean step achieves. It has stalled if
-    # its last steps have the pace at which a fit is said to.
+    # Its pace is the share of the predicted reduction that a mean step achieves. Below
+    # `hopeless_pace`, over the second half of the run, a factor of 1e-16 would take over 20,000
+    # steps, which is the default limit. Progress comes in bursts, so that must be seen at two
+    # checkpoints in a row, unless the last steps are as slow as those of a fit that has stalled.
     stalled_pace: float = 1e-5
-    # Below this, over the second half of the run, it cannot finish within the default limit: a
-    # factor of 1e-16 would take over 20,000 steps.
     hopeless_pace: float = 1.8e-3
 
 
@@ -102,6 +102,7 @@ class ObjectiveTest(ConvergenceTest):
         self.progress = ObjectiveProgress(
             objective, STALL.gradient_patience if patient else STALL.patience
         )
+        self.slow_at = 0  # the last checkpoint at which the pace looked hopeless
         self.step_tests = tolerances.on_steps
         self.belied = False  # whether the last clear change in f contradicted the gradient
         self.newton: NewtonModel | None = None
@@ -134,6 +135,12 @@ class ObjectiveTest(ConvergenceTest):
         size = min(abs(point.f), self.problem.fall(point))
         near = self.by_default and self.progress.last_fall <= OBJECTIVE_TEST.settling * size
         return OBJECTIVE_TEST.acceptable * size if unaided and near else 0.0
+
+    def assess_remainder(self, point: Point, evidence: Evidence) -> None:
+        """Steps may be lost in rounding where the model still predicts a little."""
+        if evidence.stuck:
+            size = min(evidence.value, evidence.fall)
+            evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
 
     def forget_model(self) -> None:
         self.newton = None
@@ -239,9 +246,14 @@ class ObjectiveTest(ConvergenceTest):
         if self.hand_over is not HandOver.AT_STALL or self.at_hand or not progress.ends_window:
             return False
         left = evidence.predicted_reduction
+        if progress.mean_fall > HESSIAN_SCHEDULE.hopeless_pace * left:
+            return False
         stalled = progress.recent_fall <= HESSIAN_SCHEDULE.stalled_pace * left
-        hopeless = progress.mean_fall <= HESSIAN_SCHEDULE.hopeless_pace * left
-        return stalled or (hopeless and progress.at_checkpoint and not self.limit_is_final)
+        if stalled or self.limit_is_final or not progress.at_checkpoint:
+            return stalled
+        again = progress.iterations == 2 * self.slow_at
+        self.slow_at = self.slow_at if again else progress.iterations
+        return again
 
     def _resolve(self, newton: NewtonModel) -> bool:
         differenced = self.hessian.differenced
