@@ -246,11 +246,11 @@ class ObjectiveTest(ConvergenceTest):
         if self.hand_over is not HandOver.AT_STALL or self.at_hand or not progress.ends_window:
             return False
         left = evidence.predicted_reduction
-        if progress.mean_fall > HESSIAN_SCHEDULE.hopeless_pace * left:
-            return False
         stalled = progress.recent_fall <= HESSIAN_SCHEDULE.stalled_pace * left
         if stalled or self.limit_is_final or not progress.at_checkpoint:
             return stalled
+        if progress.mean_fall > HESSIAN_SCHEDULE.hopeless_pace * left:
+            return False
         again = progress.iterations == 2 * self.slow_at
         self.slow_at = self.slow_at if again else progress.iterations
         return again

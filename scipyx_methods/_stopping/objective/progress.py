@@ -20,7 +20,7 @@ class ObjectiveProgressThresholds(NamedTuple):
     futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
     slight_fall: float = 1e-2  # share of f, above which a fall is never futile
     most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
-    window: int = 32  # steps, over which the pace of a gradient method averages out
+    window: int = 128  # steps, over which the pace of a non-monotone method averages out
     # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
     # better than one percent.
     coarse_steps: float = 100.0
