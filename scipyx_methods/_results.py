@@ -78,6 +78,21 @@ class DeferredResult(OptimizeResult):
         self.get(name)
         return super().pop(name, *default)
 
+    def setdefault(self, name: str, default: Any = None) -> Any:
+        self.get(name)
+        return super().setdefault(name, default)
+
+    def popitem(self) -> tuple[str, Any]:
+        if self:
+            self.get(next(reversed(self)))
+        return super().popitem()
+
+    def __eq__(self, other: object) -> bool:
+        return self._settled() == (other._settled() if type(other) is DeferredResult else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
     def items(self) -> Any:
         return self._settled().items()
 

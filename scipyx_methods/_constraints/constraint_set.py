@@ -1,7 +1,7 @@
 """General constraints, in every form that SciPy takes, as one ``lower <= c(x) <= upper``."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -13,11 +13,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._differences.found import LARGEST_UNSEARCHED, FoundDifferences
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._differences.jacobian import JacobianDifferences
-from .._differences.stencil import SCHEMES, StepRule
+from .._differences.stencil import SCHEMES, StepRule, initial_widths
 from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_real, as_steps, as_vector, precision_of
 from .._inputs.box import Box
-from .._inputs.calls import UserFunction, capacity_for
+from .._inputs.call_order import CALL_ORDER
+from .._inputs.calls import UserFunction, capacity_for, undefined_matrix
 from .._inputs.extra_args import unpack
 from .._inputs.memory import fits_in_memory
 from .._problem.scaling import Scaled, Scaling, rescale
@@ -68,7 +69,7 @@ class Block:
             self._bind(given.fun, given.jac, (), x0, box, given)
             limits = given.lb, given.ub
             if callable(given.hess):
-                self.hess = UserFunction(self._in_user_terms(given.hess), (), np.asarray)
+                self.hess = UserFunction(self._in_user_terms(given.hess), (), self._as_hessian)
         elif isinstance(given, Mapping):
             kind = checks.choice(
                 f"The type of {name}", str(given.get("type")).lower(), ("eq", "ineq")
@@ -77,6 +78,9 @@ class Block:
             limits = 0.0, 0.0 if kind == "eq" else inf
         else:
             raise TypeError(f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint.")
+        if not self.size:  # there is nothing to call it for again
+            self.matrix, self.hess, self.dense_rows = np.empty((0, self.n)), None, 0
+            self.differenced = self.plainly_differenced = False
         self.lower, self.upper = (self._limit(limit) for limit in limits)
         if not ((self.lower <= self.upper) & (self.lower < inf) & (self.upper > -inf)).all():
             raise ValueError(f"The limits of {name} leave no room: lb must not exceed ub.")
@@ -111,6 +115,7 @@ class Block:
         )
         first = self.fun.raw(x0)
         self.size, self.eps = as_real(first, what).size, precision_of(first)
+        self.fun.undefined = partial(np.full, self.size, np.nan)
         self.fun.capacity = max(capacity_for(self.n, self.size), 4)
         self.fun.known[x0.tobytes()] = self.fun.convert(first)
         self.jac: UserFunction | JacobianDifferences
@@ -121,6 +126,7 @@ class Block:
                 args,
                 lambda J: self._scaled(_as_jacobian(J, shape, label)),
                 4,
+                partial(undefined_matrix, *shape),
             )
             return
         # Multipliers need more digits than forward differences have.
@@ -145,6 +151,18 @@ class Block:
             self.jac = JacobianDifferences(self.fun, x0, rule, box, self.eps, layout)
         self.differenced = scheme != "cs"
         self.plainly_differenced = jac in (None, "2-point") and step is None and pattern is None
+
+    def follow(self, fun: UserFunction, led: bool, box: Box | None, widths: Array) -> None:
+        """Join the solve of the objective `fun`. If `led`, they may read what that has stored."""
+        leaders = [fun] if led else []
+        self.fun.excursion = fun.excursion
+        if led:
+            self.fun.follow(leaders, box, widths)
+        leaders = [*leaders, self.fun]
+        if isinstance(self.jac, UserFunction):
+            self.jac.follow(leaders, box, widths)
+        if self.hess is not None:
+            self.hess.follow(leaders, box, widths, CALL_ORDER.matrix_patience)
 
     @property
     def pattern(self) -> csr_array | None:
@@ -173,7 +191,11 @@ class Block:
     def hessian(self, x: Array, weights: Array) -> Any:
         """The user's weighted sum of Hessians: a matrix, or a product function."""
         assert self.hess is not None
-        value, label = self.hess.raw(x, weights.copy()), f"The Hessian of {self.name}"
+        return self.hess.at(x, (weights.copy(),))
+
+    def _as_hessian(self, value: Any) -> Any:
+        assert self.hess is not None
+        label = f"The Hessian of {self.name}"
         scale = np.ones(self.n) if self.scaling is None else self.scaling.scale
         if isinstance(value, LinearOperator):
             run = self.hess.run
@@ -186,9 +208,23 @@ class Constraints:
     """The rows of all the constraints, in the order given."""
 
     def __init__(
-        self, given: list[Any], x0: Array, box: Box | None, scaling: Scaling | None
+        self,
+        given: list[Any],
+        x0: Array,
+        box: Box | None,
+        scaling: Scaling | None,
+        fun: UserFunction | None = None,
+        led: bool = False,
     ) -> None:
+        """`fun` is the objective. If they are `led` by it, it is called first."""
+        if fun is not None and led and not all(isinstance(c, LinearConstraint) for c in given):
+            fun.capacity = fun.capacity or 1
+            fun(x0)
         self.blocks = [Block(c, f"constraints[{i}]", x0, box, scaling) for i, c in enumerate(given)]
+        widths = initial_widths(x0)
+        for block in self.blocks:
+            if fun is not None and block.matrix is None:
+                block.follow(fun, led, box, widths)
         lower, upper = zip(*((block.lower, block.upper) for block in self.blocks), strict=True)
         self.limits = Box(np.concatenate(lower), np.concatenate(upper))
         self.splits = np.cumsum([block.size for block in self.blocks])[:-1]
@@ -238,8 +274,8 @@ class Constraints:
         fits_in_memory(entries, "The Jacobian of all the constraints", "Make one of them sparse.")
         return np.vstack(parts)
 
-    def functions(self) -> list[UserFunction | None]:
-        """The user's, for the limit on time."""
+    def functions(self) -> list[UserFunction]:
+        """Those that give the values."""
         return [block.fun for block in self.blocks if block.matrix is None]
 
     def callables(self, *others: UserFunction | None) -> list[UserFunction]:
@@ -247,14 +283,6 @@ class Constraints:
         jacobians = [block.jac for block in self.blocks if block.matrix is None]
         every = (*self.functions(), *jacobians, *others)
         return [function for function in every if isinstance(function, UserFunction)]
-
-    @contextmanager
-    def quietly(self, *others: UserFunction | None) -> Iterator[None]:
-        """Silence NumPy inside all of those."""
-        with ExitStack() as stack:
-            for function in self.callables(*others):
-                stack.enter_context(function.quietly())
-            yield
 
     def record_noise(self, x: Array, c: Array, A: Any, deviations: Array) -> None:
         """Let the differences choose their steps to suit it."""

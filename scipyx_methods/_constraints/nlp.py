@@ -100,7 +100,7 @@ class NLP(Problem[Evaluation]):
     def probe(self, x: Array) -> Iterate | None:
         """Evaluate at a point that is no trial step. None if the functions fail there."""
         try:
-            with self.constraints.quietly(self.fun, self.jac), self.objective.measuring():
+            with self.fun.excursion.far, self.objective.measuring():
                 point = self._evaluate(x)
         except (ArithmeticError, ValueError):
             return None
@@ -110,7 +110,7 @@ class NLP(Problem[Evaluation]):
         """As `probe`, for the gradient alone, which needs no values if derivatives are given."""
         objective, constraints = self.objective, self.constraints
         try:
-            with constraints.quietly(self.fun, self.jac), objective.measuring():
+            with self.fun.excursion.far, objective.measuring():
                 if isinstance(objective, Objective):
                     g = objective.gradient_at(x)
                 else:
@@ -169,7 +169,7 @@ class NLP(Problem[Evaluation]):
         """Find the lengths of the variables that start at zero, before any step relies on them."""
         x, data, objective = start.x, start.data, self.objective
         if self.coarse and not x.all() and not self.differences_hold(start):
-            with self.constraints.quietly(self.fun), objective.measuring():
+            with self.fun.excursion.far, objective.measuring():
                 widths = narrowed_widths(self._all_values, x, self.box)
             if widths is not None:
                 self.widths = self.step_widths = np.minimum(self.widths, widths)

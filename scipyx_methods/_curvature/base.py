@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._kernels.shift import find_shift, start_vector
 from .._typing import EPS, TINY, Array, Solve
 
@@ -131,6 +132,7 @@ class Factorable(Curvature):
         weights = np.abs(self.diagonal())
         weights = np.maximum(np.where(weights > 0, weights, EPS * self.largest), TINY / ROUNDING)
         while (solve := self.factorize(damping * weights)) is None and damping < 1e30:
+            poll()
             damping *= 100 if damping < 1e-3 else 10
         return solve, damping, weights
 
@@ -158,6 +160,7 @@ class Factorable(Curvature):
         direction = start_vector(g.size) / np.sqrt(weights)
         curvature = 0.0
         for _ in range(100):  # inverse iteration, until the curvature is negative and settled
+            poll()
             direction = solve(weights * direction)
             direction /= kernels.norm(direction)
             previous, curvature = curvature, float(direction @ self.dot(direction))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inputs.box import Box, embed
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._typing import EPS, Array, Solve
 from .base import Curvature, Inspection, Step
 
@@ -78,6 +79,7 @@ class Boxed(Curvature):
         damping = shift if self.metric is None else shift * self.metric**2
         s, slope = np.zeros_like(g), g
         for visited in range(MAX_FACES):
+            poll()
             assert face is not None
             self.resolve = face.resolve and partial(_solve_free, face.resolve, free)
             if kernels.max_distance(room.clip(s + direction), s + direction) == 0:

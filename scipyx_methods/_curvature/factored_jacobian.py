@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from .._inputs.box import embed
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._kernels.shift import shift_increment
 from .._typing import EPS, TINY, Array, Solve
 from .base import Curvature, Inspection, Step, dogleg
@@ -96,6 +97,7 @@ class FactoredJacobian(Curvature):
         r, s, p, first = self.F.copy(), np.zeros(g.size), np.zeros(g.size), None
         reduction, last, rounding = 0.0, inf, EPS * kernels.norm(r)
         for iteration in range(1, MAX_CGLS_ITERATIONS):
+            poll()
             slow = iteration % CGLS_PATIENCE == 0 and normal.whole
             if slow and normal.damping * np.max(self.errors) > LEAST_DAMPING:
                 normal.damping, self.factor = LESS_DAMPING * normal.damping, (np.nan, None)
@@ -148,6 +150,7 @@ class FactoredJacobian(Curvature):
         metric, g, shift = self.metric, self._gradient, 0.0 if self.undamped else guess
         low, high = 0.0, kernels.norm(g / metric) / radius
         for _ in range(MAX_SHIFTS):
+            poll()
             found = self._solve(g, shift) if shift else self._undamped()
             s, length = found.s, kernels.norm(metric * found.s)
             if length <= radius and (not shift or length >= (1 - ROUGH) * radius):

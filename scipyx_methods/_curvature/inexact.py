@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._typing import TINY, Array, Solve
 from .secant import Tangent
 
@@ -50,6 +51,7 @@ class Inexact(Tangent):
         triangle, parts = np.zeros((most, most)), np.empty(most)
         size, direction = kernels.norm(left), None
         for _ in range(most):
+            poll()
             old = bool(waiting)
             directions[k] = (
                 waiting.pop() if old else left / size if direction is None else direction

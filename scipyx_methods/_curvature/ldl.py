@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
+from .._kernels.deadline import poll
 from .._typing import Array, Solve
 
 
@@ -23,6 +24,7 @@ class LDL:
 
     def factorize(self, entries: Array) -> Solve | None:
         """It does not pivot, so it is sound only for a definite or quasi-definite matrix."""
+        poll()
         self.upper.data = self.held = entries
         if self.solver is not None:
             self.solver.update(self.upper, upper=True)

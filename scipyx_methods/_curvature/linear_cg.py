@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._typing import Array, Solve
 
 
@@ -24,6 +25,7 @@ def conjugate_gradients(
     residual = b / size  # of unit length, so that no product overflows
     direction, previous = np.zeros_like(b), 1.0
     for _ in range(maxiter):
+        poll()
         if kernels.norm(residual) <= rtol:
             return x, 0
         z = residual if precondition is None else precondition(residual)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .._inputs.box import Box
+from .._kernels.deadline import poll
 from .._typing import EPS, Array
 
 MAX_ITERATIONS = 80
@@ -86,6 +87,7 @@ def polyhedral_step(
     dual = np.minimum(t.size / (2 * F.size), 1 / slack)
     size = float(np.linalg.norm(F, order))
     for _ in range(MAX_ITERATIONS):
+        poll()
         gap, infeasible = float(slack @ dual), qp.offset + qp.apply(s, t) - slack
         if gap <= GAP * size:
             break

@@ -14,6 +14,7 @@ from math import inf, sqrt
 import numpy as np
 
 from .._kernels import kernels
+from .._kernels.deadline import poll
 from .._typing import TINY, Array, Solve
 from .base import Step
 from .dense import Dense
@@ -55,6 +56,7 @@ class Subspace:
         previous, square, energy, mark = 1.0, 1.0, 0.0, 1
         stiffest = 0.0
         while self.iterations < maxiter:
+            poll()
             z = r if precondition is None else precondition(r)
             current = square if precondition is None else kernels.dot(r, z)
             if not 0 < current < inf:

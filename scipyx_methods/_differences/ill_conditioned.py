@@ -57,7 +57,8 @@ def resolve_weak_directions(
             direction = np.zeros(x.size)
             direction[moving] = row / norms
             t = min(usual / max(size, error), reach, _room(x, direction, box))
-            found = _slope_error(fun, x, value, J, direction, t, usual, noise, box)
+            with fun.excursion:
+                found = _slope_error(fun, x, value, J, direction, t, usual, noise, box)
             if found is None or found[1] >= error:
                 left = max(left, error)
                 continue

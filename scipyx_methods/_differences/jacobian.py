@@ -7,6 +7,7 @@ gives only a first guess, which one more sample checks, and central samples repl
 """
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from math import sqrt
 from typing import Any
 
@@ -181,7 +182,8 @@ class JacobianDifferences:
             if known is not None and attempt == 0:
                 changes = known * layout.spread(to - x)
             else:
-                self._fill(changes, x, value, to, again)
+                with self.fun.excursion if attempt else nullcontext():
+                    self._fill(changes, x, value, to, again)
             slopes = changes / layout.spread(np.where(to == x, np.inf, to - x))
             squares = layout.total(slopes * slopes)
             if (again := ~np.isfinite(squares)).any():  # undefined: the other side, then closer
@@ -206,10 +208,12 @@ class JacobianDifferences:
         search = CentralSteps(x, steps, self.rule.automatic, self.box)
         ahead, behind = layout.empty(value.size), layout.empty(value.size)
         self.column_errors = None
-        for _ in range(MAX_RETRIES):
+        for attempt in range(MAX_RETRIES):
             first, second = search.positions()
-            self._fill(ahead, x, value, first, search.again)
-            self._fill(behind, x, value, second, search.again)
+            asked_for = not attempt and self.rule.scheme == "3-point"
+            with nullcontext() if asked_for else self.fun.excursion:
+                self._fill(ahead, x, value, first, search.again)
+                self._fill(behind, x, value, second, search.again)
             slopes, second_differences = parabola(
                 ahead, layout.spread(first - x), behind, layout.spread(second - x)
             )

@@ -96,11 +96,12 @@ class PatternSearch:
         return one_sided(x, moves, self.box)
 
     def _values(self, points: Iterable[Array]) -> list[Array]:
-        try:
-            with self.fun.quietly():
-                return self.fun.many(points)
-        except (ArithmeticError, ValueError):
-            raise _Undefined from None
+        excursion = self.fun.excursion
+        with excursion.far:
+            lost, values = excursion.lost, self.fun.many(points)
+        if excursion.lost > lost:
+            raise _Undefined
+        return values
 
     def _refine_spectrum(self, x: Array, value: Array) -> csr_array | None:
         to, m, n = self._moved(x), value.size, x.size

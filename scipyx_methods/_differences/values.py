@@ -7,6 +7,7 @@ Murray, Saunders and Wright, "Computing forward-difference intervals for numeric
 1983).
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from math import sqrt
 from typing import Any
@@ -162,7 +163,8 @@ class ValueDifferences:
             area = offsets[rows] * offsets[columns]
             moves = np.flatnonzero(area)
             i, j = rows[moves], columns[moves]
-            corners = self._changes(x, f, positions, np.column_stack([i, j]))
+            with self.fun.excursion:
+                corners = self._changes(x, f, positions, np.column_stack([i, j]))
             mixed[moves] += (corners - changes[i] - changes[j]) / (sides * area[moves])
         if pattern is not None:
             upper = csr_array((mixed, (rows, columns)), shape=pattern.shape)
@@ -230,10 +232,11 @@ class ValueDifferences:
         back = LOPSIDED if automatic and order == 1 else 1.0
         ahead, behind, again = np.zeros_like(x), np.zeros_like(x), np.ones(x.size, bool)
         earlier, earlier_curvature = steps, np.zeros_like(x)
-        for _ in range(MAX_RETRIES):
+        for attempt in range(MAX_RETRIES):
             first, second = two_sided(x, steps, self.box, back)
-            self._resample(x, f, first, again, ahead)
-            self._resample(x, f, second, again, behind)
+            with self.fun.excursion if attempt or not self.rule.scheme else nullcontext():
+                self._resample(x, f, first, again, ahead)
+                self._resample(x, f, second, again, behind)
             slope, curvature = parabola(ahead, first - x, behind, second - x)
             signal, second_difference = (
                 np.maximum(np.abs(ahead), np.abs(behind)),

@@ -8,6 +8,12 @@ from .._inputs.calls import UserFunction
 from .._results import Status
 from .._stopping.verdict import Verdict
 
+AMPLE_CALLS = 10  # a budget of fewer is better spent on steps than on a last call at the answer
+
+
+def _with_last_call(reserve: int, calls: float) -> int:
+    return reserve or int(calls >= AMPLE_CALLS)
+
 
 class Budget:
     """The value at x0 is always taken, and so is a gradient that the user's `jac` gives."""
@@ -24,7 +30,7 @@ class Budget:
         self.maxiter, self.started = maxiter, perf_counter()
         self.deadline = self.started + maxtime
         self.functions: list[UserFunction] = []
-        self.reserve = 0
+        self.reserve, self.released = 0, False
         self.spellings: Mapping[str, str] = {}  # of the limits, where a front end has its own
 
     def backdate(self, started: float) -> None:
@@ -38,7 +44,7 @@ class Budget:
     def enforce(self, fun: UserFunction, others: Iterable[UserFunction | None] = ()) -> None:
         """From now on `fun` is held to the calls and the time, and the others to the time."""
         self.functions = [fun, *filter(None, others)]
-        fun.limit = self.limits["maxfun"] - self.reserve
+        self.hold_back(self.reserve)
         if self.deadline < inf:
             for function in self.functions:
                 function.late = self.late
@@ -47,18 +53,22 @@ class Budget:
         """Keep calls, and the time for them, for the derivatives at the best point."""
         self.reserve = calls
         if self.functions:
-            self.functions[0].limit = self.limits["maxfun"] - calls
+            limit = self.limits["maxfun"]
+            self.functions[0].limit = limit - _with_last_call(calls, limit)
 
     def release(self) -> None:
         """The run is over. Its reserve may be spent, and given derivatives are never late."""
-        self.hold_back(0)
+        self.reserve, self.released = 0, True
+        if self.functions:
+            self.functions[0].limit = self.limits["maxfun"]
         for function in self.functions[1:]:
             function.late = None
 
     def late(self) -> bool:
         now = perf_counter()
-        each = (now - self.started) / max(self.functions[0].calls, 1)
-        return now + self.reserve * each >= self.deadline
+        calls = max(self.functions[0].calls if self.functions else 0, 1)
+        kept = 0 if self.released else _with_last_call(self.reserve, calls)
+        return now + kept * (now - self.started) / calls >= self.deadline
 
     def spent(self, name: str) -> Verdict:
         unit = " s" * (name == "maxtime")

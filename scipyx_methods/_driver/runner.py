@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._inputs.calls import BudgetSpent, UserFunction
+from .._inputs.calls import UserFunction
+from .._inputs.excursion import unwrapping
+from .._kernels.deadline import LATE, BudgetSpent
 from .._problem.point import Point
 from .._results import Status
 from .._steps.base import Stepper
@@ -35,16 +37,24 @@ class Runner:
     point: Point
     report: Report  # of the stage that is running
 
-    def __init__(self, budget: Budget, monitor: Monitor, log: StageLog) -> None:
-        self.budget, self.monitor, self.log = budget, monitor, log
+    def __init__(
+        self,
+        budget: Budget,
+        monitor: Monitor,
+        log: StageLog,
+        last_call: Callable[[Any, Point], None] | None = None,
+    ) -> None:
+        """`last_call` is given the problem and the answer, before the result is made."""
+        self.budget, self.monitor, self.log, self.last_call = budget, monitor, log, last_call
         self.name = ""  # of the stage that is running
 
     def solve(self, plan: Plan, report: Report) -> OptimizeResult:
         """Run a plan to its result. An exception passes through with the best point attached."""
         self.report, self.point = report, report.problem.best
+        clock = LATE.set(self.budget.late if self.budget.deadline < inf else None)
         try:
             with np.errstate(all="ignore"):
-                result = self._conclude(self.run(plan))
+                result = unwrapping(lambda: self._conclude(self.run(plan)))
                 assert result is not None
                 return result
         except BaseException as error:
@@ -52,6 +62,7 @@ class Runner:
             attach_partial_result(error, lambda why: self._interrupted(best, why))
             raise
         finally:
+            LATE.reset(clock)
             self.report.problem.release()
             self.budget.functions.clear()
             self.monitor.close()
@@ -136,6 +147,8 @@ class Runner:
             with suppress(BudgetSpent):  # its derivatives are then reported as NaN
                 best = best if problem.differentiable(best) else point
             point = best
+        if self.last_call is not None:
+            self.last_call(problem, point)
         return self._result(point, verdict, last.point)
 
     def _interrupted(self, best: Point, verdict: Verdict) -> OptimizeResult | None:

@@ -9,6 +9,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from .._driver.options import warn_unknown
 from .._inputs.box import read_sides
 from .._typing import Function
 from .curve.covariance import require_room
@@ -106,6 +107,7 @@ def curve_fit(
         if "args" in kwargs:
             raise ValueError("'args' is not a supported keyword argument.")
         translate(kwargs, start.size, "epsfcn", bounded=box is not None)
+        kwargs = _known_options(kwargs, solver)
         if kwargs.get("jac_sparsity") is not None:
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
 
@@ -139,6 +141,14 @@ def curve_fit(
     if not full_output:
         return fit.x, covariance
     return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
+
+
+def _known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:
+    """The others are warned about once, although a search for a start makes several fits."""
+    valid = getattr(solver, "option_names", options.keys())
+    if unknown := sorted(options.keys() - valid):
+        warn_unknown(unknown, valid, solver.__name__, stacklevel=4)
+    return {name: value for name, value in options.items() if name in valid}
 
 
 def _warn_of(infinite: list[int], has_freedom: bool, names: list[str]) -> None:

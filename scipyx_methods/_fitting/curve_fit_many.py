@@ -13,14 +13,16 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._driver.fit_options import read_loss
 from .._driver.runner import attach_partial_result
 from .._inputs import checks
-from .._inputs.workers import read_workers
+from .._inputs.excursion import Stopped, unwrapping
+from .._inputs.memory import JACOBIAN_COPIES
+from .._inputs.workers import Workers, read_workers
 from .._results import Status
 from .._typing import Array, Function
 from .batch.block import NOT_REACHED, Block, Outcomes, Settings
 from .batch.block_model import plain_values
 from .batch.block_starts import BlockStarts, find_seeds
 from .batch.stack import Curves, Stack, row_of
-from .initial_guess.trials import Silence
+from .curve.covariance import require_room
 
 # A block has at most these many curves and values. Above the least size there are enough blocks to
 # share out. None of this depends on `workers`, so neither do the results.
@@ -36,8 +38,24 @@ class _FitBlock:
 
     def __call__(self, curves: Curves, outcomes: Outcomes | None = None) -> Outcomes:
         """`outcomes` are filled in as they come, so an interrupt leaves those so far."""
-        outcomes = outcomes or Outcomes.blank(len(curves.y), curves.starts.shape[1])
-        with Silence():
+        try:
+            return self._fit(
+                curves, outcomes or Outcomes.blank(len(curves.y), curves.starts.shape[1])
+            )
+        except StopIteration as stop:
+            raise Stopped(stop) from None
+
+    def _fit(self, curves: Curves, outcomes: Outcomes) -> Outcomes:
+        copies, originals = curves.constant_copies()
+        curves.usable[copies] = False
+        try:
+            return self._fit_usable(curves, outcomes)
+        finally:
+            for array in outcomes.arrays().values():
+                array[copies] = array[originals]
+
+    def _fit_usable(self, curves: Curves, outcomes: Outcomes) -> Outcomes:
+        with np.errstate(all="ignore"):
             block, starts = Block(self.settings, curves, outcomes), curves.starts
             try:
                 if self.seeds is not None and self.settings.unknown is not None:
@@ -120,8 +138,9 @@ def curve_fit_many(
 
     Notes
     -----
-    An interrupt, or an error in f that is not an ArithmeticError or a ValueError, propagates with
-    the fits so far as its ``partial_result``. The other curves have status 99 there.
+    An ArithmeticError or a ValueError in f loses only its curve, and so does any other error at a
+    start that was searched for. Otherwise an error or an interrupt propagates with the fits so far
+    as its ``partial_result``. The other curves have status 99 there.
     """
     stack = Stack(checks.function("f", f), xdata, ydata, p0, sigma, bounds, nan_policy)
     options: dict[str, Any] = {"loss": loss, "f_scale": f_scale}
@@ -139,39 +158,54 @@ def curve_fit_many(
     checks.fits_in_memory(
         stack.count * (stack.n**2 + stack.n + 4), "The results", "Fit ydata in parts."
     )
-    everything, warned = Outcomes.blank(stack.count, stack.n), False
-    views = [everything[part] for part in parts]
+    require_room(stack.m, stack.n)
+    jacobian = JACOBIAN_COPIES * stack.m * stack.n
+    checks.fits_in_memory(
+        jacobian, "The Jacobian of one curve", "Use least_squares, with jac_sparsity."
+    )
+    everything = Outcomes.blank(stack.count, stack.n)
     try:
-        with ExitStack() as cleanup:
-            bar = None
-            if progress:
-                tqdm = checks.extra("tqdm.auto", "progress=True", "progress").tqdm
-                bar = cleanup.enter_context(tqdm(total=stack.count, unit=" curves"))
-            fit, blocks = _FitBlock(settings, _prepare(settings, stack)), map(stack.take, parts)
-            done: Any = map(fit, blocks, views)
-            if pool is not None:
-                cleanup.callback(pool.close)
-                done = cleanup.enter_context(closing(pool.stream(fit, blocks)))
-            for outcomes, view in zip(done, views, strict=True):
-                if outcomes is not view:
-                    for name, array in view.arrays().items():
-                        array[:] = getattr(outcomes, name)
-                if outcomes.obstacle and not warned:
-                    warned = True
-                    warnings.warn(_slow(outcomes.obstacle), OptimizeWarning, stacklevel=2)
-                if bar is not None:
-                    bar.update(len(view.cost))
+        unwrapping(_fit_blocks, settings, stack, parts, everything, pool, progress)
     except BaseException as error:
         attach_partial_result(error, lambda _: _result(everything, stack.shape))
         raise
     return _result(everything, stack.shape)
 
 
+def _fit_blocks(
+    settings: Settings,
+    stack: Stack,
+    parts: list[slice],
+    everything: Outcomes,
+    pool: Workers | None,
+    progress: bool,
+) -> None:
+    views, warned, bar = [everything[part] for part in parts], False, None
+    with ExitStack() as cleanup:
+        if progress:
+            tqdm = checks.extra("tqdm.auto", "progress=True", "progress").tqdm
+            bar = cleanup.enter_context(tqdm(total=stack.count, unit=" curves"))
+        fit, blocks = _FitBlock(settings, _prepare(settings, stack)), map(stack.take, parts)
+        done: Any = map(fit, blocks, views)
+        if pool is not None:
+            cleanup.callback(pool.close)
+            done = cleanup.enter_context(closing(pool.stream(fit, blocks)))
+        for outcomes, view in zip(done, views, strict=True):
+            if outcomes is not view:
+                for name, array in view.arrays().items():
+                    array[:] = getattr(outcomes, name)
+            if outcomes.obstacle and not warned:
+                warned = True
+                warnings.warn(_slow(outcomes.obstacle), OptimizeWarning, stacklevel=4)
+            if bar is not None:
+                bar.update(len(view.cost))
+
+
 def _prepare(settings: Settings, stack: Stack) -> Array | None:
     """The seeds, if starts are to be found. An error that every curve would meet is raised here."""
     if not stack.count:
         return None
-    with Silence():
+    with np.errstate(all="ignore"):
         seeds = None if stack.unknown is None else find_seeds(settings, stack)
         if seeds is None or not len(seeds):
             curves = stack.take(slice(0, 1))

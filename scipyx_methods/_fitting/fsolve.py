@@ -11,10 +11,11 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
 from .._inputs.memory import fits_in_memory, has_room_for_jacobian
+from .._plans.equations import WantedJacobian
 from .._results import DeferredResult
 from .._typing import Array, Function
 from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, mismatch, tolerances
-from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, root
+from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, find_root
 
 # Programs compare with SciPy's first message, and filter warnings by how the others begin.
 CONVERGED_MESSAGE = "The solution converged."
@@ -71,7 +72,8 @@ def fsolve(
     if band is not None and np.ndim(band) == 1 and len(band) >= 2:
         band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
     if equations.defined:
-        result = _solve(equations, jac, options | {"band": band})
+        wanted = WantedJacobian.ESTIMATE if full_output else WantedJacobian.NONE
+        result = _solve(equations, jac, options | {"band": band}, wanted)
     else:
         result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED_START)
         result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
@@ -88,15 +90,26 @@ def fsolve(
     return result.x, info, status, message
 
 
-def _solve(equations: Begun, jac: Function | None, options: dict[str, Any]) -> OptimizeResult:
+def _solve(
+    equations: Begun, jac: Function | None, options: dict[str, Any], wanted: WantedJacobian
+) -> OptimizeResult:
     """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
     start, n, limit = equations.start, equations.start.size, options["maxfev"]
+
+    def attempt(jac: Function | None, maxfev: float) -> OptimizeResult:
+        return find_root(
+            equations, start, (), None, jac, None, options | {"maxfev": maxfev}, wanted
+        )
+
     if jac is None or not has_room_for_jacobian(n, n):
-        return root(equations, start, jac=jac, options=options)
-    first = root(equations, start, jac=jac, options=options | {"maxfev": limit or 100 * (n + 1)})
+        return attempt(jac, limit)
+    first = attempt(jac, limit or 100 * (n + 1))
     if first.success or 0 < limit <= first.nfev + n:
         return first
-    second = root(equations, start, options=options | {"maxfev": limit and limit - first.nfev})
+    second = attempt(None, limit and limit - first.nfev)
+    if not (second.success or 0 < limit <= first.nfev + second.nfev):
+        equations(first.x.copy())  # the last call is at the answer
+        second["nfev"] += 1
     result = second if second.success else first
     result.update(nfev=first.nfev + second.nfev, njev=first.njev)
     return result
@@ -106,8 +119,7 @@ def _factors(result: OptimizeResult) -> tuple[Array, Array, Array]:
     """``Q'``, the rows of R packed into a vector, and ``Q'F``."""
     n = result.x.size
     fits_in_memory(4 * n * n, "The QR factors of the Jacobian", "Use root, and read its jac.")
-    J = result.shown().jac if isinstance(result, DeferredResult) else None
-    J = result.jac if J is None else J
+    J = (result.shown() if isinstance(result, DeferredResult) else result).jac
     with np.errstate(all="ignore"):
         Q, R = qr(J.toarray() if issparse(J) else J, check_finite=False)
         return Q.T, R[np.triu_indices(n)], Q.T @ result.fun

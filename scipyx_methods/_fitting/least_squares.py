@@ -13,6 +13,7 @@ from .._methods.shared import builder_of
 from .._plans.least_squares import run_least_squares
 from .._typing import Function
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
+from .no_parameters import is_empty, without_parameters
 
 
 def least_squares(
@@ -90,6 +91,8 @@ def least_squares(
     if solver is None:
         refuse_constraints(options, method)
         return scipy.optimize.least_squares(fun, x0, jac, bounds, method, **options)
+    if is_empty(x0):
+        return without_parameters(fun, options)
     if method is None and (build := builder_of(solver)) is not None:
         return run_least_squares(build(fun, x0, jac, bounds, **options), named=False)
     return solver(fun, x0, jac, bounds, **options)

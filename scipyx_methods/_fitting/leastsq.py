@@ -21,6 +21,7 @@ from .curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from .curve.observations import Observations
 from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, tolerances
 from .minpack_options import translate
+from .no_parameters import NOTHING_TO_FIT
 
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
 LEASTSQ_STATUSES, NO_REDUCTION = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6
@@ -71,10 +72,10 @@ def leastsq(
     """
     residuals = Begun(func, x0, args, hidden=0.0)
     start, m, n = residuals.start, residuals.first.size, residuals.start.size
-    if not 0 < n <= m:
+    if n > m:
         raise TypeError(
             f"Improper input: func input vector length N={n} must not exceed func output vector "
-            f"length M={m}, nor be zero."
+            f"length M={m}."
         )
     if full_output:
         require_room(m, n)
@@ -91,7 +92,9 @@ def leastsq(
         Dataset((), np.zeros(m), None, False, None),
     )
     fitter = Fitter(data, None, jac, None, options)
-    if residuals.defined:
+    if not n:
+        fit = Fitted(start, np.nan, residuals.first, NOTHING_TO_FIT, GTOL, undetermined=[])
+    elif residuals.defined:
         fit = fitter.fit(start)
     else:
         fit = Fitted(start, np.nan, residuals.first, UNDEFINED_START, -1)

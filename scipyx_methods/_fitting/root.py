@@ -13,11 +13,10 @@ from .._driver.fit_options import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
-from .._inputs.snapshot import snapshot
 from .._kernels import kernels
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.shared import builder_of
-from .._plans.equations import run_equations
+from .._plans.equations import WantedJacobian, run_equations
 from .._plans.fit_report import FIT_INFEASIBLE
 from .._results import DeferredResult
 from .._typing import Array, Function
@@ -67,9 +66,6 @@ class _Equations:
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
         return unmasked(value, np.nan, "The values that fun returns")
 
-    def snapshot(self) -> "_Equations":
-        return _Equations(snapshot(self.fun), self.paired)
-
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()
         if key not in self.recent:
@@ -117,26 +113,41 @@ def root(
     solver = find_method(method, SCIPY_ROOT_METHODS)
     if solver is None:
         return scipy.optimize.root(fun, x0, args, method, jac, tol, callback, options)
-    start, settings = as_start(as_real(x0, "x0").reshape(-1)), dict(options or {})
-    equations = _Equations(fun, paired=isinstance(jac, bool | np.bool_) and bool(jac))
+    settings = dict(options or {})
+    if tol is not None:
+        settings.setdefault("xtol", checks.nonnegative("tol", tol))
+    return find_root(fun, x0, args, None if method is None else solver, jac, callback, settings)
+
+
+def find_root(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any,
+    solver: Function | None,
+    jac: Any,
+    callback: Function | None,
+    settings: dict[str, Any],
+    wanted: WantedJacobian = WantedJacobian.MEASURED,
+) -> OptimizeResult:
+    """`root` by one of our solvers, or by our own choice if that is None."""
+    start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
+    equations = _Equations(fun, paired=jac is True)
     jacobian = equations.jacobian if equations.paired else jac or None
     if settings.pop("col_deriv", False) and callable(jacobian):
         jacobian = Transposed(jacobian)
     translate(settings, start.size, "eps")
     if (band := settings.pop("band", None)) is not None:
         settings["jac_sparsity"] = _band_pattern(band, start.size)
-    if tol is not None:
-        settings.setdefault("xtol", checks.nonnegative("tol", tol))
     settings.setdefault("verbose", int(bool(settings.pop("disp", False))))
     fatol = checks.nonnegative("fatol", settings.pop("fatol", None) or 0.0)
     if callback is not None or fatol:
         settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
 
     args = args if isinstance(args, tuple) else (args,)
-    chosen = None if method is None else solver
-    name = getattr(getattr(solver, "func", solver), "__name__", "custom")
+    method = solver or levenberg_marquardt
+    name = getattr(getattr(method, "func", method), "__name__", "custom")
     try:
-        fit = _solve(chosen, equations, start, jacobian, settings | {"args": args})
+        fit = _solve(solver, equations, start, jacobian, settings | {"args": args}, wanted)
     except BaseException as error:
         if "ncalls" in (partial := getattr(error, "partial_result", {})):
             partial["nfev"] = partial["ncalls"] + equations.extra_calls
@@ -159,19 +170,26 @@ def root(
 
 
 def _solve(
-    solver: Function | None, equations: _Equations, start: Array, jac: Any, options: dict[str, Any]
+    solver: Function | None,
+    equations: _Equations,
+    start: Array,
+    jac: Any,
+    options: dict[str, Any],
+    wanted: WantedJacobian,
 ) -> OptimizeResult:
     """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
     named, solver = solver is not None, solver or levenberg_marquardt
     if (build := builder_of(solver)) is not None:
         call = build(equations, start, jac, **options)
-        return run_equations(call, named, lambda: equations.extra_calls)
+        if equations.paired and call.problem.jac is not None:
+            call.problem.jac.order = None  # it calls fun itself where it must
+        return run_equations(call, named, lambda: equations.extra_calls, wanted)
     # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
     fit = solver(equations, start, jac, **options)
     if "ncalls" in fit and fit.status in (0, -2):  # one of ours, at a limit or stopped
         return fit
     shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
-    result = _solve(None, equations, as_start(fit.x), jac, shared)
+    result = _solve(None, equations, as_start(fit.x), jac, shared, wanted)
     spent = {"nit": 0, "ncalls": equations.calls - result.ncalls - equations.extra_calls}
     spent |= {name: fit[name] for name in ("nit", "njev", "ncalls", "history") if fit.get(name)}
     for name in spent.keys() & result.keys():

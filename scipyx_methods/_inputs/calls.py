@@ -3,20 +3,23 @@
 import contextvars
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from copy import deepcopy
-from functools import partial
+from functools import cached_property
 from itertools import islice
 from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels.deadline import BudgetSpent
 from .._typing import Array, Function, Solve
 from .arrays import as_matrix, as_vector
-from .workers import Call, Workers
+from .box import Box
+from .call_order import CallOrder
+from .excursion import Excursion, is_fatal, nudged, raise_if_fatal
+from .workers import Call, Failure, Workers
 
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
 LARGEST_REMEMBERED = 1000
@@ -24,16 +27,13 @@ REMEMBERED_ENTRIES = 2**19
 BATCH_ENTRIES = 2**21  # of the points, or of the values, that a difference holds at one time
 
 
-class BudgetSpent(Exception):
-    """Raised in place of a call that the budget does not cover. It names the option."""
-
-
 class UserFunction:
     """A user's function of x: counted, handed a copy, and not asked the same thing twice.
 
     `convert` turns what it returns into our own validated copy. It runs in the context in which
     the solver was called, so NumPy's error state is the user's, not the solver's silent one.
-    Nothing here is a generator or feeds a `map`, as either would hide the user's StopIteration.
+
+    On an `excursion`, a call that fails gives what `undefined` returns, if there is one.
     """
 
     def __init__(
@@ -42,17 +42,32 @@ class UserFunction:
         args: tuple[Any, ...],
         convert: Callable[[Any], Any],
         capacity: int = 0,
+        undefined: Callable[[], Any] | None = None,
     ) -> None:
         self.function, self.args, self.convert = function, args, convert
-        self.run: Function = contextvars.copy_context().run
+        self.context = contextvars.copy_context()
+        self.run: Function = self.context.run
+        self.excursion, self.undefined = Excursion(), undefined
+        self.order: CallOrder | None = None
+        self.latest: Array | None = None  # where it was last called, if that is known
         self.calls = 0
         self.limit = inf
+        self.spare: Callable[[], float] | None = None  # the calls that another limit leaves
         self.late: Callable[[], bool] | None = None  # whether the time is up
         self.capacity = capacity
         self.workers: Workers | None = None
         self.known: dict[bytes, Any] = {}
         # For a point where the function may not be called: others, and the weights of their values.
         self.stand_ins: Callable[[Array], list[tuple[float, Array]] | None] | None = None
+
+    def follow(
+        self, leaders: list["UserFunction"], box: Box | None, widths: Array, patience: float = 0
+    ) -> None:
+        """Join the solve of these functions, whose state it may read. See `CallOrder`."""
+        self.excursion, self.order = leaders[0].excursion, CallOrder(leaders, box, widths, patience)
+
+    def affords(self, calls: int) -> bool:
+        return self.calls + calls <= self.limit and (self.spare is None or self.spare() >= calls)
 
     def _charge(self, calls: int) -> None:
         if self.calls + calls > self.limit:
@@ -61,78 +76,152 @@ class UserFunction:
             raise BudgetSpent("maxtime")
         self.calls += calls
 
+    @cached_property
+    def _run_quietly(self) -> Function:
+        context = self.context.copy()
+        with np.errstate():  # before NumPy 2 the state is the thread's, which this restores
+            context.run(np.seterr, all="ignore")
+        return context.run
+
     def raw(self, x: Array, *extra: Any) -> Any:
+        """The value as it was returned. x may be complex."""
+        if self.order is not None and self.order.matters:
+            for leader in self.order.leaders:
+                leader.raw(x)
         self._charge(1)
-        return self.run(self.function, x.copy(), *extra, *self.args)
+        self.latest = x
+        run = self._run_quietly if self.excursion.far.depth else self.run
+        return run(self.function, x.copy(), *extra, *self.args)
+
+    def ask(self, x: Array, extra: tuple[Any, ...] = ()) -> Any:
+        """One call, whatever is known already. Any error passes through."""
+        self._charge(1)
+        self.latest = x
+        run = self._run_quietly if self.excursion.far.depth else self.run
+        return self.convert(run(self.function, x.copy(), *extra, *self.args))
+
+    def at(self, x: Array, extra: tuple[Any, ...] = ()) -> Any:
+        """One call, in its right order. `extra` arguments come before the user's own."""
+        try:
+            return self.ask(x, extra) if self.order is None else self.order.call(self, x, extra)
+        except Exception as error:
+            return self._lose(error)
 
     def __call__(self, x: Array) -> Any:
         if not self.capacity:
-            return self.once(x.copy())
+            return self.once(x)
         key, known = x.tobytes(), self.known
         if key in known:
             return known[key]
-        if self.stand_ins is not None:
-            return self._remember(key, self.once(x.copy()))
-        # `once` and `_remember`, written out: this runs for every evaluation.
-        if self.calls + 1 > self.limit or self.late is not None:
-            self._charge(1)
-        else:
-            self.calls += 1
+        if self.stand_ins is not None or self.order is not None or self.late is not None:
+            return self._remember(key, self.once(x))
+        # `once` and `_remember`, written out: this runs for most evaluations.
+        if self.calls + 1 > self.limit:
+            raise BudgetSpent("maxfun")
+        self.calls, self.latest = self.calls + 1, x
         if len(known) >= self.capacity:
             known.clear()
-        value = known[key] = self.convert(self.run(self.function, x.copy(), *self.args))
+        run = self._run_quietly if self.excursion.far.depth else self.run
+        try:
+            value = self.convert(run(self.function, x.copy(), *self.args))
+        except Exception as error:
+            value = self._lose(error)
+        known[key] = value
         return value
 
     def once(self, x: Array) -> Any:
-        """For a fresh array that will not come up again."""
+        """For a point that will not come up again."""
         if self.stand_ins is not None and (others := self.stand_ins(x)):
-            return _combination([weight for weight, _ in others], [self._at(x) for _, x in others])
-        return self._at(x)
+            return _combination([weight for weight, _ in others], [self.at(x) for _, x in others])
+        return self.at(x)
 
-    def _at(self, x: Array) -> Any:
-        self._charge(1)
-        return self.convert(self.run(self.function, x, *self.args))
+    @staticmethod
+    def ends_the_run(error: Exception) -> bool:
+        return is_fatal(error) or isinstance(error, BudgetSpent)
+
+    def _lose(self, error: Exception) -> Any:
+        """What stands for a call that has raised. Called while the error is being handled."""
+        if self.excursion.unwrapped:
+            raise_if_fatal(error)
+        if not self.excursion.under_way or self.undefined is None or self.ends_the_run(error):
+            raise
+        self.excursion.lost += 1
+        return self.undefined()
+
+    def was_last_at(self, x: Array) -> bool:
+        latest = self.latest
+        return latest is x or (latest is not None and bool((latest == x).all()))
+
+    def inside(self, x: Array) -> Array:
+        """x, or a point near it if the function may not be called there."""
+        others = None if self.stand_ins is None else self.stand_ins(x)
+        return others[0][1] if others else x
+
+    def revisit(self, x: Array, box: Box | None) -> None:
+        """Call it for the state that it leaves: at x, or a bit from x if it has been there."""
+        fresh = self.capacity and x.tobytes() not in self.known
+        near = x if fresh else nudged(x, box)
+        if self.inside(near) is not near:
+            near = x
+        try:
+            value = self.ask(near)
+        except Exception as error:  # x may be on the very edge of its domain
+            if near is x or self.ends_the_run(error):
+                raise
+            value = self.ask(x)
+        if fresh:
+            self._remember(x.tobytes(), value)
+        self.latest = x
+
+    def _is_serial(self) -> bool:
+        return self.workers is None or self.stand_ins is not None or self.order is not None
 
     def many(self, points: Iterable[Array]) -> list[Any]:
-        if self.workers is None or self.stand_ins is not None:
-            return [self(x) for x in points]
-        values = []
-        for batch in _batches(points):
+        values, remaining = list[Any](), iter(points)
+        while self._is_serial():  # until the order of calls has been seen not to matter
+            if (x := next(remaining, None)) is None:
+                return values
+            values.append(self(x))
+        for batch in _batches(remaining):
             keys = [x.tobytes() if self.capacity else b"" for x in batch]
             known = [self.known.get(key) for key in keys]
             fresh = self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
             fresh.reverse()
             for key, value in zip(keys, known, strict=True):
                 values.append(
-                    self._remember(key, self.convert(fresh.pop())) if value is None else value
+                    self._remember(key, self._read(fresh.pop())) if value is None else value
                 )
         return values
 
+    def _read(self, value: Any) -> Any:
+        """What a worker has sent back."""
+        try:
+            if type(value) is Failure:
+                raise ValueError("A worker has lost this point.")
+            return self.convert(value)
+        except Exception as error:
+            return self._lose(error)
+
     def many_complex(self, points: Iterable[Array]) -> list[Any]:
         """Copies of the unconverted values, for the complex step."""
-        if self.workers is None:
+        if self.workers is None or (self.order is not None and self.order.matters):
             return [deepcopy(self.raw(x)) for x in points]
-        return [value for batch in _batches(points) for value in self._in_parallel(batch)]
+        return [value for batch in _batches(points) for value in self._in_parallel(batch, False)]
 
-    @contextmanager
-    def quietly(self) -> Iterator[None]:
-        """Silence NumPy inside the function, for points of our own invention."""
-        run = self.run
-        self.run = partial(run, _quietly)
-        try:
-            yield
-        finally:
-            self.run = run
-
-    def _in_parallel(self, points: list[Array]) -> list[Any]:
+    def _in_parallel(self, points: list[Array], may_lose: bool = True) -> list[Any]:
         assert self.workers is not None
         # Against a deadline, the clock is read between rounds that are a small share of the work.
         size = len(points) if self.late is None else max(os.cpu_count() or 1, len(points) // 8)
+        lenient = may_lose and self.excursion.under_way and self.undefined is not None
         values: list[Any] = []
         for first in range(0, len(points), size or 1):
             part = points[first : first + (size or 1)]
             self._charge(len(part))
-            values += self.run(self.workers.map, Call(self.function, self.args), part)
+            self.latest = part[-1]
+            try:
+                values += self.run(self.workers.map, Call(self.function, self.args, lenient), part)
+            except StopIteration as stop:
+                self._lose(stop)
         return values
 
     def _remember(self, key: bytes, value: Any) -> Any:
@@ -150,9 +239,11 @@ def _combination(weights: list[float], values: list[Any]) -> Any:
     return sum(terms[1:], terms[0])
 
 
-def _quietly(function: Function, *args: Any) -> Any:
-    with np.errstate(all="ignore"):
-        return function(*args)
+def undefined_matrix(m: int, n: int) -> Any:
+    """It stands for a Jacobian that has been lost, and is sparse if an array would be large."""
+    if m * n <= BATCH_ENTRIES:
+        return np.full((m, n), np.nan)
+    return csr_array(([np.nan], ([0], [0])), (m, n))
 
 
 def batch_size(entries: int) -> int:

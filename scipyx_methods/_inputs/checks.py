@@ -92,3 +92,15 @@ def extra(module: str, needed_by: str, name: str) -> Any:
             f"{needed_by} needs {package}: run `pip install {package}`, or install "
             f"scipyx_methods[{name}]."
         ) from error
+
+
+def flag(value: Any) -> Any:
+    """A number as the bool that SciPy's `root` takes it for. Anything else is left as it is."""
+    return bool(value) if isinstance(value, Real | np.bool_) else value
+
+
+def strict_flag(value: Any) -> Any:
+    """The same for SciPy's `minimize`, which takes differences for any number."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return False if isinstance(value, Real) else value

@@ -9,26 +9,33 @@ from itertools import islice
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from .._typing import Array, Function
+from .excursion import raise_if_fatal, unwrapping
 
 AHEAD = 64  # items of a stream that are handed out at once, to workers of unknown number
 
 
-class _Stopped(Exception):
-    """Carries the user's StopIteration through a map, which would take it for its own end."""
+class Failure:
+    """What a lenient call gives in place of an error, which might not survive being pickled."""
 
 
 class Call:
     """A function with its extra arguments. A class, so that it can be sent to a process."""
 
-    def __init__(self, function: Function, args: tuple[Any, ...]) -> None:
-        self.function, self.args = function, args
+    def __init__(self, function: Function, args: tuple[Any, ...], lenient: bool = False) -> None:
+        self.function, self.args, self.lenient = function, args, lenient
 
     def __call__(self, x: Array) -> Any:
         try:
-            value = self.function(x.copy(), *self.args)
-        except StopIteration as stop:
-            raise _Stopped(stop) from None
+            with np.errstate(all="ignore" if self.lenient else None):
+                value = self.function(x.copy(), *self.args)
+        except Exception as error:
+            raise_if_fatal(error)
+            if not self.lenient:
+                raise
+            return Failure()
         # The next call in this worker may overwrite the buffer before the value is sent back.
         return value if hasattr(value, "detach") else deepcopy(value)
 
@@ -59,13 +66,10 @@ class Workers:
             _require_picklable(call)
             self.checked.append(call.function)
         try:
-            return self._map(call, points)
-        except _Stopped as carrier:
-            stop = carrier.args[0]
+            return unwrapping(self._map, call, points)
         except BrokenExecutor as error:
             error.add_note("One of the workers died, or could not import the function it was sent.")
             raise
-        raise stop  # out here, so that the carrier does not become its context
 
     def _map(self, call: Call, points: list[Array]) -> list[Any]:
         if self.mapper is not None:

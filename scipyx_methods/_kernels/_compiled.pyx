@@ -14,6 +14,8 @@ from scipy.linalg cimport cython_lapack as lapack
 import numpy as _numpy
 
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
+from .deadline import POLLED_SIZE as _POLLED_SIZE
+from .deadline import poll as _poll_clock
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .directions import HAGER_ZHANG_ETA as _HAGER_ZHANG_ETA
 from .fit_thresholds import FIT as _FIT
@@ -23,7 +25,7 @@ from .radius_thresholds import TRUST_RADIUS as _TRUST_RADIUS
 from .refine import SECANT_PAIR as _SECANT_PAIR
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
-cdef int ONE = 1
+cdef int ONE = 1, POLLED_SIZE = _POLLED_SIZE
 cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp
 cdef object FLOAT64 = _numpy.dtype(float)
 

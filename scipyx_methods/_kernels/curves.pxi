@@ -428,7 +428,7 @@ def fit_curve(
             memcpy(&view[0], c.point, n * sizeof(double))
             values = model(*[point[j] for j in range(n)])
             if not _read_values(values, m, sample):
-                return values
+                return [values]
             outcome = _feed(&c, sample)
         row[OUTCOME] = outcome or UNFINISHED
     finally:

@@ -143,7 +143,7 @@ class _Curve:
         variation. That does not depend on origins or units.
         """
         values, squares = self.weigh(self.values), self.w * self.w
-        mean = float(values.dot(self.w)) / float(squares.sum())
+        mean = float(values.dot(self.w) / squares.sum())
         variation = max(norm(values - mean * self.w), ROUTINE_FIT.least_variation * norm(values))
         best = np.where(self.norms > 0, sqrt(EPS * self.terms * variation) / self.norms, inf)
         change, sizes = ROUTINE_FIT.difference_change, np.abs(self.p)
@@ -296,7 +296,7 @@ def fit_curve(
 ) -> Any:
     """Fill a `row` of zeros, and the `fitted` values. `box` holds the lower and the upper bounds.
 
-    It ends at once if ``model(*p)`` is not a plain float array like y, and returns what it was.
+    It ends at once if ``model(*p)`` is not a plain float array like y, and returns that in a list.
     """
     fit = _Curve(y, weights, start, box, errors, row, fitted).fit(patience)
     row[OUTCOME], point = UNFINISHED, next(fit)
@@ -304,7 +304,7 @@ def fit_curve(
         row[CALLS] += 1
         values = model(*point)
         if not (type(values) is np.ndarray and values.dtype == float and values.shape == y.shape):
-            return values
+            return [values]
         try:
             with np.errstate(all="ignore"):
                 point = fit.send(values)

@@ -111,7 +111,7 @@ cdef (double, double) _extremes(int n, const double* matrix) noexcept nogil:
 cdef (double, double, double) _find_shift(
     int n, const double* matrix, double largest, const double* g, double radius, double slope,
     double shift, double rtol, double* factor, double* s, double* lowest, double* work,
-) noexcept nogil:
+) except * nogil:
     cdef double least_diagonal, spectrum_floor, length, energy, target, sensitivity, increment
     cdef double guess, curvature, image, along, gap, t, bound, wanted, uncertainty, margin, share
     cdef double last_overshoot = INFINITY, unit = 1, g_norm = _norm(n, g)
@@ -131,6 +131,7 @@ cdef (double, double, double) _find_shift(
     cdef bint zero_tried = least_diagonal <= 0
 
     for remaining in range(SHIFT_MAX_FACTORIZATIONS, -1, -1):
+        _poll(n)
         closed = remaining == 0 or high - low <= SHIFT_RESOLUTION * high
         if closed:
             shift = high
@@ -205,10 +206,12 @@ def dense_shift(
     cdef int n = g.shape[0]
     cdef double* work = _allocate(2 * n)
     cdef (double, double, double) found
-    with nogil:
-        found = _find_shift(
-            n, &matrix[0, 0], largest, &g[0], radius, slope, shift, rtol, &factor[0, 0],
-            &step[0], work, work + n,
-        )
-    free(work)
+    try:
+        with nogil:
+            found = _find_shift(
+                n, &matrix[0, 0], largest, &g[0], radius, slope, shift, rtol, &factor[0, 0],
+                &step[0], work, work + n,
+            )
+    finally:
+        free(work)
     return found

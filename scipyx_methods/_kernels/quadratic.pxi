@@ -177,7 +177,7 @@ cdef class _Programme:
             self.v[k] = self.limit(i, self.side[i]) - self.along(i, self.s)
         self.reach(self.v, out)
 
-    cdef void hold(self) noexcept nogil:
+    cdef int hold(self) except -1 nogil:
         cdef int i, n = self.n, t = 0, last = n
         memset(self.Q, 0, 2 * <Py_ssize_t> n * n * sizeof(double))  # and R, which follows it
         memset(self.side, 0, self.total * sizeof(int))
@@ -192,9 +192,11 @@ cdef class _Programme:
         self.held = t
         for i in range(n, self.total):
             if self.wanted[i] and fabs(self.limit(i, self.wanted[i])) < INFINITY:
+                _poll(n)
                 self.add(i, self.wanted[i], self.dependent[i], False)
+        return 0
 
-    cdef void start(self) noexcept nogil:
+    cdef int start(self) except -1 nogil:
         cdef int i, n = self.n
         cdef double t = 1, change, room
         memset(self.s, 0, n * sizeof(double))
@@ -218,8 +220,10 @@ cdef class _Programme:
             if not self.side[i]:
                 self.side[i] = VIOLATED * self.beyond(i, t * length)
         for i in range(self.held, n):
+            _poll(n)
             self.project(i)
         self.factored = False
+        return 0
 
     cdef inline int beyond(self, int i, double length) noexcept nogil:
         cdef double margin = self.constraint_noise[i] + self.dependent[i] * length
@@ -327,7 +331,7 @@ cdef class _Programme:
         if not 0 < length < INFINITY:
             return 1.0
         self.apply(self.p, self.change)
-        while True:
+        for _ in range(2 * self.total + 1):
             i, first = -1, INFINITY
             for j in range(self.total):
                 change, side = self.change[j], self.side[j]
@@ -398,10 +402,11 @@ cdef class _Programme:
                 self.side[i], found = 0, True
         return found
 
-    cdef bint solve(self, double flat) noexcept nogil:
+    cdef bint solve(self, double flat) except -1 nogil:
         cdef bint settled = False, released = False, tidied = False, changed, newton, found
         cdef int k, zero_steps = 0
         for _ in range(QP_BASE_ITERATIONS + QP_ITERATIONS_PER_ROW * self.total):
+            _poll(self.n)
             self.slope()
             self.split()
             k, newton = self.n - self.held, False

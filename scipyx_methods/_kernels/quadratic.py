@@ -18,6 +18,7 @@ from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from .._typing import EPS, Array
+from .deadline import poll
 
 HELD, VIOLATED, AT_EDGE = 1, 2, 3  # on its limit, beyond it, or on the edge of the trust region
 
@@ -69,6 +70,7 @@ class _Programme:
         self.working, self.side[:] = [], 0
         self.factorize()
         for i in np.flatnonzero(wanted):
+            poll()
             limit = self.lower[i] if wanted[i] < 0 else self.upper[i]
             if abs(limit) < inf and np.linalg.norm(self.C[i] @ self.Z) > self.dependent[i]:
                 self.working.append(int(i))
@@ -133,7 +135,7 @@ class _Programme:
         curvature = -slope if newton else float(p @ self.H @ p)
         moving = (np.abs(side) != HELD) & (np.abs(change) > self.dependent * np.linalg.norm(p))
         t, changed = 0.0, False
-        while True:
+        for _ in range(2 * len(side) + 1):  # a row has two limits to cross
             # The limit that each row meets next. One that moves further out meets none.
             meets = np.where(side == 0, np.sign(change), np.sign(side)).astype(np.intp)
             ahead = moving & (side * change <= 0)
@@ -145,7 +147,7 @@ class _Programme:
             if curvature > 0 and -slope / curvature <= first:
                 t = max(-slope / curvature, t)
                 break
-            if first == inf:
+            if not first < inf:
                 break
             i = int(np.where(times == first, np.abs(change), 0.0).argmax())
             t, slope, changed = first, slope + self.weights[i] * abs(change[i]), True
@@ -209,6 +211,7 @@ class _Programme:
         edge: Array | None = None  # the direction off the row that has just been dropped
         zero_steps, tidied = 0, False
         for _ in range(ACTIVE_SET.base_iterations + ACTIVE_SET.iterations_per_row * len(self.C)):
+            poll()
             (q, rounding), (convex, others) = self.slope(), self.split()
             newton, p = False, None
             if edge is not None and others.size:  # a Newton step might lead back to the row

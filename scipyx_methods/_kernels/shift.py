@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from .._typing import EPS, TINY, Array, Solve
+from .deadline import poll
 
 
 class ShiftIterationThresholds(NamedTuple):
@@ -123,6 +124,7 @@ class _ShiftIteration:
     def run(self, factorize: Callable[[float], Solve | None]) -> Solution:
         """The step is zero if even the upper end of the bracket cannot be factorised."""
         for remaining in range(SHIFT_ITERATION.max_factorizations, -1, -1):
+            poll()
             width = self.high - self.low
             self.closed = remaining == 0 or width <= SHIFT_ITERATION.resolution * self.high
             if self.closed:

@@ -6,6 +6,13 @@ cdef double* _allocate(Py_ssize_t count) except NULL:
 
 
 # Plain loops, not BLAS: they are as fast here, and SciPy's BLAS threads would fight NumPy's.
+cdef inline int _poll(int n) except -1 nogil:
+    if n >= POLLED_SIZE:
+        with gil:
+            _poll_clock()
+    return 0
+
+
 cdef inline double _dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
     cdef Py_ssize_t i, j, whole = n - n % 8
     cdef double total = 0

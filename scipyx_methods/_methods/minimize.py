@@ -5,7 +5,6 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
@@ -66,7 +65,7 @@ def minimize(
         That of the method. If it is one of ours, ``method`` holds its name.
     """
     settings = checks.mapping("options", options)
-    solver = method
+    solver, jac = method, checks.strict_flag(jac)
     if method is None:
         constraints = listed(constraints)  # once, as it may be a generator
         curved = hess is not None or hessp is not None
@@ -83,8 +82,8 @@ def minimize(
         )
     if "hess" not in inner.option_names:
         raise ValueError(f"method {inner.__name__} fits residuals: pass it to least_squares.")
-    if isinstance(jac, np.bool_) or (isinstance(jac, str) and jac == "2-point"):
-        jac = jac is np.True_  # forward differences are the default, which may turn central
+    if isinstance(jac, str) and jac == "2-point":
+        jac = False  # forward differences are the default, which may turn central
     given = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, "tol": tol}
     given |= {"constraints": listed(constraints) or None, "callback": callback}
     # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
@@ -9,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from .._constraints.constraint_set import Constraints, listed
 from .._constraints.keep_feasible import read_keep_feasible
 from .._driver.budget import Budget
+from .._driver.last_call import call_last_at
 from .._driver.monitor import Monitor, adapt_callback
 from .._driver.options import PRESCRIBING, read_line_search
 from .._driver.runner import Runner
@@ -50,10 +52,17 @@ class Call(ABC):
         self.kept = read_keep_feasible(self.rows, x, box, scaling) if self.rows else None
         return x if self.kept is None else self.kept.start
 
-    def _read_constraints(self, problem: Problem, scaling: Scaling | None) -> None:
-        """This calls them, so it comes after every check of the options."""
+    def _read_constraints(
+        self, problem: Problem, scaling: Scaling | None, led: bool = True
+    ) -> None:
+        """This calls them, so it comes after every check of the options.
+
+        They are `led` by `fun`, unless it may be called only where they hold.
+        """
         if self.rows:
-            self.constraints = Constraints(self.rows, problem.x0, problem.box, scaling)
+            self.constraints = Constraints(
+                self.rows, problem.x0, problem.box, scaling, problem.fun, led
+            )
             if self.kept is not None:
                 for function in self.constraints.callables(problem.fun, problem.jac):
                     function.stand_ins = self.kept.stand_ins
@@ -93,8 +102,11 @@ class Call(ABC):
         return self
 
     def run(self, plan: Plan, report: Report, nfev: Callable[[], int]) -> OptimizeResult:
+        rows = [] if self.constraints is None else self.constraints.functions()
+        self.problem.fun.excursion.unwrapped = True
+        log, last_call = StageLog(self.name, nfev), partial(call_last_at, rows=rows)
         try:
-            return Runner(self.budget, self.monitor, StageLog(self.name, nfev)).solve(plan, report)
+            return Runner(self.budget, self.monitor, log, last_call).solve(plan, report)
         finally:
             if self.workers is not None:
                 self.workers.close()

@@ -1,8 +1,8 @@
 """The plan for a system of equations, and its stages."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
 from math import inf
 from typing import Any, NamedTuple
@@ -13,18 +13,17 @@ from .._curvature.secant import Broyden, Tangent
 from .._driver.runner import Runner
 from .._driver.stage import Plan, Stage, StageResult
 from .._equations.jacobian_models import JacobianModels
-from .._equations.late_jacobian import LateJacobian
 from .._equations.root_recovery import RootRecovery
 from .._equations.root_test import RootTest
 from .._equations.secant_step import SecantStep
 from .._equations.termination import SecantTermination
-from .._inputs.calls import BudgetSpent
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
+from .._kernels.deadline import BudgetSpent
 from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
 from .._problem.point import UNKNOWN, Point
-from .._results import Deferred, Status
+from .._results import LARGEST_STORED, Deferred, Status
 from .._stopping.lead import HandOver
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, hand_over
@@ -41,11 +40,18 @@ class EquationPlanThresholds(NamedTuple):
     # end, which is then tried before x0.
     nearly_solved: float = 1e-6
     brief_trials: int = 200  # from that end. A method that needs more is crawling along a valley
-    few_equations: int = 6  # up to here a last Jacobian adds only about a fifth to the calls
 
 
 EQUATION_PLAN = EquationPlanThresholds()
 NO_ROOT = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
+
+
+class WantedJacobian(Enum):
+    """What the caller needs at the end of secant steps, which leave none at their points."""
+
+    NONE = auto()
+    ESTIMATE = auto()  # Broyden's matrix will do, if there is one
+    MEASURED = auto()
 
 
 def equations_plan(stages: "EquationStages") -> Plan:
@@ -71,21 +77,23 @@ def equations_plan(stages: "EquationStages") -> Plan:
     return result.with_verdict(point=point)
 
 
-def run_equations(call: FitCall, named: bool, extra_calls: Callable[[], int]) -> OptimizeResult:
+def run_equations(
+    call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: WantedJacobian
+) -> OptimizeResult:
     """`extra_calls` counts those of the user's function that were made for its Jacobian."""
     if call.constraints is not None:
         raise ValueError("constraints are taken only by fits in the 2-norm.")
-    stages = EquationStages(call, named, extra_calls)
+    stages = EquationStages(call, named, extra_calls, wanted)
     return stages.run(equations_plan(stages))
 
 
 class SecantReport(FitReport):
-    """Secant steps leave no Jacobian at their points. `late` differences the last if it is read."""
+    """At a point that has no Jacobian, it gives the `estimate` if there is one."""
 
     def __init__(self, call: FitCall, models: JacobianModels) -> None:
         super().__init__(call)
         self.models = models
-        self.late: LateJacobian | None = None
+        self.estimate: Any = None
 
     def optimality(self, point: Point) -> float:
         if point.g is not UNKNOWN or self.models.J is None:
@@ -93,15 +101,20 @@ class SecantReport(FitReport):
         return kernels.max_abs(self.models.J.T @ point.data.F)
 
     def jacobian(self, point: FitPoint) -> Any:
-        if self.late is None:
-            return super().jacobian(point)
-        return Deferred(self.late, self.late.estimate, point.data.F.size * point.x.size)
+        if point.data.J is None and self.estimate is not None:
+            return self.estimate
+        J = super().jacobian(point)
+        if point.data.J is None and J.size > LARGEST_STORED:  # its NaNs take no memory till then
+            return Deferred(lambda _: J, None, J.size)
+        return J
 
 
 class EquationStages(FitStages):
-    def __init__(self, call: FitCall, named: bool, extra_calls: Callable[[], int]) -> None:
+    def __init__(
+        self, call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: WantedJacobian
+    ) -> None:
         super().__init__(call, FitReport(call), named)
-        self.residuals, self.extra_calls = call.problem, extra_calls
+        self.residuals, self.extra_calls, self.wanted = call.problem, extra_calls, wanted
         self.first: FitPoint | None = None  # x0, if secant steps were taken from it
         call.reserves_jacobian = False
 
@@ -147,7 +160,7 @@ class EquationStages(FitStages):
                 "No progress: no step lowers the residuals. The Jacobian is too large to form: "
                 "give jac_sparsity, or rescale the system.",
             )
-        if not verdict.hands_over:
+        if not verdict.hands_over and self.wanted is not WantedJacobian.NONE:
             self._see_to_jacobian(report, end, stepper.tangent)
         name = "newton_krylov" if stepper.inexact else "broyden"
         return StageResult(name, runner.point, replace(verdict, point=end), report)
@@ -155,14 +168,18 @@ class EquationStages(FitStages):
     def _see_to_jacobian(
         self, report: SecantReport, point: FitPoint, tangent: Tangent | None
     ) -> None:
-        """For the result. A large dense one by differences would double the cost, so it waits."""
-        residuals = self.residuals
-        with suppress(BudgetSpent):
-            if residuals.n <= EQUATION_PLAN.few_equations or not residuals.is_dense():
-                residuals.differentiable(point)
-            elif point.data.J is None:
-                estimate = tangent.matrix() if isinstance(tangent, Broyden) else report.models.J
-                report.late = LateJacobian(residuals, point, estimate)
+        """The estimate also serves if a limit or the memory allows no differences."""
+        residuals, dense = self.residuals, self.residuals.is_dense()
+        if dense and self.wanted is WantedJacobian.ESTIMATE and isinstance(tangent, Broyden):
+            report.estimate = tangent.matrix()
+        elif not dense or has_room_for_jacobian(residuals.n, residuals.n):
+            try:
+                with residuals.fun.excursion:
+                    residuals.differentiable(point)
+            except BudgetSpent:
+                report.estimate = (
+                    tangent.matrix() if isinstance(tangent, Broyden) else report.models.J
+                )
 
     def general(self, start: FitPoint, briefly: bool) -> Stage:
         """The method itself, as if no step had been taken. If `briefly`, it hands over a crawl."""

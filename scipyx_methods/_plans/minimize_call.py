@@ -1,6 +1,7 @@
 """The arguments of a `minimize` method, validated and turned into its objective."""
 
 from collections.abc import Callable, Mapping
+from math import inf
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ class MinimizeCall(Call):
         x = as_start(x0)
         box = read_pairs(options.get("bounds"), x.size)
         rule = read.read_step_rule(options, x.size)
-        fun, jac = _unpair(checks.function("fun", fun), options.get("jac"))
+        fun, jac = _unpair(checks.function("fun", fun), checks.strict_flag(options.get("jac")))
         hess, hessp = (options.get("hess"), options.get("hessp")) if second_order else (None, None)
 
         self.scaling = None
@@ -69,6 +70,7 @@ class MinimizeCall(Call):
         x = self._feasible_start(x, box, self.scaling)
         args = args if isinstance(args, tuple) else (args,)
         self.problem = objective = kind(fun, x, args, jac, box, rule)
+        objective.takes_any_value = self.prescribed
         self.workers = objective.fun.workers = read_workers(options.get("workers"))
         if objective.jac is not None:
             objective.jac.workers = self.workers
@@ -79,7 +81,7 @@ class MinimizeCall(Call):
         self.budget = read.read_budget(options, x.size)
         self._read_monitor(self.disp >= 2, bool(options.get("return_all")))
 
-        self._read_constraints(objective, self.scaling)
+        self._read_constraints(objective, self.scaling, led=constrain is Lagrangian)
         own_steps = not self.rows or read.needs_own_steps(options)
         self.sqp_options = None if own_steps else sqp_options
         if self.constraints is not None:
@@ -90,6 +92,8 @@ class MinimizeCall(Call):
                 hessian = Hessian(objective, None, None, None, builder.solver)
         if hessian.differenced is not None:
             hessian.differenced.rough = not second_order or hessian.approximation is not None
+        if not objective.flat and objective.jac is not None and objective.jac.order is not None:
+            objective.jac.order.patience = inf  # its test would leave the set
         objective.gtol = self.tolerances.gtol or 0.0
         self.curvature = CurvatureSource(hessian, builder, objective.gtol)
         if second_order:

@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 
 from .._constraints.hessians import Hessians
 from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
+from .._constraints.interior_point.kkt_matrix import FactorTooDear, KKTMatrix
 from .._constraints.interior_point.scaled import ScaledNLP
 from .._constraints.kkt_test import KKT_TEST
 from .._constraints.nlp import NLP, Iterate
@@ -23,7 +24,7 @@ from .._inputs import checks
 from .._problem.hessian import Hessian
 from .._results import Status
 from .._stopping.termination import Termination
-from .._stopping.verdict import not_finite
+from .._stopping.verdict import Verdict, not_finite
 from .call import Call
 from .descent import Descent, descent_plan
 
@@ -131,10 +132,17 @@ class NLPStages:
         self.first.data.multipliers = np.zeros(self.nlp.m)  # SQP may have left its own
         if self.nlp.coarse:
             self.nlp.sharpen(self.first)
-        scaled = ScaledNLP(self.nlp, self.hessians, self.first)
+        seconds = runner.budget.limits["maxtime"]
+        matrix = KKTMatrix(self.nlp.n, self.nlp.m, self.dense or not self.is_fit, seconds)
+        scaled = ScaledNLP(self.nlp, self.hessians, self.first, matrix)
         report.hessians, method = lambda: scaled.terms, InteriorPoint(scaled)
         convergence = InteriorTest(method, self.call.tolerances)
-        return runner.iterate(method, Termination(convergence, NoRecovery(convergence)))
+        try:
+            return runner.iterate(method, Termination(convergence, NoRecovery(convergence)))
+        except FactorTooDear as cost:
+            report.hessians = list
+            message = f"No progress: a factor of the constrained system would take {cost}."
+            return runner.ended(Verdict(Status.NO_PROGRESS, message))
 
     def near_feasible(self, result: StageResult) -> Iterate | None:
         """The end of a stage that failed, if it is a better start than the first point."""

@@ -31,7 +31,7 @@ class _Gradients(UserFunction):
 
     def __init__(self, objective: Objective) -> None:
         super().__init__(objective.gradient_at, (), np.asarray)
-        self.objective = objective
+        self.objective, self.excursion = objective, objective.fun.excursion
         self.workers = objective.fun.workers if objective.paired and objective.flat else None
 
     def __call__(self, x: Array) -> Array:
@@ -135,9 +135,8 @@ class DifferencedHessian:
         objective, self.unsearched = self.objective, False
         facts = objective.x0, self.rule, objective.box, objective.gradient_eps
         found = FoundDifferences(self.gradients, *facts, symmetric=True)
-        with objective.fun.quietly():  # it may be what gives the gradient
-            if found.search(point.x):
-                self.differences, self.by_products = found, False
+        if found.search(point.x):
+            self.differences, self.by_products = found, False
 
     def latest_steps(self) -> Array | None:
         """Those of the latest matrix, dense or not, if they were real."""

@@ -13,6 +13,7 @@ from .._differences.grouping import read_symmetric_pattern
 from .._differences.stencil import SCHEMES
 from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_vector
+from .._inputs.call_order import CALL_ORDER
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._typing import EPS, Array
@@ -44,7 +45,8 @@ class QuasiNewtonHessian:
         length = kernels.max_abs(self.objective.guessed_lengths(point))
         x = point.x - 1e-3 * max(length, 1e-3) * (point.g / point.g_max)
         x = x if self.objective.box is None else self.objective.box.clip(x)
-        return x, self.objective.gradient_at(x)
+        with self.objective.fun.excursion:
+            return x, self.objective.gradient_at(x)
 
 
 class Hessian:
@@ -75,6 +77,10 @@ class Hessian:
         elif hessp is not None:
             self.given = UserFunction(checks.function("hessp", hessp), args, self._as_product)
             self.by_products = True
+        if self.given is not None:
+            leaders = [each for each in (objective.fun, objective.jac) if each is not None]
+            patience = 0 if self.by_products else CALL_ORDER.matrix_patience
+            self.given.follow(leaders, objective.box, objective.widths, patience)
         self.differenced = (
             None if self.given else DifferencedHessian(objective, scheme, sparsity, solver)
         )
@@ -110,7 +116,7 @@ class Hessian:
             return self.differenced.matrix(point)
         if self.by_products:
             x = point.x
-            return lambda vector: given.convert(given.raw(x, vector.copy()))
+            return lambda vector: given.at(x, (vector.copy(),))
         return given(point.x)
 
     def forget(self, point: Point) -> None:

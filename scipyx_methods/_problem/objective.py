@@ -1,6 +1,7 @@
 """A scalar objective and its gradient."""
 
 from collections.abc import Iterable
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -24,12 +25,15 @@ LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is 
 NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
 # With noise above this share of f, one-sided differences would leave fewer than five digits.
 NOISY = 1e-11
+PENALTY = 1e30  # times the first value, which is then lost to rounding twice over
 
 
 class Objective(Problem[Any]):
     """`jac` is a function, True if `fun` returns the pair, or None for differences."""
 
     steps_retract = True  # False if the gradient of a point is not the one along the set
+    ceiling = inf  # a value above it is the user's way to say that f is undefined
+    takes_any_value = False  # True where steps are taken even if f rises, and may diverge
 
     def __init__(
         self,
@@ -52,7 +56,7 @@ class Objective(Problem[Any]):
         self.first_length = 0.0
         self.credible = True  # False if f was found too irregular for that to be noise
         capacity = capacity_for(self.n)
-        self.fun = UserFunction(fun, args, self._as_value, capacity)
+        self.fun = UserFunction(fun, args, self._as_value, capacity, self._undefined)
         self.jac: UserFunction | None = None
         self.differences: ValueDifferences | None = None
         if self.paired:
@@ -60,7 +64,9 @@ class Objective(Problem[Any]):
         elif jac is None:
             self.differences = ValueDifferences(self.fun, self.x0, rule, box)
         else:
-            self.jac = UserFunction(checks.function("jac", jac), args, self._as_gradient, capacity)
+            jac, lost = checks.function("jac", jac), partial(np.full, self.n, np.nan)
+            self.jac = UserFunction(jac, args, self._as_gradient, capacity, lost)
+            self.jac.follow([self.fun], box, self.widths)
 
         self.exact = self.differences is None or rule.scheme == "cs"
         self.coarse = self.differences is not None and self.differences.coarse
@@ -74,6 +80,9 @@ class Objective(Problem[Any]):
         self.origin = self.x0
         self.best = self.point(self.x0)
         self.first_value = self.value(self.x0) if self.best.f == inf else self.best.f
+        # A difference across the edge of a penalty like 1e300 would overflow whatever used it.
+        if not self.takes_any_value:
+            self.ceiling = PENALTY * max(abs(self.first_value), 1.0)
         return self.best
 
     def value(self, x: Array) -> float:
@@ -127,7 +136,8 @@ class Objective(Problem[Any]):
             return [self.value_near(point, x) for x in points]
 
         assumed, size = self.noise(point), abs(point.f)
-        found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
+        with self.fun.excursion:
+            found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
         deviation = 0.0 if found is None else found.item()
         credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
         self.credible = deviation <= credible
@@ -234,13 +244,16 @@ class Objective(Problem[Any]):
             g = self.differences.gradient(point.x, point.f, self.resolution(point))
         return g
 
+    def _undefined(self) -> Any:
+        return (np.nan, np.full(self.n, np.nan)) if self.paired else np.nan
+
     def _as_value(self, value: Any) -> float:
         if isinstance(value, float):
-            return float(value)
+            return inf if value > self.ceiling else float(value)
         number = as_scalar(value, "The value that fun returns")
-        if isfinite(number):
+        if isfinite(number) and number <= self.ceiling:
             self.eps = precision_of(value)
-        return number
+        return inf if number > self.ceiling else number
 
     def _as_gradient(self, value: Any) -> Array:
         if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.x0.shape:

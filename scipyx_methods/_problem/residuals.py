@@ -17,8 +17,10 @@ from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
 from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from .._inputs.box import Box
-from .._inputs.calls import BudgetSpent, UserFunction, capacity_for
+from .._inputs.call_order import CALL_ORDER
+from .._inputs.calls import UserFunction, capacity_for, undefined_matrix
 from .._kernels import kernels
+from .._kernels.deadline import BudgetSpent
 from .._kernels.fit_thresholds import FIT
 from .._typing import EPS, TINY, Array, Function
 from .linearization import CheckedOperator, FitPoint, Linearization, scale_rows
@@ -54,8 +56,12 @@ class Residuals(Problem[Linearization]):
         super().__init__(x0, box)
         self.loss, self.order = loss, order
         self.shape: tuple[int, ...] = (-1,)
-        self.fun = UserFunction(fun, args, self._as_residuals)
-        self.jac = None if jac is None else UserFunction(jac, args, self._as_jacobian)
+        self.fun = UserFunction(fun, args, self._as_residuals, 0, self._undefined)
+        self.jac = None
+        if jac is not None:
+            self.jac = UserFunction(jac, args, self._as_jacobian, 0, self._undefined_jacobian)
+            self.jac.follow([self.fun], box, self.widths, CALL_ORDER.matrix_patience)
+            self.fun.spare = self._spare
         self.differences: JacobianDifferences | None = None
         self.pattern_given = layout is not None
         self.unsearched = jac is None and layout is None and self.n > LARGEST_UNSEARCHED
@@ -305,6 +311,15 @@ class Residuals(Problem[Linearization]):
             left = resolve_weak_directions(self.fun, x, data.F, J, steps, errors, noise, self.box)
             data.accuracy = data.accuracy if left is None else left
         return J
+
+    def _spare(self) -> float:
+        return self.max_nfev - self.nfev
+
+    def _undefined(self) -> Array:
+        return np.full(self.shape, np.nan)
+
+    def _undefined_jacobian(self) -> Any:
+        return undefined_matrix(self.shape[0], self.n)
 
     def _as_residuals(self, value: Any) -> Array:
         if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.shape:

@@ -79,7 +79,8 @@ class Recovery:
     def step(self, point: Point) -> Point | None:
         if not self.checked:  # here and not at the start, so that a run of no steps pays nothing
             self.checked = True
-            self.check_differences(point)
+            with self.problem.fun.excursion:
+                self.check_differences(point)
         return self.stepper.step(point)
 
     def check_differences(self, point: Point) -> None:

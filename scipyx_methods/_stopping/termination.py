@@ -37,6 +37,7 @@ class Termination:
 
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
+        self.excursion = convergence.problem.fun.excursion  # the points it tries are invented
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
@@ -57,6 +58,14 @@ class Termination:
 
     def last_word(self, point: Point) -> Verdict | None:
         """Success, if iterations ran out when the default test wanted only a few more digits."""
+        with self.excursion:
+            return self._last_word(point)
+
+    def respond(self, point: Point, sign: Sign) -> Verdict | None:
+        with self.excursion:
+            return self._respond(point, sign)
+
+    def _last_word(self, point: Point) -> Verdict | None:
         evidence, acceptable = self.nearly, self.convergence.acceptable_reduction(point)
         if acceptable and evidence is None:
             self.recovery.sharpen(point, Evidence())
@@ -72,7 +81,7 @@ class Termination:
             return None
         return converged(*self.convergence.explain(point, evidence, grounds))
 
-    def respond(self, point: Point, sign: Sign) -> Verdict | None:
+    def _respond(self, point: Point, sign: Sign) -> Verdict | None:
         convergence, recovery, self.nearly = self.convergence, self.recovery, None
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)

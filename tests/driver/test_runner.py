@@ -11,7 +11,7 @@ from scipyx_methods._driver.monitor import Monitor
 from scipyx_methods._driver.runner import Runner
 from scipyx_methods._driver.stage import READY, Stage
 from scipyx_methods._driver.stage_log import StageLog
-from scipyx_methods._inputs.calls import BudgetSpent
+from scipyx_methods._kernels.deadline import BudgetSpent
 from scipyx_methods._stopping.verdict import Verdict, converged, hand_over
 
 

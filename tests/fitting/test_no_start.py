@@ -215,14 +215,13 @@ def test_a_search_that_is_cut_short_says_so():
         sx.curve_fit(peak, x, y, [None, 2000, 4, 0], maxfev=200)
 
 
-def test_another_error_names_the_made_up_point():
+def test_any_other_error_at_a_made_up_point_loses_only_that_point():
     def asserting(x, a, m, s, c):
         assert s > 0
         return peak(x, a, m, s, c)
 
-    with pytest.raises(AssertionError) as caught:
-        sx.curve_fit(asserting, *data("dip in Unix time")[1:3], [None, 1.7e9, None, None])
-    assert "made up" in caught.value.__notes__[0]
+    f, x, y, truth = data("dip in Unix time")
+    assert_as_good(f, x, y, sx.curve_fit(asserting, x, y, [None, 1.7e9, None, None])[0], truth)
 
 
 @pytest.mark.parametrize("second", [60, 100, 190])

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from ..._curvature.fill import factor_size
 from ..._curvature.ldl import LDL
+from ..._inputs.memory import has_room
 from ..._kernels import kernels
 from ..._typing import Array
 
@@ -27,9 +29,18 @@ class KKTMatrixThresholds(NamedTuple):
     improvement: float = 10.0
     most_refinements: int = 12  # each costs a solve and a product
     stalled: float = 0.9  # share of its residual: a refinement that leaves more is the last
+    # A factorisation is dear beyond `cheap_work` multiplications, which take a second or two, if it
+    # also costs as much as `dear_products` products with the matrix. Those of grids do not.
+    cheap_work: float = 2e9
+    dear_products: float = 2e4
+    factor_copies: float = 5.0  # numbers held for each entry of the factor, with its indices
 
 
 KKT_MATRIX = KKTMatrixThresholds()
+
+
+class FactorTooDear(Exception):
+    """Its message says what the factorisation would take."""
 
 
 class _Layout:
@@ -53,9 +64,14 @@ class _Layout:
 
 
 class KKTMatrix:
-    """`scale` multiplies its rows and its columns."""
+    """`scale` multiplies its rows and its columns.
 
-    def __init__(self, n: int, m: int) -> None:
+    It refuses a factorisation that would not fit in memory or in `seconds`, and a dear one if that
+    is `avoidable`.
+    """
+
+    def __init__(self, n: int, m: int, avoidable: bool = False, seconds: float = inf) -> None:
+        self.avoidable, self.seconds = avoidable, seconds
         self.n, self.size = n, n + m
         self.keys = np.arange(self.size, dtype=np.int64) * (self.size + 1)
         self.layouts: dict[int, _Layout] = {}
@@ -102,7 +118,21 @@ class KKTMatrix:
         self.upper = csc_array((np.zeros(self.keys.size), self.rows, starts), (self.size,) * 2)
         whole = self.upper.copy()
         self.values, self.triangles = whole.data, (whole, whole.T)  # all three share their entries
+        self._check_cost(whole)
         self.ldl, self.scale, self.analyses = LDL(self.upper), None, self.analyses + 1
+
+    def _check_cost(self, upper: csc_array) -> None:
+        limits = KKT_MATRIX
+        most = max(limits.cheap_work, limits.dear_products * upper.nnz) if self.avoidable else inf
+        most = min(most, limits.cheap_work * max(self.seconds / 2, 1.0))
+        if self.size**3 <= limits.cheap_work:
+            return
+        links = csc_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr), upper.shape)
+        size = factor_size(csr_array(links + links.T), limits.cheap_work)
+        if not has_room(limits.factor_copies * size.entries):
+            raise FactorTooDear(f"about {size.entries:.1g} entries, too many for the memory")
+        if size.work > most:
+            raise FactorTooDear(f"about {size.work:.1g} operations, too many for the time")
 
     def factorize(self, diagonal: Array, pinned: Array | None = None) -> bool:
         """Add the diagonal, with its signs. False unless H is definite along the rows.

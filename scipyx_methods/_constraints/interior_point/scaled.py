@@ -28,7 +28,7 @@ SCALED_NLP = ScaledNLPThresholds()
 class ScaledNLP:
     """v is the user's quantities over `units`, and f is multiplied by `weight`."""
 
-    def __init__(self, nlp: NLP, hessians: Hessians, start: Iterate) -> None:
+    def __init__(self, nlp: NLP, hessians: Hessians, start: Iterate, matrix: KKTMatrix) -> None:
         self.nlp, self.hessians, self.n, data = nlp, hessians, nlp.n, start.data
         curvature = hessians.of_objective(start)
         diagonal = np.zeros(self.n) if callable(curvature) else np.abs(curvature.diagonal())
@@ -47,7 +47,7 @@ class ScaledNLP:
         self.lower = np.r_[nlp.lower, nlp.limits.lower] / self.units
         self.upper = np.r_[nlp.upper, nlp.limits.upper] / self.units
         self.fixed = self.lower == self.upper
-        self.matrix, self.scale = KKTMatrix(self.n, nlp.m), np.r_[sizes, 1 / self.row_units]
+        self.matrix, self.scale = matrix, np.r_[sizes, 1 / self.row_units]
         self.terms: list[Any] = []  # of the latest Hessian
         self.assembled: Iterate | None = None
 

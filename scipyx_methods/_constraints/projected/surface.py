@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._inputs.box import embed
 from ..._kernels import kernels
+from ..._kernels.deadline import poll
 from ..._problem.objective import Objective
 from ..._problem.point import UNKNOWN, Point
 from ..._results import Status
@@ -134,6 +135,7 @@ class OnConstraints(Constrained):
             if left <= ON_SURFACE.reached * kernels.norm(weights * error):
                 return step
         while True:
+            poll()
             step = embed(self.least_norm(A, free, -error), free)
             if box is None or not (blocked := free & box.blocks(x, step)).any():
                 return step

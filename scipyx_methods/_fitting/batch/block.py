@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.box import Box
+from ..._inputs.excursion import raise_if_fatal
 from ..._kernels import kernels
 from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
 from ..._results import Status
@@ -16,7 +17,7 @@ from ..curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from ..curve.observations import Observations
 from ..initial_guess.plan import fit_without_start
 from ..initial_guess.residual_tests import is_significant
-from .block_model import COMPARED, BlockModel
+from .block_model import COMPARED, BlockModel, Losses
 from .stack import Curves, row_of
 
 ERRORS = 1e-3  # the share of its standard errors within which a fit is done
@@ -69,6 +70,11 @@ class Settings:
         """Whether the kernel minimises the same cost."""
         return "loss" not in self.options
 
+    @property
+    def losses(self) -> Losses:
+        """The errors of the model that lose only their curve: any, if the start was ours."""
+        return (ArithmeticError, ValueError) if self.unknown is None else (Exception,)
+
     def fitter(self, curves: Curves, i: int) -> Fitter:
         """For one curve on its own."""
         weights, x, limits = row_of(curves.weights, i), curves.x_of(i), row_of(curves.boxes, i)
@@ -85,7 +91,8 @@ class Settings:
         fitter = self.fitter(curves, i)
         try:
             return fit_without_start(fitter, row_of(curves.starts, i), self.unknown)[0]
-        except (ArithmeticError, ValueError):
+        except self.losses as error:
+            raise_if_fatal(error)
             return None
 
 
@@ -100,7 +107,7 @@ class Block:
         self.fitted = None if settings.unknown is None else np.zeros((count, m))
         movable = np.count_nonzero(curves.boxes[:, 0] < curves.boxes[:, 1], axis=1)
         self.freedom = np.broadcast_to(np.count_nonzero(curves.weights, axis=1) - movable, count)
-        self.model = BlockModel(settings.f, curves)
+        self.model = BlockModel(settings.f, curves, settings.losses)
         outcomes.status[~curves.usable] = Status.NON_FINITE
 
     def descend(self, starts: Array, wanted: Array, table: Array, fitted: Array | None) -> None:
@@ -151,7 +158,8 @@ class Block:
                 return
         try:
             self.record(i, fitter, fitter.fit(start.copy()))
-        except (ArithmeticError, ValueError) as error:
+        except self.settings.losses as error:
+            raise_if_fatal(error)
             partial = getattr(error, "partial_result", None)
             out.status[i] = Status.NON_FINITE if partial is None else Status.NO_PROGRESS
             if partial is not None:

@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.arrays import FLOAT64, as_real, split_mask
+from ..._inputs.excursion import raise_if_fatal
 from ..._typing import Array, Function
 from .stack import Curves, row_of
+
+Losses = tuple[type[Exception], ...]
 
 COMPARED = 3  # curves, on which a call for a block is compared with plain ones
 SPREAD, AGREEMENT = 0.2, 1e-9  # relative: of their parameters, and of the values
@@ -26,7 +29,9 @@ def plain_values(f: Function, x: Any, p: Array, m: int) -> Array:
 class BlockModel:
     """`obstacle` says why curves are taken one by one, or is empty."""
 
-    def __init__(self, f: Function, curves: Curves) -> None:
+    def __init__(self, f: Function, curves: Curves, losses: Losses) -> None:
+        """An error among the `losses` loses only its point."""
+        self.losses = losses
         self.f, self.curves, self.m, self.obstacle = f, curves, curves.y.shape[1], ""
         if not curves.usable.any():
             return
@@ -41,7 +46,7 @@ class BlockModel:
 
     def check(self, points: Array, which: Array) -> bool:
         """Whether a call for these curves together agrees with plain ones, where those succeed."""
-        apart = self._apart(points.T, which)
+        apart = self._apart(points.T, which, (Exception,))
         defined = np.isfinite(apart).any(axis=1)
         if self.obstacle or not defined.any():
             return True
@@ -51,6 +56,7 @@ class BlockModel:
                 apart[defined],
             )
         except Exception as error:  # whatever it is, plain calls do not raise it
+            raise_if_fatal(error)
             self.obstacle = f"it raised {type(error).__name__}: {error}"
             return False
         size = np.abs(apart).max(axis=1, where=np.isfinite(apart), initial=0.0, keepdims=True)
@@ -68,21 +74,23 @@ class BlockModel:
             )
         return np.ascontiguousarray(values)
 
-    def _apart(self, points: Array, which: Array) -> Array:
+    def _apart(self, points: Array, which: Array, losses: Losses) -> Array:
         values = np.empty((which.size, self.m))
         for k, (p, i) in enumerate(zip(points.T, which.tolist(), strict=True)):
             try:
                 values[k] = plain_values(self.f, self.curves.x_of(i), p, self.m)
-            except (ArithmeticError, ValueError):
+            except losses as error:
+                raise_if_fatal(error)
                 values[k] = np.nan
         return values
 
     def __call__(self, points: Array, which: Array) -> Array:
         """The columns of `points` are the parameters of the curves `which`."""
         if self.obstacle or which.size == 1:
-            return self._apart(points, which)
+            return self._apart(points, which, self.losses)
         try:
             return self._together(points, which)
-        except (ArithmeticError, ValueError):  # for some curve, which must not spoil the others
+        except self.losses as error:  # for some curve, which must not spoil the others
+            raise_if_fatal(error)
             halves = slice(which.size // 2), slice(which.size // 2, None)
             return np.concatenate([self(points[:, half], which[half]) for half in halves])

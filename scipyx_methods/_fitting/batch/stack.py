@@ -29,6 +29,22 @@ class Curves:
     def x_of(self, curves: Any) -> Any:
         return self.x[curves] if self.own_x else self.x
 
+    def constant_copies(self) -> tuple[Array, Array]:
+        """The constant curves that repeat an earlier one, as blank pixels do, and those."""
+        y = self.y
+        flat = np.flatnonzero(
+            self.usable & (y[:, 0] == y[:, -1]) & (y[:, 0] == y[:, y.shape[1] // 2])
+        )
+        flat = flat[(y[flat] == y[flat, :1]).all(axis=1)]
+        if flat.size < 2:
+            return flat[:0], flat[:0]
+        own = self.weights, self.starts, self.boxes, *([self.x] if self.own_x else [])
+        facts = [each[flat].reshape(flat.size, -1) for each in own if len(each) > 1]
+        table = np.hstack([y[flat, :1], *facts])
+        _, firsts, kinds = np.unique(table, return_index=True, return_inverse=True, axis=0)
+        originals = flat[firsts[kinds.reshape(-1)]]
+        return flat[originals != flat], originals[originals != flat]
+
 
 def row_of(array: Array, curves: Any) -> Array:
     """For one curve or several."""

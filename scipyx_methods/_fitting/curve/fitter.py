@@ -162,7 +162,10 @@ class Fitter:
             )
         except BaseException as error:
             if row[CALLS] > 1:
-                attach_partial_result(error, partial(self._partial_result, row, x, values))
+                self.calls, nit = self.calls + int(row[CALLS]), int(row[ITERATIONS])
+                self.trials += nit + 1
+                best = Fitted(x.copy(), row[COST], data.whiten(values - data.y), iterations=nit)
+                attach_partial_result(error, partial(self.partial_result, best))
             raise
         outcome, cost, iterations, calls = row[:PARAMETERS].tolist()
         self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
@@ -175,19 +178,18 @@ class Fitter:
         # The general solver begins with a call that has been made already.
         self.calls, self.trials = self.calls - 1, self.trials - 1
         unusual_form = odd is not None and calls == 1
-        data.known = (odd if unusual_form else values,)
+        data.known = (odd[0] if unusual_form else values,)
         return StageResult("levenberg_marquardt", start if unusual_form else x.copy(), UNCERTIFIED)
 
-    def _partial_result(
-        self, row: Array, x: Array, values: Array, verdict: Verdict
-    ) -> OptimizeResult:
-        data, nit = self.data, int(row[ITERATIONS])
-        counts = {"nit": nit, "nfev": self.trials + nit + 1}
+    def partial_result(self, best: Fitted, verdict: Verdict) -> OptimizeResult:
+        """For an exception to carry, with the fields of `least_squares`."""
+        x, nit = best.x, best.iterations
+        counts = {"nit": nit, "nfev": self.trials}
         return OptimizeResult(
-            x=x.copy(),
-            cost=row[COST],
-            fun=data.whiten(values - data.y),
-            jac=np.broadcast_to(np.nan, (data.counted(values).size, x.size)),
+            x=x,
+            cost=best.cost,
+            fun=best.residuals,
+            jac=np.broadcast_to(np.nan, (best.residuals.size, x.size)),
             grad=np.full(x.size, np.nan),
             optimality=np.nan,
             active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
@@ -196,7 +198,7 @@ class Fitter:
             njev=nit,
             **counts,
             stages=[{"name": "levenberg_marquardt", **counts, "reason": verdict.message}],
-            ncalls=self.calls + int(row[CALLS]),
+            ncalls=self.calls,
             success=False,
             status=-1,
             message=verdict.message,

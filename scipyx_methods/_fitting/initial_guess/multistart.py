@@ -110,7 +110,7 @@ class Multistart:
         points = (points + flat)[: MULTISTART.witnesses]
         if points:
             trials.thin_out(points[0])
-        witnesses = [(p, trials(*p).copy()) for p in points]
+        witnesses = [(p, trials(*p)) for p in points]
         self.structure = trials.structure(int(self.movable.sum()))
         linear = find_linear(trials, witnesses, self.movable, self.limits)
         self.nonlinear = np.flatnonzero(self.movable & ~linear)
@@ -145,8 +145,9 @@ class Multistart:
             signal = (
                 self.minima[0].left / trials.level if self.minima and count % 2 == 0 else trials.y
             )
+            poor = not (self.minima and self.structure.is_close(self.minima[0].left, robust))
             self.draws = Draws(
-                self.rng, trials.predictors, trials.y, np.nan_to_num(signal), wild=True
+                self.rng, trials.predictors, trials.y, np.nan_to_num(signal), wild=poor
             )
             self.projection = self.whole  # a linear parameter that was given may be far off
 

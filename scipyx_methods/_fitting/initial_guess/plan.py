@@ -1,14 +1,19 @@
 """The plan of a fit with no start, or only part of one: from a plain guess, then by a search."""
 
+from functools import partial
+from math import inf
+
+import numpy as np
+
 from ..._driver.monitor import Monitor
-from ..._driver.runner import Runner
+from ..._driver.runner import Runner, attach_partial_result
 from ..._driver.stage import Plan, StageResult
 from ..._driver.stage_log import StageLog
+from ..._inputs.excursion import unwrapping
 from ..._results import Status
 from ..._typing import Array
 from ..curve.fitter import Fitted, Fitter
 from .stages import INITIAL_GUESS, CurveStages
-from .trials import Silence
 
 
 def curve_fit_plan(stages: CurveStages) -> Plan:
@@ -48,8 +53,16 @@ def fit_without_start(fitter: Fitter, guess: Array, unknown: Array) -> tuple[Fit
     """Also says whether a limit ended the search before the fit was good."""
     stages = CurveStages(fitter, guess, unknown)
     runner = Runner(stages.budget, Monitor(), StageLog("curve_fit", lambda: fitter.calls))
-    with Silence():
-        best = runner.run(curve_fit_plan(stages))
+    try:
+        with np.errstate(all="ignore"):
+            best = unwrapping(runner.run, curve_fit_plan(stages))
+            if not isinstance(best.point, Exception):
+                stages.call_last_at(best.point)
+    except BaseException as error:
+        own = getattr(error, "partial_result", {}).get("cost", inf)
+        if stages.best is not None and stages.best.cost < own:
+            attach_partial_result(error, partial(fitter.partial_result, stages.best))
+        raise
     if isinstance(best.point, Exception):
         best.point.add_note(
             "No p0 was given in full, and the search for a start found no better one."

@@ -24,6 +24,11 @@ class ResidualTestThresholds(NamedTuple):
     few_freedoms: int = 15
     few_unexplained: float = 0.02
     few_correlated: float = 1.5
+    # A misfit is slight if it leaves `few_unexplained` of the variation, and its correlation at lag
+    # one is below `slightly_correlated`, which makes it at most about twice the noise. So is any
+    # that leaves under the share `slight`.
+    slightly_correlated: float = 0.85
+    slight: float = 1e-4
     rounded: float = 1e3 * EPS  # residuals, as a share of the data, that are only rounding
     outlying: float = 4.0  # times their median size, at which a robust fit's residuals are clipped
 
@@ -45,6 +50,22 @@ class ResidualTests:
         self.rounding = RESIDUAL_TESTS.rounded**2 * squares
         rows = map(predictors.__getitem__, range(len(predictors)))
         self.orders = [None if kernels.is_monotone(x) else x.argsort(kind="stable") for x in rows]
+
+    def is_close(self, residuals: Array, robust: bool = False) -> bool:
+        """Whether the fit is good, or misses the data no more than a real model is apt to."""
+        if (good := self.is_good(residuals, robust)) or robust:  # outliers swell the variation
+            return good
+        squares, limits = float(residuals.dot(residuals)), RESIDUAL_TESTS
+        if not squares <= limits.few_unexplained * self.total:
+            return False
+        ordered = (
+            residuals if order is None else residuals[order] for order in self.orders or [None]
+        )
+        correlated = max(kernels.lagged_products(each)[1] for each in ordered)
+        return (
+            correlated <= limits.slightly_correlated * squares
+            or squares <= limits.slight * self.total
+        )
 
     def is_good(self, residuals: Array, robust: bool = False) -> bool:
         if robust:

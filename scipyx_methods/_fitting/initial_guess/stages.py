@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from math import inf
+from operator import attrgetter
 from time import perf_counter
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from ..._driver.budget import Budget
 from ..._driver.runner import Runner
 from ..._driver.stage import Stage, StageResult
 from ..._inputs import checks
+from ..._inputs.excursion import raise_if_fatal
 from ..._methods.shared import builder_of
 from ..._results import Status
 from ..._stopping.verdict import Verdict, hand_over
@@ -54,6 +56,8 @@ class CurveStages:
         self.fitter, self.guess, self.unknown, options = fitter, guess, unknown, fitter.options
         self.robust = options.get("loss") not in (None, "linear")
         self.exhausted = False  # whether a limit ended the search
+        self.best: Fitted | None = None  # so far
+        self.latest: Fitted | None = None  # the fit at which the model was last called
         maxtime = self.most_calls = inf
         if options:
             limits = {
@@ -77,10 +81,13 @@ class CurveStages:
         return Stage("fit", partial(self._fit, start, None))
 
     def _fit(self, start: Array, leg: int | None, runner: Runner) -> StageResult:
+        self.latest = None
         try:
             fit = self.fitter.fit(start, leg, self.budget.started)
-        except (ArithmeticError, ValueError) as error:
+        except Exception as error:  # the start was ours
+            raise_if_fatal(error)
             return StageResult("fit", error, hand_over("The model failed."))
+        self.latest, self.best = fit, min(self.best or fit, fit, key=attrgetter("cost"))
         if fit.success:
             self.fitter.invert(fit)
             status = Status.CONVERGED
@@ -98,9 +105,28 @@ class CurveStages:
         starts = []
         with self._trials() as trials:
             limits = limits_of(self.fitter.box, self.guess.size)
-            starts = Multistart(trials, self.guess, self.unknown, limits).run(self.robust)
+            search = Multistart(trials, self.guess, self.unknown, limits)
+            try:
+                starts = search.run(self.robust)
+            except BaseException:
+                self._note_best(search)
+                raise
         self.exhausted = trials.exhausted
         return StageResult("multistart", starts, hand_over("The search has ended."))
+
+    def _note_best(self, search: Multistart) -> None:
+        """Its lowest minimum, if that was judged on all the data and by the same cost."""
+        if search.minima and not self.robust:
+            found = search.minima[0]
+            fit = Fitted(found.p, found.squares / 2, -found.left)
+            if found.left.size == self.fitter.data.target().size:
+                self.best = min(self.best or fit, fit, key=attrgetter("cost"))
+
+    def call_last_at(self, fit: Fitted) -> None:
+        """Leave the model at the answer, if the search has been elsewhere since."""
+        if fit is not self.latest and self.has_calls_left():
+            self.fitter.calls += 1
+            self.fitter.data.model(self.fitter.data.x, *fit.x)
 
     def canonical_form(self, result: StageResult) -> Stage | None:
         """None if no parameter looks like a negative width or an alias. Looking costs no call."""
@@ -148,6 +174,7 @@ class CurveStages:
             with suppress(Exhausted):
                 yield trials
         finally:
+            self.latest = None if trials.calls else self.latest
             fitter.calls += trials.calls
             fitter.trials += trials.calls
 
@@ -161,8 +188,8 @@ class CurveStages:
         return result.status == Status.CONVERGED and not result.point.undetermined
 
     def is_good(self, result: StageResult) -> bool:
-        """Whether it is regular, and leaves what looks like noise."""
-        return self.is_regular(result) and self.tests.is_good(result.point.residuals, self.robust)
+        """Whether it is regular, and leaves noise or only a slight misfit."""
+        return self.is_regular(result) and self.tests.is_close(result.point.residuals, self.robust)
 
     def is_convincing(self, result: StageResult, unfinished: StageResult) -> bool:
         """Whether a fit makes it needless to finish another."""

@@ -1,7 +1,5 @@
-"""Evaluates the model at the search's trial points, where failures and warnings are ignored."""
+"""Evaluates the model at the search's trial points, where a failure loses only the point."""
 
-import threading
-import warnings
 from collections.abc import Callable
 from math import inf
 from time import perf_counter
@@ -11,8 +9,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._inputs.arrays import FLOAT64
+from ..._inputs.excursion import raise_if_fatal
 from ..._typing import EPS, Array
 from ..curve.observations import Observations
+from .reach import Reach
 from .residual_tests import ResidualTests
 
 
@@ -33,29 +33,6 @@ class TrialDataThresholds(NamedTuple):
 TRIAL_DATA = TrialDataThresholds()
 
 
-class Silence:
-    """No warnings, from NumPy or any other source. Python's filters are shared by all threads."""
-
-    _lock, _users = threading.Lock(), 0
-    _filters: Any = None
-
-    def __enter__(self) -> None:
-        self.numpy = np.errstate(all="ignore")
-        self.numpy.__enter__()
-        with Silence._lock:
-            if not Silence._users:
-                Silence._filters = warnings.catch_warnings(action="ignore")
-                Silence._filters.__enter__()
-            Silence._users += 1
-
-    def __exit__(self, *details: Any) -> None:
-        with Silence._lock:
-            Silence._users -= 1
-            if not Silence._users:
-                Silence._filters.__exit__(*details)
-        self.numpy.__exit__(*details)
-
-
 class Exhausted(Exception):
     """The search has used up its calls or its time."""
 
@@ -70,6 +47,7 @@ class Trials:
         self.target, self.level = data.target(), data.level()
         self.y, self.predictors = data.counted(data.y), data.predictors()
         self.exhausted = False
+        self.reach: Reach | None = None  # once the model has raised
         self.eps = EPS  # of the model's values
 
     def structure(self, n: int) -> ResidualTests:
@@ -81,23 +59,22 @@ class Trials:
         ):
             self.exhausted = True
             raise Exhausted
+        if self.reach is not None and self.reach.excludes(p):
+            return np.full(self.target.size, np.nan)
         self.calls += 1
         try:
             values = self.model(self.x, *p)
-            if not (
-                type(values) is np.ndarray
-                and values.dtype is FLOAT64
-                and values.shape == self.shape
-            ):
-                values = self._as_values(values)
-        except (ArithmeticError, ValueError):
-            return np.full(self.target.size, np.nan)
-        except Exception as error:
-            error.add_note(
-                f"The search for a start had made up the parameters {np.array(p)}. "
-                "Give p0 or bounds, or let f raise ValueError where it is not defined."
+            usual = type(values) is np.ndarray and values.dtype is FLOAT64
+            values = (
+                values.copy() if usual and values.shape == self.shape else self._as_values(values)
             )
-            raise
+        except Exception as error:
+            raise_if_fatal(error)
+            self.reach = self.reach or Reach(len(p))
+            self.reach.failed(p)
+            return np.full(self.target.size, np.nan)
+        if self.reach is not None:
+            self.reach.succeeded(p)
         return values if self.weigh is None else self.weigh(values)
 
     def _as_values(self, given: Any) -> Array:
@@ -106,7 +83,11 @@ class Trials:
             self.eps = float(np.finfo(np.float32).eps)
         values = masked.astype(complex).filled(np.nan)
         values = np.where(values.imag == 0, values.real, np.nan)
-        return values.reshape(self.shape) if values.size > 1 else np.full(self.shape, values.item())
+        return (
+            values.reshape(self.shape).copy()
+            if values.size > 1
+            else np.full(self.shape, values.item())
+        )
 
     def ignore_outliers(self) -> None:
         """Leave out the points that stand far from their neighbours, for a robust fit."""

@@ -29,7 +29,7 @@ def _is_straight(
     """Whether the model is linear along a move, kept within bounds. None if it has no effect."""
     ahead, behind = (np.clip(p + way, *limits) - p for way in (move, -move))
     move = np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
-    middle, far = (trials(*np.clip(p + t * move, *limits)).copy() for t in (0.4, 1.0))
+    middle, far = (trials(*np.clip(p + t * move, *limits)) for t in (0.4, 1.0))
     rounding = (
         LINEARITY_TEST.roundings * trials.eps * (kernels.max_abs(values) + kernels.max_abs(far))
     )

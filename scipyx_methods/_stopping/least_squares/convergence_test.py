@@ -38,6 +38,7 @@ class FitTestThresholds(NamedTuple):
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
     rough_errors: float = 0.3
     least_freedom: int = 10
+    acceptable_errors: float = 0.03  # the same for any fit that no step improves
 
 
 class FitTrustThresholds(NamedTuple):
@@ -241,6 +242,8 @@ class FitTest(ConvergenceTest):
         noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
+        if evidence.stuck and residuals.jac is None:
+            evidence.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
         rough = self.within_errors(point)
         if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:
             return

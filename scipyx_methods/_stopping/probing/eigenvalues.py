@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import EPS, TINY, Array
-from .probes import PROBE_STEPS, Line, Probes
+from .probes import Line, Probes
 
 
 class EigenvalueThresholds(NamedTuple):
@@ -114,7 +114,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     """Try the variables that the model ignores. Returns steps along those that f does not."""
     index = np.flatnonzero(silent)
     together = np.where(silent, reach, 0.0)
-    if index.size > EIGENVALUES.few_silent and probes.seek(together, PROBE_STEPS.far):
+    if index.size > EIGENVALUES.few_silent and probes.is_ignored(together, reach):
         probes.deny(together)
         return np.zeros((silent.size, 0))
     steps = []
@@ -123,7 +123,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
         step[i] = reach[i]
         if probes.escaped:
             break
-        if probes.seek(step, PROBE_STEPS.far):
+        if probes.is_ignored(step, reach):
             probes.deny(step)
         else:
             steps.append(step)

@@ -1,6 +1,5 @@
 """Measurements of f along single directions, with steps long enough for f to change clearly."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from math import inf, sqrt
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._differences.noise import measure_noise
-from ..._differences.stencil import spacing
+from ..._differences.stencil import one_sided, spacing
 from ..._differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEAR
 from ..._kernels import kernels
 from ..._problem.point import HORIZON, NOISE_ULPS, Point, Problem
@@ -42,11 +41,13 @@ class ProbeStepThresholds(NamedTuple):
     least_resize: float = 0.1
     greatest_resize: float = 3.0
     backtrack: float = 10.0  # divides a step at which f is undefined, or fails to fall
-    # Multiples of the reach at which a variable that f ignores is tried. The last ones find a
-    # variable whose unit is wrong by as much as Avogadro's number, squared.
-    far: tuple[float, ...] = (0.03, 1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
-    # The same for a direction made of several variables, whose errors grow with the step.
+    # Multiples of the reach at which a direction that f ignores is tried.
     nearby: tuple[float, ...] = (0.03, 1.0)
+    # They go on to these for a variable whose length is a mere guess. The last ones find a unit
+    # that is wrong by as much as Avogadro's number, squared.
+    far: tuple[float, ...] = (1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
+    # A variable has shown its unit if it has moved by this share of its reach as f fell.
+    travelled: float = 1e-3
     edge_bisections: int = 14  # towards the edge of a plateau: more find a narrower dip
     wide_bracket: float = 4.0  # a bracket whose ends differ by this factor is halved geometrically
     deepest_cut: float = 1e-3  # safeguards the quadratic interpolation in such a bracket
@@ -79,7 +80,7 @@ class Probes:
     """Measures around one point, and remembers the `lowest` that it finds.
 
     Steps are sized for a second difference of `target_difference`. They may go far from the
-    iterates, so NumPy's warnings are off, and an arithmetic or value error only loses the sample.
+    iterates, so NumPy's warnings are off, and an error only loses the sample.
     """
 
     def __init__(self, problem: Problem, point: Point, noise: float, storage: float) -> None:
@@ -129,7 +130,7 @@ class Probes:
     def at(self, step: Array) -> Point | None:
         problem, best = self.problem, self.problem.best
         try:
-            with problem.fun.quietly(), problem.measuring():
+            with problem.fun.excursion.far, problem.measuring():
                 trial = problem.moved(self.point, step)
         except (ArithmeticError, ValueError):
             return Point(self.point.x + step, inf)
@@ -141,7 +142,7 @@ class Probes:
     def differentiable(self, trial: Point) -> bool:
         problem = self.problem
         try:
-            with problem.fun.quietly(), problem.jac.quietly() if problem.jac else nullcontext():
+            with problem.fun.excursion.far:
                 return trial.f < inf and problem.differentiable(trial)
         except (ArithmeticError, ValueError):
             return False
@@ -244,6 +245,36 @@ class Probes:
         slopes = problem.free_gradient(self.point) @ strong  # the model predicts their share
         self.distant |= self.point.f - self.lowest.f > PROBE.clear_fall * self.noise + slopes.dot(
             slopes
+        )
+
+    def is_ignored(self, step: Array, reach: Array) -> bool:
+        """Whether f is level along a step in some variables.
+
+        It looks beyond their reach only if nothing has shown f to depend on them at that length.
+        """
+        if not self.seek(step, PROBE_STEPS.nearby):
+            return False
+        problem, point = self.problem, self.point
+        fell = problem.fall(point) > PROBE.clear_fall * self.noise
+        unseen = np.where(fell * problem.travel(point) > PROBE_STEPS.travelled * reach, 0.0, step)
+        if unseen.any() and self._is_switched_off(unseen, reach):
+            if np.count_nonzero(unseen) == 1:
+                return True
+            alone = (np.where(np.arange(step.size) == j, step, 0.0) for j in np.flatnonzero(unseen))
+            return all(self.is_ignored(each, reach) for each in alone)
+        return not unseen.any() or self.seek(unseen, PROBE_STEPS.far)
+
+    def _is_switched_off(self, step: Array, reach: Array) -> bool:
+        """Whether f feels the step once the others have moved, such as an amplitude at 0."""
+        share, x, box = PROBE_STEPS.nearby[0], self.point.x, self.problem.box
+        aside = one_sided(x, np.where(step == 0, share * reach, 0.0), box) - x
+        if not (aside.any() and abs(level := self.change(aside)) < inf):
+            return False
+        moved = self.change(aside + one_sided(x, share * step, box) - x)
+        return (
+            PROBE.clear_fall * (self.noise + self.problem.eps * abs(level))
+            < abs(moved - level)
+            < inf
         )
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
