@@ -201,6 +201,7 @@ def curve(*script, **changes):
 
 class TestCurveFit:
     GOOD, POOR, WORSE = fitted(0.5), fitted(5.0), fitted(9.0)
+    NOT_NEAR = "rescaled_guess", READY
     SEARCH = "multistart", ended(Status.NO_PROGRESS, ["a", "b", "c"], hands_over=True)
 
     def test_a_good_fit_from_the_guess_needs_no_search(self):
@@ -215,27 +216,42 @@ class TestCurveFit:
         script = ("fit_from_guess", self.GOOD), ("form", alias), (("fit", "slow"), again)
         assert curve(*script, canonical_form=lambda fit: "form") is again
 
+    def test_a_good_fit_from_the_rescaled_guess_needs_no_draws(self):
+        rescaled = "rescaled_guess", ended(Status.NO_PROGRESS, "near", hands_over=True)
+        begun = ("fit_from_guess", self.POOR), rescaled
+        assert curve(*begun, (("fit", "near"), self.GOOD)) is self.GOOD
+        script = (("fit", "near"), self.WORSE), self.SEARCH, (("fit", "a"), self.GOOD)
+        assert curve(*begun, *script) is self.GOOD
+
     def test_a_poor_fit_is_followed_by_the_search_and_its_first_finalist(self):
-        script = ("fit_from_guess", self.POOR), self.SEARCH, (("fit", "a"), self.GOOD)
+        script = (
+            ("fit_from_guess", self.POOR),
+            self.NOT_NEAR,
+            self.SEARCH,
+            (("fit", "a"), self.GOOD),
+        )
         assert curve(*script) is self.GOOD
 
     def test_the_second_finalist_follows_a_failure_and_the_best_fit_is_kept(self):
         failed = fitted(7.0, Status.NO_PROGRESS)
         finalists = (("fit", "a"), failed), (("fit", "b"), self.WORSE)
-        assert curve(("fit_from_guess", self.POOR), self.SEARCH, *finalists) is self.POOR
+        assert (
+            curve(("fit_from_guess", self.POOR), self.NOT_NEAR, self.SEARCH, *finalists)
+            is self.POOR
+        )
 
     def test_a_robust_fit_tries_both_finalists(self):
         finalists = (("fit", "a"), self.WORSE), (("fit", "b"), self.GOOD)
-        script = ("fit_from_guess", self.POOR), self.SEARCH, *finalists
+        script = ("fit_from_guess", self.POOR), self.NOT_NEAR, self.SEARCH, *finalists
         assert curve(*script, robust=True) is self.GOOD
 
     def test_no_finalist_is_fitted_without_calls(self):
-        script = ("fit_from_guess", self.POOR), self.SEARCH
+        script = ("fit_from_guess", self.POOR), self.NOT_NEAR, self.SEARCH
         assert curve(*script, has_calls_left=lambda: False) is self.POOR
 
     def test_a_fit_that_was_cut_short_is_resumed_unless_the_search_convinces(self):
         cut = fitted(5.0, Status.BUDGET_REACHED)
-        begun = ("fit_from_guess", cut), self.SEARCH
+        begun = ("fit_from_guess", cut), self.NOT_NEAR, self.SEARCH
         assert curve(*begun, (("fit", "a"), self.GOOD)) is self.GOOD
         resumed = (("fit", "a"), fitted(4.0)), (("fit", cut.point.x), self.GOOD)
         assert curve(*begun, *resumed) is self.GOOD

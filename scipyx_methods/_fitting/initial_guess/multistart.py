@@ -62,6 +62,19 @@ class Candidate:
     regular: bool = False  # whether it is a minimum with every parameter determined
 
 
+def local_fit(
+    trials: Trials, model: Function, start: Array, limits: Array, patience: int
+) -> Candidate:
+    n, target = start.size, trials.target
+    row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
+    limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
+    kernels.fit_curve(
+        model, target, ones, start, limits, MULTISTART_EFFORT.errors, patience, row, fitted
+    )
+    p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
+    return Candidate(2 * row[COST], p, target - fitted, regular)
+
+
 class Multistart:
     """The `unknown` entries of `start` are to be found. The rest are held until the local fits."""
 
@@ -226,25 +239,15 @@ class Multistart:
             return trials.target - left if squares < inf else left * np.nan
 
         if 0 < free.size < self.movable.sum():
-            p[free] = self._fit(
-                projected, p[free], self.limits[:, free], MULTISTART_EFFORT.projected_steps
+            p[free] = local_fit(
+                trials, projected, p[free], self.limits[:, free], MULTISTART_EFFORT.projected_steps
             ).p
             self.whole(p)
         return (
-            self._fit(trials, p, self.limits, MULTISTART_EFFORT.full_steps)
+            local_fit(trials, trials, p, self.limits, MULTISTART_EFFORT.full_steps)
             if np.isfinite(p).all()
             else leader
         )
-
-    def _fit(self, model: Function, start: Array, limits: Array, patience: int) -> Candidate:
-        n, target = start.size, self.trials.target
-        row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
-        limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
-        kernels.fit_curve(
-            model, target, ones, start, limits, MULTISTART_EFFORT.errors, patience, row, fitted
-        )
-        p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
-        return Candidate(2 * row[COST], p, target - fitted, regular)
 
     def _record(self, found: Candidate) -> None:
         if found.squares == inf:

@@ -22,6 +22,10 @@ def curve_fit_plan(stages: CurveStages) -> Plan:
         return (yield from _in_canonical_form(stages, first))
     if not first.hands_over:  # the user's limit or callback has ended it
         return first
+    if (start := (yield stages.rescaled_guess()).point) is not None:
+        near = stages.better(first, (yield stages.fit(start)))
+        if stages.is_good(near):
+            return (yield from _in_canonical_form(stages, near))
     best = yield from _search(stages, first)
     if first.status != Status.BUDGET_REACHED or stages.is_convincing(best, first):
         return best

@@ -25,6 +25,7 @@ from ..._typing import Array
 from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter, limits_of
 from .canonical_form import Symmetries
 from .multistart import Multistart
+from .rescaled_guess import rescaled_guess
 from .residual_tests import ResidualTests
 from .trials import Exhausted, Trials
 
@@ -96,6 +97,18 @@ class CurveStages:
         leg_spent = leg is not None and self.fitter.calls >= leg - 2 * start.size
         final = fit.status == STOPPED or (fit.status == OUT_OF_BUDGET and not leg_spent)
         return StageResult("fit", fit, Verdict(status, fit.message, hands_over=not final))
+
+    def rescaled_guess(self) -> Stage:
+        """Its point is a start from which the fit is close, or None."""
+        return Stage("rescaled_guess", self._rescaled_guess)
+
+    def _rescaled_guess(self, runner: Runner) -> StageResult:
+        start = None
+        if not self.robust:
+            with self._trials() as trials:
+                limits = limits_of(self.fitter.box, self.guess.size)
+                start = rescaled_guess(trials, self.guess, self.unknown, limits)
+        return StageResult("rescaled_guess", start, hand_over("The guess has been rescaled."))
 
     def multistart(self) -> Stage:
         """Its point is the list of the minima that it found, the best first."""

@@ -20,7 +20,7 @@ class ObjectiveProgressThresholds(NamedTuple):
     futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
     slight_fall: float = 1e-2  # share of f, above which a fall is never futile
     most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
-    window: int = 128  # steps, over which the pace of a non-monotone method averages out
+    window: int = 32  # steps, over which the pace of a monotone method averages out
     # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
     # better than one percent.
     coarse_steps: float = 100.0
@@ -63,6 +63,7 @@ class ObjectiveProgress:
         self.iterations = self.idle = self.struggles = 0
         # The mean fall in a step over the last window, and over the second half of the run.
         self.recent_fall = self.mean_fall = self.f_lately = self.f_halfway = inf
+        self.rose = False  # whether f has in this window, so that it may set no record for long
         self.level_steps, self.on_plateau = 0, (0.0, inf)  # with the last fall and step there
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
@@ -77,6 +78,7 @@ class ObjectiveProgress:
             self.travel = kernels.max_distance(point.x, self.objective.origin)
             self.last_fall = abs(previous.f - point.f)
             self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
+            self.rose = self.rose or point.f > previous.f
             if self.ends_window:
                 self._note_pace()
 
@@ -86,12 +88,11 @@ class ObjectiveProgress:
 
     def _note_pace(self) -> None:
         steps, lowest = self.iterations, self.objective.best.f
-        self.recent_fall, self.f_lately = (
-            (self.f_lately - lowest) / OBJECTIVE_PROGRESS.window,
-            lowest,
-        )
         if steps.bit_count() == 1:  # a power of two, as each checkpoint is
             self.mean_fall, self.f_halfway = 2 * (self.f_halfway - lowest) / steps, lowest
+        recent = (self.f_lately - lowest) / OBJECTIVE_PROGRESS.window
+        self.recent_fall = max(recent, self.mean_fall) if self.rose else recent
+        self.f_lately, self.rose = lowest, False
 
     def beyond_limits(self, point: Point) -> bool:
         return self._beyond(point.f, self.travel)
