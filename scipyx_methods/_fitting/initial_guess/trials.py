@@ -46,7 +46,7 @@ class Trials:
         self.weigh: Callable[[Array], Array] | None = None if data.plain else data.whiten
         self.target, self.level = data.target(), data.level()
         self.y, self.predictors = data.counted(data.y), data.predictors()
-        self.exhausted = False
+        self.exhausted, self.failures = False, 0
         self.reach: Reach | None = None  # once the model has raised
         self.eps = EPS  # of the model's values
 
@@ -60,6 +60,7 @@ class Trials:
             self.exhausted = True
             raise Exhausted
         if self.reach is not None and self.reach.excludes(p):
+            self.failures += 1
             return np.full(self.target.size, np.nan)
         self.calls += 1
         try:
@@ -72,6 +73,7 @@ class Trials:
             raise_if_fatal(error)
             self.reach = self.reach or Reach(len(p))
             self.reach.failed(p)
+            self.failures += 1
             return np.full(self.target.size, np.nan)
         if self.reach is not None:
             self.reach.succeeded(p)

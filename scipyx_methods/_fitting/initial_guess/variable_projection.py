@@ -11,10 +11,12 @@ from .trials import Trials
 
 
 class LinearityThresholds(NamedTuple):
-    # A parameter must be linear for all these moves: exp(k x) seems to be while x is small, and a
-    # break point while it stays on one side of the data.
-    moves: tuple[float, ...] = (1.0, -1e3, 1e7, -1e13)
-    repeated_moves: int = 2  # of those, tried at further points once it has passed, to save calls
+    # A parameter must be linear over its own size, and then both ways over this many times any size
+    # in the data: exp(k x) seems to be while x is small, and a break point while it stays on one
+    # side of the data.
+    beyond_data: float = 10.0
+    # While a move changes the values by less than the data's size, longer ones follow.
+    faint_growth: tuple[float, ...] = (-1e6, 1e12)
     witnesses: int = 2  # points at which it is seen to be linear, as one may be a coincidence
     roundings: float = 64.0  # of the values, by which they may depart from a straight line
     least_effect: float = 1e3  # times that allowance: a smaller change in the values proves nothing
@@ -23,21 +25,43 @@ class LinearityThresholds(NamedTuple):
 LINEARITY_TEST = LinearityThresholds()
 
 
-def _is_straight(
-    trials: Trials, p: Array, values: Array, move: Array, limits: Array
-) -> bool | None:
-    """Whether the model is linear along a move, kept within bounds. None if it has no effect."""
+def _effect(trials: Trials, p: Array, values: Array, move: Array, limits: Array) -> float:
+    """The change in the values over a move that is kept within bounds, if they are linear along it.
+
+    It is 0 if that is too small to prove anything, -1 if they are not, and NaN if the model fails.
+    """
     ahead, behind = (np.clip(p + way, *limits) - p for way in (move, -move))
     move = np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
+    failures = trials.failures
     middle, far = (trials(*np.clip(p + t * move, *limits)) for t in (0.4, 1.0))
+    if trials.failures > failures:
+        return np.nan
     rounding = (
         LINEARITY_TEST.roundings * trials.eps * (kernels.max_abs(values) + kernels.max_abs(far))
     )
     if not kernels.max_abs(middle - 0.6 * values - 0.4 * far) <= rounding < inf:
-        return False
-    return (
-        True if kernels.max_distance(far, values) > LINEARITY_TEST.least_effect * rounding else None
-    )
+        return -1.0
+    change = kernels.max_distance(far, values)
+    return change if change > LINEARITY_TEST.least_effect * rounding else 0.0
+
+
+def _is_straight(
+    trials: Trials, p: Array, values: Array, axis: Array, limits: Array, briefly: bool
+) -> bool | None:
+    """Whether the model is linear in one parameter. None if that has no effect."""
+    x, size = kernels.max_abs(trials.predictors.ravel()) or 1.0, kernels.max_abs(trials.target)
+    own = max(kernels.max_abs(p * axis), 1.0)
+    far = LINEARITY_TEST.beyond_data * max(x, 1 / x, kernels.max_abs(trials.y), own)
+    moves, largest = [own, -far, far, *(far * t for t in LINEARITY_TEST.faint_growth)], 0.0
+    for k, move in enumerate(moves[:2] if briefly else moves):
+        if k > 2 and not 0 < largest < size:
+            break
+        if (effect := _effect(trials, p, values, move * axis, limits)) < 0:
+            return False
+        if np.isnan(effect):  # the model's guard ends the test
+            break
+        largest = max(largest, effect)
+    return True if largest else None
 
 
 def find_linear(
@@ -48,17 +72,10 @@ def find_linear(
     for j in np.flatnonzero(wanted):
         axis, seen = np.arange(wanted.size) == j, 0
         for p, values in points:
-            sizes, straight = np.maximum(np.abs(p), 1.0), None
-            for size in LINEARITY_TEST.moves[
-                : len(LINEARITY_TEST.moves) if not seen else LINEARITY_TEST.repeated_moves
-            ]:
-                answer = _is_straight(trials, p, values, size * sizes * axis, limits)
-                straight = straight if answer is None else answer
-                if straight is False:
-                    break
+            straight = _is_straight(trials, p, values, axis, limits, briefly=seen > 0)
             if straight and linear.any():
-                move = sizes * (linear | axis) * np.linspace(1, 2, wanted.size)
-                straight = _is_straight(trials, p, values, move, limits) is not False
+                move = np.maximum(np.abs(p), 1.0) * (linear | axis) * np.linspace(1, 2, wanted.size)
+                straight = not _effect(trials, p, values, move, limits) < 0
             seen += bool(straight)
             if straight is False or seen == LINEARITY_TEST.witnesses:
                 break
