@@ -5,11 +5,17 @@ from functools import partial
 
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
+from .._problem.objective import Objective
+from .._results import Status
 from .._steps.base import Stepper
+from .._stopping.convergence_test import ConvergenceTest
 from .._stopping.lead import HandOver, Lead
+from .._stopping.probing.kink import KinkSearch
 from .._stopping.progress import Sign
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, hand_over
+
+LARGEST_BUNDLE = 100  # variables, as each of its many steps solves a dense linear programme
 
 
 def descent_plan(descent: "Descent") -> Plan:
@@ -18,12 +24,26 @@ def descent_plan(descent: "Descent") -> Plan:
     while True:
         if result.verdict.lead is not None:
             result = yield descent.follow(result.verdict.lead)
+        elif result.verdict.kink:
+            result = yield descent.bundle()
         elif result.hands_over:
             result = yield descent.resume()
         elif descent.may_outlast(result):
             result = yield descent.outlast()
         else:
             return result
+
+
+def _kink_search(convergence: ConvergenceTest) -> KinkSearch | None:
+    """If the bundle method may take over, and suits the problem."""
+    problem = convergence.problem
+    inner = getattr(problem, "objective", problem)
+    stands_for_f = inner is problem or problem.inactive_rows or not isinstance(problem, Objective)
+    suits = stands_for_f and problem.flat and problem.n <= LARGEST_BUNDLE
+    allowed = convergence.hand_over is not HandOver.AT_SADDLE
+    return (
+        KinkSearch(problem, inner) if suits and allowed and isinstance(inner, Objective) else None
+    )
 
 
 class Descent:
@@ -54,6 +74,7 @@ class Descent:
         if isinstance(termination, Verdict):
             return runner.ended(termination)
         self.termination = termination
+        termination.kinks = _kink_search(termination.convergence)
         termination.convergence.limit_is_final = not self.default_limit
         return runner.iterate(self.stepper, termination)
 
@@ -70,6 +91,23 @@ class Descent:
 
     def choose_stepper(self) -> None:
         """Who goes on from a lead. Here it is the same method."""
+
+    def bundle(self) -> Stage:
+        """If it finds no step and shows no minimum, the method goes on, and is left to itself."""
+        return Stage("bundle", self._bundle)
+
+    def _bundle(self, runner: Runner) -> StageResult:
+        from .._nonsmooth.bundle import Bundle
+        from .._nonsmooth.termination import BundleSteps
+
+        start, kinks, self.termination.kinks = runner.point, self.termination.kinks, None
+        assert kinks is not None
+        steps = BundleSteps(Bundle(kinks.problem, kinks.objective, start))
+        result = runner.iterate(steps, steps)
+        if result.hands_over and runner.point is not start:
+            reason = f"No progress: f has a kink here. {result.verdict.message}"
+            return runner.ended(Verdict(Status.NO_PROGRESS, reason))
+        return result
 
     def resume(self) -> Stage:
         return Stage(self.name, self._resume)

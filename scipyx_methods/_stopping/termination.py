@@ -3,14 +3,19 @@
 from typing import Protocol
 
 from .._problem.point import Point
+from .._results import Status
 from .._steps.base import Stepper
 from .convergence_test import ConvergenceTest
 from .decision import Action, decide
 from .evidence import Evidence
 from .lead import HandOver, Lead
+from .probing.kink import KinkSearch
 from .progress import Sign
 from .recovery import Outcome, Recovery
 from .verdict import Verdict, converged, hand_over
+
+TROUBLE = (Sign.CONTRADICTED, Sign.SLOWED, Sign.STALLED, Sign.STUCK)
+AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
 
 
 class TerminationRule(Protocol):
@@ -38,6 +43,7 @@ class Termination:
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
         self.excursion = convergence.problem.fun.excursion  # the points it tries are invented
+        self.kinks: KinkSearch | None = None  # a plan sets it if it has a stage for them
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
@@ -47,7 +53,9 @@ class Termination:
         return self.recovery.step(point)
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | None:
-        self.nearly = None
+        self.nearly, kinks = None, self.kinks
+        if kinks and previous and kinks.suspects(point, previous) and kinks.finds(point):
+            return AT_A_KINK
         sign = self.convergence.screen(point, previous)
         if sign is None:
             return None
@@ -91,6 +99,8 @@ class Termination:
             return recovery.look_ahead(point)
         if patient and sign is Sign.SLOWED and not convergence.may_mislead:
             return None
+        if sign in TROUBLE and self.kinks is not None and self.kinks.finds(point):
+            return AT_A_KINK
         if recovery.first_aid(point, sign) is Outcome.RETRY:
             return None
         exhausted = False

@@ -17,6 +17,7 @@ class Verdict:
     point: Point | None = None  # the one to report, if that is not left to the runner
     hands_over: bool = False  # whether another stage may do better
     lead: Lead | None = None  # a lower point that such a stage could go on from
+    kink: bool = False  # whether it hands over because f is not smooth here
     reason: str = ""  # of a success: the measured value and its limit
     limit: str = ""  # the option whose budget is spent
 

@@ -1,0 +1,127 @@
+"""The iteration of the bundle method: serious steps, null steps, and its test."""
+
+from math import inf
+from typing import NamedTuple
+
+from .._problem.point import Point
+from .._steps.base import Stepper
+from .._stopping.progress import Sign
+from .._stopping.verdict import Verdict, converged, hand_over
+from .._typing import Array
+from .bundle import Bundle, ModelStep
+
+
+class BundleTestThresholds(NamedTuple):
+    # Within `radius` of the variables' lengths, the model may gain the share `gain` of the size of
+    # f. A smooth part of f bends by about that much there, so a few cuts for each variable suffice.
+    radius: float = 1e-3
+    gain: float = 1e-6
+    least_radius: float = 1e-5  # in a smaller region, the limit shrinks with it
+    level: float = 1e-3  # share of that limit: any more is tried first, as a valley may be long
+    warm: float = 1e-3  # share of f and of its variation that is its size, if it has hardly fallen
+    vanished: float = 1e-7  # share of its fall, below which f may gain all of itself
+    feasible: float = 1e-9  # share of the variables' reach, within which the rows must hold
+
+
+class BundleStepThresholds(NamedTuple):
+    serious: float = 0.1  # share of the predicted reduction, as in Armijo's condition
+    good: float = 0.5  # and the share at which the region grows by `growth`
+    growth: float = 3.0
+    # Null steps in a row, for each variable, after which the region shrinks by `growth`.
+    null_steps: int = 2
+    # The method gives up after this many cuts for each variable, and `spare_cuts` more.
+    cuts_per_variable: int = 40
+    spare_cuts: int = 100
+    lost_cuts: int = 4  # or after more than these in a row that f does not bear out
+
+
+BUNDLE_TEST = BundleTestThresholds()
+BUNDLE_STEP = BundleStepThresholds()
+
+
+class BundleSteps(Stepper):
+    """It is its own termination rule, as the model that gives a step also gives the test."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self.bundle, self.radius = bundle, BUNDLE_TEST.radius
+        self.cuts_left = BUNDLE_STEP.cuts_per_variable * bundle.problem.n + BUNDLE_STEP.spare_cuts
+        self.lost = 0  # cuts in a row that f has not borne out
+        self.verdict: Verdict | None = None
+
+    def restart(self) -> None:
+        self.bundle.cuts.clear()
+
+    def begin(self, stepper: Stepper) -> None:
+        pass
+
+    def assess(self, point: Point, previous: Point | None) -> Verdict | None:
+        return None
+
+    def last_word(self, point: Point) -> Verdict | None:
+        return None
+
+    def respond(self, point: Point, sign: Sign) -> Verdict:
+        return self.verdict or hand_over("The gradients nearby do not show a minimum.")
+
+    def _size(self) -> float:
+        bundle = self.bundle
+        value, fall = abs(bundle.centre.f), bundle.problem.fall(bundle.centre)
+        warm = BUNDLE_TEST.warm * min(value or inf, bundle.variation)
+        return max(min(value, fall), warm)
+
+    def _limit(self) -> float:
+        problem, centre = self.bundle.problem, self.bundle.centre
+        limit = BUNDLE_TEST.gain * self._size() * min(self.radius / BUNDLE_TEST.radius, 1.0)
+        vanished = abs(centre.f) <= BUNDLE_TEST.vanished * problem.fall(centre)
+        return max(limit, 2 * abs(centre.f) * vanished, self.bundle.objective.eps * abs(centre.f))
+
+    def step(self, point: Point) -> Point | None:
+        """Null steps add cuts, until a serious one is found or none is worth taking."""
+        bundle, nulls = self.bundle, 0
+        while self.cuts_left > 0 and self.radius >= BUNDLE_TEST.least_radius:
+            box = self.radius * bundle.lengths(self._size())
+            bundle.drop_far_cuts(box)
+            if not bundle.cuts:
+                self._cut(point.x, box)
+                continue
+            step, limit = bundle.step(box), self._limit()
+            trial, curved, ratio = None, False, 0.0
+            if step.reduction > BUNDLE_TEST.level * limit:
+                trial, curved = bundle.trial(step, box)
+                ratio = 0.0 if trial is None else bundle.fall_to(trial, box) / step.reduction
+            if trial is not None and ratio >= (
+                BUNDLE_STEP.good if step.reduction <= limit else BUNDLE_STEP.serious
+            ):
+                self._cut(trial.x, box)
+                self.radius *= BUNDLE_STEP.growth if ratio >= BUNDLE_STEP.good else 1.0
+                bundle.move_to(trial, curved)
+                return trial
+            if step.reduction <= limit:
+                if self.radius <= BUNDLE_TEST.radius:
+                    self._conclude(step, limit)
+                    return None
+                self.radius = BUNDLE_TEST.radius  # only cuts from nearby can show a minimum
+                continue
+            self._cut(point.x + step.s, box)
+            nulls += 1
+            if ratio == -inf or nulls % (BUNDLE_STEP.null_steps * point.x.size) == 0:
+                self.radius /= BUNDLE_STEP.growth
+        return None
+
+    def _cut(self, x: Array, box: Array) -> None:
+        self.cuts_left -= 1
+        self.lost = 0 if self.bundle.add_cut(x, box) else self.lost + 1
+        if self.lost > BUNDLE_STEP.lost_cuts:
+            self.cuts_left = 0
+
+    def _conclude(self, step: ModelStep, limit: float) -> None:
+        bundle = self.bundle
+        if not bundle.is_feasible(BUNDLE_TEST.feasible):
+            return
+        if bundle.nlp is not None:
+            bundle.nlp.set_multipliers(bundle.centre, step.multipliers)
+        bundle.problem.differentiable(bundle.centre)  # for the result
+        self.verdict = converged(
+            f"f has a kink here, and the gradients around it leave a gain of "
+            f"{max(step.reduction, 0.0):.2g} (acceptable level, limit {limit:.2g})"
+        )

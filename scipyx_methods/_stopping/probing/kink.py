@@ -1,0 +1,87 @@
+"""Tells a kink from a bend and from noise, by how a second difference shrinks with its step.
+
+It goes as the square of the step on a smooth f, as the step itself across a kink, and not at all
+in noise.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._problem.objective import Objective
+from ..._problem.point import Point, Problem
+from ..._typing import Array
+from ..lengths import reach
+
+
+class KinkThresholds(NamedTuple):
+    steps: tuple[float, ...] = (1e-3, 1e-4, 1e-5)  # shares of the reach, each a tenth of the last
+    # The next second difference is 0.1 of the last at a kink. These lie midway to 0.01 and to 1.
+    least_ratio: float = 0.03
+    greatest_ratio: float = 0.3
+    roundings: float = 1e3  # of f, below which a second difference shows nothing
+    # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
+    # step takes so many trials, and gains under this share of the fall in f.
+    trials: int = 3
+    slight_fall: float = 1e-5
+    repeated_looks: int = 2  # at one point
+
+
+KINK = KinkThresholds()
+
+
+class KinkSearch:
+    """Says when a kink is worth looking for. Each look in vain doubles the wait for the next."""
+
+    def __init__(self, problem: Problem, objective: Objective) -> None:
+        self.problem, self.objective, self.trials = problem, objective, problem.trials
+        self.suspicions, self.needed = 0, 1
+        self.looks = self.repeats = 0  # in all, and at the point where f last looked smooth
+        self.smooth_at: Point | None = None
+
+    def suspects(self, point: Point, previous: Point) -> bool:
+        """Call it after every step."""
+        trials, self.trials = self.problem.trials - self.trials, self.problem.trials
+        if trials < KINK.trials or abs(previous.f - point.f) > KINK.slight_fall * self.problem.fall(
+            point
+        ):
+            return False
+        self.suspicions += 1
+        if self.suspicions < self.needed:
+            return False
+        self.suspicions, self.needed = 0, 2 * self.needed
+        return True
+
+    def finds(self, point: Point) -> bool:
+        """Each look is along another direction, as one may run along the kink."""
+        repeats, self.smooth_at = self.repeats + 1 if point is self.smooth_at else 0, point
+        self.repeats, self.looks = repeats, self.looks + 1
+        if repeats > KINK.repeated_looks:
+            return False
+        mix = np.cos(np.arange(self.looks, self.looks + point.x.size) ** 2.0)
+        return is_at_kink(self.objective, point, mix)
+
+
+def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
+    """Along one direction that mixes all the variables that have room."""
+    x, box = point.x, objective.box
+    lengths = reach(objective, point, None)
+    direction = lengths * (np.sign(mix) + mix) / 2
+    if box is not None:
+        direction *= np.minimum(x - box.lower, box.upper - x) > 2 * KINK.steps[0] * lengths
+
+    def second_difference(t: float) -> float:
+        with objective.fun.excursion.far:
+            ends = objective.value(x + t * direction) + objective.value(x - t * direction)
+        return ends - 2 * point.f
+
+    first, middle, last = KINK.steps
+    if not direction.any():
+        return False
+    if not KINK.roundings * objective.eps * abs(point.f) < (wide := second_difference(first)) < inf:
+        return False
+    narrow = second_difference(middle)
+    if not KINK.least_ratio * wide <= narrow <= KINK.greatest_ratio * wide:
+        return False
+    return abs(second_difference(last)) <= KINK.greatest_ratio * narrow  # x may be just beside it
