@@ -30,7 +30,7 @@ class RootRecovery(FitRecovery):
 
     def __init__(self, convergence: RootTest, source: JacobianSource) -> None:
         super().__init__(convergence, source)
-        self.weighings = 0
+        self.weighings = self.searches_left = 0  # a root does not lie at an edge that blocks it
         self.unweighted: FitPoint | None = None  # the best point before any weights
         self.weighed: FitPoint | None = None
 

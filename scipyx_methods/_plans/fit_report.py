@@ -67,7 +67,7 @@ class FitReport:
         if not hasattr(point, "data"):  # the call at x0 has not returned
             return None
         residuals, result, point = self.residuals, self.describe(point), self.own(point)
-        box = residuals.box
+        box = residuals.given_box
         result.update(
             jac=self.jacobian(point),
             grad=np.full(residuals.n, np.nan) if point.g is UNKNOWN else point.g,

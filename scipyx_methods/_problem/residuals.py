@@ -54,7 +54,7 @@ class Residuals(Problem[Linearization]):
         order: float = 2,
     ) -> None:
         super().__init__(x0, box)
-        self.loss, self.order = loss, order
+        self.loss, self.order, self.given_box = loss, order, box
         self.shape: tuple[int, ...] = (-1,)
         self.fun = UserFunction(fun, args, self._as_residuals, 0, self._undefined)
         self.jac = None
@@ -117,6 +117,12 @@ class Residuals(Problem[Linearization]):
         self.best = self.point_with(self.x0, F)
         self.first_value, self.first_residuals = self.best.f, F
         return self.best
+
+    def confine(self, box: Box | None) -> None:
+        """Keep to other bounds, which lie within the `given_box`."""
+        self.box = box
+        if self.differences is not None:
+            self.differences.box, self.differences.plain = box, False
 
     def is_dense(self) -> bool:
         """Whether a Jacobian takes a call for each variable. A pattern is looked for first."""

@@ -116,14 +116,12 @@ def _level(e: Evidence) -> bool:
 
 
 def _tolerable(e: Evidence) -> Grounds | None:
-    """Once every remedy is spent, a reduction that noise or rounding explains may remain.
-
-    So may an acceptable one, if no step helps, or if x is nearly settled at the user's limit.
-    """
-    if e.exhausted and e.predicted_reduction <= e.tolerable_reduction:
+    """The second level: a reduction that is acceptable, or that noise or rounding explains."""
+    reduction = e.predicted_reduction
+    if e.exhausted and reduction <= e.tolerable_reduction:
         limit = f"noise or rounding allows no better than {e.tolerable_reduction:.2g}"
-        return Grounds(f"a step would gain {e.predicted_reduction:.2g}, and {limit}", FTOL)
-    if e.predicted_reduction < e.acceptable_reduction and (e.stuck or e.move <= e.singular_move):
-        limit = f"(limit {e.acceptable_reduction:.2g} where the steps end)"
-        return Grounds(f"a step would gain {e.predicted_reduction:.2g} {limit}", FTOL)
+        return Grounds(f"a step would gain {reduction:.2g}, and {limit}", FTOL)
+    if reduction < e.acceptable_reduction:
+        limit = f"(acceptable level, limit {e.acceptable_reduction:.2g})"
+        return Grounds(f"a step would gain {reduction:.2g} {limit}", FTOL)
     return None

@@ -35,7 +35,7 @@ class Evidence:
     singular_move: float = 0.0  # where steps converge only linearly
     negligible_reduction: float = 0.0
     tolerable_reduction: float = 0.0  # once nothing more can be done
-    acceptable_reduction: float = 0.0  # once the limit on iterations allows no more
+    acceptable_reduction: float = 0.0  # where progress is slow, or the minimiser is not unique
 
     requested: Grounds | None = None  # a test of the user's that passed
     by_default: bool = True  # whether the user gave no test

@@ -83,7 +83,9 @@ class Termination:
         if not evidence.predicted_reduction <= max(evidence.noise, acceptable):
             return None
         self.convergence.confirm(point, evidence)
-        evidence.exhausted, evidence.acceptable_reduction = True, acceptable
+        evidence.exhausted = True
+        if evidence.move <= evidence.singular_move:
+            evidence.acceptable_reduction = max(evidence.acceptable_reduction, acceptable)
         action, grounds = decide(evidence)
         if action is not Action.SUCCEED or grounds is None:
             return None

@@ -43,7 +43,7 @@ SINGULAR = replace(
 )
 LEVEL = replace(FAR, predicted_reduction=9e-15, noise=1e-14, earlier_move=2.9)
 TOLERABLE = replace(FAR, tolerable_reduction=0.6, exhausted=True)
-ACCEPTABLE = replace(FAR, acceptable_reduction=0.6, singular_move=0.31)
+ACCEPTABLE = replace(FAR, acceptable_reduction=0.6)
 
 BY_STEP = Grounds("the Newton step is 1e-11 of x's length (limit 1e-10)", XTOL)
 BY_REDUCTION = Grounds("a step would gain 9e-09 (limit 1e-08)", FTOL)
@@ -52,7 +52,7 @@ AS_LEVEL = Grounds("a step would gain 9e-15, after a fall of 5", FTOL)
 AS_TOLERABLE = Grounds(
     "a step would gain 0.5, and noise or rounding allows no better than 0.6", FTOL
 )
-AS_ACCEPTABLE = Grounds("a step would gain 0.5 (limit 0.6 where the steps end)", FTOL)
+AS_ACCEPTABLE = Grounds("a step would gain 0.5 (acceptable level, limit 0.6)", FTOL)
 AS_ASKED = Grounds("the user's test passed", GTOL)
 
 SUCCESSES = {
@@ -107,7 +107,7 @@ NEAR_MISSES = {
     "level, no earlier move": replace(LEVEL, earlier_move=np.inf, earlier_reduction=1e-14),
     "level, but x still gains digits": replace(LEVEL, newton_steps=False, singular_move=0.31),
     "acceptable, too large": replace(ACCEPTABLE, acceptable_reduction=0.4),
-    "acceptable, too long": replace(ACCEPTABLE, singular_move=0.29),
+    "acceptable, but the user has a test": replace(ACCEPTABLE, by_default=False),
     "tolerable, too large": replace(TOLERABLE, tolerable_reduction=0.4),
     "tolerable, remedies left": replace(TOLERABLE, exhausted=False),
     "request not met": replace(SHORT, by_default=False),

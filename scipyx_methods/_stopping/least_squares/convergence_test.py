@@ -1,6 +1,6 @@
 """The evidence about a fit: the Gauss-Newton step, or where that misleads, Newton's."""
 
-from math import inf
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,15 @@ from ..._kernels.fit_thresholds import FIT
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..._results import Status
+from ..._typing import TINY
 from ..convergence_test import ConvergenceTest
-from ..evidence import Evidence
+from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, XTOL, Verdict
+from .edge import Edge, is_blocked
 from .linear_model import LinearModel
 from .progress import FIT_PROGRESS, FitProgress
 
@@ -38,7 +40,10 @@ class FitTestThresholds(NamedTuple):
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
     rough_errors: float = 0.3
     least_freedom: int = 10
-    acceptable_errors: float = 0.03  # the same for any fit that no step improves
+    # The same for a fit that no step improves, and for one that leaves some parameters open. Each
+    # step must then gain less than `slow_errors`.
+    acceptable_errors: float = 0.2
+    slow_errors: float = 0.05
 
 
 class FitTrustThresholds(NamedTuple):
@@ -82,6 +87,7 @@ class FitTest(ConvergenceTest):
         self.covariance, self.progress = covariance, FitProgress()
         self.last_fall = inf
         self.latest: LinearModel | None = None
+        self.edge: Edge | None = None  # one that serves as a bound
         self.rough = False  # whether F has been found to have kinks or jumps near the answer
         self.prefers_true_hessian = False  # whether its last step beat those of the method
         # A point, and its predicted reduction as extrapolated from the rate of convergence.
@@ -142,6 +148,8 @@ class FitTest(ConvergenceTest):
         e.negligible_move, e.singular_move = FIT_TEST.negligible_move, FIT_TEST.singular_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
+        elif reduction > e.negligible_reduction and self._is_degenerate(linear, e, slowed):
+            e.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
         elif slowed and reduction > e.negligible_reduction:
             self._consult_true_hessian(linear, e)
         if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
@@ -170,6 +178,21 @@ class FitTest(ConvergenceTest):
             )
         return e
 
+    def _is_degenerate(self, linear: LinearModel, e: Evidence, slowed: bool) -> bool:
+        """Whether only steps far beyond the sizes of the parameters promise a gain that matters.
+
+        If so, the evidence is given the reduction within those sizes.
+        """
+        point, limits = linear.point, FIT_TEST
+        if linear.beaten or not self.last_fall <= self.within_errors(point, limits.slow_errors):
+            return False
+        if not (slowed or self.covariance) or linear.local is None:
+            return False
+        if not linear.local[0] < self.within_errors(point, limits.acceptable_errors):
+            return False
+        e.predicted_reduction = linear.local[0]
+        return True
+
     def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
         linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
         e.lower = found.lower
@@ -189,6 +212,14 @@ class FitTest(ConvergenceTest):
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         """Check the Jacobian's size and accuracy, then probe the directions that it leaves out."""
         linear, evidence.confirmed = self.linear(point), True
+        if self._has_left_its_edge(point):
+            evidence.trusted = False
+            return
+        if evidence.acceptable_reduction and linear.local is not None:
+            lower = linear.probe_open(evidence.noise)
+            if lower is not None and point.f - lower.f > evidence.acceptable_reduction:
+                evidence.lower, linear.beaten = lower, True
+                return
         witnessed = FIT_TRUST.witnessed * point.f < self.last_fall < inf
         rounding = linear.rounding_reduction()
         rounded = FIT.negligible_reduction * point.f < evidence.predicted_reduction <= rounding
@@ -203,6 +234,23 @@ class FitTest(ConvergenceTest):
             evidence.trusted = False
         elif not (spent or linear.found.definite or linear.probed):
             self._probe_dropped(point, linear, evidence)
+
+    def _has_left_its_edge(self, point: FitPoint) -> bool:
+        """The other parameters may have moved it. Its bound is then taken away."""
+        edge, residuals = self.edge, self.problem
+        if edge is None or point.x[edge.parameter] != edge.inside:
+            return False
+        if is_blocked(residuals, point, edge.parameter, edge.outside):
+            return False
+        self.confine(point, None)
+        return True
+
+    def confine(self, point: FitPoint, edge: Edge | None) -> None:
+        residuals, self.edge, point.free_g = self.problem, edge, None
+        residuals.confine(
+            residuals.given_box if edge is None else edge.bounds(residuals.given_box, residuals.n)
+        )
+        self.forget(point)
 
     def _overstated(self, linear: LinearModel, evidence: Evidence, by_rounding: bool) -> bool:
         """Whether a test passed only because the Jacobian is far too large.
@@ -226,7 +274,11 @@ class FitTest(ConvergenceTest):
         if evidence.requested is not None and evidence.requested.test == GTOL:
             return
         lower = linear.probe_dropped(evidence.noise)
-        worthwhile = max(evidence.negligible_reduction, FIT.stalled_reduction * point.f)
+        worthwhile = max(
+            evidence.negligible_reduction,
+            evidence.acceptable_reduction,
+            FIT.stalled_reduction * point.f,
+        )
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
     def within_errors(self, point: FitPoint, errors: float = FIT_TEST.rough_errors) -> float:
@@ -253,6 +305,16 @@ class FitTest(ConvergenceTest):
                 evidence.predicted_reduction = max(
                     evidence.predicted_reduction, linear.differenced_reduction()
                 )
+
+    def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
+        """A direction that is left open counts as lost in the Jacobian's errors from here on."""
+        local = self.linear(point).local if evidence.acceptable_reduction else None
+        if local is not None and evidence.predicted_reduction == local[0] and len(local[1]):
+            A = point.data.A[:, self.linear(point).free]
+            sigma = np.linalg.svd(A / (np.linalg.norm(A, axis=0) + TINY), compute_uv=False)
+            kept, dropped = sigma[max(sigma.size - len(local[1]) - 1, 0)], sigma[-len(local[1])]
+            point.data.accuracy = max(point.data.accuracy, min(2 * dropped, sqrt(kept * dropped)))
+        return grounds
 
     def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
         rough = "residuals may be noisy, kinked or undefined here."

@@ -30,6 +30,7 @@ class LinearModelThresholds(NamedTuple):
     largest_refined: int = 50  # variables, as the true Hessian of the cost takes n^2 calls
     first_probe: float = 1e-3  # share of the reach, at most, so that the first probe stays local
     outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
+    open_steps: tuple[float, ...] = (0.03, -0.03, 0.3, -0.3)  # shares of the parameters' sizes
     nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
     overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
 
@@ -65,7 +66,7 @@ class LinearModel:
         self.found, reduction = self._solve()
         self.step, self.predicted_reduction = self.found.step, reduction if reduction < inf else inf
         self.true_newton: Evidence | None = None
-        self.probed = self.overstated = False
+        self.probed = self.overstated = self.beaten = False
 
     def _solve(self) -> tuple[Inspection, float]:
         point, box = self.point, self.residuals.box
@@ -113,6 +114,34 @@ class LinearModel:
         rows = self.dense.spectrum
         variances = self._embed(((rows[:, :-2] / rows[:, -2:-1]) ** 2).sum(axis=0))
         return spread(reduction, variances, self.lengths(self.step))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Of the parameters. One that the data leave open by more than that is undetermined."""
+        return np.maximum(reach(self.residuals, self.point, self.stiffness), np.abs(self.point.x))
+
+    @cached_property
+    def local(self) -> tuple[float, Array] | None:
+        """The reduction within the sizes of the parameters, and the directions that go beyond.
+
+        None if the step stays within them, or the Jacobian is not an array.
+        """
+        A, sizes = self.point.data.A, self.sizes[self.free]
+        if self.dense is None or not kernels.max_abs(self.step / self.sizes) > 1:
+            return None
+        U, sigma, rows = np.linalg.svd(A[:, self.free] * sizes, full_matrices=False)
+        parts = np.abs(self.point.data.r @ U)
+        reached = np.minimum(parts, sigma)
+        return float(reached.dot(parts - reached / 2)), self._embed(rows[parts > sigma] * sizes)
+
+    def probe_open(self, noise: float) -> FitPoint | None:
+        """A lower point along the directions that the data leave open, as at a saddle."""
+        assert self.local is not None
+        probes = self.probes(noise)[0]
+        for step in self.local[1]:
+            for t in LINEAR_MODEL.open_steps:
+                probes.at(t * step)
+        return probes.lower()
 
     def probes(self, noise: float) -> tuple[Probes, Array]:
         residuals, point = self.residuals, self.point

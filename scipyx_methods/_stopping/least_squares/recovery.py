@@ -12,12 +12,14 @@ from ..lead import Lead
 from ..progress import Sign
 from ..recovery import Outcome, Recovery, Remedy
 from .convergence_test import FitTest
+from .edge import find_edge
 
 
 class FitRecoveryThresholds(NamedTuple):
     # A predicted reduction at this share of the least at any earlier stall shows convergence.
     still_converging: float = 0.8
     shortfall: float = 2.0  # divides the predicted reduction, to give what a good step achieves
+    edge_searches: int = 4  # in one run, as each costs a Jacobian or two
 
 
 FIT_RECOVERY = FitRecoveryThresholds()
@@ -29,7 +31,7 @@ class FitRecovery(Recovery):
 
     def __init__(self, convergence: FitTest, source: JacobianSource) -> None:
         super().__init__(convergence)
-        self.source = source
+        self.source, self.searches_left = source, FIT_RECOVERY.edge_searches
         self.reduction_at_stall = inf  # the least predicted reduction at any stall
         self.counted: FitPoint | None = None  # where the last stall was counted
 
@@ -38,6 +40,8 @@ class FitRecovery(Recovery):
 
     def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
         """An adaptive solver inside F makes small jumps, which differences must step across."""
+        if sign is not Sign.NEAR and self._hold_at_edge(point):
+            return Outcome.RETRY
         convergence, residuals, outcome = (
             self.convergence,
             self.problem,
@@ -51,6 +55,25 @@ class FitRecovery(Recovery):
             residuals.adopt_roughness(point, jumps)
             convergence.forget(point)
         return outcome
+
+    def _hold_at_edge(self, point: FitPoint) -> bool:
+        """Make a bound of an edge that is in the way."""
+        convergence, residuals = self.convergence, self.problem
+        if (
+            self.prescribed
+            or not self.searches_left
+            or residuals.order != 2
+            or residuals.inactive_rows
+        ):
+            return False
+        self.searches_left -= 1
+        linear = convergence.linear(point)
+        if (edge := find_edge(residuals, point, linear.step, linear.sizes)) is None:
+            return False
+        convergence.confine(point, edge)
+        self.stepper.restart()
+        self.stalls = 0
+        return True
 
     def _count_stall(self, point: FitPoint) -> None:
         """With large residuals the steps converge only linearly, which is slow but no stall."""

@@ -43,10 +43,10 @@ class ObjectiveTestThresholds(NamedTuple):
     # lower by that and by the share `left_behind` of the fall in f.
     clear_noises: float = 100.0
     left_behind: float = 1e-6
-    # Hosts set low limits on iterations, which suit SciPy's looser tests. At such a limit a run may
-    # leave this share of f and of its fall: half of what L-BFGS-B's default ftol accepts. That is
-    # measured only if the last step gained under the share `settling`.
-    acceptable: float = 1e-9
+    # The share of f and of its fall that may be left where progress is slow or the Hessian is
+    # singular: about what L-BFGS-B's default ftol accepts. So it may at a host's low limit on
+    # iterations, which is measured only if the last step gained under the share `settling`.
+    acceptable: float = 3e-9
     settling: float = 1e-6
 
 
@@ -135,12 +135,6 @@ class ObjectiveTest(ConvergenceTest):
         size = min(abs(point.f), self.problem.fall(point))
         near = self.by_default and self.progress.last_fall <= OBJECTIVE_TEST.settling * size
         return OBJECTIVE_TEST.acceptable * size if unaided and near else 0.0
-
-    def assess_remainder(self, point: Point, evidence: Evidence) -> None:
-        """Steps may be lost in rounding where the model still predicts a little."""
-        if evidence.stuck:
-            size = min(evidence.value, evidence.fall)
-            evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
 
     def forget_model(self) -> None:
         self.newton = None
@@ -238,6 +232,9 @@ class ObjectiveTest(ConvergenceTest):
         else:
             self._fill(evidence, point, newton)
             evidence.stalled = self._crawls(evidence)
+            if slowed or evidence.stalled or newton.singular:
+                size = min(evidence.value, evidence.fall)
+                evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
         return evidence
 
     def _crawls(self, evidence: Evidence) -> bool:

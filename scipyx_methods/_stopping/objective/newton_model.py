@@ -65,6 +65,7 @@ class NewtonModel:
         self.step, reduction = self.found.step, -float(g.dot(self.found.step)) / 2
         self.predicted_reduction = reduction if reduction >= 0 else inf
         self.resolved = self.checked = False
+        self.singular = False  # whether the Hessian has left directions to be probed
         self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
         self.postponed = False  # whether they were left for when f has fallen further
@@ -173,6 +174,7 @@ class NewtonModel:
             errors += hessian.differenced.entry_errors()
         spectrum = split(matrix, errors, self.free)
         strong, weak = spectrum.strong, spectrum.weak
+        self.singular = bool(weak.size or spectrum.silent.any())
         if spectrum.negative is not None:
             probes.leave_saddle(spectrum.negative, -1.0, limits)
         # Weak directions can wait while the others predict a reduction of all f. They are also
