@@ -1,12 +1,14 @@
 """General constraints, in every form that SciPy takes, as one ``lower <= c(x) <= upper``."""
 
+import warnings
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import partial
 from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse import csr_array, diags_array, issparse, vstack
 from scipy.sparse.linalg import LinearOperator
 
@@ -36,6 +38,15 @@ def listed(constraints: Any) -> list[Any]:
         raise TypeError(
             f"constraints must be a constraint or a sequence, not {constraints!r:.60}."
         ) from None
+
+
+def _warn_of_misspelt_keys(given: Mapping[Any, Any], name: str) -> None:
+    """Keys that are like none of these are the user's own notes, such as a name."""
+    known = "type", "fun", "jac", "args"
+    for key in given.keys() - known:
+        for nearest in get_close_matches(str(key), known, n=1, cutoff=0.5):
+            message = f"{name} has the unknown key {key!r}; did you mean {nearest!r}?"
+            warnings.warn(message, OptimizeWarning, stacklevel=2)
 
 
 def _as_jacobian(value: Any, shape: tuple[int, int], name: str) -> Any:
@@ -74,6 +85,7 @@ class Block:
             kind = checks.choice(
                 f"The type of {name}", str(given.get("type")).lower(), ("eq", "ineq")
             )
+            _warn_of_misspelt_keys(given, name)
             self._bind(given.get("fun"), given.get("jac"), given.get("args", ()), x0, box, None)
             limits = 0.0, 0.0 if kind == "eq" else inf
         else:

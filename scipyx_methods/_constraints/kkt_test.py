@@ -137,7 +137,13 @@ class KKTTest(ConvergenceTest):
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
         nlp, size = self.problem, e.value + e.fall
         errors = nlp.gradient_errors(point) * nlp.free(point)
-        blur = max(kernels.max_abs(errors * point.data.lengths), nlp.noise(point))
+        lengths, noise = point.data.lengths, nlp.noise(point)
+        if (
+            noise > OBJECTIVE_TEST.noisy * EPS * e.value
+            and nlp.fall(point) < KKT_TEST.noise_margin * noise
+        ):
+            lengths = np.maximum(lengths, np.abs(point.x))  # the run has shown no shorter ones
+        blur = max(kernels.max_abs(errors * lengths), noise)
         if blur > KKT_TEST.blurred * size:
             return False
         slopes = np.abs(nlp.free_gradient(point)) - errors
@@ -145,7 +151,7 @@ class KKTTest(ConvergenceTest):
         hidden = KKT_TEST.noise_margin * sqrt(nlp.noise(point) * size) * slowed
         sharp = self.quadratic and nlp.exact and not slowed
         share = KKT_TEST.sharply_stationary if sharp else KKT_TEST.stationary
-        return float((slopes * point.data.lengths).max()) <= share * size + hidden
+        return float((slopes * lengths).max()) <= share * size + hidden
 
     def fill(
         self, e: Evidence, point: Iterate, step: Array, reduction: float, diagonal: Array

@@ -97,7 +97,9 @@ def widths_from_rows(constraints: Constraints, start: Evaluation, widths: Array)
     if (tiny := (lengths < ROW_WIDTHS.unnoticed * lengths.max()) & (x != 0)).any():
         # A start such as sin(pi) is zero, if neither f nor a row notices it.
         slopes, totals = np.abs(start.base.g), sizes @ lengths + TINY
-        shares = (slopes / (slopes.dot(lengths) + TINY) + (1 / totals) @ sizes) * lengths
+        # A row that holds only such variables has nothing to compare them with.
+        telling = sizes @ (lengths * ~tiny) > 0
+        shares = (slopes / (slopes.dot(lengths) + TINY) + (telling / totals) @ sizes) * lengths
         widths = np.where(tiny & (shares < ROW_WIDTHS.unnoticed), 1.0, widths)
     if x.all() or issparse(sizes) or not constraints.any_linear:
         return widths

@@ -1,15 +1,19 @@
 """LU factorisations of a square Jacobian, dense or sparse."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
+from .._kernels.deadline import QUICK_WORK, has_time_for
 from .._typing import Array, Solve
+from .fill import factor_size
 from .ordering import NARROW, Ordering
 
+DEAR_WORK = 5e10  # multiplications, which take SuperLU ten seconds or more
 WIDE = 150  # up to this bandwidth no factorisation is dear enough to be worth an estimate
 DIAGONAL_PIVOT = 0.01  # share of the largest entry in its column at which the diagonal is kept
 
@@ -20,10 +24,15 @@ def _offsets(J: csr_array) -> Array:
 
 
 def lu_cost(J: csr_array) -> float:
-    """Of a sparse factorisation, in iterations of conjugate gradients. Zero if it is slight."""
+    """Of a sparse factorisation, in iterations of conjugate gradients. Zero if it is slight.
+
+    Inf if it would hold up the limit on time, or an interrupt, for too long.
+    """
     if np.abs(_offsets(J)).max(initial=0) <= WIDE:
         return 0.0
-    return Ordering(csr_array(abs(J) + abs(J.T))).sparse_cost
+    pattern = csr_array(abs(J) + abs(J.T) + eye_array(J.shape[0]))
+    work = factor_size(pattern, QUICK_WORK).work
+    return inf if work > DEAR_WORK or not has_time_for(work) else Ordering(pattern).sparse_cost
 
 
 def factorize(J: Any, accuracy: float = 0.0) -> Solve | None:

@@ -64,11 +64,11 @@ class Budget:
         for function in self.functions[1:]:
             function.late = None
 
-    def late(self) -> bool:
+    def late(self, ahead: float = 0.0) -> bool:
         now = perf_counter()
         calls = max(self.functions[0].calls if self.functions else 0, 1)
         kept = 0 if self.released else _with_last_call(self.reserve, calls)
-        return now + kept * (now - self.started) / calls >= self.deadline
+        return now + ahead + kept * (now - self.started) / calls >= self.deadline
 
     def spent(self, name: str) -> Verdict:
         unit = " s" * (name == "maxtime")

@@ -20,7 +20,7 @@ from .._stopping.lengths import VARIABLE_LENGTHS, relative_move
 from .._stopping.progress import Sign
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict
-from .._typing import Array
+from .._typing import TINY, Array
 
 
 class RootTestThresholds(NamedTuple):
@@ -32,6 +32,7 @@ class RootTestThresholds(NamedTuple):
     irreducible: float = 1e-12
     reducible: float = 2.0
     removed: float = 0.01  # share of an equation that a short, contracting Newton step may leave
+    dominated: float = 1e-3  # share of an equation that is left with some variables at zero
     roundings: float = 30.0  # of an equation's terms, which count as zero
     deviations: float = 6.0  # of its noise, at least, which count as zero
     noise_odds: float = 600.0  # 6 / p, for a chance p = 0.01 that noise exceeds `_deviations`
@@ -54,6 +55,23 @@ def _deviations(equations: int) -> float:
     Each estimate has four degrees of freedom, so a ratio exceeds t with probability ``6 / t^4``.
     """
     return max(ROOT_TEST.deviations, (ROOT_TEST.noise_odds * equations) ** 0.25)
+
+
+def misses_zero(residuals: Residuals, point: FitPoint, step: Array) -> bool:
+    """Whether variables that shrink at a steady rate are heading for a small root, and not for 0.
+
+    Their steps look short, as they do near a multiple root at zero. Only F there tells them apart.
+    """
+    x, share = point.x, np.abs(step) / (np.abs(point.x) + TINY)
+    shrinking = (VARIABLE_LENGTHS.no_digits <= share) & (share <= 1 - VARIABLE_LENGTHS.no_digits)
+    zero = np.where(shrinking, 0.0, x)
+    if not shrinking.any() or (residuals.box and (residuals.box.clip(zero) != zero).any()):
+        return False
+    with residuals.fun.excursion.far, residuals.measuring():
+        there = residuals.fun(zero)
+    # An equation that they dominate must vanish with them.
+    F, errors = np.abs(point.data.F), np.abs(there)
+    return bool(((residuals.eps * F < errors) & (errors < ROOT_TEST.dominated * F)).any())
 
 
 class RootTest(FitTest):
@@ -91,6 +109,8 @@ class RootTest(FitTest):
             limits = np.where(removed, np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True
+        if not (evidence.unmet or evidence.slowed or evidence.requested):
+            evidence.step_needed = misses_zero(self.problem, point, step)
         if evidence.unmet or not contracting:
             super().confirm(point, evidence)
 

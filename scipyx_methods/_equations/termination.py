@@ -17,7 +17,7 @@ from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
 from .._stopping.verdict import XTOL, Verdict, converged, hand_over
 from .._typing import TINY, Array
-from .root_test import ROOT_TEST
+from .root_test import ROOT_TEST, misses_zero
 from .secant_step import SecantStep
 
 
@@ -111,7 +111,9 @@ class SecantTermination:
         stalled = self.move > SECANT_TEST.last_move or self.stepper.inexact
         if stalled and not self._small(point, ROOT_TEST.irreducible):
             return None
-        if not self._hold(point, ROOT_TEST.solved):
+        if not self._hold(point, ROOT_TEST.solved) or misses_zero(
+            self.residuals, point, self.remaining
+        ):
             return None
         if self.move > FIT_TEST.negligible_move:
             return self._success(point, ROUNDED)

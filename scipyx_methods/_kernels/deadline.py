@@ -7,8 +7,10 @@ from contextvars import ContextVar
 # code that also gives Python its chance to raise KeyboardInterrupt.
 POLLED_SIZE = 100
 
-# Says whether the time of the solve that is running is up.
-LATE: ContextVar[Callable[[], bool] | None] = ContextVar("late", default=None)
+QUICK_WORK = 2e9  # multiplications of a sparse factorisation in about a second
+
+# Says whether the time of the solve that is running is up, or will be in so many seconds.
+LATE: ContextVar[Callable[[float], bool] | None] = ContextVar("late", default=None)
 
 
 class BudgetSpent(Exception):
@@ -16,5 +18,10 @@ class BudgetSpent(Exception):
 
 
 def poll() -> None:
-    if (late := LATE.get()) is not None and late():
+    if (late := LATE.get()) is not None and late(0.0):
         raise BudgetSpent("maxtime")
+
+
+def has_time_for(work: float) -> bool:
+    """Whether a factorisation would end within a second of the limit."""
+    return (late := LATE.get()) is None or work <= QUICK_WORK or not late(work / QUICK_WORK - 1)

@@ -9,8 +9,8 @@ from .._problem.objective import Objective
 from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.convergence_test import ConvergenceTest
+from .._stopping.kink import KinkSearch
 from .._stopping.lead import HandOver, Lead
-from .._stopping.probing.kink import KinkSearch
 from .._stopping.progress import Sign
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, hand_over

@@ -132,8 +132,7 @@ class NLPStages:
         self.first.data.multipliers = np.zeros(self.nlp.m)  # SQP may have left its own
         if self.nlp.coarse:
             self.nlp.sharpen(self.first)
-        seconds = runner.budget.limits["maxtime"]
-        matrix = KKTMatrix(self.nlp.n, self.nlp.m, self.dense or not self.is_fit, seconds)
+        matrix = KKTMatrix(self.nlp.n, self.nlp.m, self.dense or not self.is_fit)
         scaled = ScaledNLP(self.nlp, self.hessians, self.first, matrix)
         report.hessians, method = lambda: scaled.terms, InteriorPoint(scaled)
         convergence = InteriorTest(method, self.call.tolerances)

@@ -223,6 +223,27 @@ class Residuals(Problem[Linearization]):
         finally:
             self.difference_calls += self.fun.calls - calls
 
+    def adopt_own_steps(self, point: FitPoint) -> bool:
+        """In place of the user's, if those are too long for F to be straight across them."""
+        given, x, F = self.differences, point.x, point.data.F
+        if given is None or given.rule.automatic or not self.is_dense():
+            return False
+        own = JacobianDifferences(
+            self.fun, self.x0, StepRule(given.rule.scheme), self.box, self.eps
+        )
+        if not (own.one_sided and given.one_sided):
+            return False
+        given.checked = None
+        with self.measuring():
+            if given.checks_out(x, F, point.data.J):
+                return False
+            J = own(x, F)
+            if not (J.any(axis=0).all() and own.checks_out(x, F, J)):
+                return False
+        self.differences, self.measured = own, own.noise
+        self.linearize_again(point)
+        return True
+
     def sharpen(self, point: FitPoint) -> None:
         if self.differences is not None:
             self.differences.scheme, self.coarse = "3-point", False

@@ -8,8 +8,8 @@ from .._steps.base import Stepper
 from .convergence_test import ConvergenceTest
 from .decision import Action, decide
 from .evidence import Evidence
+from .kink import KinkSearch
 from .lead import HandOver, Lead
-from .probing.kink import KinkSearch
 from .progress import Sign
 from .recovery import Outcome, Recovery
 from .verdict import Verdict, converged, hand_over

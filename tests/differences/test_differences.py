@@ -20,11 +20,11 @@ from scipyx_methods import problems
 def differenced_hessian(H, pattern):
     """The Hessian of a quadratic as the solver sees it, and the gradients that it took.
 
-    Two others are at the start, and show that jac does not read what fun stores.
+    Those at the start itself do not count.
     """
     jac, x0 = Recorded(lambda x: H @ x), np.linspace(1, 2, H.shape[0])
     result = sx.newton(lambda x: x @ H @ x / 2, x0, jac=jac, hess_sparsity=pattern, maxiter=0)
-    return sparse.csr_array(result.hess), len(jac) - 2
+    return sparse.csr_array(result.hess), sum(abs(x - x0).max() > 1e-12 for x in jac.points)
 
 
 @pytest.mark.parametrize(

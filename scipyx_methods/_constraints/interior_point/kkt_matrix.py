@@ -15,6 +15,7 @@ from ..._curvature.fill import factor_size
 from ..._curvature.ldl import LDL
 from ..._inputs.memory import has_room
 from ..._kernels import kernels
+from ..._kernels.deadline import QUICK_WORK, has_time_for
 from ..._typing import Array
 
 
@@ -29,9 +30,8 @@ class KKTMatrixThresholds(NamedTuple):
     improvement: float = 10.0
     most_refinements: int = 12  # each costs a solve and a product
     stalled: float = 0.9  # share of its residual: a refinement that leaves more is the last
-    # A factorisation is dear beyond `cheap_work` multiplications, which take a second or two, if it
-    # also costs as much as `dear_products` products with the matrix. Those of grids do not.
-    cheap_work: float = 2e9
+    # A factorisation that is not quick is dear if it costs as much as this many products with the
+    # matrix. Those of grids do not.
     dear_products: float = 2e4
     factor_copies: float = 5.0  # numbers held for each entry of the factor, with its indices
 
@@ -66,12 +66,12 @@ class _Layout:
 class KKTMatrix:
     """`scale` multiplies its rows and its columns.
 
-    It refuses a factorisation that would not fit in memory or in `seconds`, and a dear one if that
+    It refuses a factorisation that would not fit in the memory or the time, and a dear one if that
     is `avoidable`.
     """
 
-    def __init__(self, n: int, m: int, avoidable: bool = False, seconds: float = inf) -> None:
-        self.avoidable, self.seconds = avoidable, seconds
+    def __init__(self, n: int, m: int, avoidable: bool = False) -> None:
+        self.avoidable = avoidable
         self.n, self.size = n, n + m
         self.keys = np.arange(self.size, dtype=np.int64) * (self.size + 1)
         self.layouts: dict[int, _Layout] = {}
@@ -123,15 +123,14 @@ class KKTMatrix:
 
     def _check_cost(self, upper: csc_array) -> None:
         limits = KKT_MATRIX
-        most = max(limits.cheap_work, limits.dear_products * upper.nnz) if self.avoidable else inf
-        most = min(most, limits.cheap_work * max(self.seconds / 2, 1.0))
-        if self.size**3 <= limits.cheap_work:
+        most = max(QUICK_WORK, limits.dear_products * upper.nnz) if self.avoidable else inf
+        if self.size**3 <= QUICK_WORK:
             return
         links = csc_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr), upper.shape)
-        size = factor_size(csr_array(links + links.T), limits.cheap_work)
+        size = factor_size(csr_array(links + links.T), QUICK_WORK)
         if not has_room(limits.factor_copies * size.entries):
             raise FactorTooDear(f"about {size.entries:.1g} entries, too many for the memory")
-        if size.work > most:
+        if size.work > most or not has_time_for(size.work):
             raise FactorTooDear(f"about {size.work:.1g} operations, too many for the time")
 
     def factorize(self, diagonal: Array, pinned: Array | None = None) -> bool:

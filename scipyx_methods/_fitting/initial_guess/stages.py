@@ -27,7 +27,7 @@ from .canonical_form import Symmetries
 from .multistart import Multistart
 from .rescaled_guess import rescaled_guess
 from .residual_tests import ResidualTests
-from .trials import Exhausted, Trials
+from .trials import Exhausted, Lenient, Trials
 
 
 class InitialGuessThresholds(NamedTuple):
@@ -79,7 +79,16 @@ class CurveStages:
         return Stage("fit", partial(self._fit, self.guess, leg if cut else None))
 
     def fit(self, start: Array) -> Stage:
-        return Stage("fit", partial(self._fit, start, None))
+        """From a start that was found. A trial at which the model raises is rejected."""
+        return Stage("fit", partial(self._fit_leniently, start))
+
+    def _fit_leniently(self, start: Array, runner: Runner) -> StageResult:
+        data = self.fitter.data
+        data.model = lenient = Lenient(data.model, data.y.shape)
+        try:
+            return self._fit(start, None, runner)
+        finally:
+            data.model, self.latest = lenient.model, None if lenient.failed else self.latest
 
     def _fit(self, start: Array, leg: int | None, runner: Runner) -> StageResult:
         self.latest = None

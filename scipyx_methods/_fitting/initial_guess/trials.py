@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._inputs.arrays import FLOAT64
-from ..._inputs.excursion import raise_if_fatal
-from ..._typing import EPS, Array
+from ..._inputs.excursion import is_fatal, raise_if_fatal
+from ..._typing import EPS, Array, Function
 from ..curve.observations import Observations
 from .reach import Reach
 from .residual_tests import ResidualTests
@@ -35,6 +35,22 @@ TRIAL_DATA = TrialDataThresholds()
 
 class Exhausted(Exception):
     """The search has used up its calls or its time."""
+
+
+class Lenient:
+    """A model that gives NaN where it would raise. A class, so that it can go to a process."""
+
+    def __init__(self, model: Function, shape: tuple[int, ...]) -> None:
+        self.model, self.shape, self.failed = model, shape, False
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.model(*arguments)
+        except Exception as error:
+            if is_fatal(error):
+                raise
+            self.failed = True
+            return np.full(self.shape, np.nan)
 
 
 class Trials:

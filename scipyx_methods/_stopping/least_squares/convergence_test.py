@@ -148,10 +148,8 @@ class FitTest(ConvergenceTest):
         e.negligible_move, e.singular_move = FIT_TEST.negligible_move, FIT_TEST.singular_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
-        elif reduction > e.negligible_reduction and self._is_degenerate(linear, e, slowed):
-            e.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
-        elif slowed and reduction > e.negligible_reduction:
-            self._consult_true_hessian(linear, e)
+        elif reduction > e.negligible_reduction:
+            self._weigh_long_step(linear, e, slowed)
         if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
             if e.move <= FIT_TEST.singular_move:
@@ -178,20 +176,26 @@ class FitTest(ConvergenceTest):
             )
         return e
 
-    def _is_degenerate(self, linear: LinearModel, e: Evidence, slowed: bool) -> bool:
-        """Whether only steps far beyond the sizes of the parameters promise a gain that matters.
+    def _weigh_long_step(self, linear: LinearModel, e: Evidence, slowed: bool) -> None:
+        """The linear model may promise far too much, for large residuals or in an endless valley.
 
-        If so, the evidence is given the reduction within those sizes.
+        Error bars come from that model alone. If they are wanted, a valley needs no second opinion.
         """
+        degenerate = (slowed or self.covariance) and self._is_degenerate(linear)
+        if slowed and not (degenerate and self.covariance):
+            self._consult_true_hessian(linear, e)
+        if degenerate and e.step is linear.step and linear.local is not None:
+            e.predicted_reduction = linear.local[0]
+            e.acceptable_reduction = self.within_errors(linear.point, FIT_TEST.acceptable_errors)
+
+    def _is_degenerate(self, linear: LinearModel) -> bool:
+        """Whether only steps far beyond the sizes of the parameters promise a gain that matters."""
         point, limits = linear.point, FIT_TEST
         if linear.beaten or not self.last_fall <= self.within_errors(point, limits.slow_errors):
             return False
-        if not (slowed or self.covariance) or linear.local is None:
+        if self.problem.order != 2 or linear.local is None:
             return False
-        if not linear.local[0] < self.within_errors(point, limits.acceptable_errors):
-            return False
-        e.predicted_reduction = linear.local[0]
-        return True
+        return linear.local[0] < self.within_errors(point, limits.acceptable_errors)
 
     def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
         linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
@@ -294,7 +298,7 @@ class FitTest(ConvergenceTest):
         noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
-        if evidence.stuck and residuals.jac is None:
+        if evidence.stuck and residuals.jac is None and residuals.order == 2:
             evidence.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
         rough = self.within_errors(point)
         if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:

@@ -30,7 +30,8 @@ class LinearModelThresholds(NamedTuple):
     largest_refined: int = 50  # variables, as the true Hessian of the cost takes n^2 calls
     first_probe: float = 1e-3  # share of the reach, at most, so that the first probe stays local
     outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
-    open_steps: tuple[float, ...] = (0.03, -0.03, 0.3, -0.3)  # shares of the parameters' sizes
+    # Shares of the parameters' sizes. They crowd towards 1, where a rate on a plateau nears zero.
+    open_steps: tuple[float, ...] = (0.03, 0.3, 0.5, 0.7, 0.85, 0.95)
     nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
     overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
 
@@ -138,9 +139,12 @@ class LinearModel:
         """A lower point along the directions that the data leave open, as at a saddle."""
         assert self.local is not None
         probes = self.probes(noise)[0]
-        for step in self.local[1]:
+        for step in (*self.local[1], *-self.local[1]):
+            last = 0.0
             for t in LINEAR_MODEL.open_steps:
-                probes.at(t * step)
+                if not (change := probes.change(t * step)) <= last + probes.noise:
+                    break
+                last = change
         return probes.lower()
 
     def probes(self, noise: float) -> tuple[Probes, Array]:

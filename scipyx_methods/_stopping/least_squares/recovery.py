@@ -32,6 +32,7 @@ class FitRecovery(Recovery):
     def __init__(self, convergence: FitTest, source: JacobianSource) -> None:
         super().__init__(convergence)
         self.source, self.searches_left = source, FIT_RECOVERY.edge_searches
+        self.steps_checked = self.prescribed
         self.reduction_at_stall = inf  # the least predicted reduction at any stall
         self.counted: FitPoint | None = None  # where the last stall was counted
 
@@ -40,7 +41,7 @@ class FitRecovery(Recovery):
 
     def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
         """An adaptive solver inside F makes small jumps, which differences must step across."""
-        if sign is not Sign.NEAR and self._hold_at_edge(point):
+        if sign is not Sign.NEAR and (self._leave_given_steps(point) or self._hold_at_edge(point)):
             return Outcome.RETRY
         convergence, residuals, outcome = (
             self.convergence,
@@ -55,6 +56,18 @@ class FitRecovery(Recovery):
             residuals.adopt_roughness(point, jumps)
             convergence.forget(point)
         return outcome
+
+    def _leave_given_steps(self, point: FitPoint) -> bool:
+        """The user's difference steps are kept unless they fail a check that ours pass."""
+        if self.steps_checked:
+            return False
+        self.steps_checked = True
+        if not self.problem.adopt_own_steps(point):
+            return False
+        self.convergence.forget(point)
+        self.source.forget_scale(point)
+        self.stepper.restart()
+        return True
 
     def _hold_at_edge(self, point: FitPoint) -> bool:
         """Make a bound of an edge that is in the way."""

@@ -232,10 +232,15 @@ class ObjectiveTest(ConvergenceTest):
         else:
             self._fill(evidence, point, newton)
             evidence.stalled = self._crawls(evidence)
-            if slowed or evidence.stalled or newton.singular:
-                size = min(evidence.value, evidence.fall)
-                evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
+            # Near a regular minimiser a Newton step or two still give all the digits.
+            slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
+            if slow or newton.singular:
+                self.assess_remainder(point, evidence)
         return evidence
+
+    def assess_remainder(self, point: Point, evidence: Evidence) -> None:
+        size = min(evidence.value, evidence.fall)
+        evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
 
     def _crawls(self, evidence: Evidence) -> bool:
         """Whether the steps have stalled, or are too slow to finish within the default limit."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._problem.objective import Objective
-from ..._problem.point import Point, Problem
-from ..._typing import Array
-from ..lengths import reach
+from .._problem.objective import Objective
+from .._problem.point import Point, Problem
+from .._typing import Array
+from .lengths import reach
 
 
 class KinkThresholds(NamedTuple):
@@ -20,6 +20,7 @@ class KinkThresholds(NamedTuple):
     # The next second difference is 0.1 of the last at a kink. These lie midway to 0.01 and to 1.
     least_ratio: float = 0.03
     greatest_ratio: float = 0.3
+    least_slope: float = 1e-3  # 0.1 again, for a side whose slope is a hundredth of the other's
     roundings: float = 1e3  # of f, below which a second difference shows nothing
     # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
     # step takes so many trials, and gains under this share of the fall in f.
@@ -71,17 +72,20 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
     if box is not None:
         direction *= np.minimum(x - box.lower, box.upper - x) > 2 * KINK.steps[0] * lengths
 
-    def second_difference(t: float) -> float:
-        with objective.fun.excursion.far:
-            ends = objective.value(x + t * direction) + objective.value(x - t * direction)
-        return ends - 2 * point.f
+    def changes(t: float) -> Array:
+        with objective.fun.excursion:
+            return np.array([objective.value(x + s * direction) - point.f for s in (t, -t)])
 
     first, middle, last = KINK.steps
     if not direction.any():
         return False
-    if not KINK.roundings * objective.eps * abs(point.f) < (wide := second_difference(first)) < inf:
+    wide = changes(first).sum()
+    if not KINK.roundings * objective.eps * abs(point.f) < wide < inf:
         return False
-    narrow = second_difference(middle)
+    narrow = changes(middle).sum()
     if not KINK.least_ratio * wide <= narrow <= KINK.greatest_ratio * wide:
         return False
-    return abs(second_difference(last)) <= KINK.greatest_ratio * narrow  # x may be just beside it
+    # x may be just beside the kink. But there f has a slope, which it has not on a stair.
+    near = changes(last)
+    sloping = np.abs(near).sum() >= KINK.least_slope * narrow
+    return bool(sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow)
