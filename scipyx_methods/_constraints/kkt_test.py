@@ -133,16 +133,19 @@ class KKTTest(ConvergenceTest):
 
         return self.growing > 1
 
+    def lost_in_noise(self, point: Iterate) -> bool:
+        """Whether the run has yet to see f fall, and so knows no lengths but those of x."""
+        nlp, noise = self.problem, self.problem.noise(point)
+        noisy = noise > OBJECTIVE_TEST.noisy * EPS * (abs(point.f) + self.variation(point))
+        return noisy and nlp.fall(point) < KKT_TEST.noise_margin * noise
+
     def stationary(self, point: Iterate, e: Evidence, diagonal: Array, slowed: bool) -> bool:
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
         nlp, size = self.problem, e.value + e.fall
         errors = nlp.gradient_errors(point) * nlp.free(point)
         lengths, noise = point.data.lengths, nlp.noise(point)
-        if (
-            noise > OBJECTIVE_TEST.noisy * EPS * e.value
-            and nlp.fall(point) < KKT_TEST.noise_margin * noise
-        ):
-            lengths = np.maximum(lengths, np.abs(point.x))  # the run has shown no shorter ones
+        if self.lost_in_noise(point):
+            lengths = np.maximum(lengths, np.abs(point.x))
         blur = max(kernels.max_abs(errors * lengths), noise)
         if blur > KKT_TEST.blurred * size:
             return False

@@ -73,6 +73,7 @@ class JacobianDifferences:
         self.kept: Array | None = None  # the central steps
         self.column_errors: Array | None = None  # the norm of the error in each, if central
         self.shares: Array | float = 0.0  # of the latest columns, that rounding and noise make up
+        self.silent: Array | bool = False  # the latest one-sided columns that were zero
         self.checked: Array | None = None  # the one-sided steps that passed the check
         self.misfit = 0.0  # the relative error that the check found
 
@@ -110,17 +111,22 @@ class JacobianDifferences:
             RECHECK
         ):
             return True
+        misfit = self.misfit_at(x, value, J, symmetric)
+        if not misfit <= (HESSIAN_CHECK_LIMIT if symmetric else CHECK_LIMIT):
+            return False
+        self.checked, self.misfit = steps, misfit
+        return True
+
+    def misfit_at(self, x: Array, value: Array, J: Any, symmetric: bool = False) -> float:
+        """Of one more sample, as a share of the change that J predicts for it."""
+        steps = self.steps(x)
         moved = check_point(x, steps, self.scheme, self.box)
         offsets = moved - x
         if not offsets.any():
-            return True
+            return 0.0
         weights = steps if symmetric else 1.0  # the entries of a gradient have units of their own
         misfit = kernels.norm(weights * (self.fun(moved) - value - J @ offsets))
-        signal = kernels.norm(weights * (abs(J) @ np.abs(offsets)))
-        if not misfit <= (HESSIAN_CHECK_LIMIT if symmetric else CHECK_LIMIT) * signal:
-            return False
-        self.checked, self.misfit = steps, misfit / (signal + TINY)
-        return True
+        return misfit / (kernels.norm(weights * (abs(J) @ np.abs(offsets))) + TINY)
 
     def record_noise(self, x: Array, value: Array, J: Any, deviation: Array) -> None:
         self.noise.record(deviation, kernels.norm(value))
@@ -176,7 +182,7 @@ class JacobianDifferences:
         """`known` holds the slopes for the first steps, if they are in."""
         layout, eps, longest = self.layout, self.eps, longest_steps(x) / 3
         steps = self.steps(x) * (-1 if self.scheme == "backward" else 1)
-        changes, again = layout.empty(value.size), np.ones(x.size, bool)
+        changes, again, was_silent = layout.empty(value.size), np.ones(x.size, bool), self.silent
         for attempt in range(MAX_RETRIES):
             to = one_sided(x, steps, self.box)
             if known is not None and attempt == 0:
@@ -190,7 +196,7 @@ class JacobianDifferences:
                 steps = np.where(again, steps * (0.01 if attempt else -1), steps)
                 continue
             blurs, sizes = self._blurs(x, value, np.abs(slopes), squares), np.abs(steps)
-            self.shares = blurs / sizes
+            self.shares, self.silent = blurs / sizes, squares == 0
             lengths = blurs / eps  # the moves that would change F by the size of its terms
             self.widths = np.maximum(np.minimum(0.1 * lengths, 1.0), self.narrowest)
             self.widths[squares == 0] = self.narrowest[squares == 0] * 1e4
@@ -199,7 +205,10 @@ class JacobianDifferences:
             again = (sizes < audible) & (sizes < longest / 3)
             if not again.any():
                 break
-            grown = np.maximum(np.fmin(100 * audible, 1e3 * sizes), sqrt(eps) * np.fmin(lengths, 1))
+            growth = np.where(was_silent, 1e6, 1e3)  # as the steps between showed nothing then
+            grown = np.maximum(
+                np.fmin(100 * audible, growth * sizes), sqrt(eps) * np.fmin(lengths, 1)
+            )
             steps = np.where(again, np.copysign(np.minimum(grown, longest), steps), steps)
         return slopes
 

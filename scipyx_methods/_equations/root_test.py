@@ -15,12 +15,14 @@ from .._problem.point import CREDIBLE_NOISE
 from .._problem.residuals import Residuals
 from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
+from .._stopping.lead import HandOver
 from .._stopping.least_squares.convergence_test import FIT_TEST, FitTest
 from .._stopping.lengths import VARIABLE_LENGTHS, relative_move
 from .._stopping.progress import Sign
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict
-from .._typing import TINY, Array
+from .._typing import Array
+from .small_root import SmallRootTest
 
 
 class RootTestThresholds(NamedTuple):
@@ -32,7 +34,10 @@ class RootTestThresholds(NamedTuple):
     irreducible: float = 1e-12
     reducible: float = 2.0
     removed: float = 0.01  # share of an equation that a short, contracting Newton step may leave
-    dominated: float = 1e-3  # share of an equation that is left with some variables at zero
+    # A variable is running off to infinity once it is `run_off` times its first size, and both the
+    # last step and the next doubling gain less than the share `at_rest` of the cost.
+    run_off: float = 100.0
+    at_rest: float = 1e-2
     roundings: float = 30.0  # of an equation's terms, which count as zero
     deviations: float = 6.0  # of its noise, at least, which count as zero
     noise_odds: float = 600.0  # 6 / p, for a chance p = 0.01 that noise exceeds `_deviations`
@@ -57,32 +62,43 @@ def _deviations(equations: int) -> float:
     return max(ROOT_TEST.deviations, (ROOT_TEST.noise_odds * equations) ** 0.25)
 
 
-def misses_zero(residuals: Residuals, point: FitPoint, step: Array) -> bool:
-    """Whether variables that shrink at a steady rate are heading for a small root, and not for 0.
-
-    Their steps look short, as they do near a multiple root at zero. Only F there tells them apart.
-    """
-    x, share = point.x, np.abs(step) / (np.abs(point.x) + TINY)
-    shrinking = (VARIABLE_LENGTHS.no_digits <= share) & (share <= 1 - VARIABLE_LENGTHS.no_digits)
-    zero = np.where(shrinking, 0.0, x)
-    if not shrinking.any() or (residuals.box and (residuals.box.clip(zero) != zero).any()):
-        return False
-    with residuals.fun.excursion.far, residuals.measuring():
-        there = residuals.fun(zero)
-    # An equation that they dominate must vanish with them.
-    F, errors = np.abs(point.data.F), np.abs(there)
-    return bool(((residuals.eps * F < errors) & (errors < ROOT_TEST.dominated * F)).any())
-
-
 class RootTest(FitTest):
     def __init__(self, residuals: Residuals, tolerances: Tolerances) -> None:
         super().__init__(residuals, tolerances)
         self.peaks: Array | float = 0.0  # the largest that each equation has been
-        self.limits = np.zeros(0)
+        self.limits, self.small_root = np.zeros(0), SmallRootTest(residuals)
+        self.local_reduction: tuple[FitPoint | None, float] = None, 0.0  # where last measured
 
     def screen(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
         self.peaks = np.maximum(self.peaks, np.abs(point.data.F))
-        return super().screen(point, previous)
+        sign = super().screen(point, previous)
+        slow = sign is None and self.last_fall <= ROOT_TEST.at_rest * point.f
+        return Sign.NEAR if slow and self._far_out(point).any() else sign
+
+    def _far_out(self, point: FitPoint) -> Array:
+        return np.abs(point.x) > ROOT_TEST.run_off * self.problem.start_sizes
+
+    def measure(self, point: FitPoint, slowed: bool) -> Evidence:
+        evidence = super().measure(point, slowed)
+        if self.hand_over is HandOver.WHEN_FASTER and self._runs_off(point):
+            evidence.predicted_reduction = self.local_reduction[1]
+            evidence.acceptable_reduction = ROOT_TEST.at_rest * point.f
+            evidence.exhausted = True  # better derivatives would only lead further out
+        return evidence
+
+    def _runs_off(self, point: FitPoint) -> bool:
+        """Whether the cost is levelling off above zero as a variable grows without limit."""
+        linear, residuals, little = self.linear(point), self.problem, ROOT_TEST.at_rest * point.f
+        if linear.beaten or self.last_fall > little or residuals.order != 2:
+            return False
+        if (
+            not (self._far_out(point) & (linear.step * point.x > point.x**2)).any()
+            or linear.local is None
+        ):
+            return False
+        (there, earlier), now = self.local_reduction, linear.local[0]
+        self.local_reduction = point, now
+        return there is not point and now < min(earlier, little)
 
     def sizes(self, point: FitPoint, step: Array) -> Array:
         """What moving the variables by their lengths would do to each equation."""
@@ -110,7 +126,7 @@ class RootTest(FitTest):
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True
         if not (evidence.unmet or evidence.slowed or evidence.requested):
-            evidence.step_needed = misses_zero(self.problem, point, step)
+            evidence.step_needed = self.small_root.misses_zero(point, step)
         if evidence.unmet or not contracting:
             super().confirm(point, evidence)
 

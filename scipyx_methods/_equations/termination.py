@@ -17,8 +17,9 @@ from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
 from .._stopping.verdict import XTOL, Verdict, converged, hand_over
 from .._typing import TINY, Array
-from .root_test import ROOT_TEST, misses_zero
+from .root_test import ROOT_TEST
 from .secant_step import SecantStep
+from .small_root import SmallRootTest
 
 
 class SecantTestThresholds(NamedTuple):
@@ -48,6 +49,7 @@ class SecantTermination:
         self.stepper, self.residuals = stepper, stepper.residuals
         self.xtol, self.by_jacobian = xtol, by_jacobian
         self.peaks: Array | float = 0.0  # the largest that each equation has been
+        self.small_root = SmallRootTest(self.residuals)
         self.near = False  # whether the steps have become negligible
         self.slow_steps, self.move, self.remaining = 0, inf, np.empty(0)
         self.verdict: Verdict | None = None
@@ -111,8 +113,8 @@ class SecantTermination:
         stalled = self.move > SECANT_TEST.last_move or self.stepper.inexact
         if stalled and not self._small(point, ROOT_TEST.irreducible):
             return None
-        if not self._hold(point, ROOT_TEST.solved) or misses_zero(
-            self.residuals, point, self.remaining
+        if not self._hold(point, ROOT_TEST.solved) or self.small_root.misses_zero(
+            point, self.remaining
         ):
             return None
         if self.move > FIT_TEST.negligible_move:

@@ -126,12 +126,12 @@ class Objective(Problem[Any]):
 
     def learn_noise(self, point: Point) -> bool:
         local = self.resolution(point).local
-        changed = self._measure_noise(point)
+        changed = self.measure_noise(point)
         if not self.exact and not self.coarse and (changed or not local):
             self.redo_gradient(point)
         return changed
 
-    def _measure_noise(self, point: Point) -> bool:
+    def measure_noise(self, point: Point) -> bool:
         def sample(points: Iterable[Array]) -> list[float]:
             return [self.value_near(point, x) for x in points]
 
@@ -239,7 +239,7 @@ class Objective(Problem[Any]):
         self.njev += 1
         g = self.differences.gradient(point.x, point.f, self.resolution(point))
         if self.differences.contradicted:
-            self._measure_noise(point)
+            self.measure_noise(point)
             self.differences.contradicted = False
             g = self.differences.gradient(point.x, point.f, self.resolution(point))
         return g

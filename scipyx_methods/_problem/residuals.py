@@ -32,6 +32,7 @@ DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
 # A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
 # that reweighted least squares would use, so that it stays convex and well scaled.
 LEAST_CURVATURE = 1e-3
+CROOKED = 0.05  # share of its change by which F may miss a line across the user's difference steps
 
 
 def _no_model(point: FitPoint) -> None:
@@ -224,24 +225,16 @@ class Residuals(Problem[Linearization]):
             self.difference_calls += self.fun.calls - calls
 
     def adopt_own_steps(self, point: FitPoint) -> bool:
-        """In place of the user's, if those are too long for F to be straight across them."""
-        given, x, F = self.differences, point.x, point.data.F
-        if given is None or given.rule.automatic or not self.is_dense():
+        """In place of the user's, if F is nothing like straight across those."""
+        given, x, F, J = self.differences, point.x, point.data.F, point.data.J
+        if given is None or given.rule.automatic or not (given.one_sided and self.is_dense()):
             return False
-        own = JacobianDifferences(
-            self.fun, self.x0, StepRule(given.rule.scheme), self.box, self.eps
-        )
-        if not (own.one_sided and given.one_sided):
-            return False
-        given.checked = None
         with self.measuring():
-            if given.checks_out(x, F, point.data.J):
+            if not given.misfit_at(x, F, J) > CROOKED:
                 return False
-            J = own(x, F)
-            if not (J.any(axis=0).all() and own.checks_out(x, F, J)):
-                return False
-        self.differences, self.measured = own, own.noise
-        self.linearize_again(point)
+        self.differences = JacobianDifferences(self.fun, self.x0, StepRule(), self.box, self.eps)
+        self.measured = self.differences.noise
+        self.sharpen(point)
         return True
 
     def sharpen(self, point: FitPoint) -> None:

@@ -16,6 +16,7 @@ from .convergence_test import ConvergenceTest
 from .evidence import Evidence
 from .lead import HandOver, Lead
 from .progress import Sign
+from .spurious import is_spurious
 from .verdict import Verdict
 
 
@@ -30,6 +31,7 @@ class RecoveryThresholds(NamedTuple):
     # A step that achieves this multiple of its predicted reduction is extended. On a singular or
     # levelling f, a Newton step falls short and achieves 1.2 times the prediction.
     outdone: float = 1.15
+    surprising: float = 10.0  # at this multiple, the fall may be noise where the step ends
     overshoot: float = 3.0  # the multiple of a Newton step that minimises a quartic
     # A run gives up after this many stalls in a row without a material fall in f. More would spend
     # calls on hopeless runs. Steps too small for f to show are tried half as often.
@@ -249,7 +251,7 @@ class Recovery:
         )
         if not 0 < reduction < inf:
             return None
-        self.followed = step
+        self.followed, best = step, problem.best
         for t in RECOVERY.step_lengths:
             trial = problem.moved(point, step, t)
             if trial is None:
@@ -262,6 +264,10 @@ class Recovery:
                     if further is None or not further.f < trial.f - evidence.noise:
                         break
                     trial = further
+                surprise = point.f - trial.f > RECOVERY.surprising * max(reduction, evidence.noise)
+                if surprise and is_spurious(problem, point, trial):
+                    problem.best = best
+                    continue
                 if self.vet(trial):
                     return Lead(trial, self.model_name, reason)
             if t * reduction <= evidence.noise:

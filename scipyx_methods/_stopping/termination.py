@@ -135,7 +135,7 @@ class Termination:
         stalled = sign is Sign.STALLED or sign is Sign.STUCK
         slowed = stalled or sign is Sign.SLOWED or sign is Sign.MARCHING
         evidence = self.convergence.measure(point, slowed)
-        evidence.slowed, evidence.exhausted = slowed, exhausted
+        evidence.slowed, evidence.exhausted = slowed, exhausted or evidence.exhausted
         evidence.stuck = sign is Sign.STUCK or (slowed and self.recovery.hopeless)
         evidence.stalled |= stalled or evidence.stuck or sign is Sign.LEVELLED
         evidence.at_rest = sign is Sign.NEAR

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._stopping.evidence import Evidence
+from ..._stopping.objective.convergence_test import OBJECTIVE_TEST
 from ..._stopping.probing.probes import PROBE
 from ..._stopping.progress import STALL, Sign
 from ..._stopping.tolerances import Tolerances
 from ..._typing import EPS, TINY, Array
 from ..kkt_test import KKT_TEST, KKTTest
-from ..nlp import Iterate
+from ..nlp import Iterate, first_sizes
 from .merit import SQP_MERIT
 from .plateau import first_lower, off_the_plateau
 from .reduced_hessian import (
@@ -183,6 +184,8 @@ class SQPTest(KKTTest):
     def _newton(self, point: Iterate) -> tuple[Solution, Array]:
         """The step that no trust region cuts short, and the Hessian that it comes from."""
         sqp, data = self.sqp, point.data
+        if self.lost_in_noise(point):
+            sqp.region.sizes = np.maximum(sqp.region.sizes, first_sizes(self.problem, point.x))
         other = self.matrix if self.measured is not None and self.measured[0] is point else None
         H, scale = sqp.subproblem.H if other is None else other, sqp.subproblem.scale
         # A variable whose unit was guessed far too small would be lost in the rounding of the rest.
@@ -285,6 +288,8 @@ class SQPTest(KKTTest):
         off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
         if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             e.step_needed, e.requested = True, None
+        elif self.matrix is not None and not saddle:  # the minimiser is singular
+            e.acceptable_reduction = OBJECTIVE_TEST.acceptable * min(abs(point.f), nlp.fall(point))
         e.unmet = slowed and (steep or not self.rows_hold(point, KKT_TEST.barely_feasible))
 
     def steer_step(

@@ -177,9 +177,9 @@ class FitTest(ConvergenceTest):
         return e
 
     def _weigh_long_step(self, linear: LinearModel, e: Evidence, slowed: bool) -> None:
-        """The linear model may promise far too much, for large residuals or in an endless valley.
+        """The linear model may promise far too much, for large residuals or along a valley.
 
-        Error bars come from that model alone. If they are wanted, a valley needs no second opinion.
+        Error bars come from it alone. If they are wanted, a valley needs no second opinion.
         """
         degenerate = (slowed or self.covariance) and self._is_degenerate(linear)
         if slowed and not (degenerate and self.covariance):
@@ -207,11 +207,16 @@ class FitTest(ConvergenceTest):
         ):
             e.step, e.predicted_reduction = found.step, found.predicted_reduction
 
-    def blur(self, linear: LinearModel) -> float:
-        """The relative error of the Jacobian along its weakest direction."""
+    def blur(self, linear: LinearModel, heard: bool = False) -> float:
+        """The relative error of the Jacobian along its weakest direction.
+
+        With `heard`, columns that are zero do not count: they are left for probes.
+        """
         differences = self.problem.differences
         checked = 0.0 if differences is None else differences.misfit
-        return linear.condition * max(linear.point.data.accuracy, checked)
+        return (linear.heard_condition if heard else linear.condition) * max(
+            linear.point.data.accuracy, checked
+        )
 
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         """Check the Jacobian's size and accuracy, then probe the directions that it leaves out."""
@@ -269,7 +274,7 @@ class FitTest(ConvergenceTest):
         self, point: FitPoint, linear: LinearModel, spent: bool, witnessed: bool
     ) -> bool:
         """Whether a Jacobian from one-sided differences is accurate enough to end on."""
-        if self.blur(linear) > FIT.blurred and (self.covariance or not spent):
+        if self.blur(linear, heard=True) > FIT.blurred and (self.covariance or not spent):
             return False
         return (spent and witnessed) or self.problem.differences_hold(point)
 

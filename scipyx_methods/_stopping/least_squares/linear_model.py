@@ -100,6 +100,15 @@ class LinearModel:
     def stiffness(self) -> Array:
         return np.sqrt(np.asarray(self.point.curvature.diagonal()))
 
+    @cached_property
+    def heard_condition(self) -> float:
+        """That of the columns that are not zero."""
+        if self.condition < inf or self.dense is None:
+            return self.condition
+        sigma = self.dense.spectrum[:, -2]
+        full = 0 < sigma.size == np.count_nonzero(self.stiffness[self.free])
+        return float(sigma[0] / sigma[-1]) if full else inf
+
     def lengths(self, step: Array) -> Array:
         return lengths(self.residuals, self.point, step, self.stiffness)
 
@@ -165,7 +174,11 @@ class LinearModel:
             null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
             null /= np.abs(null / limits).max(axis=1, keepdims=True)
             mixed = ~silent[np.abs(null / limits).argmax(axis=1)]
-            steps = [*null[mixed][: LINEAR_MODEL.largest_refined], *mixtures(null)]
+            steps = list(null[mixed][: LINEAR_MODEL.largest_refined])
+            for step in mixtures(null):  # the edges of plateaus are left to the single directions
+                step = step / (kernels.max_abs(step / limits) + TINY)
+                if not probes.escaped and probes.seek(step, PROBE_STEPS.nearby[:1]):
+                    probes.at(step), probes.at(-step)
         for step in steps:
             if not probes.escaped and step.any():
                 probes.seek(step / kernels.max_abs(step / limits), PROBE_STEPS.nearby)

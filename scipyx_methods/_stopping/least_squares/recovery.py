@@ -58,7 +58,7 @@ class FitRecovery(Recovery):
         return outcome
 
     def _leave_given_steps(self, point: FitPoint) -> bool:
-        """The user's difference steps are kept unless they fail a check that ours pass."""
+        """The user's difference steps are kept unless the steps stall and they are far too long."""
         if self.steps_checked:
             return False
         self.steps_checked = True

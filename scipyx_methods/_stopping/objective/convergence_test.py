@@ -14,6 +14,7 @@ from ..decision import DECISION
 from ..evidence import Evidence, Grounds
 from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
+from ..probing.eigenvalues import CURVED_VALLEY
 from ..probing.probes import PROBE
 from ..progress import STALL, Sign
 from ..tolerances import Tolerances
@@ -44,9 +45,9 @@ class ObjectiveTestThresholds(NamedTuple):
     clear_noises: float = 100.0
     left_behind: float = 1e-6
     # The share of f and of its fall that may be left where progress is slow or the Hessian is
-    # singular: about what L-BFGS-B's default ftol accepts. So it may at a host's low limit on
+    # singular: what a curved valley may hide in any case. So it may at a host's low limit on
     # iterations, which is measured only if the last step gained under the share `settling`.
-    acceptable: float = 3e-9
+    acceptable: float = CURVED_VALLEY.worthwhile
     settling: float = 1e-6
 
 

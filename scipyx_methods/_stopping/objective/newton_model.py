@@ -64,7 +64,7 @@ class NewtonModel:
             self.found = view.inspect(g, seek_saddle)
         self.step, reduction = self.found.step, -float(g.dot(self.found.step)) / 2
         self.predicted_reduction = reduction if reduction >= 0 else inf
-        self.resolved = self.checked = False
+        self.resolved = self.checked = self.awaits_noise = False
         self.singular = False  # whether the Hessian has left directions to be probed
         self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
@@ -187,7 +187,8 @@ class NewtonModel:
             weak = weak[:, :0]
         weak = try_level(probes, strong, weak, limits) * sqrt(probes.target_difference)
         if not probes.escaped:
-            if weak.size and not noise_known:
+            self.awaits_noise = bool(weak.size) and not noise_known
+            if self.awaits_noise:
                 return False
             weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
         self.refined = refine_eigenvalues(probes, strong, weak, limits)
@@ -218,7 +219,10 @@ class NewtonModel:
 
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
-        objective, point, lower = self.objective, self.point, probes.lower()
+        objective, point = self.objective, self.point
+        lower = probes.lower(
+            0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
+        )
         self.missed = max(self.missed, probes.stair)
         if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)

@@ -89,6 +89,19 @@ class ObjectiveRecovery(Recovery):
         self.wait = self.backoff = 2 * self.backoff
         return None
 
+    def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
+        """A Hessian that waits for it is kept, unless it came from values that prove noisy."""
+        convergence, objective = self.convergence, self.problem
+        newton = convergence.newton
+        waiting = newton is not None and newton.point is point and newton.awaits_noise
+        if not waiting or convergence.noise_is_current(point):
+            return super().learn_noise(point, evidence)
+        changed, convergence.noise_known_at = objective.measure_noise(point), point.f
+        if changed and not objective.exact:
+            objective.redo_gradient(point)
+            convergence.forget(point)
+        return Outcome.MEASURE
+
     def _refine_hessian(self, point: Point) -> bool:
         self.hessian_refined_at = point.f
         if not self.convergence.hessian.refine(point):

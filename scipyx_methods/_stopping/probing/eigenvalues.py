@@ -114,7 +114,8 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     """Try the variables that the model ignores. Returns steps along those that f does not."""
     index = np.flatnonzero(silent)
     together = np.where(silent, reach, 0.0)
-    if index.size > EIGENVALUES.few_silent and probes.is_ignored(together, reach):
+    many = index.size > EIGENVALUES.few_silent
+    if many and probes.is_level(together) and probes.is_ignored(together, reach):
         probes.deny(together)
         return np.zeros((silent.size, 0))
     steps = []

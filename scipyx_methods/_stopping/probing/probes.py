@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._differences.noise import measure_noise
 from ..._differences.stencil import one_sided, spacing
 from ..._differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEAR
 from ..._kernels import kernels
-from ..._problem.point import HORIZON, NOISE_ULPS, Point, Problem
+from ..._problem.point import HORIZON, Point, Problem
 from ..._typing import TINY, Array
+from ..spurious import CLEAR_FALL, is_spurious
 
 
 class ProbeThresholds(NamedTuple):
@@ -24,8 +24,8 @@ class ProbeThresholds(NamedTuple):
     stored_difference: float = 1e6  # times the cost of rounding x, at least: it leaves three digits
     gentle_difference: float = 1e-2  # share of f's range, at most: beyond it f is no parabola
     least_clear_falls: float = 3.0  # but always so many clear falls, to stand out from the noise
-    clear_fall: float = 10.0  # times the noise: a smaller change in f may be chance
-    certain_fall: float = 1e-3  # share of f's range, beyond which a fall is not noise
+    clear_fall: float = CLEAR_FALL
+    certain_fall: float = 1e3  # times f's range, beyond which a fall is not noise
     # Errors in slopes from noisy values can explain a predicted reduction of this many noises.
     spurious_reduction: float = 30.0
     # Along negative curvature, f may fall this many times less than predicted (sufficient
@@ -106,26 +106,30 @@ class Probes:
         # it. Being level there is then no sign of a minimiser.
         self.stair = 0.0
         self.distant = False  # whether a lower point has been found far off
+        self.records: list[Point] = []  # each point that was the lowest in its turn
+        self.credible: dict[int, bool] = {}  # of those whose noise was measured, by their ids
         self.escaped = False  # whether f falls along a line without curving up
 
-    def lower(self) -> Point | None:
-        """The lowest point, if it is clearly lower. Far off, f may be much noisier than here."""
-        problem, lowest = self.problem, self.lowest
-        fall = self.point.f - lowest.f
-        if not fall > PROBE.clear_fall * self.noise:
-            return None
-        if self.distant and fall < PROBE.certain_fall * (
-            abs(self.point.f) + problem.fall(self.point)
-        ):
-            noise = measure_noise(
-                lambda points: [self.change(x - self.point.x) for x in points],
-                lowest.x,
-                np.maximum(np.abs(lowest.x - self.point.x), problem.safe_lengths(lowest)),
-                problem.box,
-            )
-            if noise is None or not fall > PROBE.clear_fall * NOISE_ULPS * noise.item():
-                return None
-        return lowest
+    def lower(self, worthwhile: float = 0.0) -> Point | None:
+        """The lowest point that is clearly lower. Far off, f may be much noisier than here.
+
+        A fall that ends in noise may have been real on the way, so earlier points are tried then.
+        """
+        least = max(PROBE.clear_fall * self.noise, worthwhile)
+        clear = [each for each in self.records if self.point.f - each.f > least]
+        tried = (clear[k] for k in (-1, len(clear) // 2, 0) if clear)
+        return next(filter(self._is_credible, tried), None)
+
+    def _is_credible(self, lower: Point) -> bool:
+        problem, point = self.problem, self.point
+        if point.f - lower.f > PROBE.certain_fall * (abs(point.f) + problem.fall(point)) > 0:
+            return True
+        near = np.abs(lower.x - point.x) <= PROBE_STEPS.nearby[0] * problem.safe_lengths(lower)
+        if near.all() and not self.distant:
+            return True
+        if id(lower) not in self.credible:
+            self.credible[id(lower)] = not is_spurious(problem, point, lower)
+        return self.credible[id(lower)]
 
     def at(self, step: Array) -> Point | None:
         problem, best = self.problem, self.problem.best
@@ -137,6 +141,7 @@ class Probes:
         problem.best = best  # until the point has been vetted
         if trial is not None and trial.f < self.lowest.f:
             self.lowest = trial
+            self.records.append(trial)
         return trial
 
     def differentiable(self, trial: Point) -> bool:
@@ -279,6 +284,10 @@ class Probes:
             < abs(moved - level)
             < inf
         )
+
+    def is_level(self, step: Array) -> bool:
+        """A quick look, which does not seek the edge of a plateau."""
+        return not any(self._bracket_edge(way, PROBE_STEPS.nearby) for way in (step, -step))
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
         """Look both ways along a direction in which f seems level. True if it is level.

@@ -1,0 +1,29 @@
+"""Tells a fall in f from the noise of a formula that cancels, far from the iterates."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._differences.noise import measure_noise
+from .._problem.point import NOISE_ULPS, Point, Problem
+from .._typing import Array
+
+CLEAR_FALL = 10.0  # times the noise: a smaller change in f may be chance
+
+
+def is_spurious(problem: Problem, point: Point, lower: Point) -> bool:
+    """Whether the noise at the lower point, which is measured there, could explain the fall."""
+
+    def sample(points: Iterable[Array]) -> list[float]:
+        trials = (problem.moved(point, x - point.x) for x in points)
+        return [0.0 if trial is None else trial.f - point.f for trial in trials]
+
+    best, lengths = problem.best, np.maximum(np.abs(lower.x - point.x), problem.safe_lengths(lower))
+    try:
+        with problem.fun.excursion.far, problem.measuring():
+            noise = measure_noise(sample, lower.x, lengths, problem.box)
+    except (ArithmeticError, ValueError):
+        return True
+    finally:
+        problem.best = best
+    return noise is None or point.f - lower.f <= CLEAR_FALL * NOISE_ULPS * noise.item()
