@@ -93,7 +93,7 @@ class Descent:
         """Who goes on from a lead. Here it is the same method."""
 
     def bundle(self) -> Stage:
-        """If it finds no step and shows no minimum, the method goes on, and is left to itself."""
+        """If it shows no minimum, the method goes on, and is left to itself."""
         return Stage("bundle", self._bundle)
 
     def _bundle(self, runner: Runner) -> StageResult:
@@ -104,9 +104,13 @@ class Descent:
         assert kinks is not None
         steps = BundleSteps(Bundle(kinks.problem, kinks.objective, start))
         result = runner.iterate(steps, steps)
+        recovery = self.termination.recovery
         if result.hands_over and runner.point is not start:
-            reason = f"No progress: f has a kink here. {result.verdict.message}"
-            return runner.ended(Verdict(Status.NO_PROGRESS, reason))
+            if not recovery.vet(runner.point):
+                reason = f"No progress: f has a kink here. {result.verdict.message}"
+                return runner.ended(Verdict(Status.NO_PROGRESS, reason))
+            if recovery.restarts_at_lead:
+                self.stepper.restart()
         return result
 
     def resume(self) -> Stage:

@@ -9,6 +9,7 @@ from .._problem.point import NOISE_ULPS, Point, Problem
 from .._typing import Array
 
 CLEAR_FALL = 10.0  # times the noise: a smaller change in f may be chance
+STAIR_SHARE = 1e-3  # of f's range: a greater fall is not put down to noise that cannot be measured
 
 
 def is_spurious(problem: Problem, point: Point, lower: Point) -> bool:
@@ -26,4 +27,7 @@ def is_spurious(problem: Problem, point: Point, lower: Point) -> bool:
         return True
     finally:
         problem.best = best
-    return noise is None or point.f - lower.f <= CLEAR_FALL * NOISE_ULPS * noise.item()
+    fall = point.f - lower.f
+    if noise is None:  # on a stair or a plateau
+        return fall < STAIR_SHARE * (abs(point.f) + problem.fall(point))
+    return fall <= CLEAR_FALL * NOISE_ULPS * noise.item()

@@ -193,9 +193,14 @@ class FitTest(ConvergenceTest):
         point, limits = linear.point, FIT_TEST
         if linear.beaten or not self.last_fall <= self.within_errors(point, limits.slow_errors):
             return False
-        if self.problem.order != 2 or linear.local is None:
+        if not self._is_statistical(point) or linear.local is None:
             return False
         return linear.local[0] < self.within_errors(point, limits.acceptable_errors)
+
+    def _is_statistical(self, point: FitPoint) -> bool:
+        """Whether the residuals are the scatter of data, and not equations that are yet to hold."""
+        residuals = self.problem
+        return residuals.order == 2 and (self.covariance or point.data.F.size >= 2 * residuals.n)
 
     def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
         linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
@@ -303,7 +308,7 @@ class FitTest(ConvergenceTest):
         noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
-        if evidence.stuck and residuals.jac is None and residuals.order == 2:
+        if evidence.stuck and residuals.jac is None and self._is_statistical(point):
             evidence.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
         rough = self.within_errors(point)
         if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:

@@ -148,7 +148,8 @@ class LinearModel:
         """A lower point along the directions that the data leave open, as at a saddle."""
         assert self.local is not None
         probes = self.probes(noise)[0]
-        for step in (*self.local[1], *-self.local[1]):
+        steps = [*self.local[1], *mixtures(self.local[1])]
+        for step in (*steps, *np.negative(steps)):
             last = 0.0
             for t in LINEAR_MODEL.open_steps:
                 if not (change := probes.change(t * step)) <= last + probes.noise:

@@ -3,6 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._curvature.krylov import Krylov
 from ..._kernels import kernels
 from ..._problem.hessian_source import CurvatureSource
@@ -14,7 +16,6 @@ from ..decision import DECISION
 from ..evidence import Evidence, Grounds
 from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
-from ..probing.eigenvalues import CURVED_VALLEY
 from ..probing.probes import PROBE
 from ..progress import STALL, Sign
 from ..tolerances import Tolerances
@@ -45,10 +46,15 @@ class ObjectiveTestThresholds(NamedTuple):
     clear_noises: float = 100.0
     left_behind: float = 1e-6
     # The share of f and of its fall that may be left where progress is slow or the Hessian is
-    # singular: what a curved valley may hide in any case. So it may at a host's low limit on
+    # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low limit on
     # iterations, which is measured only if the last step gained under the share `settling`.
-    acceptable: float = CURVED_VALLEY.worthwhile
+    acceptable: float = 1e-8
     settling: float = 1e-6
+    # Along an endless valley each digit of f takes several times the calls of all those before, and
+    # the terms of f cancel until differences lose the floor. So less is asked of a long run by
+    # differences, once a variable is `far_out` times its first size.
+    acceptable_far_out: float = 1e-5
+    far_out: float = 30.0
 
 
 class HessianScheduleThresholds(NamedTuple):
@@ -235,13 +241,22 @@ class ObjectiveTest(ConvergenceTest):
             evidence.stalled = self._crawls(evidence)
             # Near a regular minimiser a Newton step or two still give all the digits.
             slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
-            if slow or newton.singular:
+            if slow or newton.singular or self._in_endless_valley(point):
                 self.assess_remainder(point, evidence)
         return evidence
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
-        size = min(evidence.value, evidence.fall)
-        evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
+        limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
+        share = limits.acceptable_far_out if self._in_endless_valley(point) else limits.acceptable
+        evidence.acceptable_reduction = share * size
+
+    def _in_endless_valley(self, point: Point) -> bool:
+        """Whether a long run by differences has taken a variable far beyond its first size."""
+        objective = self.problem
+        if objective.exact or self.progress.iterations < UNBOUNDED_RUN.first_checkpoint:
+            return False
+        first = np.abs(objective.origin)
+        return bool(((np.abs(point.x) > OBJECTIVE_TEST.far_out * first) & (first > 0)).any())
 
     def _crawls(self, evidence: Evidence) -> bool:
         """Whether the steps have stalled, or are too slow to finish within the default limit."""

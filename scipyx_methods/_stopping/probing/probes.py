@@ -106,18 +106,18 @@ class Probes:
         # it. Being level there is then no sign of a minimiser.
         self.stair = 0.0
         self.distant = False  # whether a lower point has been found far off
-        self.records: list[Point] = []  # each point that was the lowest in its turn
+        self.falls: list[Point] = []  # the points that are clearly lower
         self.credible: dict[int, bool] = {}  # of those whose noise was measured, by their ids
         self.escaped = False  # whether f falls along a line without curving up
 
     def lower(self, worthwhile: float = 0.0) -> Point | None:
         """The lowest point that is clearly lower. Far off, f may be much noisier than here.
 
-        A fall that ends in noise may have been real on the way, so earlier points are tried then.
+        A fall that ends in noise may have been real on the way, so higher points are tried then.
         """
         least = max(PROBE.clear_fall * self.noise, worthwhile)
-        clear = [each for each in self.records if self.point.f - each.f > least]
-        tried = (clear[k] for k in (-1, len(clear) // 2, 0) if clear)
+        clear = sorted((p for p in self.falls if self.point.f - p.f > least), key=lambda p: p.f)
+        tried = (clear[k] for k in (0, len(clear) // 2, -1) if clear)
         return next(filter(self._is_credible, tried), None)
 
     def _is_credible(self, lower: Point) -> bool:
@@ -141,7 +141,8 @@ class Probes:
         problem.best = best  # until the point has been vetted
         if trial is not None and trial.f < self.lowest.f:
             self.lowest = trial
-            self.records.append(trial)
+        if trial is not None and self.point.f - trial.f > PROBE.clear_fall * self.noise:
+            self.falls.append(trial)
         return trial
 
     def differentiable(self, trial: Point) -> bool:
