@@ -31,6 +31,8 @@ from support import (
 
 import scipyx_methods as sx
 from scipyx_methods._curvature.fill import factor_size
+from scipyx_methods._curvature.lu import lu_cost
+from scipyx_methods._kernels.deadline import LATE
 
 START = [3.0, 1.0, -1.0]
 CONSTRAINED = [m for m in METHODS if m not in (sx.accelerated_cubic_newton, sx.projected_gradient)]
@@ -359,3 +361,37 @@ def test_a_constraint_with_no_rows(method):
     result = method(bowl, START, constraints=rows)
     assert_allclose(result.x, CENTRE, atol=1e-6)
     assert result.multipliers.shape == (1,)
+
+
+def test_a_misspelt_key_of_a_constraint_is_warned_about():
+    budget = {"type": "eq", "fun": lambda x: x.sum() - 1, "name": "budget"}
+    assert sx.minimize(bowl, np.ones(3), constraints=budget).success
+    with pytest.warns(OptimizeWarning, match="'jacobian'; did you mean 'jac'"):
+        sx.minimize(bowl, np.ones(3), constraints=budget | {"jacobian": np.ones_like})
+
+
+def test_an_error_at_one_call_after_the_first_does_not_lose_a_search():
+    calls = count()
+    sx.curve_fit(lambda t, a, k, c: next(calls) * 0 + decay(t, a, k, c), TIMES * 1e4, OBSERVED)
+    total = next(calls)
+
+    def flaky(t, a, k, c):
+        if next(calls) == failing:
+            raise RuntimeError("the simulator did not converge")
+        return decay(t, a, k, c)
+
+    for failing in range(total - 12, total - 2, 3):  # noqa: B007 - `flaky` reads it
+        calls = count()
+        assert_allclose(sx.curve_fit(flaky, TIMES * 1e4, OBSERVED)[0], TRUTH / [1, 1e4, 1], 1e-5)
+
+
+def test_a_factorisation_is_not_begun_without_time_for_it():
+    rng, n = np.random.default_rng(0), 8000
+    links = rng.integers(n, size=(2, 4 * n))
+    J = sparse.csr_array((np.ones(4 * n), tuple(links)), (n, n)) + 9 * sparse.eye_array(n)
+    costs = []
+    for seconds_left in (1e3, 0.1):
+        token = LATE.set(lambda ahead: ahead > seconds_left)  # noqa: B023 - used at once
+        costs.append(lu_cost(sparse.csr_array(J)))
+        LATE.reset(token)
+    assert costs[0] < costs[1] == np.inf

@@ -68,6 +68,13 @@ class TestDescent:
         found = ended(Status.NO_PROGRESS, hands_over=True, lead=lead)
         assert play(descent_plan(descent()), ("method", found), (("follow", lead), STUCK)) is STUCK
 
+    def test_a_kink_goes_to_the_bundle_method_which_may_hand_back(self):
+        kink = ("method", ended(Status.NO_PROGRESS, hands_over=True, kink=True))
+        assert play(descent_plan(descent()), kink, ("bundle", SOLVED)) is SOLVED
+        assert (
+            play(descent_plan(descent()), kink, ("bundle", PASSED_ON), ("resume", STUCK)) is STUCK
+        )
+
     def test_a_default_limit_is_outlasted(self):
         script = ("method", SPENT), ("outlast", READY), ("resume", SOLVED)
         assert play(descent_plan(descent(outlasts=True)), *script) is SOLVED

@@ -164,6 +164,8 @@ class ObjectiveTest(ConvergenceTest):
             return None
         if (sign := progress.trouble(point, previous)) is not None:
             return sign
+        if self.at_hand and progress.creeps(point):
+            return Sign.STALLED
         if self.by_default and (sign := self._worth_measuring(point, previous)) is not None:
             return sign
         return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
@@ -243,6 +245,8 @@ class ObjectiveTest(ConvergenceTest):
             slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
             if slow or newton.singular or self._in_endless_valley(point):
                 self.assess_remainder(point, evidence)
+            if not self.problem.exact and evidence.fall <= PROBE.clear_fall * evidence.noise:
+                evidence.acceptable_reduction = evidence.noise  # x0 was the answer
         return evidence
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
@@ -375,9 +379,10 @@ class ObjectiveTest(ConvergenceTest):
         if differences is None or not differences.can_extrapolate or newton.stiffness is None:
             return False
         second_difference = kernels.max_abs(newton.stiffness * differences.steps) ** 2
+        fall = evidence.fall if evidence.fall > PROBE.clear_fall * evidence.noise else inf
         return (
             second_difference / OBJECTIVE_TEST.comparable
-            < min(evidence.value, evidence.fall or inf)
+            < min(evidence.value, fall)
             < second_difference * OBJECTIVE_TEST.comparable
         )
 

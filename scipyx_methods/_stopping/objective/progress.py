@@ -165,6 +165,13 @@ class ObjectiveProgress:
             and 2 * self.iterations == self.checkpoint
         )
 
+    def creeps(self, point: Point) -> bool:
+        """Whether a whole window of Newton steps has gained next to nothing."""
+        if not self.ends_window:
+            return False
+        size = min(abs(point.f), self.objective.fall(point))
+        return OBJECTIVE_PROGRESS.window * self.recent_fall <= OBJECTIVE_PROGRESS.futile * size
+
     def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
         """Whether the next step looks no longer than this share of the travel."""
         objective = self.objective

@@ -1,0 +1,115 @@
+"""Objectives with kinks, against linear programmes and closed forms."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog, minimize
+from support import METHODS, on_rosenbrock, over
+
+import scipyx_methods as sx
+
+USUAL = [sx.bfgs, sx.lbfgs, sx.cubic_newton, sx.trust_region]
+
+
+def regression(seed, n=4, m=60):
+    rng = np.random.default_rng(seed)
+    X = np.c_[np.ones(m), rng.uniform(0, 10, (m, n - 1))]
+    return X, X @ rng.normal(0, 2, n) + rng.standard_t(2, m)
+
+
+def least_deviations(X, y):
+    return -linprog(-y, A_eq=X.T, b_eq=np.zeros(X.shape[1]), bounds=(-1, 1)).fun
+
+
+def names(result):
+    return [stage["name"] for stage in result.stages]
+
+
+@over(USUAL)
+@pytest.mark.parametrize("given", [False, True])
+def test_least_absolute_deviations(method, given):
+    X, y = regression(0)
+    jac = (lambda b: np.sign(X @ b - y) @ X) if given else None
+    result = minimize(lambda b: abs(y - X @ b).sum(), np.zeros(4), jac=jac, method=method)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(least_deviations(X, y), rel=1e-5)
+    assert names(result)[-1] == "bundle"
+    assert "kink" in result.message
+
+
+@pytest.mark.parametrize(
+    ("unit", "origin", "weight"), [(1e-4, 0, 1e6), (1e3, 0, 1e-7), (1, 1e3, 1)]
+)
+def test_units_and_origin_do_not_matter(unit, origin, weight):
+    X, y = regression(1, n=3)
+    start = np.full(3, origin + unit)
+    result = sx.minimize(lambda z: weight * abs(y - X @ ((z - origin) / unit)).sum(), start)
+    assert result.success, result.message
+    assert result.fun / weight == pytest.approx(least_deviations(X, y), rel=1e-4)
+
+
+def test_the_best_uniform_quadratic_to_a_cubic():
+    """Chebyshev's polynomial gives the error, and its extrema are among the points."""
+    t = np.linspace(-1, 1, 41)
+    result = sx.minimize(lambda c: abs(np.polyval(c, t) - t**3).max(), [1.0, 0.0, 1.0])
+    assert result.success, result.message
+    assert result.fun == pytest.approx(0.25, rel=1e-5)
+    assert_allclose(result.x, [0, 0.75, 0], atol=1e-4)
+
+
+def test_expected_shortfall_with_a_budget():
+    n, m, worst = 5, 200, 10
+    R = np.random.default_rng(0).standard_t(5, (m, n)) * np.linspace(1, 2, n)
+    least = linprog(
+        np.r_[np.zeros(n), 1, np.full(m, 1 / worst)],
+        np.c_[-R, -np.ones(m), -np.eye(m)],
+        np.zeros(m),
+        [np.r_[np.ones(n), np.zeros(m + 1)]],
+        [1],
+        [(0, 1)] * n + [(None, None)] + [(0, None)] * m,
+    ).fun
+    result = sx.minimize(
+        lambda w: -np.sort(R @ w)[:worst].mean(),
+        np.full(n, 1 / n),
+        bounds=[(0, 1)] * n,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+    )
+    assert result.success, result.message
+    assert result.fun == pytest.approx(least, rel=1e-4)
+    assert result.x.sum() == pytest.approx(1, abs=1e-8)
+
+
+def test_the_tip_of_a_cone():
+    """A town with over half of the weight is the best site."""
+    towns, weights = np.array([[3.0, 4], [10, 0], [-5, 8], [7, 9]]), [5, 1, 1, 2]
+    result = sx.minimize(lambda p: weights @ np.linalg.norm(towns - p, axis=1), [0, 0])
+    assert result.success, result.message
+    assert_allclose(result.x, towns[0], atol=1e-3)
+
+
+@over(USUAL)
+def test_a_curved_ridge_is_not_taken_for_a_minimum(method):
+    result = minimize(
+        lambda x: 8 * abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2, [-1.2, 2.0], method=method
+    )
+    assert not result.success or result.fun < 1e-4
+
+
+@over(USUAL)
+def test_a_wrong_subgradient_fails(method):
+    X, y = regression(2)
+    jac = lambda b: np.sign(X @ b - y) @ X + [0, 40, 0, 0]  # noqa: E731
+    result = minimize(lambda b: abs(y - X @ b).sum(), np.zeros(4), jac=jac, method=method)
+    assert not result.success or result.fun <= least_deviations(X, y) * (1 + 1e-4)
+    assert result.status != sx.Status.BUDGET_REACHED  # it does not creep on to the limit
+
+
+@over(METHODS[:4] + USUAL[:2])
+def test_a_smooth_function_does_not_meet_the_bundle_method(method):
+    assert "bundle" not in names(on_rosenbrock(method))
+
+
+def test_prescribed_steps_are_not_taken_over():
+    X, y = regression(0)
+    result = sx.bfgs(lambda b: abs(y - X @ b).sum(), np.zeros(4), line_search="weak-wolfe")
+    assert "bundle" not in names(result)
