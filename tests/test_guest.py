@@ -386,7 +386,7 @@ def test_an_error_at_one_call_after_the_first_does_not_lose_a_search():
 
 
 def test_a_factorisation_is_not_begun_without_time_for_it():
-    rng, n = np.random.default_rng(0), 8000
+    rng, n = np.random.default_rng(0), 3500
     links = rng.integers(n, size=(2, 4 * n))
     J = sparse.csr_array((np.ones(4 * n), tuple(links)), (n, n)) + 9 * sparse.eye_array(n)
     costs = []

@@ -6,6 +6,7 @@ lies in the convex hull of those gradients and the normals. That is the test of 
 (2013), and for a convex f it bounds what is left to gain in the region.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from .._kernels import kernels
 from .._kernels.quadratic import ACTIVE_SET
 from .._problem.objective import Objective
 from .._problem.point import Point, Problem
+from .._stopping.kink import kink_reach
 from .._stopping.lengths import reach
 from .._typing import TINY, Array
 
@@ -32,6 +34,10 @@ class BundleThresholds(NamedTuple):
     cuts_per_variable: int = 8  # that are kept at most, besides `spare_cuts`
     spare_cuts: int = 20
     longest_length: float = 1e6  # times its reach, for a variable that f hardly feels
+    # New axes are chosen if f changes this many times faster along one direction than along
+    # another, as it does where the variables are nearly redundant. The next bounds their lengths.
+    skewed: float = 300.0
+    longest_axis: float = 1e4
     penalty: float = 1e2  # of a violation, over the slope of f, for rows and f of equal ranges
     corrections: int = 3  # of a trial, for the curvature of the rows
 
@@ -43,7 +49,7 @@ BUNDLE = BundleThresholds()
 class Cut:
     x: Array
     f: float
-    g: Array
+    g: Array  # along the axes
 
 
 @dataclass(slots=True)
@@ -60,55 +66,92 @@ class Bundle:
         self.problem, self.nlp = problem, problem if isinstance(problem, NLP) else None
         self.objective = objective
         self.cuts: list[Cut] = []
-        self.slopes = np.zeros(problem.n)  # the steepest seen
+        self.seen: list[Array] = []  # the latest gradients, far or near
+        self.axes = self.to_axes = np.eye(problem.n)  # of the region, as columns; their inverse
+        self.may_turn = self.nlp is None and problem.box is None
+        self.turned = False  # whether they are other than the variables
+        self.slopes = np.zeros(problem.n)  # the steepest seen along each
+        self.variation = 0.0  # of f, over the sizes of the variables
         self.random = np.random.default_rng(0)
         self.A = np.empty((0, problem.n))
+        self.first_reach = kink_reach(objective, problem, centre)
         self.move_to(centre, curved=True)
 
     def move_to(self, centre: Point, curved: bool) -> None:
         """The Jacobian of the rows is renewed only if they have been seen to be `curved`."""
-        self.centre, self.reach = centre, reach(self.problem, centre, None)
+        self.centre = centre
+        self.reach = np.maximum(reach(self.problem, centre, None), self.first_reach)
+        self.sizes = np.maximum(self.problem.travel(centre), np.minimum(abs(centre.x), self.reach))
         if self.nlp is not None and curved:
             self.A = self.nlp.constraints.jacobian(centre.x, dense=True)
 
-    @property
-    def variation(self) -> float:
-        """Of f, over the reach of the variables."""
-        return float(self.slopes.dot(self.reach))
-
     def lengths(self, size: float) -> Array:
-        """Long enough for each variable to change f by `size`, whatever its unit."""
-        needed = np.where(self.slopes > 0, size / (self.slopes + TINY), 0.0)
-        return np.clip(needed, self.reach, BUNDLE.longest_length * self.reach)
+        """Long enough for a move along each axis to change f by `size`, whatever its unit."""
+        needed = size / (self.slopes + TINY)
+        if self.turned:
+            return np.where(self.slopes > 0, np.minimum(needed, BUNDLE.longest_axis), 1.0)
+        known = np.clip(needed, self.sizes, BUNDLE.longest_length * self.reach)
+        return np.where((self.slopes > 0) & (known > 0), known, self.reach)
+
+    def turn_axes(self, lengths: Array) -> bool:
+        """To the singular vectors of the gradients, if those show a narrow valley.
+
+        Its floor is lost in the errors of differences across it, and leaves any box at once.
+        """
+        if not self.may_turn or len(self.seen) < lengths.size:
+            return False
+        G = np.array(self.seen) * lengths
+        sigma, rows = np.linalg.svd(G, full_matrices=False)[1:]
+        if not sigma[0] > BUNDLE.skewed * sigma[-1]:
+            return False
+        self.axes = self.axes * lengths @ rows.T
+        self.to_axes = rows / lengths @ self.to_axes
+        self.slopes, self.turned = np.abs(G @ rows.T).max(axis=0), True
+        self.cuts, self.seen = [], []
+        return True
+
+    def corner(self, box: Array) -> Array:
+        return self.centre.x + self.axes @ (box * self.random.choice([-1.0, 1.0], box.size))
 
     def add_cut(self, x: Array, box: Array) -> bool:
         """From a random point near x. `box` has the half widths of the region."""
-        objective, bounds = self.objective, self.problem.box
-        x = one_sided(x, BUNDLE.jitter * box * self.random.uniform(-1, 1, x.size), bounds)
-        to = one_sided(x, np.maximum(BUNDLE.difference * box, FEWEST_ULPS * spacing(x)), bounds)
+        objective, jitter = self.objective, BUNDLE.jitter * self.random.uniform(-1, 1, x.size)
+        bounds = self.problem.box
+        x = one_sided(x if bounds is None else bounds.clip(x), self.axes @ (jitter * box), bounds)
         with objective.fun.excursion:
-            f = objective.value(x)
+            f, (moves, points) = objective.value(x), self._stencil(x, BUNDLE.difference * box)
             if objective.exact:
-                g = objective.gradient_at(x)
+                g = objective.gradient_at(x) @ self.axes
             else:
-                values = objective.fun.many(displaced(x, to, range(x.size)))
-                g = quotient(np.array(values) - f, to - x)
+                g = quotient(np.array(objective.fun.many(points)) - f, moves)
             # Noise, a wrong gradient or a kink within the differences would give a false cut.
-            offsets = (x + (to - x) / 2) - x
-            misfit = abs(objective.value(x + offsets) - f - g.dot(offsets))
+            middle = x + self.axes @ moves / 2
+            offsets = self.to_axes @ (middle - x)
+            misfit = abs(objective.value(middle) - f - g.dot(offsets))
         signal = np.maximum(np.abs(g), self.slopes).dot(np.abs(offsets))
         if not misfit <= BUNDLE.misfit * signal + FEWEST_ULPS * objective.eps * abs(f) < inf:
             return False
         self.slopes = np.maximum(self.slopes, np.abs(g))
-        self.cuts = [
-            *self.cuts[1 - BUNDLE.spare_cuts - BUNDLE.cuts_per_variable * x.size :],
-            Cut(x, f, g),
-        ]
+        if not self.turned:
+            self.variation = float(self.slopes.dot(self.sizes))
+        older = 1 - BUNDLE.spare_cuts - BUNDLE.cuts_per_variable * x.size
+        self.cuts, self.seen = [*self.cuts[older:], Cut(x, f, g)], [*self.seen[older:], g]
         return True
 
+    def _stencil(self, x: Array, steps: Array) -> tuple[Array, Iterable[Array]]:
+        """The moves along the axes for a gradient by differences, and the points they lead to."""
+        steps = np.maximum(steps, FEWEST_ULPS * (np.abs(self.to_axes) @ spacing(x)))
+        if self.turned:
+            return steps, (x + move for move in (self.axes * steps).T)
+        to = one_sided(x, steps, self.problem.box)
+        return to - x, displaced(x, to, range(x.size))
+
+    def _offset(self, cut: Cut) -> Array:
+        return self.to_axes @ (self.centre.x - cut.x)
+
     def drop_far_cuts(self, box: Array) -> None:
-        x, limit = self.centre.x, BUNDLE.kept_radii
-        self.cuts = [cut for cut in self.cuts if kernels.max_abs((cut.x - x) / box) <= limit]
+        limit = BUNDLE.kept_radii
+        self.cuts = [cut for cut in self.cuts if kernels.max_abs(self._offset(cut) / box) <= limit]
 
     def _penalties(self, box: Array) -> Array:
         return BUNDLE.penalty * float(self.slopes.dot(box)) / (np.abs(self.A) @ box + TINY)
@@ -140,7 +183,7 @@ class Bundle:
         centre, n, k, m = self.centre, box.size, len(self.cuts), len(self.A)
         G = np.array([cut.g for cut in self.cuts])
         # The linearisation errors are taken as positive, in case f is not convex.
-        gaps = np.abs([centre.f - cut.f - cut.g.dot(centre.x - cut.x) for cut in self.cuts])
+        gaps = np.abs([centre.f - cut.f - cut.g.dot(self._offset(cut)) for cut in self.cuts])
         bounds, height = self.problem.box, 2 * float((np.abs(G) @ box).max() + gaps.min()) + TINY
         lower, upper = np.full(n + 1 + k + m, -inf), np.full(n + 1 + k + m, inf)
         if bounds is not None:
@@ -162,7 +205,7 @@ class Bundle:
         left = np.maximum(lower[n + 1 + k :] - change, change - upper[n + 1 + k :])
         met = self._excess(centre) - np.maximum(left - self._rounding(), 0.0)
         reduction = float(penalties.dot(met) - (G @ s - gaps).max())
-        return ModelStep(s, reduction, y[n + 1 + k :])
+        return ModelStep(self.axes @ s, reduction, y[n + 1 + k :])
 
     def trial(self, step: ModelStep, box: Array) -> tuple[Point | None, bool]:
         """The end of a step, brought back onto the rows, and whether those are curved."""

@@ -1,6 +1,6 @@
 """The iteration of the bundle method: serious steps, null steps, and its test."""
 
-from math import inf
+from math import inf, sqrt
 from typing import NamedTuple
 
 from .._problem.point import Point
@@ -16,9 +16,8 @@ class BundleTestThresholds(NamedTuple):
     # f. A smooth part of f bends by about that much there, so a few cuts for each variable suffice.
     radius: float = 1e-3
     gain: float = 1e-6
-    least_radius: float = 1e-5  # in a smaller region, the limit shrinks with it
+    least_radius: float = 1e-5  # in a smaller region, the limit shrinks with its root
     level: float = 1e-3  # share of that limit: any more is tried first, as a valley may be long
-    warm: float = 1e-3  # share of f and of its variation that is its size, if it has hardly fallen
     vanished: float = 1e-7  # share of its fall, below which f may gain all of itself
     feasible: float = 1e-9  # share of the variables' reach, within which the rows must hold
 
@@ -32,6 +31,7 @@ class BundleStepThresholds(NamedTuple):
     # The method gives up after this many cuts for each variable, and `spare_cuts` more.
     cuts_per_variable: int = 40
     spare_cuts: int = 100
+    turns: int = 4  # of the axes, each of which resolves some four digits of a valley
     lost_cuts: int = 4  # or after more than these in a row that f does not bear out
 
 
@@ -45,6 +45,7 @@ class BundleSteps(Stepper):
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.radius = bundle, BUNDLE_TEST.radius
         self.cuts_left = BUNDLE_STEP.cuts_per_variable * bundle.problem.n + BUNDLE_STEP.spare_cuts
+        self.turns_left = BUNDLE_STEP.turns
         self.lost = 0  # cuts in a row that f has not borne out
         self.verdict: Verdict | None = None
 
@@ -66,12 +67,11 @@ class BundleSteps(Stepper):
     def _size(self) -> float:
         bundle = self.bundle
         value, fall = abs(bundle.centre.f), bundle.problem.fall(bundle.centre)
-        warm = BUNDLE_TEST.warm * min(value or inf, bundle.variation)
-        return max(min(value, fall), warm)
+        return min(value or inf, max(fall, bundle.variation))
 
     def _limit(self) -> float:
         problem, centre = self.bundle.problem, self.bundle.centre
-        limit = BUNDLE_TEST.gain * self._size() * min(self.radius / BUNDLE_TEST.radius, 1.0)
+        limit = BUNDLE_TEST.gain * self._size() * sqrt(min(self.radius / BUNDLE_TEST.radius, 1.0))
         vanished = abs(centre.f) <= BUNDLE_TEST.vanished * problem.fall(centre)
         return max(limit, 2 * abs(centre.f) * vanished, self.bundle.objective.eps * abs(centre.f))
 
@@ -97,7 +97,10 @@ class BundleSteps(Stepper):
                 bundle.move_to(trial, curved)
                 return trial
             if step.reduction <= limit:
-                if self.radius <= BUNDLE_TEST.radius:
+                if len(bundle.seen) <= point.x.size:  # too few to give the region its shape
+                    self._cut(bundle.corner(box), box)
+                    continue
+                if self.radius <= BUNDLE_TEST.radius and not self._turn():
                     self._conclude(step, limit)
                     return None
                 self.radius = BUNDLE_TEST.radius  # only cuts from nearby can show a minimum
@@ -105,8 +108,15 @@ class BundleSteps(Stepper):
             self._cut(point.x + step.s, box)
             nulls += 1
             if ratio == -inf or nulls % (BUNDLE_STEP.null_steps * point.x.size) == 0:
-                self.radius /= BUNDLE_STEP.growth
+                self.radius = (
+                    BUNDLE_TEST.radius if self._turn() else self.radius / BUNDLE_STEP.growth
+                )
         return None
+
+    def _turn(self) -> bool:
+        turned = self.turns_left > 0 and self.bundle.turn_axes(self.bundle.lengths(self._size()))
+        self.turns_left -= turned
+        return turned
 
     def _cut(self, x: Array, box: Array) -> None:
         self.cuts_left -= 1

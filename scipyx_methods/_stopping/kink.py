@@ -16,7 +16,13 @@ from .lengths import reach
 
 
 class KinkThresholds(NamedTuple):
-    steps: tuple[float, ...] = (1e-3, 1e-4, 1e-5)  # shares of the reach, each a tenth of the last
+    # The first step, as a share of the reach. Each is a tenth of the last, and they go on while f
+    # looks smooth, as a steep parabola hides a kink until they are short.
+    first_step: float = 1e-3
+    most_steps: int = 7
+    # A variable may be a zero but for the errors of an earlier run if it is this share of the
+    # largest, and f changes by no more than the same share without it.
+    near_zero: float = 1e-4
     # The next second difference is 0.1 of the last at a kink. These lie midway to 0.01 and to 1.
     least_ratio: float = 0.03
     greatest_ratio: float = 0.3
@@ -64,28 +70,43 @@ class KinkSearch:
         return is_at_kink(self.objective, point, mix)
 
 
+def kink_reach(objective: Objective, problem: Problem, point: Point) -> Array:
+    """The usual reach, but a variable that starts on a kink at zero does not take it for a unit."""
+    lengths = reach(problem, point, None)
+    tiny = lengths < KINK.near_zero * min(lengths.max(), 1.0)
+    if not tiny.any():
+        return lengths
+    zero = np.where(tiny, 0.0, point.x)
+    with objective.fun.excursion:
+        change = objective.value(zero if problem.box is None else problem.box.clip(zero)) - point.f
+    unnoticed = abs(change) <= KINK.near_zero * abs(point.f)
+    return np.where(tiny & unnoticed, min(lengths.max(), 1.0), lengths)
+
+
 def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
     """Along one direction that mixes all the variables that have room."""
-    x, box = point.x, objective.box
-    lengths = reach(objective, point, None)
-    direction = lengths * (np.sign(mix) + mix) / 2
+    x, box, t = point.x, objective.box, KINK.first_step
+    lengths = kink_reach(objective, objective, point)
+    direction = lengths * (np.sign(mix) + mix / np.abs(mix).max()) / 2
     if box is not None:
-        direction *= np.minimum(x - box.lower, box.upper - x) > 2 * KINK.steps[0] * lengths
+        direction *= np.minimum(x - box.lower, box.upper - x) > 2 * t * lengths
+    if not direction.any():
+        return False
 
     def changes(t: float) -> Array:
         with objective.fun.excursion:
             return np.array([objective.value(x + s * direction) - point.f for s in (t, -t)])
 
-    first, middle, last = KINK.steps
-    if not direction.any():
-        return False
-    wide = changes(first).sum()
-    if not KINK.roundings * objective.eps * abs(point.f) < wide < inf:
-        return False
-    narrow = changes(middle).sum()
-    if not KINK.least_ratio * wide <= narrow <= KINK.greatest_ratio * wide:
-        return False
-    # x may be just beside the kink. But there f has a slope, which it has not on a stair.
-    near = changes(last)
-    sloping = np.abs(near).sum() >= KINK.least_slope * narrow
-    return bool(sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow)
+    narrow, rounding = changes(t).sum(), KINK.roundings * objective.eps * abs(point.f)
+    for _ in range(KINK.most_steps):
+        if not rounding < (wide := narrow) * KINK.least_ratio < inf:
+            return False
+        narrow = changes(t := t / 10).sum()
+        if narrow > KINK.greatest_ratio * wide:
+            return False
+        if narrow >= KINK.least_ratio * wide:
+            # x may be just beside the kink. But there f has a slope, which it has not on a stair.
+            near = changes(t / 10)
+            sloping = np.abs(near).sum() >= KINK.least_slope * narrow
+            return bool(sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow)
+    return False

@@ -57,7 +57,7 @@ def test_logits_may_run_to_minus_infinity(method):
 
 @pytest.mark.parametrize(("slope", "expected"), [(0.0, None), (1e-4, 3.0)])
 def test_a_probe_does_not_take_distant_noise_for_a_fall(slope, expected):
-    """Beyond 10 the function is noisy, as if its terms cancelled. A fall on the way still counts."""
+    """Beyond 10 the function is noisy, as if its terms cancelled. An earlier fall counts."""
 
     def f(x):
         lost = np.random.default_rng(zlib.crc32(x.tobytes())).uniform(-1, 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._curvature.krylov import Krylov
 from ..._kernels import kernels
+from ..._kernels.shift import start_vector
 from ..._problem.hessian_source import CurvatureSource
 from ..._problem.objective import Objective
 from ..._problem.point import Point
@@ -14,9 +15,11 @@ from ..._results import Status
 from ..convergence_test import ConvergenceTest
 from ..decision import DECISION
 from ..evidence import Evidence, Grounds
+from ..kink import is_at_kink
 from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import PROBE
+from ..probing.spot_check import SPOT_CHECK
 from ..progress import STALL, Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, Verdict
@@ -369,6 +372,25 @@ class ObjectiveTest(ConvergenceTest):
         self._fill(evidence, point, newton)
         if behind and self.returned != best.f:
             self.returned, evidence.lower = best.f, evidence.lower or best
+        needed = evidence.noise < evidence.predicted_reduction < evidence.acceptable_reduction
+        if needed and evidence.lower is None and not self._follows_model(point, evidence):
+            evidence.acceptable_reduction = 0.0
+
+    def _follows_model(self, point: Point, evidence: Evidence) -> bool:
+        """A kink or a wrong gradient also stalls the steps where the model promises little."""
+        objective, step = self.problem, evidence.step
+        assert step is not None
+        if is_at_kink(objective, point, start_vector(step.size)):
+            return False
+        slope = -float(objective.free_gradient(point).dot(step))
+        if not objective.exact or slope <= evidence.noise:
+            return True
+        t = OBJECTIVE_TEST.clear_noises * evidence.noise / slope
+        with objective.measuring():
+            ahead, behind = (objective.moved(point, step, way) or point for way in (t, -t))
+        promised = float(point.g.dot(behind.x - ahead.x))
+        agreement = SPOT_CHECK.agreement
+        return promised / agreement <= behind.f - ahead.f <= promised * agreement
 
     def _improvable(self, point: Point, evidence: Evidence, newton: NewtonModel) -> bool:
         """Whether the evidence rests on an old measurement of noise, or on biased differences."""
