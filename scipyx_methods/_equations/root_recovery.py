@@ -8,7 +8,6 @@ from .._kernels import kernels
 from .._problem.jacobian_source import JacobianSource
 from .._problem.linearization import FitPoint
 from .._stopping.evidence import Evidence
-from .._stopping.lead import HandOver, Lead
 from .._stopping.least_squares.recovery import FitRecovery
 from .._stopping.recovery import Outcome, Remedy
 from .._stopping.verdict import Verdict
@@ -19,7 +18,6 @@ from .root_test import RootTest
 class RootRecoveryThresholds(NamedTuple):
     uneven: float = 1e3  # equations whose sizes differ by a greater factor are given weights
     max_weighings: int = 3  # each changes the cost and restarts the method, so they must end
-    contraction: float = 2.0  # a Newton step is taken if it divides the worst equation by this
 
 
 ROOT_RECOVERY = RootRecoveryThresholds()
@@ -36,7 +34,7 @@ class RootRecovery(FitRecovery):
 
     def remedies(self) -> list[Remedy]:
         *first, follow, noise = super().remedies()
-        return [*first, self.weigh_equations, follow, noise, self.newton_step]
+        return [*first, self.weigh_equations, follow, noise]
 
     def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
         """Small equations are lost in the rounding of large ones, or make the valley narrow."""
@@ -63,21 +61,6 @@ class RootRecovery(FitRecovery):
         self.convergence.noise_known_at, self.stalled_at = None, np.inf
         self.stepper.restart()
         return Outcome.RETRY
-
-    def newton_step(self, point: FitPoint, evidence: Evidence) -> Outcome | Lead | None:
-        """The cost may be at its limit while a step still halves an unsolved equation."""
-        if not evidence.unmet or evidence.step is None:
-            return None
-        trial, limits = self.problem.moved(point, evidence.step), self.convergence.limits + TINY
-        if trial is None or trial.f == np.inf:
-            return None
-        before, after = (kernels.max_abs(end.data.F / limits) for end in (point, trial))
-        if not after < before / ROOT_RECOVERY.contraction:
-            return None
-        if self.convergence.hand_over is HandOver.WHEN_FASTER or self.may_hand_over(evidence):
-            reason = "The cost has converged, but an equation does not hold yet."
-            return Lead(trial, "newton", reason) if self.vet(trial) else None
-        return None if evidence.stuck else Outcome.RETRY
 
     def give_up(self, point: FitPoint, verdict: Verdict) -> Verdict:
         """With no root, what is reported is the least ``|fun|``, without the weights."""

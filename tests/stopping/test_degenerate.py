@@ -140,6 +140,15 @@ def test_a_best_fit_at_the_edge_of_the_domain():
     assert_allclose(result.x, [y @ np.sqrt(T) / T.sum(), 0], atol=1e-3)
 
 
+def test_each_curve_of_many_may_end_at_such_an_edge():
+    """The curves fall, which no diffusion does, so the best fit is their mean."""
+    Y = np.array([5 - 0.1 * T + noise(seed, 1.0) for seed in range(4)])
+    with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
+        fits = sx.curve_fit_many(lambda t, a, D: a + np.sqrt(D * t), T, Y, p0=[3, 0.1])
+    assert fits.success.all()
+    assert_allclose(fits.popt, np.c_[Y.mean(axis=1), np.zeros(4)], atol=1e-2)
+
+
 def test_idle_parameters_leave_room_in_a_small_budget():
     def model(p):
         return p[0] * np.exp(-T / p[1]) + p[2] * np.exp(-(((T - p[3]) / p[4]) ** 2))
@@ -230,3 +239,17 @@ def test_a_warm_start_costs_less_than_a_cold_one(constrained):
     assert warm.success, warm.message
     assert warm.fun == pytest.approx(cold.fun, rel=1e-9)
     assert warm.nfev < 0.6 * cold.nfev
+
+
+@over([sx.lbfgs, sx.cubic_newton])
+@pytest.mark.parametrize("bend", [1e-15, 1e-13, 1e-11])
+def test_a_nearly_flat_direction_of_a_large_problem_is_not_taken_for_a_symmetry(method, bend):
+    v, centre = np.random.default_rng(0).normal(size=(2, 300))
+    v /= np.linalg.norm(v)
+
+    def fun(x):
+        across, along = x - centre - v * (v @ (x - centre)), v @ x - 1e6
+        return 1 + across @ across + bend * along**2, 2 * (across + bend * along * v)
+
+    result = method(fun, np.zeros(300), jac=True)
+    assert not result.success or result.fun < 1 + 1e-5

@@ -48,6 +48,39 @@ def test_units_and_origin_do_not_matter(unit, origin, weight):
     assert result.fun / weight == pytest.approx(least_deviations(X, y), rel=1e-4)
 
 
+@pytest.mark.parametrize("origin", [[0, 0], [1e5, 300], [5e5, 5.4e6]])
+@pytest.mark.parametrize("seed", range(3))
+def test_predictors_need_not_be_centred(origin, seed):
+    X, y = regression(seed, n=3)
+    least, X = least_deviations(X, y), X * [1, 50, 50] + [0, *origin]
+    cold = sx.minimize(lambda b: abs(y - X @ b).sum(), np.zeros(3))
+    warm = sx.minimize(lambda b: abs(y - X @ b).sum(), cold.x)
+    for result in (cold, warm):
+        assert result.success, result.message
+        assert result.fun == pytest.approx(least, rel=1e-4)
+
+
+def test_a_start_may_have_zeros_that_are_not_exact():
+    """The least 1-norm on a plane puts everything on the largest coefficient."""
+    plane = {"type": "eq", "fun": lambda x: x @ [1, 4, 2, -3] - 8}
+    result = sx.minimize(lambda x: abs(x).sum(), [1e-12, 2, -3e-13, 2e-14], constraints=plane)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(2, rel=1e-6)
+
+
+def test_a_steep_parabola_does_not_hide_a_kink():
+    """Each variable is on its own, and soft thresholding gives the answer."""
+    a, y = np.array([1e3, 1.0, 3e2, 0.3]), np.array([5, 0.5, 1e-3, 9])
+    best = np.sign(y) * np.maximum(abs(a * y) - 1, 0) / a**2
+
+    def lasso(x):
+        return ((a * x - y) ** 2).sum() / 2 + abs(x).sum()
+
+    result = sx.minimize(lasso, np.ones(4))
+    assert result.success, result.message
+    assert result.fun == pytest.approx(lasso(best), rel=1e-5)
+
+
 def test_the_best_uniform_quadratic_to_a_cubic():
     """Chebyshev's polynomial gives the error, and its extrema are among the points."""
     t = np.linspace(-1, 1, 41)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._stopping.evidence import Evidence
-from ..._stopping.objective.convergence_test import OBJECTIVE_TEST
 from ..._stopping.probing.probes import PROBE
 from ..._stopping.progress import STALL, Sign
 from ..._stopping.tolerances import Tolerances
@@ -288,8 +287,6 @@ class SQPTest(KKTTest):
         off_bounds = (found.held[: nlp.n] & (found.s != 0)).any()
         if nlp.coarse or (not slowed and (off_bounds or steep or not self.rows_hold(point))):
             e.step_needed, e.requested = True, None
-        elif self.matrix is not None and not saddle:  # the minimiser is singular
-            e.acceptable_reduction = OBJECTIVE_TEST.acceptable * min(abs(point.f), nlp.fall(point))
         e.unmet = slowed and (steep or not self.rows_hold(point, KKT_TEST.barely_feasible))
 
     def steer_step(

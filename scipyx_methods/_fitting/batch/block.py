@@ -16,13 +16,11 @@ from ..curve.dataset import Dataset
 from ..curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from ..curve.observations import Observations
 from ..initial_guess.plan import fit_without_start
-from ..initial_guess.residual_tests import is_significant
 from .block_model import COMPARED, BlockModel, Losses
 from .stack import Curves, row_of
 
 ERRORS = 1e-3  # the share of its standard errors within which a fit is done
 BATCH_PATIENCE = 100  # of the kernel, where a step costs a hundredth of the general solver's
-CRAWL = 40  # steps, after which an unfinished fit of mere noise is taken to have no minimum
 # Curves are fitted abreast until their values fill this many entries, which a cache holds. More
 # would also make NumPy ask the system for each temporary array.
 ABREAST_VALUES = 12_000
@@ -153,9 +151,6 @@ class Block:
             start, fitter.routine = self.points[i], False
             fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
             out.popt[i], out.cost[i] = start, row[COST]
-            if row[ITERATIONS] > CRAWL and not (fitter.options or self._explains(i)):
-                out.status[i] = Status.BUDGET_REACHED
-                return
         try:
             self.record(i, fitter, fitter.fit(start.copy()))
         except self.settings.losses as error:
@@ -164,11 +159,6 @@ class Block:
             out.status[i] = Status.NON_FINITE if partial is None else Status.NO_PROGRESS
             if partial is not None:
                 out.popt[i], out.cost[i] = partial.x, partial.cost
-
-    def _explains(self, i: int) -> bool:
-        weights, squares = row_of(self.curves.weights, i), 2 * self.table[i, COST]
-        total = kernels.variation_of(weights * self.curves.y[i], weights)[1]
-        return bool(is_significant(total - squares, squares, self.freedom[i], self.n))
 
     def record(self, i: int, fitter: Fitter, fit: Fitted) -> None:
         out = self.outcomes

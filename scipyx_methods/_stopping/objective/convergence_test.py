@@ -41,9 +41,6 @@ class ObjectiveTestThresholds(NamedTuple):
     unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
     superlinear: float = 1e-2  # a reduction that shrinks to this share bears out the Hessian
     vanishing_factor: float = 10.0  # f tends to zero if the reduction equals it to one part in this
-    # Central differences may be biased if their second difference is within this factor of f. A far
-    # larger f makes them short, and a far smaller one shows that their zero is the gradient's.
-    comparable: float = 1e6
     # A change in f is beyond doubt at this many noises. An earlier point is returned to if it is
     # lower by that and by the share `left_behind` of the fall in f.
     clear_noises: float = 100.0
@@ -234,10 +231,7 @@ class ObjectiveTest(ConvergenceTest):
         if not (evidence.trusted and (by_default or slowed)):
             return evidence
         if not self._served(point):
-            doubt = 0.0 if self.newton is None else self.newton.lasting_doubt(point)
             self.newton = self._model(point)
-            if self.newton is not None:
-                self.newton.missed = doubt
         newton = self.newton
         if newton is None or ((slowed or not self.at_hand) and not self._resolve(newton)):
             evidence.trusted = False
@@ -337,9 +331,7 @@ class ObjectiveTest(ConvergenceTest):
             if newton is not None and newton.found.negative is not None:
                 evidence.lower = newton.leave_saddle()
             return
-        if (not evidence.exhausted and self._improvable(point, evidence, newton)) or not (
-            self._resolve(newton)
-        ):
+        if self._rests_on_old_noise(point, evidence) or not self._resolve(newton):
             evidence.trusted = False
             return
         if not newton.checked and newton.lower is None:
@@ -392,21 +384,9 @@ class ObjectiveTest(ConvergenceTest):
         agreement = SPOT_CHECK.agreement
         return promised / agreement <= behind.f - ahead.f <= promised * agreement
 
-    def _improvable(self, point: Point, evidence: Evidence, newton: NewtonModel) -> bool:
-        """Whether the evidence rests on an old measurement of noise, or on biased differences."""
-        objective, differences = self.problem, self.problem.differences
-        stale = objective.measured.known and not self.noise_is_current(point)
-        if stale and evidence.move > evidence.negligible_move:
-            return True
-        if differences is None or not differences.can_extrapolate or newton.stiffness is None:
-            return False
-        second_difference = kernels.max_abs(newton.stiffness * differences.steps) ** 2
-        fall = evidence.fall if evidence.fall > PROBE.clear_fall * evidence.noise else inf
-        return (
-            second_difference / OBJECTIVE_TEST.comparable
-            < min(evidence.value, fall)
-            < second_difference * OBJECTIVE_TEST.comparable
-        )
+    def _rests_on_old_noise(self, point: Point, evidence: Evidence) -> bool:
+        stale = self.problem.measured.known and not self.noise_is_current(point)
+        return stale and not evidence.exhausted and evidence.move > evidence.negligible_move
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
         gtol, g_norm = self.tolerances.gtol, self.progress.g_norm

@@ -92,14 +92,6 @@ class NewtonModel:
             return False
         return objective.box is None or bool((objective.free(point) == self.free).all())
 
-    def lasting_doubt(self, point: Point) -> float:
-        """A valley that values have shown to curve and fall still does, if x has hardly moved."""
-        if self.refined is None or self.objective.exact:
-            return 0.0
-        travel = covered(self.objective, point, self.stiffness) + TINY
-        near = kernels.max_abs((point.x - self.point.x) / travel) <= NEWTON_MODEL.always_reused
-        return self.refined.along_valley * near
-
     @property
     def has_level_direction(self) -> bool:
         return self.refined is not None and self.refined.basis.shape[1] < self.free.sum()

@@ -5,16 +5,14 @@ from typing import NamedTuple
 
 from ..._problem.objective import Objective
 from ..._problem.point import Point
-from ..decision import DECISION
 from ..evidence import Evidence
 from ..lead import Lead
-from ..recovery import RECOVERY, STALL_REASON, Outcome, Recovery, Remedy
+from ..recovery import STALL_REASON, Outcome, Recovery, Remedy
 from ..verdict import Verdict
 from .convergence_test import ObjectiveTest
 
 
 class ObjectiveRecoveryThresholds(NamedTuple):
-    overshoot_drop: float = 10.0  # an extended Newton step is kept if it divides f by this
     # Jumps in f are sought at these shares of the model's step. A smooth rise would be at least ten
     # times larger at the first, and a jump is at most `jump_ratio` times larger.
     jump_steps: tuple[float, ...] = (0.1, 0.01)
@@ -36,11 +34,10 @@ class ObjectiveRecovery(Recovery):
         self.checked = self.checked and not (
             convergence.at_hand and convergence.hessian.differenced
         )
-        self.wait, self.backoff = 0, 1
         self.hessian_refined_at: float | None = None
 
     def remedies(self) -> list[Remedy]:
-        return [*super().remedies(), self.refine_hessian, self.extrapolate, self.learn_roughness]
+        return [*super().remedies(), self.refine_hessian, self.learn_roughness]
 
     def check_differences(self, point: Point) -> None:
         super().check_differences(point)
@@ -61,33 +58,12 @@ class ObjectiveRecovery(Recovery):
     def shortcut(self, point: Point, evidence: Evidence) -> Lead | None:
         """A Hessian that had to be measured has been paid for, so its step is offered."""
         newton = self.convergence.newton
-        if newton is not None and newton.refined is None and self.convergence.at_hand:
-            return self._overshoot(point, evidence)
-        if newton is None:
+        if newton is None or (newton.refined is None and self.convergence.at_hand):
             return None
         if newton.point is not point and self.problem.flat and not evidence.stalled:
             return None  # an older Hessian has been offered before
         reason = STALL_REASON if evidence.stalled else "A measured Hessian offers a faster step."
         return self.search_along_model(point, evidence, reason)
-
-    def _overshoot(self, point: Point, evidence: Evidence) -> Lead | None:
-        """Towards a singular zero, Newton's steps fall short. Each failed try doubles the wait."""
-        step, self.wait = evidence.step, self.wait - 1
-        # For f = x^p the model promises between half of f and all of it.
-        linear = (
-            2 * point.f
-            > evidence.predicted_reduction
-            > max(DECISION.linear_rate * evidence.earlier_reduction, point.f / 2)
-            > 0
-        )
-        if step is None or self.wait > 0 or not linear:
-            return None
-        trial = self.problem.moved(point, step, RECOVERY.overshoot)
-        if trial is not None and trial.f < point.f / OBJECTIVE_RECOVERY.overshoot_drop:
-            reason = "The steps fall short of a singular minimum."
-            return Lead(trial, self.model_name, reason) if self.vet(trial) else None
-        self.wait = self.backoff = 2 * self.backoff
-        return None
 
     def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
         """A Hessian that waits for it is kept, unless it came from values that prove noisy."""
@@ -116,12 +92,6 @@ class ObjectiveRecovery(Recovery):
         if evidence.trusted and evidence.predicted_reduction <= evidence.tolerable_reduction:
             return None
         return Outcome.MEASURE if self._refine_hessian(point) else None
-
-    def extrapolate(self, point: Point, evidence: Evidence) -> Outcome | None:
-        if not self.problem.extrapolate(point):
-            return None
-        self.convergence.forget(point)
-        return Outcome.MEASURE
 
     def learn_roughness(self, point: Point, evidence: Evidence) -> Outcome | None:
         """An adaptive solver inside f makes small jumps, which a step hits however short it is."""

@@ -41,7 +41,6 @@ class ValleyThresholds(NamedTuple):
     worthwhile: float = 1e-7
     noises: float = 1e3
     decrements: float = 10.0
-    straight_share: float = 1e-3  # share of the reach, over which a feasible set counts as straight
     # A step divided by `inner_divisor` divides the second difference of a parabola by 9, and that
     # of a quartic by 81. Beyond `inner_drop`, midway between those, f is taken for the quartic.
     inner_divisor: float = 3.0
@@ -198,8 +197,6 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
         CURVED_VALLEY.decrements * slopes.dot(slopes),
     ):
         return 0.0
-    if not problem.flat and _leaves_the_set(probes, basis[:, k] / shares[k], reach):
-        return 0.0
     if problem.exact:
         return bound
     # A slope from values may be noise. It counts if it is larger, and f outgrows a parabola.
@@ -212,18 +209,6 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
         < probes.target_difference / CURVED_VALLEY.inner_drop
     )
     return bound if third else 0.0
-
-
-def _leaves_the_set(probes: Probes, step: Array, reach: Array) -> bool:
-    """Whether projection undoes most of a short step either way. Then it follows no valley."""
-    ends = (
-        probes.at(t * step) for t in (CURVED_VALLEY.straight_share, -CURVED_VALLEY.straight_share)
-    )
-    x = probes.point.x
-    return all(
-        end is None or np.abs((end.x - x) / reach).max() < CURVED_VALLEY.straight_share / 2
-        for end in ends
-    )
 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:

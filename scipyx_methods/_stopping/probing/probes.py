@@ -183,9 +183,7 @@ class Probes:
                 abs(t) * sqrt(self.target_difference / max(abs(second_difference), self.noise)),
                 longest,
             )
-            if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize or (
-                wanted > abs(t) and back > 0 and self._cramped(step, t)
-            ):
+            if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize:
                 break
             t = wanted
         if found is not None and found.second_difference > PROBE.clear_fall * self.noise:
@@ -208,9 +206,6 @@ class Probes:
             return inf
         room = np.where(step > 0, box.upper, box.lower) - self.point.x
         return float(np.abs(room / step).min(where=step != 0, initial=inf))
-
-    def _cramped(self, step: Array, t: float) -> bool:
-        return self._room(t * step) <= 2
 
     def _within_bounds(self, step: Array, t: float) -> tuple[float, float]:
         """A signed length, and the multiple of it at which to take the second sample."""
