@@ -44,7 +44,7 @@ def minimize(
     callback: Function | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> OptimizeResult:
-    """Minimise a smooth function. A replacement for `scipy.optimize.minimize`.
+    """Minimise a function. A replacement for `scipy.optimize.minimize`.
 
     Parameters
     ----------
