@@ -67,7 +67,8 @@ class KKTTest(ConvergenceTest):
         nlp, data = self.problem, point.data
         y, limits = data.multipliers, nlp.limits
         gaps = np.abs(data.c - np.where(y > 0, limits.lower, np.where(y < 0, limits.upper, data.c)))
-        gaps *= np.abs(y) * gaps > EPS**2 * self.first_variation  # or y is mere rounding
+        size = max(min(abs(point.f), self.first_variation), EPS * self.first_variation)
+        gaps *= np.abs(y) * gaps > EPS * size  # or y is mere rounding
         if self.row_limit is None:
             allowed = nlp.allowance(point, share)
         else:

@@ -21,6 +21,7 @@ from .._problem.objective import Objective
 from .._problem.point import Point, Problem
 from .._stopping.kink import kink_reach
 from .._stopping.lengths import reach
+from .._stopping.probing.probes import PROBE, PROBE_STEPS, Probes
 from .._typing import TINY, Array
 
 
@@ -38,6 +39,7 @@ class BundleThresholds(NamedTuple):
     # another, as it does where the variables are nearly redundant. The next bounds their lengths.
     skewed: float = 300.0
     longest_axis: float = 1e4
+    felt: float = 1e-2  # share of its reach, over which a variable on a plateau leaves f level
     penalty: float = 1e2  # of a violation, over the slope of f, for rows and f of equal ranges
     corrections: int = 3  # of a trial, for the curvature of the rows
 
@@ -152,6 +154,16 @@ class Bundle:
     def drop_far_cuts(self, box: Array) -> None:
         limit = BUNDLE.kept_radii
         self.cuts = [cut for cut in self.cuts if kernels.max_abs(self._offset(cut) / box) <= limit]
+
+    def off_plateau(self, gain: float) -> Point | None:
+        """A point lower by this gain, far along a variable that f hardly feels here."""
+        if self.nlp is not None:
+            return None
+        probes = Probes(self.problem, self.centre, gain / PROBE.clear_fall, 0.0)
+        for step in np.diag(self.reach):
+            if min(abs(probes.change(way * BUNDLE.felt * step)) for way in (1, -1)) <= gain:
+                probes.seek(step, PROBE_STEPS.nearby)
+        return probes.lower()
 
     def _penalties(self, box: Array) -> Array:
         return BUNDLE.penalty * float(self.slopes.dot(box)) / (np.abs(self.A) @ box + TINY)

@@ -18,6 +18,7 @@ class BundleTestThresholds(NamedTuple):
     gain: float = 1e-6
     least_radius: float = 1e-5  # in a smaller region, the limit shrinks with its root
     level: float = 1e-3  # share of that limit: any more is tried first, as a valley may be long
+    plateau: float = 10.0  # times that limit: a distant point that gains more is gone on from
     vanished: float = 1e-7  # share of its fall, below which f may gain all of itself
     feasible: float = 1e-9  # share of the variables' reach, within which the rows must hold
 
@@ -101,8 +102,7 @@ class BundleSteps(Stepper):
                     self._cut(bundle.corner(box), box)
                     continue
                 if self.radius <= BUNDLE_TEST.radius and not self._turn():
-                    self._conclude(step, limit)
-                    return None
+                    return self._conclude(step, limit)
                 self.radius = BUNDLE_TEST.radius  # only cuts from nearby can show a minimum
                 continue
             self._cut(point.x + step.s, box)
@@ -124,14 +124,19 @@ class BundleSteps(Stepper):
         if self.lost > BUNDLE_STEP.lost_cuts:
             self.cuts_left = 0
 
-    def _conclude(self, step: ModelStep, limit: float) -> None:
+    def _conclude(self, step: ModelStep, limit: float) -> Point | None:
+        """Set the verdict, or return a point beyond a plateau for the method to go on from."""
         bundle = self.bundle
         if not bundle.is_feasible(BUNDLE_TEST.feasible):
-            return
+            return None
+        usable = bundle.problem.differentiable(bundle.centre)  # also for the result
+        if usable and (lower := bundle.off_plateau(BUNDLE_TEST.plateau * limit)) is not None:
+            self.cuts_left = 0
+            return lower
         if bundle.nlp is not None:
             bundle.nlp.set_multipliers(bundle.centre, step.multipliers)
-        bundle.problem.differentiable(bundle.centre)  # for the result
         self.verdict = converged(
             f"f has a kink here, and the gradients around it leave a gain of "
             f"{max(step.reduction, 0.0):.2g} (acceptable level, limit {limit:.2g})"
         )
+        return None

@@ -253,3 +253,20 @@ def test_a_nearly_flat_direction_of_a_large_problem_is_not_taken_for_a_symmetry(
 
     result = method(fun, np.zeros(300), jac=True)
     assert not result.success or result.fun < 1 + 1e-5
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_slack_that_costs_nothing_stays_put(seed):
+    """Soft thresholding gives the answer. The first two variables have no price."""
+    centre, price = np.random.default_rng(seed).normal(size=5), np.array([0, 0, 0.5, 0.5, 0.5])
+    rows = np.block([[np.eye(5), np.eye(5)], [-np.eye(5), np.eye(5)]])
+    result = sx.minimize(
+        lambda v: np.cosh(v[:5] - centre).sum() + price @ v[5:],
+        np.zeros(10),
+        jac=lambda v: np.r_[np.sinh(v[:5] - centre), price],
+        constraints={"type": "ineq", "fun": lambda v: rows @ v, "jac": lambda v: rows},
+    )
+    assert result.success, result.message
+    best = np.sign(centre) * np.maximum(abs(centre) - np.arcsinh(price), 0)
+    assert_allclose(result.x[:5], best, atol=1e-6)
+    assert abs(result.x).max() < 100

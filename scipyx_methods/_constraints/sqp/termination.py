@@ -188,9 +188,11 @@ class SQPTest(KKTTest):
         other = self.matrix if self.measured is not None and self.measured[0] is point else None
         H, scale = sqp.subproblem.H if other is None else other, sqp.subproblem.scale
         # A variable whose unit was guessed far too small would be lost in the rounding of the rest.
-        effects = np.abs(data.base.g) + np.abs(data.multipliers) @ data.sizes
-        effects = (effects + np.abs(H.diagonal()) * scale) * scale
-        faint = (effects < SQP_TEST.faint * effects.max()) & (effects > 0)
+        y = np.abs(data.multipliers)
+        real = y * data.reach > SQP_TEST.faint**2 * y.dot(data.reach)  # and not just rounding
+        slopes = np.abs(data.base.g) + (y * real) @ data.sizes
+        effects = (slopes + np.abs(H.diagonal()) * scale) * scale
+        faint = (effects < SQP_TEST.faint * effects.max()) & (slopes > 0)
         if not faint.any():
             return sqp.newton(other), H
         scale = np.maximum(sqp.region.sizes, data.lengths)
