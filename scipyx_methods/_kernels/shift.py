@@ -52,7 +52,8 @@ Solution = tuple[Array, float, float, float]  # the step, its shift, its length 
 
 def start_vector(n: int) -> Array:
     """A fixed unit vector that shares no symmetry with any likely matrix."""
-    vector = np.cos(np.arange(1.0, n + 1) ** 2)
+    # The squares wrap at 2**26, beyond which a cosine takes ten times as long.
+    vector = np.cos(np.arange(1, n + 1, dtype=np.int64) ** 2 & (2**26 - 1))
     return vector / dnrm2(vector)
 
 

@@ -392,7 +392,7 @@ class ObjectiveTest(ConvergenceTest):
         gtol, g_norm = self.tolerances.gtol, self.progress.g_norm
         if gtol is None or evidence.requested:
             return grounds
-        kept = f"rounding keeps the gradient norm at {g_norm:.2g} (gtol = {gtol:g})"
+        kept = f"the gradient norm stays at {g_norm:.2g} (gtol = {gtol:g})"
         return Grounds(f"{grounds.reason}; {kept}", grounds.test)
 
     def unbounded(self, point: Point) -> Verdict:
