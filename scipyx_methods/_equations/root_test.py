@@ -39,6 +39,9 @@ class RootTestThresholds(NamedTuple):
     run_off: float = 100.0
     at_rest: float = 1e-2
     roundings: float = 30.0  # of an equation's terms, which count as zero
+    # That allowance is checked along up to this many directions. Along one, the terms of about one
+    # equation in 10,000 cancel to less than their rounding.
+    directions: int = 3
     deviations: float = 6.0  # of its noise, at least, which count as zero
     noise_odds: float = 600.0  # 6 / p, for a chance p = 0.01 that noise exceeds `_deviations`
 
@@ -134,9 +137,11 @@ class RootTest(FitTest):
         """The allowance for rounding. It rests on J, which is checked if an equation needs it."""
         rounding = ROOT_TEST.roundings * self.problem.eps * terms
         unsolved = errors > np.maximum(limits, ROOT_TEST.solved * self.peaks)
-        if (unsolved & (errors <= rounding)).any():
-            rounding *= self.linear(point).as_steep_as_modelled()[0]
-        return rounding
+        doubted = unsolved & (errors <= rounding)
+        for attempt in range(ROOT_TEST.directions):
+            if doubted.any():
+                doubted &= ~self.linear(point).as_steep_as_modelled(attempt)[0]
+        return np.where(doubted, 0.0, rounding)
 
     def _noise(self, point: FitPoint, terms: Array) -> Array:
         """The allowance for measured noise, as far as it is small enough to be noise."""

@@ -220,8 +220,8 @@ def test_large_least_squares(method, pattern, shape, form):
     assert shape == "tall" or result.cost < 1e-18
 
 
-def test_square_system_too_ill_conditioned_for_the_normal_equations():
-    n = 50_000
+@pytest.mark.parametrize("n", [40_000, 49_999, 50_000])
+def test_square_system_too_ill_conditioned_for_the_normal_equations(n):
     A, t = chain(n), np.arange(1, n + 1) / (n + 1)
     exact = t * (1 - t)
 

@@ -233,12 +233,14 @@ class LinearModel:
             return None
         return trial.data.F - point.data.F, point.data.J @ (trial.x - point.x)
 
-    def as_steep_as_modelled(self) -> tuple[Array, bool]:
+    def as_steep_as_modelled(self, attempt: int = 0) -> tuple[Array, bool]:
         """Whether each residual, and F as a whole, changes about as fast as the Jacobian says.
 
-        A Jacobian that is far too large would let any residual pass as rounding.
+        A Jacobian that is far too large would let any residual pass as rounding. Each `attempt`
+        takes another direction.
         """
-        mix = start_vector(self.point.x.size)
+        n = self.point.x.size
+        mix = start_vector(n * (attempt + 1))[-n:] * sqrt(attempt + 1)
         step = LINEAR_MODEL.nudge * self.residuals.eps * np.abs(self.point.x) * (np.sign(mix) + mix)
         found = self._miss(step) or self._miss(-step)
         if found is None:

@@ -112,6 +112,7 @@ class ObjectiveTest(ConvergenceTest):
         self.slow_at = 0  # the last checkpoint at which the pace looked hopeless
         self.step_tests = tolerances.on_steps
         self.belied = False  # whether the last clear change in f contradicted the gradient
+        self.refined_before = False  # whether probes have yet offered a step of their own
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None
         self.returned = inf  # the value of the best point, if the run has been sent back to it
@@ -240,11 +241,19 @@ class ObjectiveTest(ConvergenceTest):
             evidence.stalled = self._crawls(evidence)
             # Near a regular minimiser a Newton step or two still give all the digits.
             slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
-            if slow or newton.singular or self._in_endless_valley(point):
+            wanted = slow or newton.singular or self._in_endless_valley(point)
+            if wanted and not self._has_untried_step(newton, evidence):
                 self.assess_remainder(point, evidence)
             if not self.problem.exact and evidence.fall <= PROBE.clear_fall * evidence.noise:
                 evidence.acceptable_reduction = evidence.noise  # x0 was the answer
         return evidence
+
+    def _has_untried_step(self, newton: NewtonModel, evidence: Evidence) -> bool:
+        """The steps may be slow only from errors in the Hessian, which the probes have mended."""
+        if not (self.at_hand and evidence.predicted_reduction > evidence.noise and newton.refined):
+            return False
+        first, self.refined_before = not self.refined_before, True
+        return first
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
         limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
