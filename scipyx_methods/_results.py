@@ -36,9 +36,9 @@ Status.__module__ = "scipyx_methods"
 
 @dataclass(slots=True)
 class Deferred:
-    """A field that is computed from its result when first read. `shown` stands for it till then."""
+    """A field that is computed when first read. `shown` stands for it till then."""
 
-    compute: Callable[[OptimizeResult], Any]
+    compute: Callable[[], Any]
     shown: Any
     entries: int  # that it will have
 
@@ -49,7 +49,7 @@ def dense_later(matrix: Any) -> Any:
     if m * n <= SMALL_FIELD:
         return matrix.toarray()
     return Deferred(
-        lambda _: matrix.toarray() if has_room_for_jacobian(m, n) else matrix, matrix, m * n
+        lambda: matrix.toarray() if has_room_for_jacobian(m, n) else matrix, matrix, m * n
     )
 
 
@@ -63,7 +63,7 @@ class DeferredResult(OptimizeResult):
     def __getitem__(self, name: str) -> Any:
         value = super().__getitem__(name)
         if type(value) is Deferred:
-            value = self[name] = value.compute(self)
+            value = self[name] = value.compute()
         return value
 
     def _settled(self) -> dict[str, Any]:

@@ -57,6 +57,10 @@ def solve(problem, method, **options):
     )
 
 
+def names(result):
+    return [stage["name"] for stage in result.stages]
+
+
 def on_rosenbrock(method, **changes):
     call = {"fun": rosen, "x0": [-1.2, 1.0], "jac": rosen_der, "hess": rosen_hess}
     return minimize(method=method, **(call | changes))

@@ -15,6 +15,7 @@ from support import (
     METHODS,
     Recorded,
     misfit,
+    names,
     on_bowl,
     on_decay,
     on_rosenbrock,
@@ -25,10 +26,6 @@ import scipyx_methods as sx
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 SPREAD = np.geomspace(1, 1e10, 30)
-
-
-def names(result):
-    return [stage["name"] for stage in result.stages]
 
 
 def system(x):

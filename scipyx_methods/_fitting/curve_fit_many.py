@@ -38,18 +38,13 @@ class _FitBlock:
 
     def __call__(self, curves: Curves, outcomes: Outcomes | None = None) -> Outcomes:
         """`outcomes` are filled in as they come, so an interrupt leaves those so far."""
-        try:
-            return self._fit(
-                curves, outcomes or Outcomes.blank(len(curves.y), curves.starts.shape[1])
-            )
-        except StopIteration as stop:
-            raise Stopped(stop) from None
-
-    def _fit(self, curves: Curves, outcomes: Outcomes) -> Outcomes:
+        outcomes = outcomes or Outcomes.blank(len(curves.y), curves.starts.shape[1])
         copies, originals = curves.constant_copies()
         curves.usable[copies] = False
         try:
             return self._fit_usable(curves, outcomes)
+        except StopIteration as stop:
+            raise Stopped(stop) from None
         finally:
             for array in outcomes.arrays().values():
                 array[copies] = array[originals]

@@ -77,7 +77,7 @@ def infodict(
     made: dict[str, Any] = {}
 
     def later(name: str) -> Deferred:
-        def compute(_: Any) -> Any:
+        def compute() -> Any:
             made.update(made or zip(names, factors(), strict=True))
             return made[name]
 

@@ -118,5 +118,5 @@ class CallOrder:
 def _entries(value: Any, n: int) -> Array:
     """A copy of a vector, or the product of a matrix in any form with a fixed one."""
     if callable(value):
-        return np.array(value(start_vector(n).copy()), float)
+        return np.array(value(start_vector(n)), float)
     return value @ start_vector(n) if issparse(value) or value.ndim == 2 else value.copy()

@@ -1,1 +1,1 @@
-"""Objectives with kinks: how they are recognised, and the bundle method that finishes them."""
+"""The bundle method, which finishes objectives with kinks."""

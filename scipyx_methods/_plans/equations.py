@@ -105,7 +105,7 @@ class SecantReport(FitReport):
             return self.estimate
         J = super().jacobian(point)
         if point.data.J is None and J.size > LARGEST_STORED:  # its NaNs take no memory till then
-            return Deferred(lambda _: J, None, J.size)
+            return Deferred(lambda: J, None, J.size)
         return J
 
 

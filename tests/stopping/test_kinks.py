@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
-from support import METHODS, on_rosenbrock, over
+from support import METHODS, names, on_rosenbrock, over
 
 import scipyx_methods as sx
 
@@ -19,10 +19,6 @@ def regression(seed, n=4, m=60):
 
 def least_deviations(X, y):
     return -linprog(-y, A_eq=X.T, b_eq=np.zeros(X.shape[1]), bounds=(-1, 1)).fun
-
-
-def names(result):
-    return [stage["name"] for stage in result.stages]
 
 
 @over(USUAL)

@@ -122,10 +122,10 @@ class KKTMatrix:
         self.ldl, self.scale, self.analyses = LDL(self.upper), None, self.analyses + 1
 
     def _check_cost(self, upper: csc_array) -> None:
-        limits = KKT_MATRIX
-        most = max(QUICK_WORK, limits.dear_products * upper.nnz) if self.avoidable else inf
         if self.size**3 <= QUICK_WORK:
             return
+        limits = KKT_MATRIX
+        most = max(QUICK_WORK, limits.dear_products * upper.nnz) if self.avoidable else inf
         links = csc_array((np.ones(upper.nnz, bool), upper.indices, upper.indptr), upper.shape)
         size = factor_size(csr_array(links + links.T), QUICK_WORK)
         if not has_room(limits.factor_copies * size.entries):

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from math import inf
-from operator import attrgetter
 from time import perf_counter
 from typing import NamedTuple
 
@@ -97,7 +96,8 @@ class CurveStages:
         except Exception as error:  # the start was ours
             raise_if_fatal(error)
             return StageResult("fit", error, hand_over("The model failed."))
-        self.latest, self.best = fit, min(self.best or fit, fit, key=attrgetter("cost"))
+        self.latest = fit
+        self._keep_if_best(fit)
         if fit.success:
             self.fitter.invert(fit)
             status = Status.CONVERGED
@@ -142,7 +142,11 @@ class CurveStages:
             found = search.minima[0]
             fit = Fitted(found.p, found.squares / 2, -found.left)
             if found.left.size == self.fitter.data.target().size:
-                self.best = min(self.best or fit, fit, key=attrgetter("cost"))
+                self._keep_if_best(fit)
+
+    def _keep_if_best(self, fit: Fitted) -> None:
+        if self.best is None or fit.cost < self.best.cost:
+            self.best = fit
 
     def call_last_at(self, fit: Fitted) -> None:
         """Leave the model at the answer, if the search has been elsewhere since."""

@@ -265,8 +265,9 @@ class Probes:
             return all(self.is_ignored(each, reach) for each in alone)
         # A start other than 0 says what size the user expects, unless an exact slope denies it.
         unknown = (problem.origin == 0) | (problem.exact & (point.g != 0))
-        far = PROBE_STEPS.far if (unseen * unknown).any() else PROBE_STEPS.far[:2]
-        return not unseen.any() or self.seek(unseen * unknown if len(far) > 2 else unseen, far)
+        if (unscaled := unseen * unknown).any():
+            return self.seek(unscaled, PROBE_STEPS.far)
+        return not unseen.any() or self.seek(unseen, PROBE_STEPS.far[:2])
 
     def _is_switched_off(self, step: Array, reach: Array) -> bool:
         """Whether f feels the step once the others have moved, such as an amplitude at 0."""
