@@ -14,17 +14,9 @@ from .._inputs.box import Box
 from .._kernels import kernels
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point, Problem
+from .._thresholds.sqp import CONSTRAINED_SIZES
 from .._typing import Array
 from .constraint_set import Constraints, row_norms
-
-
-class ConstrainedSizeThresholds(NamedTuple):
-    # The problem counts as unbounded once x has grown by the first factor, and is the second times
-    # as far out as any limit. Much further out, rounding would hide the constraints.
-    farthest: float = 1e10
-    beyond_limits: float = 1e4
-    no_limit: float = 1e19  # users write a limit as large as this for none
-    densest_gram: int = 50  # entries of A'A to form, for each entry of A: more cost too much memory
 
 
 class LeastNormThresholds(NamedTuple):
@@ -37,7 +29,6 @@ class LeastNormThresholds(NamedTuple):
     extra_iterations: int = 50
 
 
-CONSTRAINED_SIZES = ConstrainedSizeThresholds()
 LEAST_NORM = LeastNormThresholds()
 
 

@@ -19,11 +19,11 @@ from .._differences.stencil import SCHEMES, StepRule, initial_widths
 from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_real, as_steps, as_vector, precision_of
 from .._inputs.box import Box
-from .._inputs.call_order import CALL_ORDER
 from .._inputs.calls import UserFunction, capacity_for, undefined_matrix
 from .._inputs.extra_args import unpack
 from .._inputs.memory import fits_in_memory
 from .._problem.scaling import Scaled, Scaling, rescale
+from .._thresholds.sampling import CALL_ORDER
 from .._typing import EPS, Array
 
 

@@ -9,11 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._differences.grouping import SymmetricLayout, read_symmetric_pattern
 from .._differences.jacobian import JacobianDifferences
 from .._differences.stencil import StepRule
-from .._differences.values import AUDIBLE, Resolution, ValueDifferences
+from .._differences.values import Resolution, ValueDifferences
 from .._inputs.calls import UserFunction
 from .._problem.hessian import Hessian
+from .._thresholds.sampling import AUDIBLE
+from .._thresholds.sqp import CONSTRAINED_SIZES
 from .._typing import Array
-from .base import CONSTRAINED_SIZES
 from .constraint_set import Block
 from .nlp import NLP, Iterate
 

@@ -5,9 +5,10 @@ A simulation that gives the objective and the constraints together then runs onc
 
 import numpy as np
 
-from .._differences.stencil import CHECK_LIMIT, check_point, displaced, one_sided, quotient
+from .._differences.stencil import check_point, displaced, one_sided, quotient
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
+from .._thresholds.sampling import CHECK_LIMIT
 from .._typing import Array
 from .base import Evaluation
 from .constraint_set import Block, Constraints

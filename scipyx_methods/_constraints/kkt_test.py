@@ -11,14 +11,14 @@ from .._kernels import kernels
 from .._results import Status
 from .._stopping.convergence_test import ConvergenceTest
 from .._stopping.evidence import Evidence, Grounds
-from .._stopping.lengths import VARIABLE_LENGTHS, has_digits, relative_move
-from .._stopping.objective.convergence_test import OBJECTIVE_TEST
+from .._stopping.lengths import has_digits, relative_move
 from .._stopping.probing.probes import PROBE
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, Verdict, infeasible
+from .._thresholds.sqp import FEASIBILITY
+from .._thresholds.stopping import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from .._typing import EPS, Array
 from .nlp import NLP, Iterate
-from .ranges import FEASIBILITY
 
 
 class KKTTestThresholds(NamedTuple):

@@ -1,34 +1,26 @@
 """An objective with its constraints, for the methods that linearise them."""
 
 from math import inf, sqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._differences.noise import measure_noise
-from .._differences.stencil import FEWEST_ULPS, spacing
+from .._differences.stencil import spacing
 from .._differences.typical_x import narrowed_widths
 from .._inputs.box import Box
 from .._kernels import kernels, twins
 from .._problem.objective import NOISIER, Objective
-from .._problem.point import CREDIBLE_NOISE, HORIZON, NOISE_ULPS, UNKNOWN, Point, Problem
+from .._problem.point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
+from .._thresholds.sampling import FEWEST_ULPS, HORIZON, NOISE_ULPS
+from .._thresholds.sqp import CONSTRAINED_SIZES, FEASIBILITY, NLP_SCALES
 from .._typing import TINY, Array
-from .base import CONSTRAINED_SIZES, Evaluation, horizon
+from .base import Evaluation, horizon
 from .constraint_set import Constraints
 from .joint_differences import JointDifferences
-from .ranges import FEASIBILITY, Ranges, widths_from_rows
-
-
-class NLPThresholds(NamedTuple):
-    gradient_ulps: float = 16.0  # of its terms, by which rounding may change an entry of a gradient
-    noisy: float = 1e4  # times rounding: given derivatives this inaccurate are blurred by noise
-    one_sided_error: float = 3.0  # times sqrt(eps): truncation and rounding in such a Jacobian
-    small_start: float = 100.0  # a variable that starts below 1 may move by at most this many sizes
-
-
-NLP_SCALES = NLPThresholds()
+from .ranges import Ranges, widths_from_rows
 
 Iterate = Point[Evaluation]
 

@@ -5,35 +5,14 @@ variable moved by its length.
 """
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 
+from .._thresholds.sqp import CONSTRAINED_SIZES, FEASIBILITY, ROW_WIDTHS
 from .._typing import TINY, Array
-from .base import CONSTRAINED_SIZES, Evaluation
+from .base import Evaluation
 from .constraint_set import Constraints
-
-
-class FeasibilityThresholds(NamedTuple):
-    # The default test: the share of their lengths that the variables would still have to move.
-    default_share: float = 1e-10
-    ranking_share: float = 1e-9  # in its place, to choose the best point of a run that failed
-    loosest: float = 100.0  # caps the reach of a row, so that large units do not loosen the test
-    faded: float = 1e-6  # the least share of its greatest reach that a row keeps
-    excusable: float = 1e-5  # share of the first reach of a row, that later rounding may explain
-    row_ulps: float = 4.0  # of the terms of a row, by which rounding may change it
-    deviations: float = 4.0  # of measured noise, beyond which a row is really off its limit
-    noise_margin: float = 2.0  # times its noise, that a row may be off: a step has two noisy ends
-
-
-class RowWidthThresholds(NamedTuple):
-    unnoticed: float = 1e-10  # share of the change in f and the rows: a start with less is zero
-    narrow: float = 1e-3  # share of a guessed length, below which the rows overrule it
-
-
-FEASIBILITY = FeasibilityThresholds()
-ROW_WIDTHS = RowWidthThresholds()
 
 
 class Ranges:

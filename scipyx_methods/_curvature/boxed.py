@@ -8,11 +8,9 @@ import numpy as np
 from .._inputs.box import Box, embed
 from .._kernels import kernels
 from .._kernels.deadline import poll
+from .._thresholds.steps import MAX_FACES, MAX_HALVINGS
 from .._typing import EPS, Array, Solve
 from .base import Curvature, Inspection, Step
-
-MAX_FACES = 6  # of the box that one step visits; each costs a factorisation
-MAX_HALVINGS = 30
 
 
 def on_free(apply: Solve, free: Array, vector: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.arrays import as_array, as_real, per_variable, split_mask
 from .._inputs.box import Box
-from .._kernels.fit_thresholds import FIT
+from .._thresholds.fits import FIT
 from .._typing import Array
 
 SCHEMES = ("2-point", "backward", "3-point", "cs")
@@ -19,9 +19,6 @@ MAX_RETRIES = 8
 # The length of the second central step over the first. With equal ones, a function that is odd
 # about x shows no bend however long they are.
 LOPSIDED = 0.75
-# A difference that the check finds off by more than this share of itself has the wrong steps.
-CHECK_LIMIT = 1e-4
-FEWEST_ULPS = 16  # in a step: all that x has to say about its length
 
 Sampler = Callable[[Iterable[Array]], list[Any]]
 

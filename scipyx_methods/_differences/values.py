@@ -17,11 +17,10 @@ from scipy.sparse import csr_array, diags_array, triu
 
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
+from .._thresholds.sampling import AUDIBLE, CHECK_LIMIT, CLEAR, FEWEST_ULPS
 from .._typing import TINY, Array
 from .stencil import (
-    CHECK_LIMIT,
     COMPLEX_STEP,
-    FEWEST_ULPS,
     LOPSIDED,
     MAX_RETRIES,
     StepRule,
@@ -37,9 +36,6 @@ from .stencil import (
     two_sided,
 )
 
-AUDIBLE = 4.0  # noises: a second difference carries the error of this many values
-# A bend of at least this many noises leaves two digits in a curvature, if f has the range for it.
-CLEAR = 1e3
 # Where f is down to VANISHING of its fall, it is VERY_CLEAR if that is a small share of f.
 VANISHING, VERY_CLEAR, SMALL_DIFFERENCE = 1e-6, 1e5, 1e-4
 # A step is sampled again at once if it is off by this factor, and else corrected for next time.

@@ -5,11 +5,8 @@ import numpy as np
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._thresholds.sampling import AT_THE_ANSWER
 from .._typing import Array
-
-# Share of a variable's length within which a call counts as one at the answer. It is a few times
-# the usual step of central differences.
-AT_THE_ANSWER = 2e-5
 
 
 def call_last_at(problem: Problem, point: Point, rows: list[UserFunction]) -> None:

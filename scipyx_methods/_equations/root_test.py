@@ -3,8 +3,6 @@
 Equations have units of their own, so none is excused because another is large.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
@@ -17,36 +15,14 @@ from .._results import Status
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.lead import HandOver
 from .._stopping.least_squares.convergence_test import FIT_TEST, FitTest
-from .._stopping.lengths import VARIABLE_LENGTHS, relative_move
+from .._stopping.lengths import relative_move
 from .._stopping.progress import Sign
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import Verdict
+from .._thresholds.roots import ROOT_TEST
+from .._thresholds.stopping import VARIABLE_LENGTHS
 from .._typing import Array
 from .small_root import SmallRootTest
-
-
-class RootTestThresholds(NamedTuple):
-    # An equation is solved once it is this share both of its own largest value and of what moving
-    # the variables by their lengths would do to it. The first keeps a large J from excusing it.
-    solved: float = 1e-8
-    # An equation that Newton's step cannot divide by `reducible` must be down to this share
-    # instead, as the system may be inconsistent.
-    irreducible: float = 1e-12
-    reducible: float = 2.0
-    removed: float = 0.01  # share of an equation that a short, contracting Newton step may leave
-    # A variable is running off to infinity once it is `run_off` times its first size, and both the
-    # last step and the next doubling gain less than the share `at_rest` of the cost.
-    run_off: float = 100.0
-    at_rest: float = 1e-2
-    roundings: float = 30.0  # of an equation's terms, which count as zero
-    # That allowance is checked along up to this many directions. Along one, the terms of about one
-    # equation in 10,000 cancel to less than their rounding.
-    directions: int = 3
-    deviations: float = 6.0  # of its noise, at least, which count as zero
-    noise_odds: float = 600.0  # 6 / p, for a chance p = 0.01 that noise exceeds `_deviations`
-
-
-ROOT_TEST = RootTestThresholds()
 
 
 def _spread(J: object, sizes: Array) -> Array:

@@ -4,48 +4,16 @@ The rules for the radius follow Powell's hybrid method (1970).
 """
 
 from math import inf, sqrt
-from typing import NamedTuple
 
 from .._curvature.inexact import Inexact
 from .._curvature.secant import Tangent
 from .._kernels import kernels
-from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
 from .._steps.base import Stepper
+from .._thresholds.fits import FIT
+from .._thresholds.roots import SECANT_STEP
 from .._typing import Array
 from .jacobian_models import JacobianModels
-
-
-class SecantStepThresholds(NamedTuple):
-    # Ratios of the actual to the predicted reduction, as in MINPACK's hybrd: a step is accepted
-    # from the first, the radius halves below the second, and may double from the third.
-    accept_ratio: float = 1e-4
-    poor_ratio: float = 0.1
-    good_ratio: float = 0.5
-    max_failures: int = 2  # poor trials in a row, after which the Jacobian is renewed (hybrd)
-    # A trial with this many times the cost says nothing about the Jacobian here. It makes no
-    # update, and cuts the radius to a share of its length.
-    wild_rise: float = 1e4
-    wild_cut: float = 0.25
-    # The norm of F is a poor guide if the equations have uneven units. So a few full steps (leaps)
-    # are taken whatever it does, if they shorten Newton's step to this share: Deuflhard's natural
-    # monotonicity test (2004).
-    max_leaps: int = 5
-    leap_contraction: float = 0.9
-    # A contraction of |F| that a new Jacobian may be worth improving on. A given one is cheaper.
-    slow: float = 0.3
-    slow_if_given: float = 0.1
-    # The steps end after so many trials in a row that reduce the cost by less than a share (the
-    # second is for inexact steps), or after so many Jacobians that each left a share of it. That
-    # marks a curved valley, which suits geodesic steps.
-    idle_trials: int = 10
-    idle_reduction: float = 1e-3
-    inexact_idle_reduction: float = 2e-2
-    idle_jacobians: int = 4
-    idle_share: float = 0.25
-
-
-SECANT_STEP = SecantStepThresholds()
 
 
 class SecantStep(Stepper):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
-from .._stopping.lengths import VARIABLE_LENGTHS
+from .._thresholds.stopping import VARIABLE_LENGTHS
 from .._typing import TINY, Array
 
 

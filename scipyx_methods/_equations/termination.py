@@ -5,7 +5,6 @@ across a negligible move, by as much as is left of it.
 """
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +15,11 @@ from .._stopping.least_squares.convergence_test import FIT_TEST
 from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
 from .._stopping.verdict import XTOL, Verdict, converged, hand_over
+from .._thresholds.roots import ROOT_TEST, SECANT_TEST
 from .._typing import TINY, Array
-from .root_test import ROOT_TEST
 from .secant_step import SecantStep
 from .small_root import SmallRootTest
 
-
-class SecantTestThresholds(NamedTuple):
-    # Steps go on until they are this share of each length. That costs a call or two, and leaves F
-    # at its rounding.
-    last_move: float = 5e-14
-    # They end sooner after `slow_steps` that each leave this share of |F|, as at a singular root.
-    slow: float = 0.25
-    slow_steps: int = 3
-    contracting: float = 0.5  # share of |F| left: only then is the next step a guide to the error
-    nearing: float = 1e-3  # share of the travel, of a step after which the end is looked for
-    local: float = 1e4  # negligible moves, across which a slope still counts as one at the root
-    probes: int = 6  # as the moves of one may cancel in some equation
-
-
-SECANT_TEST = SecantTestThresholds()
 ROUNDED = "rounding allows no better"
 
 

@@ -4,34 +4,19 @@ Our solvers ask for them at other points too, such as those of a differenced Hes
 is then called first, or one test has shown that this makes no difference.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import issparse
 
 from .._kernels.shift import start_vector
+from .._thresholds.sampling import CALL_ORDER
 from .._typing import Array
 from .box import Box
 from .excursion import nudged
 
 if TYPE_CHECKING:
     from .calls import UserFunction
-
-
-class CallOrderThresholds(NamedTuple):
-    # The test needs a state from a point at which every free variable differs by `apart` of its
-    # length. If the run has none, each is moved by `move` of its length, and by at least
-    # `least_move` of its size.
-    apart: float = 1e-6
-    move: float = 1e-2
-    least_move: float = 1e-5
-    agreement: float = 1e-10  # share of an entry, by which the last bit of x may change it
-    # The test takes one more call. For a matrix that costs about as much as this many values, so
-    # `fun` is simply called first that often, and a short run makes no test.
-    matrix_patience: int = 8
-
-
-CALL_ORDER = CallOrderThresholds()
 
 
 class CallOrder:

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.deadline import BudgetSpent
+from .._thresholds.sampling import REMEMBERED_ENTRIES
 from .._typing import Array, Function, Solve
 from .arrays import as_matrix, as_vector
 from .box import Box
@@ -23,7 +24,6 @@ from .workers import Call, Failure, Workers
 
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
 LARGEST_REMEMBERED = 1000
-REMEMBERED_ENTRIES = 2**19
 BATCH_ENTRIES = 2**21  # of the points, or of the values, that a difference holds at one time
 
 

@@ -13,15 +13,15 @@ from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as _numpy
 
+from .._thresholds.fits import FIT as _FIT
+from .._thresholds.steps import TRUST_RADIUS as _TRUST_RADIUS
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .deadline import POLLED_SIZE as _POLLED_SIZE
 from .deadline import poll as _poll_clock
 from .dense import PIVOT_FLOOR as _PIVOT_FLOOR
 from .directions import HAGER_ZHANG_ETA as _HAGER_ZHANG_ETA
-from .fit_thresholds import FIT as _FIT
 from .jacobian import FORWARD_WIDTH_SHARE as _FORWARD_WIDTH_SHARE
 from .quadratic import ACTIVE_SET as _ACTIVE_SET
-from .radius_thresholds import TRUST_RADIUS as _TRUST_RADIUS
 from .refine import SECANT_PAIR as _SECANT_PAIR
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 

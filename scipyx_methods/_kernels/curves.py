@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from .._thresholds.fits import FIT
+from .._thresholds.steps import TRUST_RADIUS
 from .._typing import EPS, Array, Function
-from .fit_thresholds import FIT
-from .radius_thresholds import TRUST_RADIUS
 from .vectors import norm
 
 # A row of the table holds these, then the parameters, then the inverse of J'J.

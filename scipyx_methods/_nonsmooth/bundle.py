@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._constraints.nlp import NLP
-from .._differences.stencil import FEWEST_ULPS, displaced, one_sided, quotient, spacing
+from .._differences.stencil import displaced, one_sided, quotient, spacing
 from .._kernels import kernels
 from .._kernels.quadratic import ACTIVE_SET
 from .._problem.objective import Objective
@@ -22,6 +22,7 @@ from .._problem.point import Point, Problem
 from .._stopping.kink import kink_reach
 from .._stopping.lengths import reach
 from .._stopping.probing.probes import PROBE, PROBE_STEPS, Probes
+from .._thresholds.sampling import FEWEST_ULPS
 from .._typing import TINY, Array
 
 

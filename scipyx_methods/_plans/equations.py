@@ -20,13 +20,13 @@ from .._equations.termination import SecantTermination
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
-from .._kernels.fit_thresholds import FIT
 from .._problem.linearization import FitPoint
 from .._problem.point import UNKNOWN, Point
 from .._results import LARGEST_STORED, Deferred, Status
 from .._stopping.lead import HandOver
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, hand_over
+from .._thresholds.fits import FIT
 from .descent import descent_plan
 from .fit_call import FitCall
 from .fit_report import FitReport

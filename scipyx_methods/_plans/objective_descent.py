@@ -9,9 +9,9 @@ from .._steps.line_step import LineStep
 from .._steps.quasi_newton import BFGS
 from .._stopping.lead import HandOver
 from .._stopping.objective.convergence_test import ObjectiveTest
-from .._stopping.progress import STALL
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict
+from .._thresholds.stopping import STALL
 from .descent import Descent
 from .minimize_call import MinimizeCall
 

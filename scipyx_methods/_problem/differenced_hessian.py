@@ -13,11 +13,11 @@ from .._differences.jacobian import COARSEST_EPS, ORDERS, JacobianDifferences
 from .._differences.noise import measure_noise
 from .._differences.products import DifferencedProduct, product_sizes
 from .._differences.stencil import StepRule, quotient
-from .._differences.values import AUDIBLE
 from .._inputs import checks
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._kernels.shift import start_vector
+from .._thresholds.sampling import AUDIBLE
 from .._typing import Array
 from .objective import Objective
 from .point import Point

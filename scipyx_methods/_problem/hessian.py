@@ -13,9 +13,9 @@ from .._differences.grouping import read_symmetric_pattern
 from .._differences.stencil import SCHEMES
 from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_vector
-from .._inputs.call_order import CALL_ORDER
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
+from .._thresholds.sampling import CALL_ORDER
 from .._typing import EPS, Array
 from .differenced_hessian import DifferencedHessian
 from .objective import Objective

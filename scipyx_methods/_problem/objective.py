@@ -16,16 +16,15 @@ from .._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction, capacity_for
 from .._kernels import kernels
+from .._thresholds.sampling import NOISE_ULPS, PENALTY
+from .._thresholds.steps import GRADIENT_STEPS, NEWTON_STEPS
 from .._typing import EPS, Array, Function
-from .point import CREDIBLE_NOISE, NOISE_ULPS, UNKNOWN, Point, Problem
+from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
 
-# The first radius, in Newton steps or, if there is no such step, in steps down the gradient.
-NEWTON_STEPS, GRADIENT_STEPS = 3.0, 10.0
 LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is only a guide
 NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
 # With noise above this share of f, one-sided differences would leave fewer than five digits.
 NOISY = 1e-11
-PENALTY = 1e30  # times the first value, which is then lost to rounding twice over
 
 
 class Objective(Problem[Any]):

@@ -16,11 +16,8 @@ from .._inputs.calls import UserFunction, capacity_for
 from .._kernels import kernels
 from .._typing import EPS, Array
 
-# Values of f this many units of roundoff, or deviations of its noise, apart cannot be ranked.
-NOISE_ULPS = 10
 # Irregularity beyond this share of f's range is a feature of f, and is not excused as noise.
 CREDIBLE_NOISE = 1e-3
-HORIZON = 1e100  # a fall or a distance beyond which squares are about to overflow
 
 UNKNOWN: Array = np.empty(0)
 

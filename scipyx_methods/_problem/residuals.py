@@ -17,11 +17,11 @@ from .._differences.noise import Noise, measure_noise
 from .._differences.stencil import StepRule
 from .._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from .._inputs.box import Box
-from .._inputs.call_order import CALL_ORDER
 from .._inputs.calls import UserFunction, capacity_for, undefined_matrix
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
-from .._kernels.fit_thresholds import FIT
+from .._thresholds.fits import FIT, LEAST_CURVATURE
+from .._thresholds.sampling import CALL_ORDER
 from .._typing import EPS, TINY, Array, Function
 from .linearization import CheckedOperator, FitPoint, Linearization, scale_rows
 from .loss import Loss
@@ -29,9 +29,6 @@ from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
 
 NEARBY = 1e-3  # while |F| is within this share of what it was, measured noise replaces the bound
 DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
-# A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
-# that reweighted least squares would use, so that it stays convex and well scaled.
-LEAST_CURVATURE = 1e-3
 CROOKED = 0.05  # share of its change by which F may miss a line across the user's difference steps
 
 

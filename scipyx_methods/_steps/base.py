@@ -2,22 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._problem.point import Point
-
-
-class TrialThresholds(NamedTuple):
-    # After this many trials that differ by less than the noise in f, a search gives up. A few are
-    # allowed, as slopes can rank what values cannot.
-    max_blind: int = 3
-    # Enough for a rule that doubles its control to cross the whole floating-point range.
-    max_doublings: int = 2100
-    # A change in f of this many times its noise has two digits, enough to fit a correction to.
-    clear_of_noise: float = 100.0
-
-
-STEP_TRIALS = TrialThresholds()
 
 
 class Stepper(ABC):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._thresholds.steps import STEP_TRIALS
 from .._typing import Array, Solve
-from .base import STEP_TRIALS, Stepper, Window
+from .base import Stepper, Window
 
 
 class GradientMappingThresholds(NamedTuple):

@@ -5,38 +5,14 @@ from dataclasses import dataclass
 from math import inf, sqrt
 from typing import NamedTuple
 
-from .._problem.point import HORIZON, Point
-from .base import STEP_TRIALS
+from .._problem.point import Point
+from .._thresholds.sampling import HORIZON
+from .._thresholds.steps import LINE_SEARCH, STEP_TRIALS
 from .ray import Ray
 
 Found = tuple[Point, float] | None
 
 GOLDEN_SECTION = (3 - sqrt(5)) / 2
-
-
-class LineSearchThresholds(NamedTuple):
-    max_trials: int = 100  # of a bracketing search, which then settles for the best point it has
-    shortest: float = 1e-60  # relative to the first trial; reached only where x has zeros
-    unmoved_growth: float = 100.0  # of a step too short to move x or f: only its decade matters
-    # The rest serve the Wolfe searches. A bracket narrower than this share of the step is not
-    # worth more calls.
-    narrowest: float = 1e-6
-    # Safeguards on interpolation, as shares of the bracket, so that it shrinks at every trial. The
-    # weak search backtracks to between the first and the third (Dennis and Schnabel, 1983).
-    least_part: float = 0.1
-    most_part: float = 0.9
-    most_backtrack: float = 0.5
-    # The same for extrapolation, so that the step grows geometrically but not wildly.
-    least_extrapolation: float = 1.5
-    most_extrapolation: float = 10.0
-    # The weak search expands by rising powers of 2 after so many doublings, up to the
-    # power below. Doubling alone would be slow to make up for badly scaled variables.
-    plain_doublings: int = 4
-    largest_power: int = 10
-    tight_c2: float = 0.5  # below it, a first trial seldom meets the curvature condition
-
-
-LINE_SEARCH = LineSearchThresholds()
 
 
 class BrentThresholds(NamedTuple):

@@ -6,7 +6,8 @@ from math import inf
 from .._curvature.base import Curvature, Step
 from .._curvature.boxed import Boxed
 from .._problem.point import Point, Problem
-from .base import STEP_TRIALS, Stepper, Window
+from .._thresholds.steps import STEP_TRIALS
+from .base import Stepper, Window
 from .shift_rules import ShiftRule
 
 

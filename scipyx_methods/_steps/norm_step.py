@@ -11,9 +11,9 @@ from .._curvature.polyhedral import polyhedral_step
 from .._inputs import checks
 from .._inputs.box import Box, embed
 from .._kernels import kernels
-from .._kernels.radius_thresholds import TRUST_RADIUS
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
+from .._thresholds.steps import TRUST_RADIUS
 from .._typing import Array
 from .base import Stepper, Window
 

@@ -1,27 +1,16 @@
 """BFGS directions, in full and in limited memory."""
 
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._kernels import kernels
 from .._problem.point import Point
+from .._thresholds.steps import QUASI_NEWTON
 from .._typing import Array
 from .gradient_directions import secant_pair
 from .line_step import Direction
-
-
-class QuasiNewtonThresholds(NamedTuple):
-    # The most that one update may scale the whole matrix up. BFGS is slow to correct a matrix that
-    # is too small (Powell, 1986), but one pair is weak evidence about all directions.
-    max_growth: float = 10.0
-    # From this many variables on, reading the stored pairs is most of the work. They are then kept
-    # in single precision: they only shape the direction, and all arithmetic stays in double.
-    single_precision_size: int = 20_000
-
-
-QUASI_NEWTON = QuasiNewtonThresholds()
 
 
 def first_length(point: Point, slope: float) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._thresholds.steps import STEP_TRIALS
 from .._typing import Array
-from .base import STEP_TRIALS
 
 
 class Ray:

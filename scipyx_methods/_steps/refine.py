@@ -5,37 +5,13 @@ Each move costs a gradient, a value and a triangular solve, and is kept only if 
 
 from functools import partial
 from math import inf
-from typing import NamedTuple
 
 from .._curvature.base import Curvature, Step
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._thresholds.steps import HESSIAN_REUSE
 from .._typing import Array, Solve
 from .model_step import Refiner
-
-
-class HessianReuseThresholds(NamedTuple):
-    # Tuned on CUTEst. A trial with a poor ratio of actual to predicted reduction is corrected until
-    # it has a good one, by moves that predict a worthwhile share of the shortfall.
-    poor_ratio: float = 0.25
-    good_ratio: float = 0.9
-    worthwhile: float = 0.3
-    max_corrections: int = 8
-    max_secant_steps: int = 6  # where a Hessian is costly; elsewhere one
-    secant_reach: float = 2.0  # in lengths of the step before, along which the update was measured
-    # A secant step is tried if it predicts this many times the noise in f, so that its value can
-    # judge it. Another follows if it achieves this ratio.
-    clear_of_noise: float = 10.0
-    secant_ratio: float = 0.5
-    # The evidence for a curved valley rises with each corrected trial, up to a cap that lets it
-    # fade soon, and falls by 1 with each step.
-    valley_rise: int = 2
-    valley_cap: int = 8
-    valley_suspected: int = 1  # above it, secant steps would hit the wall and are not tried
-    valley_known: int = 2  # above it, any trial short of a good ratio is corrected
-
-
-HESSIAN_REUSE = HessianReuseThresholds()
 
 
 class HessianReuse(Refiner):

@@ -5,27 +5,10 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from .._curvature.base import Curvature, Step
-from .._kernels.radius_thresholds import TRUST_RADIUS
 from .._kernels.shift import SHIFT_ITERATION
 from .._problem.point import Point, Problem
+from .._thresholds.steps import ADAPTIVE_CUBIC, TRUST_RADIUS
 from .._typing import TINY, Array
-
-
-class AdaptiveCubicThresholds(NamedTuple):
-    # The next M is this share of the one that fits the last trial. Less gives longer steps, and
-    # more rejections.
-    fitted_share: float = 0.5
-    # The factors by which M may fall and rise in one step, as one trial is weak evidence.
-    max_fall: float = 10.0
-    max_rise: float = 2.0
-    radius_growth: float = 4.0  # in lengths of the last step: the ball to fall back on
-    # A step longer than this many radii or length scales comes from an M that was fitted where f
-    # is nearly quadratic. It is cut to that length.
-    longest_step: float = 10.0
-    domain_rise: float = 4.0  # of a fixed M, outside the domain of f: it about halves the step
-
-
-ADAPTIVE_CUBIC = AdaptiveCubicThresholds()
 
 
 class AdaptiveShiftThresholds(NamedTuple):

@@ -2,30 +2,10 @@
 
 from enum import Enum, auto
 from math import inf
-from typing import NamedTuple
 
+from .._thresholds.stopping import DECISION
 from .evidence import Evidence, Grounds
 from .verdict import FTOL, XTOL
-
-
-class DecisionThresholds(NamedTuple):
-    # A short step must also predict a reduction below this share of f. Where f tends to zero it
-    # cannot, and then the square root of this share limits `Evidence.spread` instead.
-    settled: float = 1e-12
-    # In that case the predicted reduction must have shrunk by this factor in the last step.
-    contraction: float = 2.0
-    vanishing_factor: float = 10.0  # an f that tends to zero is within this factor of the reduction
-    # If the predicted reduction keeps more than this share per step, convergence is linear: the
-    # minimiser is singular, or f levels out. Ten digits of x would take long and not change f.
-    linear_rate: float = 1e-2
-    # Such a run ends with fewer digits of x once the reduction is this share of the fall in f.
-    singular_reduction: float = 1e-22
-    singular_spread: float = 10.0  # times `Evidence.singular_move`, which the spread may then be
-    # It also ends if the reduction is below the noise, and this share of f and of its fall.
-    plateau_reduction: float = 1e-14
-
-
-DECISION = DecisionThresholds()
 
 
 class Action(Enum):

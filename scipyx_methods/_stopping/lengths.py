@@ -1,29 +1,14 @@
 """The lengths that steps are measured against. They come from the run, not from x."""
 
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from .._differences.stencil import spacing
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._thresholds.stopping import VARIABLE_LENGTHS
 from .._typing import TINY, Array
-
-
-class LengthThresholds(NamedTuple):
-    # A variable that has hardly moved is measured against this share of the move that would change
-    # f as much as the farthest-travelled one has.
-    peer_share: float = 1e-2
-    # A variable whose step is this share of itself has no correct digits yet, and may tend to zero.
-    # No more is then asked of it than of a variable of the size `near_zero`.
-    no_digits: float = 0.1
-    near_zero: float = 1e-2
-    # At this share of the fall in f, the terms that f squares are within fifty roundings of zero.
-    vanished: float = 1e-28
-
-
-VARIABLE_LENGTHS = LengthThresholds()
 
 
 def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:

@@ -5,17 +5,6 @@ calls, but never a wrong verdict.
 """
 
 from enum import Enum, auto
-from typing import NamedTuple
-
-
-class StallThresholds(NamedTuple):
-    patience: int = 4  # steps without visible progress that make a stall
-    gradient_patience: int = 30  # more, as gradient steps are short and their norms oscillate
-    # A gradient norm or a predicted reduction at this share of its lowest so far is progress.
-    progress: float = 0.7
-
-
-STALL = StallThresholds()
 
 
 class Sign(Enum):

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._differences.noise import measure_noise
-from .._problem.point import NOISE_ULPS, Point, Problem
+from .._problem.point import Point, Problem
+from .._thresholds.sampling import NOISE_ULPS
 from .._typing import Array
 
 CLEAR_FALL = 10.0  # times the noise: a smaller change in f may be chance

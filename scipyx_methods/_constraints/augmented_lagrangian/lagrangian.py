@@ -20,8 +20,9 @@ from ..._problem.hessian import Hessian
 from ..._problem.linearization import scale_rows
 from ..._problem.objective import Objective
 from ..._problem.point import UNKNOWN, Point
+from ..._thresholds.sqp import CONSTRAINED_SIZES
 from ..._typing import Array
-from ..base import CONSTRAINED_SIZES, Constrained, Evaluation
+from ..base import Constrained, Evaluation
 from ..constraint_set import Block, Constraints
 
 

@@ -19,12 +19,12 @@ from ..._problem.point import Point
 from ..._results import Status
 from ..._steps.base import Stepper
 from ..._stopping.lead import HandOver
-from ..._stopping.lengths import VARIABLE_LENGTHS
 from ..._stopping.objective.convergence_test import ObjectiveTest
 from ..._stopping.objective.recovery import ObjectiveRecovery
 from ..._stopping.termination import Termination
 from ..._stopping.tolerances import Tolerances
 from ..._stopping.verdict import Verdict, converged, infeasible
+from ..._thresholds.stopping import VARIABLE_LENGTHS
 from ..._typing import Array
 from ..constraint_set import row_norms
 from .lagrangian import Lagrangian

@@ -6,32 +6,14 @@ merit can fall without end far from the rows, so their violations are also cappe
 
 from collections import deque
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
+from ..._thresholds.sqp import SQP_MERIT
 from ..._typing import Array
 from ..nlp import NLP, Iterate
 from .subproblem import Solution
-
-
-class SQPMeritThresholds(NamedTuple):
-    margin: float = 1.2  # of a penalty over its multiplier, which an exact penalty must exceed
-    least_penalty: float = 0.1  # as a share of the slope of f, for a row and f of equal ranges
-    # If the rise in the model uses up this share of the penalty term, that is raised to
-    # `raised_penalty` times the rise, so that the step predicts a clear reduction.
-    used_up: float = 0.9
-    raised_penalty: float = 1.5
-    # Times the range of a row: the largest violation, and one so small that the range may grow.
-    violation_cap: float = 3.0
-    well_inside: float = 0.1
-    norm_decay: float = 0.5  # share of its norm that a row keeps at each step as its gradient fades
-    memory: int = 8  # the latest iterates, all of which a record in the merit must beat
-    credit: int = 3  # steps in a row that may set no record. After twice as many, no penalty falls
-
-
-SQP_MERIT = SQPMeritThresholds()
 
 
 class Merit:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
+from ..._thresholds.sqp import DAMPED_BFGS
 from ..._typing import Array
 from ..hessians import Hessians, dense_sum
 from ..nlp import Iterate
@@ -19,19 +20,7 @@ class SQPModelThresholds(NamedTuple):
     differenced_flat: float = 1e-6
 
 
-class DampedBFGSThresholds(NamedTuple):
-    damping: float = 0.2  # Powell (1978): the least share of its curvature that a step leaves
-    # A step that finds less curvature than expected shrinks the whole matrix by the root of that
-    # share (after Oren and Luenberger, 1974), but of no less than this.
-    most_shrinking: float = 0.1
-    # The most that a failed trial multiplies curvature by: that of the first guess, which may be
-    # far off, as a whole, and that of a later matrix along the step.
-    most_stiffening: float = 1e3
-    most_stiffening_along: float = 10.0
-
-
 SQP_MODEL = SQPModelThresholds()
-DAMPED_BFGS = DampedBFGSThresholds()
 
 
 class Model(ABC):

@@ -9,44 +9,22 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import HELD
-from ..._steps.base import STEP_TRIALS, Stepper
+from ..._steps.base import Stepper
+from ..._thresholds.sqp import SQP_MERIT, SQP_STEP, SQP_TRUST_REGION
+from ..._thresholds.steps import STEP_TRIALS
 from ..._typing import EPS, TINY, Array
 from ..nlp import NLP, Iterate
 from .cutting_planes import CuttingPlanes
-from .merit import SQP_MERIT, Merit
+from .merit import Merit
 from .models import Model, first_guess
 from .reduced_hessian import null_space
 from .subproblem import Solution, Subproblem
-from .trust_region import SQP_TRUST_REGION, TrustRegion
-
-
-class SQPStepThresholds(NamedTuple):
-    accepted_ratio: float = 1e-4  # of the actual to the predicted reduction: any real fall will do
-    # The first penalty of a subproblem, over the slope of f plus the last multipliers. An exact
-    # penalty must exceed the new multipliers.
-    penalty_factor: float = 10.0
-    # A second-order correction is left to the next step if it is at most this share of its step.
-    deferred_correction: float = 0.3
-    # Shares of the lengths of the variables. A smooth model should not fail within a short step, so
-    # a failure there suggests noise or a kink. A long step is clear of that range.
-    short_step: float = 1e-3
-    long_step: float = 1e-2
-    saddle_radius: float = 1e-2  # the least for a step from a saddle, which should not be short
-    stale_multipliers: float = 0.1  # the relative change after which their Hessian is formed again
-    # A multiplier of this many times the slope of f must be cancelled by others. Noise is the cause
-    # if allowing for it divides the multipliers by `noise_inflation`.
-    cancelling: float = 5.0
-    noise_inflation: float = 10.0
-    most_trials: int = 200  # in one step, as a safeguard
-
-
-SQP_STEP = SQPStepThresholds()
+from .trust_region import TrustRegion
 
 
 class SQP(Stepper):

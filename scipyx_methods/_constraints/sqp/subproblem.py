@@ -7,35 +7,15 @@ meets the linearised rows, or if no step can, until it comes nearly as close as 
 
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import ACTIVE_SET, HELD, VIOLATED
+from ..._thresholds.sqp import SQP_SUBPROBLEM
 from ..._typing import Array
 from ..nlp import NLP, Iterate
 from .whitened import Whitened
-
-
-class SQPSubproblemThresholds(NamedTuple):
-    # The steering rules of Byrd, Nocedal and Waltz (2008). The penalty grows until the step has
-    # `wanted_share` of the greatest possible fall in the violation, and the rise in the quadratic
-    # is at most `used_up` of the fall in the penalty term.
-    penalty_growth: float = 10.0
-    wanted_share: float = 0.5
-    used_up: float = 0.9
-    most_raises: int = 12  # in one subproblem, as each costs a QP
-    violation_rounding: float = 1e-12  # share of the violation by which that target may be missed
-    # Rows are dependent if the sine of their angle is below this many errors of the Jacobian, up to
-    # `greatest_sine`. Where noise is suspected but not measured, that is at least `blurred_sine`.
-    dependent_errors: float = 30.0
-    greatest_sine: float = 1e-3
-    blurred_sine: float = 1e-7
-    edge_rounding: float = 1e-9  # share of the radius by which a step to the edge may fall short
-
-
-SQP_SUBPROBLEM = SQPSubproblemThresholds()
 
 
 @dataclass(slots=True)

@@ -8,12 +8,13 @@ import numpy as np
 from ..._kernels import kernels
 from ..._stopping.evidence import Evidence
 from ..._stopping.probing.probes import PROBE
-from ..._stopping.progress import STALL, Sign
+from ..._stopping.progress import Sign
 from ..._stopping.tolerances import Tolerances
+from ..._thresholds.sqp import SQP_MERIT, SQP_TEST
+from ..._thresholds.stopping import STALL
 from ..._typing import EPS, TINY, Array
 from ..kkt_test import KKT_TEST, KKTTest
 from ..nlp import Iterate, first_sizes
-from .merit import SQP_MERIT
 from .plateau import first_lower, off_the_plateau
 from .reduced_hessian import (
     ReducedHessian,
@@ -23,25 +24,6 @@ from .reduced_hessian import (
 )
 from .sqp import SQP
 from .subproblem import Solution
-
-
-class SQPTestThresholds(NamedTuple):
-    # The evidence is taken once the relative step, or the root of its relative reduction, is below
-    # `near`. A reduced Hessian is first measured earlier, as the Newton steps from there repay the
-    # cost. Each measurement multiplies that second threshold by `tightening`.
-    near: float = 1e-6
-    worth_measuring: float = 1e-3
-    tightening: float = 1e-2
-    farthest_reuse: float = 1e-2  # of a reduced Hessian, as a share of the lengths of the variables
-    most_updates: int = 3  # of the model at one point, as each may change the active set
-    free_measurements: int = 4  # after these each delays the next, so that a slow end costs less
-    first_checkpoint: int = 30  # iterations, plus 2n, until a quasi-Newton model must be measured
-    faint: float = 1e-5  # share of the greatest effect of a variable: rounding may hide less
-    # A Newton step that predicts this many times the reduction of the planned one is followed, as
-    # from a saddle. After `vain_attempts` of that, f is probed at `probe_shares` of it.
-    far_more: float = 1e3
-    vain_attempts: int = 2
-    probe_shares: tuple[float, ...] = (1.0, 0.1, 0.01)
 
 
 class SQPStallThresholds(NamedTuple):
@@ -56,7 +38,6 @@ class SQPStallThresholds(NamedTuple):
     creeping: float = 0.99
 
 
-SQP_TEST = SQPTestThresholds()
 SQP_STALL = SQPStallThresholds()
 
 

@@ -1,39 +1,13 @@
 """The trust region of SQP: a box, whose shape adapts to the units of the variables."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import AT_EDGE
+from ..._thresholds.sqp import SQP_TRUST_REGION
 from ..._typing import TINY, Array
 from ..nlp import NLP, Iterate, first_sizes
 from .subproblem import Solution
-
-
-class SQPTrustRegionThresholds(NamedTuple):
-    # Ratios of the actual to the predicted reduction. A poor one shrinks the radius. For a step to
-    # the edge, a good one enlarges it, and an excellent one also the sides that the step reached.
-    poor_ratio: float = 0.1
-    good_ratio: float = 0.5
-    excellent_ratio: float = 0.9
-    first_radius: float = 2.0  # not 1, which would put a variable exactly on zero
-    # Of the radius, of one side, and of the side of a variable that enters linearly. Faster growth
-    # saves steps from a distant start, and costs rejected trials.
-    growth: float = 3.0
-    side_growth: float = 2.0
-    linear_side_growth: float = 5.0
-    linear_share: float = 1e-2  # of the largest relative change in a slope: less counts as linear
-    # A rejected step shrinks to within these shares of itself, which safeguard the interpolation.
-    least_share: float = 0.1
-    greatest_share: float = 0.5
-    # A trial that loses this many predicted reductions, and moves a variable by this many lengths,
-    # shows the shape of the region to be wrong.
-    wild_loss: float = 10.0
-    wild_move: float = 30.0
-
-
-SQP_TRUST_REGION = SQPTrustRegionThresholds()
 
 
 class TrustRegion:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
-from ..._kernels.fit_thresholds import FIT
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
 from ..._results import Status
+from ..._thresholds.fits import FIT
 from ..._typing import TINY
 from ..convergence_test import ConvergenceTest
 from ..evidence import Evidence, Grounds

@@ -12,10 +12,10 @@ from ..._curvature.jacobian import DenseJacobian
 from ..._differences.jacobian import JacobianDifferences
 from ..._differences.stencil import StepRule
 from ..._kernels import kernels
-from ..._kernels.fit_thresholds import FIT
 from ..._kernels.shift import start_vector
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
+from ..._thresholds.fits import FIT
 from ..._typing import TINY, Array
 from ..evidence import Evidence
 from ..lengths import lengths, reach, spread, storage_reduction

@@ -3,7 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
-from ..progress import STALL, Sign
+from ..._thresholds.stopping import STALL
+from ..progress import Sign
 
 
 class FitProgressThresholds(NamedTuple):

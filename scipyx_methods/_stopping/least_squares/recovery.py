@@ -3,10 +3,10 @@
 from math import inf
 from typing import NamedTuple
 
-from ..._kernels.fit_thresholds import FIT
 from ..._problem.jacobian_source import JacobianSource
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
+from ..._thresholds.fits import FIT
 from ..evidence import Evidence
 from ..lead import Lead
 from ..progress import Sign

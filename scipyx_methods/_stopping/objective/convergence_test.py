@@ -1,7 +1,6 @@
 """The evidence about a scalar objective: a Newton step, from a given or a measured Hessian."""
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,76 +11,25 @@ from ..._problem.hessian_source import CurvatureSource
 from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._results import Status
+from ..._thresholds.stopping import (
+    DECISION,
+    HESSIAN_SCHEDULE,
+    OBJECTIVE_TEST,
+    SPOT_CHECK,
+    STALL,
+    UNBOUNDED_RUN,
+)
 from ..convergence_test import ConvergenceTest
-from ..decision import DECISION
 from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
 from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import PROBE
-from ..probing.spot_check import SPOT_CHECK
-from ..progress import STALL, Sign
+from ..progress import Sign
 from ..tolerances import Tolerances
 from ..verdict import GTOL, Verdict
 from .newton_model import NewtonModel
-from .progress import UNBOUNDED_RUN, ObjectiveProgress, contradicts
-
-
-class ObjectiveTestThresholds(NamedTuple):
-    """What the default test asks for, and when its evidence is believed."""
-
-    # The default test: the Newton step, as a share of each variable's length. It asks less where
-    # less can be resolved.
-    exact_move: float = 1e-10
-    hidden_move: float = 1e-9  # with an exact gradient, once f cannot show the reduction
-    differenced_move: float = 1e-8  # with a gradient by differences
-    singular_move: float = 1e-4  # at a quartic minimum, it leaves as much of f as 1e-8 elsewhere
-    cheap_singular_move: float = 1e-7  # for Newton's own steps, which keep a steady linear rate
-    noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
-    unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
-    superlinear: float = 1e-2  # a reduction that shrinks to this share bears out the Hessian
-    vanishing_factor: float = 10.0  # f tends to zero if the reduction equals it to one part in this
-    # A change in f is beyond doubt at this many noises. An earlier point is returned to if it is
-    # lower by that and by the share `left_behind` of the fall in f.
-    clear_noises: float = 100.0
-    left_behind: float = 1e-6
-    # The share of f and of its fall that may be left where progress is slow or the Hessian is
-    # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low limit on
-    # iterations, which is measured only if the last step gained under the share `settling`.
-    acceptable: float = 1e-8
-    settling: float = 1e-6
-    # Along an endless valley each digit of f takes several times the calls of all those before, and
-    # the terms of f cancel until differences lose the floor. So less is asked of a long run by
-    # differences, once a variable is `far_out` times its first size.
-    acceptable_far_out: float = 1e-5
-    far_out: float = 30.0
-
-
-class HessianScheduleThresholds(NamedTuple):
-    """When the test pays for a Hessian."""
-
-    # It is consulted when the next step looks this short beside the travel: a few Newton steps then
-    # finish the run. Each measurement that proves too early multiplies this by `warier`.
-    near: float = 1e-4
-    warier: float = 1e-2
-    longest_wait: int = 50  # iterations between two measurements, which is otherwise n / 2
-    # If no step is taken with it, the wait is at least this share of the run so far. A slow run
-    # then pays for few Hessians, and ends at most this much too late.
-    wait_share: float = 0.1
-    # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
-    # spent enough to pay for a measured Hessian at each checkpoint.
-    steps_per_variable: int = 4
-    long_run: int = 1024
-    # Its pace is the share of the predicted reduction that a mean step achieves. Below
-    # `hopeless_pace`, over the second half of the run, a factor of 1e-16 would take over 20,000
-    # steps, which is the default limit. Progress comes in bursts, so that must be seen at two
-    # checkpoints in a row, unless the last steps are as slow as those of a fit that has stalled.
-    stalled_pace: float = 1e-5
-    hopeless_pace: float = 1.8e-3
-
-
-OBJECTIVE_TEST = ObjectiveTestThresholds()
-HESSIAN_SCHEDULE = HessianScheduleThresholds()
+from .progress import ObjectiveProgress, contradicts
 
 
 class ObjectiveTest(ConvergenceTest):

@@ -7,40 +7,11 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._problem.objective import Objective
-from ..._problem.point import HORIZON, Point
+from ..._problem.point import Point
+from ..._thresholds.sampling import HORIZON
+from ..._thresholds.stopping import OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
 from ..._typing import EPS
-from ..progress import STALL, Sign
-
-
-class ObjectiveProgressThresholds(NamedTuple):
-    """When steps have stalled, or need better differences."""
-
-    visible_noises: float = 2.0  # a fall must exceed the noise of both values to be progress
-    struggle: int = 6  # trials in one step, which raise the question of noise
-    futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
-    slight_fall: float = 1e-2  # share of f, above which a fall is never futile
-    most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
-    window: int = 32  # steps, over which the pace of a monotone method averages out
-    # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
-    # better than one percent.
-    coarse_steps: float = 100.0
-    coarse_noises: float = 1e4
-
-
-class UnboundedThresholds(NamedTuple):
-    """When a long run suggests that f is unbounded below."""
-
-    # A run is examined after so many iterations, and whenever they have doubled. Short runs pay
-    # nothing.
-    first_checkpoint: int = 128
-    travel_growth: float = 1.3  # between checkpoints. At a steady pace the travel doubles
-    gradient_drop: float = 2.0  # a gradient that falls by this factor between them is converging
-    # Once f has fallen to this multiple of its first scale, rounding x starts to hide slopes.
-    ran_away: float = 1e10
-
-
-OBJECTIVE_PROGRESS = ObjectiveProgressThresholds()
-UNBOUNDED_RUN = UnboundedThresholds()
+from ..progress import Sign
 
 
 class PlateauStallThresholds(NamedTuple):

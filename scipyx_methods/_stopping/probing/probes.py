@@ -9,7 +9,8 @@ import numpy as np
 from ..._differences.stencil import one_sided, spacing
 from ..._differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEAR
 from ..._kernels import kernels
-from ..._problem.point import HORIZON, Point, Problem
+from ..._problem.point import Point, Problem
+from ..._thresholds.sampling import HORIZON
 from ..._typing import TINY, Array
 from ..spurious import CLEAR_FALL, is_spurious
 

@@ -5,27 +5,14 @@ kink is. A wrong gradient or Hessian does the same. A value further out reveals 
 """
 
 from math import inf, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.shift import start_vector
 from ..._problem.point import Point, Problem
+from ..._thresholds.stopping import SPOT_CHECK
 from ..._typing import Array, Solve
-
-
-class SpotCheckThresholds(NamedTuple):
-    # The rise in f to aim at, in second differences across a difference step, or in noises. The
-    # sample then lies some 30 difference steps away.
-    rise: float = 1e3
-    rise_shortfall: float = 100.0  # a predicted rise this many times smaller is too noisy to judge
-    room: float = 100.0  # difference steps, by which a variable that has not travelled may move
-    # The factor by which the rise may differ from the prediction. A kink leaves 1 / 30 of it.
-    agreement: float = 4.0
-
-
-SPOT_CHECK = SpotCheckThresholds()
 
 
 def spot_check(

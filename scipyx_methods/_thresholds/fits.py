@@ -1,6 +1,10 @@
-"""The thresholds that the compiled curve fit shares with the general least-squares solver."""
+"""What the routine fit shares with the general least-squares solver."""
 
 from typing import NamedTuple
+
+# A robust loss may curve downwards at an outlier. The model keeps this share of the curvature
+# that reweighted least squares would use, so that it stays convex and well scaled.
+LEAST_CURVATURE = 1e-3
 
 
 class FitThresholds(NamedTuple):

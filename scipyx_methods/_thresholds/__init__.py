@@ -1,0 +1,1 @@
+"""The numbers that the compiled stages share with the general solvers."""
