@@ -20,6 +20,7 @@ from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_real, as_steps, as_vector, precision_of
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction, capacity_for, undefined_matrix
+from .._inputs.constraint_forms import CONSTRAINT_KEYS, UPPER_LIMITS
 from .._inputs.extra_args import unpack
 from .._inputs.memory import fits_in_memory
 from .._problem.scaling import Scaled, Scaling, rescale
@@ -27,24 +28,10 @@ from .._thresholds.sampling import CALL_ORDER
 from .._typing import EPS, Array
 
 
-def listed(constraints: Any) -> list[Any]:
-    if constraints is None or (type(constraints) is tuple and not constraints):
-        return []
-    if isinstance(constraints, Mapping | LinearConstraint | NonlinearConstraint):
-        return [constraints] if constraints else []
-    try:
-        return list(constraints)
-    except TypeError:
-        raise TypeError(
-            f"constraints must be a constraint or a sequence, not {constraints!r:.60}."
-        ) from None
-
-
 def _warn_of_misspelt_keys(given: Mapping[Any, Any], name: str) -> None:
     """Keys that are like none of these are the user's own notes, such as a name."""
-    known = "type", "fun", "jac", "args"
-    for key in given.keys() - known:
-        for nearest in get_close_matches(str(key), known, n=1, cutoff=0.5):
+    for key in given.keys() - CONSTRAINT_KEYS:
+        for nearest in get_close_matches(str(key), CONSTRAINT_KEYS, n=1, cutoff=0.5):
             message = f"{name} has the unknown key {key!r}; did you mean {nearest!r}?"
             warnings.warn(message, OptimizeWarning, stacklevel=2)
 
@@ -87,7 +74,7 @@ class Block:
             )
             _warn_of_misspelt_keys(given, name)
             self._bind(given.get("fun"), given.get("jac"), given.get("args", ()), x0, box, None)
-            limits = 0.0, 0.0 if kind == "eq" else inf
+            limits = 0.0, UPPER_LIMITS[kind]
         else:
             raise TypeError(f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint.")
         if not self.size:  # there is nothing to call it for again

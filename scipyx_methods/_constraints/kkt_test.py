@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from math import inf, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,31 +14,10 @@ from .._stopping.lengths import has_digits, relative_move
 from .._stopping.probing.probes import PROBE
 from .._stopping.tolerances import Tolerances
 from .._stopping.verdict import FTOL, Verdict, infeasible
-from .._thresholds.sqp import FEASIBILITY
+from .._thresholds.sqp import FEASIBILITY, KKT_TEST
 from .._thresholds.stopping import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from .._typing import EPS, Array
 from .nlp import NLP, Iterate
-
-
-class KKTTestThresholds(NamedTuple):
-    # In place of `FEASIBILITY.default_share`: what passes once nothing more can be done, and what
-    # is too little to be called infeasible.
-    barely_feasible: float = 1e-8
-    roughly_feasible: float = 1e-6
-    cancelling: float = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
-    credible_cancelling: float = 1e3  # times g: the noise of larger terms excuses no more reduction
-    # The gradient is small if it changes f by this share of its size over the length of a variable,
-    # or by no more than these multiples of what noise hides and of what storing x causes.
-    stationary: float = 1e-6
-    noise_margin: float = 100.0
-    storage_margin: float = 100.0
-    sharply_stationary: float = 1e-10  # that share, where another Newton step is all that it takes
-    blurred: float = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
-    noises_explained: float = 1e4  # the most reduction that the errors of a gradient may excuse
-    unbounded_share: float = 1e-6  # of its fall: an f that is smaller may be levelling off at zero
-
-
-KKT_TEST = KKTTestThresholds()
 
 
 class KKTTest(ConvergenceTest):

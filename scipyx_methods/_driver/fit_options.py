@@ -1,10 +1,9 @@
-"""The options that the least-squares methods share."""
+"""Reads the options that the least-squares methods share."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypedDict
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
@@ -13,40 +12,7 @@ from .._inputs.extra_args import unpack
 from .._problem.loss import Loss
 from .._stopping.tolerances import Tolerances
 from .._typing import Array, Function
-from .options import SearchOptions
-
-Tolerance = float | Literal["auto"] | None
-TOLERANCES = ("ftol", "xtol", "gtol")
-
-
-class FitOptions(TypedDict, total=False):
-    constraints: Any
-    ftol: Tolerance
-    xtol: Tolerance
-    gtol: Tolerance
-    x_scale: ArrayLike | Literal["jac"] | None
-    loss: str | Function
-    f_scale: float
-    diff_step: ArrayLike | None
-    tr_solver: Literal["exact", "lsmr"] | None
-    tr_options: Mapping[str, Any] | None
-    jac_sparsity: Any
-    max_nfev: float | None
-    verbose: int
-    args: Any
-    kwargs: Mapping[str, Any] | None
-    callback: Function | None
-    workers: Any
-    maxiter: float | None
-    maxfun: float | None
-    maxtime: float | None
-    memory: int | None
-    history: bool | None
-    progress: bool | None
-
-
-class LineSearchFitOptions(FitOptions, SearchOptions, total=False):
-    pass
+from .option_names import TOLERANCES
 
 
 def read_tolerances(given: Mapping[str, Any]) -> Tolerances:

@@ -1,13 +1,8 @@
-"""The options that the `minimize` methods share, and what becomes of all the others."""
+"""Reads the options that the `minimize` methods share."""
 
-import warnings
-from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from math import ceil, inf
-from typing import Any, Literal, TypedDict
-
-from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeWarning
+from typing import Any
 
 from .._curvature.builder import Builder
 from .._differences.stencil import SCHEMES, StepRule
@@ -16,71 +11,10 @@ from .._inputs.arrays import as_steps, per_variable
 from .._inputs.calls import as_product
 from .._steps.line_search import SEARCHES, LineSearch
 from .._stopping.tolerances import Tolerances
-from .._typing import Array, Function
+from .._thresholds.steps import LINE_SEARCH
+from .._typing import Array
 from .budget import Budget
-
-
-class Options(TypedDict, total=False):
-    jac: Function | bool | str | None
-    hess: Any
-    hessp: Function | None
-    bounds: Any
-    constraints: Any
-    callback: Function | None
-    tol: float | None
-    gtol: float | None
-    norm: float | None
-    xtol: float | None
-    ftol: float | None
-    maxiter: float | None
-    maxfun: float | None
-    maxtime: float | None
-    memory: int | None
-    x_scale: ArrayLike | None
-    finite_diff: Literal["2-point", "backward", "3-point", "cs"] | None
-    eps: ArrayLike | Callable[[Array], ArrayLike] | None
-    finite_diff_rel_step: ArrayLike | None
-    hess_sparsity: Any
-    linear_solver: Literal["auto", "direct", "krylov"] | None
-    preconditioner: Any
-    workers: Any
-    disp: bool | int | None
-    return_all: bool | None
-    history: bool | None
-    progress: bool | None
-
-
-class SearchOptions(TypedDict, total=False):
-    line_search: Literal["backtracking", "weak-wolfe", "strong-wolfe", "brent", "fixed"] | None
-    initial_step: float | None
-    c1: float | None
-    c2: float | None
-    shrink: float | None
-
-
-class LineSearchOptions(Options, SearchOptions, total=False):
-    pass
-
-
-# Other spellings, from SciPy's own methods.
-ALIASES = {"maxfev": "maxfun", "xatol": "xtol", "verbose": "disp"}
-TNC_ONLY = frozenset(
-    ["scale", "offset", "mesg_num", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"]
-)
-# Options that only tune one of SciPy's methods. Code that still passes them is not in error.
-TUNING = TNC_ONLY | frozenset(
-    """
-    c1 c2 hess_inv0 maxcor maxls iprint eta initial_trust_radius max_trust_radius inexact
-    subproblem_maxiter barrier_tol sparse_jacobian initial_constr_penalty initial_tr_radius
-    initial_barrier_parameter initial_barrier_tolerance factorization_method fatol adaptive
-    initial_simplex direc rhobeg catol f_target feasibility_tol final_tr_radius
-    """.split()  # noqa: SIM905
-)
-STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"])
-# The shared options that ask for the textbook's steps. c1 and c2 alone only tune a search, as they
-# do in SciPy.
-PRESCRIBING = ("line_search", "initial_step", "shrink", "memory")
-ACCEPTED = TUNING | {*ALIASES, "xrtol"}
+from .option_names import ACCEPTED, ALIASES, STEPPING, TNC_ONLY, warn_unknown
 
 
 def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[str, Any]:
@@ -98,16 +32,6 @@ def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[s
             if options.get(name) == -1:
                 del options[name]
     return options
-
-
-def warn_unknown(names: list[str], valid: Collection[str], method: str, stacklevel: int) -> None:
-    for name in names:
-        nearest = get_close_matches(name, list(valid), n=1, cutoff=0)[0]
-        warnings.warn(
-            f"Unknown solver options: {name}. {method} ignores it; did you mean {nearest!r}?",
-            OptimizeWarning,
-            stacklevel=stacklevel,
-        )
 
 
 def needs_own_steps(options: Mapping[str, Any]) -> bool:
@@ -171,12 +95,12 @@ def read_builder(options: Mapping[str, Any], n: int, scale: Array | None) -> Bui
 
 
 def read_line_search(
-    options: Mapping[str, Any], kind: str, shrink: float = 0.5, c2: float = 0.9
+    options: Mapping[str, Any], kind: str, shrink: float = 0.5, c2: float = LINE_SEARCH.c2
 ) -> tuple[LineSearch, float | None]:
     """The search, given the method's defaults, and the user's first trial step."""
     search = LineSearch(
         checks.choice("line_search", options.get("line_search", kind), SEARCHES),
-        checks.fraction("c1", options.get("c1", 1e-4)),
+        checks.fraction("c1", options.get("c1", LINE_SEARCH.c1)),
         checks.fraction("c2", options.get("c2", c2)),
         checks.fraction("shrink", options.get("shrink", shrink)),
     )

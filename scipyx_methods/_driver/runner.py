@@ -106,12 +106,23 @@ class Runner:
         self.budget.enforce(problem.fun, timed)
         return self.point
 
+    def go_to(self, point: Point) -> None:
+        """Make it the iterate. The steps that led there have been counted already."""
+        self.point = point
+
     def iterate(
-        self, stepper: Stepper, termination: TerminationRule, assessed: bool = False
+        self,
+        stepper: Stepper,
+        termination: TerminationRule,
+        assessed: bool = False,
+        previous: Point | None = None,
     ) -> StageResult:
-        """Take steps from the latest iterate, which may be `assessed` already, to a verdict."""
+        """Take steps from the latest iterate, which may be `assessed` already, to a verdict.
+
+        `previous` is the iterate before it, if the same method has stepped from there.
+        """
         termination.begin(stepper)
-        verdict = None if assessed else termination.assess(self.point, None)
+        verdict = None if assessed else termination.assess(self.point, previous)
         while verdict is None and (verdict := self._at_limit(termination)) is None:
             if (following := termination.step(self.point)) is None:
                 verdict = termination.respond(self.point, Sign.STUCK)

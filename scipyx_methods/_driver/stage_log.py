@@ -1,6 +1,7 @@
 """The list that a result has as ``stages``: plain data, so that it pickles without our classes."""
 
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 
@@ -20,16 +21,16 @@ class StageLog:
         if name and not (self.records and self.records[-1]["name"] == name):
             self.records.append({"name": name, "nit": 0, "nfev": 0, "reason": ""})
 
-    def close(self, name: str, reason: str, nit: int) -> None:
-        """A stage may know its `name` only once it has run."""
-        record = self.finish(nit)[-1]
+    def close(self, name: str, reason: str, nit: int, nfev: float = inf) -> None:
+        """A stage may know its `name` only once it has run. `nfev` is for one that ended earlier."""
+        record = self.finish(nit, nfev)[-1]
         record["name"], record["reason"] = name or record["name"], reason
 
-    def finish(self, nit: int) -> list[dict[str, Any]]:
+    def finish(self, nit: int, calls: float = inf) -> list[dict[str, Any]]:
         """The records, with all that is not yet counted given to the last."""
         if not self.records:
             self.open(self.method)
-        record, nfev = self.records[-1], int(self.nfev())
+        record, nfev = self.records[-1], int(min(self.nfev(), calls))
         record["nit"] += nit - self.counted[0]
         record["nfev"] += nfev - self.counted[1]
         self.counted = nit, nfev

@@ -9,7 +9,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._driver.options import warn_unknown
+from .._driver.option_names import warn_unknown
 from .._inputs.box import read_sides
 from .._typing import Function
 from .curve.covariance import require_room

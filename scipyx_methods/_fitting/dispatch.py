@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from .._constraints.constraint_set import listed
+from .._inputs.constraint_forms import listed
 from .._methods.gauss_newton import gauss_newton
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.modified_gauss_newton import modified_gauss_newton

@@ -8,7 +8,7 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._driver.fit_options import Tolerance
+from .._driver.option_names import Tolerance
 from .._methods.shared import builder_of
 from .._plans.least_squares import run_least_squares
 from .._typing import Function

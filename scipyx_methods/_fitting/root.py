@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 
-from .._driver.fit_options import FitOptions
+from .._driver.option_names import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked

@@ -14,12 +14,14 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.deadline import BudgetSpent
+from .._kernels.routine import Past, is_fatal
 from .._thresholds.sampling import REMEMBERED_ENTRIES
 from .._typing import Array, Function, Solve
 from .arrays import as_matrix, as_vector
 from .box import Box
 from .call_order import CallOrder
-from .excursion import Excursion, is_fatal, nudged, raise_if_fatal
+from .excursion import Excursion, nudged, raise_if_fatal
+from .past import WithPast
 from .workers import Call, Failure, Workers
 
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
@@ -59,12 +61,49 @@ class UserFunction:
         self.known: dict[bytes, Any] = {}
         # For a point where the function may not be called: others, and the weights of their values.
         self.stand_ins: Callable[[Array], list[tuple[float, Array]] | None] | None = None
+        # What a routine stage has learnt. Values that it had from the user are still `raw`.
+        self.earlier: dict[bytes, Any] = {}
+        self.earlier_is_raw, self.reads_state = True, None
+        if type(function) is WithPast:
+            self.function, (self.calls, self.latest, self.earlier, self.reads_state) = function
+
+    def inherit(self, past: Past) -> None:
+        """From a routine stage that has called it `directly`."""
+        self.latest, self.earlier, self.earlier_is_raw = past.latest, past.known, False
+        self._adopt_order(past.reads_state)
+
+    def directly(self) -> Function:
+        """For a routine stage, which keeps its own order and memory. What is known serves once."""
+        known, earlier = self.known.copy(), self.earlier
+
+        def call(x: Array) -> Any:
+            if (known or earlier) and (key := x.tobytes()):
+                if key in known:
+                    return known.pop(key)
+                if key in earlier:
+                    return self.convert(earlier.pop(key))
+            return self.ask(x)
+
+        def ahead(points: list[Array]) -> None:
+            fresh = [x for x in points if x.tobytes() not in known]
+            for x, value in zip(fresh, self._in_parallel(fresh, False), strict=True):
+                earlier[x.tobytes()] = value
+
+        call.ahead = ahead  # type: ignore[attr-defined]
+        return call
+
+    def _adopt_order(self, reads_state: bool | None) -> None:
+        if self.order is not None and reads_state:
+            self.order.matters = True
+        elif reads_state is not None:
+            self.order = None
 
     def follow(
         self, leaders: list["UserFunction"], box: Box | None, widths: Array, patience: float = 0
     ) -> None:
         """Join the solve of these functions, whose state it may read. See `CallOrder`."""
         self.excursion, self.order = leaders[0].excursion, CallOrder(leaders, box, widths, patience)
+        self._adopt_order(self.reads_state)
 
     def affords(self, calls: int) -> bool:
         return self.calls + calls <= self.limit and (self.spare is None or self.spare() >= calls)
@@ -85,6 +124,8 @@ class UserFunction:
 
     def raw(self, x: Array, *extra: Any) -> Any:
         """The value as it was returned. x may be complex."""
+        if self.earlier_is_raw and self.earlier and (key := x.tobytes()) in self.earlier:
+            return self.earlier.pop(key)
         if self.order is not None and self.order.matters:
             for leader in self.order.leaders:
                 leader.raw(x)
@@ -102,6 +143,9 @@ class UserFunction:
 
     def at(self, x: Array, extra: tuple[Any, ...] = ()) -> Any:
         """One call, in its right order. `extra` arguments come before the user's own."""
+        if self.earlier and (key := x.tobytes()) in self.earlier:
+            value = self.earlier.pop(key)
+            return self.convert(value) if self.earlier_is_raw else value
         try:
             return self.ask(x, extra) if self.order is None else self.order.call(self, x, extra)
         except Exception as error:
@@ -113,7 +157,7 @@ class UserFunction:
         key, known = x.tobytes(), self.known
         if key in known:
             return known[key]
-        if self.stand_ins is not None or self.order is not None or self.late is not None:
+        if self.earlier or self.stand_ins or self.order is not None or self.late is not None:
             return self._remember(key, self.once(x))
         # `once` and `_remember`, written out: this runs for most evaluations.
         if self.calls + 1 > self.limit:
@@ -184,7 +228,10 @@ class UserFunction:
             values.append(self(x))
         for batch in _batches(remaining):
             keys = [x.tobytes() if self.capacity else b"" for x in batch]
-            known = [self.known.get(key) for key in keys]
+            known = [
+                self(x) if key in self.earlier else self.known.get(key)
+                for x, key in zip(batch, keys, strict=True)
+            ]
             fresh = self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
             fresh.reverse()
             for key, value in zip(keys, known, strict=True):

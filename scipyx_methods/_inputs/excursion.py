@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.routine import Stopped, is_fatal
 from .._typing import Array, Function
 from .box import Box
-
-
-class Stopped(Exception):
-    """Carries the user's StopIteration through maps and generators, which take it for their own."""
 
 
 def unwrapping(function: Function, *args: Any) -> Any:
@@ -19,12 +16,6 @@ def unwrapping(function: Function, *args: Any) -> Any:
     except Stopped as carrier:
         stop = carrier.args[0]
     raise stop  # out here, so that the carrier does not become its context
-
-
-def is_fatal(error: BaseException) -> bool:
-    """Whether an error ends the run wherever it is raised."""
-    fatal = StopIteration, Stopped, MemoryError
-    return not isinstance(error, Exception) or isinstance(error, fatal)
 
 
 def raise_if_fatal(error: Exception) -> None:

@@ -2,10 +2,10 @@
 # cython: initializedcheck=False, auto_pickle=False
 """Compiled kernels. Each included file mirrors the NumPy module of the same name."""
 
-from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from cython cimport final, floating
+from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cython cimport final, floating, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, copysign, cos, fabs, hypot, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, cos, fabs, fmin, hypot, nextafter, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg cimport cython_blas as blas
@@ -13,6 +13,12 @@ from scipy.linalg cimport cython_lapack as lapack
 
 import numpy as _numpy
 
+from .._thresholds import roots as _roots
+from .._thresholds import routine as _routine
+from .._thresholds import sampling as _sampling
+from .._thresholds import sqp as _sqp
+from .._thresholds import steps as _steps
+from .._thresholds import stopping as _stopping
 from .._thresholds.fits import FIT as _FIT
 from .._thresholds.steps import TRUST_RADIUS as _TRUST_RADIUS
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
@@ -23,6 +29,7 @@ from .directions import HAGER_ZHANG_ETA as _HAGER_ZHANG_ETA
 from .jacobian import FORWARD_WIDTH_SHARE as _FORWARD_WIDTH_SHARE
 from .quadratic import ACTIVE_SET as _ACTIVE_SET
 from .refine import SECANT_PAIR as _SECANT_PAIR
+from .routine import Irregular, Measured, Past, Reached, is_fatal
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
 cdef int ONE = 1, POLLED_SIZE = _POLLED_SIZE
@@ -39,3 +46,10 @@ include "normal.pxi"
 include "quadratic.pxi"
 include "rows.pxi"
 include "curves.pxi"
+include "door.pxi"
+include "points.pxi"
+include "frame.pxi"
+include "line_steps.pxi"
+include "model_steps.pxi"
+include "sqp_steps.pxi"
+include "routine.pxi"

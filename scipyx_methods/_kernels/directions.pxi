@@ -1,31 +1,41 @@
 cdef double HAGER_ZHANG_ETA = _HAGER_ZHANG_ETA
 
 
+cdef void _symmetric_product(
+    int n, const double* upper, const double* vector, double weight, double* out
+) noexcept nogil:
+    cdef double zero = 0
+    blas.dsymv("L", &n, &weight, <double*> upper, &n, <double*> vector, &ONE, &zero, out, &ONE)
+
+
 def symmetric_product(
     const double[:, ::1] upper, const double[::1] vector, double weight, double[::1] out
 ):
-    cdef int n = vector.shape[0]
-    cdef double zero = 0
     with nogil:
-        blas.dsymv("L", &n, &weight, <double*> &upper[0, 0], &n, <double*> &vector[0], &ONE,
-                   &zero, &out[0], &ONE)
+        _symmetric_product(vector.shape[0], &upper[0, 0], &vector[0], weight, &out[0])
+
+
+cdef void _bfgs_update(
+    int n, double* upper, const double* s, const double* y, double growth, double* partner
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double unit = 1, factor
+    _symmetric_product(n, upper, y, 1, partner)
+    cdef double curvature = _dot(n, s, y), weight = _dot(n, y, partner)
+    if 0 < curvature / weight < INFINITY:
+        factor = min(max(curvature / weight, 1.0), growth)
+        for i in range(n if factor > 1 else 0):
+            _scale_into(n - i, factor, upper + i * n + i, upper + i * n + i)
+        weight = (1 + factor * weight / curvature) / 2
+        for i in range(n):
+            partner[i] = (weight * s[i] - factor * partner[i]) / curvature
+        blas.dsyr2("L", &n, &unit, <double*> s, &ONE, partner, &ONE, upper, &n)
 
 
 def bfgs_update(double[:, ::1] upper, const double[::1] s, const double[::1] y, double growth):
-    cdef int i, n = s.shape[0]
-    cdef double unit = 1, zero = 0, curvature, factor, weight
-    cdef double* partner = _allocate(n)
+    cdef double* partner = _allocate(s.shape[0])
     with nogil:
-        blas.dsymv("L", &n, &unit, &upper[0, 0], &n, <double*> &y[0], &ONE, &zero, partner, &ONE)
-        curvature, weight = _dot(n, &s[0], &y[0]), _dot(n, &y[0], partner)
-        if 0 < curvature / weight < INFINITY:
-            factor = min(max(curvature / weight, 1.0), growth)
-            for i in range(n if factor > 1 else 0):
-                _scale_into(n - i, factor, &upper[i, i], &upper[i, i])
-            weight = (1 + factor * weight / curvature) / 2
-            for i in range(n):
-                partner[i] = (weight * s[i] - factor * partner[i]) / curvature
-            blas.dsyr2("L", &n, &unit, <double*> &s[0], &ONE, partner, &ONE, &upper[0, 0], &n)
+        _bfgs_update(s.shape[0], &upper[0, 0], &s[0], &y[0], growth, partner)
     free(partner)
 
 

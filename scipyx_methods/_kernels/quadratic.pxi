@@ -30,7 +30,7 @@ cdef class _Programme:
 
     cdef int n, total, held, rank
     cdef bint factored
-    cdef double largest, rounding
+    cdef double largest, rounding, value, length
     cdef double *memory
     cdef double *H
     cdef double *Q
@@ -431,6 +431,51 @@ cdef class _Programme:
                 tidied = True
         return False
 
+    cdef bint run(
+        self, const double* H, const double* g, const double* A, const double* lower, const double* upper,
+        const double* weights, const double* constraint_noise, const double* errors, const double* scale,
+        double radius, double dependent, double flat, Py_ssize_t* state, double* s, double* y, double* basis,
+    ) except -1 nogil:
+        """`quadratic_step`, which leaves its `value` and `length` here."""
+        cdef Py_ssize_t i, j, n = self.n, m = self.total - self.n
+        cdef double* row
+        for i in range(n):
+            for j in range(n):
+                self.row(self.H, i)[j] = H[i * n + j] * scale[j] * scale[i]
+            self.g[i], self.errors[i], self.units[i] = g[i] * scale[i], errors[i] * scale[i], scale[i]
+            self.lower[i], self.upper[i] = max(lower[i] / scale[i], -radius), min(upper[i] / scale[i], radius)
+            self.constraint_noise[i], self.weights[i] = 0, INFINITY
+        for i in range(n, n + m):
+            row = self.row(self.C, i - n)
+            for j in range(n):
+                row[j] = A[(i - n) * n + j] * scale[j]
+            self.units[i] = _norm(n, row) or 1.0
+            _scale_into(n, 1 / self.units[i], row, row)
+            self.lower[i], self.upper[i] = lower[i] / self.units[i], upper[i] / self.units[i]
+            self.constraint_noise[i], self.weights[i] = constraint_noise[i - n] / self.units[i], weights[i - n] * self.units[i]
+        for i in range(n + m):
+            self.dependent[i] = dependent if self.weights[i] < INFINITY else QP_DEPENDENT_SINE
+            self.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)
+        self.largest = _max_abs(<Py_ssize_t> n * n, self.H)
+        self.start()
+        cdef bint finished = self.solve(flat)
+
+        self.reach_targets(self.p)
+        for i in range(n + m):
+            state[i], y[i] = self.side[i], self.y[i] / self.units[i]
+        for i in range(n):
+            self.s[i] = min(max(self.s[i] + self.p[i], self.lower[i]), self.upper[i])
+            if self.side[i]:
+                self.s[i] = self.limit(i, self.side[i])
+                if self.side[i] * (lower[i] if self.side[i] < 0 else upper[i]) / scale[i] > radius:
+                    state[i] *= AT_EDGE
+            s[i] = self.s[i] * scale[i]
+            for j in range(n):
+                basis[i * n + j] = self.row(self.Q, i)[j] * scale[j]
+        self.value = _dot(n, self.g, self.s) + self.curvature(self.s, self.u) / 2
+        self.length = _max_abs(n, self.s)
+        return finished
+
 
 def quadratic_step(
     const double[:, ::1] H, const double[::1] g, const double[:, ::1] A, const double[::1] lower,
@@ -438,43 +483,11 @@ def quadratic_step(
     const double[::1] errors, const double[::1] scale, double radius, double dependent, double flat,
     Py_ssize_t[::1] state, double[::1] s, double[::1] y, double[:, ::1] basis,
 ):
-    cdef int i, j, n = g.shape[0], m = A.shape[0]
-    cdef _Programme qp = _Programme(n, m)
-    cdef double* row
+    cdef _Programme qp = _Programme(g.shape[0], A.shape[0])
     cdef bint finished
     with nogil:
-        for i in range(n):
-            for j in range(n):
-                qp.row(qp.H, i)[j] = H[i, j] * scale[j] * scale[i]
-            qp.g[i], qp.errors[i], qp.units[i] = g[i] * scale[i], errors[i] * scale[i], scale[i]
-            qp.lower[i], qp.upper[i] = max(lower[i] / scale[i], -radius), min(upper[i] / scale[i], radius)
-            qp.constraint_noise[i], qp.weights[i] = 0, INFINITY
-        for i in range(n, n + m):
-            row = qp.row(qp.C, i - n)
-            for j in range(n):
-                row[j] = A[i - n, j] * scale[j]
-            qp.units[i] = _norm(n, row) or 1.0
-            _scale_into(n, 1 / qp.units[i], row, row)
-            qp.lower[i], qp.upper[i] = lower[i] / qp.units[i], upper[i] / qp.units[i]
-            qp.constraint_noise[i], qp.weights[i] = constraint_noise[i - n] / qp.units[i], weights[i - n] * qp.units[i]
-        for i in range(n + m):
-            qp.dependent[i] = dependent if qp.weights[i] < INFINITY else QP_DEPENDENT_SINE
-            qp.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)
-        qp.largest = _max_abs(<Py_ssize_t> n * n, qp.H)
-        qp.start()
-        finished = qp.solve(flat)
-
-        qp.reach_targets(qp.p)
-        for i in range(n + m):
-            state[i], y[i] = qp.side[i], qp.y[i] / qp.units[i]
-        for i in range(n):
-            qp.s[i] = min(max(qp.s[i] + qp.p[i], qp.lower[i]), qp.upper[i])
-            if qp.side[i]:
-                qp.s[i] = qp.limit(i, qp.side[i])
-                if qp.side[i] * (lower[i] if qp.side[i] < 0 else upper[i]) / scale[i] > radius:
-                    state[i] *= AT_EDGE
-            s[i] = qp.s[i] * scale[i]
-            for j in range(n):
-                basis[i, j] = qp.row(qp.Q, i)[j] * scale[j]
-    value = _dot(n, qp.g, qp.s) + qp.curvature(qp.s, qp.u) / 2
-    return value, _max_abs(n, qp.s), n - qp.held, finished
+        finished = qp.run(
+            &H[0, 0], &g[0], &A[0, 0], &lower[0], &upper[0], &weights[0], &constraint_noise[0], &errors[0],
+            &scale[0], radius, dependent, flat, &state[0], &s[0], &y[0], &basis[0, 0],
+        )
+    return qp.value, qp.length, qp.n - qp.held, finished

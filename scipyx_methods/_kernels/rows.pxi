@@ -29,29 +29,43 @@ def row_reach(
         reach[i] = min(whole, own + first[i])
 
 
-def step_reduction(
-    const double[:, ::1] A, const double[::1] s, const double[::1] y, const double[::1] constraint_noise,
+cdef double _step_reduction(
+    int n, int m, const double* A, const double* s, const double* y, const double* constraint_noise,
     double value,
-):
+) noexcept:
     cdef Py_ssize_t i
     cdef double change, rows = 0
-    for i in range(y.shape[0]):
+    for i in range(m):
         if y[i] != 0:
-            change = _dot(s.shape[0], &A[i, 0], &s[0])
+            change = _dot(n, A + i * n, s)
             value -= y[i] * change
             rows += fabs(y[i]) * max(fabs(change) - constraint_noise[i], 0.0)
     return fabs(value) + rows
+
+
+def step_reduction(
+    const double[:, ::1] A, const double[::1] s, const double[::1] y,
+    const double[::1] constraint_noise, double value,
+):
+    return _step_reduction(s.shape[0], y.shape[0], &A[0, 0], &s[0], &y[0], &constraint_noise[0], value)
+
+
+cdef void _next_penalties(
+    int m, const double* y, double margin, const double* weights, double least, const double* old,
+    bint falling, double* out,
+) noexcept:
+    cdef int i
+    cdef double needed
+    for i in range(m):
+        needed = max(margin * fabs(y[i]), least * weights[i])
+        out[i] = max(needed, sqrt(old[i] * needed) if falling else old[i])
 
 
 def next_penalties(
     const double[::1] y, double margin, const double[::1] weights, double least,
     const double[::1] old, bint falling, double[::1] out,
 ):
-    cdef Py_ssize_t i
-    cdef double needed
-    for i in range(y.shape[0]):
-        needed = max(margin * fabs(y[i]), least * weights[i])
-        out[i] = max(needed, sqrt(old[i] * needed) if falling else old[i])
+    _next_penalties(y.shape[0], &y[0], margin, &weights[0], least, &old[0], falling, &out[0])
 
 
 def row_weights(
@@ -67,19 +81,19 @@ def row_weights(
     return positive
 
 
-def damped_update(
-    const double[:, ::1] B, const double[::1] s, const double[::1] y, const double[::1] scale,
-    bint resize, double damping, double most_shrinking, double[:, ::1] out,
-):
-    cdef int i, j, n = s.shape[0]
+cdef bint _damped_update(
+    Py_ssize_t n, const double* B, const double* s, const double* y, const double* scale, bint resize,
+    double damping, double most_shrinking, double* out,
+) except -1:
+    cdef Py_ssize_t i, j
     cdef double curvature, expected, size = 1, share = 1
     cdef double* image = _allocate(3 * n)
     cdef double* up = image + n
     cdef double* down = up + n
     for i in range(n):
-        image[i] = _dot(n, &B[i, 0], &s[0])
+        image[i] = _dot(n, B + i * n, s)
         up[i], down[i] = y[i] * scale[i], image[i] * scale[i]
-    curvature, expected = _dot(n, &s[0], &y[0]), _dot(n, &s[0], image)
+    curvature, expected = _dot(n, s, y), _dot(n, s, image)
     if not 0 < expected < INFINITY:
         free(image)
         return False
@@ -95,6 +109,15 @@ def damped_update(
         down[i] = size * image[i] / sqrt(expected)
     for i in range(n):
         for j in range(n):
-            out[i, j] = size * B[i, j] + (up[i] * up[j] - down[i] * down[j])
+            out[i * n + j] = size * B[i * n + j] + (up[i] * up[j] - down[i] * down[j])
     free(image)
-    return _max_abs(<Py_ssize_t> n * n, &out[0, 0]) < INFINITY
+    return _max_abs(<Py_ssize_t> n * n, out) < INFINITY
+
+
+def damped_update(
+    const double[:, ::1] B, const double[::1] s, const double[::1] y, const double[::1] scale,
+    bint resize, double damping, double most_shrinking, double[:, ::1] out,
+):
+    return _damped_update(
+        s.shape[0], &B[0, 0], &s[0], &y[0], &scale[0], resize, damping, most_shrinking, &out[0, 0]
+    )

@@ -2,6 +2,8 @@
 
 # ruff: noqa: F401
 
+from typing import Any as _Any
+
 from .curves import fit_curve, fit_curves, is_monotone, lagged_products, project_out, variation_of
 from .dense import cholesky, cholesky_solve, dense_shift, least_pivot, symmetrize
 from .directions import bfgs_update, conjugate_direction, store_pair, symmetric_product, two_loop
@@ -27,3 +29,6 @@ from .rows import (
 )
 from .sparse import advance, colour, sift, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size
+
+# The twins of whole stages are made of the general solvers' own parts, in higher layers.
+RoutineRun: _Any = None

@@ -4,7 +4,8 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._driver.options import Options, read_restart
+from .._driver.option_names import Options
+from .._driver.options import read_restart
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
 from .._steps.accelerated_cubic import AcceleratedCubic

@@ -1,19 +1,22 @@
 """The BFGS method."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._constraints.sqp.options import SQPOptions
-from .._driver.options import LineSearchOptions
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
-from .._plans.minimize_call import MinimizeCall
-from .._steps.quasi_newton import BFGS
+from .._kernels.routine import BY_BFGS
+from .._thresholds.steps import LINE_SEARCH
 from .._typing import Function
 from .shared import minimize_method
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
+from .._driver.option_names import LineSearchOptions
 
 
 @minimize_method
@@ -24,7 +27,7 @@ def bfgs(
     *,
     hess_inv0: ArrayLike | None = None,
     **options: Unpack[LineSearchOptions],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function with the BFGS approximation of the inverse Hessian [1]_.
 
     The method to try first with a gradient at best, and up to some hundreds of variables. A step
@@ -42,6 +45,10 @@ def bfgs(
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._steps.quasi_newton import BFGS
+
     sqp_options = SQPOptions(second_order=False)
     call = MinimizeCall(bfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n, initial = call.problem.n, None
@@ -56,6 +63,11 @@ def bfgs(
         initial /= 1.0 if call.scale is None else np.outer(call.scale, call.scale)
         if call.sqp_options is not None:
             sqp_options.initial = np.linalg.inv(initial)
+    usual = (
+        call.options.get("c1", LINE_SEARCH.c1),
+        call.options.get("c2", LINE_SEARCH.c2),
+    ) == LINE_SEARCH[:2]
+    call.routine_steps = BY_BFGS if usual and initial is None else None
     return call.using(
         call.along(BFGS(initial, rescale=initial is None and not call.prescribed), "weak-wolfe")
     )

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._driver.options import LineSearchOptions
+from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
 from .._steps.gradient_directions import BETAS, ConjugateGradient

@@ -1,18 +1,18 @@
 """Newton's method with cubic regularisation."""
 
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._constraints.sqp.options import SQPOptions
-from .._driver.options import Options
 from .._inputs import checks
-from .._plans.minimize_call import MinimizeCall
-from .._steps.model_step import ModelStep
-from .._steps.refine import HessianReuse
-from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
+from .._kernels.routine import BY_CUBIC
 from .._typing import Function
 from .shared import minimize_method
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
+from .._driver.option_names import Options
 
 
 @minimize_method
@@ -24,7 +24,7 @@ def cubic_newton(
     M: float | None = None,
     M_update: Literal["adaptive", "doubling", "fixed"] = "adaptive",
     **options: Unpack[Options],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function by cubic-regularised Newton steps.
 
     Each step is the global minimiser of ``g.s + s.H s / 2 + M |s|^3 / 6``. This is the method to
@@ -47,6 +47,12 @@ def cubic_newton(
     .. [1] Yu. Nesterov and B. T. Polyak, "Cubic regularization of Newton method and its global
        performance", Mathematical Programming 108, 2006.
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._steps.model_step import ModelStep
+    from .._steps.refine import HessianReuse
+    from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
+
     checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
     M = None if M is None else checks.positive("M", M)
     adaptive = M_update == "adaptive"
@@ -62,6 +68,7 @@ def cubic_newton(
         prescribed=not tuned,
         sqp_options=sqp_options,
     )
+    call.routine_steps = BY_CUBIC
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if adaptive else textbook(M or 1.0)
     refiner = None if call.prescribed else HessianReuse(call.problem)

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._driver.fit_options import LineSearchFitOptions
+from .._driver.option_names import LineSearchFitOptions
 from .._plans.fit_call import FitCall
 from .._steps.gauss_newton_direction import GaussNewtonDirection
 from .._typing import Function

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._constraints.projected.projection import OnConvexSet
-from .._driver.options import Options, read_restart
+from .._driver.option_names import Options
+from .._driver.options import read_restart
 from .._inputs import checks
 from .._inputs.arrays import as_vector
 from .._inputs.calls import UserFunction

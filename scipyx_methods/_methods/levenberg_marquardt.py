@@ -1,18 +1,16 @@
 """The Levenberg-Marquardt method."""
 
 from math import inf
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._driver.fit_options import LineSearchFitOptions
-from .._plans.fit_call import FitCall
-from .._steps.gauss_newton_direction import DampedDirection
-from .._steps.geodesic import Geodesic
-from .._steps.model_step import ModelStep
-from .._steps.shift_rules import TrustRadius
 from .._typing import Function
 from .shared import least_squares_method
+
+if TYPE_CHECKING:
+    from .._plans.fit_call import FitCall
+from .._driver.option_names import LineSearchFitOptions
 
 
 @least_squares_method
@@ -24,7 +22,7 @@ def levenberg_marquardt(
     *,
     geodesic: bool = True,
     **options: Unpack[LineSearchFitOptions],
-) -> FitCall:
+) -> "FitCall":
     """Minimise a sum of squares by the steps that minimise ``|F + J s|^2 + alpha |D s|^2``.
 
     By default D holds the column norms of J, and alpha follows the ratio of actual to predicted
@@ -44,6 +42,13 @@ def levenberg_marquardt(
     .. [2] M. K. Transtrum and J. P. Sethna, "Improvements to the Levenberg-Marquardt algorithm
        for nonlinear least-squares minimization", arXiv:1201.5885, 2012.
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.fit_call import FitCall
+    from .._steps.gauss_newton_direction import DampedDirection
+    from .._steps.geodesic import Geodesic
+    from .._steps.model_step import ModelStep
+    from .._steps.shift_rules import TrustRadius
+
     searching = options.get("line_search") is not None
     method = levenberg_marquardt
     call = FitCall(

@@ -1,7 +1,7 @@
 """`minimize`."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -9,12 +9,13 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import listed
 from .._constraints.sqp.options import LARGEST_SQP
-from .._driver.options import ACCEPTED, STEPPING
+from .._driver.option_names import ACCEPTED, STEPPING
 from .._inputs import checks
 from .._inputs.arrays import as_start
+from .._inputs.constraint_forms import listed
 from .._typing import Function
+from .shared import solve
 
 # "bfgs" is missing, as that is SciPy's name too.
 NAMES = """
@@ -68,9 +69,9 @@ def minimize(
     solver, jac = method, checks.strict_flag(jac)
     if method is None:
         constraints = listed(constraints)  # once, as it may be a generator
-        curved = hess is not None or hessp is not None
+        x0, curved = as_start(x0), hess is not None or hessp is not None
         gradient = callable(jac) or jac is True
-        solver = _choose(as_start(x0).size, gradient, curved, bool(constraints), settings)
+        solver = _choose(x0.size, gradient, curved, bool(constraints), settings)
     elif isinstance(method, str) and method.lower() not in SCIPY_NAMES:
         solver = _named(checks.choice("method", method, (*NAMES, *SCIPY_NAMES)))
     elif not (isinstance(method, str) or callable(method)):
@@ -88,18 +89,15 @@ def minimize(
     given |= {"constraints": listed(constraints) or None, "callback": callback}
     # Only what was set is passed on, so that a `functools.partial` of a method keeps its own.
     given = {name: value for name, value in given.items() if value is not None} | settings
-    result = (partial(_unnamed, solver) if method is None else solver)(fun, x0, args, **given)
+    if method is None:  # we chose it, so another may take over whenever that is faster
+        result = solve(solver, False, fun, x0, args, given)
+    else:
+        result = solver(fun, x0, args, **given)
     result["method"] = inner.__name__
     return result
 
 
-def _unnamed(method: Any, /, *problem: Any, **options: Any) -> OptimizeResult:
-    """We chose the method, so another may take over whenever that is faster."""
-    from .._plans.minimize import run_minimize
-
-    return run_minimize(method.__wrapped__(*problem, **options), named=False)
-
-
+@cache
 def _named(name: str) -> Any:
     return getattr(import_module(f".{name}", __package__), name)
 
@@ -114,6 +112,7 @@ def _choose(
     sparse = constrained and large and gradient and not asked & STEPPING
     if curved or sparse or asked & SECOND_ORDER_OPTIONS:
         first = "cubic_newton"
-    own = asked - ACCEPTED
+    if not (own := asked - ACCEPTED):
+        return _named(first)
     able = (method for method in map(_named, (first, *NAMES)) if own <= method.option_names)
     return next(able, None) or _named(first)

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._driver.fit_options import FitOptions
+from .._driver.option_names import FitOptions
 from .._inputs import checks
 from .._plans.fit_call import FitCall
 from .._steps.geodesic import Geodesic

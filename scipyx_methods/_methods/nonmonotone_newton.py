@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from .._constraints.sqp.options import SQPOptions
-from .._driver.options import LineSearchOptions
+from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
 from .._steps.newton_direction import NewtonDirection

@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from .._constraints.sqp.options import SQPOptions
-from .._driver.options import Options
+from .._driver.option_names import Options
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
 from .._steps.model_step import ModelStep

@@ -6,12 +6,14 @@ that all methods share in its signature and docstring.
 
 import inspect
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial, update_wrapper
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, ParamSpec, get_args
 
 from scipy.optimize import OptimizeResult
 
+from .._kernels.routine import BY_BFGS, BY_CUBIC, BY_RADIUS
+from .._routine.minimize import minimize_routinely
 from .._typing import Function
 
 if TYPE_CHECKING:
@@ -19,8 +21,8 @@ if TYPE_CHECKING:
     from .._plans.minimize_call import MinimizeCall
 
 Arguments = ParamSpec("Arguments")
-Built = TypeVar("Built")
 
+ROUTINE_STEPS = {"bfgs": BY_BFGS, "cubic_newton": BY_CUBIC, "trust_region": BY_RADIUS}
 _BUILDERS: dict[Function, Function] = {}
 
 LINE_SEARCH_OPTIONS = """\
@@ -133,14 +135,10 @@ OptimizeResult
 
 
 def _method(
-    build: Callable[Arguments, Built], run: Callable[[Built], OptimizeResult], shared_text: str
+    build: Callable[Arguments, Any], method: Function, shared_text: str
 ) -> Callable[Arguments, OptimizeResult]:
-    """Spells out ``**options`` for `help` and `inspect`."""
-
-    @wraps(build)
-    def method(*args: Arguments.args, **kwargs: Arguments.kwargs) -> OptimizeResult:
-        return run(build(*args, **kwargs))
-
+    """Makes `method` look like `build`, with ``**options`` spelt out for `help` and `inspect`."""
+    update_wrapper(method, build)
     signature = inspect.signature(build)
     *own, rest = signature.parameters.values()
     (options,) = get_args(rest.annotation)
@@ -165,17 +163,36 @@ def _method(
 def minimize_method(
     build: Callable[Arguments, "MinimizeCall"],
 ) -> Callable[Arguments, OptimizeResult]:
-    from .._plans.minimize import run_minimize  # here, so that a fit does not load it
+    def method(fun: Function, x0: Any, args: Any = (), **options: Any) -> OptimizeResult:
+        return solve(method, True, fun, x0, args, options)
 
-    return _method(build, run_minimize, SHARED_OPTIONS + RETURNS)
+    return _method(build, method, SHARED_OPTIONS + RETURNS)
+
+
+def solve(
+    method: Any, named: bool, fun: Function, x0: Any, args: Any, options: dict[str, Any]
+) -> OptimizeResult:
+    """By one of our `minimize` methods. `named` says that the user asked for it."""
+
+    def general(fun: Any, x0: Any, args: Any, options: Any, begun: Any) -> OptimizeResult:
+        from .._plans.minimize import run_minimize  # here, as most calls never need it
+
+        return run_minimize(method.__wrapped__(fun, x0, args, **options), named, begun)
+
+    if (steps := ROUTINE_STEPS.get(method.__name__)) is None:
+        return general(fun, x0, args, options, None)
+    return minimize_routinely(method.__name__, steps, named, general, fun, x0, args, options)
 
 
 def least_squares_method(
     build: Callable[Arguments, "FitCall"],
 ) -> Callable[Arguments, OptimizeResult]:
-    from .._plans.least_squares import run_least_squares
+    def method(*args: Arguments.args, **kwargs: Arguments.kwargs) -> OptimizeResult:
+        from .._plans.least_squares import run_least_squares
 
-    return _method(build, run_least_squares, FIT_OPTIONS)
+        return run_least_squares(build(*args, **kwargs))
+
+    return _method(build, method, FIT_OPTIONS)
 
 
 def builder_of(method: Function) -> Function | None:

@@ -1,18 +1,19 @@
 """Newton's method in a trust region."""
 
 from math import inf
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._constraints.sqp.options import SQPOptions
-from .._driver.options import Options
 from .._inputs import checks
-from .._plans.minimize_call import MinimizeCall
-from .._steps.model_step import ModelStep
-from .._steps.shift_rules import TrustRadius
+from .._kernels.routine import BY_RADIUS
 from .._typing import Function
 from .shared import minimize_method
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
+from .._driver.option_names import Options
 
 
 @minimize_method
@@ -25,7 +26,7 @@ def trust_region(
     max_trust_radius: float = inf,
     eta: float = 1e-4,
     **options: Unpack[Options],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function by Newton steps within a ball.
 
     Each step is the global minimiser of the quadratic model in the ball [1]_, which `x_scale`
@@ -47,6 +48,11 @@ def trust_region(
     .. [1] J. J. Moré and D. C. Sorensen, "Computing a trust region step", SIAM Journal on
        Scientific and Statistical Computing 4, 1983.
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._steps.model_step import ModelStep
+    from .._steps.shift_rules import TrustRadius
+
     sqp_options = SQPOptions(second_order=True)
     call = MinimizeCall(
         trust_region, fun, x0, args, options, second_order=True, sqp_options=sqp_options
@@ -64,5 +70,6 @@ def trust_region(
     call.prescribed |= largest < inf
     root = call.problem.n**0.5  # the box of SQP must fit in the ball
     sqp_options.first_step, sqp_options.any_step = (radius or inf) / root, largest / root
+    call.routine_steps = BY_RADIUS if radius is None and eta == 1e-4 else None
     rule = TrustRadius(radius, largest, eta)
     return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory()))

@@ -7,17 +7,19 @@ from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import Constraints, listed
+from .._constraints.constraint_set import Constraints
 from .._constraints.keep_feasible import read_keep_feasible
 from .._driver.budget import Budget
 from .._driver.last_call import call_last_at
 from .._driver.monitor import Monitor, adapt_callback
-from .._driver.options import PRESCRIBING, read_line_search
+from .._driver.option_names import PRESCRIBING
+from .._driver.options import read_line_search
 from .._driver.runner import Runner
 from .._driver.stage import Plan, Report
 from .._driver.stage_log import StageLog
 from .._inputs import checks
 from .._inputs.box import Box
+from .._inputs.constraint_forms import listed
 from .._inputs.workers import Workers
 from .._problem.point import Problem
 from .._problem.scaling import Scaling

@@ -6,6 +6,7 @@ from functools import partial
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
 from .._problem.objective import Objective
+from .._problem.point import Point
 from .._results import Status
 from .._steps.base import Stepper
 from .._stopping.convergence_test import ConvergenceTest
@@ -54,6 +55,8 @@ class Descent:
     """
 
     termination: Termination
+    # If a routine stage has handed over: the iterate before its last, and the trials of that step.
+    last_step: tuple[Point, int] | None = None
 
     def __init__(
         self,
@@ -76,7 +79,11 @@ class Descent:
         self.termination = termination
         termination.kinks = _kink_search(termination.convergence)
         termination.convergence.limit_is_final = not self.default_limit
-        return runner.iterate(self.stepper, termination)
+        if self.last_step is None:
+            return runner.iterate(self.stepper, termination)
+        previous, trials = self.last_step
+        termination.convergence.problem.trials += trials
+        return runner.iterate(self.stepper, termination, previous=previous)
 
     def follow(self, lead: Lead) -> Stage:
         """One iteration, to the point that was found."""

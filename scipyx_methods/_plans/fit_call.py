@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._differences.grouping import GroupedLayout, read_pattern
 from .._driver import fit_options as read
 from .._driver.budget import Budget
-from .._driver.options import read_limit, warn_unknown
+from .._driver.option_names import warn_unknown
+from .._driver.options import read_limit
 from .._inputs import checks
 from .._inputs.arrays import as_start
 from .._inputs.box import read_sides

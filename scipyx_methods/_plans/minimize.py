@@ -2,7 +2,7 @@
 
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeResult
 
@@ -22,6 +22,7 @@ from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
 from .minimize_report import MinimizeReport, NLPReport, print_summary
 from .objective_descent import ObjectiveDescent
+from .routine_stage import RoutineStage, as_point, suits_routine
 
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
@@ -31,19 +32,24 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
     result = yield stages.start()
     if not result.hands_over:
         return result
+    if stages.has_routine():
+        result = yield stages.routine_stage()
+        if not result.hands_over:
+            return result
+        yield stages.resume()
     if stages.constrained:
         return (yield from constrained_plan(stages))
     return (yield from descent_plan(stages.descent()))
 
 
-def run_minimize(call: MinimizeCall, named: bool = True) -> OptimizeResult:
-    """`named` says that the user asked for this method."""
+def run_minimize(call: MinimizeCall, named: bool = True, begun: Any = None) -> OptimizeResult:
+    """`named` says that the user asked for this method. `begun` is a routine run to go on from."""
     if call.constraints is not None and call.constraints.keeps_feasible and not call.sqp_options:
         raise ValueError(
             "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
             "that prescribes their steps."
         )
-    stages, fun = MinimizeStages(call, named), call.problem.fun
+    stages, fun = MinimizeStages(call, named, begun), call.problem.fun
     result = call.run(minimize_plan(stages), stages.report, lambda: fun.calls)
     if call.disp:
         print_summary(result)
@@ -55,10 +61,12 @@ class MinimizeStages:
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
 
-    def __init__(self, call: MinimizeCall, named: bool) -> None:
+    def __init__(self, call: MinimizeCall, named: bool, begun: Any = None) -> None:
         self.call, self.constrained = call, isinstance(call.problem, Lagrangian)
         self.hand_over = call.hand_over(named)
         self.report = MinimizeReport(call, call.problem)
+        self.named, self.begun = named, begun
+        self.routine: RoutineStage | None = None
 
     def start(self) -> Stage:
         return Stage("", self._start)
@@ -72,6 +80,26 @@ class MinimizeStages:
             rows.find_patterns(self.call.problem.x0)
         return READY
 
+    def has_routine(self) -> bool:
+        return self.begun is not None or suits_routine(self.call)
+
+    def routine_stage(self) -> Stage:
+        self.routine = RoutineStage(self.call, self.named, self.begun)
+        return self.routine.stage()
+
+    def resume(self) -> Stage:
+        """Give the general solvers the routine stage's point, and what it has learnt."""
+        return Stage("", self._resume, self.report)
+
+    def _resume(self, runner: Runner) -> StageResult:
+        assert self.routine is not None
+        runner.go_to(self.routine.resume(runner.point))
+        return READY
+
+    @property
+    def _moved_run(self) -> Any:
+        return self.routine.run if self.routine is not None and self.routine.has_moved else None
+
     def descent(self) -> Descent:
         self.report.descent = ObjectiveDescent(self.call.name, self.call, self._begin_descent)
         return self.report.descent
@@ -84,7 +112,14 @@ class MinimizeStages:
         convergence = kind(
             call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over
         )
-        return Termination(convergence, ObjectiveRecovery(convergence))
+        recovery = ObjectiveRecovery(convergence)
+        if (run := self._moved_run) is not None:
+            before, descent = run.before(), self.report.descent
+            assert descent is not None
+            descent.last_step, self.routine = (as_point(before), run.trials), None
+            convergence.progress.go_on_from(run.nit - 1, before.optimality, run.first_scale)
+            recovery.checked |= run.checked
+        return Termination(convergence, recovery)
 
     def _admit(self, start: Point) -> Verdict | None:
         problem = self.call.problem
@@ -99,7 +134,9 @@ class MinimizeStages:
     def _while_inactive(self, runner: Runner) -> StageResult:
         rows, values = self.call.constraints, runner.point.data.c
         assert rows is not None
-        result = while_inactive(runner, rows, values, descent_plan(self.descent()))
+        run, result = self._moved_run, READY
+        if run is None or not run.constrained:
+            result = while_inactive(runner, rows, values, descent_plan(self.descent()))
         self.reached = runner.point.data
         return result
 
@@ -112,7 +149,11 @@ class MinimizeStages:
 
         assert isinstance(lagrangian, Lagrangian) and isinstance(hessian, LagrangianHessian)
         nlp = NLP(lagrangian.objective, lagrangian.constraints, self.reached)
-        return NLPStages(call, nlp, hessian.inner, call.sqp_options, partial(NLPReport, call, nlp))
+        report = partial(NLPReport, call, nlp)
+        stages = NLPStages(call, nlp, hessian.inner, call.sqp_options, report)
+        if (run := self._moved_run) is not None and run.constrained:
+            stages.begun = run
+        return stages
 
     def last_resort(self, result: StageResult, nlp: "NLPStages | None") -> Stage:
         """The augmented Lagrangian, on which the method takes its own steps."""

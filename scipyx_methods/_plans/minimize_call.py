@@ -19,6 +19,7 @@ from .._problem.hessian import Hessian
 from .._problem.hessian_source import CurvatureSource
 from .._problem.objective import Objective
 from .._problem.scaling import Scaled, Scaling
+from .._routine.minimize import unpair
 from .._typing import Function
 from .call import Call
 
@@ -26,6 +27,7 @@ from .call import Call
 class MinimizeCall(Call):
     problem: Objective
     extended = False  # whether the default limit on iterations has been doubled
+    routine_steps: int | None = None  # those of the routine stage, if they are the method's own
 
     def __init__(
         self,
@@ -51,7 +53,7 @@ class MinimizeCall(Call):
         x = as_start(x0)
         box = read_pairs(options.get("bounds"), x.size)
         rule = read.read_step_rule(options, x.size)
-        fun, jac = _unpair(checks.function("fun", fun), checks.strict_flag(options.get("jac")))
+        fun, jac = unpair(checks.function("fun", fun), checks.strict_flag(options.get("jac")))
         hess, hessp = (options.get("hess"), options.get("hessp")) if second_order else (None, None)
 
         self.scaling = None
@@ -77,6 +79,7 @@ class MinimizeCall(Call):
         self.tolerances = read.read_tolerances(options, self.scale)
         builder = read.read_builder(options, x.size, self.scale)
         hessian = Hessian(objective, hess, hessp, options.get("hess_sparsity"), builder.solver)
+        self.hessian = hessian  # of the objective itself
         self.disp = checks.level("disp", options.get("disp", 0))
         self.budget = read.read_budget(options, x.size)
         self._read_monitor(self.disp >= 2, bool(options.get("return_all")))
@@ -109,13 +112,3 @@ class MinimizeCall(Call):
         self.budget.hold_back(0 if objective.differences is None else 2 * objective.n)
         rows = [] if self.constraints is None else self.constraints.functions()
         self.budget.enforce(objective.fun, [objective.jac, self.curvature.hessian.given, *rows])
-
-
-def _unpair(fun: Function, jac: Any) -> tuple[Function, Any]:
-    """The objective, and its gradient as a function, True or None."""
-    # For jac=True, `minimize` hides the user's function behind a cache of one point. Calling
-    # the function itself is what keeps the counts true whatever order we need things in.
-    wrapped = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
-    if wrapped and callable(inner := getattr(fun, "fun", None)):
-        return inner, True
-    return fun, None if jac is False or isinstance(jac, str) else jac

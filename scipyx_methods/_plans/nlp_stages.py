@@ -11,7 +11,6 @@ from .._constraints.hessians import Hessians
 from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
 from .._constraints.interior_point.kkt_matrix import FactorTooDear, KKTMatrix
 from .._constraints.interior_point.scaled import ScaledNLP
-from .._constraints.kkt_test import KKT_TEST
 from .._constraints.nlp import NLP, Iterate
 from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
 from .._constraints.sqp.options import SQPOptions
@@ -25,6 +24,7 @@ from .._problem.hessian import Hessian
 from .._results import Status
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict, not_finite
+from .._thresholds.sqp import KKT_TEST
 from .call import Call
 from .descent import Descent, descent_plan
 
@@ -65,6 +65,7 @@ class NLPStages:
         self.dense = self.forced or affordable
         small = self.dense and nlp.n <= SOLVER_CHOICE.small
         self.sparse = options.second_order and not (self.forced or small)
+        self.begun: Any = None  # a routine run, from whose end SQP is to go on
 
     def prepare(self) -> Stage:
         """Takes the first derivatives, which show whether the problem is sparse."""
@@ -109,19 +110,34 @@ class NLPStages:
 
     def _by_sqp(self, report: LagrangianReport, runner: Runner) -> StageResult:
         self._make_dense(runner.point)
-        options = self.options
+        options, begun, self.begun = self.options, self.begun, None
+        resumed = begun is not None and self._go_on_from(begun, runner)
         model: Model = DampedBFGS(options.initial)
         if options.second_order:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
         sqp = SQP(self.nlp, model, options.first_step, options.any_step)
         if not sqp.begin(runner.point):
             return runner.ended(not_finite("Hessian"))
+        if resumed and not options.second_order:
+            model.adopt(begun.matrix(False))
+            sqp.prepare(runner.point)
         report.hessians, convergence = (
             lambda: [sqp.subproblem.H],
             SQPTest(sqp, self.call.tolerances),
         )
         termination = Termination(convergence, SQPRecovery(convergence))
         return runner.run(descent_plan(Descent("sqp", sqp, lambda _: termination)))
+
+    def _go_on_from(self, run: Any, runner: Runner) -> bool:
+        """Make its last iterate ours, unless the derivatives are not finite there."""
+        nlp, reached = self.nlp, run.reached()
+        nlp.visit(self.first)
+        nlp.point(run.best().x)
+        point = nlp.point(reached.x)
+        nlp.set_multipliers(point, reached.multipliers)
+        if usable := nlp.admit(point):
+            runner.go_to(point)
+        return usable
 
     def interior_point(self) -> Stage:
         """From the first point."""

@@ -11,12 +11,12 @@ from .._stopping.lead import HandOver
 from .._stopping.objective.convergence_test import ObjectiveTest
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict
+from .._thresholds.steps import LINE_SEARCH
 from .._thresholds.stopping import STALL
 from .descent import Descent
 from .minimize_call import MinimizeCall
 
-# The usual c1 and c2 of quasi-Newton methods (Nocedal and Wright, 2006, section 3.1).
-FINISHING_SEARCH = LineSearch("weak-wolfe", 1e-4, 0.9, 0.5)
+FINISHING_SEARCH = LineSearch("weak-wolfe", LINE_SEARCH.c1, LINE_SEARCH.c2, 0.5)
 
 
 class ObjectiveDescent(Descent):

@@ -16,6 +16,7 @@ from .._differences.stencil import StepRule, quotient
 from .._inputs import checks
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
+from .._kernels.routine import Measured
 from .._kernels.shift import start_vector
 from .._thresholds.sampling import AUDIBLE
 from .._typing import Array
@@ -69,6 +70,7 @@ class DifferencedHessian:
         )
         self.differences: JacobianDifferences | None = None
         self.rough = False  # set if the matrix only serves the stopping rule
+        self.inherited: dict[bytes, Measured] = {}  # from a routine stage, under its point
         self.product_eps = 0.0  # the relative noise of the gradient, if it was measured
         # Of the latest matrix: the steps, the error of each row, and the point and matrix.
         self.steps: Array | None = None
@@ -102,11 +104,13 @@ class DifferencedHessian:
         if self.by_products:
             return self._product(point, self.product_eps)
         if objective.differences is not None and not objective.exact and objective.flat:
-            resolution = objective.resolution(point)
-            matrix, samples = objective.differences.hessian(
-                point.x, point.f, resolution, pattern, self.rough
-            )
-            self.steps, self.value_noise = samples.steps, AUDIBLE * samples.noise
+            if (measured := self.inherited.pop(point.x.tobytes(), None)) is None:
+                resolution = objective.resolution(point)
+                matrix, samples = objective.differences.hessian(
+                    point.x, point.f, resolution, pattern, self.rough
+                )
+                measured = Measured(matrix, samples.steps, samples.noise)
+            matrix, self.steps, self.value_noise = *measured[:2], AUDIBLE * measured.noise
             error = np.full(objective.n, sqrt(objective.n) * self.value_noise)
             self.row_errors = quotient(error, self.steps * self.steps)
             return matrix

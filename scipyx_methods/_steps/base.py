@@ -21,6 +21,9 @@ class Stepper(ABC):
         """Prepare to step again from where it stalled, with better derivatives."""
         self.restart()
 
+    def adopt(self, upper: Any) -> None:  # noqa: B027 - optional
+        """Go on from the upper triangle of an inverse Hessian, if it keeps one."""
+
     def inverse_hessian(self) -> Any:
         """The method's own approximation, if it keeps one."""
         return None

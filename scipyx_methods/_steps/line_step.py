@@ -32,6 +32,9 @@ class Direction(ABC):
     def restart(self) -> None:  # noqa: B027
         """Forget what has been learnt."""
 
+    def adopt(self, upper: Array) -> None:  # noqa: B027
+        """Go on from the upper triangle of an inverse Hessian, if it keeps one."""
+
     def inverse_hessian(self) -> Any:
         return None
 
@@ -56,6 +59,9 @@ class LineStep(Stepper):
     def restart(self) -> None:
         self.direction.restart()
         self.window.clear()
+
+    def adopt(self, upper: Array) -> None:
+        self.direction.adopt(upper)
 
     def inverse_hessian(self) -> Any:
         return self.direction.inverse_hessian()

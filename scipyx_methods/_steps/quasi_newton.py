@@ -29,6 +29,9 @@ class BFGS(Direction):
     def restart(self) -> None:
         self.known = False
 
+    def adopt(self, upper: Array) -> None:
+        self.upper, self.known = upper, True
+
     def choose(self, point: Point, g: Array, free: Array | None) -> Array:
         if self.upper is None or not self.known:
             return g / -kernels.norm(g)

@@ -5,37 +5,14 @@ in noise.
 """
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.objective import Objective
 from .._problem.point import Point, Problem
+from .._thresholds.stopping import KINK
 from .._typing import Array
 from .lengths import reach
-
-
-class KinkThresholds(NamedTuple):
-    # The first step, as a share of the reach. Each is a tenth of the last, and they go on while f
-    # looks smooth, as a steep parabola hides a kink until they are short.
-    first_step: float = 1e-3
-    most_steps: int = 7
-    # A variable may be a zero but for the errors of an earlier run if it is this share of the
-    # largest, and f changes by no more than the same share without it.
-    near_zero: float = 1e-4
-    # The next second difference is 0.1 of the last at a kink. These lie midway to 0.01 and to 1.
-    least_ratio: float = 0.03
-    greatest_ratio: float = 0.3
-    least_slope: float = 1e-3  # 0.1 again, for a side whose slope is a hundredth of the other's
-    roundings: float = 1e3  # of f, below which a second difference shows nothing
-    # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
-    # step takes so many trials, and gains under this share of the fall in f.
-    trials: int = 3
-    slight_fall: float = 1e-5
-    repeated_looks: int = 2  # at one point
-
-
-KINK = KinkThresholds()
 
 
 class KinkSearch:

@@ -12,6 +12,9 @@ FEWEST_ULPS = 16  # in a step: all that x has to say about its length
 AUDIBLE = 4.0  # noises: a second difference carries the error of this many values
 # A bend of at least this many noises leaves two digits in a curvature, if f has the range for it.
 CLEAR = 1e3
+# A start below this is taken for zero if it changes f by less than this share, as the rounding
+# errors in an earlier answer do. A difference step that went by its size would be lost.
+UNNOTICED_START = 1e-6
 REMEMBERED_ENTRIES = 2**19
 # Share of a variable's length within which a call counts as one at the answer. It is a few times
 # the usual step of central differences.

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .._typing import EPS
+
 
 class SQPStepThresholds(NamedTuple):
     accepted_ratio: float = 1e-4  # of the actual to the predicted reduction: any real fall will do
@@ -168,3 +170,39 @@ class SQPTestThresholds(NamedTuple):
 
 
 SQP_TEST = SQPTestThresholds()
+
+
+class SQPStallThresholds(NamedTuple):
+    collapsed_region: float = 1e-10  # share of the lengths of the variables: too small to go on
+    patience: int = 5  # steps in a row that may predict no more than noise
+    # The violation is at a local minimum if the trust region lets it fall by at most this share.
+    # A region that has not been cut may just be too small, so then only rounding counts.
+    futile_share: float = 1e-7
+    futile_share_uncut: float = 10 * EPS
+    # So it is if this many shortened steps leave more than `creeping` of it.
+    shortened_steps: int = 20
+    creeping: float = 0.99
+
+
+SQP_STALL = SQPStallThresholds()
+
+
+class KKTTestThresholds(NamedTuple):
+    # In place of `FEASIBILITY.default_share`: what passes once nothing more can be done, and what
+    # is too little to be called infeasible.
+    barely_feasible: float = 1e-8
+    roughly_feasible: float = 1e-6
+    cancelling: float = 1e10  # times g: terms of A'y that are larger leave it fewer than six digits
+    credible_cancelling: float = 1e3  # times g: the noise of larger terms excuses no more reduction
+    # The gradient is small if it changes f by this share of its size over the length of a variable,
+    # or by no more than these multiples of what noise hides and of what storing x causes.
+    stationary: float = 1e-6
+    noise_margin: float = 100.0
+    storage_margin: float = 100.0
+    sharply_stationary: float = 1e-10  # that share, where another Newton step is all that it takes
+    blurred: float = 1e-2  # share of the size of f, beyond which errors leave nothing to judge by
+    noises_explained: float = 1e4  # the most reduction that the errors of a gradient may excuse
+    unbounded_share: float = 1e-6  # of its fall: an f that is smaller may be levelling off at zero
+
+
+KKT_TEST = KKTTestThresholds()

@@ -45,6 +45,9 @@ STEP_TRIALS = TrialThresholds()
 
 
 class LineSearchThresholds(NamedTuple):
+    # The usual constants of the Wolfe conditions (Nocedal and Wright, 2006, section 3.1).
+    c1: float = 1e-4
+    c2: float = 0.9
     max_trials: int = 100  # of a bracketing search, which then settles for the best point it has
     shortest: float = 1e-60  # relative to the first trial; reached only where x has zeros
     unmoved_growth: float = 100.0  # of a step too short to move x or f: only its decade matters

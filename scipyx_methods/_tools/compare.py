@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
-from .._constraints.constraint_set import listed
 from .._inputs import checks
 from .._inputs.arrays import as_start
 from .._inputs.box import read_pairs
+from .._inputs.constraint_forms import listed
 from .._methods.lbfgs import lbfgs
 from .._typing import Function
 

@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import Constraints, listed
+from .._constraints.constraint_set import Constraints
 from .._inputs import checks
 from .._inputs.arrays import as_scalar
+from .._inputs.constraint_forms import listed
 from .._typing import Function
 
 Runs: TypeAlias = OptimizeResult | Iterable[OptimizeResult] | Mapping[str, OptimizeResult]

@@ -1,7 +1,6 @@
 """The evidence for SQP, which comes from its own subproblem."""
 
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from ..._stopping.evidence import Evidence
 from ..._stopping.probing.probes import PROBE
 from ..._stopping.progress import Sign
 from ..._stopping.tolerances import Tolerances
-from ..._thresholds.sqp import SQP_MERIT, SQP_TEST
+from ..._thresholds.sqp import KKT_TEST, SQP_MERIT, SQP_STALL, SQP_TEST
 from ..._thresholds.stopping import STALL
 from ..._typing import EPS, TINY, Array
-from ..kkt_test import KKT_TEST, KKTTest
+from ..kkt_test import KKTTest
 from ..nlp import Iterate, first_sizes
 from .plateau import first_lower, off_the_plateau
 from .reduced_hessian import (
@@ -24,21 +23,6 @@ from .reduced_hessian import (
 )
 from .sqp import SQP
 from .subproblem import Solution
-
-
-class SQPStallThresholds(NamedTuple):
-    collapsed_region: float = 1e-10  # share of the lengths of the variables: too small to go on
-    patience: int = 5  # steps in a row that may predict no more than noise
-    # The violation is at a local minimum if the trust region lets it fall by at most this share.
-    # A region that has not been cut may just be too small, so then only rounding counts.
-    futile_share: float = 1e-7
-    futile_share_uncut: float = 10 * EPS
-    # So it is if this many shortened steps leave more than `creeping` of it.
-    shortened_steps: int = 20
-    creeping: float = 0.99
-
-
-SQP_STALL = SQPStallThresholds()
 
 
 class SQPTest(KKTTest):

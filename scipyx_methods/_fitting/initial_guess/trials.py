@@ -9,7 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._inputs.arrays import FLOAT64
-from ..._inputs.excursion import is_fatal, raise_if_fatal
+from ..._inputs.excursion import raise_if_fatal
+from ..._kernels.routine import is_fatal
 from ..._typing import EPS, Array, Function
 from ..curve.observations import Observations
 from .reach import Reach

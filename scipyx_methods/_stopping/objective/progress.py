@@ -42,6 +42,11 @@ class ObjectiveProgress:
         self.checkpoint = UNBOUNDED_RUN.first_checkpoint
         self.marched = inf, inf  # the travel and g at the last checkpoint
 
+    def go_on_from(self, iterations: int, g_norm: float, first_scale: float) -> None:
+        """Count the steps of an earlier stage, up to the iterate with this gradient."""
+        self.iterations, self.g_norm, self.first_scale = iterations, g_norm, first_scale
+        self.checkpoint = max(self.checkpoint, 2 ** iterations.bit_length())
+
     def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
         self.earlier_g, self.g_norm = self.g_norm, g_norm
         if previous is not None:

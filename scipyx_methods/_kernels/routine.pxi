@@ -1,0 +1,614 @@
+# The routine stage of `minimize`. It mirrors `_routine/run.py` and `_routine/certificate.py`.
+
+cdef enum:
+    BY_BFGS, BY_CUBIC, BY_RADIUS
+cdef enum:
+    CERTIFIED_MINIMUM, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
+cdef enum:
+    SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT
+
+cdef struct _ObjectiveTest:
+    double exact_move, hidden_move, differenced_move, singular_move, unresolved_share, superlinear
+
+cdef struct _Progress:
+    double visible_noises, futile, coarse_steps, coarse_noises
+    int struggle, window
+
+cdef struct _Lengths:
+    double peer_share, no_digits, near_zero
+
+cdef _ObjectiveTest OBJECTIVE_TEST = _stopping.OBJECTIVE_TEST._asdict()
+cdef _Progress OBJECTIVE_PROGRESS = _stopping.OBJECTIVE_PROGRESS._asdict()
+cdef _Lengths VARIABLE_LENGTHS = _stopping.VARIABLE_LENGTHS._asdict()
+cdef double SETTLED = _stopping.DECISION.settled, RAN_AWAY = _stopping.UNBOUNDED_RUN.ran_away
+cdef double NEAR = _stopping.HESSIAN_SCHEDULE.near
+cdef double SQP_NEAR = _sqp.SQP_TEST.worth_measuring, FARTHEST_REUSE = _sqp.SQP_TEST.farthest_reuse
+cdef double STATIONARY = _sqp.KKT_TEST.stationary, FARTHEST = _sqp.CONSTRAINED_SIZES.farthest
+cdef double SPOT_RISE = _stopping.SPOT_CHECK.rise, SPOT_AGREEMENT = _stopping.SPOT_CHECK.agreement
+cdef double STALL_PROGRESS = _stopping.STALL.progress, KINK_FALL = _stopping.KINK.slight_fall
+cdef int STALL_PATIENCE = _stopping.STALL.patience, KINK_TRIALS = _stopping.KINK.trials
+cdef int FIRST_CHECKPOINT = _stopping.UNBOUNDED_RUN.first_checkpoint
+
+
+cdef double _lengths(_Space space, const double* x, const double* step, const double* stiffness, double* out) noexcept:
+    """`lengths` in `_stopping`. It returns `relative_move`."""
+    cdef int j
+    cdef double peers = 0, size, move = 0
+    for j in range(space.n):
+        peers = max(peers, stiffness[j] * space.travel(j, x[j]))
+    for j in range(space.n):
+        size = fabs(x[j])
+        if not fabs(step[j]) < VARIABLE_LENGTHS.no_digits * size:
+            size = max(size, VARIABLE_LENGTHS.near_zero)
+        out[j] = min(max(space.travel(j, x[j]), VARIABLE_LENGTHS.peer_share * peers / (stiffness[j] + DBL_MIN)), size)
+        move = max(move, (fabs(step[j]) - _spacing(x[j])) / (out[j] + DBL_MIN))
+    return move if _max_abs(space.n, step) < INFINITY else INFINITY
+
+
+@final
+cdef class RoutineRun:
+    cdef readonly int test
+    cdef readonly long nit, trials  # the second: of the last step
+    cdef _Point previous
+    cdef readonly double measure, limit  # of the test that has passed
+    cdef readonly double first_scale
+    cdef readonly bint checked  # whether the first differences have passed their check
+    cdef readonly object unresolved  # a Hessian from values at the last iterate, for a hand-over
+    cdef readonly str reason  # for a hand-over
+    cdef _Framed problem
+    cdef _Space space
+    cdef _Stepper stepper
+    cdef _SQPSteps sqp
+    cdef _Door hess
+    cdef readonly list changes  # of stage: its name, why the last ended, and the counts
+    cdef object rows, watch
+    cdef int n, steps, measurements, slow, idle, elastic
+    cdef bint named, given_gtol, stalled, adopted
+    cdef double maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately, first_variation
+    cdef double *step
+    cdef double *lengths
+    cdef double *scale  # of the variables, as gtol is in the user's units
+    cdef double *hessian  # the latest that was measured, if there are no rows
+    cdef Py_ssize_t *active  # the working set that the frame lies along
+
+    def __cinit__(
+        self, int steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, double maxiter,
+        scale=None, watch=None, bint parallel=False,
+    ):
+        self.space, self.problem = _Space(x0, lower, upper), _Framed.__new__(_Framed)
+        self.n, self.steps, self.named, self.rows, self.maxiter = self.space.n, steps, named, rows, maxiter
+        self.watch, self.changes, self.problem.parallel, self.given_gtol = watch, [], parallel, gtol is not None
+        self.problem.open(self.space, fun, jac, args)
+        self.problem.gtol = gtol or 0.0
+        if hess is not None:
+            self.hess = _Door(hess, args, self.space, MATRIX, self.n, self.n)
+        self.step = _allocate(self.n * (self.n + 3))
+        self.lengths, self.scale, self.hessian = self.step + self.n, self.step + 2 * self.n, self.step + 3 * self.n
+        _read_limit(1.0 if scale is None else scale, self.n, self.scale)
+
+    def __dealloc__(self):
+        free(self.step)
+        free(self.active)
+
+    def solve(self):
+        try:
+            outcome = self.run()
+            self.leave()
+            return outcome
+        except Irregular as irregular:
+            self.reason = irregular.args[0]
+            if not self.nit and any([(<_Door> door).unusual is not None for door in self.doors() if door is not None]):
+                return UNUSUAL_START
+        except Exception as error:
+            if not self.space.inventing or is_fatal(error):
+                raise
+            self.space.lost += 1
+            self.reason = "A function failed at a point away from the iterates."
+        return HANDED_OVER
+
+    cdef int leave(self) except -1:
+        cdef _Block block
+        for block in self.problem.blocks:
+            if block.fun is not None:
+                block.fun.leave_at(self.problem.iterate.x)
+        return 0
+
+    cdef int run(self) except -1:
+        cdef _Framed problem = self.problem
+        problem.start(self.rows)
+        problem.make_room()
+        self.active = <Py_ssize_t*> _allocate(self.n + problem.m)
+        if problem.encloses(problem.iterate):
+            problem.inactive = problem.m > 0
+            try:
+                return self.descend()
+            except _RowReached:
+                self.take_over("sqp", "A trial step reached a constraint.")
+        else:
+            self.take_over("sqp", "")
+        return self.constrain()
+
+    cdef int take_over(self, str name, str reason) except -1:
+        self.changes.append((name, reason, self.nit, self.problem.objective.fun.calls))
+        return 0
+
+    cdef int descend(self) except -1:
+        cdef _Framed problem = self.problem
+        cdef _Point p = problem.iterate, previous = None
+        cdef long trials
+        if self.steps == BY_BFGS:
+            self.stepper = _LineSteps(problem)
+        else:
+            self.stepper = _ModelSteps(problem, self.steps == BY_CUBIC, self.hess)
+        if not problem.differentiate(p):
+            raise Irregular("The gradient at x0 is not finite.")
+        if self.hess is not None:
+            self.hess.follow(tuple([door for door in self.doors()[:2] if door is not None]), CALL_ORDER.matrix_patience)
+            (<_ModelSteps> self.stepper).evaluate_hessian(p)
+        self.near, self.lowest, self.f_lately = OBJECTIVE_TEST.differenced_move if self.is_unaided() else NEAR, INFINITY, p.f
+        if not (self.given_gtol or problem.free_gradient(p, self.step) == 0):
+            self.require_iteration()
+        self.checked = problem.differences_hold(p)
+        if not self.checked:
+            self.start_centrally(p)
+        while not self.is_minimum(p, previous):
+            self.require_iteration()
+            trials = problem.trials
+            following = self.stepper.step(p)
+            if following is None:
+                if self.stalled:
+                    raise Irregular("No step makes progress.")
+                self.stalled = True
+                continue
+            previous, p, self.stalled, self.trials = p, following, False, problem.trials - trials
+            if self.advance(p):
+                return STOPPED_BY_WATCHER
+            self.require_progress(p, previous)
+        return CERTIFIED_MINIMUM
+
+    cdef inline bint is_unaided(self) noexcept:
+        """Whether the steps must be those of BFGS alone, to the end."""
+        return self.named and self.steps == BY_BFGS
+
+    cdef int require_iteration(self) except -1:
+        if self.nit >= self.maxiter:
+            raise Irregular("The limit on iterations was reached.")
+        if self.nit >= FIRST_CHECKPOINT - 1 and (self.hess is None or self.problem.iterate.f < 0):
+            raise Irregular("The run is long.")
+        return 0
+
+    cdef bint advance(self, _Point p) except -1:
+        """Count an iteration. True if the watcher asks to stop."""
+        self.last_fall = fabs(self.problem.iterate.f - p.f)
+        self.first_scale = self.first_scale or fabs(self.problem.iterate.f) + self.last_fall
+        self.previous, self.problem.iterate, self.nit = self.problem.iterate, p, self.nit + 1
+        return self.watch is not None and self.watch(self)
+
+    cdef int require_progress(self, _Point p, _Point previous) except -1:
+        cdef _Framed problem = self.problem
+        if p.f < -RAN_AWAY * self.first_scale or _max_gap(self.n, p.x, self.space.origin) > HORIZON:
+            raise Irregular("The iterates are running away.")
+        if self.trials >= KINK_TRIALS and self.last_fall <= KINK_FALL * min(problem.fall(p), fabs(p.f)) and self.hess is None:
+            raise Irregular("The steps struggle, as they do at a kink or in noise.")
+        cdef double g_norm = problem.free_gradient(p, self.step)
+        if self.last_fall > OBJECTIVE_PROGRESS.visible_noises * problem.noise(p) or g_norm < STALL_PROGRESS * self.lowest:
+            self.lowest, self.idle = g_norm, 0
+        else:
+            self.idle += 1
+        if self.idle > STALL_PATIENCE:
+            raise Irregular("The steps have stalled.")
+        if self.nit % OBJECTIVE_PROGRESS.window == 0:
+            if self.f_lately - p.f <= OBJECTIVE_PROGRESS.futile * min(fabs(p.f), problem.fall(p)):
+                raise Irregular("The steps gain next to nothing.")
+            self.f_lately = p.f
+        return 0
+
+    cdef int start_centrally(self, _Point p) except -1:
+        """One-sided differences fail their check near a minimiser too, which central ones show."""
+        cdef _Framed problem = self.problem
+        cdef int j
+        for j in range(self.n):
+            if not problem.is_free(p, j):
+                raise Irregular("The first differences failed their check.")
+        self.lay(p, False)
+        for j in range(problem.rank):
+            if not fabs(problem.slopes[j * (1 + problem.m)]) * problem.reach(j) * FRAME.longest < SQP_NEAR * problem.bend(p, j):
+                raise Irregular("The first differences failed their check.")
+        self.stalled = True
+        return 0
+
+    cdef int lay(self, _Point p, bint turning) except -1:
+        cdef int j
+        cdef bint known = self.stepper.frame(p)
+        for j in range(self.n):
+            self.active[j] = not self.problem.is_free(p, j)
+        return self.problem.lay(p, known, turning, fabs(p.f), self.problem.fall(p))
+
+    cdef double gradient_norm(self, _Point p) noexcept:
+        """Of the Lagrangian, without what presses on a bound. `step` is left with its entries."""
+        cdef int i, j, n = self.n
+        _copy(n, p.J, self.step)
+        for i in range(self.problem.m if self.sqp is not None else 0):
+            _axpy(n, -p.y[i], p.J + (1 + i) * n, self.step)
+        for j in range(n):
+            self.step[j] = 0 if self.space.blocks(j, p.x[j], -self.step[j]) else self.step[j] / self.scale[j]
+        return _max_abs(n, self.step)
+
+    cdef inline bint passes(self, int test, double measure, double limit) noexcept:
+        self.test, self.measure, self.limit = test, measure, limit
+        return measure <= limit
+
+    cdef bint is_minimum(self, _Point p, _Point previous) except -1:
+        cdef _Framed problem = self.problem
+        cdef int j
+        self.earlier_g, self.g_norm = self.g_norm, problem.free_gradient(p, self.step)
+        for j in range(self.n if problem.laid and self.space.boxed else 0):
+            if self.active[j] == problem.is_free(p, j):
+                problem.drop()
+        if self.given_gtol:
+            if problem.is_coarse() and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous)):
+                self.lay(p, False)
+            if not self.passes(SMALL_GRADIENT, self.gradient_norm(p), problem.gtol):
+                return False
+            if self.steps != BY_BFGS:
+                self.measure_hessian(p)
+            return self.passes(SMALL_GRADIENT, self.gradient_norm(p), problem.gtol)
+        if self.hess is not None or not problem.serves(p, NEAR if self.steps != BY_BFGS else FARTHEST_REUSE):
+            if not (self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
+                if problem.is_coarse() and self.too_coarse(p, previous):
+                    self.lay(p, False)
+                return False
+            self.measure_hessian(p)
+        return self.has_converged(p)
+
+    cdef bint looks_finished(self, _Point p, _Point previous) noexcept:
+        if previous is None:
+            return False
+        cdef double moved = _max_gap(self.n, p.x, previous.x), travel = _max_gap(self.n, p.x, self.space.origin)
+        if moved * self.g_norm <= self.near * travel * self.earlier_g:
+            return True
+        return self.last_fall <= max(self.problem.noise(p), self.near * self.near * self.problem.fall(p))
+
+    cdef bint too_coarse(self, _Point p, _Point previous) noexcept:
+        cdef int j
+        if previous is None:
+            return False
+        for j in range(self.n):
+            if fabs(p.x[j] - previous.x[j]) > OBJECTIVE_PROGRESS.coarse_steps * self.problem.steps[j]:
+                return self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * self.problem.noise(p)
+        return True
+
+    cdef int count_measurement(self) except -1:
+        self.measurements += 1
+        if self.measurements > ROUTINE_RUN.measurements:
+            raise Irregular("The Hessian keeps changing near the end.")
+        return 0
+
+    cdef int measure_hessian(self, _Point p) except -1:
+        """Leave the frame conjugate in the Hessian, or hand over if that is not clearly definite."""
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        if self.hess is not None:
+            if not self.stepper.frame(p):
+                raise Irregular("The Hessian is not positive definite.")
+            problem.aim(p, fabs(p.f), problem.fall(p))
+            _scale_into(problem.k * n, sqrt(problem.target), problem.S, problem.S)
+            return 0
+        self.count_measurement()
+        if not (problem.laid and p.central and not problem.measured and problem.objective.differenced and self.steps == BY_BFGS):
+            self.lay(p, True)
+        for j in range(n):
+            if self.active[j] == problem.is_free(p, j):
+                raise Irregular("It is unclear whether a bound is active.")
+        cdef double error = problem.fill_hessian(p)
+        problem.in_variables(self.hessian)
+        if not problem.resolve(p, error):
+            self.unresolved = self.describe_hessian() if problem.objective.differenced else None
+            raise Irregular("The Hessian is not clearly positive definite.")
+        for j in range(n):
+            problem.stiffness[j] = sqrt(fabs(self.hessian[j * n + j]))
+        if not self.is_unaided():
+            self.stepper.adopt(p)
+            self.adopted = self.steps == BY_BFGS
+        return 0
+
+    cdef describe_hessian(self):
+        cdef _Framed problem = self.problem
+        cdef int a, b, k = problem.k
+        cdef double total
+        _copy(self.n, problem.steps, self.step)
+        for a in range(k):  # an axis step that would give its variable's entries the same errors
+            total = 0
+            for b in range(k):
+                total += problem.T[a * k + b] ** 2
+            self.step[problem.pivots[a]] = 1 / sqrt(total)
+        matrix = _array((self.n, self.n), self.hessian, self.n * self.n)
+        return Measured(matrix, _vector(self.n, self.step), problem.rounding)
+
+    cdef bint has_converged(self, _Point p) except -1:
+        """The default test, by the Newton step in the frame."""
+        cdef _Framed problem = self.problem
+        cdef int a, j, n = self.n
+        cdef double slope, reduction = 0, storage = 0, noise = NOISE_ULPS * DBL_EPSILON * fabs(p.f)
+        memset(self.step, 0, n * sizeof(double))
+        for a in range(problem.rank):
+            slope = _dot(n, problem.S + a * n, p.J) / problem.target
+            reduction += slope * slope * problem.target / 2
+            _axpy(n, -slope, problem.S + a * n, self.step)
+        for j in range(n):
+            problem.stiffness[j] *= problem.is_free(p, j)
+            storage += (problem.stiffness[j] * _spacing(p.x[j])) ** 2 / 2
+        cdef double move = _lengths(self.space, p.x, self.step, problem.stiffness, self.lengths)
+        cdef bint differenced = problem.objective.differenced
+        cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
+        if not self.is_negligible(
+            move, OBJECTIVE_TEST.differenced_move if differenced else limit, reduction, fabs(p.f),
+            max(OBJECTIVE_TEST.unresolved_share * noise * differenced, storage),
+        ):
+            if not self.is_unaided():
+                self.require_fast(reduction)
+            if self.adopted:
+                self.adopted = False
+                self.take_over("newton", "A measured Hessian offers a faster step.")
+            return False
+        for j in range(n if differenced else 0):
+            if not problem.is_free(p, j) and self.space.lower[j] < self.space.upper[j]:
+                if not fabs(p.J[j]) * problem.forward_step(j, p.x[j]) > ROUTINE_RUN.pressed_noises * noise:
+                    raise Irregular("It is unclear whether a bound is active.")
+        # Fast convergence bears out a given Hessian.
+        if self.hess is not None and reduction < OBJECTIVE_TEST.superlinear * self.last_fall:
+            return True
+        if not problem.spot_check(p, SPOT_RISE, SPOT_AGREEMENT):
+            raise Irregular("A value further out contradicts the Hessian.")
+        return True
+
+    cdef int require_fast(self, double reduction) except -1:
+        self.slow += reduction > OBJECTIVE_TEST.superlinear * self.last_fall
+        if self.slow > ROUTINE_RUN.slow_steps:
+            raise Irregular("Newton's steps converge only slowly.")
+        return 0
+
+    cdef bint is_negligible(self, double move, double most_move, double reduction, double value, double most_reduction) noexcept:
+        """Whether the step or its reduction is. `lengths` are those that the move was measured by."""
+        cdef _Framed problem = self.problem
+        cdef int a, j
+        cdef double variance, spread = 0
+        for j in range(self.n):
+            variance = 0
+            for a in range(problem.rank):
+                variance += problem.S[a * self.n + j] ** 2 / problem.target
+            spread = max(spread, 2 * reduction * variance / (self.lengths[j] * self.lengths[j] + DBL_MIN))
+        if self.passes(SHORT_STEP, move, most_move) and (reduction <= SETTLED * value or spread <= SETTLED):
+            return True
+        return self.passes(SMALL_GAIN, reduction, most_reduction)
+
+    cdef int constrain(self) except -1:
+        cdef _Framed problem = self.problem
+        cdef _Point p = problem.iterate
+        problem.drop()
+        problem.inactive, problem.used, problem.hidden_noise = False, len(problem.blocks), 0
+        if not problem.differentiate(p):
+            raise Irregular("A derivative at x0 is not finite.")
+        if not (self.checked or problem.differences_hold(p)):
+            raise Irregular("The first differences failed their check.")
+        self.stepper = self.sqp = _SQPSteps(problem)
+        self.sqp.begin(p)
+        self.first_variation, self.near = self.sqp.spread(p, 0, self.sqp.lengths), SQP_NEAR
+        self.stalled, self.measurements, self.slow = False, 0, 0
+        cdef double farthest = FARTHEST * max(_max_abs(self.n, self.space.origin), 1.0)
+        while not self.is_kkt_point(p):
+            self.require_iteration()
+            following = self.sqp.step(p)
+            if following is None:
+                if self.stalled:
+                    raise Irregular("No step makes progress.")
+                self.stalled = True
+                continue
+            p, self.stalled = following, False
+            if self.advance(p):
+                return STOPPED_BY_WATCHER
+            if _max_gap(self.n, p.x, self.space.origin) > farthest or p.f < -RAN_AWAY * self.first_scale:
+                raise Irregular("The iterates are running away.")
+        return CERTIFIED_MINIMUM
+
+    cdef double variation(self, _Point p) noexcept:
+        """The first-order change in f over the lengths of the variables that no bound holds."""
+        cdef int j
+        cdef double whole = 0, own = 0
+        for j in range(self.n):
+            if not self.sqp.solution.state[j]:
+                whole += fabs(p.J[j]) * self.sqp.lengths[j]
+                own += fabs(p.J[j]) * min(self.sqp.lengths[j], fabs(p.x[j]))
+        return min(whole, own + self.first_variation + self.problem.fall(p))
+
+    cdef _Solution newton_step(self, _Point p):
+        """The planned step, whose multipliers the point adopts. None if it is cut short."""
+        cdef _Solution found = self.sqp.plan()
+        cdef int i
+        if found.violated or found.at_edge():
+            return None
+        _copy(self.problem.m, found.y, p.y)
+        for i in range(self.n + self.problem.m if self.problem.laid else 0):
+            if self.active[i] != (found.state[i] != 0):
+                self.problem.drop()
+        return found
+
+    cdef bint is_kkt_point(self, _Point p) except -1:
+        cdef _Framed problem = self.problem
+        cdef _SQPSteps sqp = self.sqp
+        cdef int i, j, n = self.n, m = problem.m
+        cdef _Solution found = self.newton_step(p)
+        self.elastic += sqp.solution.violated
+        if self.elastic > ROUTINE_RUN.elastic_steps or sqp.solution.futile:
+            raise Irregular("The linearised constraints keep being out of reach.")
+        if found is None:
+            return False
+        if not problem.serves(p, FARTHEST_REUSE):
+            if not self.is_worth_measuring(p, found):
+                return False
+            self.measure_lagrangian(p, found)
+            found = self.newton_step(p)
+            if found is None or not problem.measured:
+                return False
+        cdef double variation = self.variation(p), storage = 0, noise = NOISE_ULPS * DBL_EPSILON * fabs(p.f)
+        cdef double reduction = _step_reduction(n, m, p.J + n, found.s, found.y, sqp.rounding, found.value)
+        for i in range(m):
+            noise += fabs(p.y[i]) * sqp.rounding[i]
+        for j in range(n):
+            storage += sqp.matrix[j * n + j] * _spacing(p.x[j]) ** 2
+            self.step[j] = 1 / sqp.sizes[j]
+        cdef double move = _lengths(self.space, p.x, found.s, self.step, self.lengths)
+        cdef bint passed
+        if self.given_gtol:
+            passed = self.passes(SMALL_GRADIENT, self.gradient_norm(p), problem.gtol)
+        else:
+            passed = self.is_negligible(
+                move, OBJECTIVE_TEST.differenced_move, reduction, fabs(p.f) + variation,
+                storage + max(DBL_EPSILON * variation, OBJECTIVE_TEST.unresolved_share * noise * problem.any_differenced()),
+            )
+        if not (passed and self.rows_hold(p, found)):
+            if move <= OBJECTIVE_TEST.singular_move:
+                self.require_fast(reduction)
+            return False
+        self.require_clear_multipliers(p, found, variation)
+        if not (problem.any_differenced() or self.given_gtol):  # a kink makes any Newton step short
+            self.gradient_norm(p)
+            for j in range(n):
+                if fabs(self.step[j]) * self.scale[j] * sqp.lengths[j] > STATIONARY * (
+                    fabs(p.f) + variation + problem.fall(p) + self.first_variation
+                ):
+                    raise Irregular("The step is short, but the gradient is not small.")
+        elif problem.any_differenced() and not problem.spot_check(p, SPOT_RISE, SPOT_AGREEMENT):
+            raise Irregular("A value further out contradicts the Hessian.")
+        return True
+
+    cdef bint is_worth_measuring(self, _Point p, _Solution found) except -1:
+        cdef _Framed problem = self.problem
+        cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
+        if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
+            return True
+        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p))
+
+    cdef int measure_lagrangian(self, _Point p, _Solution found) except -1:
+        cdef _Framed problem = self.problem
+        cdef int i
+        cdef double value = fabs(p.f)
+        self.count_measurement()
+        for i in range(self.n + problem.m):
+            self.active[i] = found.state[i] != 0
+        for i in range(problem.m):
+            value += fabs(p.y[i]) * problem.terms(p, 1 + i)
+        self.sqp.frame(p)
+        problem.lay(p, True, True, value, problem.fall(p) + self.first_variation)
+        if not problem.resolve(p, problem.fill_hessian(p)):
+            raise Irregular("The Hessian is not clearly positive definite along the constraints.")
+        return self.sqp.adopt(p)
+
+    cdef bint rows_hold(self, _Point p, _Solution found) noexcept:
+        """Whether x is feasible, and on each limit that the step holds."""
+        cdef _Framed problem = self.problem
+        cdef int i, n = self.n
+        cdef double gap
+        for i in range(n):
+            if found.state[i] and found.s[i]:
+                return False
+        for i in range(problem.m):
+            gap = fabs(p.values[1 + i] - (problem.lower[i] if found.state[n + i] < 0 else problem.upper[i]))
+            gap = gap if found.state[n + i] else p.violation[i]
+            if gap > self.sqp.allowance(i) or (self.given_gtol and gap > max(problem.gtol, FEASIBILITY.noise_margin * self.sqp.rounding[i])):
+                return False
+        return True
+
+    cdef int require_clear_multipliers(self, _Point p, _Solution found, double variation) except -1:
+        """An inequality with none may hide a way down, and large ones show dependent rows."""
+        cdef _SQPSteps sqp = self.sqp
+        cdef int i, n = self.n
+        cdef double effect, slope = sqp.spread(p, 0, sqp.sizes)
+        for i in range(n + self.problem.m):
+            effect = fabs(found.s[n + i]) * sqp.sizes[i] if i < n else fabs(found.y[i - n]) / sqp.unit_weights[i - n]
+            if found.state[i] and not sqp.is_equality(i) and not effect > ROUTINE_RUN.least_multiplier * (slope + variation):
+                raise Irregular("It is unclear whether a constraint is active.")
+            if effect > ROUTINE_RUN.greatest_multiplier * (slope + self.first_variation):
+                raise Irregular("The constraints are nearly dependent.")
+        return 0
+
+    def reached(self):
+        return self.describe(self.problem.iterate)
+
+    def best(self):
+        """None before x0 has been evaluated."""
+        return self.describe(self.problem.best)
+
+    def before(self):
+        """The iterate before the latest."""
+        return self.describe(self.previous)
+
+    cdef describe(self, _Point p):
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        if p is None:
+            return None
+        cdef bint known = p.differentiated >= problem.used
+        cdef double optimality = self.gradient_norm(p) if known else NAN
+        for j in range(n):  # a fixed variable cannot be differenced
+            self.step[j] = p.J[j] if p.differentiated and (
+                self.space.lower[j] < self.space.upper[j] or not problem.objective.differenced
+            ) else NAN
+        multipliers = _vector(problem.m, p.y) if problem.m else None
+        return Reached(_vector(n, p.x), p.f, _vector(n, self.step), optimality, _max_abs(problem.m, p.violation), multipliers)
+
+    def counts(self):
+        """Of values, gradients and Hessians."""
+        cdef _Block objective = self.problem.objective
+        cdef long values = objective.fun.calls, hessians = self.measurements
+        if self.hess is not None:
+            hessians = self.hess.calls
+        elif type(self.stepper) is _ModelSteps:
+            hessians += (<_ModelSteps> self.stepper).measurements
+        if objective.differenced:
+            return values, self.problem.gradients, hessians
+        return values, values if objective.jac is None else objective.jac.calls, hessians
+
+    def matrix(self, bint certified):
+        """The upper triangle of BFGS's inverse, or else a Hessian. None if there is none yet."""
+        cdef int n = self.n
+        if certified and self.sqp is None and self.problem.measured:
+            self.stepper.adopt(self.problem.iterate)
+        if self.stepper is None or not self.stepper.known:
+            return None
+        return _array((n, n), self.stepper.matrix, n * n)
+
+    def active_rows(self):
+        """The gradients of the equalities, and of the rows that have a multiplier."""
+        cdef _Point p = self.problem.iterate
+        cdef int i, n = self.n, count = 0
+        for i in range(self.problem.m):
+            if p.y[i] or self.sqp.is_equality(n + i):
+                _copy(n, p.J + (1 + i) * n, self.problem.kept + count * n)
+                count += 1
+        return _array((count, n), self.problem.kept, count * n)
+
+    @property
+    def constrained(self):
+        """Whether SQP has taken over."""
+        return self.sqp is not None
+
+    @property
+    def central(self):
+        """Whether the gradient of the iterate is from central differences."""
+        return self.problem.iterate.central
+
+    @property
+    def widths(self):
+        return _vector(self.n, self.space.widths)
+
+    @property
+    def lost(self):
+        return self.space.lost
+
+    def doors(self):
+        """Of fun, jac and hess, and then of the fun and jac of each constraint that was called."""
+        cdef _Block block
+        doors = [door for block in self.problem.blocks for door in (block.fun, block.jac)]
+        doors.insert(2, self.hess)
+        return doors

@@ -1,0 +1,1 @@
+"""The routine stages: what they take on, how they report, and their NumPy twins."""
