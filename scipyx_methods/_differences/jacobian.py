@@ -16,14 +16,13 @@ import numpy as np
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
-from .._thresholds.sampling import CHECK_LIMIT, FEWEST_ULPS
+from .._thresholds.sampling import CHECK_LIMIT, FEWEST_ULPS, MAX_RETRIES
 from .._typing import TINY, Array, Solve
 from .central_steps import STRAIGHT, CentralSteps, Columns
 from .layout import DenseLayout, Layout
 from .noise import Noise, measure_noise
 from .stencil import (
     COMPLEX_STEP,
-    MAX_RETRIES,
     StepRule,
     check_point,
     displaced,

@@ -14,8 +14,6 @@ from .._typing import Array
 SCHEMES = ("2-point", "backward", "3-point", "cs")
 # The complex step has no cancellation, so any step far below the size of x is exact.
 COMPLEX_STEP = 1e-20
-# A step that had to be changed is sampled again at most this many times.
-MAX_RETRIES = 8
 # The length of the second central step over the first. With equal ones, a function that is odd
 # about x shows no bend however long they are.
 LOPSIDED = 0.75

@@ -17,12 +17,11 @@ from scipy.sparse import csr_array, diags_array, triu
 
 from .._inputs.box import Box
 from .._inputs.calls import UserFunction
-from .._thresholds.sampling import AUDIBLE, CHECK_LIMIT, CLEAR, FEWEST_ULPS
+from .._thresholds.sampling import AUDIBLE, CHECK_LIMIT, CLEAR, FEWEST_ULPS, MAX_RETRIES
 from .._typing import TINY, Array
 from .stencil import (
     COMPLEX_STEP,
     LOPSIDED,
-    MAX_RETRIES,
     StepRule,
     check_point,
     displaced,

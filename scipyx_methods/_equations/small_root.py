@@ -4,24 +4,14 @@ Towards either, a variable shrinks at a steady rate, so that its steps look shor
 that it has come. Only F with that variable at zero tells them apart.
 """
 
-from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.linearization import FitPoint
 from .._problem.residuals import Residuals
+from .._thresholds.roots import SMALL_ROOT
 from .._thresholds.stopping import VARIABLE_LENGTHS
 from .._typing import TINY, Array
-
-
-class SmallRootThresholds(NamedTuple):
-    felt: float = 0.5  # share of an equation that must go with those variables
-    # What is left is an offset, and no error of the other variables, if the last step changed it by
-    # less than this share. They would halve it, or better.
-    steady: float = 0.1
-
-
-SMALL_ROOT = SmallRootThresholds()
 
 
 class SmallRootTest:

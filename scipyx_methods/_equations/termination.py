@@ -11,16 +11,14 @@ import numpy as np
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
 from .._steps.base import Stepper
-from .._stopping.least_squares.convergence_test import FIT_TEST
 from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
 from .._stopping.verdict import XTOL, Verdict, converged, hand_over
-from .._thresholds.roots import ROOT_TEST, SECANT_TEST
+from .._thresholds.fits import FIT
+from .._thresholds.roots import ROOT_TEST, ROUNDED, SECANT_TEST
 from .._typing import TINY, Array
 from .secant_step import SecantStep
 from .small_root import SmallRootTest
-
-ROUNDED = "rounding allows no better"
 
 
 class SecantTermination:
@@ -81,7 +79,7 @@ class SecantTermination:
             return None
         self.move = relative_move(residuals, point, step, stepper.models.norms)
         rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
-        self.near = self.move <= FIT_TEST.negligible_move or rounded
+        self.near = self.move <= FIT.negligible_move or rounded
         if not (self.near and self._small(point, ROOT_TEST.solved)):
             self.slow_steps, stepper.last_chances = 0, None
             return None
@@ -101,9 +99,9 @@ class SecantTermination:
             point, self.remaining
         ):
             return None
-        if self.move > FIT_TEST.negligible_move:
+        if self.move > FIT.negligible_move:
             return self._success(point, ROUNDED)
-        limit = f"(limit {FIT_TEST.negligible_move:g})"
+        limit = f"(limit {FIT.negligible_move:g})"
         return self._success(point, f"the Newton step is {self.move:.2g} of x's length {limit}")
 
     def _success(self, point: FitPoint, reason: str) -> Verdict:

@@ -1,19 +1,14 @@
 """What the `method` of a front end stands for."""
 
 from collections.abc import Collection
+from importlib import import_module
 from typing import Any
 
 from .._inputs.constraint_forms import listed
-from .._methods.gauss_newton import gauss_newton
 from .._methods.levenberg_marquardt import levenberg_marquardt
-from .._methods.modified_gauss_newton import modified_gauss_newton
 from .._typing import Function
 
-METHODS: dict[str, Function] = {
-    "levenberg_marquardt": levenberg_marquardt,
-    "modified_gauss_newton": modified_gauss_newton,
-    "gauss_newton": gauss_newton,
-}
+METHODS = ("levenberg_marquardt", "modified_gauss_newton", "gauss_newton")
 SCIPY_METHODS = ("trf", "dogbox", "lm")
 
 
@@ -22,8 +17,10 @@ def find_method(method: Any, scipy_names: Collection[str]) -> Function | None:
     if method is None:
         return levenberg_marquardt
     if isinstance(method, str):
-        if method in METHODS or method.lower() in scipy_names:
-            return METHODS.get(method)
+        if method in METHODS:
+            return getattr(import_module(f".._methods.{method}", __package__), method)
+        if method.lower() in scipy_names:
+            return None
     elif callable(method) and "hess" not in getattr(method, "option_names", ()):
         return method
     name = getattr(method, "__name__", method)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
 from .._inputs.memory import fits_in_memory, has_room_for_jacobian
-from .._plans.equations import WantedJacobian
+from .._kernels import kernels
+from .._kernels.routine import SOLVED
 from .._results import DeferredResult
+from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, solve_routinely
 from .._typing import Array, Function
 from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, mismatch, tolerances
 from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, find_root
@@ -63,7 +64,13 @@ def fsolve(
         without progress.
     mesg : str
     """
-    equations = Begun(func, x0, args, hidden=np.nan)
+    run, outcome, wanted = None, None, ESTIMATED_JACOBIAN if full_output else NO_JACOBIAN
+    if band is epsfcn is diag is None and not col_deriv:
+        asked = None if type(xtol) is float and xtol == TOLERANCE else xtol
+        run, outcome = solve_routinely(func, x0, args, fprime, asked, maxfev, wanted)
+        if run is not None and outcome == SOLVED:
+            return _found(run, fprime is not None) if full_output else run.reached()[0]
+    equations = Begun(func, x0, args, np.nan, run and run.doors()[0].past())
     start, first = equations.start, equations.first
     if first.size != start.size:
         raise mismatch("func", start.shape, first.shape)
@@ -72,8 +79,7 @@ def fsolve(
     if band is not None and np.ndim(band) == 1 and len(band) >= 2:
         band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
     if equations.defined:
-        wanted = WantedJacobian.ESTIMATE if full_output else WantedJacobian.NONE
-        result = _solve(equations, jac, options | {"band": band}, wanted)
+        result = _solve(equations, jac, options | {"band": band}, wanted, run, outcome)
     else:
         result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED_START)
         result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
@@ -90,20 +96,27 @@ def fsolve(
     return result.x, info, status, message
 
 
+def _found(run: Any, given: bool) -> tuple[Array, dict[str, Any], int, str]:
+    x, F = run.reached()
+    info = {"nfev": run.calls, "njev": run.jacobians} if given else {"nfev": run.calls}
+    info["fvec"], (info["fjac"], info["r"], info["qtf"]) = F, kernels.packed_qr(run.jacobian(), F)
+    return x, info, FOUND, CONVERGED_MESSAGE
+
+
 def _solve(
-    equations: Begun, jac: Function | None, options: dict[str, Any], wanted: WantedJacobian
+    equations: Begun, jac: Function | None, options: dict[str, Any], wanted: int, *begun: Any
 ) -> OptimizeResult:
     """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
     start, n, limit = equations.start, equations.start.size, options["maxfev"]
 
-    def attempt(jac: Function | None, maxfev: float) -> OptimizeResult:
+    def attempt(jac: Function | None, maxfev: float, *begun: Any) -> OptimizeResult:
         return find_root(
-            equations, start, (), None, jac, None, options | {"maxfev": maxfev}, wanted
+            equations, start, (), None, jac, None, options | {"maxfev": maxfev}, wanted, *begun
         )
 
     if jac is None or not has_room_for_jacobian(n, n):
-        return attempt(jac, limit)
-    first = attempt(jac, limit or 100 * (n + 1))
+        return attempt(jac, limit, *begun)
+    first = attempt(jac, limit or 100 * (n + 1), *begun)
     if first.success or 0 < limit <= first.nfev + n:
         return first
     second = attempt(None, limit and limit - first.nfev)
@@ -120,6 +133,4 @@ def _factors(result: OptimizeResult) -> tuple[Array, Array, Array]:
     n = result.x.size
     fits_in_memory(4 * n * n, "The QR factors of the Jacobian", "Use root, and read its jac.")
     J = (result.shown() if isinstance(result, DeferredResult) else result).jac
-    with np.errstate(all="ignore"):
-        Q, R = qr(J.toarray() if issparse(J) else J, check_finite=False)
-        return Q.T, R[np.triu_indices(n)], Q.T @ result.fun
+    return kernels.packed_qr(J.toarray() if issparse(J) else J, result.fun)

@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 
 from .._inputs import checks
 from .._inputs.arrays import as_real, unmasked
+from .._kernels.routine import Past
 from .._results import Deferred, DeferredResult
 from .._typing import Array, Function
 
@@ -27,15 +28,20 @@ def tolerances(**given: Any) -> dict[str, float]:
 class Begun:
     """The user's function after its first call, which shows its size. That is not made again.
 
-    A masked value counts as `hidden`.
+    A masked value counts as `hidden`. `past` has the calls of a routine run.
     """
 
-    def __init__(self, func: Function, x0: ArrayLike, args: Any, hidden: float) -> None:
+    def __init__(
+        self, func: Function, x0: ArrayLike, args: Any, hidden: float, past: Past | None = None
+    ) -> None:
         self.func, self.start = checks.function("func", func), as_real(x0, "x0").reshape(-1)
         self.args, self.hidden = args if isinstance(args, tuple) else (args,), hidden
         self.known: list[Array] = []
-        self.known.append(self(self.start.copy()))
-        self.first = as_real(self.known[0], VALUES)
+        if past is None:
+            self.known.append(first := self(self.start.copy()))
+        else:  # which keeps it
+            first = unmasked(past.known[self.start.tobytes()], hidden, VALUES)
+        self.first = as_real(first, VALUES)
         self.defined = bool(np.isfinite(self.first).all() and np.isfinite(self.start).all())
 
     def __call__(self, x: Array) -> Array:

@@ -13,12 +13,14 @@ from .._driver.option_names import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
+from .._inputs.past import WithPast
 from .._kernels import kernels
+from .._kernels.routine import HANDED_OVER, SOLVED
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.shared import builder_of
-from .._plans.equations import WantedJacobian, run_equations
-from .._plans.fit_report import FIT_INFEASIBLE
 from .._results import DeferredResult
+from .._routine.fit_report import FIT_INFEASIBLE
+from .._routine.roots import MEASURED_JACOBIAN, root_certificate, solve_routinely
 from .._typing import Array, Function
 from .dispatch import find_method
 from .minpack_options import Transposed, translate
@@ -35,6 +37,7 @@ SCIPY_ROOT_METHODS = [
     "krylov",
     "df-sane",
 ]
+EQUATIONS = "The values that fun returns"
 # MINPACK's statuses, which `scipy.optimize.root` passes on.
 FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED_BY_CALLBACK = 1, 2, 4, 5, 99
 ROOT_STATUSES = {
@@ -64,7 +67,7 @@ class _Equations:
             # A trial is differentiated, if at all, before two more have been tried.
             self.recent = dict([*self.recent.items()][-1:])
             self.recent[key] = J.copy() if hasattr(J, "copy") else J
-        return unmasked(value, np.nan, "The values that fun returns")
+        return unmasked(value, np.nan, EQUATIONS)
 
     def jacobian(self, x: Array, *args: Any) -> Any:
         key = x.tobytes()
@@ -116,7 +119,34 @@ def root(
     settings = dict(options or {})
     if tol is not None:
         settings.setdefault("xtol", checks.nonnegative("tol", tol))
-    return find_root(fun, x0, args, None if method is None else solver, jac, callback, settings)
+    run = outcome = None
+    if method is None and callback is None and settings.keys() <= {"xtol", "maxfev"}:
+        xtol, maxfev = settings.get("xtol"), settings.get("maxfev", 0)
+        run, outcome = solve_routinely(fun, x0, args, jac or None, xtol, maxfev, MEASURED_JACOBIAN)
+        if run is not None and outcome == SOLVED:
+            return _found(run, xtol)
+    solver = None if method is None else solver
+    return find_root(
+        fun, x0, args, solver, jac, callback, settings, MEASURED_JACOBIAN, run, outcome
+    )
+
+
+def _found(run: Any, xtol: float | None) -> OptimizeResult:
+    (x, F), nit, calls = run.reached(), run.nit, run.calls
+    message = f"Converged: {root_certificate(run, xtol)}."
+    return OptimizeResult(
+        x=x,
+        fun=F,
+        jac=run.jacobian(),
+        nit=nit,
+        njev=run.jacobians,
+        stages=[{"name": "broyden", "nit": nit, "nfev": calls, "reason": message}],
+        success=True,
+        status=FOUND,
+        message=message,
+        method="levenberg_marquardt",
+        nfev=calls,
+    )
 
 
 def find_root(
@@ -127,9 +157,14 @@ def find_root(
     jac: Any,
     callback: Function | None,
     settings: dict[str, Any],
-    wanted: WantedJacobian = WantedJacobian.MEASURED,
+    wanted: int,
+    run: Any = None,
+    outcome: int | None = None,
 ) -> OptimizeResult:
-    """`root` by one of our solvers, or by our own choice if that is None."""
+    """`root` by one of our solvers, or by our own choice if that is None.
+
+    It goes on from the `run` of the short path, if there has been one.
+    """
     start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
     equations = _Equations(fun, paired=jac is True)
     jacobian = equations.jacobian if equations.paired else jac or None
@@ -147,7 +182,9 @@ def find_root(
     method = solver or levenberg_marquardt
     name = getattr(getattr(method, "func", method), "__name__", "custom")
     try:
-        fit = _solve(solver, equations, start, jacobian, settings | {"args": args}, wanted)
+        fit = _solve(
+            solver, equations, start, jacobian, settings | {"args": args}, wanted, run, outcome
+        )
     except BaseException as error:
         if "ncalls" in (partial := getattr(error, "partial_result", {})):
             partial["nfev"] = partial["ncalls"] + equations.extra_calls
@@ -175,15 +212,26 @@ def _solve(
     start: Array,
     jac: Any,
     options: dict[str, Any],
-    wanted: WantedJacobian,
+    wanted: int,
+    run: Any = None,
+    outcome: int | None = None,
 ) -> OptimizeResult:
     """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
     named, solver = solver is not None, solver or levenberg_marquardt
     if (build := builder_of(solver)) is not None:
-        call = build(equations, start, jac, **options)
+        from .._plans.equations import run_equations
+
+        fun, jac = (equations, jac) if run is None else _with_pasts(equations, jac, run)
+        call = build(fun, start, jac, **options)
         if equations.paired and call.problem.jac is not None:
             call.problem.jac.order = None  # it calls fun itself where it must
-        return run_equations(call, named, lambda: equations.extra_calls, wanted)
+        return run_equations(
+            call,
+            named,
+            lambda: equations.extra_calls,
+            wanted,
+            run if outcome == HANDED_OVER else None,
+        )
     # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
     fit = solver(equations, start, jac, **options)
     if "ncalls" in fit and fit.status in (0, -2):  # one of ours, at a limit or stopped
@@ -199,6 +247,19 @@ def _solve(
     verdict, result["stages"] = result.stages[-1]["reason"], [first, *result.stages]
     result["message"] = verdict + take_over_note(result.stages)
     return result
+
+
+def _with_pasts(equations: Function, jac: Any, run: Any) -> tuple[Function, Any]:
+    values, slopes = (door and door.past() for door in run.doors())
+    values.known.update({key: unmasked(F, np.nan, EQUATIONS) for key, F in values.known.items()})
+    if slopes is not None:  # a wrapper of `jac` may have to see a form that the kernel did not take
+        plain = {
+            key: J
+            for key, J in slopes.known.items()
+            if getattr(J, "shape", ()) == run.jacobian().shape
+        }
+        jac = WithPast(jac, slopes._replace(known=plain))
+    return WithPast(equations, values), jac
 
 
 def _watch(callback: Function | None, fatol: float) -> Function:

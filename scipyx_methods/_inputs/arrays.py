@@ -123,6 +123,8 @@ def as_scalar(value: Any, name: str) -> float:
 
 
 def as_start(value: Any, name: str = "x0") -> Array:
+    if (x := kernels.plain_vector(value)) is not None:
+        return x
     x = as_numbers(value, name)
     if x.ndim > 1:
         raise ValueError(f"{name} must have at most one dimension, not shape {x.shape}.")

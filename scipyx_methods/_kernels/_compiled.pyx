@@ -5,6 +5,7 @@
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython cimport final, floating, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, cbrt, copysign, cos, fabs, fmin, hypot, nextafter, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
@@ -29,11 +30,13 @@ from .directions import HAGER_ZHANG_ETA as _HAGER_ZHANG_ETA
 from .jacobian import FORWARD_WIDTH_SHARE as _FORWARD_WIDTH_SHARE
 from .quadratic import ACTIVE_SET as _ACTIVE_SET
 from .refine import SECANT_PAIR as _SECANT_PAIR
-from .routine import Irregular, Measured, Past, Reached, is_fatal
+from . import routine as _shared
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
 cdef int ONE = 1, POLLED_SIZE = _POLLED_SIZE
-cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp
+cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp, errstate = _numpy.errstate
+cdef object Irregular = _shared.Irregular, is_fatal = _shared.is_fatal
+cdef object Measured = _shared.Measured, Past = _shared.Past, Reached = _shared.Reached
 cdef object FLOAT64 = _numpy.dtype(float)
 
 include "vectors.pxi"
@@ -53,3 +56,4 @@ include "line_steps.pxi"
 include "model_steps.pxi"
 include "sqp_steps.pxi"
 include "routine.pxi"
+include "hybrid.pxi"

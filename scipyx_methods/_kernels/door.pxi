@@ -247,6 +247,13 @@ cdef class _Door:
             self.kept += 1
         return self.latest + n
 
+    cdef int rehearse(self, int left) except -1:
+        """With workers, a loop of calls runs twice. The first pass only collects their points."""
+        if self.batch:
+            self.function.ahead(self.batch)
+        self.batch = [] if left else None
+        return 0
+
     cdef int convert(self, value, double* out) except -1:
         if self.form != PAIR:
             return _read(value, self.rows, self.columns, out)
@@ -399,3 +406,14 @@ cdef class _Door:
         if self.form == MATRIX:
             return _array((self.rows, self.columns), values, self.size)
         return _vector(self.size, values)
+
+
+def plain_vector(value):
+    cdef Py_ssize_t n = _length(value)
+    if not 0 < n < INT_MAX or (type(value) is ndarray and value.ndim > 1):
+        return None
+    if (type(value) is list or type(value) is tuple) and not (isinstance(value[0], float) or type(value[0]) is int):
+        return None
+    vector = empty(n)
+    cdef double* data = _data(vector)
+    return vector if _read(value, 1, n, data) and _max_abs(n, data) < INFINITY else None

@@ -111,3 +111,10 @@ def forward_jacobian(
         return False
     np.maximum(np.minimum(FORWARD_WIDTH_SHARE * lengths, 1.0), narrowest, out=widths)
     return True
+
+
+def packed_qr(J: Array, F: Array) -> tuple[Array, Array, Array]:
+    """Of a square matrix, as MINPACK gives them: ``Q'``, the rows of R in a vector, and ``Q'F``."""
+    with np.errstate(all="ignore"):
+        Q, R = qr(J, check_finite=False)
+        return Q.T, R[np.triu_indices(len(R))], Q.T @ F

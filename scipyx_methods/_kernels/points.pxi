@@ -140,14 +140,7 @@ cdef class _Outputs:
         return 0
 
     cdef int rehearse(self, int left) except -1:
-        """With workers, a loop of calls runs twice. The first pass only collects their points."""
-        cdef _Door door
-        for door in (self.objective.fun, self.objective.jac) if self.parallel else ():
-            if door is not None and door.batch:
-                door.function.ahead(door.batch)
-            if door is not None:
-                door.batch = [] if left else None
-        return 0
+        return (self.objective.fun if self.objective.jac is None else self.objective.jac).rehearse(left)
 
     cdef inline int passes(self) noexcept:
         return 1 + (self.parallel and (self.objective.jac is None or self.objective.jac.order == INDEPENDENT))

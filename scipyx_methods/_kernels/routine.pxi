@@ -3,7 +3,7 @@
 cdef enum:
     BY_BFGS, BY_CUBIC, BY_RADIUS
 cdef enum:
-    CERTIFIED_MINIMUM, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
+    SOLVED, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
 cdef enum:
     SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT
 
@@ -164,7 +164,7 @@ cdef class RoutineRun:
             if self.advance(p):
                 return STOPPED_BY_WATCHER
             self.require_progress(p, previous)
-        return CERTIFIED_MINIMUM
+        return SOLVED
 
     cdef inline bint is_unaided(self) noexcept:
         """Whether the steps must be those of BFGS alone, to the end."""
@@ -409,7 +409,7 @@ cdef class RoutineRun:
                 return STOPPED_BY_WATCHER
             if _max_gap(self.n, p.x, self.space.origin) > farthest or p.f < -RAN_AWAY * self.first_scale:
                 raise Irregular("The iterates are running away.")
-        return CERTIFIED_MINIMUM
+        return SOLVED
 
     cdef double variation(self, _Point p) noexcept:
         """The first-order change in f over the lengths of the variables that no bound holds."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from .._typing import Array
 
 BY_BFGS, BY_CUBIC, BY_RADIUS = range(3)  # the steps that it takes on an objective
-CERTIFIED_MINIMUM, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START = range(4)  # how it ends
+SOLVED, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START = range(4)  # how it ends
 SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT = range(3)  # the test that has passed
 
 

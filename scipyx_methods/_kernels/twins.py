@@ -11,6 +11,7 @@ from .jacobian import (
     decompose,
     diagonal_shift,
     forward_jacobian,
+    packed_qr,
     spectral_solve,
     spectral_step,
     triangularize,
@@ -28,7 +29,8 @@ from .rows import (
     step_reduction,
 )
 from .sparse import advance, colour, sift, turn
-from .vectors import dot, max_abs, max_distance, norm, relative_size
+from .vectors import dot, max_abs, max_distance, norm, plain_vector, relative_size
 
 # The twins of whole stages are made of the general solvers' own parts, in higher layers.
-RoutineRun: _Any = None
+RoutineRun: _Any = None  # `_routine.run.RoutineRun`
+RootRun: _Any = None  # `SecantStep` and `SecantTermination` in `_equations`

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from enum import Enum, auto
 from functools import partial
 from math import inf
 from typing import Any, NamedTuple
@@ -20,13 +19,17 @@ from .._equations.termination import SecantTermination
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
+from .._kernels.routine import HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
 from .._problem.linearization import FitPoint
 from .._problem.point import UNKNOWN, Point
 from .._results import LARGEST_STORED, Deferred, Status
+from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, root_certificate
 from .._stopping.lead import HandOver
 from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict, hand_over
+from .._stopping.verdict import XTOL, Verdict, converged, hand_over
 from .._thresholds.fits import FIT
+from .._thresholds.routine import ROUTINE_SIZE
+from .._typing import EPS
 from .descent import descent_plan
 from .fit_call import FitCall
 from .fit_report import FitReport
@@ -34,8 +37,6 @@ from .least_squares import FitStages
 
 
 class EquationPlanThresholds(NamedTuple):
-    # Up to this many equations a factorisation is cheap, so a given Jacobian is used at every step.
-    cheap_to_factorise: int = 50
     # If the secant steps left under this share of the first cost, a root is likely to be near their
     # end, which is then tried before x0.
     nearly_solved: float = 1e-6
@@ -44,14 +45,6 @@ class EquationPlanThresholds(NamedTuple):
 
 EQUATION_PLAN = EquationPlanThresholds()
 NO_ROOT = (Status.INFEASIBLE, Status.NO_PROGRESS, Status.NON_FINITE)
-
-
-class WantedJacobian(Enum):
-    """What the caller needs at the end of secant steps, which leave none at their points."""
-
-    NONE = auto()
-    ESTIMATE = auto()  # Broyden's matrix will do, if there is one
-    MEASURED = auto()
 
 
 def equations_plan(stages: "EquationStages") -> Plan:
@@ -78,12 +71,15 @@ def equations_plan(stages: "EquationStages") -> Plan:
 
 
 def run_equations(
-    call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: WantedJacobian
+    call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: int, begun: Any
 ) -> OptimizeResult:
-    """`extra_calls` counts those of the user's function that were made for its Jacobian."""
+    """`extra_calls` counts those of the user's function that were made for its Jacobian.
+
+    `begun` is a routine run that has handed over.
+    """
     if call.constraints is not None:
         raise ValueError("constraints are taken only by fits in the 2-norm.")
-    stages = EquationStages(call, named, extra_calls, wanted)
+    stages = EquationStages(call, named, extra_calls, wanted, begun)
     return stages.run(equations_plan(stages))
 
 
@@ -111,12 +107,12 @@ class SecantReport(FitReport):
 
 class EquationStages(FitStages):
     def __init__(
-        self, call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: WantedJacobian
+        self, call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: int, begun: Any
     ) -> None:
         super().__init__(call, FitReport(call), named)
         self.residuals, self.extra_calls, self.wanted = call.problem, extra_calls, wanted
         self.first: FitPoint | None = None  # x0, if secant steps were taken from it
-        call.reserves_jacobian = False
+        self.begun, call.reserves_jacobian = begun, False
 
     def nfev(self) -> int:
         return self.residuals.fun.calls + self.extra_calls()
@@ -131,7 +127,6 @@ class EquationStages(FitStages):
         return (
             self.hand_over is HandOver.WHEN_FASTER
             and residuals.shape == (residuals.n,)
-            and (residuals.jac is None or residuals.n > EQUATION_PLAN.cheap_to_factorise)
             and residuals.box is residuals.loss is tolerances.ftol is tolerances.gtol is None
             and call.curvature.builder.solver != "krylov"
         )
@@ -140,7 +135,75 @@ class EquationStages(FitStages):
         curvature = self.call.curvature
         models = JacobianModels(self.residuals, None if curvature.memory >= 0 else curvature.scale)
         report = SecantReport(self.call, models)
-        return Stage("broyden", partial(self._by_secant_steps, report), report)
+        compiled = self.begun is not None or self._suits_kernel()
+        return Stage(
+            "broyden",
+            partial(self._by_kernel if compiled else self._by_secant_steps, report),
+            report,
+        )
+
+    def _suits_kernel(self) -> bool:
+        call, residuals = self.call, self.residuals
+        if kernels.RootRun is None or residuals.n > ROUTINE_SIZE.equations or residuals.eps != EPS:
+            return False
+        differences = residuals.differences
+        plain = differences is None or (differences.plain and differences.scheme == "2-point")
+        unlimited = call.options.get("max_nfev", inf) == call.budget.maxiter == inf
+        return plain and unlimited and call.curvature.memory >= 0
+
+    def _by_kernel(self, report: SecantReport, runner: Runner) -> StageResult:
+        """The same steps as `_by_secant_steps`, which takes over if the Jacobian is not an array."""
+        residuals, run, self.first = self.residuals, self.begun, runner.point
+        outcome = HANDED_OVER
+        if run is None:
+            run, outcome = self._run_kernel(report, runner)
+        if outcome == UNUSUAL_START:
+            return self._by_secant_steps(report, runner)
+        runner.monitor.nit, end = run.nit, self._adopt(run, outcome == HANDED_OVER)
+        residuals.fun.excursion.lost += run.lost
+        if outcome == HANDED_OVER:
+            verdict = hand_over("The secant steps stopped short of a certain root.")
+        elif outcome == STOPPED_BY_WATCHER:
+            verdict = Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+        else:
+            verdict = converged(root_certificate(run, self.call.tolerances.xtol), XTOL)
+        if not verdict.hands_over and self.wanted != NO_JACOBIAN:
+            report.estimate = run.jacobian()
+        return StageResult("broyden", end, replace(verdict, point=end), report)
+
+    def _run_kernel(self, report: SecantReport, runner: Runner) -> tuple[Any, int]:
+        call, residuals = self.call, self.residuals
+        functions = residuals.fun, residuals.jac
+
+        def watch(run: Any) -> bool:
+            if runner.monitor.watched:
+                report.models.J = run.jacobian()
+            return runner.monitor.record(self._adopt(run, False), report.describe)
+
+        fun, jac = (function and function.directly() for function in functions)
+        parallel = call.workers is not None
+        run = kernels.RootRun(
+            fun, jac, (), residuals.x0, call.tolerances.xtol, inf, watch, parallel
+        )
+        try:
+            return run, run.solve(self.wanted)
+        except BudgetSpent:  # the general method meets the same limit, and reports it
+            return run, HANDED_OVER
+        finally:
+            self._adopt(run, True)
+            for function, door in zip(functions, run.doors(), strict=True):
+                if function is not None:
+                    function.inherit(door.past())
+
+    def _adopt(self, run: Any, best: bool) -> FitPoint:
+        """Its counts, and its iterate or its best point."""
+        residuals, (x, F) = self.residuals, run.reached(best)
+        residuals.njev, residuals.difference_calls = run.jacobians, run.difference_calls
+        if self.first is not None and (x == self.first.x).all():
+            return self.first
+        point = residuals.point_with(x, F)
+        residuals.best = point if point.f < residuals.best.f else residuals.best
+        return point
 
     def _by_secant_steps(self, report: SecantReport, runner: Runner) -> StageResult:
         """The verdict's point is the root, or else the best point."""
@@ -160,7 +223,7 @@ class EquationStages(FitStages):
                 "No progress: no step lowers the residuals. The Jacobian is too large to form: "
                 "give jac_sparsity, or rescale the system.",
             )
-        if not verdict.hands_over and self.wanted is not WantedJacobian.NONE:
+        if not verdict.hands_over and self.wanted != NO_JACOBIAN:
             self._see_to_jacobian(report, end, stepper.tangent)
         name = "newton_krylov" if stepper.inexact else "broyden"
         return StageResult(name, runner.point, replace(verdict, point=end), report)
@@ -170,7 +233,7 @@ class EquationStages(FitStages):
     ) -> None:
         """The estimate also serves if a limit or the memory allows no differences."""
         residuals, dense = self.residuals, self.residuals.is_dense()
-        if dense and self.wanted is WantedJacobian.ESTIMATE and isinstance(tangent, Broyden):
+        if dense and self.wanted == ESTIMATED_JACOBIAN and isinstance(tangent, Broyden):
             report.estimate = tangent.matrix()
         elif not dense or has_room_for_jacobian(residuals.n, residuals.n):
             try:

@@ -12,6 +12,7 @@ from .._kernels import kernels
 from .._problem.linearization import CheckedOperator, FitPoint, scale_rows
 from .._problem.point import UNKNOWN, Point, Problem
 from .._results import Deferred, DeferredResult, Status, dense_later
+from .._routine.fit_report import FIT_INFEASIBLE
 from .._stopping.verdict import Verdict
 from .._typing import EPS
 from .fit_call import FitCall
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from .._constraints.nlp import NLP
 
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
-FIT_INFEASIBLE = -3  # equations or constraints that cannot be met
 FAILURE_CODES = {
     Status.BUDGET_REACHED: 0,
     Status.STOPPED_BY_CALLBACK: -2,

@@ -14,7 +14,7 @@ from .._driver.stage import Stage, StageResult
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
-from .._kernels.routine import BY_BFGS, CERTIFIED_MINIMUM, HANDED_OVER, STOPPED_BY_WATCHER, Reached
+from .._kernels.routine import BY_BFGS, HANDED_OVER, SOLVED, STOPPED_BY_WATCHER, Reached
 from .._problem.objective import Objective
 from .._problem.point import Point
 from .._results import Status
@@ -152,7 +152,7 @@ class RoutineStage:
 
     def _ended(self, runner: Runner, outcome: int) -> StageResult:
         run, objective = self.run, self.objective
-        if outcome == CERTIFIED_MINIMUM:
+        if outcome == SOLVED:
             verdict = converged(certificate(run, run.reached()))
         elif outcome == STOPPED_BY_WATCHER:
             verdict = Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")

@@ -17,10 +17,11 @@ from .._inputs.box import Box, read_pairs
 from .._inputs.constraint_forms import listed, plain_row, row_with_past
 from .._inputs.past import with_past
 from .._kernels import kernels
-from .._kernels.routine import BY_BFGS, CERTIFIED_MINIMUM, UNUSUAL_START, Reached
+from .._kernels.routine import BY_BFGS, SOLVED, UNUSUAL_START, Reached
 from .._results import Status
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Array, Function
+from .fit_report import interruption
 from .report import active_mask, certificate, complete, describe, log_changes
 
 PLAIN_OPTIONS = frozenset(["jac", "hess", "bounds", "constraints", "tol", "gtol", "maxiter"])
@@ -92,13 +93,12 @@ def minimize_routinely(
     try:
         outcome = run.solve()
     except BaseException as error:
-        message = f"Interrupted by {type(error).__name__}; this is the best point seen."
         with suppress(AttributeError):  # not all take attributes
             best = run.best() or _unevaluated(x, box)
-            partial = _result(name, steps, run, best, box, Status.NO_PROGRESS, message)
+            partial = _result(name, steps, run, best, box, Status.NO_PROGRESS, interruption(error))
             error.partial_result = partial  # type: ignore[attr-defined]
         raise
-    if outcome == CERTIFIED_MINIMUM:
+    if outcome == SOLVED:
         reached = run.reached()
         message = f"Converged: {certificate(run, reached)}."
         return _result(name, steps, run, reached, box, Status.CONVERGED, message)

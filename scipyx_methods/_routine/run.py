@@ -14,8 +14,8 @@ from .._kernels import kernels
 from .._kernels.routine import (
     BY_BFGS,
     BY_CUBIC,
-    CERTIFIED_MINIMUM,
     HANDED_OVER,
+    SOLVED,
     STOPPED_BY_WATCHER,
     Irregular,
     Reached,
@@ -151,7 +151,7 @@ class RoutineRun:
                 return STOPPED_BY_WATCHER
             self._require_progress(point)
         self._accept(passed)
-        return CERTIFIED_MINIMUM
+        return SOLVED
 
     def _accept(self, passed: Passed) -> None:
         self.test, self.measure, self.limit = passed

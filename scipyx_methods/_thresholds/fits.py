@@ -11,6 +11,7 @@ class FitThresholds(NamedTuple):
     # The default test. A predicted reduction below this share of the cost leaves each parameter
     # within 1e-7 sqrt(m) of its standard errors from the fit.
     negligible_reduction: float = 1e-14
+    negligible_move: float = 1e-8  # where the cost tends to zero: a share of each length
     stalled_reduction: float = 1e-10  # share of the cost that may be left if no step gains it
     last_reduction: float = 1e-9  # share of the cost: across such a step J keeps four digits
     # The error of a Jacobian times its condition number, beyond which its weakest direction is in

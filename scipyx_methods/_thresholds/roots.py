@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+ROUNDED = "rounding allows no better"  # the grounds of a root whose step is not short
 MOST_UPDATES = 30  # each keeps three vectors
 
 
@@ -75,3 +76,13 @@ class RootTestThresholds(NamedTuple):
 
 
 ROOT_TEST = RootTestThresholds()
+
+
+class SmallRootThresholds(NamedTuple):
+    felt: float = 0.5  # share of an equation that must go with those variables
+    # What is left is an offset, and no error of the other variables, if the last step changed it by
+    # less than this share. They would halve it, or better.
+    steady: float = 0.1
+
+
+SMALL_ROOT = SmallRootThresholds()

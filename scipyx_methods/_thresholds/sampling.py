@@ -9,6 +9,8 @@ PENALTY = 1e30  # times the first value, which is then lost to rounding twice ov
 # A difference that the check finds off by more than this share of itself has the wrong steps.
 CHECK_LIMIT = 1e-4
 FEWEST_ULPS = 16  # in a step: all that x has to say about its length
+# A step that had to be changed is sampled again at most this many times.
+MAX_RETRIES = 8
 AUDIBLE = 4.0  # noises: a second difference carries the error of this many values
 # A bend of at least this many noises leaves two digits in a curvature, if f has the range for it.
 CLEAR = 1e3

@@ -30,11 +30,10 @@ class FitTestThresholds(NamedTuple):
     # many. The errors of its columns add up to that much, and central differences would more than
     # double its cost.
     most_counted: float = 1e5
-    # Once the cost is down to the share `vanishing` of its fall, the step decides, as a share of
-    # each length. At a double root it only halves, so the run ends a step sooner, with F at
+    # Once the cost is down to the share `vanishing` of its fall, the step decides: see
+    # `FIT.negligible_move`. At a double root it only halves, so the run ends a step sooner, with F at
     # rounding.
     vanishing: float = 1e-6
-    negligible_move: float = 1e-8
     singular_move: float = 3e-8
     # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
@@ -145,7 +144,7 @@ class FitTest(ConvergenceTest):
         e.negligible_reduction = max(
             counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
         )
-        e.negligible_move, e.singular_move = FIT_TEST.negligible_move, FIT_TEST.singular_move
+        e.negligible_move, e.singular_move = FIT.negligible_move, FIT_TEST.singular_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
         elif reduction > e.negligible_reduction:
