@@ -15,6 +15,8 @@ from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
 from ._typing import Array
 
+GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # the tests, as `least_squares` numbers them
+CALLED_OFF_MESSAGE = "`callback` raised `StopIteration`."
 # Entries of a sparse field that is made dense at once, and of any other that a pickle will hold.
 SMALL_FIELD, LARGEST_STORED = 1e6, 2.5e7
 
@@ -32,6 +34,10 @@ class Status(IntEnum):
 
 
 Status.__module__ = "scipyx_methods"
+
+
+def interruption(error: BaseException) -> str:
+    return f"Interrupted by {type(error).__name__}; this is the best point seen."
 
 
 @dataclass(slots=True)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._differences.stencil import spacing
 from .._kernels import kernels
-from .._results import Status
+from .._results import FTOL, Status
 from .._stopping.convergence_test import ConvergenceTest
 from .._stopping.evidence import Evidence, Grounds
 from .._stopping.lengths import has_digits, relative_move
 from .._stopping.probing.probes import PROBE
 from .._stopping.tolerances import Tolerances
-from .._stopping.verdict import FTOL, Verdict, infeasible
+from .._stopping.verdict import Verdict, infeasible
 from .._thresholds.sqp import FEASIBILITY, KKT_TEST
 from .._thresholds.stopping import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from .._typing import EPS, Array

@@ -12,11 +12,11 @@ from .._inputs.calls import UserFunction
 from .._inputs.excursion import unwrapping
 from .._kernels.deadline import LATE, BudgetSpent
 from .._problem.point import Point
-from .._results import Status
+from .._results import Status, interruption
 from .._steps.base import Stepper
 from .._stopping.progress import Sign
 from .._stopping.termination import TerminationRule
-from .._stopping.verdict import Verdict, hand_over
+from .._stopping.verdict import CALLED_OFF, Verdict, hand_over
 from .budget import Budget
 from .monitor import Monitor
 from .stage import Plan, Report, Stage, StageResult
@@ -25,9 +25,8 @@ from .stage_log import StageLog, take_over_note
 
 def attach_partial_result(error: BaseException, result: Callable[[Verdict], Any]) -> None:
     """Hang the best point seen on an exception that is passing through."""
-    message = f"Interrupted by {type(error).__name__}; this is the best point seen."
     with suppress(AttributeError), np.errstate(all="ignore"):  # not all take attributes
-        if (partial := result(Verdict(Status.NO_PROGRESS, message))) is not None:
+        if (partial := result(Verdict(Status.NO_PROGRESS, interruption(error)))) is not None:
             error.partial_result = partial  # type: ignore[attr-defined]
 
 
@@ -138,7 +137,7 @@ class Runner:
     def _advance(self, following: Point, termination: TerminationRule) -> Verdict | None:
         previous, self.point = self.point, following
         if self.monitor.record(following, self.report.describe):
-            return Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+            return CALLED_OFF
         return termination.assess(following, previous)
 
     def _at_limit(self, termination: TerminationRule) -> Verdict | None:

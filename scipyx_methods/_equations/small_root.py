@@ -4,7 +4,6 @@ Towards either, a variable shrinks at a steady rate, so that its steps look shor
 that it has come. Only F with that variable at zero tells them apart.
 """
 
-
 import numpy as np
 
 from .._problem.linearization import FitPoint

@@ -10,10 +10,11 @@ import numpy as np
 
 from .._kernels import kernels
 from .._problem.linearization import FitPoint
+from .._results import XTOL
 from .._steps.base import Stepper
 from .._stopping.lengths import lengths, relative_move
 from .._stopping.progress import Sign
-from .._stopping.verdict import XTOL, Verdict, converged, hand_over
+from .._stopping.verdict import Verdict, converged, hand_over
 from .._thresholds.fits import FIT
 from .._thresholds.roots import ROOT_TEST, ROUNDED, SECANT_TEST
 from .._typing import TINY, Array

@@ -18,7 +18,6 @@ from .curve.fitter import STOPPED, Fitter
 from .curve.observations import Observations
 from .curve.start import parameter_names, read_start, start_inside
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
-from .initial_guess.plan import fit_without_start
 from .minpack_options import Transposed, translate
 
 CUT_SHORT = (
@@ -117,6 +116,8 @@ def curve_fit(
     if unknown is None:
         fit, cut_short = fitter.fit(start), False
     else:
+        from .initial_guess.plan import fit_without_start
+
         fit, cut_short = fit_without_start(fitter, start, unknown)
     if not fit.success:
         hint = (

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._driver.option_names import Tolerance
-from .._methods.shared import builder_of
-from .._plans.least_squares import run_least_squares
+from .._methods.shared import solve_fit
 from .._typing import Function
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
 from .no_parameters import is_empty, without_parameters
@@ -93,6 +92,6 @@ def least_squares(
         return scipy.optimize.least_squares(fun, x0, jac, bounds, method, **options)
     if is_empty(x0):
         return without_parameters(fun, options)
-    if method is None and (build := builder_of(solver)) is not None:
-        return run_least_squares(build(fun, x0, jac, bounds, **options), named=False)
+    if method is None:
+        return solve_fit(solver, False, fun, x0, jac, bounds, options)
     return solver(fun, x0, jac, bounds, **options)

@@ -13,7 +13,8 @@ from scipy.sparse import issparse
 
 from .._inputs import checks
 from .._inputs.memory import fits_in_memory
-from .._stopping.verdict import BOTH, FTOL, GTOL, XTOL
+from .._results import BOTH, FTOL, GTOL, XTOL
+from .._routine.fits import RoutineFit, suits_kernel, within_limits
 from .._typing import Array, Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
@@ -79,23 +80,44 @@ def leastsq(
         )
     if full_output:
         require_room(m, n)
-    options: dict[str, Any] = {"maxfev": maxfev, "epsfcn": epsfcn, "diag": diag}
-    options |= tolerances(ftol=ftol, xtol=xtol)
-    if cosine := checks.nonnegative("gtol", gtol):
-        # A step gains at least the square of the cosine between F and any column.
-        options["ftol"] = max(options.get("ftol", ftol), cosine * cosine)
-    translate(options, n, "epsfcn")
-    jac = residuals.jacobian(Dfun, "Dfun", col_deriv)
+    options: dict[str, Any] = {}
+    if not (
+        ftol is xtol is TOLERANCE
+        and epsfcn is diag is None
+        and type(maxfev) is int
+        and gtol == maxfev == 0
+    ):
+        options = {"maxfev": maxfev, "epsfcn": epsfcn, "diag": diag} | tolerances(
+            ftol=ftol, xtol=xtol
+        )
+        if cosine := checks.nonnegative("gtol", gtol):
+            # A step gains at least the square of the cosine between F and any column.
+            options["ftol"] = max(options.get("ftol", ftol), cosine * cosine)
+        translate(options, n, "epsfcn")
+    jac, routine = residuals.jacobian(Dfun, "Dfun", col_deriv), None
+    if (
+        n
+        and residuals.defined
+        and residuals.plain
+        and suits_kernel(n, m)
+        and within_limits(options, n, 0)
+    ):
+        routine = RoutineFit(start, m, None, None, False)
+        if routine.run_plainly(func, residuals.first, residuals.args, jac):
+            return _found(routine) if full_output else (routine.x.copy(), LEASTSQ_STATUSES[FTOL])
     data = Observations(
         partial(_as_model, residuals),
         jac and partial(_as_model, jac),
         Dataset((), np.zeros(m), None, False, None),
     )
-    fitter = Fitter(data, None, jac, None, options)
-    if not n:
+    fitter, jacobians = Fitter(data, None, jac, None, options), 0
+    if routine is not None:
+        residuals.known.clear()
+        fit, jacobians = fitter.go_on_from(routine)
+    elif not n:
         fit = Fitted(start, np.nan, residuals.first, NOTHING_TO_FIT, GTOL, undetermined=[])
     elif residuals.defined:
-        fit = fitter.fit(start)
+        fit = fitter.by_method(start, options, None)
     else:
         fit = Fitted(start, np.nan, residuals.first, UNDEFINED_START, -1)
     status, message = LEASTSQ_STATUSES.get(fit.status, NO_REDUCTION), fit.message
@@ -108,9 +130,18 @@ def leastsq(
     cov_x = fit.inverse if fit.status > 0 and not fitter.invert(fit) else None
     fields = {"fvec": fit.residuals, "nfev": max(fitter.calls, 1)}
     if jac is not None:
-        fields["njev"] = 0 if fit.result is None else fit.result["njev"]
+        fields["njev"] = 0 if fit.result is None else jacobians + fit.result["njev"]
     info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), m * n)
     return fit.x, cov_x, info, message, status
+
+
+def _found(routine: RoutineFit) -> tuple[Any, ...]:
+    (_, _, jacobians, calls), n = routine.counts, routine.x.size
+    inverse = routine.row[-n * n :].reshape(n, n)
+    fit = Fitted(routine.x.copy(), np.nan, routine.F, inverse=inverse)
+    fields = {"fvec": fit.residuals, "nfev": calls} | ({"njev": jacobians} if routine.given else {})
+    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), routine.F.size * n)
+    return fit.x, inverse, info, fit.message, LEASTSQ_STATUSES[FTOL]
 
 
 def _as_model(function: Function, _: Any, *parameters: float) -> Any:

@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 
 from .._inputs import checks
 from .._inputs.arrays import as_real, unmasked
+from .._kernels import kernels
 from .._kernels.routine import Past
 from .._results import Deferred, DeferredResult
 from .._typing import Array, Function
@@ -34,15 +35,20 @@ class Begun:
     def __init__(
         self, func: Function, x0: ArrayLike, args: Any, hidden: float, past: Past | None = None
     ) -> None:
-        self.func, self.start = checks.function("func", func), as_real(x0, "x0").reshape(-1)
+        self.func, plain_start = checks.function("func", func), kernels.plain_vector(x0)
+        self.start = as_real(x0, "x0").reshape(-1) if plain_start is None else plain_start
         self.args, self.hidden = args if isinstance(args, tuple) else (args,), hidden
         self.known: list[Array] = []
         if past is None:
             self.known.append(first := self(self.start.copy()))
         else:  # which keeps it
             first = unmasked(past.known[self.start.tobytes()], hidden, VALUES)
-        self.first = as_real(first, VALUES)
-        self.defined = bool(np.isfinite(self.first).all() and np.isfinite(self.start).all())
+        plain = kernels.plain_vector(first)
+        self.first, self.plain = (
+            as_real(first, VALUES) if plain is None else plain,
+            plain is not None,
+        )
+        self.defined = max(kernels.max_abs(self.first), kernels.max_abs(self.start)) < np.inf
 
     def __call__(self, x: Array) -> Array:
         if self.known:
@@ -55,7 +61,7 @@ class Begun:
         checks.function(name, jac)
         shape = (self.first.size, self.start.size)[:: -1 if col_deriv else 1]
 
-        def checked(x: Array) -> Any:
+        def checked(x: Array, *_: Any) -> Any:
             J = jac(x, *self.args)
             J = J if issparse(J) else as_real(J, f"The Jacobian that {name} returns")
             if 1 in shape and not issparse(J) and J.size == max(shape):

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._driver.fit_options import read_args, read_kwargs, read_loss
 from .._inputs import checks
 from .._inputs.arrays import as_real, unmasked
-from .._stopping.verdict import GTOL
+from .._results import GTOL
 from .._typing import EPS, Function
 
 NOTHING_TO_FIT = "Converged: there are no parameters."
@@ -21,6 +20,8 @@ def is_empty(x0: Any) -> bool:
 
 def without_parameters(fun: Function, options: Mapping[str, Any]) -> OptimizeResult:
     """With the fields of `least_squares`."""
+    from .._driver.fit_options import read_args, read_kwargs, read_loss
+
     name, x, loss = "The residuals that fun returns", np.empty(0), read_loss(options)
     values = checks.function("fun", fun)(x, *read_args(options, fun), **read_kwargs(options))
     F = as_real(unmasked(values, 0.0, name), name)

@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 from math import inf
+from operator import le
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
+from .._kernels import kernels
 from .._typing import Array
 from .arrays import as_array, as_numbers
+
+PLAIN_NUMBERS = frozenset([float, int, np.float64])
+FEW_BOUNDS = 50  # up to this many, lists are quicker than arrays
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +26,9 @@ class Box:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def holds(self, x: Array) -> bool:
+        return bool(kernels.at_most(self.lower, x, 1.0) and kernels.at_most(x, self.upper, 1.0))
+
     def blocks(self, x: Array, direction: Array) -> Array:
         """Which variables lie on a bound that `direction` points through, or are fixed."""
         return ((x <= self.lower) & (direction <= 0) & ((direction < 0) | (x >= self.upper))) | (
@@ -29,7 +37,7 @@ class Box:
 
     def active_mask(self, x: Array) -> Array:
         """-1 on a lower bound, 1 on an upper bound, 0 between them."""
-        return np.where(x <= self.lower, -1, np.where(x >= self.upper, 1, 0))
+        return np.where(x <= self.lower, -1, x >= self.upper)
 
 
 def embed(values: Array, free: Array) -> Array:
@@ -47,6 +55,8 @@ def read_pairs(bounds: Any, n: int) -> Box | None:
         pairs = np.asarray(bounds) if hasattr(bounds, "shape") else list(bounds)
         if len(pairs) == 0:
             return None
+        if len(pairs) == n and (box := _plain_pairs(pairs)) is not None:
+            return box
         if isinstance(pairs, np.ndarray) and pairs.dtype != object and pairs.ndim == 2:
             lower, upper = pairs.T
         else:
@@ -59,6 +69,29 @@ def read_pairs(bounds: Any, n: int) -> Box | None:
     return read_sides((lower, upper), n)
 
 
+def _plain_pairs(pairs: Any) -> Box | None:
+    """The usual case, at a fraction of the cost: a list of numbers that leave room."""
+    if type(pairs) is not list:
+        return None
+    lower = [-inf if low is None else low for low, _ in pairs]
+    return _plain_box(lower, [inf if high is None else high for _, high in pairs])
+
+
+def _plain_side(side: Any, n: int) -> list[Any]:
+    if type(side) is np.ndarray:
+        side = side.tolist()
+    return side if type(side) is list else list(side) if type(side) is tuple else [side] * n
+
+
+def _plain_box(lower: list[Any], upper: list[Any]) -> Box | None:
+    if not PLAIN_NUMBERS.issuperset(map(type, lower + upper)) or not all(map(le, lower, upper)):
+        return None
+    finite = max(lower), min(upper)
+    if inf in lower or -inf in upper or finite == (-inf, inf):
+        return None
+    return Box(np.array(lower, float), np.array(upper, float))
+
+
 def read_sides(bounds: Any, n: int) -> Box | None:
     """The `bounds` of `least_squares`: a `Bounds`, or (lower, upper)."""
     if bounds is None:
@@ -69,6 +102,10 @@ def read_sides(bounds: Any, n: int) -> Box | None:
         raise ValueError("bounds must be a Bounds, or hold 2 elements: (lower, upper).") from None
     if type(lower) is float and type(upper) is float and (lower, upper) == (-inf, inf):
         return None
+    if n <= FEW_BOUNDS:
+        sides = _plain_side(lower, n), _plain_side(upper, n)
+        if len(sides[0]) == len(sides[1]) == n and (box := _plain_box(*sides)) is not None:
+            return box
     lower, upper = _side(lower, -inf, n), _side(upper, inf, n)
     wrong = np.flatnonzero(~(lower <= upper) | (lower == inf) | (upper == -inf))
     if wrong.size:

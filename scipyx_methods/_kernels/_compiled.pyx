@@ -6,7 +6,7 @@ from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObj
 from cython cimport final, floating, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, cbrt, copysign, cos, fabs, fmin, hypot, nextafter, sqrt
+from libc.math cimport INFINITY, NAN, atan, cbrt, copysign, cos, fabs, fmin, hypot, log1p, nextafter, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 from scipy.linalg cimport cython_blas as blas
@@ -21,6 +21,7 @@ from .._thresholds import sqp as _sqp
 from .._thresholds import steps as _steps
 from .._thresholds import stopping as _stopping
 from .._thresholds.fits import FIT as _FIT
+from .._thresholds.fits import LEAST_CURVATURE as _LEAST_CURVATURE
 from .._thresholds.steps import TRUST_RADIUS as _TRUST_RADIUS
 from .curves import ROUTINE_FIT as _ROUTINE_FIT
 from .deadline import POLLED_SIZE as _POLLED_SIZE
@@ -48,8 +49,8 @@ include "sparse.pxi"
 include "normal.pxi"
 include "quadratic.pxi"
 include "rows.pxi"
-include "curves.pxi"
 include "door.pxi"
+include "curves.pxi"
 include "points.pxi"
 include "frame.pxi"
 include "line_steps.pxi"

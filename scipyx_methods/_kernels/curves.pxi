@@ -1,12 +1,15 @@
 # The coroutine of curves.py as a state machine: `_feed` takes the values at `point`, and sets the next.
 
 cdef enum:
-    OUTCOME, COST, ITERATIONS, CALLS, PARAMETERS
+    OUTCOME, COST, ITERATIONS, CALLS, TRIALS, JACOBIANS, PARAMETERS
 cdef enum:
-    WAITING, CONVERGED, UNFINISHED, UNDEFINED
+    WAITING, CONVERGED, UNFINISHED, UNDEFINED, INTERRUPTED
 cdef enum:  # what the values are for
-    FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL
+    FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL, FOR_JACOBIAN
+cdef enum:
+    LINEAR, HUBER, SOFT_L1, CAUCHY, ARCTAN
 
+cdef double LEAST_CURVATURE = _LEAST_CURVATURE
 cdef double NEGLIGIBLE_REDUCTION = _FIT.negligible_reduction
 cdef double LAST_REDUCTION = _FIT.last_reduction
 cdef double STALLED_REDUCTION = _FIT.stalled_reduction
@@ -43,8 +46,10 @@ cdef double RADIUS_SHARP_CUT = _TRUST_RADIUS.sharp_cut
 
 
 cdef struct _Curve:
-    int n, m, stage, column, patience
-    bint last, gaps
+    int n, m, stage, column, patience, loss
+    bint last, gaps, given, final, linearized  # the last: whether g is that of the iterate
+    double square  # of the scale of the loss
+    double *robust  # with a loss: the weights of the model, to which `w` points
     double f, radius, previous_reduction, full_reduction, predicted
     double noise, terms, share, blurred, condition, squares
     const double *y
@@ -94,6 +99,7 @@ cdef void _begin_curve(
     cdef int i, counted = 0, movable = 0
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
+    c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
     for i in range(c.m):
         counted += w[i] != 0
     for i in range(c.n):
@@ -184,6 +190,7 @@ cdef double _solve_within(_Curve* c, double radius) noexcept nogil:
 
 cdef void _move_to(_Curve* c, const double* values, double f) noexcept nogil:
     c.f = c.row[COST] = f
+    c.linearized = False
     memcpy(c.p, c.point, c.n * sizeof(double))
     memcpy(c.row + PARAMETERS, c.p, c.n * sizeof(double))
     memcpy(c.values, values, c.m * sizeof(double))
@@ -191,12 +198,56 @@ cdef void _move_to(_Curve* c, const double* values, double f) noexcept nogil:
         memcpy(c.kept, values, c.m * sizeof(double))
 
 
+cdef inline (double, double, double) _rho(int loss, double z) noexcept nogil:
+    """The loss and its first two derivatives; see losses.py."""
+    cdef double root
+    if loss == CAUCHY:
+        return log1p(z), 1 / (1 + z), -1 / ((1 + z) * (1 + z))
+    if loss == ARCTAN:
+        return atan(z), 1 / (1 + z * z), -2 * z / ((1 + z * z) * (1 + z * z))
+    if loss == HUBER and z <= 1:
+        return z, 1, 0
+    root = sqrt(z + (loss == SOFT_L1))
+    return 2 * z / (root + 1) if loss == SOFT_L1 else 2 * root - 1, 1 / root, -0.5 / (root * root * root)
+
+
+cdef double _cost(_Curve* c, const double* values) noexcept nogil:
+    cdef int i
+    cdef double cost = 0
+    if c.loss == LINEAR:
+        _weigh(c, values, c.y, 1, c.r)
+        cost = _dot(c.m, c.r, c.r) / 2
+    elif _max_abs(c.m, values) < INFINITY:
+        for i in range(c.m):
+            cost += _rho(c.loss, values[i] * values[i] / c.square)[0] * c.square / 2
+    else:
+        return INFINITY
+    return cost if cost < INFINITY else INFINITY
+
+
+cdef void _weigh_residuals(_Curve* c) noexcept nogil:
+    """At the iterate. A loss gives the weights, so that the model has its slope and curvature."""
+    cdef int i
+    cdef double z, first, second
+    if c.loss == LINEAR:
+        _weigh(c, c.values, c.y, 1, c.r)
+        return
+    for i in range(c.m):
+        z = c.values[i] * c.values[i] / c.square
+        _, first, second = _rho(c.loss, z)
+        c.robust[i] = sqrt(max(first + 2 * second * z, LEAST_CURVATURE * fabs(first) + DBL_MIN))
+        c.r[i] = c.values[i] * first / c.robust[i]
+    c.squares = _dot(c.m, c.robust, c.robust)
+
+
 cdef int _differentiate(_Curve* c) noexcept nogil:
     c.patience -= 1
     if c.patience < 0:
         return UNFINISHED
-    c.column, c.stage = -1, FOR_COLUMN
-    return _next_column(c)
+    if c.loss != LINEAR:
+        _weigh_residuals(c)
+    c.column, c.stage = -1, FOR_JACOBIAN if c.given else FOR_COLUMN
+    return WAITING if c.given else _next_column(c)
 
 
 cdef int _next_column(_Curve* c) noexcept nogil:
@@ -242,7 +293,8 @@ cdef int _plan(_Curve* c) noexcept nogil:
     """With a new Jacobian. `r` holds the residuals, and is then free."""
     cdef int i, j, n = c.n, m = c.m
     cdef double* column
-    c.terms = 0
+    c.terms, c.linearized = 0, True
+    c.row[JACOBIANS] += 1
     for i in range(n):
         column = c.J + <Py_ssize_t> i * m
         for j in range(i + 1):
@@ -258,8 +310,8 @@ cdef int _plan(_Curve* c) noexcept nogil:
     c.terms += size
     if not c.terms < INFINITY:
         return UNFINISHED
-    if not _choose_steps(c, size, _dot(m, c.r, c.w)):
-        _weigh(c, c.values, c.y, 1, c.r)
+    if not (c.given or _choose_steps(c, size, _dot(m, c.r, c.w))):
+        _weigh_residuals(c)
         return _differentiate(c)
 
     for j in range(n):
@@ -281,7 +333,8 @@ cdef int _plan(_Curve* c) noexcept nogil:
         c.radius = max(min(FIRST_SHARE * _norm(n, c.work), GREATEST_RADIUS * size), LEAST_RADIUS * size)
     cdef double share = max(LAST_REDUCTION, ROUTINE_LAST_ERRORS * ROUTINE_LAST_ERRORS * c.share)
     c.last = (
-        c.full_reduction <= share * c.f
+        not (c.final or c.given)
+        and c.full_reduction <= share * c.f
         and c.full_reduction * c.full_reduction <= negligible * c.previous_reduction
         and _norm(n, c.s) <= c.radius
     )
@@ -310,6 +363,8 @@ cdef int _ask_to_confirm(_Curve* c, int stage) noexcept nogil:
         c.condition += inverse[i * n + i]
         for j in range(i + 1):
             inverse[i * n + j] = inverse[j * n + i] = inverse[i * n + j] * c.work[i] * c.work[j]
+    if c.given:
+        return CONVERGED
     for j in range(n):
         c.point[j] = c.p[j] + CHECK_SHARE * c.offsets[j]
     c.stage = stage
@@ -368,10 +423,8 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     if c.stage == FOR_LAST_STEP:
         return _propose(c) if _confirmed(c, values) else UNFINISHED
 
-    _weigh(c, values, c.y, 1, c.r)
-    cdef double cost = _dot(c.m, c.r, c.r) / 2
-    if not cost < INFINITY:
-        cost = INFINITY
+    cdef double cost = _cost(c, values)
+    c.row[TRIALS] += 1
     if c.stage == FOR_START:
         _move_to(c, values, cost)
         return _differentiate(c) if cost < INFINITY else UNDEFINED
@@ -395,27 +448,14 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     return _differentiate(c)
 
 
-cdef bint _read_values(values, int m, double* out) except -1:
-    """False unless they are a plain array of m floats."""
-    cdef Py_buffer view
-    cdef int i
-    if type(values) is not ndarray or values.dtype != FLOAT64:
-        return False
-    PyObject_GetBuffer(values, &view, PyBUF_STRIDES)
-    cdef bint suited = view.ndim == 1 and view.shape[0] == m
-    for i in range(m if suited else 0):
-        memcpy(out + i, <char*> view.buf + i * view.strides[0], sizeof(double))
-    PyBuffer_Release(&view)
-    return suited
-
-
 def fit_curve(
     model, const double[::1] y, const double[::1] weights, const double[::1] start,
-    const double[:, ::1] box, double errors, int patience, double[::1] row, double[::1] fitted,
+    const double[:, ::1] box, double errors, int patience, double[::1] row, double[::1] fitted, watch=None,
 ):
     cdef int j, n = start.shape[0], m = y.shape[0], outcome = WAITING
     cdef _Curve c
     cdef double[::1] view
+    cdef double steps
     cdef double* sample = _allocate(m + _curve_size(n, m))
     _lay_out(&c, n, m, sample + m)
     _begin_curve(&c, &y[0], &weights[0], &start[0], &box[0, 0], errors, patience, &row[0], &fitted[0])
@@ -427,10 +467,90 @@ def fit_curve(
             row[CALLS] += 1
             memcpy(&view[0], c.point, n * sizeof(double))
             values = model(*[point[j] for j in range(n)])
-            if not _read_values(values, m, sample):
+            if not _read(values, 1, m, sample):
                 return [values]
+            steps = row[ITERATIONS]
             outcome = _feed(&c, sample)
+            if watch is not None and row[ITERATIONS] > steps and watch():
+                outcome = INTERRUPTED
         row[OUTCOME] = outcome or UNFINISHED
+    finally:
+        free(sample)
+
+
+cdef int _take_jacobian(_Curve* c, given, double* spare) except -1:
+    """The outcome, as from `_feed`."""
+    cdef Py_ssize_t i, j, n = c.n, m = c.m
+    if not _read(given, m, n, spare):
+        c.row[JACOBIANS] += 1
+        return UNFINISHED
+    for j in range(n):
+        for i in range(m):
+            c.J[j * m + i] = spare[i * n + j] * c.w[i]
+    return _plan(c)
+
+
+cdef list _columns_ahead(_Curve* c):
+    """The points of the Jacobian that has just been begun."""
+    cdef list points = []
+    cdef int j
+    cdef double ahead, behind
+    for j in range(c.n):
+        if _movable(c, j):
+            ahead, behind = _inside(c, j, c.p[j] + c.steps[j]), _inside(c, j, c.p[j] - c.steps[j])
+            points.append(_vector(c.n, c.p))
+            points[len(points) - 1][j] = ahead if ahead - c.p[j] >= (c.p[j] - behind) / 2 else behind
+    return points
+
+
+def fit_residuals(
+    fun, first, tuple args, jac, start, box, loss, int patience, row, fitted, jacobian, dict known, watch
+):
+    cdef int j, n = len(start), m = len(fitted), outcome = WAITING, watched = 0, announced = -1
+    cdef Py_ssize_t i
+    cdef _Curve c
+    cdef bint parallel = watch is not None and hasattr(fun, "parallel")
+    point = empty(n)
+    cdef double* at = _data(point)
+    cdef double* counts = _data(row)
+    cdef double* sample = _allocate(3 * <Py_ssize_t> m + _curve_size(n, m) + (<Py_ssize_t> n * m if jac is not None else 0))
+    cdef double* weights = sample + 2 * m
+    for i in range(m):
+        sample[m + i], weights[i] = 0, 1
+    try:
+        _lay_out(&c, n, m, sample + 3 * m)
+        _begin_curve(&c, sample + m, weights, _data(start), _data(box), 0, patience, counts, _data(fitted))
+        c.given, c.final, c.robust, counts[OUTCOME] = jac is not None, jacobian is not None, weights, UNFINISHED
+        if loss is not None:
+            c.loss, c.square = ("linear", "huber", "soft_l1", "cauchy", "arctan").index(loss[0]), loss[1]
+        while outcome == WAITING:
+            _copy(n, c.point, at)
+            if c.stage == FOR_JACOBIAN:
+                given = jac(point.copy(), *args)
+                outcome = _take_jacobian(&c, given, sample + 3 * m + _curve_size(n, m))
+                known[b""] = {point.tobytes(): given.copy() if hasattr(given, "copy") else given}
+            else:
+                if parallel and c.stage == FOR_COLUMN and announced < counts[JACOBIANS]:
+                    announced = <int> counts[JACOBIANS]
+                    fun.ahead(_columns_ahead(&c))
+                counts[CALLS] += 1
+                values = first if c.stage == FOR_START else fun(point.copy(), *args) if args else fun(point.copy())
+                if not _read(values, 1, m, sample):
+                    known[point.tobytes()] = values
+                    break
+                if not (counts[JACOBIANS] or counts[ITERATIONS]):
+                    known[point.tobytes()] = _vector(m, sample)
+                outcome = _feed(&c, sample)
+            if watch is not None and watched < counts[ITERATIONS] and (c.linearized or outcome != WAITING):
+                watched += 1
+                if watch(_vector(n, c.g) if c.linearized else None) and outcome == WAITING:
+                    break
+        counts[OUTCOME] = outcome or UNFINISHED
+        if outcome == CONVERGED and c.final:
+            at = _data(jacobian)
+            for j in range(n):
+                for i in range(m):
+                    at[j * <Py_ssize_t> m + i] = c.J[j * <Py_ssize_t> m + i] / weights[i]
     finally:
         free(sample)
 

@@ -12,17 +12,18 @@ from math import inf, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 
-from .._thresholds.fits import FIT
+from .._thresholds.fits import FIT, LEAST_CURVATURE
 from .._thresholds.steps import TRUST_RADIUS
-from .._typing import EPS, Array, Function
+from .._typing import EPS, TINY, Array, Function
+from .losses import LOSSES
 from .vectors import norm
 
 # A row of the table holds these, then the parameters, then the inverse of J'J.
-OUTCOME, COST, ITERATIONS, CALLS, PARAMETERS = range(5)
-# The outcomes. The last means that the cost at the start is not finite.
-WAITING, CONVERGED, UNFINISHED, UNDEFINED = range(4)
+OUTCOME, COST, ITERATIONS, CALLS, TRIALS, JACOBIANS, PARAMETERS = range(7)
+# The outcomes. `UNDEFINED` means that the cost at the start is not finite.
+WAITING, CONVERGED, UNFINISHED, UNDEFINED, INTERRUPTED = range(5)
 
 
 class RoutineFitThresholds(NamedTuple):
@@ -55,13 +56,10 @@ ROUTINE_FIT = RoutineFitThresholds()
 
 def _factor(matrix: Array, shift: float) -> Any:
     """The Cholesky factor of ``matrix + shift I``, or None if that is nearly singular."""
-    matrix = matrix + shift * np.eye(len(matrix))
-    try:
-        factor = cho_factor(matrix, lower=True, check_finite=False)
-    except LinAlgError:
-        return None
-    pivots = factor[0].diagonal() ** 2
-    return factor if (pivots > ROUTINE_FIT.least_pivot * matrix.diagonal()).all() else None
+    matrix = matrix + shift * np.eye(len(matrix)) if shift else matrix
+    factor, info = dpotrf(matrix, lower=True)
+    clear = factor.diagonal() ** 2 > ROUTINE_FIT.least_pivot * matrix.diagonal()
+    return factor if info == 0 and clear.all() else None
 
 
 def _solve(matrix: Array, g: Array, radius: float) -> tuple[Array, float]:
@@ -71,17 +69,22 @@ def _solve(matrix: Array, g: Array, radius: float) -> tuple[Array, float]:
         if (factor := _factor(matrix, shift)) is None:
             shift = ROUTINE_FIT.shift_growth * max(shift, ROUTINE_FIT.least_pivot)
             continue
-        s = -cho_solve(factor, g, check_finite=False)
+        s = -dpotrs(factor, g, lower=True)[0]
         if (length := norm(s)) <= ROUTINE_FIT.radius_overshoot * radius:
             return s, shift
         shift += (length / radius - 1) / float(
-            (s / length) @ cho_solve(factor, s / length, False, False)
+            (s / length) @ dpotrs(factor, s / length, lower=True)[0]
         )
     return 0 * g, inf
 
 
 class _Curve:
     """One fit. `errors` is the share of its standard errors within which it is done, or 0."""
+
+    loss: tuple[str, float] | None = None  # its name and its squared scale. Then y is 0 and w is 1
+    given = False  # whether the Jacobian is asked for, in place of the values for differences
+    final = False  # whether it must end with a Jacobian at the fit
+    wants_jacobian = linearized = False  # the second: whether g is that of the iterate
 
     def __init__(
         self,
@@ -94,7 +97,7 @@ class _Curve:
         kept: Array | None,
     ) -> None:
         self.y, self.w, self.p, self.row, self.kept = y, w, p.copy(), row, kept
-        self.lower, self.upper = box
+        self.gaps, (self.lower, self.upper) = not w.all(), box
         self.movable, self.first_sizes = self.lower < self.upper, np.maximum(np.abs(p), 1.0)
         self.steps = sqrt(EPS) * np.where(np.abs(p) < 1e-100, 1.0, np.abs(p))
         self.share = errors**2 / max(int(np.count_nonzero(w) - self.movable.sum()), 1)
@@ -103,34 +106,58 @@ class _Curve:
         self.radius = self.previous_reduction = 0.0
 
     def weigh(self, values: Array) -> Array:
-        return np.where(self.w != 0, self.w * values, 0.0)
+        return np.where(self.w != 0, self.w * values, 0.0) if self.gaps else self.w * values
 
     def cost(self, values: Array) -> float:
-        r = self.weigh(values - self.y)
-        return float(np.nan_to_num(r.dot(r) / 2, nan=inf, posinf=inf))
+        if self.loss is None:
+            r = self.weigh(values - self.y)
+            cost = float(r.dot(r)) / 2
+        else:
+            name, square = self.loss
+            cost = float(LOSSES[name](values * values / square)[0].sum()) * square / 2
+            cost = cost if np.isfinite(values).all() else inf
+        return cost if cost < inf else inf
+
+    def residuals(self) -> Array:
+        """At the iterate. A loss gives the weights, so that the model has its slope and curvature."""
+        if self.loss is None:
+            return self.weigh(self.values - self.y)
+        z = self.values * self.values / self.loss[1]
+        _, first, second = LOSSES[self.loss[0]](z)
+        self.w = np.sqrt(np.maximum(first + 2 * second * z, LEAST_CURVATURE * np.abs(first) + TINY))
+        return self.values * first / self.w
 
     def evaluate(self, p: Array) -> Generator[Array, Array, None]:
         self.trial_values = yield p
+        self.row[TRIALS] += 1
         self.trial_f = self.cost(self.trial_values)
 
     def move_to(self, p: Array) -> None:
         """Make the point that was last evaluated the iterate."""
         values, f = self.trial_values, self.trial_f
-        self.p, self.values, self.f = p, values.copy(), f
+        self.p, self.values, self.f, self.linearized = p, values.copy(), f, False
         self.row[COST], self.row[PARAMETERS : PARAMETERS + p.size] = f, p
         if self.kept is not None:
             self.kept[:] = values
 
     def differentiate(self) -> Generator[Array, Array, bool]:
         """Take one-sided differences within the bounds. False if the Jacobian is not finite."""
-        p = self.p
-        ahead, behind = (np.clip(p + h, self.lower, self.upper) for h in (self.steps, -self.steps))
-        to = np.where(ahead - p >= (p - behind) / 2, ahead, behind)
-        self.offsets, self.J = to - p, np.zeros((p.size, self.y.size))
-        for j in np.flatnonzero(self.movable):
-            sample = yield np.where(np.arange(p.size) == j, to, p)
-            self.J[j] = self.weigh(sample - self.values) / self.offsets[j]
-        self.gram, self.g = self.J @ self.J.T, self.J @ self.weigh(self.values - self.y)
+        p, r, self.J = self.p, self.residuals(), np.zeros((self.p.size, self.y.size))
+        if self.given:
+            self.wants_jacobian = True
+            self.J, self.wants_jacobian = (yield p).T * self.w, False
+        else:
+            ahead, behind = (
+                np.minimum(p + self.steps, self.upper),
+                np.maximum(p - self.steps, self.lower),
+            )
+            to = np.where(ahead - p >= (p - behind) / 2, ahead, behind)
+            self.offsets, points = to - p, np.where(np.eye(p.size, dtype=bool), to, p)
+            self.columns = list(points[self.movable])
+            for j in np.flatnonzero(self.movable):
+                self.J[j] = self.weigh((yield points[j]) - self.values) / self.offsets[j]
+        self.row[JACOBIANS] += 1
+        self.gram, self.g, self.linearized = self.J @ self.J.T, self.J @ r, True
         self.norms = np.sqrt(self.gram.diagonal())
         # The size of the terms that make up the values, which sets their rounding error.
         self.terms = norm(self.weigh(self.values)) + float(self.norms.dot(np.abs(p)))
@@ -163,13 +190,15 @@ class _Curve:
         scale = np.where(movable, self.norms, 1.0)
         if not scale.all() or (factor := _factor(self.scaled(scale, movable), 0.0)) is None:
             return False
-        inverse = cho_solve(factor, np.diag(1.0 * movable), check_finite=False)
+        inverse = dpotrs(factor, np.diag(1.0 * movable), lower=True)[0]
+        self.row[PARAMETERS + n :] = (inverse / scale / scale[:, None]).ravel()
+        if self.given:
+            return True
         point = self.p + FIT.check_share * self.offsets
         offsets = point - self.p
         misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)
         rounding = EPS * self.terms / 4 / (self.norms * np.abs(self.offsets))[movable].min()
         error = np.maximum(misfit / self.norms.dot(np.abs(offsets)), rounding)
-        self.row[PARAMETERS + n :] = (inverse / scale / scale[:, None]).ravel()
         return bool(error * sqrt(inverse.trace()) <= self.blurred)
 
     def gauss_newton(self) -> bool:
@@ -268,19 +297,31 @@ class _Curve:
         while self.movable.any() and self.may_go_on():
             if not (yield from self.differentiate()):
                 break
-            if not self.choose_steps():
+            if not (self.given or self.choose_steps()):
                 continue
             full_rank = self.gauss_newton()
             if self.full_reduction <= self.negligible:
                 return CONVERGED if full_rank and (yield from self.confirm()) else UNFINISHED
             self.radius = self.radius or self.first_radius()
             # Confirming the Jacobian before the last step saves computing another after it.
-            last = self.expects_last_step()
+            last = not (self.final or self.given) and self.expects_last_step()
             if last and not (full_rank and (yield from self.confirm())):
                 break
             if (outcome := (yield from self.take_step(last))) != WAITING:
                 return outcome
         return UNFINISHED
+
+
+def _as_plain(value: Any, shape: tuple[int, ...]) -> Array | None:
+    """None unless it is a plain array or list of numbers, of this shape."""
+    if isinstance(value, list | tuple):
+        items = np.array(value, object).reshape(-1).tolist()
+        plain = all(isinstance(item, float) or type(item) is int for item in items)
+        value = np.array(value, float) if plain and not any(map(np.ma.isMA, value)) else None
+    elif isinstance(value, float):
+        value = np.array([value])
+    usual = type(value) is np.ndarray and (value.dtype == float or value.dtype.kind in "iu")
+    return np.asarray(value, float) if usual and value.shape == shape else None
 
 
 def fit_curve(
@@ -293,24 +334,90 @@ def fit_curve(
     patience: int,
     row: Array,
     fitted: Array,
+    watch: Function | None = None,
 ) -> Any:
     """Fill a `row` of zeros, and the `fitted` values. `box` holds the lower and the upper bounds.
 
-    It ends at once if ``model(*p)`` is not a plain float array like y, and returns that in a list.
+    It ends at once if ``model(*p)`` is not plain numbers like y, and returns that in a list.
+    `watch` is called after each step, and may ask to stop.
     """
     fit = _Curve(y, weights, start, box, errors, row, fitted).fit(patience)
-    row[OUTCOME], point = UNFINISHED, next(fit)
-    while True:
-        row[CALLS] += 1
+    row[OUTCOME], point, outcome = UNFINISHED, next(fit), WAITING
+    while outcome == WAITING:
+        row[CALLS], steps = row[CALLS] + 1, row[ITERATIONS]
         values = model(*point)
-        if not (type(values) is np.ndarray and values.dtype == float and values.shape == y.shape):
+        if (plain := _as_plain(values, y.shape)) is None:
             return [values]
         try:
             with np.errstate(all="ignore"):
-                point = fit.send(values)
+                point = fit.send(plain)
         except StopIteration as end:
-            row[OUTCOME] = end.value
-            return None
+            outcome = end.value
+        if watch is not None and row[ITERATIONS] > steps and watch():
+            outcome = INTERRUPTED
+    row[OUTCOME] = outcome
+    return None
+
+
+def fit_residuals(
+    fun: Any,
+    first: Array,
+    args: tuple[Any, ...],
+    jac: Function | None,
+    start: Array,
+    box: Array,
+    loss: tuple[str, float] | None,
+    patience: int,
+    row: Array,
+    fitted: Array,
+    jacobian: Array | None,
+    known: dict[bytes, Any],
+    watch: Function | None,
+) -> None:
+    """The same for ``fun(x, *args)``, which has returned `first` at the start.
+
+    A `jacobian` gets its transpose at the fit. `known` gets the values that were not plain and those
+    of the first differences, and under the empty key the latest value of `jac`. `watch` is given
+    the gradient at each iterate, or None if there will be none, and may ask to stop.
+    """
+    curve = _Curve(np.zeros(first.size), np.ones(first.size), start, box, 0.0, row, fitted)
+    curve.loss, curve.given, curve.final, curve.columns = (
+        loss,
+        jac is not None,
+        jacobian is not None,
+        [],
+    )
+    fit, watched, outcome = curve.fit(patience), 0, WAITING
+    row[OUTCOME], point = UNFINISHED, next(fit)
+    while outcome == WAITING:
+        if jac is not None and curve.wants_jacobian:
+            value = jac(point.copy(), *args)
+            known[b""] = {point.tobytes(): value.copy() if hasattr(value, "copy") else value}
+            if (plain := _as_plain(value, (first.size, start.size))) is None:
+                row[JACOBIANS] += 1
+                return
+        else:
+            if curve.columns and hasattr(fun, "parallel"):
+                fun.ahead(curve.columns)
+            row[CALLS], curve.columns = row[CALLS] + 1, []
+            value = first if row[CALLS] == 1 else fun(point.copy(), *args)
+            if (plain := _as_plain(value, first.shape)) is None or not row[JACOBIANS] + row[
+                ITERATIONS
+            ]:
+                known[point.tobytes()] = value if plain is None else plain.copy()
+            if plain is None:
+                return
+        try:
+            with np.errstate(all="ignore"):
+                point = fit.send(plain)
+        except StopIteration as end:
+            outcome = row[OUTCOME] = end.value
+        if watch is not None and watched < row[ITERATIONS] and (curve.linearized or outcome):
+            watched += 1
+            if watch(curve.g if curve.linearized else None):
+                break
+    if outcome == CONVERGED and jacobian is not None:
+        jacobian[:] = curve.J / curve.w
 
 
 def fit_curves(

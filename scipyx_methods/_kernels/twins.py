@@ -4,7 +4,15 @@
 
 from typing import Any as _Any
 
-from .curves import fit_curve, fit_curves, is_monotone, lagged_products, project_out, variation_of
+from .curves import (
+    fit_curve,
+    fit_curves,
+    fit_residuals,
+    is_monotone,
+    lagged_products,
+    project_out,
+    variation_of,
+)
 from .dense import cholesky, cholesky_solve, dense_shift, least_pivot, symmetrize
 from .directions import bfgs_update, conjugate_direction, store_pair, symmetric_product, two_loop
 from .jacobian import (

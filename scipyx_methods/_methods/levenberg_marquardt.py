@@ -56,6 +56,7 @@ def levenberg_marquardt(
     )
     if searching:
         return call.using(call.along(DampedDirection(call.curvature.at), "backtracking"))
+    call.has_routine = True
     refiner = None if call.prescribed else Geodesic(call.problem)
     return call.using(
         ModelStep(call.problem, call.curvature.at, TrustRadius(), call.memory(), refiner)

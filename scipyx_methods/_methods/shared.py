@@ -7,12 +7,14 @@ that all methods share in its signature and docstring.
 import inspect
 from collections.abc import Callable
 from functools import partial, update_wrapper
+from math import inf
 from types import FunctionType
 from typing import TYPE_CHECKING, Any, ParamSpec, get_args
 
 from scipy.optimize import OptimizeResult
 
 from .._kernels.routine import BY_BFGS, BY_CUBIC, BY_RADIUS
+from .._routine.fits import fit_routinely
 from .._routine.minimize import minimize_routinely
 from .._typing import Function
 
@@ -187,12 +189,27 @@ def solve(
 def least_squares_method(
     build: Callable[Arguments, "FitCall"],
 ) -> Callable[Arguments, OptimizeResult]:
-    def method(*args: Arguments.args, **kwargs: Arguments.kwargs) -> OptimizeResult:
-        from .._plans.least_squares import run_least_squares
-
-        return run_least_squares(build(*args, **kwargs))
+    def method(
+        fun: Function, x0: Any, jac: Any = "2-point", bounds: Any = (-inf, inf), **options: Any
+    ) -> OptimizeResult:
+        return solve_fit(method, True, fun, x0, jac, bounds, options)
 
     return _method(build, method, FIT_OPTIONS)
+
+
+def solve_fit(method: Any, named: bool, *problem: Any) -> OptimizeResult:
+    """By one of our least-squares methods. `problem` is fun, x0, jac, bounds and the options."""
+
+    def general(
+        fun: Any, x0: Any, jac: Any, bounds: Any, options: Any, begun: Any
+    ) -> OptimizeResult:
+        from .._plans.least_squares import run_least_squares  # here, as most calls never need it
+
+        return run_least_squares(method.__wrapped__(fun, x0, jac, bounds, **options), named, begun)
+
+    if method.__name__ == "levenberg_marquardt":
+        return fit_routinely(general, *problem)
+    return general(*problem, begun=None)
 
 
 def builder_of(method: Function) -> Function | None:

@@ -22,11 +22,11 @@ from .._kernels.deadline import BudgetSpent
 from .._kernels.routine import HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
 from .._problem.linearization import FitPoint
 from .._problem.point import UNKNOWN, Point
-from .._results import LARGEST_STORED, Deferred, Status
+from .._results import LARGEST_STORED, XTOL, Deferred, Status
 from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, root_certificate
 from .._stopping.lead import HandOver
 from .._stopping.termination import Termination
-from .._stopping.verdict import XTOL, Verdict, converged, hand_over
+from .._stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
 from .._thresholds.fits import FIT
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS
@@ -164,7 +164,7 @@ class EquationStages(FitStages):
         if outcome == HANDED_OVER:
             verdict = hand_over("The secant steps stopped short of a certain root.")
         elif outcome == STOPPED_BY_WATCHER:
-            verdict = Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+            verdict = CALLED_OFF
         else:
             verdict = converged(root_certificate(run, self.call.tolerances.xtol), XTOL)
         if not verdict.hands_over and self.wanted != NO_JACOBIAN:

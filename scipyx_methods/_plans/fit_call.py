@@ -24,6 +24,7 @@ from .call import Call
 
 class FitCall(Call):
     problem: Residuals
+    has_routine = False  # whether the routine fit takes this method's steps
 
     def __init__(
         self,
@@ -45,7 +46,7 @@ class FitCall(Call):
         super().__init__(method, options, prescribed)
         x = as_start(x0)
         box = read_sides(bounds, x.size)
-        if box is not None and (box.clip(x) != x).any():
+        if box is not None and not box.holds(x):
             raise ValueError("Initial guess x0 is outside of provided bounds.")
         if self.rows and order != 2:
             raise ValueError("constraints are taken only by fits in the 2-norm.")

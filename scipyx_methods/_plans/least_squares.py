@@ -20,6 +20,7 @@ from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .fit_call import FitCall
 from .fit_report import FitReport, NLPFitReport, print_summary
+from .routine_fit import RoutineFitStage, suits_routine_fit
 
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
@@ -29,13 +30,19 @@ def least_squares_plan(stages: "FitStages") -> Plan:
     result = yield stages.start()
     if not result.hands_over:
         return result
+    if stages.has_routine():
+        result = yield stages.routine_stage()
+        if not result.hands_over:
+            return result
     if stages.constrained:
         return (yield from constrained_plan(stages))
     return (yield from descent_plan(stages.descent()))
 
 
-def run_least_squares(call: FitCall, named: bool = True) -> OptimizeResult:
+def run_least_squares(call: FitCall, named: bool = True, begun: Any = None) -> OptimizeResult:
+    """`begun` is a routine fit to go on from."""
     stages = FitStages(call, FitReport(call), named)
+    stages.begun = begun
     return stages.run(least_squares_plan(stages))
 
 
@@ -52,6 +59,7 @@ class FitStages:
     """With `covariance`, the Jacobian is wanted for error bars, and only after a success."""
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
+    begun: Any = None  # a routine run that the short path has made
 
     def __init__(
         self, call: FitCall, report: FitReport, named: bool, covariance: bool = False
@@ -82,6 +90,13 @@ class FitStages:
         if rows is not None:
             rows.find_patterns(start.x)
         return READY
+
+    def has_routine(self) -> bool:
+        """A curve fit has had its own."""
+        return self.begun is not None or (not self.covariance and suits_routine_fit(self.call))
+
+    def routine_stage(self) -> Stage:
+        return RoutineFitStage(self.call, self.begun).stage()
 
     def descent(self) -> Descent:
         call, limit = self.call, "" if "max_nfev" in self.call.options else "max_nfev"

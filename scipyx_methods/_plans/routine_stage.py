@@ -19,7 +19,7 @@ from .._problem.objective import Objective
 from .._problem.point import Point
 from .._results import Status
 from .._routine.report import active_mask, certificate, complete, describe, log_changes
-from .._stopping.verdict import Verdict, converged, hand_over
+from .._stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS
 from .minimize_call import MinimizeCall
@@ -155,7 +155,7 @@ class RoutineStage:
         if outcome == SOLVED:
             verdict = converged(certificate(run, run.reached()))
         elif outcome == STOPPED_BY_WATCHER:
-            verdict = Verdict(Status.STOPPED_BY_CALLBACK, "`callback` raised `StopIteration`.")
+            verdict = CALLED_OFF
         else:
             verdict = hand_over("")
         if run.nit or not verdict.hands_over:

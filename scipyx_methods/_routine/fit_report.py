@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._inputs.box import Box
 from .._kernels import kernels
+from .._results import interruption
 from .._typing import EPS, Array
 
 FIT_INFEASIBLE = -3  # the status of equations or constraints that cannot be met
@@ -51,10 +52,6 @@ def fit_result(
         nit=nit,
         stages=[{"name": name, "nit": nit, "nfev": nfev, "reason": message}],
     )
-
-
-def interruption(error: BaseException) -> str:
-    return f"Interrupted by {type(error).__name__}; this is the best point seen."
 
 
 def interrupted(

@@ -18,10 +18,9 @@ from .._inputs.constraint_forms import listed, plain_row, row_with_past
 from .._inputs.past import with_past
 from .._kernels import kernels
 from .._kernels.routine import BY_BFGS, SOLVED, UNUSUAL_START, Reached
-from .._results import Status
+from .._results import Status, interruption
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Array, Function
-from .fit_report import interruption
 from .report import active_mask, certificate, complete, describe, log_changes
 
 PLAIN_OPTIONS = frozenset(["jac", "hess", "bounds", "constraints", "tol", "gtol", "maxiter"])

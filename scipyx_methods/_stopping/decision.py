@@ -3,9 +3,9 @@
 from enum import Enum, auto
 from math import inf
 
+from .._results import FTOL, XTOL
 from .._thresholds.stopping import DECISION
 from .evidence import Evidence, Grounds
-from .verdict import FTOL, XTOL
 
 
 class Action(Enum):

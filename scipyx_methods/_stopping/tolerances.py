@@ -8,9 +8,9 @@ import numpy as np
 
 from .._kernels import kernels
 from .._problem.point import Point, Problem
+from .._results import BOTH, FTOL, GTOL, XTOL
 from .._typing import Array
 from .evidence import Grounds
-from .verdict import BOTH, FTOL, GTOL, XTOL
 
 
 class UserTestThresholds(NamedTuple):

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 
 from .._problem.point import Point
-from .._results import Status
+from .._results import CALLED_OFF_MESSAGE, FTOL, Status
 from .lead import Lead
-
-GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # the tests, as `least_squares` numbers them
 
 
 @dataclass(slots=True)
@@ -27,6 +25,9 @@ class Verdict:
             return self.message
         known = f" The gradient norm is {g_norm:.2g}." if g_norm == g_norm else ""
         return f"{self.message}{known} Raise the limit, or go on from x."
+
+
+CALLED_OFF = Verdict(Status.STOPPED_BY_CALLBACK, CALLED_OFF_MESSAGE)
 
 
 def converged(reason: str, test: int = FTOL) -> Verdict:

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import minimize
 from support import METHODS, over
 
+from scipyx_methods._results import FTOL, GTOL, XTOL
 from scipyx_methods._stopping.decision import Action, decide
 from scipyx_methods._stopping.evidence import Evidence, Grounds
-from scipyx_methods._stopping.verdict import FTOL, GTOL, XTOL
 
 SOLVED = Evidence(
     predicted_reduction=1e-22,

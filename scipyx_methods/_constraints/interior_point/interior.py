@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
+from ..._results import FTOL
 from ..._steps.base import Stepper
 from ..._stopping.evidence import Evidence, Grounds
 from ..._stopping.progress import Sign
 from ..._stopping.recovery import Outcome, Recovery, Remedy
 from ..._stopping.tolerances import Tolerances
-from ..._stopping.verdict import FTOL
 from ..._typing import Array
 from ..kkt_test import KKTTest
 from ..nlp import Iterate

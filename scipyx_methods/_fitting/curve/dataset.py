@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg import cholesky
 
 from ..._inputs import checks
-from ..._inputs.arrays import as_numbers, as_real, split_mask
+from ..._inputs.arrays import FLOAT64, as_numbers, as_real, split_mask
 from ..._inputs.memory import fits_in_memory
 from ..._kernels import kernels
 from ..._typing import Array
 
+NUMERIC = np.ndarray, list, tuple
 MOST_PREDICTORS = 8  # that a search for a start looks at
 
 
@@ -28,7 +29,7 @@ class Dataset:
     ) -> None:
         if nan_policy is not None:
             checks.choice("nan_policy", nan_policy, (None, "raise", "omit"))
-        self.numeric = isinstance(xdata, list | tuple | np.ndarray)  # else f gets it as it is
+        self.numeric = isinstance(xdata, NUMERIC)  # else f gets it as it is
         self.x: Any
         self.y, y_mask = _read(ydata, "ydata")
         self.x, x_mask = _read(xdata, "xdata") if self.numeric else (xdata, None)
@@ -171,6 +172,8 @@ class Dataset:
 
 def _read(value: Any, name: str) -> tuple[Array, Array | None]:
     """The numbers, with NaN where they are masked, and the mask if anything is."""
+    if type(value) is np.ndarray and value.dtype is FLOAT64:
+        return value.copy(), None
     value, mask = split_mask(value)
     numbers = as_numbers(value, name)
     if mask is not None:

@@ -1,43 +1,41 @@
 """One curve fit from a given start: by the routine kernel as far as it gets, and then in full."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from math import inf
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._driver.runner import attach_partial_result
-from ..._driver.stage import StageResult
 from ..._inputs.box import Box
+from ..._inputs.past import WithPast
 from ..._kernels import kernels
-from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, PARAMETERS
+from ..._kernels.curves import (
+    CALLS,
+    CONVERGED,
+    COST,
+    INTERRUPTED,
+    ITERATIONS,
+    JACOBIANS,
+    PARAMETERS,
+    TRIALS,
+)
 from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
-from ..._plans.least_squares import run_for_covariance
-from ..._results import Status
-from ..._stopping.verdict import FTOL, Verdict, hand_over
+from ..._results import CALLED_OFF_MESSAGE, FTOL, interruption
+from ..._routine.fit_report import fit_result
+from ..._routine.fits import SETTLED, RoutineFit, limits_of, within_limits
+from ..._thresholds.routine import ROUTINE_SIZE
 from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
 from .observations import Observations
 
-
-class RoutineStageThresholds(NamedTuple):
-    # The kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
-    # general solver's geodesic steps.
-    patience: int = 14
-    most_parameters: int = 24  # with more, the kernel would save little
-
-
-ROUTINE_STAGE = RoutineStageThresholds()
-LIMITS = frozenset(("maxfun", "max_nfev"))  # the only options that the kernel can honour
+WATCHING = ("callback", "history")  # options that do not change the way to the fit
 OUT_OF_BUDGET, STOPPED = 0, -2  # statuses of `least_squares`
-SETTLED = "Converged: a Gauss-Newton step would gain under 1e-14 of the cost, or only its rounding."
-CERTIFIED = Verdict(Status.CONVERGED, SETTLED, FTOL)
-UNCERTIFIED = hand_over("The routine fit reached no regular minimum.")
 
 
 @dataclass(slots=True)
@@ -59,16 +57,6 @@ class Fitted:
     @property
     def success(self) -> bool:
         return self.result is None or bool(self.result["success"])
-
-
-@lru_cache(16)
-def _unbounded(n: int) -> Array:
-    return np.array([[-inf], [inf]]).repeat(n, axis=1)
-
-
-def limits_of(box: Box | None, n: int) -> Array:
-    """The lower and the upper bounds as two rows, which must not be changed."""
-    return _unbounded(n) if box is None else np.array([box.lower, box.upper])
 
 
 def _unlabelled(model: Function, *parameters: float) -> Any:
@@ -102,18 +90,31 @@ class Fitter:
         `most_calls` replaces the user's limit, and the time is counted from `started`.
         """
         options = self.options if most_calls is None else self.options | {"maxfun": most_calls}
-        if (
-            self.routine
-            and start.size <= ROUTINE_STAGE.most_parameters
-            and self._allows(options, start.size)
+        n, limits = start.size, options and {k: v for k, v in options.items() if k not in WATCHING}
+        if not (
+            self.routine and n <= ROUTINE_SIZE.parameters and within_limits(limits, n, self.calls)
         ):
-            result = self.by_kernel(start)
-            if not result.verdict.hands_over:
-                return result.point
-            start = result.point
-        return self.by_method(start, options, started)
+            return self.by_method(start, options, started)
+        fit, nit = self.by_kernel(start)
+        return fit if isinstance(fit, Fitted) else self.by_method(fit, options, started, nit)
 
-    def by_method(self, start: Array, options: dict[str, Any], started: float | None) -> Fitted:
+    def go_on_from(self, routine: RoutineFit) -> tuple[Fitted, int]:
+        """By the general method. Also gives the Jacobians that its result will not count."""
+        (_, trials, jacobians, calls), slopes = routine.counts, routine.pasts()[1]
+        self.calls, self.trials, self.data.known = calls - 1, trials - 1, (routine.F,)
+        if routine.given and type(J := slopes.known.get(routine.x.tobytes())) is np.ndarray:
+            self.jac, jacobians = (
+                WithPast(self.jac, slopes._replace(known={routine.x.tobytes(): J})),
+                jacobians - 1,
+            )
+        return self.by_method(routine.x.copy(), self.options, None), jacobians
+
+    def by_method(
+        self, start: Array, options: dict[str, Any], started: float | None, nit: int = 0
+    ) -> Fitted:
+        """`nit` iterations have been made already."""
+        from ..._plans.least_squares import run_for_covariance  # most fits never need it
+
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
         given, active_rows = (self.data.residuals, start, self.jac, bounds), None
         if (build := builder_of(self.solver)) is None:
@@ -125,24 +126,15 @@ class Fitter:
             call = build(*given, **options)
             trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
             call.go_on_from(self.calls, trials, started)
-            call.budget.spellings = self.spellings
+            call.budget.spellings, call.monitor.nit = self.spellings, nit
             result, active_rows = run_for_covariance(call, self.named)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
         fields = result["x"], result["cost"], result.get("fun"), *facts, result
         return Fitted(*fields, active_rows=active_rows)
 
-    def _allows(self, options: Any, n: int) -> bool:
-        """Whether no option is in the kernel's way. Limits that it could reach are."""
-        if not options:
-            return True
-        if not LIMITS.issuperset(options):
-            return False
-        needed = self.calls + ROUTINE_STAGE.patience * (n + 2) + 2
-        return all(isinstance(limit, int | float) and limit > needed for limit in options.values())
-
-    def by_kernel(self, start: Array) -> StageResult:
-        """Its point is the fit or, if it hands over, the parameters to go on from."""
+    def by_kernel(self, start: Array) -> tuple[Fitted | Array, int]:
+        """The fit or, if it hands over, the parameters to go on from. Then its iterations."""
         data, n = self.data, start.size
         row, values, box = np.zeros(PARAMETERS + n + n * n), np.empty(data.y.size), self.box
         x, model = row[PARAMETERS : PARAMETERS + n], partial(data.model, data.x)
@@ -156,53 +148,67 @@ class Fitter:
                 start,
                 limits_of(box, n),
                 0.0,
-                ROUTINE_STAGE.patience,
+                ROUTINE_SIZE.fit_patience,
                 row,
                 values,
+                self._watch(row, x, values) if self.options else None,
             )
         except BaseException as error:
             if row[CALLS] > 1:
                 self.calls, nit = self.calls + int(row[CALLS]), int(row[ITERATIONS])
                 self.trials += nit + 1
                 best = Fitted(x.copy(), row[COST], data.whiten(values - data.y), iterations=nit)
-                attach_partial_result(error, partial(self.partial_result, best))
+                with suppress(AttributeError):  # not all take attributes
+                    error.partial_result = self.partial_result(best, interruption(error))  # type: ignore[attr-defined]
             raise
-        outcome, cost, iterations, calls = row[:PARAMETERS].tolist()
+        outcome, cost, iterations, calls = row[:TRIALS].tolist()
         self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
         if outcome == CONVERGED:
             inverse, residuals = row[PARAMETERS + n :].reshape(n, n), data.whiten(values - data.y)
             rank = n if box is None else int(np.count_nonzero(box.lower < box.upper))
             steps = int(iterations)
             fit = Fitted(x.copy(), cost, residuals, SETTLED, FTOL, steps, None, inverse, rank, [])
-            return StageResult("levenberg_marquardt", fit, CERTIFIED)
+            return fit, steps
+        if outcome == INTERRUPTED:
+            fit = Fitted(
+                x.copy(),
+                cost,
+                data.whiten(values - data.y),
+                CALLED_OFF_MESSAGE,
+                STOPPED,
+                int(iterations),
+            )
+            fit.result = self.partial_result(fit, fit.message, STOPPED)
+            return fit, fit.iterations
         # The general solver begins with a call that has been made already.
         self.calls, self.trials = self.calls - 1, self.trials - 1
         unusual_form = odd is not None and calls == 1
         data.known = (odd[0] if unusual_form else values,)
-        return StageResult("levenberg_marquardt", start if unusual_form else x.copy(), UNCERTIFIED)
+        return start if unusual_form else x.copy(), int(iterations)
 
-    def partial_result(self, best: Fitted, verdict: Verdict) -> OptimizeResult:
-        """For an exception to carry, with the fields of `least_squares`."""
-        x, nit = best.x, best.iterations
-        counts = {"nit": nit, "nfev": self.trials}
-        return OptimizeResult(
-            x=x,
-            cost=best.cost,
-            fun=best.residuals,
-            jac=np.broadcast_to(np.nan, (best.residuals.size, x.size)),
-            grad=np.full(x.size, np.nan),
-            optimality=np.nan,
-            active_mask=np.zeros(x.size, int) if self.box is None else self.box.active_mask(x),
-            jac_accuracy=np.nan,
-            fun_accuracy=EPS,
-            njev=nit,
-            **counts,
-            stages=[{"name": "levenberg_marquardt", **counts, "reason": verdict.message}],
-            ncalls=self.calls,
-            success=False,
-            status=-1,
-            message=verdict.message,
-        )
+    def _watch(self, row: Array, x: Array, values: Array) -> Function | None:
+        """Shows the kernel's iterates to the user's callback."""
+        if self.options.get("callback") is None:
+            return None
+        from ..._driver.monitor import adapt_callback
+
+        notify = adapt_callback(self.options["callback"])
+
+        def watch() -> bool:
+            residuals, nit = self.data.whiten(values - self.data.y), int(row[ITERATIONS])
+            state = OptimizeResult(x=x.copy(), cost=float(row[COST]), fun=residuals, nit=nit)
+            state.update(
+                optimality=np.nan, nfev=self.trials + int(row[TRIALS]), njev=int(row[JACOBIANS])
+            )
+            return notify(state)
+
+        return watch
+
+    def partial_result(self, best: Fitted, message: str, status: int = -1) -> OptimizeResult:
+        """Of a fit that has been ended early, with the fields of `least_squares`."""
+        point, nit = (best.x, best.residuals, best.cost), best.iterations
+        counts = nit, self.trials, nit, self.calls
+        return fit_result("levenberg_marquardt", *point, None, self.box, counts, status, message)
 
     def invert(self, fit: Fitted) -> list[int]:
         """Give the fit its inverse of ``J'J``. Returns the parameters that are not determined."""

@@ -7,11 +7,9 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, eye_array, issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..._differences.grouping import read_pattern
 from ..._inputs import checks
 from ..._inputs.arrays import FLOAT64, as_array, as_real, split_mask
 from ..._inputs.memory import fits_in_memory
-from ..._problem.linearization import scale_rows
 from ..._typing import Array, Function
 from .dataset import Dataset
 
@@ -77,6 +75,8 @@ class Observations:
 
     def point_weights(self) -> Array:
         """Zero for a point that does not count. The errors must be independent."""
+        if self.data.kept is None and self.weights is not None and self.weights.size > 1:
+            return self.weights
         kept, weights = self.data.kept, np.empty(self.y.size)
         weights.fill(1.0 if kept is None else 0.0)
         if kept is not None or self.weights is not None:
@@ -104,6 +104,8 @@ class Observations:
         return misfit if self.weights is None else misfit * self.weights
 
     def jacobian(self, parameters: Array) -> Any:
+        from ..._problem.linearization import scale_rows  # as the routine fit needs none of that
+
         J, kept = self.jac(self.x, *parameters), self.data.kept
         if self.plain and type(J) is np.ndarray:
             return J
@@ -135,6 +137,8 @@ class Observations:
 
     def pattern(self, jac_sparsity: Any, n: int) -> Any:
         """The rows of a pattern of all the points given that belong to those that count."""
+        from ..._differences.grouping import read_pattern
+
         if self.data.kept is None:
             return jac_sparsity
         pattern = read_pattern(jac_sparsity, n, "jac_sparsity")

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.arrays import as_numbers, as_start
+from ..._inputs.box import Box
+from ..._kernels import kernels
 from ..._typing import Array, Function
 
 
@@ -35,6 +37,8 @@ def split_start(f: Function, p0: Any) -> tuple[Any, Array | None]:
 
 
 def read_start(f: Function, p0: Any) -> tuple[Array, Array | None]:
+    if p0 is not None and (plain := kernels.plain_vector(p0)) is not None:
+        return plain, None
     start, unknown = split_start(f, p0)
     if p0 is not None:
         start = as_start(as_numbers(start, "p0").reshape(-1), "p0")
@@ -55,6 +59,6 @@ def guess_inside(start: Array, unknown: Array | None, lower: Array, upper: Array
 
 def start_inside(start: Array, unknown: Array | None, lower: Array, upper: Array) -> Array:
     start = guess_inside(start, unknown, lower, upper)
-    if ((start < lower) | (start > upper)).any():
+    if not Box(lower, upper).holds(start):
         raise ValueError("Initial guess p0 (the solver's x0) is outside of provided bounds.")
     return start

@@ -1,6 +1,5 @@
 """The plan of a fit with no start, or only part of one: from a plain guess, then by a search."""
 
-from functools import partial
 from math import inf
 
 import numpy as np
@@ -65,7 +64,8 @@ def fit_without_start(fitter: Fitter, guess: Array, unknown: Array) -> tuple[Fit
     except BaseException as error:
         own = getattr(error, "partial_result", {}).get("cost", inf)
         if stages.best is not None and stages.best.cost < own:
-            attach_partial_result(error, partial(fitter.partial_result, stages.best))
+            lowest = stages.best
+            attach_partial_result(error, lambda why: fitter.partial_result(lowest, why.message))
         raise
     if isinstance(best.point, Exception):
         best.point.add_note(

@@ -19,9 +19,10 @@ from ..._inputs import checks
 from ..._inputs.excursion import raise_if_fatal
 from ..._methods.shared import builder_of
 from ..._results import Status
+from ..._routine.fits import limits_of
 from ..._stopping.verdict import Verdict, hand_over
 from ..._typing import Array
-from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter, limits_of
+from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter
 from .canonical_form import Symmetries
 from .multistart import Multistart
 from .rescaled_guess import rescaled_guess

@@ -8,7 +8,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._problem.linearization import FitPoint
 from ..._problem.residuals import Residuals
-from ..._results import Status
+from ..._results import GTOL, XTOL, Status
 from ..._thresholds.fits import FIT
 from ..._typing import TINY
 from ..convergence_test import ConvergenceTest
@@ -17,7 +17,7 @@ from ..lengths import relative_move, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
 from ..tolerances import Tolerances
-from ..verdict import GTOL, XTOL, Verdict
+from ..verdict import Verdict
 from .edge import Edge, is_blocked
 from .linear_model import LinearModel
 from .progress import FIT_PROGRESS, FitProgress

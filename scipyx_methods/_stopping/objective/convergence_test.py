@@ -10,7 +10,7 @@ from ..._kernels.shift import start_vector
 from ..._problem.hessian_source import CurvatureSource
 from ..._problem.objective import Objective
 from ..._problem.point import Point
-from ..._results import Status
+from ..._results import GTOL, Status
 from ..._thresholds.stopping import (
     DECISION,
     HESSIAN_SCHEDULE,
@@ -27,7 +27,7 @@ from ..lengths import has_digits, relative_move, storage_reduction, vanished_red
 from ..probing.probes import PROBE
 from ..progress import Sign
 from ..tolerances import Tolerances
-from ..verdict import GTOL, Verdict
+from ..verdict import Verdict
 from .newton_model import NewtonModel
 from .progress import ObjectiveProgress, contradicts
 
