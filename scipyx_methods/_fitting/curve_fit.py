@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -11,6 +12,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.option_names import warn_unknown
 from .._inputs.box import read_sides
+from .._kernels import kernels
+from .._kernels.curves import CALLS, PARAMETERS
+from .._routine.fit_report import counts_in, interrupted
 from .._typing import Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
@@ -82,6 +86,13 @@ def curve_fit(
         If a variance is infinite. The warning names the parameters. Also if a limit has ended the
         search for a start before a good fit was found.
     """
+    curve = None
+    if kernels.PlainCurve and method is jac is nan_policy is None and not (kwargs or full_output):
+        curve = kernels.PlainCurve(xdata, ydata, p0, sigma, bounds)
+        if not (curve.plain and callable(f)):
+            curve = None
+        elif (found := _fit_plainly(curve, f, absolute_sigma)) is not None:
+            return found
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
         refuse_constraints(kwargs, method)
@@ -114,7 +125,10 @@ def curve_fit(
     if by_maxfev:
         fitter.spellings = {"maxfun": "maxfev"}
     if unknown is None:
-        fit, cut_short = fitter.fit(start), False
+        fit, cut_short = (
+            fitter.fit(start) if curve is None else fitter.go_on_from_curve(curve),
+            False,
+        )
     else:
         from .initial_guess.plan import fit_without_start
 
@@ -142,6 +156,20 @@ def curve_fit(
     if not full_output:
         return fit.x, covariance
     return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
+
+
+def _fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...] | None:
+    try:
+        return curve.fit(f, absolute_sigma)
+    except BaseException as error:
+        row, n = curve.row, curve.start.size
+        if row[CALLS] > 1:
+            best = row[PARAMETERS : PARAMETERS + n], (curve.values - curve.y) * curve.weights
+            with suppress(AttributeError):  # not all take attributes
+                error.partial_result = interrupted(
+                    error, "levenberg_marquardt", *best, counts_in(row), curve.limits
+                )  # type: ignore[attr-defined]
+        raise
 
 
 def _known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:

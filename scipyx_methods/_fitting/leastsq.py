@@ -12,6 +12,7 @@ from scipy.linalg import lapack, qr
 from scipy.sparse import issparse
 
 from .._inputs import checks
+from .._inputs.box import limits_of
 from .._inputs.memory import fits_in_memory
 from .._results import BOTH, FTOL, GTOL, XTOL
 from .._routine.fits import RoutineFit, suits_kernel, within_limits
@@ -102,7 +103,7 @@ def leastsq(
         and suits_kernel(n, m)
         and within_limits(options, n, 0)
     ):
-        routine = RoutineFit(start, m, None, None, False)
+        routine = RoutineFit(start, m, limits_of(None, n), None, False)
         if routine.run_plainly(func, residuals.first, residuals.args, jac):
             return _found(routine) if full_output else (routine.x.copy(), LEASTSQ_STATUSES[FTOL])
     data = Observations(

@@ -1,6 +1,7 @@
 """Bounds on the variables."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf
 from operator import le
 from typing import Any
@@ -38,6 +39,16 @@ class Box:
     def active_mask(self, x: Array) -> Array:
         """-1 on a lower bound, 1 on an upper bound, 0 between them."""
         return np.where(x <= self.lower, -1, x >= self.upper)
+
+
+@lru_cache(16)
+def _unbounded(n: int) -> Array:
+    return np.array([[-inf], [inf]]).repeat(n, axis=1)
+
+
+def limits_of(box: Box | None, n: int) -> Array:
+    """The lower and the upper bounds as two rows, which must not be changed."""
+    return _unbounded(n) if box is None else np.array([box.lower, box.upper])
 
 
 def embed(values: Array, free: Array) -> Array:

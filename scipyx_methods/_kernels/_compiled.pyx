@@ -3,6 +3,9 @@
 """Compiled kernels. Each included file mirrors the NumPy module of the same name."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.ref cimport Py_INCREF
+from cpython.sequence cimport PySequence_GetItem
+from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from cython cimport final, floating, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.limits cimport INT_MAX
@@ -51,6 +54,7 @@ include "quadratic.pxi"
 include "rows.pxi"
 include "door.pxi"
 include "curves.pxi"
+include "plain.pxi"
 include "points.pxi"
 include "frame.pxi"
 include "line_steps.pxi"

@@ -32,6 +32,7 @@ cdef double ROUTINE_SHIFT_GROWTH = _ROUTINE_FIT.shift_growth
 cdef double ROUTINE_LAST_ERRORS = _ROUTINE_FIT.last_errors
 cdef double ROUTINE_BLURRED_ERRORS = _ROUTINE_FIT.blurred_errors
 cdef double ROUTINE_LAST_UNCLIPPED = _ROUTINE_FIT.last_unclipped
+cdef double ROUTINE_WORTH_LONGER = _ROUTINE_FIT.worth_longer
 cdef double ROUTINE_LAST_MISFIT = _ROUTINE_FIT.last_misfit
 cdef double ROUTINE_DEPENDENT_SINE = _ROUTINE_FIT.dependent_sine
 
@@ -51,7 +52,7 @@ cdef struct _Curve:
     double square  # of the scale of the loss
     double *robust  # with a loss: the weights of the model, to which `w` points
     double f, radius, previous_reduction, full_reduction, predicted
-    double noise, terms, share, blurred, condition, squares
+    double shorter_f, full_length, noise, terms, share, blurred, condition, squares
     const double *y
     const double *w
     const double *lower
@@ -60,6 +61,7 @@ cdef struct _Curve:
     double *kept
     double *values
     double *r
+    double *shorter  # a good trial, while a longer one is tried: its values and its point
     double *J
     double *gram
     double *matrix
@@ -80,7 +82,7 @@ cdef struct _Curve:
 
 
 cdef inline Py_ssize_t _curve_size(Py_ssize_t n, Py_ssize_t m) noexcept:
-    return (n + 2) * m + 3 * n * n + 13 * n
+    return (n + 3) * m + 3 * n * n + 14 * n
 
 
 cdef void _lay_out(_Curve* c, int n, int m, double* memory) noexcept:
@@ -90,6 +92,7 @@ cdef void _lay_out(_Curve* c, int n, int m, double* memory) noexcept:
     c.point, c.steps, c.offsets, c.first_sizes = c.p + n, c.p + 2 * n, c.p + 3 * n, c.p + 4 * n
     c.largest, c.norms, c.scale, c.g = c.p + 5 * n, c.p + 6 * n, c.p + 7 * n, c.p + 8 * n
     c.slopes, c.s, c.free, c.work = c.p + 9 * n, c.p + 10 * n, c.p + 11 * n, c.p + 12 * n
+    c.shorter = c.p + 13 * n
 
 
 cdef void _begin_curve(
@@ -100,6 +103,7 @@ cdef void _begin_curve(
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
+    c.shorter_f = INFINITY
     for i in range(c.m):
         counted += w[i] != 0
     for i in range(c.n):
@@ -323,7 +327,7 @@ cdef int _plan(_Curve* c) noexcept nogil:
     cdef double shift = _solve_within(c, INFINITY), rounding = DBL_EPSILON * c.terms
     cdef double negligible = max(max(NEGLIGIBLE_REDUCTION, c.share) * c.f, rounding * rounding / 2)
     size = sqrt(2 * c.f)
-    c.full_reduction = -_dot(n, c.slopes, c.s) / 2
+    c.full_reduction, c.full_length = -_dot(n, c.slopes, c.s) / 2, _norm(n, c.s)
     c.noise = 2 * DBL_EPSILON * size * (2 * size + c.terms)
     if c.full_reduction <= negligible:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
@@ -401,7 +405,28 @@ cdef int _propose(_Curve* c) noexcept nogil:
     return WAITING if c.predicted > 0 and not reckless else _reject(c, -INFINITY)
 
 
+cdef inline bint _deserves_longer_step(_Curve* c, double actual, double length) noexcept nogil:
+    return (
+        not (c.row[ITERATIONS] or c.given or c.share)
+        and c.shorter_f == INFINITY
+        and length < c.full_length <= RADIUS_GROWTH * length
+        and actual > RADIUS_GOOD_RATIO * c.predicted
+        and c.full_reduction - c.predicted > ROUTINE_WORTH_LONGER * (c.f - actual)
+    )
+
+
+cdef int _take_shorter(_Curve* c) noexcept nogil:
+    memcpy(c.point, c.shorter + c.m, c.n * sizeof(double))
+    _move_to(c, c.shorter, c.shorter_f)
+    c.row[ITERATIONS] += 1
+    c.radius, c.shorter_f = c.radius / RADIUS_GROWTH, INFINITY
+    _weigh_residuals(c)
+    return _differentiate(c)
+
+
 cdef int _reject(_Curve* c, double actual) noexcept nogil:
+    if c.shorter_f < INFINITY:
+        return _take_shorter(c)
     c.patience -= 1
     if c.full_reduction <= STALLED_REDUCTION * c.f or c.patience < 0:
         return UNFINISHED
@@ -431,6 +456,15 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     cdef double actual = c.f - cost, predicted = c.predicted, length = _norm(c.n, c.s)
     if not (actual >= RADIUS_ACCEPT_RATIO * predicted or fabs(actual - predicted) <= c.noise):
         return _reject(c, actual)
+    if c.shorter_f < INFINITY and not (cost < c.shorter_f and actual > RADIUS_GOOD_RATIO * predicted):
+        return _take_shorter(c)
+    if _deserves_longer_step(c, actual, length):
+        memcpy(c.shorter, values, c.m * sizeof(double))
+        memcpy(c.shorter + c.m, c.point, c.n * sizeof(double))
+        c.shorter_f, c.previous_reduction, c.radius = cost, actual, RADIUS_GROWTH * length
+        _solve_within(c, INFINITY)
+        return _propose(c)
+    c.shorter_f = INFINITY
     _move_to(c, values, cost)
     c.row[ITERATIONS] += 1
     if (
@@ -448,34 +482,48 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     return _differentiate(c)
 
 
+cdef _fit_curve(
+    model, tuple leading, int n, int m, const double* y, const double* weights, const double* start,
+    const double* box, double errors, int patience, double* row, double* fitted, watch,
+):
+    """The model is given the `leading` arguments, and then each parameter."""
+    cdef int j, outcome = WAITING, first = len(leading)
+    cdef double steps
+    cdef _Curve c
+    point = empty(n)  # its items are NumPy's floats, which do not raise
+    cdef double* at = _data(point)
+    cdef double* sample = _allocate(m + _curve_size(n, m))
+    _lay_out(&c, n, m, sample + m)
+    _begin_curve(&c, y, weights, start, box, errors, patience, row, fitted)
+    row[OUTCOME] = UNFINISHED
+    try:
+        while outcome == WAITING:
+            row[CALLS], steps = row[CALLS] + 1, row[ITERATIONS]
+            _copy(n, c.point, at)
+            arguments = PyTuple_New(first + n)
+            for j in range(first + n):
+                item = leading[j] if j < first else PySequence_GetItem(point, j - first)
+                Py_INCREF(item)
+                PyTuple_SET_ITEM(arguments, j, item)
+            values = model(*arguments)
+            if not _read(values, 1, m, sample):
+                return [values]
+            outcome = _feed(&c, sample)
+            if watch is not None and row[ITERATIONS] > steps and watch():
+                outcome = INTERRUPTED
+        row[OUTCOME] = outcome
+    finally:
+        free(sample)
+
+
 def fit_curve(
     model, const double[::1] y, const double[::1] weights, const double[::1] start,
     const double[:, ::1] box, double errors, int patience, double[::1] row, double[::1] fitted, watch=None,
 ):
-    cdef int j, n = start.shape[0], m = y.shape[0], outcome = WAITING
-    cdef _Curve c
-    cdef double[::1] view
-    cdef double steps
-    cdef double* sample = _allocate(m + _curve_size(n, m))
-    _lay_out(&c, n, m, sample + m)
-    _begin_curve(&c, &y[0], &weights[0], &start[0], &box[0, 0], errors, patience, &row[0], &fitted[0])
-    row[OUTCOME] = UNFINISHED
-    try:
-        point = empty(n)  # its items are NumPy's floats, which do not raise
-        view = point
-        while outcome == WAITING:
-            row[CALLS] += 1
-            memcpy(&view[0], c.point, n * sizeof(double))
-            values = model(*[point[j] for j in range(n)])
-            if not _read(values, 1, m, sample):
-                return [values]
-            steps = row[ITERATIONS]
-            outcome = _feed(&c, sample)
-            if watch is not None and row[ITERATIONS] > steps and watch():
-                outcome = INTERRUPTED
-        row[OUTCOME] = outcome or UNFINISHED
-    finally:
-        free(sample)
+    return _fit_curve(
+        model, (), start.shape[0], y.shape[0], &y[0], &weights[0], &start[0], &box[0, 0], errors, patience,
+        &row[0], &fitted[0], watch,
+    )
 
 
 cdef int _take_jacobian(_Curve* c, given, double* spare) except -1:
@@ -488,6 +536,18 @@ cdef int _take_jacobian(_Curve* c, given, double* spare) except -1:
         for i in range(m):
             c.J[j * m + i] = spare[i * n + j] * c.w[i]
     return _plan(c)
+
+
+cdef void _export(_Curve* c, double* jacobian) noexcept:
+    cdef Py_ssize_t i, j, m = c.m
+    cdef double z, first, second
+    _copy(c.n * m, c.J, jacobian)
+    for i in range(0 if c.loss == LINEAR else m):
+        z = c.values[i] * c.values[i] / c.square
+        _, first, second = _rho(c.loss, z)
+        z = sqrt(max(first + 2 * second * z, DBL_EPSILON)) / c.w[i]
+        for j in range(c.n):
+            jacobian[j * m + i] *= z
 
 
 cdef list _columns_ahead(_Curve* c):
@@ -504,9 +564,9 @@ cdef list _columns_ahead(_Curve* c):
 
 
 def fit_residuals(
-    fun, first, tuple args, jac, start, box, loss, int patience, row, fitted, jacobian, dict known, watch
+    fun, first, tuple args, jac, start, box, loss, int patience, row, fitted, jacobian, gradient, dict known, watch
 ):
-    cdef int j, n = len(start), m = len(fitted), outcome = WAITING, watched = 0, announced = -1
+    cdef int n = len(start), m = len(fitted), outcome = WAITING, watched = 0, announced = -1
     cdef Py_ssize_t i
     cdef _Curve c
     cdef bint parallel = watch is not None and hasattr(fun, "parallel")
@@ -547,10 +607,8 @@ def fit_residuals(
                     break
         counts[OUTCOME] = outcome or UNFINISHED
         if outcome == CONVERGED and c.final:
-            at = _data(jacobian)
-            for j in range(n):
-                for i in range(m):
-                    at[j * <Py_ssize_t> m + i] = c.J[j * <Py_ssize_t> m + i] / weights[i]
+            _export(&c, _data(jacobian))
+            _copy(n, c.g, _data(gradient))
     finally:
         free(sample)
 

@@ -48,6 +48,9 @@ class RoutineFitThresholds(NamedTuple):
     # predicted reduction, and the actual one is within the second share of that.
     last_unclipped: float = 0.99
     last_misfit: float = 0.5
+    # The first radius is a guess. If its step does well, the full one is tried too, provided that
+    # it is little longer and promises this share of what is left. That often saves a Jacobian.
+    worth_longer: float = 0.3
     dependent_sine: float = 1e-10  # of the angle to the other rows, in `project_out`
 
 
@@ -235,6 +238,41 @@ class _Curve:
         far = np.abs(step) > FIT.reckless * np.maximum(np.abs(self.p), self.first_sizes)
         return bool((far & (self.norms < FIT.faded * self.scale)).any())
 
+    def try_step(self, s: Array) -> Generator[Array, Array, tuple[Array, float, float]]:
+        """Its point, and its actual and its predicted reduction."""
+        trial = np.minimum(np.maximum(self.p + s / self.scale, self.lower), self.upper)
+        step = trial - self.p
+        actual, predicted = -inf, -float(step.dot(self.g + self.gram @ step / 2))
+        if predicted > 0 and not self.reckless(step):
+            yield from self.evaluate(trial)
+            actual = self.f - self.trial_f
+        return trial, actual, predicted
+
+    def deserves_longer_step(self, actual: float, predicted: float, length: float) -> bool:
+        """Not in a rough fit, nor where a Jacobian is given and so costs little."""
+        return (
+            not (self.row[ITERATIONS] or self.given or self.share)
+            and length < norm(self.full_step) <= TRUST_RADIUS.growth * length
+            and actual > TRUST_RADIUS.good_ratio * predicted
+            and self.full_reduction - predicted > ROUTINE_FIT.worth_longer * (self.f - actual)
+        )
+
+    def try_full_step(
+        self, shorter: Array, fall: float, length: float
+    ) -> Generator[Array, Array, int]:
+        """Move to its point if that is lower and bears the model out, and else to the `shorter` one."""
+        kept = self.trial_values.copy(), self.trial_f
+        trial, actual, predicted = yield from self.try_step(self.full_step)
+        if actual > max(fall, TRUST_RADIUS.good_ratio * predicted):
+            self.radius = TRUST_RADIUS.growth * length
+            self.update_radius(norm(self.full_step), actual, predicted)
+        else:
+            trial, (self.trial_values, self.trial_f) = shorter, kept
+            self.radius, self.previous_reduction = length, fall
+        self.move_to(trial)
+        self.row[ITERATIONS] += 1
+        return WAITING
+
     def take_step(self, last: bool) -> Generator[Array, Array, int]:
         """Shrink the radius until a step is accepted. The outcome is `WAITING` if the fit goes on.
 
@@ -244,12 +282,7 @@ class _Curve:
         while True:
             if norm(s) > self.radius:
                 s = _solve(self.matrix, self.scaled_g, self.radius)[0]
-            trial, length = np.clip(self.p + s / self.scale, self.lower, self.upper), norm(s)
-            step = trial - self.p
-            actual, predicted = -inf, -float(step.dot(self.g + self.gram @ step / 2))
-            if predicted > 0 and not self.reckless(step):
-                yield from self.evaluate(trial)
-                actual = self.f - self.trial_f
+            (trial, actual, predicted), length = (yield from self.try_step(s)), norm(s)
             sufficient = actual >= TRUST_RADIUS.accept_ratio * predicted > 0
             if sufficient or abs(actual - predicted) <= self.noise:
                 break
@@ -257,6 +290,8 @@ class _Curve:
                 return UNFINISHED
             cut = TRUST_RADIUS.mild_cut if actual > -predicted else TRUST_RADIUS.sharp_cut
             self.radius, last = length * cut, False
+        if self.deserves_longer_step(actual, predicted, length):
+            return (yield from self.try_full_step(trial, actual, length))
         self.move_to(trial)
         self.row[ITERATIONS] += 1
         if last and self.matches_full_step(actual, predicted):
@@ -371,12 +406,14 @@ def fit_residuals(
     row: Array,
     fitted: Array,
     jacobian: Array | None,
+    gradient: Array,
     known: dict[bytes, Any],
     watch: Function | None,
 ) -> None:
     """The same for ``fun(x, *args)``, which has returned `first` at the start.
 
-    A `jacobian` gets its transpose at the fit. `known` gets the values that were not plain and those
+    A `jacobian` gets its transpose at the fit, scaled for a loss so that ``J'J`` is SciPy's Hessian,
+    and `gradient` is then filled too. `known` gets the values that were not plain and those
     of the first differences, and under the empty key the latest value of `jac`. `watch` is given
     the gradient at each iterate, or None if there will be none, and may ask to stop.
     """
@@ -417,7 +454,10 @@ def fit_residuals(
             if watch(curve.g if curve.linearized else None):
                 break
     if outcome == CONVERGED and jacobian is not None:
-        jacobian[:] = curve.J / curve.w
+        jacobian[:], gradient[:] = curve.J, curve.g
+        if loss is not None:
+            _, slope, bend = LOSSES[loss[0]](z := fitted * fitted / loss[1])
+            jacobian *= np.sqrt(np.maximum(slope + 2 * bend * z, EPS)) / curve.w
 
 
 def fit_curves(

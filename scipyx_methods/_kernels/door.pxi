@@ -103,6 +103,16 @@ cdef int _read(value, int rows, int columns, double* out) except -1:
     return True
 
 
+cdef int _read_spread(value, int size, double* out) except -1:
+    """The same for a vector, or one number for all its entries."""
+    cdef int i
+    if not _read(value, 1, 1, out):
+        return _read(value, 1, size, out)
+    for i in range(size):
+        out[i] = out[0]
+    return True
+
+
 cdef Py_ssize_t _length(value) except -1:
     """Of what is to be a vector. `_read` sees to its form."""
     if type(value) is ndarray:
@@ -406,14 +416,3 @@ cdef class _Door:
         if self.form == MATRIX:
             return _array((self.rows, self.columns), values, self.size)
         return _vector(self.size, values)
-
-
-def plain_vector(value):
-    cdef Py_ssize_t n = _length(value)
-    if not 0 < n < INT_MAX or (type(value) is ndarray and value.ndim > 1):
-        return None
-    if (type(value) is list or type(value) is tuple) and not (isinstance(value[0], float) or type(value[0]) is int):
-        return None
-    vector = empty(n)
-    cdef double* data = _data(vector)
-    return vector if _read(value, 1, n, data) and _max_abs(n, data) < INFINITY else None

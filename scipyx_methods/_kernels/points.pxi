@@ -332,10 +332,6 @@ cdef class _Outputs:
 
 
 cdef int _read_limit(limit, int size, double* out) except -1:
-    cdef int i
-    if _read(limit, 1, 1, out):
-        for i in range(size):
-            out[i] = out[0]
-    elif not _read(limit, 1, size, out):
+    if not _read_spread(limit, size, out):
         raise Irregular("The limits of a constraint are not plain floats.")
     return 0

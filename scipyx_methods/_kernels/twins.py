@@ -25,6 +25,7 @@ from .jacobian import (
     triangularize,
 )
 from .normal import eliminate_blocks, elimination_work, gram, gram_pattern
+from .plain import bound_facts, plain_limits, plain_vector
 from .quadratic import quadratic_step
 from .refine import orthogonal_newton, secant_move, secant_pair
 from .rows import (
@@ -37,8 +38,9 @@ from .rows import (
     step_reduction,
 )
 from .sparse import advance, colour, sift, turn
-from .vectors import dot, max_abs, max_distance, norm, plain_vector, relative_size
+from .vectors import dot, max_abs, max_distance, norm, relative_size
 
 # The twins of whole stages are made of the general solvers' own parts, in higher layers.
 RoutineRun: _Any = None  # `_routine.run.RoutineRun`
+PlainCurve: _Any = None  # `Dataset` and `Fitter` in `_fitting.curve`
 RootRun: _Any = None  # `SecantStep` and `SecantTermination` in `_equations`

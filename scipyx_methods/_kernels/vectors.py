@@ -29,14 +29,3 @@ def dot(a: Array, b: Array) -> float:
 def norm(vector: Array) -> float:
     """The Euclidean norm, without overflow or underflow."""
     return float(dnrm2(vector)) if vector.size else 0.0
-
-
-def plain_vector(value: object) -> Array | None:
-    """A fresh copy of a number, or of a plain array or list of them. None unless all are finite."""
-    items = value if isinstance(value, list | tuple) else [value]
-    if type(value) is np.ndarray:
-        plain = value.ndim <= 1 and (value.dtype == float or value.dtype.kind in "iu")
-    else:
-        plain = all(isinstance(item, float) or type(item) is int for item in items)
-    vector = np.array(value, float, ndmin=1) if plain else np.empty(0)
-    return vector if vector.size and max_abs(vector) < np.inf else None

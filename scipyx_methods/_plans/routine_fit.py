@@ -6,6 +6,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.runner import Runner
 from .._driver.stage import Stage, StageResult
+from .._inputs.box import limits_of
 from .._kernels import kernels
 from .._kernels.curves import COST
 from .._kernels.deadline import BudgetSpent
@@ -49,7 +50,9 @@ class RoutineFitStage(FitReport):
         call, residuals = self.call, self.residuals
         loss = residuals.loss and (call.options["loss"], residuals.loss.square)
         first, functions = runner.point.data.F, (residuals.fun, residuals.jac)
-        self.fit = fit = RoutineFit(residuals.x0, first.size, residuals.box, loss, True)
+        self.fit = fit = RoutineFit(
+            residuals.x0, first.size, limits_of(residuals.box, residuals.n), loss, True
+        )
         fun, jac = (function and function.directly() for function in functions)
         assert fun is not None
         if call.workers is not None and jac is None:

@@ -1,17 +1,21 @@
 """The result of a routine run on residuals, with the fields of `least_squares`."""
 
-from math import inf
-
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._inputs.box import Box
 from .._kernels import kernels
+from .._kernels.curves import CALLS, ITERATIONS, JACOBIANS, PARAMETERS, TRIALS
 from .._results import interruption
 from .._typing import EPS, Array
 
 FIT_INFEASIBLE = -3  # the status of equations or constraints that cannot be met
 Counts = tuple[int, int, int, int]  # nit, nfev, njev and ncalls
+
+
+def counts_in(row: Array) -> Counts:
+    """Of a row of the kernel's table."""
+    counts = row[:PARAMETERS].tolist()
+    return int(counts[ITERATIONS]), int(counts[TRIALS]), int(counts[JACOBIANS]), int(counts[CALLS])
 
 
 def fit_result(
@@ -20,7 +24,7 @@ def fit_result(
     F: Array,
     cost: float,
     derivatives: tuple[Array, Array, float] | None,
-    box: Box | None,
+    limits: Array,
     counts: Counts,
     status: int,
     message: str,
@@ -32,17 +36,17 @@ def fit_result(
         np.full(x.size, np.nan),
         np.nan,
     )
-    optimality = kernels.max_abs(g if box is None else np.where(box.blocks(x, -g), 0.0, g))
+    optimality, mask = kernels.bound_facts(x, g, limits)
     return OptimizeResult(
         x=x,
         cost=cost,
         fun=F,
-        optimality=optimality if optimality < inf else np.nan,
+        optimality=optimality,
         nfev=nfev,
         njev=njev,
         jac=J,
         grad=g,
-        active_mask=np.zeros(x.size, int) if box is None else box.active_mask(x),
+        active_mask=mask,
         jac_accuracy=accuracy,
         fun_accuracy=EPS,
         ncalls=ncalls,
@@ -55,8 +59,8 @@ def fit_result(
 
 
 def interrupted(
-    error: BaseException, name: str, x: Array, F: Array, counts: Counts
+    error: BaseException, name: str, x: Array, F: Array, counts: Counts, limits: Array
 ) -> OptimizeResult:
     return fit_result(
-        name, x, F, kernels.norm(F) ** 2 / 2, None, None, counts, -1, interruption(error)
+        name, x, F, kernels.norm(F) ** 2 / 2, None, limits, counts, -1, interruption(error)
     )

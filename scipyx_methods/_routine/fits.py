@@ -1,47 +1,33 @@
 """The routine stage of a fit, and the short path to it from `least_squares` and `leastsq`."""
 
 from contextlib import suppress
-from functools import lru_cache
 from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._inputs.box import Box, read_sides
 from .._inputs.past import WithPast
 from .._kernels import kernels
 from .._kernels.curves import (
-    CALLS,
     CONVERGED,
     COST,
-    ITERATIONS,
-    JACOBIANS,
     OUTCOME,
     PARAMETERS,
-    TRIALS,
 )
 from .._kernels.losses import LOSSES
 from .._kernels.routine import Past
 from .._results import FTOL, interruption
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS, Array, Function
-from .fit_report import Counts, fit_result
+from .fit_report import Counts, counts_in, fit_result
 
 SETTLED = "Converged: a Gauss-Newton step would gain under 1e-14 of the cost, or only its rounding."
-MOST_TRIALS = 2 * ROUTINE_SIZE.fit_patience + 2  # a limit above this cannot stop the kernel
+MOST_TRIALS = 2 * ROUTINE_SIZE.robust_patience + 2  # a limit above this cannot stop the kernel
+
+FORWARD_ACCURACY = 3 * sqrt(EPS)  # of a Jacobian by one-sided differences
 
 NamedLoss = tuple[str, float]  # with the square of `f_scale`
-
-
-@lru_cache(16)
-def _unbounded(n: int) -> Array:
-    return np.array([[-inf], [inf]]).repeat(n, axis=1)
-
-
-def limits_of(box: Box | None, n: int) -> Array:
-    """The lower and the upper bounds as two rows, which must not be changed."""
-    return _unbounded(n) if box is None else np.array([box.lower, box.upper])
 
 
 def suits_kernel(n: int, m: int) -> bool:
@@ -65,13 +51,19 @@ class RoutineFit:
     With `final`, it ends with a Jacobian at the fit.
     """
 
-    __slots__ = ("F", "J", "box", "given", "known", "loss", "row", "start", "x")
+    __slots__ = ("F", "J", "g", "given", "known", "limits", "loss", "row", "start", "x")
 
     def __init__(
-        self, start: Array, m: int, box: Box | None, loss: NamedLoss | None, final: bool
+        self, start: Array, m: int, limits: Array, loss: NamedLoss | None, final: bool
     ) -> None:
         n = start.size
-        self.start, self.box, self.loss, self.given = start, box, loss, False
+        self.start, self.limits, self.loss, self.given, self.g = (
+            start,
+            limits,
+            loss,
+            False,
+            np.empty(n),
+        )
         self.row, self.F = np.zeros(PARAMETERS + n + n * n), np.empty(m)
         self.x, self.J = self.row[PARAMETERS : PARAMETERS + n], np.empty((n, m)) if final else None
         self.known: dict[bytes, Any] = {}
@@ -80,38 +72,35 @@ class RoutineFit:
         self, fun: Function, first: Any, args: tuple[Any, ...], jac: Any, watch: Any = None
     ) -> bool:
         """Whether it has converged. `first` is what `fun` has returned at the start."""
-        self.given, limits = jac is not None, limits_of(self.box, self.start.size)
+        self.given = jac is not None
+        patience = ROUTINE_SIZE.robust_patience if self.loss else ROUTINE_SIZE.fit_patience
         kernels.fit_residuals(
-            fun, first, args, jac, self.start, limits, self.loss, ROUTINE_SIZE.fit_patience,
-            self.row, self.F, self.J, self.known, watch,
+            fun, first, args, jac, self.start, self.limits, self.loss, patience,
+            self.row, self.F, self.J, self.g, self.known, watch,
         )  # fmt: skip
-        return self.row[OUTCOME] == CONVERGED
+        return self.row.item(OUTCOME) == CONVERGED
 
     @property
     def counts(self) -> Counts:
-        row = self.row[:PARAMETERS].tolist()
-        return int(row[ITERATIONS]), int(row[TRIALS]), int(row[JACOBIANS]), int(row[CALLS])
-
-    def derivatives(self) -> tuple[Array, Array, float]:
-        """At the fit. With a loss, J is scaled so that ``J'J`` is SciPy's Hessian."""
-        assert self.J is not None
-        accuracy = 8 * EPS if self.given else 3 * sqrt(EPS)
-        if self.loss is None:
-            return self.J.T, self.J.dot(self.F), accuracy
-        z = self.F * self.F / self.loss[1]
-        with np.errstate(all="ignore"):
-            _, first, second = LOSSES[self.loss[0]](z)
-        scaled = self.J * np.sqrt(np.maximum(first + 2 * second * z, EPS))
-        return scaled.T, self.J.dot(self.F * first), accuracy
+        return counts_in(self.row)
 
     def result(self, error: BaseException | None = None) -> OptimizeResult:
         """At the fit, or at the best point if an error has ended the run."""
-        point = self.x.copy(), self.F, float(self.row[COST])
-        if error is None:
-            ending = self.derivatives(), self.box, self.counts, FTOL, SETTLED
-            return fit_result("levenberg_marquardt", *point, *ending)
+        point = self.x.copy(), self.F, self.row.item(COST)
+        if error is not None:
+            return fit_result(
+                "levenberg_marquardt",
+                *point,
+                None,
+                self.limits,
+                self.counts,
+                -1,
+                interruption(error),
+            )
+        assert self.J is not None
+        derivatives = self.J.T, self.g, 8 * EPS if self.given else FORWARD_ACCURACY
         return fit_result(
-            "levenberg_marquardt", *point, None, self.box, self.counts, -1, interruption(error)
+            "levenberg_marquardt", *point, derivatives, self.limits, self.counts, FTOL, SETTLED
         )
 
     def run_plainly(self, fun: Function, first: Any, args: tuple[Any, ...], jac: Any) -> bool:
@@ -166,15 +155,15 @@ def fit_routinely(
         or not (callable(fun) and _is_plain(jac, options))
     ):
         return general(fun, x0, jac, bounds, options, None)
-    box, args = read_sides(bounds, x.size), options.get("args", ())
-    if box is not None and not box.holds(x):
+    limits, args = kernels.plain_limits(bounds, x), options.get("args", ())
+    if limits is None:
         return general(fun, x0, jac, bounds, options, None)
     first = fun(x.copy(), *args)
     if (F := kernels.plain_vector(first)) is None or not suits_kernel(x.size, F.size):
         past = Past(1, x, {x.tobytes(): first}, None)
         return general(WithPast(fun, past), x, jac, bounds, options, None)
     loss = (options["loss"], options.get("f_scale", 1.0) ** 2) if "loss" in options else None
-    fit = RoutineFit(x, F.size, box, loss, True)
+    fit = RoutineFit(x, F.size, limits, loss, True)
     if fit.run_plainly(fun, F, args, jac if callable(jac) else None):
         return fit.result()
     values, slopes = fit.pasts()

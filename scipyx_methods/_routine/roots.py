@@ -4,6 +4,7 @@ from contextlib import suppress
 from math import inf
 from typing import Any
 
+from .._inputs.box import limits_of
 from .._kernels import kernels
 from .._kernels.routine import SHORT_STEP, SMALL_GAIN
 from .._thresholds.fits import FIT
@@ -49,5 +50,7 @@ def solve_routinely(
         if (best := run.reached(True)) is not None:
             counts = run.nit, run.calls, run.jacobians, run.calls
             with suppress(AttributeError):  # not all take attributes
-                error.partial_result = interrupted(error, "broyden", *best, counts)  # type: ignore[attr-defined]
+                error.partial_result = interrupted(
+                    error, "broyden", *best, counts, limits_of(None, x.size)
+                )  # type: ignore[attr-defined]
         raise

@@ -13,6 +13,7 @@ class RoutineSizeThresholds(NamedTuple):
     # That kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
     # general solver's geodesic steps.
     fit_patience: int = 14
+    robust_patience: int = 28  # with a loss, whose first steps only find out which points are wild
 
 
 class FrameThresholds(NamedTuple):

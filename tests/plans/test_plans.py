@@ -30,6 +30,9 @@ PASSED_ON = ended(Status.NO_PROGRESS, hands_over=True)
 class Stubs:
     """Any method that is not given makes a stage, which is just its name and its arguments."""
 
+    def has_routine(self):
+        return False
+
     def __init__(self, **given):
         vars(self).update(given)
 

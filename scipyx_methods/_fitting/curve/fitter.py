@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._inputs.box import Box
+from ..._inputs.box import Box, limits_of
 from ..._inputs.past import WithPast
 from ..._kernels import kernels
 from ..._kernels.curves import (
@@ -28,7 +28,7 @@ from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
 from ..._results import CALLED_OFF_MESSAGE, FTOL, interruption
 from ..._routine.fit_report import fit_result
-from ..._routine.fits import SETTLED, RoutineFit, limits_of, within_limits
+from ..._routine.fits import SETTLED, RoutineFit, within_limits
 from ..._thresholds.routine import ROUTINE_SIZE
 from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
@@ -161,6 +161,18 @@ class Fitter:
                 with suppress(AttributeError):  # not all take attributes
                     error.partial_result = self.partial_result(best, interruption(error))  # type: ignore[attr-defined]
             raise
+        return self._read_kernel(start, row, values, odd)
+
+    def go_on_from_curve(self, curve: Any) -> Fitted:
+        """By the general method, after the kernel has run on a `PlainCurve`."""
+        fit, nit = self._read_kernel(curve.start, curve.row, curve.values, curve.odd)
+        return fit if isinstance(fit, Fitted) else self.by_method(fit, self.options, None, nit)
+
+    def _read_kernel(
+        self, start: Array, row: Array, values: Array, odd: Any
+    ) -> tuple[Fitted | Array, int]:
+        data, n, box = self.data, start.size, self.box
+        x = row[PARAMETERS : PARAMETERS + n]
         outcome, cost, iterations, calls = row[:TRIALS].tolist()
         self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
         if outcome == CONVERGED:
@@ -208,7 +220,15 @@ class Fitter:
         """Of a fit that has been ended early, with the fields of `least_squares`."""
         point, nit = (best.x, best.residuals, best.cost), best.iterations
         counts = nit, self.trials, nit, self.calls
-        return fit_result("levenberg_marquardt", *point, None, self.box, counts, status, message)
+        return fit_result(
+            "levenberg_marquardt",
+            *point,
+            None,
+            limits_of(self.box, best.x.size),
+            counts,
+            status,
+            message,
+        )
 
     def invert(self, fit: Fitted) -> list[int]:
         """Give the fit its inverse of ``J'J``. Returns the parameters that are not determined."""

@@ -16,10 +16,10 @@ from ..._driver.budget import Budget
 from ..._driver.runner import Runner
 from ..._driver.stage import Stage, StageResult
 from ..._inputs import checks
+from ..._inputs.box import limits_of
 from ..._inputs.excursion import raise_if_fatal
 from ..._methods.shared import builder_of
 from ..._results import Status
-from ..._routine.fits import limits_of
 from ..._stopping.verdict import Verdict, hand_over
 from ..._typing import Array
 from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter
