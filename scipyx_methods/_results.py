@@ -36,6 +36,18 @@ class Status(IntEnum):
 Status.__module__ = "scipyx_methods"
 
 
+def step_grounds(
+    ftol: float, xtol: float, share: float, length: float, size: float
+) -> tuple[int, str]:
+    """Which of SciPy's tests a Gauss-Newton step passes, or 0, and in words. NaN is no test."""
+    reasons = {}
+    if share <= ftol:
+        reasons[FTOL] = f"a step changes the cost by {share:.2g} of itself (ftol = {ftol:g})"
+    if length <= xtol * (xtol + size):
+        reasons[XTOL] = f"the Gauss-Newton step is {length:.2g} (xtol = {xtol:g})"
+    return BOTH if len(reasons) > 1 else sum(reasons), " and ".join(reasons.values())
+
+
 def interruption(error: BaseException) -> str:
     return f"Interrupted by {type(error).__name__}; this is the best point seen."
 

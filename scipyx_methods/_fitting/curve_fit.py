@@ -15,6 +15,8 @@ from .._inputs.box import read_sides
 from .._kernels import kernels
 from .._kernels.curves import CALLS, PARAMETERS
 from .._routine.fit_report import counts_in, interrupted
+from .._routine.fits import within_limits
+from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
@@ -87,7 +89,12 @@ def curve_fit(
         search for a start before a good fit was found.
     """
     curve = None
-    if kernels.PlainCurve and method is jac is nan_policy is None and not (kwargs or full_output):
+    if (
+        kernels.PlainCurve
+        and method is jac is nan_policy is None
+        and not full_output
+        and (not kwargs or _is_ample(kwargs))
+    ):
         curve = kernels.PlainCurve(xdata, ydata, p0, sigma, bounds)
         if not (curve.plain and callable(f)):
             curve = None
@@ -156,6 +163,16 @@ def curve_fit(
     if not full_output:
         return fit.x, covariance
     return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
+
+
+def _is_ample(options: dict[str, Any]) -> bool:
+    """Whether the only option is a limit on calls that no routine fit could reach."""
+    limit = options.get("maxfev")
+    return (
+        len(options) == 1
+        and type(limit) is int
+        and within_limits({"maxfun": limit}, ROUTINE_SIZE.parameters, 0)
+    )
 
 
 def _fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...] | None:

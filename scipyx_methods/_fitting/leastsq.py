@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr
 from scipy.sparse import issparse
 
+from .._driver.option_names import TOLERANCES
 from .._inputs import checks
 from .._inputs.box import limits_of
 from .._inputs.memory import fits_in_memory
@@ -101,11 +102,17 @@ def leastsq(
         and residuals.defined
         and residuals.plain
         and suits_kernel(n, m)
-        and within_limits(options, n, 0)
+        and within_limits({k: v for k, v in options.items() if k not in TOLERANCES}, n, 0)
     ):
         routine = RoutineFit(start, m, limits_of(None, n), None, False)
+        if options:
+            routine.ask_for(*map(options.get, TOLERANCES))
         if routine.run_plainly(func, residuals.first, residuals.args, jac):
-            return _found(routine) if full_output else (routine.x.copy(), LEASTSQ_STATUSES[FTOL])
+            return (
+                _found(routine)
+                if full_output
+                else (routine.x.copy(), LEASTSQ_STATUSES[routine.verdict()[0]])
+            )
     data = Observations(
         partial(_as_model, residuals),
         jac and partial(_as_model, jac),
@@ -138,11 +145,11 @@ def leastsq(
 
 def _found(routine: RoutineFit) -> tuple[Any, ...]:
     (_, _, jacobians, calls), n = routine.counts, routine.x.size
-    inverse = routine.row[-n * n :].reshape(n, n)
+    inverse, (status, message) = routine.row[-n * n :].reshape(n, n), routine.verdict()
     fit = Fitted(routine.x.copy(), np.nan, routine.F, inverse=inverse)
     fields = {"fvec": fit.residuals, "nfev": calls} | ({"njev": jacobians} if routine.given else {})
     info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), routine.F.size * n)
-    return fit.x, inverse, info, fit.message, LEASTSQ_STATUSES[FTOL]
+    return fit.x, inverse, info, message, LEASTSQ_STATUSES[status]
 
 
 def _as_model(function: Function, _: Any, *parameters: float) -> Any:

@@ -49,6 +49,8 @@ cdef double RADIUS_SHARP_CUT = _TRUST_RADIUS.sharp_cut
 cdef struct _Curve:
     int n, m, stage, column, patience, loss
     bint last, gaps, given, final, linearized  # the last: whether g is that of the iterate
+    double last_fall
+    double *tolerances  # ftol, xtol and gtol, and then what each has measured. NULL by default
     double square  # of the scale of the loss
     double *robust  # with a loss: the weights of the model, to which `w` points
     double f, radius, previous_reduction, full_reduction, predicted
@@ -103,7 +105,7 @@ cdef void _begin_curve(
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
-    c.shorter_f = INFINITY
+    c.shorter_f, c.last_fall, c.tolerances = INFINITY, INFINITY, NULL
     for i in range(c.m):
         counted += w[i] != 0
     for i in range(c.n):
@@ -123,6 +125,11 @@ cdef inline bint _movable(_Curve* c, int j) noexcept nogil:
 
 cdef inline double _inside(_Curve* c, int j, double value) noexcept nogil:
     return min(max(value, c.lower[j]), c.upper[j])
+
+
+cdef inline double _sample_position(_Curve* c, int j) noexcept nogil:
+    cdef double ahead = _inside(c, j, c.p[j] + c.steps[j]), behind = _inside(c, j, c.p[j] - c.steps[j])
+    return ahead if ahead - c.p[j] >= (c.p[j] - behind) / 2 else behind
 
 
 cdef inline void _weigh(
@@ -193,6 +200,7 @@ cdef double _solve_within(_Curve* c, double radius) noexcept nogil:
 
 
 cdef void _move_to(_Curve* c, const double* values, double f) noexcept nogil:
+    c.last_fall = INFINITY if c.stage == FOR_START else c.f - f
     c.f = c.row[COST] = f
     c.linearized = False
     memcpy(c.p, c.point, c.n * sizeof(double))
@@ -256,15 +264,13 @@ cdef int _differentiate(_Curve* c) noexcept nogil:
 
 cdef int _next_column(_Curve* c) noexcept nogil:
     cdef int j = c.column + 1
-    cdef double ahead, behind
     while j < c.n and not _movable(c, j):
         memset(c.J + <Py_ssize_t> j * c.m, 0, c.m * sizeof(double))
         c.offsets[j] = 0
         j += 1
     if j == c.n:
         return _plan(c)
-    ahead, behind = _inside(c, j, c.p[j] + c.steps[j]), _inside(c, j, c.p[j] - c.steps[j])
-    c.point[j] = ahead if ahead - c.p[j] >= (c.p[j] - behind) / 2 else behind
+    c.point[j] = _sample_position(c, j)
     c.column, c.offsets[j] = j, c.point[j] - c.p[j]
     return WAITING
 
@@ -291,6 +297,16 @@ cdef void _scaled(_Curve* c, const double* scale, const double* free, double* ou
         c.work[i] = 1 / scale[i]
         for j in range(i + 1):
             out[i * n + j] = c.gram[i * n + j] * c.work[i] * c.work[j] if free[i] and free[j] else i == j
+
+
+cdef bint _meets_tolerance(_Curve* c) noexcept nogil:
+    cdef int j, n = c.n
+    cdef double* limits = c.tolerances
+    limits[3], limits[5] = max(c.last_fall, c.full_reduction) / c.f if c.f else 0, 0
+    for j in range(n):
+        c.work[j], limits[5] = c.s[j] / c.scale[j], max(limits[5], c.free[j] * fabs(c.g[j]))
+    limits[4] = _norm(n, c.work)
+    return limits[3] <= limits[0] or limits[4] <= limits[1] * (limits[1] + _norm(n, c.p)) or limits[5] <= limits[2]
 
 
 cdef int _plan(_Curve* c) noexcept nogil:
@@ -329,15 +345,17 @@ cdef int _plan(_Curve* c) noexcept nogil:
     size = sqrt(2 * c.f)
     c.full_reduction, c.full_length = -_dot(n, c.slopes, c.s) / 2, _norm(n, c.s)
     c.noise = 2 * DBL_EPSILON * size * (2 * size + c.terms)
-    if c.full_reduction <= negligible:
+    if _meets_tolerance(c) if c.tolerances else c.full_reduction <= negligible:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
+    if c.full_reduction <= negligible and c.last_fall <= max(negligible, c.noise):
+        return UNFINISHED
     if not c.radius:
         for j in range(n):
             c.work[j] = c.scale[j] * c.p[j] * c.free[j]
         c.radius = max(min(FIRST_SHARE * _norm(n, c.work), GREATEST_RADIUS * size), LEAST_RADIUS * size)
     cdef double share = max(LAST_REDUCTION, ROUTINE_LAST_ERRORS * ROUTINE_LAST_ERRORS * c.share)
     c.last = (
-        not (c.final or c.given)
+        not (c.final or c.given or c.tolerances)
         and c.full_reduction <= share * c.f
         and c.full_reduction * c.full_reduction <= negligible * c.previous_reduction
         and _norm(n, c.s) <= c.radius
@@ -368,7 +386,13 @@ cdef int _ask_to_confirm(_Curve* c, int stage) noexcept nogil:
         for j in range(i + 1):
             inverse[i * n + j] = inverse[j * n + i] = inverse[i * n + j] * c.work[i] * c.work[j]
     if c.given:
-        return CONVERGED
+        if c.full_reduction <= NEGLIGIBLE_REDUCTION * c.f or (c.tolerances and c.tolerances[3] <= c.tolerances[0]):
+            return CONVERGED
+        c.condition = 1
+        c.row[TRIALS] += 1
+        for j in range(n):
+            c.steps[j] = sqrt(DBL_EPSILON) * max(fabs(c.p[j]), c.terms / c.norms[j])
+            c.offsets[j] = _sample_position(c, j) - c.p[j]
     for j in range(n):
         c.point[j] = c.p[j] + CHECK_SHARE * c.offsets[j]
     c.stage = stage
@@ -554,17 +578,15 @@ cdef list _columns_ahead(_Curve* c):
     """The points of the Jacobian that has just been begun."""
     cdef list points = []
     cdef int j
-    cdef double ahead, behind
     for j in range(c.n):
         if _movable(c, j):
-            ahead, behind = _inside(c, j, c.p[j] + c.steps[j]), _inside(c, j, c.p[j] - c.steps[j])
             points.append(_vector(c.n, c.p))
-            points[len(points) - 1][j] = ahead if ahead - c.p[j] >= (c.p[j] - behind) / 2 else behind
+            points[len(points) - 1][j] = _sample_position(c, j)
     return points
 
 
 def fit_residuals(
-    fun, first, tuple args, jac, start, box, loss, int patience, row, fitted, jacobian, gradient, dict known, watch
+    fun, first, tuple args, jac, start, box, loss, tolerances, int patience, row, fitted, jacobian, gradient, dict known, watch
 ):
     cdef int n = len(start), m = len(fitted), outcome = WAITING, watched = 0, announced = -1
     cdef Py_ssize_t i
@@ -581,6 +603,8 @@ def fit_residuals(
         _lay_out(&c, n, m, sample + 3 * m)
         _begin_curve(&c, sample + m, weights, _data(start), _data(box), 0, patience, counts, _data(fitted))
         c.given, c.final, c.robust, counts[OUTCOME] = jac is not None, jacobian is not None, weights, UNFINISHED
+        if tolerances is not None:
+            c.tolerances = _data(tolerances)
         if loss is not None:
             c.loss, c.square = ("linear", "huber", "soft_l1", "cauchy", "arctan").index(loss[0]), loss[1]
         while outcome == WAITING:

@@ -85,6 +85,9 @@ class _Curve:
     """One fit. `errors` is the share of its standard errors within which it is done, or 0."""
 
     loss: tuple[str, float] | None = None  # its name and its squared scale. Then y is 0 and w is 1
+    # ftol, xtol and gtol, which are NaN if unset, and then what each has measured.
+    tolerances: Array | None = None
+    f = inf
     given = False  # whether the Jacobian is asked for, in place of the values for differences
     final = False  # whether it must end with a Jacobian at the fit
     wants_jacobian = linearized = False  # the second: whether g is that of the iterate
@@ -138,10 +141,19 @@ class _Curve:
     def move_to(self, p: Array) -> None:
         """Make the point that was last evaluated the iterate."""
         values, f = self.trial_values, self.trial_f
+        self.last_fall = self.f - f if self.f < inf else inf
         self.p, self.values, self.f, self.linearized = p, values.copy(), f, False
         self.row[COST], self.row[PARAMETERS : PARAMETERS + p.size] = f, p
         if self.kept is not None:
             self.kept[:] = values
+
+    def sample_positions(self) -> Array:
+        p = self.p
+        ahead, behind = (
+            np.minimum(p + self.steps, self.upper),
+            np.maximum(p - self.steps, self.lower),
+        )
+        return np.where(ahead - p >= (p - behind) / 2, ahead, behind)
 
     def differentiate(self) -> Generator[Array, Array, bool]:
         """Take one-sided differences within the bounds. False if the Jacobian is not finite."""
@@ -150,11 +162,7 @@ class _Curve:
             self.wants_jacobian = True
             self.J, self.wants_jacobian = (yield p).T * self.w, False
         else:
-            ahead, behind = (
-                np.minimum(p + self.steps, self.upper),
-                np.maximum(p - self.steps, self.lower),
-            )
-            to = np.where(ahead - p >= (p - behind) / 2, ahead, behind)
+            to = self.sample_positions()
             self.offsets, points = to - p, np.where(np.eye(p.size, dtype=bool), to, p)
             self.columns = list(points[self.movable])
             for j in np.flatnonzero(self.movable):
@@ -187,6 +195,20 @@ class _Curve:
         """The normal equations, with the identity in place of what is not free."""
         return np.where(free & free[:, None], self.gram / scale / scale[:, None], np.eye(free.size))
 
+    def is_stationary(self) -> bool:
+        """By a test that does not depend on the size of the Jacobian."""
+        limits = self.tolerances
+        by_ftol = limits is not None and limits[3] <= limits[0]
+        return by_ftol or self.full_reduction <= FIT.negligible_reduction * self.f
+
+    def has_settled(self) -> bool:
+        """By the default test, or else by one of the user's."""
+        if (limits := self.tolerances) is None:
+            return self.full_reduction <= self.negligible
+        share = max(self.last_fall, self.full_reduction) / self.f if self.f else 0.0
+        limits[3:] = share, norm(self.full_step / self.scale), np.abs(self.free * self.g).max()
+        return bool((limits[3:] <= limits[:3] * [1, limits[1] + norm(self.p), 1]).any())
+
     def confirm(self) -> Generator[Array, Array, bool]:
         """Whether the Jacobian is good to three digits in every direction. Stores the inverse."""
         movable, n = self.movable, self.p.size
@@ -195,14 +217,18 @@ class _Curve:
             return False
         inverse = dpotrs(factor, np.diag(1.0 * movable), lower=True)[0]
         self.row[PARAMETERS + n :] = (inverse / scale / scale[:, None]).ravel()
-        if self.given:
+        if self.given and self.is_stationary():
             return True
+        if self.given:  # a Jacobian that is far too large makes every step short
+            self.row[TRIALS] += 1
+            self.steps = sqrt(EPS) * np.maximum(np.abs(self.p), self.terms / self.norms)
+            self.offsets = self.sample_positions() - self.p
         point = self.p + FIT.check_share * self.offsets
         offsets = point - self.p
         misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)
         rounding = EPS * self.terms / 4 / (self.norms * np.abs(self.offsets))[movable].min()
         error = np.maximum(misfit / self.norms.dot(np.abs(offsets)), rounding)
-        return bool(error * sqrt(inverse.trace()) <= self.blurred)
+        return bool(error * (1.0 if self.given else sqrt(inverse.trace())) <= self.blurred)
 
     def gauss_newton(self) -> bool:
         """Set up the scaled model and its minimiser `full_step`. False if J'J is singular."""
@@ -335,11 +361,19 @@ class _Curve:
             if not (self.given or self.choose_steps()):
                 continue
             full_rank = self.gauss_newton()
-            if self.full_reduction <= self.negligible:
+            if self.has_settled():
                 return CONVERGED if full_rank and (yield from self.confirm()) else UNFINISHED
+            if self.full_reduction <= self.negligible and self.last_fall <= max(
+                self.negligible, self.noise
+            ):
+                break  # the user's tolerance is out of reach
             self.radius = self.radius or self.first_radius()
             # Confirming the Jacobian before the last step saves computing another after it.
-            last = not (self.final or self.given) and self.expects_last_step()
+            last = (
+                self.tolerances is None
+                and not (self.final or self.given)
+                and self.expects_last_step()
+            )
             if last and not (full_rank and (yield from self.confirm())):
                 break
             if (outcome := (yield from self.take_step(last))) != WAITING:
@@ -402,6 +436,7 @@ def fit_residuals(
     start: Array,
     box: Array,
     loss: tuple[str, float] | None,
+    tolerances: Array | None,
     patience: int,
     row: Array,
     fitted: Array,
@@ -424,6 +459,7 @@ def fit_residuals(
         jacobian is not None,
         [],
     )
+    curve.tolerances = tolerances
     fit, watched, outcome = curve.fit(patience), 0, WAITING
     row[OUTCOME], point = UNFINISHED, next(fit)
     while outcome == WAITING:

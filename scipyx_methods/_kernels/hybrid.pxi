@@ -22,7 +22,7 @@ cdef double SMALL_ROOT_FELT = _roots.SMALL_ROOT.felt, SMALL_ROOT_STEADY = _roots
 cdef double NEGLIGIBLE_MOVE = _FIT.negligible_move
 
 cdef enum:
-    WITHIN_ROUNDING = 3  # one more test, beside those of an objective
+    WITHIN_ROUNDING = 4  # one more test, beside those of an objective
 
 
 cdef class _System:

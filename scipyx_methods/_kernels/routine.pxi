@@ -5,7 +5,7 @@ cdef enum:
 cdef enum:
     SOLVED, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
 cdef enum:
-    SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT
+    SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT, SMALL_CHANGE
 
 cdef struct _ObjectiveTest:
     double exact_move, hidden_move, differenced_move, singular_move, unresolved_share, superlinear
@@ -20,7 +20,7 @@ cdef struct _Lengths:
 cdef _ObjectiveTest OBJECTIVE_TEST = _stopping.OBJECTIVE_TEST._asdict()
 cdef _Progress OBJECTIVE_PROGRESS = _stopping.OBJECTIVE_PROGRESS._asdict()
 cdef _Lengths VARIABLE_LENGTHS = _stopping.VARIABLE_LENGTHS._asdict()
-cdef double SETTLED = _stopping.DECISION.settled, RAN_AWAY = _stopping.UNBOUNDED_RUN.ran_away
+cdef double REAL_STEP = _stopping.USER_TEST.real_step, SETTLED = _stopping.DECISION.settled, RAN_AWAY = _stopping.UNBOUNDED_RUN.ran_away
 cdef double NEAR = _stopping.HESSIAN_SCHEDULE.near
 cdef double SQP_NEAR = _sqp.SQP_TEST.worth_measuring, FARTHEST_REUSE = _sqp.SQP_TEST.farthest_reuse
 cdef double STATIONARY = _sqp.KKT_TEST.stationary, FARTHEST = _sqp.CONSTRAINED_SIZES.farthest
@@ -64,7 +64,7 @@ cdef class RoutineRun:
     cdef object rows, watch
     cdef int n, steps, measurements, slow, idle, elastic
     cdef bint named, given_gtol, stalled, adopted
-    cdef double maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately, first_variation
+    cdef double ftol, maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately, first_variation
     cdef double *step
     cdef double *lengths
     cdef double *scale  # of the variables, as gtol is in the user's units
@@ -72,14 +72,14 @@ cdef class RoutineRun:
     cdef Py_ssize_t *active  # the working set that the frame lies along
 
     def __cinit__(
-        self, int steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, double maxiter,
+        self, int steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, double maxiter,
         scale=None, watch=None, bint parallel=False,
     ):
         self.space, self.problem = _Space(x0, lower, upper), _Framed.__new__(_Framed)
         self.n, self.steps, self.named, self.rows, self.maxiter = self.space.n, steps, named, rows, maxiter
         self.watch, self.changes, self.problem.parallel, self.given_gtol = watch, [], parallel, gtol is not None
         self.problem.open(self.space, fun, jac, args)
-        self.problem.gtol = gtol or 0.0
+        self.problem.gtol, self.ftol = gtol or 0.0, ftol or 0.0
         if hess is not None:
             self.hess = _Door(hess, args, self.space, MATRIX, self.n, self.n)
         self.step = _allocate(self.n * (self.n + 3))
@@ -245,6 +245,12 @@ cdef class RoutineRun:
         for j in range(self.n if problem.laid and self.space.boxed else 0):
             if self.active[j] == problem.is_free(p, j):
                 problem.drop()
+        if self.ftol and previous is not None and self.has_levelled(p, previous):
+            if problem.is_coarse():
+                self.lay(p, False)
+            if self.steps != BY_BFGS:
+                self.measure_hessian(p)
+            return True
         if self.given_gtol:
             if problem.is_coarse() and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous)):
                 self.lay(p, False)
@@ -260,6 +266,17 @@ cdef class RoutineRun:
                 return False
             self.measure_hessian(p)
         return self.has_converged(p)
+
+    cdef bint has_levelled(self, _Point p, _Point previous) except -1:
+        """The test of ftol, on a step that no failing search or small radius has cut short."""
+        cdef int j
+        cdef double first = 0, last = 0, change = self.problem.change(previous, p)
+        for j in range(self.n):
+            first += self.problem.is_free(previous, j) * previous.J[j] * (p.x[j] - previous.x[j])
+            last += self.problem.is_free(p, j) * p.J[j] * (p.x[j] - previous.x[j])
+        if not (change <= REAL_STEP * first < 0 and last >= (1 - REAL_STEP) * first):
+            return False
+        return self.passes(SMALL_CHANGE, -change / max(fabs(previous.f), fabs(p.f)), self.ftol)
 
     cdef bint looks_finished(self, _Point p, _Point previous) noexcept:
         if previous is None:
@@ -466,12 +483,13 @@ cdef class RoutineRun:
                 move, OBJECTIVE_TEST.differenced_move, reduction, fabs(p.f) + variation,
                 storage + max(DBL_EPSILON * variation, OBJECTIVE_TEST.unresolved_share * noise * problem.any_differenced()),
             )
+        passed = passed or (self.ftol and self.passes(SMALL_CHANGE, reduction / fabs(p.f), self.ftol))
         if not (passed and self.rows_hold(p, found)):
             if move <= OBJECTIVE_TEST.singular_move:
                 self.require_fast(reduction)
             return False
         self.require_clear_multipliers(p, found, variation)
-        if not (problem.any_differenced() or self.given_gtol):  # a kink makes any Newton step short
+        if not problem.any_differenced() and self.test <= SMALL_GAIN:  # a kink makes any Newton step short
             self.gradient_norm(p)
             for j in range(n):
                 if fabs(self.step[j]) * self.scale[j] * sqp.lengths[j] > STATIONARY * (
@@ -487,7 +505,7 @@ cdef class RoutineRun:
         cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
         if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
             return True
-        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p))
+        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p), self.ftol * fabs(p.f))
 
     cdef int measure_lagrangian(self, _Point p, _Solution found) except -1:
         cdef _Framed problem = self.problem
@@ -508,14 +526,14 @@ cdef class RoutineRun:
         """Whether x is feasible, and on each limit that the step holds."""
         cdef _Framed problem = self.problem
         cdef int i, n = self.n
-        cdef double gap
+        cdef double gap, asked = min(problem.gtol if self.given_gtol else INFINITY, self.ftol or INFINITY)
         for i in range(n):
             if found.state[i] and found.s[i]:
                 return False
         for i in range(problem.m):
             gap = fabs(p.values[1 + i] - (problem.lower[i] if found.state[n + i] < 0 else problem.upper[i]))
             gap = gap if found.state[n + i] else p.violation[i]
-            if gap > self.sqp.allowance(i) or (self.given_gtol and gap > max(problem.gtol, FEASIBILITY.noise_margin * self.sqp.rounding[i])):
+            if gap > min(self.sqp.allowance(i), max(asked, FEASIBILITY.noise_margin * self.sqp.rounding[i])):
                 return False
         return True
 

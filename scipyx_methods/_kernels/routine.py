@@ -6,7 +6,7 @@ from .._typing import Array
 
 BY_BFGS, BY_CUBIC, BY_RADIUS = range(3)  # the steps that it takes on an objective
 SOLVED, HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START = range(4)  # how it ends
-SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT = range(3)  # the test that has passed
+SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT, SMALL_CHANGE = range(4)  # the test that has passed
 
 
 class Irregular(Exception):

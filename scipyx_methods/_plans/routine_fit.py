@@ -12,8 +12,8 @@ from .._kernels.curves import COST
 from .._kernels.deadline import BudgetSpent
 from .._problem.linearization import FitPoint
 from .._problem.point import Point
-from .._results import FTOL, Status
-from .._routine.fits import MOST_TRIALS, SETTLED, RoutineFit, suits_kernel
+from .._results import Status
+from .._routine.fits import MOST_TRIALS, RoutineFit, suits_kernel
 from .._stopping.verdict import CALLED_OFF, Verdict, hand_over
 from .._typing import EPS, Array
 from .fit_call import FitCall
@@ -23,7 +23,7 @@ from .fit_report import FitReport
 def suits_routine_fit(call: FitCall) -> bool:
     """After the first values have shown their number and their precision."""
     residuals, options, differences = call.problem, call.options, call.problem.differences
-    if not call.has_routine or call.prescribed or call.rows or call.tolerances.given:
+    if not call.has_routine or call.prescribed or call.rows:
         return False
     if differences is not None and (
         residuals.pattern_given or differences.rule.scheme or not differences.rule.automatic
@@ -53,6 +53,7 @@ class RoutineFitStage(FitReport):
         self.fit = fit = RoutineFit(
             residuals.x0, first.size, limits_of(residuals.box, residuals.n), loss, True
         )
+        fit.ask_for(call.tolerances.ftol, call.tolerances.xtol, call.tolerances.gtol)
         fun, jac = (function and function.directly() for function in functions)
         assert fun is not None
         if call.workers is not None and jac is None:
@@ -71,7 +72,10 @@ class RoutineFitStage(FitReport):
             if runner.budget.maxiter and fit.run(fun, first, (), jac, watch) and not self.stopped:
                 self.converged = True
                 return StageResult(
-                    call.name, self._iterate(), Verdict(Status.CONVERGED, SETTLED, FTOL), self
+                    call.name,
+                    self._iterate(),
+                    Verdict(Status.CONVERGED, *fit.verdict()[::-1]),
+                    self,
                 )
         except BudgetSpent:  # the general solver meets the same limit, and reports it
             pass

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -27,7 +28,7 @@ from .minimize_call import MinimizeCall
 # Options that ask for other differences, tests, steps or linear algebra than those of the kernel.
 GENERAL_OPTIONS = frozenset(
     """
-    xtol ftol finite_diff eps finite_diff_rel_step hess_sparsity linear_solver preconditioner
+    xtol finite_diff eps finite_diff_rel_step hess_sparsity linear_solver preconditioner
     """.split()  # noqa: SIM905
 )
 
@@ -41,7 +42,7 @@ def suits_routine(call: MinimizeCall) -> bool:
     objective, rows, hessian = own_objective(call), call.constraints, call.hessian
     if call.routine_steps is None or call.prescribed or objective.n > ROUTINE_SIZE.variables:
         return False
-    if not GENERAL_OPTIONS.isdisjoint(call.options) or call.tolerances.on_steps:
+    if not GENERAL_OPTIONS.isdisjoint(call.options) or call.tolerances.xrtol is not None:
         return False
     if call.tolerances.norm != inf or objective.rule.scheme or objective.eps != EPS:
         return False
@@ -120,8 +121,8 @@ class RoutineStage:
         if hess is not None:
             hess.capacity = 1  # a general solver would ask for the latest again
         self.run = RoutineRun(
-            self.steps, self.named, self.objective, hess, call.constraints, call.tolerances.gtol,
-            call.budget.maxiter, call.scale, watch,
+            self.steps, self.named, self.objective, hess, call.constraints, replace(call.tolerances, scale=call.scale),
+            call.budget.maxiter, watch,
         )  # fmt: skip
         return self.run.solve()
 
@@ -140,8 +141,8 @@ class RoutineStage:
         ]
         self.run = kernels.RoutineRun(
             self.steps, self.named, fun, objective.paired or jac, hess, (), objective.x0,
-            box and box.lower, box and box.upper, rows, call.tolerances.gtol, call.budget.maxiter,
-            call.scale, watch, call.workers is not None,
+            box and box.lower, box and box.upper, rows, call.tolerances.gtol, call.tolerances.ftol,
+            call.budget.maxiter, call.scale, watch, call.workers is not None,
         )  # fmt: skip
         try:
             return self.run.solve()

@@ -13,9 +13,17 @@ from .._constraints.nlp import Iterate
 from .._constraints.sqp.subproblem import Solution
 from .._differences.stencil import spacing
 from .._kernels import kernels
-from .._kernels.routine import SHORT_STEP, SMALL_GAIN, SMALL_GRADIENT, Irregular, Measured
+from .._kernels.routine import (
+    SHORT_STEP,
+    SMALL_CHANGE,
+    SMALL_GAIN,
+    SMALL_GRADIENT,
+    Irregular,
+    Measured,
+)
 from .._problem.point import Point, Problem
 from .._stopping.lengths import lengths, relative_move, storage_reduction
+from .._stopping.tolerances import Tolerances
 from .._thresholds.routine import ROUTINE_RUN
 from .._thresholds.sampling import NOISE_ULPS
 from .._thresholds.sqp import FEASIBILITY, KKT_TEST, SQP_STALL, SQP_TEST
@@ -33,12 +41,9 @@ class Passed(NamedTuple):
 
 
 class Certificate:
-    """`scale` is that of the variables, as gtol is in the user's units."""
-
-    def __init__(
-        self, problem: Problem, frame: Frame, gtol: float | None, scale: Array | float
-    ) -> None:
-        self.problem, self.frame, self.gtol, self.scale = problem, frame, gtol, scale
+    def __init__(self, problem: Problem, frame: Frame, tolerances: Tolerances) -> None:
+        self.problem, self.frame, self.tolerances = problem, frame, tolerances
+        self.gtol, self.ftol = tolerances.gtol, tolerances.ftol or 0.0
         self.measurements = self.slow = 0
         self.stalled = False  # whether the stepper has found no step from the iterate
         self.last_fall = 0.0
@@ -46,7 +51,7 @@ class Certificate:
         self.unresolved: Measured | None = None
 
     def gradient_norm(self, point: Point) -> float:
-        return kernels.max_abs(self.problem.free_gradient(point) / self.scale)
+        return self.tolerances.gradient_norm(self.problem, point)
 
     def _small_gradient(self, point: Point) -> Passed | None:
         assert self.gtol is not None
@@ -83,10 +88,9 @@ class MinimumCertificate(Certificate):
         self,
         stepper: RoutineBFGS | RoutineNewton,
         unaided: bool,
-        gtol: float | None,
-        scale: Array | float,
+        tolerances: Tolerances,
     ) -> None:
-        super().__init__(stepper.problem, stepper.problem.frame, gtol, scale)
+        super().__init__(stepper.problem, stepper.problem.frame, tolerances)
         self.stepper, self.unaided, self.given = (
             stepper,
             unaided,
@@ -121,6 +125,13 @@ class MinimumCertificate(Certificate):
         self.earlier_g, self.g_norm = self.g_norm, kernels.max_abs(problem.free_gradient(point))
         if frame.laid and (self.active == problem.free(point)).any():
             frame.drop()
+        if self.ftol and previous and self.tolerances.step_test(problem, point, previous, False):
+            share = -problem.change(previous, point) / max(abs(previous.f), abs(point.f))
+            if self.coarse:
+                self.lay(point, False)
+            if self.second_order:
+                self._measure(point)
+            return Passed(SMALL_CHANGE, share, self.ftol)
         if self.gtol is not None:
             due = self.stalled or self._small_gradient(point) or self._too_coarse(point, previous)
             if self.coarse and due:
@@ -214,8 +225,8 @@ class MinimumCertificate(Certificate):
 class KKTCertificate(Certificate):
     """With constraints, by the step of SQP."""
 
-    def __init__(self, sqp: RoutineSQP, gtol: float | None, scale: Array | float) -> None:
-        super().__init__(sqp.nlp, sqp.nlp.frame, gtol, scale)
+    def __init__(self, sqp: RoutineSQP, tolerances: Tolerances) -> None:
+        super().__init__(sqp.nlp, sqp.nlp.frame, tolerances)
         self.sqp, self.nlp, start = sqp, sqp.nlp, sqp.nlp.first.data
         self.first_variation, self.elastic = float(np.abs(start.base.g).dot(start.lengths)), 0
 
@@ -261,7 +272,7 @@ class KKTCertificate(Certificate):
         near = SQP_TEST.worth_measuring
         if self.stalled or kernels.max_abs(found.s / point.data.lengths) <= near:
             return True
-        hidden = self.nlp.objective.noise(point.data.base)
+        hidden = max(self.nlp.objective.noise(point.data.base), self.ftol * abs(point.f))
         return self._reduction(point, found) <= max(near**2 * self._variation(point, found), hidden)
 
     def _measure(self, point: Iterate, found: Solution) -> None:
@@ -293,6 +304,8 @@ class KKTCertificate(Certificate):
             passed = self._negligible(
                 *tests, abs(point.f) + variation, lengths(nlp, point, found.s, stiffness)
             )
+        if passed is None and reduction <= self.ftol * abs(point.f) > 0:
+            passed = Passed(SMALL_CHANGE, reduction / abs(point.f), self.ftol)
         if passed is None or not self._rows_hold(point, found):
             if move <= OBJECTIVE_TEST.singular_move:
                 self._require_fast(reduction)
@@ -304,7 +317,9 @@ class KKTCertificate(Certificate):
         steep = (
             kernels.max_abs(nlp.free_gradient(point) * data.lengths) > KKT_TEST.stationary * size
         )
-        if steep and not differenced and self.gtol is None:  # a kink makes any Newton step short
+        if (
+            steep and not differenced and passed.test <= SMALL_GAIN
+        ):  # a kink makes any Newton step short
             raise Irregular("The step is short, but the gradient is not small.")
         return passed
 
@@ -316,11 +331,8 @@ class KKTCertificate(Certificate):
             np.split(found.state, [point.x.size]),
         )
         gaps = np.abs(data.c - np.where(rows < 0, limits.lower, limits.upper))
-        asked = (
-            inf
-            if self.gtol is None
-            else np.maximum(self.gtol, FEASIBILITY.noise_margin * data.constraint_noise)
-        )
+        limit = min(inf if self.gtol is None else self.gtol, self.ftol or inf)
+        asked = np.maximum(limit, FEASIBILITY.noise_margin * data.constraint_noise)
         allowed = np.minimum(self.nlp.allowance(point), asked)
         return not found.s[bounds != 0].any() and bool(
             (np.where(rows, gaps, data.violation) <= allowed).all()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._driver.option_names import TOLERANCES
 from .._inputs.past import WithPast
 from .._kernels import kernels
 from .._kernels.curves import (
@@ -17,7 +18,7 @@ from .._kernels.curves import (
 )
 from .._kernels.losses import LOSSES
 from .._kernels.routine import Past
-from .._results import FTOL, interruption
+from .._results import FTOL, GTOL, interruption, step_grounds
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS, Array, Function
 from .fit_report import Counts, counts_in, fit_result
@@ -51,7 +52,19 @@ class RoutineFit:
     With `final`, it ends with a Jacobian at the fit.
     """
 
-    __slots__ = ("F", "J", "g", "given", "known", "limits", "loss", "row", "start", "x")
+    __slots__ = (
+        "F",
+        "J",
+        "g",
+        "given",
+        "known",
+        "limits",
+        "loss",
+        "row",
+        "start",
+        "tolerances",
+        "x",
+    )
 
     def __init__(
         self, start: Array, m: int, limits: Array, loss: NamedLoss | None, final: bool
@@ -67,6 +80,22 @@ class RoutineFit:
         self.row, self.F = np.zeros(PARAMETERS + n + n * n), np.empty(m)
         self.x, self.J = self.row[PARAMETERS : PARAMETERS + n], np.empty((n, m)) if final else None
         self.known: dict[bytes, Any] = {}
+        self.tolerances: Array | None = None
+
+    def ask_for(self, ftol: float | None, xtol: float | None, gtol: float | None) -> None:
+        """SciPy's tests, in place of the default one."""
+        if not ftol is xtol is gtol is None:
+            self.tolerances = np.array([ftol, xtol, gtol] * 2, float)
+
+    def verdict(self) -> tuple[int, str]:
+        """The status and the message of a run that has converged."""
+        if self.tolerances is None:
+            return FTOL, SETTLED
+        ftol, xtol, gtol, share, length, g_norm = self.tolerances.tolist()
+        if g_norm <= gtol:
+            return GTOL, f"Converged: the gradient norm is {g_norm:.2g} (gtol = {gtol:g})."
+        status, reason = step_grounds(ftol, xtol, share, length, kernels.norm(self.x))
+        return status, f"Converged: {reason}."
 
     def run(
         self, fun: Function, first: Any, args: tuple[Any, ...], jac: Any, watch: Any = None
@@ -75,7 +104,7 @@ class RoutineFit:
         self.given = jac is not None
         patience = ROUTINE_SIZE.robust_patience if self.loss else ROUTINE_SIZE.fit_patience
         kernels.fit_residuals(
-            fun, first, args, jac, self.start, self.limits, self.loss, patience,
+            fun, first, args, jac, self.start, self.limits, self.loss, self.tolerances, patience,
             self.row, self.F, self.J, self.g, self.known, watch,
         )  # fmt: skip
         return self.row.item(OUTCOME) == CONVERGED
@@ -100,7 +129,7 @@ class RoutineFit:
         assert self.J is not None
         derivatives = self.J.T, self.g, 8 * EPS if self.given else FORWARD_ACCURACY
         return fit_result(
-            "levenberg_marquardt", *point, derivatives, self.limits, self.counts, FTOL, SETTLED
+            "levenberg_marquardt", *point, derivatives, self.limits, self.counts, *self.verdict()
         )
 
     def run_plainly(self, fun: Function, first: Any, args: tuple[Any, ...], jac: Any) -> bool:
@@ -119,7 +148,7 @@ class RoutineFit:
         return Past(calls, None, self.known, None), Past(jacobians, None, slopes, None)
 
 
-PLAIN_FIT_OPTIONS = frozenset(["args", "loss", "f_scale", "max_nfev", "x_scale"])
+PLAIN_FIT_OPTIONS = frozenset(["args", "loss", "f_scale", "max_nfev", "x_scale", *TOLERANCES])
 
 
 def _is_plain(jac: Any, options: dict[str, Any]) -> bool:
@@ -129,6 +158,10 @@ def _is_plain(jac: Any, options: dict[str, Any]) -> bool:
     if not options:
         return True
     if not (options.keys() <= PLAIN_FIT_OPTIONS and type(options.get("args", ())) is tuple):
+        return False
+    if not all(
+        type(limit := options.get(name, 0.0)) is float and limit >= 0 for name in TOLERANCES
+    ):
         return False
     loss, f_scale = options.get("loss", "huber"), options.get("f_scale", 1.0)
     limit, x_scale = options.get("max_nfev", inf), options.get("x_scale", "jac")
@@ -164,6 +197,8 @@ def fit_routinely(
         return general(WithPast(fun, past), x, jac, bounds, options, None)
     loss = (options["loss"], options.get("f_scale", 1.0) ** 2) if "loss" in options else None
     fit = RoutineFit(x, F.size, limits, loss, True)
+    if options:
+        fit.ask_for(*map(options.get, TOLERANCES))
     if fit.run_plainly(fun, F, args, jac if callable(jac) else None):
         return fit.result()
     values, slopes = fit.pasts()

@@ -23,7 +23,9 @@ from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Array, Function
 from .report import active_mask, certificate, complete, describe, log_changes
 
-PLAIN_OPTIONS = frozenset(["jac", "hess", "bounds", "constraints", "tol", "gtol", "maxiter"])
+PLAIN_OPTIONS = frozenset(
+    ["jac", "hess", "bounds", "constraints", "tol", "gtol", "ftol", "maxiter"]
+)
 DEFAULT_MAXITER = 20_000
 
 # The general way: it is given fun, x0, args, the options, and the run to go on from or None.
@@ -52,7 +54,7 @@ def _is_plain(fun: Any, options: dict[str, Any]) -> bool:
         elif name == "hess":
             if not callable(value) or isinstance(value, type) or hasattr(value, "matvec"):
                 return False
-        elif name in ("tol", "gtol", "maxiter"):
+        elif name in ("tol", "gtol", "ftol", "maxiter"):
             if not (type(value) is int or (type(value) is float and name != "maxiter")):
                 return False
             if not value >= 0:
@@ -86,7 +88,7 @@ def minimize_routinely(
     gtol, maxiter = options.get("gtol"), options.get("maxiter")
     run = kernels.RoutineRun(
         steps, named, fun, jac, hess, args, x, box and box.lower, box and box.upper, rows,
-        options.get("tol") if gtol is None else gtol,
+        options.get("tol") if gtol is None else gtol, options.get("ftol"),
         DEFAULT_MAXITER if maxiter is None else maxiter,
     )  # fmt: skip
     try:

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.stage_log import StageLog
 from .._inputs.box import Box
-from .._kernels.routine import BY_BFGS, SHORT_STEP, SMALL_GAIN, Reached
+from .._kernels.routine import BY_BFGS, SHORT_STEP, SMALL_CHANGE, SMALL_GAIN, Reached
 from .._results import InverseHessian, Status
 from .._typing import Array
 
@@ -18,6 +18,9 @@ def certificate(run: Any, reached: Reached) -> str:
         reason = f"the Newton step is {run.measure:.2g} of x's length (limit {run.limit:g})"
     elif run.test == SMALL_GAIN:
         reason = f"a step would gain {run.measure:.2g} (limit {run.limit:.2g})"
+    elif run.test == SMALL_CHANGE:
+        change = "a step would change f by" if run.constrained else "the last step changed f by"
+        reason = f"{change} {run.measure:.2g} of itself (ftol = {run.limit:g})"
     else:
         reason = f"the gradient norm is {run.measure:.2g} (gtol = {run.limit:g})"
     if not run.constrained:

@@ -22,6 +22,7 @@ from .._kernels.routine import (
 )
 from .._problem.objective import Objective
 from .._problem.point import UNKNOWN, Point
+from .._stopping.tolerances import Tolerances
 from .._thresholds.sampling import HORIZON
 from .._thresholds.stopping import KINK, OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
 from .._typing import Array
@@ -44,19 +45,18 @@ class RoutineRun:
         objective: Objective,
         hess: UserFunction | None,
         rows: Constraints | None,
-        gtol: float | None,
+        tolerances: Tolerances,
         maxiter: float,
-        scale: Array | None,
         watch: Callable[[Any], bool],
     ) -> None:
         self.objective = own = FramedObjective(objective)
         self.problem: FramedObjective | FramedNLP = own
         self.hess, self.rows, self.maxiter, self.watch = hess, rows, maxiter, watch
-        self.gtol, self.scale = gtol, 1.0 if scale is None else scale
+        self.tolerances = tolerances
         self.stepper = (
             RoutineBFGS(own) if steps == BY_BFGS else RoutineNewton(own, steps == BY_CUBIC, hess)
         )
-        self.judge = MinimumCertificate(self.stepper, named and steps == BY_BFGS, gtol, self.scale)
+        self.judge = MinimumCertificate(self.stepper, named and steps == BY_BFGS, tolerances)
         self.nit = self.trials = self.idle = 0
         self.changes: list[tuple[str, str, int, int]] = []
         self.previous: Point | None = None
@@ -97,7 +97,7 @@ class RoutineRun:
             raise Irregular("The gradient at x0 is not finite.")
         if isinstance(self.stepper, RoutineNewton) and self.hess is not None:
             self.stepper.evaluate_hessian(start)
-        if self.gtol is None and objective.free_gradient(start).any():
+        if self.tolerances.gtol is None and objective.free_gradient(start).any():
             self._require_iteration()
         with objective.fun.excursion:
             self.checked = objective.frame.differences_hold(start.data)
@@ -123,7 +123,7 @@ class RoutineRun:
         self.problem, self.stepper, self.judge = (
             nlp,
             sqp,
-            KKTCertificate(sqp, self.gtol, self.scale),
+            KKTCertificate(sqp, self.tolerances),
         )
         return self._iterate()
 

@@ -2,24 +2,15 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels import kernels
 from .._problem.point import Point, Problem
-from .._results import BOTH, FTOL, GTOL, XTOL
+from .._results import FTOL, GTOL, XTOL, step_grounds
+from .._thresholds.stopping import USER_TEST
 from .._typing import Array
 from .evidence import Grounds
-
-
-class UserTestThresholds(NamedTuple):
-    # A step is tested only if it meets the Wolfe conditions with c1 this and c2 = 1 - c1. One that
-    # a failing search or a small radius cut short says nothing of the distance that remains.
-    real_step: float = 0.1
-
-
-USER_TEST = UserTestThresholds()
 
 
 @dataclass(slots=True)
@@ -84,13 +75,9 @@ class Tolerances:
         self, point: Point, step: Array, reduction: float, fall: float
     ) -> Grounds | None:
         """The tests of `least_squares`, on the undamped step, which is always a real one."""
-        ftol, xtol, length, reasons = self.ftol, self.xtol, kernels.norm(step), {}
-        if ftol is not None and max(fall, reduction) <= ftol * point.f:
-            share = max(fall, reduction) / point.f if point.f else 0.0
-            reasons[FTOL] = f"a step changes the cost by {share:.2g} of itself (ftol = {ftol:g})"
-        if xtol is not None and length <= xtol * (xtol + kernels.norm(point.x)):
-            reasons[XTOL] = f"the Gauss-Newton step is {length:.2g} (xtol = {xtol:g})"
-        if not reasons:
-            return None
-        test = BOTH if len(reasons) > 1 else min(reasons)
-        return Grounds(" and ".join(reasons.values()), test)
+        share = (
+            max(fall, reduction) / point.f if point.f else 0.0 if fall <= 0 >= reduction else inf
+        )
+        ftol, xtol = (np.nan if limit is None else limit for limit in (self.ftol, self.xtol))
+        test, reason = step_grounds(ftol, xtol, share, kernels.norm(step), kernels.norm(point.x))
+        return Grounds(reason, test) if test else None

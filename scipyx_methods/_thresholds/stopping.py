@@ -174,3 +174,12 @@ class KinkThresholds(NamedTuple):
 
 
 KINK = KinkThresholds()
+
+
+class UserTestThresholds(NamedTuple):
+    # A step is tested only if it meets the Wolfe conditions with c1 this and c2 = 1 - c1. One that
+    # a failing search or a small radius cut short says nothing of the distance that remains.
+    real_step: float = 0.1
+
+
+USER_TEST = UserTestThresholds()

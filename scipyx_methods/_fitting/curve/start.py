@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.arrays import as_numbers, as_start
-from ..._inputs.box import Box
 from ..._kernels import kernels
 from ..._typing import Array, Function
 
@@ -59,6 +58,6 @@ def guess_inside(start: Array, unknown: Array | None, lower: Array, upper: Array
 
 def start_inside(start: Array, unknown: Array | None, lower: Array, upper: Array) -> Array:
     start = guess_inside(start, unknown, lower, upper)
-    if not Box(lower, upper).holds(start):
+    if ((start < lower) | (start > upper)).any():
         raise ValueError("Initial guess p0 (the solver's x0) is outside of provided bounds.")
     return start
