@@ -11,7 +11,7 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, atan, cbrt, copysign, cos, fabs, fmin, hypot, log1p, nextafter, sqrt
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 

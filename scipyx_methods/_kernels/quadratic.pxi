@@ -25,7 +25,9 @@ cdef class _Programme:
     """Unlike its twin, it updates its factors, and stores no unit rows for the bounds.
 
     The rows of Q are orthonormal. The first `held` span the working rows, of which the k-th is
-    ``sum(R[k, j] Q[j] for j <= k)``, and from there on M holds ``Q H Q'``.
+    ``sum(R[k, j] Q[j] for j <= k)``, and from there on M holds ``Q H Q'``. While that is clearly
+    positive definite, its Cholesky factor L is updated too (Gill, Golub, Murray and Saunders,
+    "Methods for modifying matrix factorizations", 1974), so a change of the working set costs n^2.
     """
 
     cdef int n, total, held, rank
@@ -59,11 +61,13 @@ cdef class _Programme:
     cdef int *wanted
     cdef int *working
     cdef int *order
+    cdef int *starts  # the nonzeros of row i of C are in the columns from starts[i] to starts[i + 1]
+    cdef int *columns
 
     def __cinit__(self, int n, int m):
         cdef Py_ssize_t square = <Py_ssize_t> n * n, total = n + m
         self.n, self.total = n, n + m
-        self.H = self.memory = _allocate(5 * square + <Py_ssize_t> m * n + 11 * n + 11 * total)
+        self.H = self.memory = _allocate(5 * square + 2 * <Py_ssize_t> m * n + 11 * n + 12 * total)
         self.Q, self.R = self.H + square, self.H + 2 * square
         self.M, self.L, self.C = self.H + 3 * square, self.H + 4 * square, self.H + 5 * square
         self.g = self.C + <Py_ssize_t> m * n
@@ -76,6 +80,7 @@ cdef class _Programme:
         self.units, self.values = self.lower + 5 * total, self.lower + 6 * total
         self.change, self.y = self.lower + 7 * total, self.lower + 8 * total
         self.side, self.wanted = <int*> (self.lower + 9 * total), <int*> (self.lower + 10 * total)
+        self.starts, self.columns = <int*> (self.lower + 11 * total), <int*> (self.lower + 12 * total)
 
     def __dealloc__(self):
         free(self.memory)
@@ -84,7 +89,16 @@ cdef class _Programme:
         return matrix + i * self.n
 
     cdef inline double along(self, int i, double* vector) noexcept nogil:
-        return vector[i] if i < self.n else _dot(self.n, self.row(self.C, i - self.n), vector)
+        cdef int j, n = self.n
+        cdef double total = 0
+        if i < n:
+            return vector[i]
+        cdef double* row = self.row(self.C, i - n)
+        if 4 * (self.starts[i - n + 1] - self.starts[i - n]) > n:  # too full to gain by indexing
+            return _dot(n, row, vector)
+        for j in range(self.starts[i - n], self.starts[i - n + 1]):
+            total += row[self.columns[j]] * vector[self.columns[j]]
+        return total
 
     cdef inline double limit(self, int i, int side) noexcept nogil:
         return self.lower[i] if side < 0 else self.upper[i]
@@ -135,7 +149,68 @@ cdef class _Programme:
             for j in range(k):
                 _axpy(k, -v[j], u, self.row(self.M, t + j) + t)
                 _axpy(k, -u[j], v, self.row(self.M, t + j) + t)
-        self.working[t], self.side[i], self.held, self.factored = i, side, t + 1, False
+        self.factored = update and self.factored and self.rank == k and self.reflect_factor(k)
+        self.working[t], self.side[i], self.held = i, side, t + 1
+        return True
+
+    cdef bint reflect_factor(self, int k) noexcept nogil:
+        """Follow `add`, whose reflection is in v, and which takes the first free row of Q.
+
+        The rows of L form the upper triangle U, with ``U'U = M`` in the pivot order. The new one is
+        the triangular factor of ``U (I - v v')``, without one column.
+        """
+        cdef int i, j, gone = 0
+        cdef double* w = self.u
+        cdef double* v = self.work
+        for j in range(k):
+            v[j], gone = self.v[self.order[j] - 1], j if self.order[j] == 1 else gone
+        for j in range(k):
+            w[j] = _dot(k - j, self.row(self.L, j) + j, v + j)
+        for j in reversed(range(k - 1)):  # turns w into its first entry, and U into Hessenberg form
+            self.row(self.L, j + 1)[j] = 0
+            w[j] = self.turn(j, j, k, w[j], w[j + 1])
+        _axpy(k, -w[0], v, self.L)
+        for j in range(k - 1):
+            self.turn(j, j, k, self.row(self.L, j)[j], self.row(self.L, j + 1)[j])
+        for i in range(k):
+            j = max(gone, i - 1)
+            memmove(self.row(self.L, i) + j, self.row(self.L, i) + j + 1, (k - 1 - j) * sizeof(double))
+        for j in range(gone, k - 1):
+            self.turn(j, j, k - 1, self.row(self.L, j)[j], self.row(self.L, j + 1)[j])
+        for j in range(k - 1):
+            self.order[j] = self.order[j + (j >= gone)] - 1
+        self.rank = k - 1
+        return self.is_clearly_definite()
+
+    cdef double turn(self, int j, int first, int end, double a, double b) noexcept nogil:
+        """Rotate rows j and j + 1 of L as (a, b) turns into (length, 0). Returns that length."""
+        cdef double length = sqrt(a * a + b * b)
+        if length > 0:
+            _rotate(end - first, a / length, b / length, self.row(self.L, j) + first, self.row(self.L, j + 1) + first)
+        return length
+
+    cdef bint extend_factor(self, int k) noexcept nogil:
+        """Follow `drop`, whose free row of Q comes first in M, and last in the pivot order."""
+        cdef int j, t = self.held
+        cdef double* column = self.work
+        for j in range(k):
+            column[j] = self.row(self.M, t)[t + self.order[j]]
+            self.order[j] += 1
+        for j in range(k):
+            column[j] /= self.row(self.L, j)[j]
+            _axpy(k - j - 1, -column[j], self.row(self.L, j) + j + 1, column + j + 1)
+            self.row(self.L, j)[k] = column[j]
+        self.row(self.L, k)[k] = sqrt(max(self.row(self.M, t)[t] - _dot(k, column, column), 0.0))
+        self.order[k], self.rank = 1, k + 1
+        return self.is_clearly_definite()
+
+    cdef bint is_clearly_definite(self) noexcept nogil:
+        """Without pivoting, a small pivot does not reveal the rank, and `split` must."""
+        cdef int j
+        cdef double least = sqrt(sqrt(DBL_EPSILON) * self.largest)
+        for j in range(self.rank):
+            if not least < fabs(self.row(self.L, j)[j]) < INFINITY:
+                return False
         return True
 
     cdef void drop(self, int k) noexcept nogil:
@@ -152,8 +227,9 @@ cdef class _Programme:
             for i in range(j, t):
                 _rotate(1, c, s, self.row(R, i) + j, self.row(R, i) + j + 1)
             _rotate(n, c, s, self.row(self.Q, j), self.row(self.Q, j + 1))
-        self.held, self.factored = t, False
+        self.held = t
         self.project(t)
+        self.factored = self.factored and self.rank == n - t - 1 and self.extend_factor(n - t - 1)
 
     cdef void project(self, int j) noexcept nogil:
         """Fill row and column j of M, from the diagonal on."""
@@ -439,16 +515,20 @@ cdef class _Programme:
         """`quadratic_step`, which leaves its `value` and `length` here."""
         cdef Py_ssize_t i, j, n = self.n, m = self.total - self.n
         cdef double* row
+        cdef int filled = 0
         for i in range(n):
             for j in range(n):
                 self.row(self.H, i)[j] = H[i * n + j] * scale[j] * scale[i]
             self.g[i], self.errors[i], self.units[i] = g[i] * scale[i], errors[i] * scale[i], scale[i]
             self.lower[i], self.upper[i] = max(lower[i] / scale[i], -radius), min(upper[i] / scale[i], radius)
             self.constraint_noise[i], self.weights[i] = 0, INFINITY
+        self.starts[0] = 0
         for i in range(n, n + m):
             row = self.row(self.C, i - n)
             for j in range(n):
-                row[j] = A[(i - n) * n + j] * scale[j]
+                row[j], self.columns[filled] = A[(i - n) * n + j] * scale[j], <int> j
+                filled += row[j] != 0
+            self.starts[i - n + 1] = filled
             self.units[i] = _norm(n, row) or 1.0
             _scale_into(n, 1 / self.units[i], row, row)
             self.lower[i], self.upper[i] = lower[i] / self.units[i], upper[i] / self.units[i]

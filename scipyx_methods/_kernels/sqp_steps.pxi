@@ -18,7 +18,7 @@ cdef struct _Region:
     double linear_share, least_share, greatest_share, wild_loss, wild_move
 
 cdef struct _Damped:
-    double damping, most_shrinking, most_stiffening, most_stiffening_along
+    double damping, most_shrinking, most_stiffening, most_later_stiffening
 
 cdef struct _Feasibility:
     double default_share, ranking_share, loosest, faded, excusable, row_ulps, noise_margin
@@ -453,13 +453,9 @@ cdef class _SQPSteps(_Subproblem):
             curvature -= 2 * found.y[i] * (trial.values[1 + i] - p.values[1 + i] - _dot(n, p.J + (1 + i) * n, self.u))
         _product(n, self.matrix, self.u, self.v)
         cdef double expected = _dot(n, self.u, self.v)
-        if not 0 < expected < curvature < INFINITY:
-            return
-        if self.guessed:
-            _scale_into(n * n, min(curvature / expected, DAMPED_BFGS.most_stiffening), self.matrix, self.matrix)
-            return
-        for j in range(n):
-            _axpy(n, (min(curvature / expected, DAMPED_BFGS.most_stiffening_along) - 1) * self.v[j] / expected, self.v, self.matrix + j * n)
+        cdef double most = DAMPED_BFGS.most_stiffening if self.guessed else DAMPED_BFGS.most_later_stiffening
+        if 0 < expected < curvature < INFINITY:
+            _scale_into(n * n, min(curvature / expected, most), self.matrix, self.matrix)
 
     cdef void shrink(self, _Solution found) noexcept:
         cdef int j

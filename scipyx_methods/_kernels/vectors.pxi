@@ -5,7 +5,6 @@ cdef double* _allocate(Py_ssize_t count) except NULL:
     return memory
 
 
-# Plain loops, not BLAS: they are as fast here, and SciPy's BLAS threads would fight NumPy's.
 cdef inline int _poll(int n) except -1 nogil:
     if n >= POLLED_SIZE:
         with gil:
@@ -13,6 +12,7 @@ cdef inline int _poll(int n) except -1 nogil:
     return 0
 
 
+# Plain loops, not BLAS: they are as fast here, and SciPy's BLAS threads would fight NumPy's.
 cdef inline double _dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
     cdef Py_ssize_t i, j, whole = n - n % 8
     cdef double total = 0

@@ -96,10 +96,10 @@ class DampedBFGSThresholds(NamedTuple):
     # A step that finds less curvature than expected shrinks the whole matrix by the root of that
     # share (after Oren and Luenberger, 1974), but of no less than this.
     most_shrinking: float = 0.1
-    # The most that a failed trial multiplies curvature by: that of the first guess, which may be
-    # far off, as a whole, and that of a later matrix along the step.
+    # The most that a failed trial multiplies the matrix by: the first guess, which may be far off,
+    # and a later one, which has learnt something that is worth keeping.
     most_stiffening: float = 1e3
-    most_stiffening_along: float = 10.0
+    most_later_stiffening: float = 30.0
 
 
 DAMPED_BFGS = DampedBFGSThresholds()

@@ -12,10 +12,10 @@ pytestmark = pytest.mark.parametrize("kernels", [loaded, twins], ids=["loaded", 
 RADIUS = 2.0
 
 
-def draw(seed, curvature):
+def draw(seed, curvature, size=9):
     """Small whole numbers make ties, dependent rows and degenerate vertices common."""
     rng = np.random.default_rng(seed)
-    n, m = rng.integers(1, 9), rng.integers(1, 13)
+    n, m = rng.integers(1, size), rng.integers(1, size + 4)
     root = rng.integers(-2, 3, (n, n)).astype(float)
     H = {
         "none": 0 * root,
@@ -24,6 +24,8 @@ def draw(seed, curvature):
         "indefinite": root + root.T,
     }[curvature]
     A = rng.integers(-1, 2, (m, n)).astype(float)
+    if size > 9:
+        A[::2] *= rng.random(A[::2].shape) < 0.2
     lower = np.r_[rng.choice([-np.inf, -1, 0], n), rng.choice([-np.inf, -1, 0, 0, 1], m)]
     upper = np.r_[rng.choice([np.inf, 1, 0], n), np.maximum(lower[n:], -1)]
     upper[n:] += rng.choice([0, 1, np.inf], m)
@@ -44,9 +46,11 @@ def solve(kernels, programme, state, scale=None):
 
 
 @pytest.mark.parametrize("curvature", ["none", "singular", "definite", "indefinite"])
-def test_the_answer_is_a_local_minimiser(kernels, curvature):
-    for seed in range(150):
-        programme, state = draw(seed, curvature)
+@pytest.mark.parametrize(("size", "draws"), [(9, 150), (50, 12)])
+def test_the_answer_is_a_local_minimiser(kernels, curvature, size, draws):
+    """The larger ones have sparse rows, and update their factors some hundred times."""
+    for seed in range(draws):
+        programme, state = draw(seed, curvature, size)
         H, g, A, lower, upper, weights = programme
         n = g.size
         s, y, value, along = solve(kernels, programme, state)

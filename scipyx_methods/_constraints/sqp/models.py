@@ -108,7 +108,11 @@ class DampedBFGS(Model):
         return self.B
 
     def refuted(self, point: Iterate, trial: Iterate, y: Array) -> Array | None:
-        """A first guess from a gradient near zero can be too flat by any factor."""
+        """Stiffen the whole matrix, as a step that fails has found where it is too flat.
+
+        With many variables there are many such directions, and to mend the one of this step would
+        only turn the next step into another. A matrix that is too stiff shrinks in `update`.
+        """
         if self.B is None:
             return None
         s, data = trial.x - point.x, point.data
@@ -117,13 +121,8 @@ class DampedBFGS(Model):
         expected = float(s @ self.B @ s)
         if not 0 < expected < curvature < inf:
             return None
-        ratio = curvature / expected
-        if not self.guessed:
-            image = self.B @ s
-            added = min(ratio, DAMPED_BFGS.most_stiffening_along) - 1
-            self.B = self.B + added * image * image[:, None] / s.dot(image)
-            return self.B
-        self.B = self.B * min(ratio, DAMPED_BFGS.most_stiffening)
+        most = DAMPED_BFGS.most_stiffening if self.guessed else DAMPED_BFGS.most_later_stiffening
+        self.B = self.B * min(curvature / expected, most)
         return self.B
 
     def update(self, old: Iterate, new: Iterate, scale: Array, curved: bool) -> None:
