@@ -1,6 +1,7 @@
 """The classes that appear inside results. Users pickle them: names and paths must not change."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -50,6 +51,11 @@ def step_grounds(
 
 def interruption(error: BaseException) -> str:
     return f"Interrupted by {type(error).__name__}; this is the best point seen."
+
+
+def attach_partial(error: BaseException, result: OptimizeResult) -> None:
+    with suppress(AttributeError):  # not all take attributes
+        error.partial_result = result  # type: ignore[attr-defined]
 
 
 @dataclass(slots=True)

@@ -22,7 +22,7 @@ class StageLog:
             self.records.append({"name": name, "nit": 0, "nfev": 0, "reason": ""})
 
     def close(self, name: str, reason: str, nit: int, nfev: float = inf) -> None:
-        """A stage may know its `name` only once it has run. `nfev` is for one that ended earlier."""
+        """A stage may know its `name` only once it has run. `nfev` is for one that has ended."""
         record = self.finish(nit, nfev)[-1]
         record["name"], record["reason"] = name or record["name"], reason
 

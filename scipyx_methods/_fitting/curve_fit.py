@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -14,7 +13,7 @@ from .._driver.option_names import warn_unknown
 from .._inputs.box import read_sides
 from .._kernels import kernels
 from .._kernels.curves import CALLS, PARAMETERS
-from .._routine.fit_report import counts_in, interrupted
+from .._routine.fit_report import attach_best, counts_in
 from .._routine.fits import within_limits
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Function
@@ -181,11 +180,8 @@ def _fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ..
     except BaseException as error:
         row, n = curve.row, curve.start.size
         if row[CALLS] > 1:
-            best = row[PARAMETERS : PARAMETERS + n], (curve.values - curve.y) * curve.weights
-            with suppress(AttributeError):  # not all take attributes
-                error.partial_result = interrupted(
-                    error, "levenberg_marquardt", *best, counts_in(row), curve.limits
-                )  # type: ignore[attr-defined]
+            x, F = row[PARAMETERS : PARAMETERS + n], (curve.values - curve.y) * curve.weights
+            attach_best(error, "levenberg_marquardt", x, F, counts_in(row), curve.limits)
         raise
 
 

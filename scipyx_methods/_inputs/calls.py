@@ -65,7 +65,8 @@ class UserFunction:
         self.earlier: dict[bytes, Any] = {}
         self.earlier_is_raw, self.reads_state = True, None
         if type(function) is WithPast:
-            self.function, (self.calls, self.latest, self.earlier, self.reads_state) = function
+            self.function = function.function
+            self.calls, self.latest, self.earlier, self.reads_state = function.past
 
     def inherit(self, past: Past) -> None:
         """From a routine stage that has called it `directly`."""

@@ -1,12 +1,14 @@
 """A user's function with the calls that a routine stage has made already."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from .._kernels.routine import Past
 from .._typing import Function
 
 
-class WithPast(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class WithPast:
     """A `UserFunction` unwraps it, and goes on from there."""
 
     function: Function

@@ -125,7 +125,7 @@ class _Curve:
         return cost if cost < inf else inf
 
     def residuals(self) -> Array:
-        """At the iterate. A loss gives the weights, so that the model has its slope and curvature."""
+        """At the iterate. A loss gives weights, so that the model has its slope and curvature."""
         if self.loss is None:
             return self.weigh(self.values - self.y)
         z = self.values * self.values / self.loss[1]
@@ -286,7 +286,7 @@ class _Curve:
     def try_full_step(
         self, shorter: Array, fall: float, length: float
     ) -> Generator[Array, Array, int]:
-        """Move to its point if that is lower and bears the model out, and else to the `shorter` one."""
+        """Move to its point if that is lower and bears the model out, or else to `shorter`."""
         kept = self.trial_values.copy(), self.trial_f
         trial, actual, predicted = yield from self.try_step(self.full_step)
         if actual > max(fall, TRUST_RADIUS.good_ratio * predicted):
@@ -447,8 +447,8 @@ def fit_residuals(
 ) -> None:
     """The same for ``fun(x, *args)``, which has returned `first` at the start.
 
-    A `jacobian` gets its transpose at the fit, scaled for a loss so that ``J'J`` is SciPy's Hessian,
-    and `gradient` is then filled too. `known` gets the values that were not plain and those
+    A `jacobian` gets its transpose at the fit, scaled for a loss so that ``J'J`` is SciPy's
+    Hessian, and `gradient` is then filled too. `known` gets the values that were not plain, those
     of the first differences, and under the empty key the latest value of `jac`. `watch` is given
     the gradient at each iterate, or None if there will be none, and may ask to stop.
     """

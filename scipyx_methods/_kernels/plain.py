@@ -35,7 +35,7 @@ def plain_limits(bounds: object, start: Array) -> Array | None:
 
 
 def bound_facts(x: Array, g: Array, limits: Array) -> tuple[float, Array]:
-    """The max-norm of what the bounds leave of the gradient, and the mask of those that are active."""
+    """The max-norm of what the bounds leave of the gradient, and the mask of the active ones."""
     mask = np.where(x <= limits[0], -1, x >= limits[1])
     free = (limits[0] < limits[1]) & ~(mask * g < 0)
     return max_abs(g * free) if max_abs(g) < np.inf else np.nan, mask

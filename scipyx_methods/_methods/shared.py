@@ -197,8 +197,10 @@ def least_squares_method(
     return _method(build, method, FIT_OPTIONS)
 
 
-def solve_fit(method: Any, named: bool, *problem: Any) -> OptimizeResult:
-    """By one of our least-squares methods. `problem` is fun, x0, jac, bounds and the options."""
+def solve_fit(
+    method: Any, named: bool, fun: Any, x0: Any, jac: Any, bounds: Any, options: Any
+) -> OptimizeResult:
+    """By one of our least-squares methods."""
 
     def general(
         fun: Any, x0: Any, jac: Any, bounds: Any, options: Any, begun: Any
@@ -208,8 +210,8 @@ def solve_fit(method: Any, named: bool, *problem: Any) -> OptimizeResult:
         return run_least_squares(method.__wrapped__(fun, x0, jac, bounds, **options), named, begun)
 
     if method.__name__ == "levenberg_marquardt":
-        return fit_routinely(general, *problem)
-    return general(*problem, begun=None)
+        return fit_routinely(general, fun, x0, jac, bounds, options)
+    return general(fun, x0, jac, bounds, options, None)
 
 
 def builder_of(method: Function) -> Function | None:

@@ -152,7 +152,7 @@ class EquationStages(FitStages):
         return plain and unlimited and call.curvature.memory >= 0
 
     def _by_kernel(self, report: SecantReport, runner: Runner) -> StageResult:
-        """The same steps as `_by_secant_steps`, which takes over if the Jacobian is not an array."""
+        """The steps of `_by_secant_steps`, which takes over if the Jacobian is not an array."""
         residuals, run, self.first = self.residuals, self.begun, runner.point
         outcome = HANDED_OVER
         if run is None:

@@ -36,7 +36,7 @@ def suits_routine_fit(call: FitCall) -> bool:
 
 
 class RoutineFitStage(FitReport):
-    """It is also the report of the whole run. `fit` is given if the short path has made it already."""
+    """It also reports the whole run. `fit` is given if the short path has made it already."""
 
     def __init__(self, call: FitCall, fit: RoutineFit | None) -> None:
         super().__init__(call)
@@ -48,14 +48,14 @@ class RoutineFitStage(FitReport):
 
     def _solve(self, runner: Runner) -> StageResult:
         call, residuals = self.call, self.residuals
-        loss = residuals.loss and (call.options["loss"], residuals.loss.square)
+        loss = None if residuals.loss is None else (call.options["loss"], residuals.loss.square)
         first, functions = runner.point.data.F, (residuals.fun, residuals.jac)
         self.fit = fit = RoutineFit(
             residuals.x0, first.size, limits_of(residuals.box, residuals.n), loss, True
         )
         fit.ask_for(call.tolerances.ftol, call.tolerances.xtol, call.tolerances.gtol)
-        fun, jac = (function and function.directly() for function in functions)
-        assert fun is not None
+        fun = residuals.fun.directly()
+        jac = None if residuals.jac is None else residuals.jac.directly()
         if call.workers is not None and jac is None:
             fun.parallel = True  # type: ignore[attr-defined]
         call.budget.hold_back(0 if jac else residuals.n)

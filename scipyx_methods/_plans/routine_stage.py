@@ -120,15 +120,16 @@ class RoutineStage:
         call, hess = self.call, self.call.hessian.given
         if hess is not None:
             hess.capacity = 1  # a general solver would ask for the latest again
+        tolerances = replace(call.tolerances, scale=call.scale)
         self.run = RoutineRun(
-            self.steps, self.named, self.objective, hess, call.constraints, replace(call.tolerances, scale=call.scale),
+            self.steps, self.named, self.objective, hess, call.constraints, tolerances,
             call.budget.maxiter, watch,
         )  # fmt: skip
         return self.run.solve()
 
     def _compiled(self, watch: Callable[[Any], bool]) -> int:
         call, objective, box = self.call, self.objective, self.objective.box
-        functions = [objective.fun, objective.jac, call.hessian.given]
+        functions: list[Any] = [objective.fun, objective.jac, call.hessian.given]
         blocks = [] if call.constraints is None else call.constraints.blocks
         for block in blocks:
             nonlinear = block.matrix is None

@@ -168,7 +168,7 @@ class MinimumCertificate(Certificate):
         ) or self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * self.problem.noise(point)
 
     def _measure(self, point: Point) -> None:
-        """Leave the frame conjugate in the Hessian, or hand over if that is not clearly definite."""
+        """Leave the frame conjugate in the Hessian, or hand over unless that is definite."""
         problem, frame, site = self.problem, self.frame, point.data
         if self.given:
             if not self.stepper.lay_out(point):
@@ -317,9 +317,8 @@ class KKTCertificate(Certificate):
         steep = (
             kernels.max_abs(nlp.free_gradient(point) * data.lengths) > KKT_TEST.stationary * size
         )
-        if (
-            steep and not differenced and passed.test <= SMALL_GAIN
-        ):  # a kink makes any Newton step short
+        # A kink makes any Newton step short.
+        if steep and not differenced and passed.test <= SMALL_GAIN:
             raise Irregular("The step is short, but the gradient is not small.")
         return passed
 

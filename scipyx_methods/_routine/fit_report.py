@@ -5,7 +5,7 @@ from scipy.optimize import OptimizeResult
 
 from .._kernels import kernels
 from .._kernels.curves import CALLS, ITERATIONS, JACOBIANS, PARAMETERS, TRIALS
-from .._results import interruption
+from .._results import attach_partial, interruption
 from .._typing import EPS, Array
 
 FIT_INFEASIBLE = -3  # the status of equations or constraints that cannot be met
@@ -58,9 +58,8 @@ def fit_result(
     )
 
 
-def interrupted(
+def attach_best(
     error: BaseException, name: str, x: Array, F: Array, counts: Counts, limits: Array
-) -> OptimizeResult:
-    return fit_result(
-        name, x, F, kernels.norm(F) ** 2 / 2, None, limits, counts, -1, interruption(error)
-    )
+) -> None:
+    cost, message = kernels.norm(F) ** 2 / 2, interruption(error)
+    attach_partial(error, fit_result(name, x, F, cost, None, limits, counts, -1, message))

@@ -1,6 +1,5 @@
 """The routine stage of a fit, and the short path to it from `least_squares` and `leastsq`."""
 
-from contextlib import suppress
 from math import inf, sqrt
 from typing import Any
 
@@ -10,15 +9,10 @@ from scipy.optimize import OptimizeResult
 from .._driver.option_names import TOLERANCES
 from .._inputs.past import WithPast
 from .._kernels import kernels
-from .._kernels.curves import (
-    CONVERGED,
-    COST,
-    OUTCOME,
-    PARAMETERS,
-)
+from .._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
 from .._kernels.losses import LOSSES
 from .._kernels.routine import Past
-from .._results import FTOL, GTOL, interruption, step_grounds
+from .._results import FTOL, GTOL, attach_partial, interruption, step_grounds
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS, Array, Function
 from .fit_report import Counts, counts_in, fit_result
@@ -36,7 +30,7 @@ def suits_kernel(n: int, m: int) -> bool:
 
 
 def within_limits(options: dict[str, Any], n: int, calls: int) -> bool:
-    """Whether no option is in the kernel's way. Limits that it could reach after these calls are."""
+    """Whether every option is a limit that the kernel cannot reach after these calls."""
     if not options:
         return True
     needed = calls + ROUTINE_SIZE.fit_patience * (n + 2) + 2
@@ -70,13 +64,8 @@ class RoutineFit:
         self, start: Array, m: int, limits: Array, loss: NamedLoss | None, final: bool
     ) -> None:
         n = start.size
-        self.start, self.limits, self.loss, self.given, self.g = (
-            start,
-            limits,
-            loss,
-            False,
-            np.empty(n),
-        )
+        self.start, self.limits, self.loss = start, limits, loss
+        self.given, self.g = False, np.empty(n)
         self.row, self.F = np.zeros(PARAMETERS + n + n * n), np.empty(m)
         self.x, self.J = self.row[PARAMETERS : PARAMETERS + n], np.empty((n, m)) if final else None
         self.known: dict[bytes, Any] = {}
@@ -117,15 +106,8 @@ class RoutineFit:
         """At the fit, or at the best point if an error has ended the run."""
         point = self.x.copy(), self.F, self.row.item(COST)
         if error is not None:
-            return fit_result(
-                "levenberg_marquardt",
-                *point,
-                None,
-                self.limits,
-                self.counts,
-                -1,
-                interruption(error),
-            )
+            ending = self.counts, -1, interruption(error)
+            return fit_result("levenberg_marquardt", *point, None, self.limits, *ending)
         assert self.J is not None
         derivatives = self.J.T, self.g, 8 * EPS if self.given else FORWARD_ACCURACY
         return fit_result(
@@ -137,8 +119,7 @@ class RoutineFit:
         try:
             return self.run(fun, first, args, jac)
         except BaseException as error:
-            with suppress(AttributeError):  # not all take attributes
-                error.partial_result = self.result(error)  # type: ignore[attr-defined]
+            attach_partial(error, self.result(error))
             raise
 
     def pasts(self) -> tuple[Past, Past]:

@@ -212,7 +212,7 @@ class Frame(Outputs):
         self.laid, self.measured = True, False
 
     def fill_hessian(self, site: Site) -> float:
-        """Complete M from the corners of the latest samples. Returns its error on a unit diagonal."""
+        """Complete M from the latest samples' corners. Returns its error on a unit diagonal."""
         turned, bends, rank = self.turns @ self.D.T, self.bends(site), self.rank
         self.M, sizes = (turned + turned.T) / 2, np.sqrt(np.abs(bends[:rank])) + TINY
         asymmetry = np.abs(turned - turned.T)[:rank, :rank] / sizes / sizes[:, None]
@@ -265,7 +265,7 @@ class Frame(Outputs):
         return bool(misfit <= (FRAME.nearby_misfit if near else FRAME.distant_misfit))
 
     def spot_check(self, site: Site) -> bool:
-        """Whether the Lagrangian rises as the Hessian says, well beyond the steps that measured it."""
+        """Whether the Lagrangian rises as the Hessian says, well beyond its difference steps."""
         if not self.rank:
             return True
         # The stiffest count most, as a kink would be among them.
@@ -278,7 +278,8 @@ class Frame(Outputs):
         values, parts = site.values + site.J @ (x - site.x), [p for p in self.parts if p.fun]
         with self.objective.fun.excursion:
             for part in parts:
-                found = part.fun and part.fun(x)
+                assert part.fun is not None
+                found = part.fun(x)
                 values[part.rows] = found[0] if type(found) is tuple else found
         rise = site.weights @ (values - site.values - site.J @ (x - site.x))
         ratio = rise / (SPOT_CHECK.rise * self.target)

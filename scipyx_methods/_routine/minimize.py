@@ -4,7 +4,6 @@ Any other call reaches the same stage through its plan, and takes the same steps
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -18,7 +17,7 @@ from .._inputs.constraint_forms import listed, plain_row, row_with_past
 from .._inputs.past import with_past
 from .._kernels import kernels
 from .._kernels.routine import BY_BFGS, SOLVED, UNUSUAL_START, Reached
-from .._results import Status, interruption
+from .._results import Status, attach_partial, interruption
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Array, Function
 from .report import active_mask, certificate, complete, describe, log_changes
@@ -94,10 +93,8 @@ def minimize_routinely(
     try:
         outcome = run.solve()
     except BaseException as error:
-        with suppress(AttributeError):  # not all take attributes
-            best = run.best() or _unevaluated(x, box)
-            partial = _result(name, steps, run, best, box, Status.NO_PROGRESS, interruption(error))
-            error.partial_result = partial  # type: ignore[attr-defined]
+        best, message = run.best() or _unevaluated(x, box), interruption(error)
+        attach_partial(error, _result(name, steps, run, best, box, Status.NO_PROGRESS, message))
         raise
     if outcome == SOLVED:
         reached = run.reached()

@@ -49,7 +49,7 @@ class Site:
 
 @dataclass(slots=True)
 class Part:
-    """The objective, or one constraint. `slopes` gives its derivatives, unless it is differenced."""
+    """The objective, or one constraint. `slopes` gives its derivatives, if they are known."""
 
     rows: slice
     fun: UserFunction | None  # None if it is linear
@@ -102,7 +102,8 @@ class Outputs:
             changes[:, parts[0].rows] = np.reshape(fun.many(points), (len(points), -1))
         for row, x in zip(changes, points if len(parts) > 1 else (), strict=False):
             for part in parts:  # each point in turn, as they may share a simulation
-                row[part.rows] = part.fun and part.fun(x)
+                assert part.fun is not None
+                row[part.rows] = part.fun(x)
         for part in parts:
             changes[:, part.rows] -= site.values[part.rows]
         if not np.isfinite(changes).all():

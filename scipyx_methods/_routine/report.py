@@ -60,8 +60,8 @@ def complete(
         state["active_mask"] = mask
     matrix = run.matrix(success)
     if steps == BY_BFGS and not run.constrained:
-        form = ("scalar", 1.0) if matrix is None else ("upper", matrix)
-        state["hess_inv"] = InverseHessian(n, *form, scale)
+        form, data = ("scalar", 1.0) if matrix is None else ("upper", matrix)
+        state["hess_inv"] = InverseHessian(n, form, data, scale)
     elif run.constrained:
         state["hess_inv"] = InverseHessian(n, "along", ([matrix], run.active_rows()), scale)
     elif matrix is not None:

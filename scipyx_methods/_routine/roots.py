@@ -1,6 +1,5 @@
-"""The short path of `root` and `fsolve`: a plain call goes straight to the compiled secant steps."""
+"""The short path of `root` and `fsolve`: a plain call goes straight to the routine stage."""
 
-from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -11,7 +10,7 @@ from .._thresholds.fits import FIT
 from .._thresholds.roots import ROUNDED
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import Function
-from .fit_report import interrupted
+from .fit_report import attach_best
 
 # What the caller needs at the end: no Jacobian, Broyden's if there is one, or a measured one.
 NO_JACOBIAN, ESTIMATED_JACOBIAN, MEASURED_JACOBIAN = range(3)
@@ -49,8 +48,5 @@ def solve_routinely(
     except BaseException as error:
         if (best := run.reached(True)) is not None:
             counts = run.nit, run.calls, run.jacobians, run.calls
-            with suppress(AttributeError):  # not all take attributes
-                error.partial_result = interrupted(
-                    error, "broyden", *best, counts, limits_of(None, x.size)
-                )  # type: ignore[attr-defined]
+            attach_best(error, "broyden", best[0], best[1], counts, limits_of(None, x.size))
         raise

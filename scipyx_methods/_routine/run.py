@@ -1,4 +1,4 @@
-"""The twin of the compiled `RoutineRun`. Its steps are taken by the general solvers' own steppers."""
+"""The twin of the compiled `RoutineRun`. It takes its steps with the general steppers."""
 
 from collections.abc import Callable
 from math import inf
@@ -120,11 +120,7 @@ class RoutineRun:
             raise Irregular("The start says nothing of the size of a variable.")
         sqp = RoutineSQP(nlp)
         sqp.begin(start)
-        self.problem, self.stepper, self.judge = (
-            nlp,
-            sqp,
-            KKTCertificate(sqp, self.tolerances),
-        )
+        self.problem, self.stepper, self.judge = nlp, sqp, KKTCertificate(sqp, self.tolerances)
         return self._iterate()
 
     def _iterate(self) -> int:
@@ -236,7 +232,8 @@ class RoutineRun:
     def matrix(self, certified: bool) -> Array | None:
         """The upper triangle of BFGS's inverse, or else a Hessian. None if there is none yet."""
         if certified and not self.constrained and self.objective.frame.measured:
-            self.stepper.adopt_hessian(self.problem.iterate)
+            assert not isinstance(self.stepper, RoutineSQP)
+            self.stepper.adopt_hessian(self.objective.iterate)
         return self.stepper.matrix
 
     def active_rows(self) -> Array:

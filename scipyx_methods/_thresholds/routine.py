@@ -10,8 +10,8 @@ class RoutineSizeThresholds(NamedTuple):
     row_entries: int = 20_000  # of the Jacobian of the constraints
     parameters: int = 24  # of a fit: with more, its kernel would save little
     fit_entries: int = 10**7  # of its Jacobian
-    # That kernel is given this many Jacobians and failed steps. A fit that needs more gains from the
-    # general solver's geodesic steps.
+    # That kernel is given this many Jacobians and failed steps. A fit that needs more gains from
+    # the general solver's geodesic steps.
     fit_patience: int = 14
     robust_patience: int = 28  # with a loss, whose first steps only find out which points are wild
 

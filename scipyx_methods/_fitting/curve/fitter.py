@@ -1,7 +1,6 @@
 """One curve fit from a given start: by the routine kernel as far as it gets, and then in full."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -26,7 +25,7 @@ from ..._kernels.curves import (
 )
 from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
-from ..._results import CALLED_OFF_MESSAGE, FTOL, interruption
+from ..._results import CALLED_OFF_MESSAGE, FTOL, attach_partial, interruption
 from ..._routine.fit_report import fit_result
 from ..._routine.fits import SETTLED, RoutineFit, within_limits
 from ..._thresholds.routine import ROUTINE_SIZE
@@ -158,8 +157,7 @@ class Fitter:
                 self.calls, nit = self.calls + int(row[CALLS]), int(row[ITERATIONS])
                 self.trials += nit + 1
                 best = Fitted(x.copy(), row[COST], data.whiten(values - data.y), iterations=nit)
-                with suppress(AttributeError):  # not all take attributes
-                    error.partial_result = self.partial_result(best, interruption(error))  # type: ignore[attr-defined]
+                attach_partial(error, self.partial_result(best, interruption(error)))
             raise
         return self._read_kernel(start, row, values, odd)
 

@@ -31,8 +31,8 @@ class FitTestThresholds(NamedTuple):
     # double its cost.
     most_counted: float = 1e5
     # Once the cost is down to the share `vanishing` of its fall, the step decides: see
-    # `FIT.negligible_move`. At a double root it only halves, so the run ends a step sooner, with F at
-    # rounding.
+    # `FIT.negligible_move`. At a double root it only halves, so the run ends a step sooner, with F
+    # at rounding.
     vanishing: float = 1e-6
     singular_move: float = 3e-8
     # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
