@@ -337,15 +337,22 @@ cdef class _Door:
         _copy(self.n, x, self.latest)
         return 0
 
-    cdef int leave_at(self, const double* x) except -1:
+    cdef int leave_at(self, const double* x, _Door jac) except -1:
         """Make the last call one at the answer, unless it was a difference step from it."""
+        if self.space.lost or self.is_away(x) or (jac is not None and jac.calls and jac.is_away(x)):
+            self.revisit(x)
+            if jac is not None and jac.calls:
+                _copy(self.n, x, jac.latest)
+        return 0
+
+    cdef bint is_away(self, const double* x) noexcept:
         cdef int j
         for j in range(self.n):
             if not fabs(self.latest[j] - x[j]) <= AT_THE_ANSWER * min(
                 max(fabs(x[j]), self.space.travel(j, x[j])), self.space.guessed_length(j, x[j])
             ):
-                return self.revisit(x)
-        return self.revisit(x) if self.space.lost else 0
+                return True
+        return False
 
     cdef bint reads_state(self) except -1:
         """Whether it returns something else at the witness, once the leaders have been elsewhere."""

@@ -410,7 +410,7 @@ cdef class RootRun(_SecantSteps):
                     self.modelled = False
                     self.differentiate()
                 self.space.inventing = False
-                self.fun.leave_at(self.x)
+                self.fun.leave_at(self.x, None)
             return outcome
         except Irregular:
             unusual = self.fun.unusual is not None or (self.jac is not None and self.jac.unusual is not None)

@@ -110,7 +110,7 @@ cdef class RoutineRun:
         cdef _Block block
         for block in self.problem.blocks:
             if block.fun is not None:
-                block.fun.leave_at(self.problem.iterate.x)
+                block.fun.leave_at(self.problem.iterate.x, block.jac if block.first == 0 else None)
         return 0
 
     cdef int run(self) except -1:
@@ -245,26 +245,28 @@ cdef class RoutineRun:
         for j in range(self.n if problem.laid and self.space.boxed else 0):
             if self.active[j] == problem.is_free(p, j):
                 problem.drop()
+        cdef bint fresh = problem.is_coarse()  # whether the frame is about to be laid at p
         if self.ftol and previous is not None and self.has_levelled(p, previous):
-            if problem.is_coarse():
+            if fresh:
                 self.lay(p, False)
             if self.steps != BY_BFGS:
-                self.measure_hessian(p)
+                self.measure_hessian(p, fresh)
             return True
         if self.given_gtol:
-            if problem.is_coarse() and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous)):
+            fresh = fresh and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous))
+            if fresh:
                 self.lay(p, False)
             if not self.passes(SMALL_GRADIENT, self.gradient_norm(p), problem.gtol):
                 return False
             if self.steps != BY_BFGS:
-                self.measure_hessian(p)
+                self.measure_hessian(p, fresh)
             return self.passes(SMALL_GRADIENT, self.gradient_norm(p), problem.gtol)
         if self.hess is not None or not problem.serves(p, NEAR if self.steps != BY_BFGS else FARTHEST_REUSE):
             if not (self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
                 if problem.is_coarse() and self.too_coarse(p, previous):
                     self.lay(p, False)
                 return False
-            self.measure_hessian(p)
+            self.measure_hessian(p, self.steps == BY_BFGS and problem.laid and p.central and not problem.measured)
         return self.has_converged(p)
 
     cdef bint has_levelled(self, _Point p, _Point previous) except -1:
@@ -301,8 +303,11 @@ cdef class RoutineRun:
             raise Irregular("The Hessian keeps changing near the end.")
         return 0
 
-    cdef int measure_hessian(self, _Point p) except -1:
-        """Leave the frame conjugate in the Hessian, or hand over if that is not clearly definite."""
+    cdef int measure_hessian(self, _Point p, bint sampled) except -1:
+        """Leave the frame conjugate in the Hessian, or hand over if that is not clearly definite.
+
+        If p has been `sampled` along a suitable frame, only the corners are lacking.
+        """
         cdef _Framed problem = self.problem
         cdef int j, n = self.n
         if self.hess is not None:
@@ -312,7 +317,7 @@ cdef class RoutineRun:
             _scale_into(problem.k * n, sqrt(problem.target), problem.S, problem.S)
             return 0
         self.count_measurement()
-        if not (problem.laid and p.central and not problem.measured and problem.objective.differenced and self.steps == BY_BFGS):
+        if not (sampled and problem.objective.differenced):
             self.lay(p, True)
         for j in range(n):
             if self.active[j] == problem.is_free(p, j):
@@ -591,6 +596,8 @@ cdef class RoutineRun:
         """The upper triangle of BFGS's inverse, or else a Hessian. None if there is none yet."""
         cdef int n = self.n
         if certified and self.sqp is None and self.problem.measured:
+            if self.steps != BY_BFGS:  # the stepper's own has been updated since
+                return _array((n, n), self.hessian, n * n)
             self.stepper.adopt(self.problem.iterate)
         if self.stepper is None or not self.stepper.known:
             return None

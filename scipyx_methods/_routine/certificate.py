@@ -49,6 +49,7 @@ class Certificate:
         self.last_fall = 0.0
         self.active = np.empty(0, bool)  # the bounds and rows that the frame lies along
         self.unresolved: Measured | None = None
+        self.hessian: Array | None = None  # the latest that was measured, if there are no rows
 
     def gradient_norm(self, point: Point) -> float:
         return self.tolerances.gradient_norm(self.problem, point)
@@ -125,19 +126,20 @@ class MinimumCertificate(Certificate):
         self.earlier_g, self.g_norm = self.g_norm, kernels.max_abs(problem.free_gradient(point))
         if frame.laid and (self.active == problem.free(point)).any():
             frame.drop()
+        fresh = self.coarse  # whether the frame is about to be laid at the point
         if self.ftol and previous and self.tolerances.step_test(problem, point, previous, False):
             share = -problem.change(previous, point) / max(abs(previous.f), abs(point.f))
-            if self.coarse:
+            if fresh:
                 self.lay(point, False)
             if self.second_order:
-                self._measure(point)
+                self._measure(point, fresh)
             return Passed(SMALL_CHANGE, share, self.ftol)
         if self.gtol is not None:
             due = self.stalled or self._small_gradient(point) or self._too_coarse(point, previous)
-            if self.coarse and due:
+            if fresh := fresh and bool(due):
                 self.lay(point, False)
             if self.second_order and self._small_gradient(point):
-                self._measure(point)
+                self._measure(point, fresh)
             return self._small_gradient(point)
         nearby = HESSIAN_SCHEDULE.near if self.second_order else SQP_TEST.farthest_reuse
         if self.given or not frame.serves(point.data, nearby):
@@ -145,7 +147,8 @@ class MinimumCertificate(Certificate):
                 if self.coarse and self._too_coarse(point, previous):
                     self.lay(point, False)
                 return None
-            self._measure(point)
+            sampled = frame.laid and point.data.central and not frame.measured
+            self._measure(point, sampled and not self.second_order)
         return self._default_test(point)
 
     def _looks_finished(self, point: Point, previous: Point | None) -> bool:
@@ -167,8 +170,11 @@ class MinimumCertificate(Certificate):
             short.all()
         ) or self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * self.problem.noise(point)
 
-    def _measure(self, point: Point) -> None:
-        """Leave the frame conjugate in the Hessian, or hand over unless that is definite."""
+    def _measure(self, point: Point, sampled: bool) -> None:
+        """Leave the frame conjugate in the Hessian, or hand over unless that is definite.
+
+        If the point has been `sampled` along a suitable frame, only the corners are lacking.
+        """
         problem, frame, site = self.problem, self.frame, point.data
         if self.given:
             if not self.stepper.lay_out(point):
@@ -177,7 +183,7 @@ class MinimumCertificate(Certificate):
             frame.S *= frame.target**0.5
             return
         self._count_measurement()
-        if not (frame.laid and site.central) or frame.measured or self.second_order:
+        if not sampled:
             self.lay(point, True)
         if (self.active == problem.free(point)).any():
             raise Irregular("It is unclear whether a bound is active.")
@@ -185,7 +191,7 @@ class MinimumCertificate(Certificate):
         if not frame.resolve(site, error):
             self.unresolved = None if problem.exact else measured
             raise Irregular("The Hessian is not clearly positive definite.")
-        frame.stiffness = np.sqrt(np.abs(measured.matrix.diagonal()))
+        frame.stiffness, self.hessian = np.sqrt(np.abs(measured.matrix.diagonal())), measured.matrix
         if not self.unaided:
             self.stepper.adopt_hessian(point)
             self.adopted = not self.second_order

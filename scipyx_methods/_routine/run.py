@@ -232,7 +232,8 @@ class RoutineRun:
     def matrix(self, certified: bool) -> Array | None:
         """The upper triangle of BFGS's inverse, or else a Hessian. None if there is none yet."""
         if certified and not self.constrained and self.objective.frame.measured:
-            assert not isinstance(self.stepper, RoutineSQP)
+            if not isinstance(self.stepper, RoutineBFGS):  # its own has been updated since
+                return self.judge.hessian
             self.stepper.adopt_hessian(self.objective.iterate)
         return self.stepper.matrix
 

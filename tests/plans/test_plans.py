@@ -92,6 +92,16 @@ class TestMinimizeAndLeastSquares:
         stages = Stubs(constrained=False, descent=descent)
         assert play(plan(stages), ("start", READY), ("method", SOLVED)) is SOLVED
 
+    def test_a_routine_stage_comes_first_and_may_end_the_run(self, plan):
+        stages = Stubs(has_routine=lambda: True)
+        assert play(plan(stages), ("start", READY), ("routine_stage", SOLVED)) is SOLVED
+
+    def test_the_method_goes_on_from_a_routine_stage(self, plan):
+        stages = Stubs(has_routine=lambda: True, constrained=False, descent=descent)
+        resume = [("resume", READY)] * (plan is minimize_plan)
+        script = ("start", READY), ("routine_stage", PASSED_ON), *resume, ("method", SOLVED)
+        assert play(plan(stages), *script) is SOLVED
+
     def test_constraints_have_their_own_plan(self, plan):
         stages = Stubs(constrained=True)
         assert play(plan(stages), ("start", READY), ("inactive_phase", SOLVED)) is SOLVED

@@ -1,0 +1,333 @@
+"""The routine stages: one algorithm whichever way a call goes, and nothing lost in a hand-over."""
+
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize
+from scipy.optimize import LinearConstraint, rosen, rosen_der, rosen_hess
+from support import (
+    CENTRE,
+    COUPLING,
+    OBSERVED,
+    TIMES,
+    TRUTH,
+    Recorded,
+    bowl,
+    bowl_hess,
+    bowl_jac,
+    decay,
+    misfit,
+    misfit_jac,
+    names,
+    over,
+)
+
+import scipyx_methods as sx
+from scipyx_methods import _kernels
+from scipyx_methods._kernels import twins
+from scipyx_methods._plans import equations, least_squares, minimize
+
+ROUTINE = [sx.bfgs, sx.cubic_newton, sx.trust_region]
+START = [3.0, 1.0, -1.0]
+BALL = {"type": "ineq", "fun": lambda x: 2 - x @ x}
+PLANE = {"type": "eq", "fun": lambda x: x.sum() - 1}
+REGULAR = {
+    "values": {},
+    "gradient": {"jac": bowl_jac},
+    "hessian": {"jac": bowl_jac, "hess": bowl_hess},
+    "gtol": {"tol": 1e-4},
+    "bounds": {"bounds": [(1.5, 4), (None, None), (-2, 2)]},
+    "inactive row": {"constraints": {"type": "ineq", "fun": lambda x: 1e3 - x @ x}},
+    "ball": {"constraints": BALL},
+    "ball and plane": {"constraints": [BALL, PLANE], "bounds": [(-3, 3)] * 3},
+    "matrix": {"constraints": LinearConstraint([[1, 2, 3]], 4, 5), "jac": bowl_jac},
+}
+regular = pytest.mark.parametrize("given", REGULAR.values(), ids=REGULAR)
+compiled = pytest.mark.skipif(not sx.COMPILED, reason="the extension is not built")
+
+
+def system(x):
+    return [x[0] + x[1] + x[2] - 6, x[0] * x[1] - 2, x[2] ** 2 - 9]
+
+
+def system_jac(x):
+    return np.array([[1, 1, 1], [x[1], x[0], 0], [0, 0, 2 * x[2]]])
+
+
+FITS = {
+    "values": {},
+    "jac": {"jac": misfit_jac},
+    "bounds": {"bounds": ([0, 0, 0.6], 5)},
+    "loss": {"loss": "soft_l1", "f_scale": 0.03},
+    "ftol": {"ftol": 1e-4},
+}
+fits = pytest.mark.parametrize("given", FITS.values(), ids=FITS)
+
+
+def use_twins(monkeypatch):
+    for name, twin in vars(twins).items():
+        if not name.startswith("_"):
+            monkeypatch.setattr(_kernels.kernels, name, twin)
+
+
+def path(method, fun=bowl, x0=START, **given):
+    seen = []
+    result = optimize.minimize(fun, x0, method=method, callback=seen.append, **given)
+    return SimpleNamespace(result=result, iterates=np.array(seen))
+
+
+@pytest.fixture
+def no_general_solver(monkeypatch):
+    """Fails a run that the routine stage does not finish."""
+
+    def refuse(stages):
+        pytest.fail("The routine stage has handed over.")
+
+    for plans in minimize, least_squares, equations:
+        monkeypatch.setattr(plans, "descent_plan", refuse)
+    monkeypatch.setattr(minimize, "constrained_plan", refuse)
+
+
+@over(ROUTINE)
+@regular
+def test_a_regular_minimum_is_certified_and_is_scipys(method, given, kernels, no_general_solver):
+    fun = Recorded(bowl)
+    result = optimize.minimize(fun, START, method=method, **given)
+    rows = {name: given[name] for name in ("bounds", "constraints") if name in given}
+    exact = optimize.minimize(bowl, START, jac=bowl_jac, method="SLSQP", tol=1e-14, **rows)
+    assert result.success
+    assert_allclose(result.x, exact.x, atol=2e-4 if "tol" in given else 2e-6)
+    assert (result.nfev, fun.repeats()) == (len(fun), 0)
+
+
+@compiled
+@over(ROUTINE)
+@regular
+def test_the_kernel_takes_the_steps_of_its_twin(method, given, monkeypatch):
+    """The twin is made of the general steppers."""
+    own = path(method, **given)
+    use_twins(monkeypatch)
+    twin = path(method, **given)
+    shared = min(own.result.nit, twin.result.nit)
+    assert shared >= 3 and abs(own.result.nit - twin.result.nit) <= 1
+    assert_allclose(own.iterates[:shared], twin.iterates[:shared], atol=1e-5)
+    assert own.result.keys() == twin.result.keys()
+
+
+@over(ROUTINE)
+@pytest.mark.parametrize("bounds", [None, [(-2, 0.8), (-2, 2)]])
+def test_a_named_method_takes_the_steps_of_the_general_solver(method, bounds, monkeypatch):
+    given = {"jac": rosen_der, "hess": rosen_hess, "bounds": bounds}
+    routine = path(method, rosen, [-1.2, 1], **given)
+    monkeypatch.setattr(minimize, "suits_routine", lambda call: False)
+    general = path(method, rosen, [-1.2, 1], **given)
+    shared = min(routine.result.nit, general.result.nit)
+    assert shared >= 8 and abs(routine.result.nit - general.result.nit) <= 2
+    assert_allclose(routine.iterates[:shared], general.iterates[:shared], atol=1e-6)
+
+
+@over(ROUTINE)
+@regular
+@pytest.mark.parametrize("watch", [{"callback": lambda x: None}, {"options": {"history": True}}])
+def test_watching_a_minimisation_changes_nothing(method, given, watch):
+    plain = optimize.minimize(bowl, START, method=method, **given)
+    watched = optimize.minimize(bowl, START, method=method, **given, **watch)
+    for field in plain.keys() - {"hess_inv"}:
+        assert_array_equal(watched[field], plain[field], err_msg=field)
+    assert_array_equal(watched.hess_inv @ np.ones(3), plain.hess_inv @ np.ones(3))
+
+
+@fits
+@pytest.mark.parametrize("watch", [{"callback": lambda x: None}, {"history": True}])
+def test_watching_a_fit_changes_nothing(given, watch):
+    plain = sx.least_squares(misfit, [1, 1, 1], **given)
+    watched = sx.least_squares(misfit, [1, 1, 1], **given, **watch)
+    for field in plain:
+        assert_array_equal(watched[field], plain[field], err_msg=field)
+
+
+@pytest.mark.parametrize("jac", [None, system_jac])
+def test_watching_a_root_changes_nothing(jac):
+    plain = sx.root(system, [0.5, 2.5, 2.5], jac=jac)
+    watched = sx.root(system, [0.5, 2.5, 2.5], jac=jac, callback=lambda x, F: None)
+    for field in "x", "fun", "jac", "nit", "nfev", "njev", "message":
+        assert_array_equal(watched[field], plain[field], err_msg=field)
+
+
+def test_watching_a_curve_fit_changes_nothing():
+    plain = sx.curve_fit(decay, TIMES, OBSERVED, [1, 1, 1])
+    watched = sx.curve_fit(decay, TIMES, OBSERVED, [1, 1, 1], callback=lambda x: None)
+    assert_allclose(watched[0], plain[0], rtol=1e-7)
+    assert_allclose(watched[1], plain[1], rtol=1e-4)
+
+
+@fits
+def test_a_regular_fit_is_certified_and_is_scipys(given, kernels, no_general_solver):
+    fun = Recorded(misfit)
+    result = sx.least_squares(fun, [1, 1, 1], **given)
+    tight = {"jac": misfit_jac, "ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15}
+    exact = optimize.least_squares(misfit, [1, 1, 1], **(given | tight))
+    assert result.success
+    assert_allclose(result.x, exact.x, rtol=1e-3 if "ftol" in given else 1e-6)
+    assert_allclose(result.jac.T @ result.jac, exact.jac.T @ exact.jac, rtol=1e-2)
+    assert_array_equal(result.active_mask, exact.active_mask)
+    assert (result.ncalls, fun.repeats()) == (len(fun), 0)
+
+
+@pytest.mark.parametrize("jac", [None, system_jac])
+def test_a_regular_root_is_certified(jac, kernels, no_general_solver):
+    fun = Recorded(system)
+    x, info, flag, _ = sx.fsolve(fun, [0.5, 2.5, 2.5], fprime=jac, full_output=True)
+    assert flag == 1
+    assert_allclose(x, [1, 2, 3], rtol=1e-9)
+    assert (info["nfev"], fun.repeats()) == (len(fun), 0)
+
+
+@compiled
+@pytest.mark.parametrize("jac", [None, system_jac])
+def test_the_kernel_for_roots_takes_the_steps_of_its_twin(jac, monkeypatch):
+    own, twin = Recorded(system), Recorded(system)
+    sx.fsolve(own, [0.5, 2.5, 2.5], fprime=jac)
+    use_twins(monkeypatch)
+    sx.fsolve(twin, [0.5, 2.5, 2.5], fprime=jac)
+    shared = min(len(own), len(twin))
+    assert shared >= 6 and abs(len(own) - len(twin)) <= 1
+    assert_allclose(own.points[:shared], twin.points[:shared], atol=1e-6)
+
+
+IRREGULAR = {  # the call, and the least value
+    "saddle": ({"fun": lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, "x0": [1, 0]}, 0),
+    "redundant": ({"fun": lambda x: 1 + (x[0] + x[1] - 1) ** 2, "x0": [1, 2]}, 1),
+    "quartic": ({"fun": lambda x: (x[0] - 1) ** 4 + (x[1] + x[0]) ** 2, "x0": [3, 2]}, 0),
+    "repeated row": ({"fun": lambda x: x @ x, "x0": START, "constraints": [PLANE] * 2}, 1 / 3),
+    "unpressed row": (
+        {
+            "fun": lambda x: x @ x,
+            "x0": START,
+            "constraints": [PLANE, BALL, LinearConstraint([1, -1, 0], 0)],
+        },
+        1 / 3,
+    ),
+}
+
+
+@over(ROUTINE)
+@pytest.mark.parametrize(("call", "least"), IRREGULAR.values(), ids=IRREGULAR)
+def test_a_hand_over_repeats_no_call_and_counts_them_all(method, call, least, kernels):
+    fun = Recorded(call["fun"])
+    result = optimize.minimize(**(call | {"fun": fun}), method=method)
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=1e-9)
+    assert (result.nfev, fun.repeats()) == (len(fun), 0)
+    assert sum(stage["nit"] for stage in result.stages) == result.nit
+
+
+@pytest.mark.parametrize("solve", [sx.least_squares, sx.root])
+def test_so_does_that_of_a_fit_or_a_system(solve, kernels):
+    fun = Recorded(lambda x: np.array([(x[0] + x[1] - 1) ** 2, np.sin(x[0] + x[1] - 1) ** 3]))
+    result = solve(fun, [1.0, 0.5])
+    assert result.success and abs(result.x.sum() - 1) < 1e-5
+    assert (result.get("ncalls", result.nfev), fun.repeats()) == (len(fun), 0)
+
+
+@over([sx.cubic_newton, sx.trust_region])
+def test_a_differenced_hessian_serves_several_steps(method, kernels):
+    start = np.linspace(-1, 0.5, 8)
+    lazy = optimize.minimize(rosen, start, jac=rosen_der, method=method)
+    given = optimize.minimize(rosen, start, jac=rosen_der, hess=rosen_hess, method=method)
+    assert lazy.success and names(lazy) == [method.__name__]
+    assert_allclose(lazy.x, given.x, atol=1e-6)
+    assert lazy.nhev < 0.75 * lazy.nit
+    assert given.nhev >= given.nit  # one that the user gives is fresh at every step
+    assert_allclose(lazy.hess, rosen_hess(lazy.x), rtol=1e-3, atol=0.5)
+
+
+def test_a_linear_row_is_not_differenced_at_every_step(kernels):
+    size = 12
+    weights, row = np.arange(1.0, size + 1), Recorded(PLANE["fun"])
+    result = sx.minimize(
+        lambda x: weights @ np.exp(x), np.ones(size), constraints=PLANE | {"fun": row}
+    )
+    assert_allclose(weights * np.exp(result.x), result.multipliers[0], rtol=1e-5)
+    assert len(row) < 0.75 * result.nit * size
+
+
+def test_a_row_that_is_linear_only_at_first_is_differenced_again(kernels):
+    def row(x):
+        return 3 - x[0] - x[1] - max(x[0] - 1, 0) ** 3
+
+    result = sx.minimize(
+        lambda x: (x[0] - 6) ** 2 + (x[1] - 4) ** 2 + np.exp(-x[0]),
+        [-9, -5],
+        constraints={"type": "eq", "fun": row},
+    )
+    (a, b), y = result.x, result.multipliers[0]
+    assert result.success and a > 1.2 and abs(row(result.x)) < 1e-9
+    gradient = [2 * (a - 6) - np.exp(-a), 2 * (b - 4)]
+    assert_allclose(gradient, [-y * (1 + 3 * (a - 1) ** 2), -y], rtol=1e-5)
+
+
+def test_a_start_that_is_zero_but_for_rounding_costs_what_zero_does(kernels):
+    """Such starts come from an earlier solve."""
+    given = {"bounds": [(-3, 3)] * 3, "constraints": PLANE}
+    exact, rounded = (sx.minimize(bowl, [1, tiny, tiny], **given) for tiny in (0, 1e-16))
+    assert_allclose(rounded.x, exact.x, atol=1e-6)
+    assert rounded.nfev < 1.5 * exact.nfev
+
+
+@over(ROUTINE)
+def test_the_certified_hessian_gives_error_bars(method, kernels):
+    result = optimize.minimize(bowl, START, method=method)
+    assert_allclose(result.x, CENTRE, atol=1e-6)
+    assert_allclose(np.array(result.hess_inv), np.linalg.inv(COUPLING), atol=2e-3)
+
+
+def test_leastsq_has_minpacks_covariance(kernels):
+    own, theirs = (lib.leastsq(misfit, [1, 1, 1], full_output=True) for lib in (sx, optimize))
+    assert_allclose(own[0], TRUTH, rtol=1e-7)
+    assert_allclose(own[1], theirs[1], rtol=1e-4)
+
+
+@compiled
+@pytest.mark.parametrize(
+    "call",
+    [
+        "sx.minimize(rosen, [0, 0])",
+        "minimize(rosen, [0, 0], method=sx.cubic_newton, bounds=[(0, 0.5)] * 2)",
+        "sx.minimize(rosen, [0, 0], constraints={'type': 'eq', 'fun': lambda x: x @ x - 1 + x[0]})",
+        "sx.fsolve(lambda x: x**3 - 2, 1)",
+        "sx.root(lambda x: x**3 - 2, 1)",
+        "sx.least_squares(lambda x: [x[0] ** 2 - 2, x[0] - 1], [1])",
+        "sx.leastsq(lambda x: [x[0] ** 2 - 2, x[0] - 1], [1])",
+    ],
+)
+def test_a_plain_call_loads_no_general_solver(call):
+    script = (
+        "import sys; from scipy.optimize import minimize, rosen; import scipyx_methods as sx; "
+        f"{call}; print(*sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    layers = {
+        name.split(".")[1] for name in done.stdout.split() if name.startswith("scipyx_methods.")
+    }
+    assert "_routine" in layers
+    assert not layers & {"_plans", "_stopping", "_steps", "_problem", "_curvature"}
+
+
+def test_plain_arguments_are_told_from_the_rest(kernels):
+    for plain in 2, 2.0, [2], (2.0,), np.array([2]), np.array(2.0), [np.float64(2)]:
+        assert_array_equal(kernels.plain_vector(plain), [2.0], strict=True)
+    odd = [], "2", None, [np.nan], [np.inf], [2j], [[2.0]], np.ones((1, 1)), np.ones(1, np.float32)
+    for value in *odd, np.ma.ones(1), [True]:
+        assert kernels.plain_vector(value) is None
+    start = np.array([1.0, 2.0])
+    assert not np.shares_memory(kernels.plain_vector(start), start)
+    assert_array_equal(kernels.plain_limits((0, [1, np.inf]), start), [[0, 0], [1, np.inf]])
+    for bounds in (0, 1), (0, [3, 3, 3]), (np.nan, 3), (0,), optimize.Bounds(0, 3):
+        assert kernels.plain_limits(bounds, start) is None
