@@ -2,8 +2,8 @@
 
     python asv_benchmarks/report.py [PART ...]
 
-The parts are speed, memory, nist, fits, roots, oscillator, cutest and constraints; by default all.
-A part that lacks its data or its peer is left as it is.
+The parts are small, speed, memory, nist, fits, roots, oscillator, cutest and constraints; by
+default all. A part that lacks its data or its peer is left as it is.
 """
 
 import os
@@ -29,6 +29,7 @@ from benchmarks import (
     square_sample,
     starts,
     systems,
+    tiny,
 )
 
 import scipyx_methods as sx
@@ -89,6 +90,22 @@ def speed():
                     ratios.append(f"{rounded(np.median(paired), 2)}x {peer} (`{own}`)")
             rows.append([kind.__doc__, *map("<br>".join, (ours, peers, ratios))])
     return table(["Problem", "Ours, ms", "Peers, ms", "Speed against"], rows)
+
+
+def small():
+    """The best of 25 turns of ten calls each."""
+    rows, ratios = [], []
+    for name, call in tiny.CALLS.items():
+        tiny.Tiny().setup("SciPy", name)
+        laps = [
+            [repeat(partial(call, lib), number=10, repeat=1)[0] for lib in tiny.LIBRARIES.values()]
+            for _ in range(25)
+        ]
+        ours, peer = 1e5 * np.min(laps, axis=0)
+        ratios.append(peer / ours)
+        rows.append([name, rounded(ours, 2), rounded(peer, 2), f"{rounded(ratios[-1], 2)}x"])
+    rows.append(["Geometric mean", "", "", f"{rounded(np.exp(np.log(ratios).mean()), 2)}x"])
+    return table(["Problem", "Ours, µs", "SciPy, µs", "Speed"], rows)
 
 
 def memory():
@@ -277,7 +294,7 @@ def draw_profiles(runs, solvers):
 
 
 if __name__ == "__main__":
-    every = speed, memory, nist, fits, roots, oscillator, cutest, constraints
+    every = small, speed, memory, nist, fits, roots, oscillator, cutest, constraints
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         try:

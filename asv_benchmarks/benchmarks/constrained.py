@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, brentq, minimize
 
 import scipyx_methods as sx
 
@@ -38,6 +38,40 @@ class Portfolio(_Race):
         (returns, risks), held = self.problem, result.x > 1e-6
         best = returns[held].dot(np.linalg.solve(risks[held][:, held], returns[held])) ** 0.5
         return result.success and abs(result.fun + best) <= 1e-4 * best
+
+
+class Chain(_Race):
+    """A hanging chain of 101 links, with a gradient"""
+
+    params = ("bfgs", "SLSQP")
+    ratios = (("bfgs", "SLSQP"),)
+    links, length = 101, 1.5
+
+    def build(self):
+        along = np.linspace(0, 1, self.links + 1)[1:-1]
+        return np.r_[along, -2 * along * (1 - along)]
+
+    def slack(self, z):
+        x, y = np.split(z, 2)
+        squares = np.diff(x, prepend=0, append=1) ** 2 + np.diff(y, prepend=0, append=0) ** 2
+        return squares - (self.length / self.links) ** 2
+
+    def solve(self, solver):
+        weights = np.repeat([0, self.length / self.links], self.links - 1)
+        return minimize(
+            weights.dot,
+            self.problem,
+            jac=lambda z: weights,
+            constraints={"type": "eq", "fun": self.slack},
+            method=getattr(sx, solver, solver),
+            options={"maxiter": 1000},
+        )
+
+    def accurate(self, result):
+        """A chain of short links has nearly the energy of the catenary."""
+        a = brentq(lambda a: 2 * a * np.sinh(0.5 / a) - self.length, 0.1, 10)
+        energy = a / 2 + a * a / 2 * np.sinh(1 / a) - a * np.cosh(0.5 / a) * self.length
+        return result.success and abs(result.fun / energy - 1) <= 1e-4
 
 
 class SmallSQP:

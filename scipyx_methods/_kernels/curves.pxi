@@ -54,7 +54,8 @@ cdef struct _Curve:
     double square  # of the scale of the loss
     double *robust  # with a loss: the weights of the model, to which `w` points
     double f, radius, previous_reduction, full_reduction, predicted
-    double shorter_f, full_length, noise, terms, share, blurred, condition, squares
+    double promised  # by the step within the radius, while the full one is tried. Otherwise 0
+    double noise, terms, share, blurred, condition, squares
     const double *y
     const double *w
     const double *lower
@@ -63,7 +64,6 @@ cdef struct _Curve:
     double *kept
     double *values
     double *r
-    double *shorter  # a good trial, while a longer one is tried: its values and its point
     double *J
     double *gram
     double *matrix
@@ -84,7 +84,7 @@ cdef struct _Curve:
 
 
 cdef inline Py_ssize_t _curve_size(Py_ssize_t n, Py_ssize_t m) noexcept:
-    return (n + 3) * m + 3 * n * n + 14 * n
+    return (n + 2) * m + 3 * n * n + 13 * n
 
 
 cdef void _lay_out(_Curve* c, int n, int m, double* memory) noexcept:
@@ -94,7 +94,6 @@ cdef void _lay_out(_Curve* c, int n, int m, double* memory) noexcept:
     c.point, c.steps, c.offsets, c.first_sizes = c.p + n, c.p + 2 * n, c.p + 3 * n, c.p + 4 * n
     c.largest, c.norms, c.scale, c.g = c.p + 5 * n, c.p + 6 * n, c.p + 7 * n, c.p + 8 * n
     c.slopes, c.s, c.free, c.work = c.p + 9 * n, c.p + 10 * n, c.p + 11 * n, c.p + 12 * n
-    c.shorter = c.p + 13 * n
 
 
 cdef void _begin_curve(
@@ -105,7 +104,7 @@ cdef void _begin_curve(
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
-    c.shorter_f, c.last_fall, c.tolerances = INFINITY, INFINITY, NULL
+    c.promised, c.last_fall, c.tolerances = 0, INFINITY, NULL
     for i in range(c.m):
         counted += w[i] != 0
     for i in range(c.n):
@@ -343,7 +342,7 @@ cdef int _plan(_Curve* c) noexcept nogil:
     cdef double shift = _solve_within(c, INFINITY), rounding = DBL_EPSILON * c.terms
     cdef double negligible = max(max(NEGLIGIBLE_REDUCTION, c.share) * c.f, rounding * rounding / 2)
     size = sqrt(2 * c.f)
-    c.full_reduction, c.full_length = -_dot(n, c.slopes, c.s) / 2, _norm(n, c.s)
+    c.full_reduction = -_dot(n, c.slopes, c.s) / 2
     c.noise = 2 * DBL_EPSILON * size * (2 * size + c.terms)
     if _meets_tolerance(c) if c.tolerances else c.full_reduction <= negligible:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
@@ -362,7 +361,23 @@ cdef int _plan(_Curve* c) noexcept nogil:
     )
     if c.last:
         return _ask_to_confirm(c, FOR_LAST_STEP) if shift == 0 else UNFINISHED
+    if not (c.row[ITERATIONS] or c.given or c.share) and c.radius < _norm(n, c.s) <= RADIUS_GROWTH * c.radius:
+        _consider_full_step(c)
     return _propose(c)
+
+
+cdef void _consider_full_step(_Curve* c) noexcept nogil:
+    """Set `promised` if it is worth a trial beyond the first radius."""
+    cdef int j, n = c.n
+    cdef double promised = 0
+    _solve_within(c, c.radius)
+    for j in range(n):
+        c.work[j] = c.s[j] / c.scale[j]
+    for j in range(n):
+        promised -= c.work[j] * (c.g[j] + _dot(n, c.gram + j * n, c.work) / 2)
+    if c.full_reduction - promised > ROUTINE_WORTH_LONGER * (c.f - promised):
+        c.promised = promised
+    _solve_within(c, INFINITY)
 
 
 cdef int _ask_to_confirm(_Curve* c, int stage) noexcept nogil:
@@ -415,7 +430,7 @@ cdef bint _confirmed(_Curve* c, const double* sample) noexcept nogil:
 cdef int _propose(_Curve* c) noexcept nogil:
     cdef int j, n = c.n
     cdef bint reckless = False
-    if _norm(n, c.s) > c.radius:
+    if not c.promised and _norm(n, c.s) > c.radius:
         _solve_within(c, c.radius)
     for j in range(n):
         c.point[j] = _inside(c, j, c.p[j] + c.s[j] / c.scale[j])
@@ -429,28 +444,10 @@ cdef int _propose(_Curve* c) noexcept nogil:
     return WAITING if c.predicted > 0 and not reckless else _reject(c, -INFINITY)
 
 
-cdef inline bint _deserves_longer_step(_Curve* c, double actual, double length) noexcept nogil:
-    return (
-        not (c.row[ITERATIONS] or c.given or c.share)
-        and c.shorter_f == INFINITY
-        and length < c.full_length <= RADIUS_GROWTH * length
-        and actual > RADIUS_GOOD_RATIO * c.predicted
-        and c.full_reduction - c.predicted > ROUTINE_WORTH_LONGER * (c.f - actual)
-    )
-
-
-cdef int _take_shorter(_Curve* c) noexcept nogil:
-    memcpy(c.point, c.shorter + c.m, c.n * sizeof(double))
-    _move_to(c, c.shorter, c.shorter_f)
-    c.row[ITERATIONS] += 1
-    c.radius, c.shorter_f = c.radius / RADIUS_GROWTH, INFINITY
-    _weigh_residuals(c)
-    return _differentiate(c)
-
-
 cdef int _reject(_Curve* c, double actual) noexcept nogil:
-    if c.shorter_f < INFINITY:
-        return _take_shorter(c)
+    if c.promised:
+        c.promised = 0
+        return _propose(c)
     c.patience -= 1
     if c.full_reduction <= STALLED_REDUCTION * c.f or c.patience < 0:
         return UNFINISHED
@@ -480,15 +477,9 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     cdef double actual = c.f - cost, predicted = c.predicted, length = _norm(c.n, c.s)
     if not (actual >= RADIUS_ACCEPT_RATIO * predicted or fabs(actual - predicted) <= c.noise):
         return _reject(c, actual)
-    if c.shorter_f < INFINITY and not (cost < c.shorter_f and actual > RADIUS_GOOD_RATIO * predicted):
-        return _take_shorter(c)
-    if _deserves_longer_step(c, actual, length):
-        memcpy(c.shorter, values, c.m * sizeof(double))
-        memcpy(c.shorter + c.m, c.point, c.n * sizeof(double))
-        c.shorter_f, c.previous_reduction, c.radius = cost, actual, RADIUS_GROWTH * length
-        _solve_within(c, INFINITY)
-        return _propose(c)
-    c.shorter_f = INFINITY
+    if c.promised and not actual > max(c.promised, RADIUS_GOOD_RATIO * predicted):
+        return _reject(c, actual)
+    c.promised = 0
     _move_to(c, values, cost)
     c.row[ITERATIONS] += 1
     if (

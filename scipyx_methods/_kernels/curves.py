@@ -48,8 +48,8 @@ class RoutineFitThresholds(NamedTuple):
     # predicted reduction, and the actual one is within the second share of that.
     last_unclipped: float = 0.99
     last_misfit: float = 0.5
-    # The first radius is a guess. If its step does well, the full one is tried too, provided that
-    # it is little longer and promises this share of what is left. That often saves a Jacobian.
+    # The first radius is a guess. The full step is tried first if it is little longer, and promises
+    # this share of what the shorter one would leave. That often saves several Jacobians.
     worth_longer: float = 0.3
     dependent_sine: float = 1e-10  # of the angle to the other rows, in `project_out`
 
@@ -274,36 +274,35 @@ class _Curve:
             actual = self.f - self.trial_f
         return trial, actual, predicted
 
-    def deserves_longer_step(self, actual: float, predicted: float, length: float) -> bool:
-        """Not in a rough fit, nor where a Jacobian is given and so costs little."""
-        return (
-            not (self.row[ITERATIONS] or self.given or self.share)
-            and length < norm(self.full_step) <= TRUST_RADIUS.growth * length
-            and actual > TRUST_RADIUS.good_ratio * predicted
-            and self.full_reduction - predicted > ROUTINE_FIT.worth_longer * (self.f - actual)
-        )
+    def try_full_step(self) -> Generator[Array, Array, bool]:
+        """Whether it was taken, beyond the first radius. It must beat what a shorter one promises.
 
-    def try_full_step(
-        self, shorter: Array, fall: float, length: float
-    ) -> Generator[Array, Array, int]:
-        """Move to its point if that is lower and bears the model out, or else to `shorter`."""
-        kept = self.trial_values.copy(), self.trial_f
+        It is not tried in a rough fit, nor where a Jacobian is given and so costs little.
+        """
+        length = norm(self.full_step)
+        if self.row[ITERATIONS] or self.given or self.share:
+            return False
+        if not self.radius < length <= TRUST_RADIUS.growth * self.radius:
+            return False
+        s = _solve(self.matrix, self.scaled_g, self.radius)[0]
+        promised = -float(s.dot(self.scaled_g + self.matrix @ s / 2))
+        if not self.full_reduction - promised > ROUTINE_FIT.worth_longer * (self.f - promised):
+            return False
         trial, actual, predicted = yield from self.try_step(self.full_step)
-        if actual > max(fall, TRUST_RADIUS.good_ratio * predicted):
-            self.radius = TRUST_RADIUS.growth * length
-            self.update_radius(norm(self.full_step), actual, predicted)
-        else:
-            trial, (self.trial_values, self.trial_f) = shorter, kept
-            self.radius, self.previous_reduction = length, fall
+        if not actual > max(promised, TRUST_RADIUS.good_ratio * predicted):
+            return False
         self.move_to(trial)
         self.row[ITERATIONS] += 1
-        return WAITING
+        self.update_radius(length, actual, predicted)
+        return True
 
     def take_step(self, last: bool) -> Generator[Array, Array, int]:
         """Shrink the radius until a step is accepted. The outcome is `WAITING` if the fit goes on.
 
         With `last`, the fit has converged if the full step does what was predicted.
         """
+        if (yield from self.try_full_step()):
+            return WAITING
         s = self.full_step
         while True:
             if norm(s) > self.radius:
@@ -316,8 +315,6 @@ class _Curve:
                 return UNFINISHED
             cut = TRUST_RADIUS.mild_cut if actual > -predicted else TRUST_RADIUS.sharp_cut
             self.radius, last = length * cut, False
-        if self.deserves_longer_step(actual, predicted, length):
-            return (yield from self.try_full_step(trial, actual, length))
         self.move_to(trial)
         self.row[ITERATIONS] += 1
         if last and self.matches_full_step(actual, predicted):
