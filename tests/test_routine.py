@@ -178,6 +178,15 @@ def test_a_regular_fit_is_certified_and_is_scipys(given, kernels, no_general_sol
     assert (result.ncalls, fun.repeats()) == (len(fun), 0)
 
 
+@pytest.mark.parametrize("precision", [0, 1e-6, 1e-3])
+def test_precise_data_take_no_more_calls_than_rough(precision, kernels, no_general_solver):
+    exact = decay(TIMES, *TRUTH)
+    observed = exact + precision * (OBSERVED - exact)
+    result = sx.least_squares(lambda p: decay(TIMES, *p) - observed, [1, 1, 1])
+    assert_allclose(result.x, TRUTH, rtol=1e-8)
+    assert result.ncalls <= sx.least_squares(misfit, [1, 1, 1]).ncalls + 4
+
+
 @pytest.mark.parametrize("jac", [None, system_jac])
 def test_a_regular_root_is_certified(jac, kernels, no_general_solver):
     fun = Recorded(system)

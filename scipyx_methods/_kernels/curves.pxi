@@ -32,6 +32,7 @@ cdef double ROUTINE_SHIFT_GROWTH = _ROUTINE_FIT.shift_growth
 cdef double ROUTINE_LAST_ERRORS = _ROUTINE_FIT.last_errors
 cdef double ROUTINE_BLURRED_ERRORS = _ROUTINE_FIT.blurred_errors
 cdef double ROUTINE_LAST_UNCLIPPED = _ROUTINE_FIT.last_unclipped
+cdef double ROUTINE_HIDDEN_VARIATION = _ROUTINE_FIT.hidden_variation
 cdef double ROUTINE_WORTH_LONGER = _ROUTINE_FIT.worth_longer
 cdef double ROUTINE_LAST_MISFIT = _ROUTINE_FIT.last_misfit
 cdef double ROUTINE_DEPENDENT_SINE = _ROUTINE_FIT.dependent_sine
@@ -48,6 +49,8 @@ cdef double RADIUS_SHARP_CUT = _TRUST_RADIUS.sharp_cut
 
 cdef struct _Curve:
     int n, m, stage, column, patience, loss
+    bint bare  # whether the values are residuals
+    double variation  # the greatest that those have had
     bint last, gaps, given, final, linearized  # the last: whether g is that of the iterate
     double last_fall
     double *tolerances  # ftol, xtol and gtol, and then what each has measured. NULL by default
@@ -104,6 +107,7 @@ cdef void _begin_curve(
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
+    c.bare, c.variation = False, 0
     c.promised, c.last_fall, c.tolerances = 0, INFINITY, NULL
     for i in range(c.m):
         counted += w[i] != 0
@@ -280,6 +284,9 @@ cdef bint _choose_steps(_Curve* c, double size, double total) noexcept nogil:
     cdef bint sound = True
     cdef double least = ROUTINE_LEAST_VARIATION * ROUTINE_LEAST_VARIATION
     cdef double variation = sqrt(max(1 - (total / size) ** 2 / c.squares, least)) * size if size else 0
+    if c.bare:
+        c.variation = max(c.variation, variation)
+        variation = max(variation, min(c.variation, c.terms), ROUTINE_HIDDEN_VARIATION * c.terms)
     cdef double best, change = sqrt(DBL_EPSILON * c.terms * variation)
     for j in range(c.n):
         best = change / c.norms[j] if c.norms[j] > 0 else INFINITY
@@ -593,6 +600,7 @@ def fit_residuals(
     try:
         _lay_out(&c, n, m, sample + 3 * m)
         _begin_curve(&c, sample + m, weights, _data(start), _data(box), 0, patience, counts, _data(fitted))
+        c.bare = True
         c.given, c.final, c.robust, counts[OUTCOME] = jac is not None, jacobian is not None, weights, UNFINISHED
         if tolerances is not None:
             c.tolerances = _data(tolerances)

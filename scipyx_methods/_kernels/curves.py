@@ -35,6 +35,9 @@ class RoutineFitThresholds(NamedTuple):
     longest_difference: float = 1e-3
     shortest_difference: float = 16 * EPS
     least_variation: float = 1e-3  # share of its norm by which even a flat model is taken to vary
+    # The same as a share of its terms, if only the residuals are seen. More would be too long a
+    # step for a parameter whose origin is far off.
+    hidden_variation: float = 1e-5
     least_pivot: float = 1e-13  # over its diagonal entry: below it J'J is singular to rounding
     # Hebden's iteration. An approximate length is enough, and saves factorisations.
     max_factorizations: int = 30
@@ -88,6 +91,8 @@ class _Curve:
     # ftol, xtol and gtol, which are NaN if unset, and then what each has measured.
     tolerances: Array | None = None
     f = inf
+    bare = False  # whether the values are residuals
+    variation = 0.0  # the greatest that those have had
     given = False  # whether the Jacobian is asked for, in place of the values for differences
     final = False  # whether it must end with a Jacobian at the fit
     wants_jacobian = linearized = False  # the second: whether g is that of the iterate
@@ -183,6 +188,10 @@ class _Curve:
         values, squares = self.weigh(self.values), self.w * self.w
         mean = float(values.dot(self.w) / squares.sum())
         variation = max(norm(values - mean * self.w), ROUTINE_FIT.least_variation * norm(values))
+        if self.bare:  # residuals fade, while the model that they hide varies as much as ever
+            self.variation = max(self.variation, variation)
+            hidden = max(min(self.variation, self.terms), ROUTINE_FIT.hidden_variation * self.terms)
+            variation = max(variation, hidden)
         best = np.where(self.norms > 0, sqrt(EPS * self.terms * variation) / self.norms, inf)
         change, sizes = ROUTINE_FIT.difference_change, np.abs(self.p)
         longest = ROUTINE_FIT.longest_difference * np.maximum(sizes, 1.0)
@@ -450,12 +459,8 @@ def fit_residuals(
     the gradient at each iterate, or None if there will be none, and may ask to stop.
     """
     curve = _Curve(np.zeros(first.size), np.ones(first.size), start, box, 0.0, row, fitted)
-    curve.loss, curve.given, curve.final, curve.columns = (
-        loss,
-        jac is not None,
-        jacobian is not None,
-        [],
-    )
+    curve.loss, curve.bare, curve.columns = loss, True, []
+    curve.given, curve.final = jac is not None, jacobian is not None
     curve.tolerances = tolerances
     fit, watched, outcome = curve.fit(patience), 0, WAITING
     row[OUTCOME], point = UNFINISHED, next(fit)
