@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 from scipy.optimize import LinearConstraint, rosen, rosen_der, rosen_hess
+from scipy.sparse import csr_array
 from support import (
     CENTRE,
     COUPLING,
@@ -20,6 +21,7 @@ from support import (
     bowl_hess,
     bowl_jac,
     decay,
+    decay_jac,
     misfit,
     misfit_jac,
     names,
@@ -293,6 +295,41 @@ def test_the_certified_hessian_gives_error_bars(method, kernels):
     result = optimize.minimize(bowl, START, method=method)
     assert_allclose(result.x, CENTRE, atol=1e-6)
     assert_allclose(np.array(result.hess_inv), np.linalg.inv(COUPLING), atol=2e-3)
+
+
+def test_a_hinge_does_not_drift_along_what_the_start_leaves_open(kernels):
+    """While the hinge is left of the data, it and the level have the same effect."""
+    t = np.linspace(0.05, 5, 25)
+    y = 1 + 2 * np.maximum(t - 2.1, 0)
+    for level, slope in np.random.default_rng(0).uniform(0.5, 2, (20, 2)):
+        found = sx.least_squares(
+            lambda p: p[0] + p[1] * np.maximum(t - p[2], 0) - y, [level, slope, 0]
+        )
+        assert_allclose(found.x, [1, 2, 2.1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("given", [{"jac": decay_jac}, {"ftol": 1e-10}, {"sigma": np.eye(30)}])
+def test_a_curve_fit_with_options_is_routine_too(given, kernels, no_general_solver):
+    own, theirs = (
+        lib.curve_fit(decay, TIMES, OBSERVED, [1, 1, 1], **given) for lib in (sx, optimize)
+    )
+    assert_allclose(own[0], TRUTH, rtol=1e-6)
+    assert_allclose(own[1], theirs[1], rtol=1e-4)
+
+
+def test_a_row_that_starts_flat_on_one_of_its_limits(kernels, no_general_solver):
+    fun = Recorded(lambda x: (x - CENTRE) @ (x - CENTRE))
+    ball = optimize.NonlinearConstraint(lambda x: x @ x, 0, 0.25)
+    result = sx.minimize(fun, np.zeros(3), constraints=ball)
+    assert_allclose(result.x, CENTRE / np.linalg.norm(CENTRE) / 2, atol=1e-7)
+    assert len(fun) < 100
+
+
+def test_unusual_constraints_are_left_to_the_general_solver(kernels):
+    row = optimize.NonlinearConstraint(np.sum, 1, 1, jac=lambda x: csr_array(np.ones((1, 3))))
+    assert_allclose(sx.minimize(lambda x: x @ x, START, constraints=row).x, 1 / 3)
+    none = sx.minimize(bowl, START, constraints={"type": "ineq", "fun": lambda x: []})
+    assert (none.multipliers.size, none.constr_violation) == (0, 0)
 
 
 def test_leastsq_has_minpacks_covariance(kernels):

@@ -25,6 +25,7 @@ from .._inputs.extra_args import unpack
 from .._inputs.memory import fits_in_memory
 from .._problem.scaling import Scaled, Scaling, rescale
 from .._thresholds.sampling import CALL_ORDER
+from .._thresholds.sqp import CONSTRAINED_SIZES
 from .._typing import EPS, Array
 
 
@@ -292,9 +293,10 @@ class Constraints:
                 block.jac.record_noise(x, c[rows], A[rows], deviations[rows])
 
     def gaps(self, values: Array) -> Array:
-        """From each value to its nearer limit. Zero for a row that has none."""
-        gaps = np.minimum(np.abs(values - self.limits.lower), np.abs(self.limits.upper - values))
-        return np.where(gaps < inf, gaps, 0.0)
+        """From each value to the nearer limit that it is not on. Zero for a row that has none."""
+        gaps = np.abs([values - self.limits.lower, self.limits.upper - values])
+        gaps = gaps.min(axis=0, where=gaps > 0, initial=inf)
+        return np.where(gaps < CONSTRAINED_SIZES.no_limit, gaps, 0.0)
 
     def violations(self, values: Array) -> Array:
         return values - self.limits.clip(values)

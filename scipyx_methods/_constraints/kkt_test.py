@@ -94,6 +94,11 @@ class KKTTest(ConvergenceTest):
             return None
         if self.variation(point) > nothing / sqrt(EPS) or not nlp.feasible(point):
             return None
+        # Only f itself, or a row that is on its limit, may press a variable against a bound.
+        if nlp.box is not None and not self.rows_hold(point):
+            g = point.data.base.g
+            if (g * ~(nlp.free(point) | nlp.box.blocks(point.x, -g))).any():
+                return None
         return Grounds(
             f"f and its slope have vanished, to {VARIABLE_LENGTHS.vanished:g} of their first size",
             FTOL,

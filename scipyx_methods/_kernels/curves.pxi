@@ -33,6 +33,7 @@ cdef double ROUTINE_LAST_ERRORS = _ROUTINE_FIT.last_errors
 cdef double ROUTINE_BLURRED_ERRORS = _ROUTINE_FIT.blurred_errors
 cdef double ROUTINE_LAST_UNCLIPPED = _ROUTINE_FIT.last_unclipped
 cdef double ROUTINE_HIDDEN_VARIATION = _ROUTINE_FIT.hidden_variation
+cdef double ROUTINE_SINGULAR_SHIFT = _ROUTINE_FIT.singular_shift
 cdef double ROUTINE_WORTH_LONGER = _ROUTINE_FIT.worth_longer
 cdef double ROUTINE_LAST_MISFIT = _ROUTINE_FIT.last_misfit
 cdef double ROUTINE_DEPENDENT_SINE = _ROUTINE_FIT.dependent_sine
@@ -187,7 +188,7 @@ cdef double _solve_within(_Curve* c, double radius) noexcept nogil:
     cdef double shift = 0, length
     for _ in range(ROUTINE_MAX_FACTORIZATIONS):
         if not _factor(n, c.matrix, shift, c.factor):
-            shift = ROUTINE_SHIFT_GROWTH * max(shift, ROUTINE_LEAST_PIVOT)
+            shift = max(ROUTINE_SHIFT_GROWTH * shift, ROUTINE_SINGULAR_SHIFT)
             continue
         _scale_into(n, -1, c.slopes, c.s)
         _forward(n, c.factor, c.s)

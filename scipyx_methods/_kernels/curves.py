@@ -42,7 +42,10 @@ class RoutineFitThresholds(NamedTuple):
     # Hebden's iteration. An approximate length is enough, and saves factorisations.
     max_factorizations: int = 30
     radius_overshoot: float = 1.03
-    shift_growth: float = 10.0  # after a factorisation has failed
+    # The shift after a factorisation has failed, and its growth. With less, the errors of differences
+    # would drive a long step along a direction that the data leave open.
+    singular_shift: float = 1e-6
+    shift_growth: float = 10.0
     # Multiples of `errors`: the step across which the Jacobian may be kept, and the error that it
     # may have in its weakest direction. A looser fit needs a less accurate Jacobian.
     last_errors: float = 30.0
@@ -73,7 +76,7 @@ def _solve(matrix: Array, g: Array, radius: float) -> tuple[Array, float]:
     shift = 0.0
     for _ in range(ROUTINE_FIT.max_factorizations):
         if (factor := _factor(matrix, shift)) is None:
-            shift = ROUTINE_FIT.shift_growth * max(shift, ROUTINE_FIT.least_pivot)
+            shift = max(ROUTINE_FIT.shift_growth * shift, ROUTINE_FIT.singular_shift)
             continue
         s = -dpotrs(factor, g, lower=True)[0]
         if (length := norm(s)) <= ROUTINE_FIT.radius_overshoot * radius:

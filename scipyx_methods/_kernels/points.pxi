@@ -326,9 +326,9 @@ cdef class _Outputs:
         return sound
 
     cdef inline double gap(self, _Point p, int i) noexcept:
-        """From a row to its nearer limit. Zero if it has none."""
-        cdef double gap = min(fabs(p.values[1 + i] - self.lower[i]), fabs(self.upper[i] - p.values[1 + i]))
-        return gap if gap < INFINITY else 0
+        """From a row to the nearer limit that it is not on. Zero if it has none."""
+        cdef double gap = min(fabs(p.values[1 + i] - self.lower[i]) or INFINITY, fabs(self.upper[i] - p.values[1 + i]) or INFINITY)
+        return gap if gap < NO_LIMIT else 0
 
 
 cdef int _read_limit(limit, int size, double* out) except -1:

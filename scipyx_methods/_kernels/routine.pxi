@@ -577,7 +577,7 @@ cdef class RoutineRun:
             self.step[j] = p.J[j] if p.differentiated and (
                 self.space.lower[j] < self.space.upper[j] or not problem.objective.differenced
             ) else NAN
-        multipliers = _vector(problem.m, p.y) if problem.m else None
+        multipliers = _vector(problem.m, p.y) if self.rows else None
         return Reached(_vector(n, p.x), p.f, _vector(n, self.step), optimality, _max_abs(problem.m, p.violation), multipliers)
 
     def counts(self):

@@ -47,10 +47,14 @@ def run_least_squares(call: FitCall, named: bool = True, begun: Any = None) -> O
 
 
 def run_for_covariance(
-    call: FitCall, named: bool
+    call: FitCall, named: bool, fresh: bool = False, begun: Any = None
 ) -> tuple[OptimizeResult, tuple[Any, float] | None]:
-    """Also gives the gradients of the active constraints and their accuracy, if any mattered."""
+    """Also gives the gradients of the active constraints and their accuracy, if any mattered.
+
+    Only a `fresh` fit has a routine stage. Any other has had one, which may be the one `begun`.
+    """
     stages = FitStages(call, FitReport(call, densify=False), named, covariance=True)
+    stages.fresh, stages.begun = fresh, begun
     result = stages.run(least_squares_plan(stages))
     return result, None if stages.nlp_report is None else stages.nlp_report.active_rows()
 
@@ -59,6 +63,7 @@ class FitStages:
     """With `covariance`, the Jacobian is wanted for error bars, and only after a success."""
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
+    fresh = True
     begun: Any = None  # a routine run that the short path has made
 
     def __init__(
@@ -92,8 +97,7 @@ class FitStages:
         return READY
 
     def has_routine(self) -> bool:
-        """A curve fit has had its own."""
-        return self.begun is not None or (not self.covariance and suits_routine_fit(self.call))
+        return self.begun is not None or (self.fresh and suits_routine_fit(self.call))
 
     def routine_stage(self) -> Stage:
         return RoutineFitStage(self.call, self.begun).stage()

@@ -6,12 +6,13 @@ every trial bears it out, which saves n calls of each at every step.
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 
-from .._constraints.constraint_set import Constraints
+from .._constraints.constraint_set import Block, Constraints
 from .._differences.stencil import displaced, one_sided, quotient, spacing
 from .._inputs.calls import UserFunction
 from .._kernels.routine import Irregular
@@ -62,6 +63,12 @@ class Part:
         return bent and bool(site.weights[self.rows].any())
 
 
+def _dense_jacobian(block: Block, x: Array) -> Array:
+    if type(J := block.jacobian(x)) is not np.ndarray:
+        raise Irregular("The Jacobian of a constraint is not an array.")
+    return J
+
+
 class Outputs:
     """`parts` are those that are differentiated: at first only the objective."""
 
@@ -75,7 +82,7 @@ class Outputs:
     def include(self, constraints: Constraints) -> None:
         for block, rows in constraints.parts:
             fun = block.fun if block.matrix is None else None
-            slopes = None if block.differenced else block.jacobian
+            slopes = None if block.differenced else partial(_dense_jacobian, block)
             self.parts.append(Part(slice(rows.start + 1, rows.stop + 1), fun, slopes))
 
     @property

@@ -95,6 +95,6 @@ class ConvergenceTest(ABC):
     def noise_is_current(self, point: Point) -> bool:
         """Whether the noise was measured so near that f has hardly changed since."""
         at = self.noise_known_at
-        return at is not None and abs(at - point.f) <= NOISE_REUSE.noises_away * self.problem.noise(
-            point
-        )
+        if at is None or at == point.f:  # the noise is NaN if a function has failed all around
+            return at is not None
+        return abs(at - point.f) <= NOISE_REUSE.noises_away * self.problem.noise(point)

@@ -15,6 +15,9 @@ from .recovery import Outcome, Recovery
 from .verdict import Verdict, converged, hand_over
 
 TROUBLE = (Sign.CONTRADICTED, Sign.SLOWED, Sign.STALLED, Sign.STUCK)
+# Each remedy can be used only a few times at one point. This guards against one that NaN has misled,
+# as no limit of the user's would end a loop that makes no call.
+MOST_REMEDIES = 100
 AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
 
 
@@ -106,7 +109,7 @@ class Termination:
         if recovery.first_aid(point, sign) is Outcome.RETRY:
             return None
         exhausted = False
-        while True:  # each remedy can be used only so often at one point
+        for _ in range(MOST_REMEDIES):
             evidence = self._measure(point, sign, exhausted)
             action, grounds = decide(evidence)
             if action is Action.CONFIRM:
@@ -130,6 +133,7 @@ class Termination:
             if outcome is Outcome.EXHAUSTED and patient and sign is Sign.SLOWED:
                 return None
             exhausted = exhausted or outcome is Outcome.EXHAUSTED
+        return convergence.failure(point, evidence, False)
 
     def _measure(self, point: Point, sign: Sign, exhausted: bool) -> Evidence:
         stalled = sign is Sign.STALLED or sign is Sign.STUCK

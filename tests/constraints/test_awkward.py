@@ -96,3 +96,32 @@ def test_a_row_that_is_not_finite_is_named():
     result = on_ball(sx.bfgs, ball=lambda x: np.nan)
     assert result.status == sx.Status.NON_FINITE
     assert "constraint" in result.message
+
+
+def test_a_row_that_is_undefined_all_around_the_start_ends_the_run():
+    row = {"type": "ineq", "fun": lambda x: 1.5 - x.sum() if x.sum() >= 2 else np.nan}
+    result = sx.minimize(lambda x: (x - [1, 2]) @ (x - [1, 2]), [1, 1], constraints=row)
+    assert not result.success
+
+
+@pytest.mark.parametrize("allowed", [3, 4, 6])
+def test_an_error_that_keeps_being_raised_propagates(allowed):
+    calls = iter(range(10**6))
+
+    def fun(x):
+        if next(calls) >= allowed:
+            raise RuntimeError("spent")
+        return (x[0] - 1) ** 2 + (x[1] - 2) ** 2 + x[0] * x[1]
+
+    with pytest.raises(RuntimeError, match="spent"):
+        sx.minimize(fun, [1, 1], constraints={"type": "eq", "fun": lambda x: x[0] - x[1]})
+
+
+def test_an_old_multiplier_does_not_hold_a_variable_on_its_bound():
+    """The largest box with a given surface is a cube, and f is zero while any side is."""
+    units = np.array([0.502243701857817, 3.0258946818595134, 95.58418047801032])
+    row = {"type": "ineq", "fun": lambda x: 14.5 - 2 * (x / units) @ np.roll(x / units, 1)}
+    result = sx.minimize(
+        lambda x: -np.prod(x / units), np.zeros(3), bounds=[(0, None)] * 3, constraints=row
+    )
+    assert result.fun == pytest.approx(-((14.5 / 6) ** 1.5))

@@ -27,7 +27,7 @@ from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
 from ..._results import CALLED_OFF_MESSAGE, FTOL, attach_partial, interruption
 from ..._routine.fit_report import fit_result
-from ..._routine.fits import SETTLED, RoutineFit, within_limits
+from ..._routine.fits import SETTLED, RoutineFit, fit_routinely, within_limits
 from ..._thresholds.routine import ROUTINE_SIZE
 from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
@@ -112,21 +112,33 @@ class Fitter:
         self, start: Array, options: dict[str, Any], started: float | None, nit: int = 0
     ) -> Fitted:
         """`nit` iterations have been made already."""
-        from ..._plans.least_squares import run_for_covariance  # most fits never need it
-
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
-        given, active_rows = (self.data.residuals, start, self.jac, bounds), None
-        if (build := builder_of(self.solver)) is None:
+        build, active_rows = builder_of(self.solver), None
+        # The routine stage of `least_squares` also takes a Jacobian, a loss and tolerances.
+        fresh = self.solver is levenberg_marquardt and not (self.calls or self.data.known)
+
+        def general(fun: Any, x0: Any, jac: Any, sides: Any, given: Any, begun: Any) -> Any:
+            from ..._plans.least_squares import run_for_covariance  # most fits never need it
+
+            nonlocal active_rows
+            assert build is not None
+            call = build(fun, x0, jac, sides, **given)
+            trials = self.trials if "max_nfev" in given else 0  # its default is for each fit
+            call.go_on_from(self.calls, trials, started)
+            call.budget.spellings, call.monitor.nit = self.spellings, nit
+            result, active_rows = run_for_covariance(call, self.named, fresh, begun)
+            return result
+
+        problem = self.data.residuals, start, self.jac, bounds
+        if build is None:
             if started is not None and options.get("maxtime") is not None:
                 left = options["maxtime"] - (perf_counter() - started)
                 options = options | {"maxtime": max(left, 0.0)}
-            result = self.solver(*given, **options)
+            result = self.solver(*problem, **options)
+        elif fresh:
+            result = fit_routinely(general, *problem, options)
         else:
-            call = build(*given, **options)
-            trials = self.trials if "max_nfev" in options else 0  # its default is for each fit
-            call.go_on_from(self.calls, trials, started)
-            call.budget.spellings, call.monitor.nit = self.spellings, nit
-            result, active_rows = run_for_covariance(call, self.named)
+            result = general(*problem, options, None)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
         fields = result["x"], result["cost"], result.get("fun"), *facts, result
