@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeWarning, linprog
 from scipy.sparse import diags_array, eye_array, vstack
 from support import FITTERS, over
 
@@ -151,3 +151,12 @@ def test_slow_convergence_with_large_residuals_is_no_stall(n, seed):
     x, misfit = result.x, result.fun[n:]
     assert result.success
     assert abs(x - y + misfit * x[partner] + np.bincount(partner, misfit * x)).max() < 1e-4
+
+
+@pytest.mark.parametrize("start", [[1, 1, 1], [-1e-5, -1e-5, 13]])
+def test_two_factors_near_zero_are_no_fit_if_their_product_must_change_sign(start, kernels):
+    t = np.linspace(0, 400, 50)
+    y = 50 * np.exp(-t / 80) + np.sin(t * t)
+    with pytest.warns(OptimizeWarning, match="do not determine a, b"):
+        a, b, c = sx.curve_fit(lambda t, a, b, c: a * b * t + c, t, y, start)[0]
+    assert_allclose([a * b, c], np.polyfit(t, y, 1), rtol=1e-6)

@@ -229,7 +229,7 @@ class FitTest(ConvergenceTest):
             evidence.trusted = False
             return
         if evidence.acceptable_reduction and linear.local is not None:
-            lower = linear.probe_open(evidence.noise)
+            lower = linear.probe_open(evidence.noise, evidence.acceptable_reduction)
             if lower is not None and point.f - lower.f > evidence.acceptable_reduction:
                 evidence.lower, linear.beaten = lower, True
                 return

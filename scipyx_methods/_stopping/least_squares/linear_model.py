@@ -144,10 +144,14 @@ class LinearModel:
         reached = np.minimum(parts, sigma)
         return float(reached.dot(parts - reached / 2)), self._embed(rows[parts > sigma] * sizes)
 
-    def probe_open(self, noise: float) -> FitPoint | None:
+    def probe_open(self, noise: float, worthwhile: float) -> FitPoint | None:
         """A lower point along the directions that the data leave open, as at a saddle."""
         assert self.local is not None
-        probes = self.probes(noise)[0]
+        probes, scale = self.probes(noise)[0], self.stiffness + TINY
+        # Two factors that are both near zero have no telling size, and either alone would gain.
+        slopes = self.g * self.free / scale
+        for j in np.flatnonzero(slopes * slopes / 2 > worthwhile):
+            probes.change(-slopes * (np.arange(slopes.size) == j) / scale)
         steps = [*self.local[1], *mixtures(self.local[1])]
         for step in (*steps, *np.negative(steps)):
             last = 0.0
