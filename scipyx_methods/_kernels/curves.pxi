@@ -5,7 +5,7 @@ cdef enum:
 cdef enum:
     WAITING, CONVERGED, UNFINISHED, UNDEFINED, INTERRUPTED
 cdef enum:  # what the values are for
-    FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL, FOR_JACOBIAN
+    FOR_START, FOR_COLUMN, FOR_VERDICT, FOR_LAST_STEP, FOR_TRIAL, FOR_JACOBIAN, FOR_NOISE
 cdef enum:
     LINEAR, HUBER, SOFT_L1, CAUCHY, ARCTAN
 
@@ -59,7 +59,8 @@ cdef struct _Curve:
     double *robust  # with a loss: the weights of the model, to which `w` points
     double f, radius, previous_reduction, full_reduction, predicted
     double promised  # by the step within the radius, while the full one is tried. Otherwise 0
-    double noise, terms, share, blurred, condition, squares
+    bint full_rank
+    double negligible, noise, terms, share, blurred, condition, squares
     const double *y
     const double *w
     const double *lower
@@ -356,6 +357,15 @@ cdef int _plan(_Curve* c) noexcept nogil:
         return _ask_to_confirm(c, FOR_VERDICT) if shift == 0 else UNFINISHED
     if c.full_reduction <= negligible and c.last_fall <= max(negligible, c.noise):
         return UNFINISHED
+    c.negligible, c.full_rank = negligible, shift == 0
+    if c.final and not (c.radius or c.given):
+        return _ask_to_check(c, FOR_NOISE)
+    return _choose_step(c)
+
+
+cdef int _choose_step(_Curve* c) noexcept nogil:
+    cdef int j, n = c.n
+    cdef double size = sqrt(2 * c.f)
     if not c.radius:
         for j in range(n):
             c.work[j] = c.scale[j] * c.p[j] * c.free[j]
@@ -364,11 +374,11 @@ cdef int _plan(_Curve* c) noexcept nogil:
     c.last = (
         not (c.final or c.given or c.tolerances)
         and c.full_reduction <= share * c.f
-        and c.full_reduction * c.full_reduction <= negligible * c.previous_reduction
+        and c.full_reduction * c.full_reduction <= c.negligible * c.previous_reduction
         and _norm(n, c.s) <= c.radius
     )
     if c.last:
-        return _ask_to_confirm(c, FOR_LAST_STEP) if shift == 0 else UNFINISHED
+        return _ask_to_confirm(c, FOR_LAST_STEP) if c.full_rank else UNFINISHED
     if not (c.row[ITERATIONS] or c.given or c.share) and c.radius < _norm(n, c.s) <= RADIUS_GROWTH * c.radius:
         _consider_full_step(c)
     return _propose(c)
@@ -416,7 +426,12 @@ cdef int _ask_to_confirm(_Curve* c, int stage) noexcept nogil:
         for j in range(n):
             c.steps[j] = sqrt(DBL_EPSILON) * max(fabs(c.p[j]), c.terms / c.norms[j])
             c.offsets[j] = _sample_position(c, j) - c.p[j]
-    for j in range(n):
+    return _ask_to_check(c, stage)
+
+
+cdef int _ask_to_check(_Curve* c, int stage) noexcept nogil:
+    cdef int j
+    for j in range(c.n):
         c.point[j] = c.p[j] + CHECK_SHARE * c.offsets[j]
     c.stage = stage
     return WAITING
@@ -431,6 +446,8 @@ cdef bint _confirmed(_Curve* c, const double* sample) noexcept nogil:
             _axpy(c.m, c.p[j] - c.point[j], c.J + <Py_ssize_t> j * c.m, c.r)
             signal += c.norms[j] * fabs(c.point[j] - c.p[j])
             least = min(least, c.norms[j] * fabs(c.offsets[j]))
+    if c.stage == FOR_NOISE:
+        return _norm(c.m, c.r) <= CHECK_LIMIT * signal + NOISE_ULPS * DBL_EPSILON * c.terms
     cdef double allowed = c.blurred / sqrt(c.condition)
     return _norm(c.m, c.r) / signal <= allowed and DBL_EPSILON * c.terms / 4 / least <= allowed
 
@@ -474,6 +491,8 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
         return _next_column(c)
     if c.stage == FOR_VERDICT:
         return CONVERGED if _confirmed(c, values) else UNFINISHED
+    if c.stage == FOR_NOISE:
+        return _choose_step(c) if _confirmed(c, values) else UNFINISHED
     if c.stage == FOR_LAST_STEP:
         return _propose(c) if _confirmed(c, values) else UNFINISHED
 
@@ -622,7 +641,7 @@ def fit_residuals(
                 if not _read(values, 1, m, sample):
                     known[point.tobytes()] = values
                     break
-                if not (counts[JACOBIANS] or counts[ITERATIONS]):
+                if not c.radius:
                     known[point.tobytes()] = _vector(m, sample)
                 outcome = _feed(&c, sample)
             if watch is not None and watched < counts[ITERATIONS] and (c.linearized or outcome != WAITING):

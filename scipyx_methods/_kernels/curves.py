@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._thresholds.fits import FIT, LEAST_CURVATURE
+from .._thresholds.sampling import CHECK_LIMIT, NOISE_ULPS
 from .._thresholds.steps import TRUST_RADIUS
 from .._typing import EPS, TINY, Array, Function
 from .losses import LOSSES
@@ -221,6 +222,13 @@ class _Curve:
         limits[3:] = share, norm(self.full_step / self.scale), np.abs(self.free * self.g).max()
         return bool((limits[3:] <= limits[:3] * [1, limits[1] + norm(self.p), 1]).any())
 
+    def check(self) -> Generator[Array, Array, tuple[float, Any]]:
+        """What the Jacobian misses of one more sample, and the size of the change that it predicts."""
+        point = self.p + FIT.check_share * self.offsets
+        offsets = point - self.p
+        misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)
+        return misfit, self.norms.dot(np.abs(offsets))
+
     def confirm(self) -> Generator[Array, Array, bool]:
         """Whether the Jacobian is good to three digits in every direction. Stores the inverse."""
         movable, n = self.movable, self.p.size
@@ -235,11 +243,9 @@ class _Curve:
             self.row[TRIALS] += 1
             self.steps = sqrt(EPS) * np.maximum(np.abs(self.p), self.terms / self.norms)
             self.offsets = self.sample_positions() - self.p
-        point = self.p + FIT.check_share * self.offsets
-        offsets = point - self.p
-        misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)
+        misfit, signal = yield from self.check()
         rounding = EPS * self.terms / 4 / (self.norms * np.abs(self.offsets))[movable].min()
-        error = np.maximum(misfit / self.norms.dot(np.abs(offsets)), rounding)
+        error = np.maximum(misfit / signal, rounding)
         return bool(error * (1.0 if self.given else sqrt(inverse.trace())) <= self.blurred)
 
     def gauss_newton(self) -> bool:
@@ -376,6 +382,10 @@ class _Curve:
                 self.negligible, self.noise
             ):
                 break  # the user's tolerance is out of reach
+            if self.final and not (self.radius or self.given):  # as the general solver would
+                misfit, signal = yield from self.check()
+                if not misfit <= CHECK_LIMIT * signal + NOISE_ULPS * EPS * self.terms:
+                    break  # noise needs other steps
             self.radius = self.radius or self.first_radius()
             # Confirming the Jacobian before the last step saves computing another after it.
             last = (
@@ -479,9 +489,7 @@ def fit_residuals(
                 fun.ahead(curve.columns)
             row[CALLS], curve.columns = row[CALLS] + 1, []
             value = first if row[CALLS] == 1 else fun(point.copy(), *args)
-            if (plain := _as_plain(value, first.shape)) is None or not row[JACOBIANS] + row[
-                ITERATIONS
-            ]:
+            if (plain := _as_plain(value, first.shape)) is None or not curve.radius:
                 known[point.tobytes()] = value if plain is None else plain.copy()
             if plain is None:
                 return
