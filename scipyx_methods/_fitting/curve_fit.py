@@ -25,11 +25,6 @@ from .curve.start import parameter_names, read_start, start_inside
 from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
 from .minpack_options import Transposed, translate
 
-CUT_SHORT = (
-    "The limit on calls or time ended the search for a start, and the fit leaves structure in the "
-    "residuals: it may be a poor local minimum. Raise maxfev or maxtime, or give p0."
-)
-
 
 def curve_fit(
     f: Function,
@@ -84,8 +79,8 @@ def curve_fit(
     Warns
     -----
     OptimizeWarning
-        If a variance is infinite. The warning names the parameters. Also if a limit has ended the
-        search for a start before a good fit was found.
+        If a variance is infinite. The warning names the parameters. Also if the search for a start
+        has found only a fit that is plainly poor, or a limit has ended it before a good one.
     """
     curve = None
     if (
@@ -97,7 +92,7 @@ def curve_fit(
         curve = kernels.PlainCurve(xdata, ydata, p0, sigma, bounds)
         if not (curve.plain and callable(f)):
             curve = None
-        elif (found := _fit_plainly(curve, f, absolute_sigma)) is not None:
+        elif (found := fit_plainly(curve, f, absolute_sigma)) is not None:
             return found
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
@@ -123,7 +118,7 @@ def curve_fit(
         if "args" in kwargs:
             raise ValueError("'args' is not a supported keyword argument.")
         translate(kwargs, start.size, "epsfcn", bounded=box is not None)
-        kwargs = _known_options(kwargs, solver)
+        kwargs = known_options(kwargs, solver)
         if kwargs.get("jac_sparsity") is not None:
             kwargs["jac_sparsity"] = data.pattern(kwargs["jac_sparsity"], start.size)
 
@@ -131,14 +126,11 @@ def curve_fit(
     if by_maxfev:
         fitter.spellings = {"maxfun": "maxfev"}
     if unknown is None:
-        fit, cut_short = (
-            fitter.fit(start) if curve is None else fitter.go_on_from_curve(curve),
-            False,
-        )
+        fit, doubt = fitter.fit(start) if curve is None else fitter.go_on_from_curve(curve), ""
     else:
         from .initial_guess.plan import fit_without_start
 
-        fit, cut_short = fit_without_start(fitter, start, unknown)
+        fit, doubt = fit_without_start(fitter, start, unknown)
     if not fit.success:
         hint = (
             " Or leave p0 out, to have a start found."
@@ -150,8 +142,8 @@ def curve_fit(
         raise error
     try:
         covariance, infinite, has_freedom = fitter.covariance(fit, absolute_sigma)
-        if cut_short:
-            warnings.warn(CUT_SHORT, OptimizeWarning, stacklevel=2)
+        if doubt:
+            warnings.warn(doubt, OptimizeWarning, stacklevel=2)
         if infinite:
             _warn_of(infinite, has_freedom, parameter_names(f))
     except BaseException as failure:  # the fit itself is still good
@@ -174,7 +166,7 @@ def _is_ample(options: dict[str, Any]) -> bool:
     )
 
 
-def _fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...] | None:
+def fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...] | None:
     try:
         return curve.fit(f, absolute_sigma)
     except BaseException as error:
@@ -185,11 +177,11 @@ def _fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ..
         raise
 
 
-def _known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:
+def known_options(options: dict[str, Any], solver: Any, stacklevel: int = 4) -> dict[str, Any]:
     """The others are warned about once, although a search for a start makes several fits."""
     valid = getattr(solver, "option_names", options.keys())
     if unknown := sorted(options.keys() - valid):
-        warn_unknown(unknown, valid, solver.__name__, stacklevel=4)
+        warn_unknown(unknown, valid, solver.__name__, stacklevel)
     return {name: value for name, value in options.items() if name in valid}
 
 

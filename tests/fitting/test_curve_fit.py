@@ -166,6 +166,7 @@ def test_a_fixed_parameter_is_as_if_it_were_a_constant(jac):
     assert not sx.curve_fit(decay, TIMES, OBSERVED, bounds=(TRUTH, TRUTH), jac=jac)[1].any()
 
 
+@pytest.mark.filterwarnings("ignore:The best fit")  # a line is a poor model of a decay
 def test_a_fixed_parameter_stays_certain_beside_an_undetermined_one():
     with pytest.warns(OptimizeWarning, match=r"determine spare\."):
         pcov = sx.curve_fit(

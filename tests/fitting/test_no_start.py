@@ -120,8 +120,9 @@ def test_a_given_entry_picks_its_own_peak():
 
     x = np.linspace(0, 1000, 200)
     y = bare(x, 5, 200, 20) + bare(x, 8, 700, 30)
-    assert sx.curve_fit(bare, x, y)[0][1] == pytest.approx(700)
-    assert sx.curve_fit(bare, x, y, [None, 210, 25])[0][1] == pytest.approx(200)
+    for p0, centre in (None, 700), ([None, 210, 25], 200):
+        with pytest.warns(scipy.optimize.OptimizeWarning, match="is poor"):  # one peak is left
+            assert sx.curve_fit(bare, x, y, p0)[0][1] == pytest.approx(centre)
 
 
 def test_a_full_start_is_never_searched_beyond():
@@ -151,6 +152,7 @@ def test_the_plain_form_is_preferred(seed):
     assert_allclose(sx.curve_fit(peak, x, peak(x, *truth))[0], truth, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The best fit")  # the bounds hold the base at a wrong value
 def test_bounds_hold_at_every_call_and_the_result_repeats():
     f, x, y, truth = data("peak")
     lower, upper, seen = [10, 450, 0.1, 20], [np.inf, 650, 100, 20.0], []
@@ -232,6 +234,92 @@ def test_a_second_tone_at_any_frequency(second):
     t, truth = np.linspace(0, 1, 400), np.array([3, 23, 0.3, 1, second, 2])
     y = tones(t, *truth) + np.random.default_rng(0).normal(0, 0.1, 400)
     assert_as_good(tones, t, y, sx.curve_fit(tones, t, y)[0], truth)
+
+
+def line(x, at, width):
+    return exp(-(((x - at) / width) ** 2) / 2)
+
+
+def variogram(lag, short, first, long, second):
+    u = np.minimum(lag / long, 1)
+    return first * (1 - exp(-((2 * lag / short) ** 2))) + second * (1.5 * u - 0.5 * u**3)
+
+
+SPECTRUM, NIGHTS = np.linspace(580, 600, 200), np.sort(np.random.default_rng(5).uniform(0, 90, 120))
+HARD = {  # the model, x, the truth and the noise
+    "centre and splitting": (
+        lambda x, a, b, m, d, s, c: c + a * line(x, m - d, s) + b * line(x, m + d, s),
+        SPECTRUM,
+        (50, 40, 591, 3.1, 0.35, 10),
+        1.5,
+    ),
+    "echo": (
+        lambda x, a, m, s, share, delay: a * (line(x, m, s) + share * line(x, m + delay, s)),
+        SPECTRUM,
+        (900, 584, 0.2, -0.4, 9),
+        15,
+    ),
+    "a factor that is listed last": (
+        lambda x, d, m, e, n, s, level: level * (1 - d * line(x, m, s) - e * line(x, n, s)),
+        SPECTRUM,
+        (0.03, 585, 0.04, 594, 0.4, 2e4),
+        20,
+    ),
+    "period below the spacing": (wave, NIGHTS, (1, 4.3, 1, 15), 0.15),
+    "two such periods": (
+        lambda t, a, f, p, b, g, q: wave(t, a, f, p, 0) + wave(t, b, g, q, 0),
+        NIGHTS,
+        (2, 1.9, 1, 0.8, 3.4, 2),
+        0.2,
+    ),
+    "unlike ranges": (variogram, np.geomspace(20, 3e4, 22), (90, 0.8, 4000, 0.2), 0.015),
+    "small line on a decay": (
+        lambda x, a, t, b, m, s: a * exp(-x / t) + b * line(x, m, s),
+        np.linspace(0, 9, 250),
+        (30, 3, 1.5, 6, 0.08),
+        0.1,
+    ),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", HARD)
+def test_models_with_offsets_factors_fast_tones_or_unlike_parts(name, seed):
+    f, x, truth, noise = HARD[name]
+    y = f(x, *truth) + np.random.default_rng(seed).normal(0, noise, x.size)
+    assert_as_good(f, x, y, sx.curve_fit(f, x, y)[0], np.array(truth, float))
+
+
+def test_a_bounded_share_of_a_common_factor_keeps_within_its_bounds():
+    seen = []
+
+    def dip(x, level, depth, at, width):
+        seen.append(depth)
+        return level * (1 - depth * line(x, at, width))
+
+    y = dip(SPECTRUM, 700, 0.5, 593, 0.5) + np.random.default_rng(0).normal(0, 5, 200)
+    found = sx.curve_fit(dip, SPECTRUM, y, bounds=([0, 0.1, 0, 0], [np.inf, 0.6, np.inf, 9]))[0]
+    assert_allclose(found, [700, 0.5, 593, 0.5], rtol=0.05)
+    assert 0.1 <= min(seen) <= max(seen) <= 0.6
+
+
+@pytest.mark.parametrize(
+    ("f", "x", "y"),
+    [
+        (peak, SPECTRUM, line(SPECTRUM, 585, 1) + line(SPECTRUM, 595, 1)),
+        (wave, NIGHTS, wave(NIGHTS, 1, 0.3, 0, 0) + wave(NIGHTS, 0.5, 3.1, 0, 0)),
+        (wave, NIGHTS, np.random.default_rng(1).normal(size=120)),
+    ],
+    ids=["a peak is left", "a fast tone is left", "only noise"],
+)
+def test_a_poor_fit_comes_with_a_warning(f, x, y):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="is poor"):
+        sx.curve_fit(f, x, y)
+
+
+def test_a_linear_model_has_no_better_fit_to_warn_of():
+    found = sx.curve_fit(lambda x, a, b: a * x + b, NIGHTS, np.sin(NIGHTS / 9))[0]
+    assert_allclose(found, np.polyfit(NIGHTS, np.sin(NIGHTS / 9), 1), rtol=1e-6)
 
 
 def test_a_narrow_line_in_a_long_record():

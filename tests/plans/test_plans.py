@@ -215,6 +215,7 @@ def curve(*script, **changes):
         "better": lambda old, new: new if new.point.cost < old.point.cost else old,
         "has_calls_left": lambda: True,
         "canonical_form": lambda fit: None,
+        "rearranged": lambda fit: None,
     }
     return play(curve_fit_plan(Stubs(**judgements | changes)), *script)
 
@@ -235,6 +236,12 @@ class TestCurveFit:
         alias, again = ended(Status.NO_PROGRESS, "slow", hands_over=True), fitted(0.5)
         script = ("fit_from_guess", self.GOOD), ("form", alias), (("fit", "slow"), again)
         assert curve(*script, canonical_form=lambda fit: "form") is again
+
+    def test_a_close_fit_in_doubt_has_its_parts_moved(self):
+        moved, better = ended(Status.NO_PROGRESS, "swapped", hands_over=True), fitted(0.2)
+        begun, doubts = ("fit_from_guess", self.GOOD), {"rearranged": lambda fit: "move"}
+        assert curve(begun, ("move", moved), (("fit", "swapped"), better), **doubts) is better
+        assert curve(begun, ("move", READY), **doubts) is self.GOOD
 
     def test_a_good_fit_from_the_rescaled_guess_needs_no_draws(self):
         rescaled = "rescaled_guess", ended(Status.NO_PROGRESS, "near", hands_over=True)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
+from .periodogram import even_spacing
 from .trials import Trials
 from .variable_projection import VariableProjection
 
@@ -29,7 +30,6 @@ class SymmetryThresholds(NamedTuple):
     # the parameter is not periodic, but merely has no effect.
     part_turn: float = 0.37
     clear_change: float = 1e-3
-    even_gaps: float = 1e-6  # share of the least gap, by which a grid may be uneven
     frequency_digits: int = 6  # decimals of log frequency that rank aliases, to ignore rounding
     passes: int = 12  # symmetries that are applied in turn, at most, which bounds the calls
     # Pairs of parameters cost n^2 calls. They are tried for up to `most_paired` parameters after a
@@ -66,17 +66,6 @@ def _variants(p: Array, free: Array, spacing: float) -> Iterator[Array]:
     ):
         if (p[pair] < 0).any():
             yield changed(pair, -p[pair])
-
-
-def even_spacing(predictors: Array) -> float:
-    """The step of a single predictor, if all its gaps are multiples of one. Otherwise 0."""
-    gaps = np.diff(np.unique(predictors)) if len(predictors) == 1 else np.empty(0)
-    if (
-        not gaps.size
-        or np.abs(gaps / gaps.min() - np.round(gaps / gaps.min())).max() > SYMMETRIES.even_gaps
-    ):
-        return 0.0
-    return float(gaps.sum() / np.round(gaps / gaps.min()).sum())
 
 
 class Symmetries:

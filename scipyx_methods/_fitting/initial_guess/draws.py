@@ -1,21 +1,21 @@
 """Values that a parameter might have, as the data suggest them. No model is known by name."""
 
+from itertools import combinations
 from math import inf, pi
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
+from .periodogram import Periodogram
 
 
 class DrawThresholds(NamedTuple):
     pool: int = 1200  # values from which draws are taken: more cover better, but take time to make
     negative: float = 0.15  # share of the sizes that are negated, as most parameters are positive
     tones: int = 3  # peaks of the spectrum that are offered, as the highest may be a harmonic
-    padding: int = 4  # zero padding of the FFT, which refines its grid of frequencies
-    # The data are resampled for the FFT at between so many points, which bounds its cost.
-    fewest_samples: int = 16
-    most_samples: int = 32768
+    lines: int = 3  # the same for peaks in the data
+    line_reach: int = 2  # half widths from a peak, within which no other is sought
     wide_bounds: float = 30.0  # positive bounds in a greater ratio are sampled log-uniformly
     # Between bounds, at most this share of draws come from the pool, and the rest cover the
     # interval. The share is `suggested_boost` times that of the pool which lies inside.
@@ -31,18 +31,30 @@ def _shares(sizes: Array) -> Array:
     return sizes / total if 0 < total < inf else np.zeros(sizes.size)
 
 
-def _tones(x: Array, signal: Array) -> Array:
-    """The strongest frequencies, in cycles for each unit of the sorted x."""
-    size = min(max(x.size, START_DRAWS.fewest_samples), START_DRAWS.most_samples)
-    even = np.interp(np.linspace(x[0], x[-1], size), x, signal - signal.mean())
-    power = np.abs(np.fft.rfft(even, START_DRAWS.padding * size))
-    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    strongest = (
-        peaks[np.argsort(-power[peaks])[: START_DRAWS.tones]]
-        if peaks.size
-        else np.array([START_DRAWS.padding])
-    )
-    return strongest * (size - 1) / (START_DRAWS.padding * size * (x[-1] - x[0]))
+def _lines(x: Array, signal: Array) -> list[tuple[float, float]]:
+    """The places and half widths of the highest separate peaks or dips."""
+    smooth = np.convolve(np.pad(signal - np.median(signal), 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    heights, lines = np.abs(smooth), list[tuple[float, float]]()
+    while len(lines) < START_DRAWS.lines and heights.max() > 0:
+        top = int(heights.argmax())
+        low = np.flatnonzero(smooth * smooth[top] < smooth[top] ** 2 / 2)
+        first, last = low[low < top].max(initial=0), low[low > top].min(initial=x.size - 1)
+        reach = START_DRAWS.line_reach * min(top - first or x.size, last - top or x.size)
+        lines.append((x[top], min(x[top] - x[first] or inf, x[last] - x[top] or inf, x[-1] - x[0])))
+        heights[max(top - reach, 0) : top + reach + 1] = 0
+    return lines
+
+
+def _offsets(first: float, second: float) -> list[tuple[float, float]]:
+    """Two places as models write them: as they are, about their centre, or one from the other."""
+    centre, apart = (first + second) / 2, second - first
+    return [
+        (first, second),
+        (centre, abs(apart) / 2),
+        (centre, abs(apart)),
+        (first, apart),
+        (second, -apart),
+    ]
 
 
 def _features(x: Array, heights: Array) -> tuple[float, list[float]]:
@@ -64,6 +76,7 @@ class Draws:
         self.rng, self.y, self.signal = rng, y, signal
         # The likeliest values: of a frequency or a position, or of a position and a width together.
         self.salient: list[tuple[float, ...]] = []
+        self.paired: list[tuple[float, ...]] = []  # the same for two lines or two tones at once
         axes = [x for x in predictors if 0 < np.ptp(x) < inf] or [np.arange(max(y.size, 2.0))]
         parts = [part for x in axes for part in self._along(x, START_DRAWS.pool // len(axes))]
         sizes = [self._between(-0.7, 0.7, 0.14), self._between(-3, 2, 0.05), self._of_y(0.06)]
@@ -109,11 +122,20 @@ class Draws:
         positions[::8] = centre
         near = rng.choice(lengths, count // 12) * self._between(-0.5, 0.3, 1, count // 12)
         sizes.append(near ** rng.choice([1, 1, 1, -1, 2], near.size))
-        tones = _tones(x, signal)
+        tones, lines = Periodogram(x).tones(signal, START_DRAWS.tones), _lines(x, signal)
         self.salient += [(value,) for value in (tones[0], 2 * pi * tones[0], 1 / tones[0], centre)]
         self.salient += [(x[heights.argmax()], size) for size in (lengths[1], lengths[1] ** 2)]
+        self.paired += [
+            (*pair, min(a[1], b[1]))
+            for a, b in combinations(lines, 2)
+            for pair in _offsets(a[0], b[0])
+        ]
+        if tones.size > 1:
+            self.paired += [(t * a, t * b) for a, b in _offsets(*tones[:2]) for t in (1, 2 * pi)]
         tones = rng.choice(np.r_[tones[0], tones[0], tones], count // 8)
         forms = rng.choice([1, 2 * pi, 2 * pi, 1, 0.5, 2], tones.size) * tones
+        if np.array_equal(x[::2], x[1::2]):  # as for complex data, whose tones have a sign
+            forms[::2] *= -1
         return [
             positions,
             self._signed(np.concatenate(sizes)),

@@ -1,10 +1,9 @@
 """The search for a start: draw the nonlinear parameters, improve the best, and fit from them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import permutations
 from math import inf
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from ..._kernels import kernels
 from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
 from ..._typing import Array, Function
 from .canonical_form import canonical_form
+from .components import Component, components_of, exchanges, placings
 from .draws import Draws
 from .trials import Exhausted, Trials
 from .variable_projection import VariableProjection, find_linear
@@ -31,6 +31,7 @@ class MultistartEffortThresholds(NamedTuple):
     redraws: int = 10  # times k: changes that are tried on each leader
     best_redraws: int = 3  # times as many are tried on the best minimum
     leaders: int = 5  # draws in a round from which a local fit starts
+    rearranged: int = 2  # and the same for each kind of move of the components
     projected_steps: int = 10  # of a local fit in the nonlinear parameters alone
     full_steps: int = 25  # of the fit in all parameters that follows
     errors: float = 0.03  # the share of its standard errors within which a local fit stops
@@ -41,6 +42,7 @@ class MultistartThresholds(NamedTuple):
 
     witnesses: int = 4  # points for the test of linearity, as a term may vanish at some
     witness_draws: int = 60  # draws in which to find them, as the model may fail at many
+    nearby: float = 0.1  # deviation of the witnesses around a fit, as a share of each parameter
     flat: float = 1e-3  # a curve that varies by a smaller share of its size is a poor witness
     distinct: float = 1e-3  # share of the sum of squares, by which one minimum differs from another
     regular_rounds: int = 2  # further rounds, before a minimum that is not regular is accepted
@@ -86,6 +88,8 @@ class Multistart:
         self.unknown, self.rng = unknown & self.movable, np.random.default_rng(0)
         self.minima: list[Candidate] = []  # the best first
         self.sightings = 0  # of the best
+        self.arranged = inf  # the squares of the latest minimum whose parts have been moved
+        self.nonlinear = np.flatnonzero(self.movable)  # until the model has been tested
 
     def run(self, robust: bool) -> list[Array]:
         """The distinct minima that were found, the best first and in its canonical form."""
@@ -95,6 +99,23 @@ class Multistart:
             if self.minima:
                 self.minima[0].p = self._canonical(self.minima[0].p)
         return [each.p for each in self.minima]
+
+    def rearranged(self) -> Array | None:
+        """A start that beats the fit at `start` by moving its parts, if there is one.
+
+        It makes no draws for the whole model, as those may be values at which a simulator crawls.
+        """
+        p, size = self.start, self.start.size
+        nearby = p * (
+            1 + MULTISTART.nearby * self.rng.normal(size=(MULTISTART.witnesses - 1, size))
+        )
+        self._find_structure([p, *np.clip(np.where(self.unknown, nearby, p), *self.limits)])
+        left = self.trials.target - self.trials(*p)
+        self._record(first := Candidate(float(left.dot(left)), p, left, True))
+        if not self.minima or self.whole.linear.size < 2:
+            return None
+        self._rearrange()
+        return None if self.minima[0] is first else self._canonical(self.minima[0].p)
 
     def canonical_form(self) -> Array:
         """The canonical form of a start that is a good fit already."""
@@ -111,6 +132,7 @@ class Multistart:
         if robust:
             trials.ignore_outliers()
         self.draws = Draws(self.rng, trials.predictors, trials.y, trials.y, wild=False)
+        self.paired = self.draws.paired
         for p in self._draw(MULTISTART.witness_draws, self.unknown):
             values = trials(*p)
             if kernels.max_abs(values) < inf:
@@ -120,12 +142,16 @@ class Multistart:
                 (points if varied else flat).append(p)
             if len(points) == MULTISTART.witnesses:
                 break
-        points = (points + flat)[: MULTISTART.witnesses]
+        self._find_structure((points + flat)[: MULTISTART.witnesses])
+
+    def _find_structure(self, points: list[Array]) -> None:
+        trials = self.trials
         if points:
             trials.thin_out(points[0])
         witnesses = [(p, trials(*p)) for p in points]
         self.structure = trials.structure(int(self.movable.sum()))
-        linear = find_linear(trials, witnesses, self.movable, self.limits)
+        linearity = find_linear(trials, witnesses, self.movable, self.limits)
+        linear = linearity.projected
         self.nonlinear = np.flatnonzero(self.movable & ~linear)
         self.drawn = self.unknown & ~linear
         # A term is only taken to be constant if it is so while every other parameter changes.
@@ -133,9 +159,11 @@ class Multistart:
             np.where(self.unknown, p, np.clip(1.1 * p + 0.1 * k, *self.limits))
             for k, p in enumerate(points)
         ]
-        self.projection = self.whole = VariableProjection(trials, linear, self.limits, moved)
+        self.projection = self.whole = VariableProjection(trials, linearity, self.limits, moved)
         if (linear & ~self.unknown).any():
-            self.projection = VariableProjection(trials, linear & self.unknown, self.limits, moved)
+            self.projection = VariableProjection(
+                trials, linearity.among(self.unknown), self.limits, moved
+            )
 
     def _rounds(self, robust: bool) -> None:
         trials, fruitless = self.trials, 0
@@ -143,11 +171,12 @@ class Multistart:
             before = self.minima[0].squares if self.minima else inf
             for leader in self._leaders(count):
                 self._record(self._descend(leader))
+            self._rearrange()
             # A parameter that has run off may leave little structure, and hide a true minimum.
             sure = self.minima and count >= (self.sightings < 2) + MULTISTART.regular_rounds * (
                 not self.minima[0].regular
             )
-            if sure and self.structure.is_good(self.minima[0].left, robust):
+            if sure and self._is_good(self.minima[0].left, robust):
                 break
             improved = self.minima and self.minima[0].squares < (1 - MULTISTART.distinct) * before
             fruitless = 0 if improved else fruitless + 1
@@ -163,6 +192,44 @@ class Multistart:
                 self.rng, trials.predictors, trials.y, np.nan_to_num(signal), wild=poor
             )
             self.projection = self.whole  # a linear parameter that was given may be far off
+
+    def _is_good(self, left: Array, robust: bool) -> bool:
+        return self.structure.is_good(left, robust) and not self.structure.hides_tone(left)
+
+    def _rearrange(self) -> None:
+        """Exchange and refit the components of each new best minimum."""
+        while self.minima and self.minima[0].squares < (1 - MULTISTART.distinct) * self.arranged:
+            best, self.arranged = self.minima[0], self.minima[0].squares
+            if self.drawn.sum() < 2 or best.squares <= self.structure.rounding:
+                return
+            components = components_of(self.whole, best.p, np.flatnonzero(self.drawn))
+            moves = [exchanges(best.p, components)]
+            if not self._is_good(best.left, False):
+                moves += [self._refits(best, each) for each in components if self._is_minor(each)]
+            for points in moves:
+                scored = (self._score(np.clip(p, *self.limits)) for p in points)
+                for leader in _distinct(
+                    sorted(_unlike(scored, best)), MULTISTART_EFFORT.rearranged
+                ):
+                    self._record(self._descend(leader), sighting=False)
+
+    def _is_minor(self, component: Component) -> bool:
+        """Whether other terms explain most of the data, which may then say little about it."""
+        variation = kernels.variation_of(component.values, self.trials.level)[1]
+        return variation < self.structure.total / 2
+
+    def _refits(self, best: Candidate, component: Component) -> Iterator[Array]:
+        """New values for its parameters, as what the others leave suggests them."""
+        trials, own = self.trials, component.own
+        for left in best.left, best.left + component.values:
+            signal = np.nan_to_num(left / trials.level)
+            draws = Draws(self.rng, trials.predictors, trials.y, signal, wild=False)
+            for values in draws.salient:
+                yield from placings(best.p, values, own, MULTISTART.neighbours)
+            for row in draws.take(MULTISTART_EFFORT.redraws * len(own), self.limits[:, own]):
+                p = best.p.copy()
+                p[own] = row
+                yield p
 
     def _score(self, p: Array) -> Candidate:
         squares, left = self.projection(p)
@@ -193,24 +260,19 @@ class Multistart:
                     MULTISTART_EFFORT.best_redraws * MULTISTART_EFFORT.redraws * size
                 )
             ]
-            others += map(self._score, self._with_salient(best.p))
-            unlike = (
-                each
-                for each in others
-                if abs(each.squares - best.squares) > MULTISTART.distinct * best.squares
-            )
-            leaders += _distinct(sorted(unlike), MULTISTART_EFFORT.leaders // 2 + 1)
+            others += map(self._score, self._with(self.draws.salient, best.p))
+            leaders += _distinct(sorted(_unlike(others, best)), MULTISTART_EFFORT.leaders // 2 + 1)
+        if count == 1 and self.minima:  # two lines at once, as either alone may lead nowhere
+            paired = map(self._score, self._with(self.paired, self.minima[0].p))
+            leaders += _distinct(sorted(paired), MULTISTART_EFFORT.leaders // 2 + 1)
         return leaders
 
-    def _with_salient(self, p: Array) -> Iterator[Array]:
-        """The likeliest values in each place. A position and its width are usually listed close."""
+    def _with(self, likely: list[tuple[float, ...]], p: Array) -> Iterator[Array]:
+        """The likely values in each place. A position and its width are usually listed close."""
         drawn = np.flatnonzero(self.drawn).tolist()
-        for values in self.draws.salient:
-            for places in permutations(range(len(drawn)), len(values)):
-                if max(places) - min(places) <= MULTISTART.neighbours:
-                    new = p.copy()
-                    new[[drawn[k] for k in places]] = values
-                    yield np.clip(new, *self.limits)
+        for values in likely:
+            for new in placings(p, values, drawn, MULTISTART.neighbours):
+                yield np.clip(new, *self.limits)
 
     def _changes(self, count: int) -> Iterator[Callable[[Array], Array]]:
         """Each gives one parameter a new value, and may give another the value of a third.
@@ -249,13 +311,14 @@ class Multistart:
             else leader
         )
 
-    def _record(self, found: Candidate) -> None:
+    def _record(self, found: Candidate, sighting: bool = True) -> None:
+        """A return to the best minimum is no `sighting` of it, if the start was made from it."""
         if found.squares == inf:
             return
         least = self.minima[0].squares if self.minima else inf
         if found.squares <= (1 + MULTISTART.distinct) * least + self.structure.rounding:
             again = found.squares >= (1 - MULTISTART.distinct) * least - self.structure.rounding
-            self.sightings = self.sightings + 1 if again else 1
+            self.sightings = self.sightings + sighting if again else 1
             if again and found.regular != self.minima[0].regular:  # a tie goes to the regular one
                 self.minima[0] = found if found.regular else self.minima[0]
                 return
@@ -263,6 +326,11 @@ class Multistart:
 
     def _canonical(self, p: Array) -> Array:
         return canonical_form(self.whole, p, self.nonlinear, self.limits, self.structure.rounding)
+
+
+def _unlike(candidates: Iterable[Candidate], best: Candidate) -> Iterator[Candidate]:
+    margin = MULTISTART.distinct * best.squares
+    return (each for each in candidates if abs(each.squares - best.squares) > margin)
 
 
 def _distinct(ranked: list[Candidate], count: int) -> list[Candidate]:

@@ -14,17 +14,27 @@ from ..._typing import Array
 from ..curve.fitter import Fitted, Fitter
 from .stages import INITIAL_GUESS, CurveStages
 
+CUT_SHORT = (
+    "The limit on calls or time ended the search for a start, and the fit leaves structure in the "
+    "residuals: it may be a poor local minimum. Raise maxfev or maxtime, or give p0."
+)
+POOR_FIT = (
+    "The best fit that the search for a start has found is poor: it leaves structure in the "
+    "residuals, or explains next to nothing. The model may not suit the data, or this may be a "
+    "local minimum. Try p0 or bounds."
+)
+
 
 def curve_fit_plan(stages: CurveStages) -> Plan:
     first = yield stages.fit_from_guess()
     if stages.is_good(first):
-        return (yield from _in_canonical_form(stages, first))
+        return (yield from _settled(stages, first))
     if not first.hands_over:  # the user's limit or callback has ended it
         return first
     if (start := (yield stages.rescaled_guess()).point) is not None:
         near = stages.better(first, (yield stages.fit(start)))
         if stages.is_good(near):
-            return (yield from _in_canonical_form(stages, near))
+            return (yield from _settled(stages, near))
     best = yield from _search(stages, first)
     if first.status != Status.BUDGET_REACHED or stages.is_convincing(best, first):
         return best
@@ -45,6 +55,13 @@ def _search(stages: CurveStages, first: StageResult) -> Plan:
     return best
 
 
+def _settled(stages: CurveStages, fit: StageResult) -> Plan:
+    """A close fit that needed no search may still have its parts in the wrong places."""
+    if (stage := stages.rearranged(fit)) is not None and (start := (yield stage).point) is not None:
+        fit = stages.better(fit, (yield stages.fit(start)))
+    return (yield from _in_canonical_form(stages, fit)) if stages.is_regular(fit) else fit
+
+
 def _in_canonical_form(stages: CurveStages, fit: StageResult) -> Plan:
     """The same curve with positive widths, and no frequency above that of the samples."""
     if (stage := stages.canonical_form(fit)) is None or not (found := (yield stage)).hands_over:
@@ -52,8 +69,8 @@ def _in_canonical_form(stages: CurveStages, fit: StageResult) -> Plan:
     return stages.better((yield stages.fit(found.point)), fit)
 
 
-def fit_without_start(fitter: Fitter, guess: Array, unknown: Array) -> tuple[Fitted, bool]:
-    """Also says whether a limit ended the search before the fit was good."""
+def fit_without_start(fitter: Fitter, guess: Array, unknown: Array) -> tuple[Fitted, str]:
+    """With a warning, if there is reason to doubt that it is the best."""
     stages = CurveStages(fitter, guess, unknown)
     runner = Runner(stages.budget, Monitor(), StageLog("curve_fit", lambda: fitter.calls))
     try:
@@ -72,4 +89,6 @@ def fit_without_start(fitter: Fitter, guess: Array, unknown: Array) -> tuple[Fit
             "No p0 was given in full, and the search for a start found no better one."
         )
         raise best.point
-    return best.point, stages.exhausted and not stages.is_good(best)
+    if stages.exhausted and not stages.is_good(best):
+        return best.point, CUT_SHORT
+    return best.point, POOR_FIT * stages.is_poor(best)

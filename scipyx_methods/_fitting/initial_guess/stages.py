@@ -37,6 +37,10 @@ class InitialGuessThresholds(NamedTuple):
     # The search leaves this many Jacobians to the fit that follows it, or this share of the budget.
     reserved: int = 20
     reserved_share: float = 0.25
+    several_parts: int = 4  # parameters: two components need as many
+    telling_points: int = (
+        40  # with fewer, a misfit as large as the noise may pass the residual tests
+    )
     finalists: int = 2  # minima of the search that are fitted in full
     # A parameter may be a frequency if doubling it would change the curve this many times over. One
     # above that of m samples changes it by over the share `aliased` of m, even in a damped wave.
@@ -57,6 +61,7 @@ class CurveStages:
         self.fitter, self.guess, self.unknown, options = fitter, guess, unknown, fitter.options
         self.robust = options.get("loss") not in (None, "linear")
         self.exhausted = False  # whether a limit ended the search
+        self.may_be_local = False  # whether a search has found the model to be nonlinear
         self.best: Fitted | None = None  # so far
         self.latest: Fitted | None = None  # the fit at which the model was last called
         maxtime = self.most_calls = inf
@@ -120,6 +125,26 @@ class CurveStages:
                 start = rescaled_guess(trials, self.guess, self.unknown, limits)
         return StageResult("rescaled_guess", start, hand_over("The guess has been rescaled."))
 
+    def rearranged(self, result: StageResult) -> Stage | None:
+        """Its point is a better start, or None. There is no stage for a fit that is beyond doubt.
+
+        One with several parts is in doubt if it leaves a slight misfit, or has too few points.
+        """
+        residuals, limits = result.point.residuals, INITIAL_GUESS
+        if self.robust or np.count_nonzero(self.unknown) < limits.several_parts:
+            return None
+        if residuals.size >= limits.telling_points and self.tests.is_good(residuals):
+            return None
+        return Stage("rearranged", partial(self._rearranged, result.point.x))
+
+    def _rearranged(self, p: Array, runner: Runner) -> StageResult:
+        start = None
+        with self._trials() as trials:
+            start = Multistart(
+                trials, p, self.unknown, limits_of(self.fitter.box, p.size)
+            ).rearranged()
+        return StageResult("rearranged", start, hand_over("The parts of the fit have been moved."))
+
     def multistart(self) -> Stage:
         """Its point is the list of the minima that it found, the best first."""
         return Stage("multistart", self._multistart)
@@ -131,6 +156,7 @@ class CurveStages:
             search = Multistart(trials, self.guess, self.unknown, limits)
             try:
                 starts = search.run(self.robust)
+                self.may_be_local = search.nonlinear.size > 0
             except BaseException:
                 self._note_best(search)
                 raise
@@ -217,6 +243,10 @@ class CurveStages:
     def is_good(self, result: StageResult) -> bool:
         """Whether it is regular, and leaves noise or only a slight misfit."""
         return self.is_regular(result) and self.tests.is_close(result.point.residuals, self.robust)
+
+    def is_poor(self, result: StageResult) -> bool:
+        """Whether a search has ended at a fit that plainly misses the data, and may be local."""
+        return self.may_be_local and self.tests.is_poor(result.point.residuals, self.robust)
 
     def is_convincing(self, result: StageResult, unfinished: StageResult) -> bool:
         """Whether a fit makes it needless to finish another."""

@@ -18,6 +18,7 @@ class LinearityThresholds(NamedTuple):
     # While a move changes the values by less than the data's size, longer ones follow.
     faint_growth: tuple[float, ...] = (-1e6, 1e12)
     witnesses: int = 2  # points at which it is seen to be linear, as one may be a coincidence
+    other_orders: int = 2  # in which parameters that are linear one by one are combined
     roundings: float = 64.0  # of the values, by which they may depart from a straight line
     least_effect: float = 1e3  # times that allowance: a smaller change in the values proves nothing
 
@@ -64,32 +65,88 @@ def _is_straight(
     return True if largest else None
 
 
+class Linearity(NamedTuple):
+    """A model is jointly linear in its `linear` parameters, and in the products of its `factors`.
+
+    In ``level * (1 - depth * line)``, the factor of depth is level.
+    """
+
+    linear: Array  # a mask
+    factors: dict[int, int]
+
+    @property
+    def projected(self) -> Array:
+        return self.linear | np.isin(np.arange(self.linear.size), list(self.factors))
+
+    def among(self, free: Array) -> "Linearity":
+        """With the others held. A parameter whose factor is held is simply linear."""
+        factors = {j: k for j, k in self.factors.items() if free[j] and free[k]}
+        return Linearity(
+            self.projected & free & ~np.isin(np.arange(free.size), list(factors)), factors
+        )
+
+
 def find_linear(
     trials: Trials, points: list[tuple[Array, Array]], wanted: Array, limits: Array
-) -> Array:
-    """A mask of `wanted` parameters in which the model is jointly linear. `points` are (p, f)."""
-    linear = np.zeros(wanted.size, bool)
-    for j in np.flatnonzero(wanted):
-        axis, seen = np.arange(wanted.size) == j, 0
+) -> Linearity:
+    """Among the `wanted` parameters. `points` are (p, f)."""
+    straight: dict[int, list[tuple[Array, Array]]] = {}  # with the points that have shown it
+    for j in np.flatnonzero(wanted).tolist():
+        axis, seen = np.arange(wanted.size) == j, list[tuple[Array, Array]]()
         for p, values in points:
-            straight = _is_straight(trials, p, values, axis, limits, briefly=seen > 0)
-            if straight and linear.any():
-                move = np.maximum(np.abs(p), 1.0) * (linear | axis) * np.linspace(1, 2, wanted.size)
-                straight = not _effect(trials, p, values, move, limits) < 0
-            seen += bool(straight)
-            if straight is False or seen == LINEARITY_TEST.witnesses:
+            found = _is_straight(trials, p, values, axis, limits, briefly=bool(seen))
+            seen += [(p, values)] * bool(found)
+            if found is False or len(seen) == LINEARITY_TEST.witnesses:
                 break
-        linear[j] = seen > 0 and straight is not False
-    return linear
+        if seen and found is not False:
+            straight[j] = seen
+    best = _with_factors(trials, straight, list(straight), limits)
+    # A common factor must be taken first, wherever the model lists it.
+    for j in [j for j in straight if not best.projected[j]][: LINEARITY_TEST.other_orders]:
+        other = _with_factors(trials, straight, sorted(straight, key=lambda k: k != j), limits)
+        best = other if other.projected.sum() > best.projected.sum() else best
+    return best
+
+
+def _with_factors(
+    trials: Trials, straight: dict[int, list[tuple[Array, Array]]], order: list[int], limits: Array
+) -> Linearity:
+    """From the parameters that are linear one by one, taken in this order."""
+    n = limits.shape[1]
+    found = Linearity(np.zeros(n, bool), {})
+    for j in order:
+        shares = (found.linear | (np.arange(n) == j)) * np.linspace(1, 2, n)
+        found.linear[j] = not found.linear.any() or not any(
+            _effect(trials, p, values, np.maximum(np.abs(p), 1.0) * shares, limits) < 0
+            for p, values in straight[j]
+        )
+    has_zero = (limits[0] <= 0) & (limits[1] >= 0)
+    for j in (j for j in order if not found.linear[j]):
+        for k in np.flatnonzero(found.linear & has_zero).tolist():
+            trial = found._replace(factors=found.factors | {j: k})
+            projection = VariableProjection(trials, trial, limits, [])
+            if all(projection.reproduces(p, values) for p, values in straight[j]):
+                found = trial
+                break
+    return found
 
 
 class VariableProjection:
     """The best linear parameters for any others. `points` show which terms need no new calls."""
 
-    def __init__(self, trials: Trials, linear: Array, limits: Array, points: list[Array]) -> None:
-        self.trials, self.linear = trials, np.flatnonzero(linear)
-        self.lower, self.upper = limits[:, linear]
-        self.bounded = bool(np.isfinite(limits[:, linear]).any())
+    def __init__(
+        self, trials: Trials, linearity: Linearity, limits: Array, points: list[Array]
+    ) -> None:
+        plain, factors = np.flatnonzero(linearity.linear).tolist(), linearity.factors
+        self.trials, self.limits, self.linear = (
+            trials,
+            limits,
+            np.array([*plain, *factors], np.intp),
+        )
+        # The places of the factors among the plain ones. The products come last.
+        self.count, self.factors = len(plain), [plain.index(k) for k in factors.values()]
+        self.lower, self.upper = limits[:, self.linear]
+        self.bounded = bool(np.isfinite(limits[:, self.linear]).any())
         # Each term is the change from `base` to `other`, in one parameter.
         self.base = np.clip(0.0, self.lower, self.upper)
         size = np.maximum(np.abs(self.base), 1.0)
@@ -98,13 +155,14 @@ class VariableProjection:
         self.steps = self.other - self.base
         self.fixed: list[Array | None] = [None] * (1 + self.linear.size)  # the offset comes first
         if self.linear.size and len(points) > 1:
-            samples = np.array([self._terms(p.copy()) for p in points])
+            samples = np.array([self.terms(p.copy()) for p in points])
             constant = (samples == samples[0]).all(axis=(0, 2))
             self.fixed = [
                 row if same else None for row, same in zip(samples[0], constant, strict=True)
             ]
 
-    def _terms(self, p: Array) -> Array:
+    def terms(self, p: Array) -> Array:
+        """The offset, and then a row for each linear parameter. Those are overwritten in p."""
         trials, fixed = self.trials, self.fixed
         terms = np.empty((len(fixed), trials.target.size))
         p[self.linear] = self.base
@@ -112,33 +170,70 @@ class VariableProjection:
         for k, j in enumerate(self.linear.tolist()):
             if (term := fixed[k + 1]) is None:
                 p[j] = self.other[k]
-                term = trials(*p) - offset
+                if k < self.count:
+                    term = trials(*p) - offset
+                else:
+                    i = self.factors[k - self.count]
+                    p[self.linear[i]] = self.other[i]
+                    term, p[self.linear[i]] = trials(*p) - offset - terms[i + 1], self.base[i]
                 p[j] = self.base[k]
             terms[k + 1] = term
         return terms
 
+    def weights_of(self, p: Array) -> Array:
+        """Of the terms, in the model at p."""
+        weights = (p[self.linear] - self.base) / self.steps
+        weights[self.count :] *= weights[self.factors]
+        return weights
+
+    def reproduces(self, p: Array, values: Array) -> bool:
+        terms, weights = self.terms(p.copy()), np.r_[1.0, self.weights_of(p)]
+        rounding = self.trials.eps * kernels.max_abs(terms.ravel()) * np.abs(weights).sum()
+        return bool(
+            kernels.max_distance(weights @ terms, values)
+            <= LINEARITY_TEST.roundings * rounding
+            < inf
+        )
+
+    def nudged(self, p: Array, j: int, share: float) -> float:
+        """Another value of one parameter, within its bounds."""
+        ends = np.clip(p[j] + np.array([1, -1]) * share * (abs(p[j]) or 1.0), *self.limits[:, j])
+        return float(ends[np.abs(ends - p[j]).argmax()])
+
     def __call__(self, p: Array) -> tuple[float, Array]:
         """Set the linear entries of p. Returns the sum of squares, and the data less the model."""
-        terms, weights = self._terms(p), np.zeros(self.linear.size)
+        terms, weights = self.terms(p), np.zeros(self.linear.size)
         left = self.trials.target - terms[0]
         squares = kernels.project_out(
             terms[1:].copy() if self.bounded else terms[1:], left, weights
         )
+        if self.factors:
+            weights[self.count :] /= weights[self.factors]
+            squares = squares if kernels.max_abs(weights) < inf else inf
         found = self.base + weights * self.steps
         if (
             self.bounded
             and squares < inf
             and (np.clip(found, self.lower, self.upper) != found).any()
         ):
+            if self.factors:  # the products are held, which leaves a plainly linear model
+                terms, found = self._with_products_held(terms, found)
             squares, left, found = self._within_bounds(terms, found)
         p[self.linear] = found
         return squares, left
 
+    def _with_products_held(self, terms: Array, found: Array) -> tuple[Array, Array]:
+        found = np.clip(found, self.lower, self.upper)
+        for k, i in enumerate(self.factors, self.count):
+            terms[i + 1] += (found[k] - self.base[k]) / self.steps[k] * terms[k + 1]
+            terms[k + 1] = 0
+        return terms, found
+
     def _within_bounds(self, terms: Array, found: Array) -> tuple[float, Array, Array]:
         """Hold those that are outside on their bounds, and fit the rest again."""
-        held = np.zeros(found.size, bool)
-        while (outside := np.clip(found, self.lower, self.upper) != found).any():
-            found, held = np.clip(found, self.lower, self.upper), held | outside
+        held, again = np.arange(found.size) >= self.count, True
+        while (outside := np.clip(found, self.lower, self.upper) != found).any() or again:
+            found, held, again = np.clip(found, self.lower, self.upper), held | outside, False
             left = (
                 self.trials.target
                 - terms[0]
