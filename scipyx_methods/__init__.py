@@ -1,7 +1,8 @@
 """Fast, truthful smooth optimisers that drop into `scipy.optimize`.
 
 Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``, or import
-`minimize`, `least_squares`, `curve_fit`, `root`, `fsolve` and `leastsq` from here.
+`minimize`, `least_squares`, `curve_fit`, `root`, `fsolve` and `leastsq` from here. `fit` fits a
+curve with named parameters, and needs no start.
 """
 
 from importlib import import_module as _import_module
@@ -17,6 +18,8 @@ if _TYPE_CHECKING:
     from ._fitting.fsolve import fsolve
     from ._fitting.least_squares import least_squares
     from ._fitting.leastsq import leastsq
+    from ._fitting.named.fit import fit
+    from ._fitting.named.result import FitResult
     from ._fitting.root import root
     from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
     from ._methods.bfgs import bfgs
@@ -43,6 +46,7 @@ if _TYPE_CHECKING:
 
 __all__ = [
     "COMPILED",
+    "FitResult",
     "Status",
     "accelerated_cubic_newton",
     "bfgs",
@@ -52,6 +56,7 @@ __all__ = [
     "cubic_newton",
     "curve_fit",
     "curve_fit_many",
+    "fit",
     "for_shgo",
     "fsolve",
     "gauss_newton",
@@ -81,6 +86,8 @@ __all__ = [
 _HOMES = {
     "curve_fit": "._fitting.curve_fit",
     "curve_fit_many": "._fitting.curve_fit_many",
+    "fit": "._fitting.named.fit",
+    "FitResult": "._fitting.named.result",
     "least_squares": "._fitting.least_squares",
     "fsolve": "._fitting.fsolve",
     "leastsq": "._fitting.leastsq",

@@ -21,7 +21,7 @@ _typing _thresholds _kernels _inputs _inverses _results problems _differences _c
 _steps _stopping _stopping.probing _stopping.objective _stopping.least_squares _driver
 _constraints _constraints.sqp _constraints.interior_point _constraints.augmented_lagrangian
 _constraints.projected _equations _nonsmooth _routine _plans _methods
-_fitting.curve _fitting.initial_guess _fitting.batch _fitting _tools
+_fitting.curve _fitting.initial_guess _fitting.batch _fitting _fitting.named _tools
 """
 
 

@@ -43,8 +43,8 @@ class RoutineFitThresholds(NamedTuple):
     # Hebden's iteration. An approximate length is enough, and saves factorisations.
     max_factorizations: int = 30
     radius_overshoot: float = 1.03
-    # The shift after a factorisation has failed, and its growth. With less, the errors of differences
-    # would drive a long step along a direction that the data leave open.
+    # The shift after a factorisation has failed, and its growth. With less, the errors of
+    # differences would drive a long step along a direction that the data leave open.
     singular_shift: float = 1e-6
     shift_growth: float = 10.0
     # Multiples of `errors`: the step across which the Jacobian may be kept, and the error that it
@@ -223,7 +223,7 @@ class _Curve:
         return bool((limits[3:] <= limits[:3] * [1, limits[1] + norm(self.p), 1]).any())
 
     def check(self) -> Generator[Array, Array, tuple[float, Any]]:
-        """What the Jacobian misses of one more sample, and the size of the change that it predicts."""
+        """What the Jacobian misses of one more sample, and the change that it predicts."""
         point = self.p + FIT.check_share * self.offsets
         offsets = point - self.p
         misfit = norm(self.weigh((yield point) - self.values) - offsets @ self.J)

@@ -15,8 +15,8 @@ from .recovery import Outcome, Recovery
 from .verdict import Verdict, converged, hand_over
 
 TROUBLE = (Sign.CONTRADICTED, Sign.SLOWED, Sign.STALLED, Sign.STUCK)
-# Each remedy can be used only a few times at one point. This guards against one that NaN has misled,
-# as no limit of the user's would end a loop that makes no call.
+# Each remedy can be used only a few times at one point. This guards against one that NaN has
+# misled, as no limit of the user's would end a loop that makes no call.
 MOST_REMEDIES = 100
 AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
 

@@ -98,10 +98,18 @@ class Observations:
         return rows if self.data.kept is None else rows[:, self.data.kept]
 
     def whiten(self, misfit: Array) -> Array:
-        misfit = self.counted(misfit)
+        return self.weigh(self.counted(misfit))
+
+    def weigh(self, misfit: Array) -> Array:
+        """The same for the points that count alone."""
         if self.factor is not None:
             return solve_triangular(self.factor, misfit, lower=True, check_finite=False)
         return misfit if self.weights is None else misfit * self.weights
+
+    def unwhiten(self, residuals: Array) -> Array:
+        if self.factor is not None:
+            return self.factor @ residuals
+        return residuals if self.weights is None else residuals / self.weights
 
     def jacobian(self, parameters: Array) -> Any:
         from ..._problem.linearization import scale_rows  # as the routine fit needs none of that

@@ -1,0 +1,1 @@
+"""`fit`: parameters by name, other likelihoods, and the statistics of the result."""

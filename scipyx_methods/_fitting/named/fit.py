@@ -1,0 +1,116 @@
+"""`fit`."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from math import inf
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
+
+from ..._inputs import checks
+from ..._kernels import kernels
+from ..._typing import Function
+from .parameters import read_parameters
+from .problem import LASTING_OPTIONS, FitProblem, Sample, read_samples
+from .result import FitResult
+from .solution import solve, solve_plainly
+
+
+def fit(
+    model: Function,
+    x: Any,
+    y: Any,
+    p0: Mapping[str, Any] | ArrayLike | Sequence[float | None] | None = None,
+    *,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    x_sigma: Any = None,
+    likelihood: Literal["normal", "poisson"] = "normal",
+    bounds: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    shared: Iterable[str] | None = None,
+    **options: Any,
+) -> FitResult:
+    """Fit ``y = model(x, a, b, ...)``, and report the parameters by name. It needs no start.
+
+    Parameters
+    ----------
+    model : callable
+        As for `curve_fit`. Its signature names the parameters. One with a default is fitted too,
+        unless it is keyword-only or the default is not a number.
+    x, y : array_like
+        As for `curve_fit`. Masked points are left out. `y` and the model may be complex.
+    p0 : dict or array_like, optional
+        Starts by name, or in order. A start is searched for if it is missing or None.
+    sigma : array_like, optional
+        The errors of `y`, or their covariance matrix. For a complex `y` they are those of each
+        part, and complex errors give the two parts their own.
+    absolute_sigma : bool, optional
+        Whether the errors are known, as they stand. By default they are only relative, and their
+        size is estimated from the residuals.
+    x_sigma : array_like, optional
+        The errors of `x`, for orthogonal distance regression. The model must work point by point.
+    likelihood : {"normal", "poisson"}, optional
+        With "poisson", `y` holds counts, which may be zero, and the model gives their mean.
+    bounds : dict or 2-tuple, optional
+        ``{name: (lower, upper)}``, with None for an open side, or as for `curve_fit`.
+    fixed : dict, optional
+        Values that are passed to the model as they are. They need not be numbers.
+    shared : list of str, optional
+        Parameters that several data sets have in common. `x`, `y` and the errors are then lists
+        with an entry for each set, and every other parameter has a value for each.
+    **options
+        Those of `curve_fit`, such as ``nan_policy``, ``loss``, ``jac`` and ``maxfev``.
+
+    Returns
+    -------
+    FitResult
+        Print it for a table of the values and their errors.
+
+    Warns
+    -----
+    OptimizeWarning
+        If the fit has not converged, or if the best that a search has found is plainly poor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipyx_methods import fit
+    >>> def decay(t, size, lifetime):
+    ...     return size * np.exp(-t / lifetime)
+    >>> result = fit(decay, [0, 100, 200, 300, 400], [50.2, 30.1, 18.6, 11.0, 6.9])
+    >>> round(result.params["lifetime"])
+    199
+    """
+    parameters = read_parameters(model, p0, bounds, fixed, shared)
+    poisson = likelihood != "normal" and bool(
+        checks.choice("likelihood", likelihood, ("normal", "poisson"))
+    )
+    known, curve = poisson or bool(absolute_sigma), None
+    if (
+        kernels.PlainCurve
+        and shared is x_sigma is None
+        and not (poisson or options)
+        and len(parameters.starts) == len(parameters.varied)
+    ):
+        sides = parameters.limits() if parameters.bounds else (-inf, inf)
+        curve = kernels.PlainCurve(x, y, list(parameters.starts.values()), sigma, sides)
+        if not curve.plain:
+            curve = None
+        elif (solution := solve_plainly(curve, parameters.bind(model))) is not None:
+            sample = Sample(curve.x, curve.y, None if sigma is None else 1 / curve.weights, None)
+            return FitResult(FitProblem(model, parameters, [sample], False, known, {}), solution)
+    for name in {"args", "full_output"} & options.keys():
+        raise ValueError(
+            f"fit takes no {name}: use fixed for extra arguments, and read the result."
+        )
+    samples = read_samples(x, y, sigma, x_sigma, shared is not None)
+    lasting = {name: options[name] for name in options.keys() & LASTING_OPTIONS}
+    problem = FitProblem(model, parameters, samples, poisson, known, lasting)
+    solution = solve(problem, options, curve)
+    if not solution.success:
+        warnings.warn(f"The fit has failed. {solution.message}", OptimizeWarning, stacklevel=2)
+    elif solution.doubt:
+        warnings.warn(solution.doubt, OptimizeWarning, stacklevel=2)
+    return FitResult(problem, solution)

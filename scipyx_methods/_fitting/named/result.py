@@ -1,0 +1,293 @@
+"""`FitResult`."""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from math import inf, log, nan
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from ..._inputs import checks
+from ..._typing import Array
+from .covariance import Inverse, whole_inverse
+from .parameters import Parameters, require_known
+from .problem import FitProblem, Sample, for_each_set
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from .estimate import Estimate
+
+STORED_FORMAT = 1
+
+
+class FitResult:
+    """What `fit` has found. Print it for a table, with notes on anything that deserves care.
+
+    Attributes
+    ----------
+    params, stderr : dict
+        The values and their standard errors, by name. One that varies between data sets is an
+        array. The error is 0 for a fixed parameter, and inf for one that the data leave open.
+    names : list of str
+        The free parameters, in the order of `cov`. One of data set k is written ``name[k]``.
+    cov, correlation : ndarray
+    chisq : float
+        The sum of the squared weighted residuals, or the deviance of Poisson counts.
+    dof : int
+        The residuals, less the parameters that the data determine. A complex point counts twice.
+    r_squared, aic, bic : float
+    residuals : ndarray
+        ``y - predict(x)``, unweighted, and masked where a point is left out. With `shared`, a list.
+    success : bool
+    message : str
+    nfev : int
+        Calls of the model. With `shared`, those of the last fit, for each set.
+    notes : list of str
+        The caveats that the report prints.
+    """
+
+    __module__ = "scipyx_methods"  # pickles name the public path, which will not move
+
+    def __init__(self, problem: FitProblem, solution: Solution) -> None:
+        self._problem, self._solution = problem, solution
+        self.success, self.message = solution.success, solution.message
+        self.chisq, self.nfev = float(solution.chisq), solution.calls
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        inverse = self._solution.inverse
+        return inverse if isinstance(inverse, Inverse) else whole_inverse(inverse, len(inverse), [])
+
+    @cached_property
+    def _estimate(self) -> "Estimate":
+        from .estimate import Estimate  # as values and errors need none of that
+
+        return Estimate(self._problem, self._solution, self._inverse, self._variance, self.dof)
+
+    @property
+    def dof(self) -> int:
+        inverse = self._solution.inverse
+        return self._solution.size - (
+            inverse.rank if isinstance(inverse, Inverse) else len(inverse)
+        )
+
+    @property
+    def _variance(self) -> float:
+        """Of a weighted residual."""
+        if self._problem.known_variance:
+            return 1.0
+        return self.chisq / self.dof if self.dof > 0 else inf
+
+    def _by_name(self, vector: Array) -> dict[str, Any]:
+        problem, varied = self._problem, self._problem.parameters.varied
+        if problem.parameters.shared is None:
+            return dict(zip(varied, vector.tolist(), strict=True))
+        columns = zip(varied, vector[problem.columns().T], strict=True)
+        return {name: row if problem.is_per_set(name) else row.item(0) for name, row in columns}
+
+    @cached_property
+    def params(self) -> dict[str, Any]:
+        parameters, found = self._problem.parameters, self._by_name(self._solution.theta)
+        found |= parameters.fixed
+        return {name: found[name] for name in parameters.order} if parameters.fixed else found
+
+    @cached_property
+    def _errors(self) -> Array:
+        inverse, variance = self._solution.inverse, self._variance
+        if variance == inf:
+            return np.full(self._solution.theta.size, inf)
+        errors = np.sqrt(np.abs(inverse.diagonal()) * variance)
+        if isinstance(inverse, Inverse):
+            errors[inverse.undetermined] = inf
+        return errors
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        return dict.fromkeys(self._problem.parameters.order, 0.0) | self._by_name(self._errors)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self._problem.names()
+
+    @cached_property
+    def cov(self) -> Array:
+        matrix, unknown = self._inverse.dense(), self._errors == inf
+        matrix *= 1.0 if unknown.all() else self._variance
+        matrix[unknown], matrix[:, unknown] = inf, inf
+        return matrix
+
+    @cached_property
+    def correlation(self) -> Array:
+        """NaN for a parameter that is undetermined."""
+        matrix = self._inverse.dense()
+        sizes = np.sqrt(np.abs(matrix.diagonal()))
+        sizes[(sizes == 0) | np.isin(np.arange(sizes.size), self._inverse.undetermined)] = nan
+        matrix /= sizes
+        matrix /= sizes[:, None]
+        np.fill_diagonal(matrix, sizes / sizes)
+        return np.clip(matrix, -1, 1, out=matrix)
+
+    @cached_property
+    def residuals(self) -> Any:
+        return self._per_set(self._estimate.misfits())
+
+    @cached_property
+    def r_squared(self) -> float:
+        """The share of a constant's `chisq` that the model removes."""
+        return self._estimate.r_squared()
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``2 k - 2 log L``, where k counts the determined parameters."""
+        return self._estimate.minus_twice_log_likelihood() + 2 * self._inverse.rank
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, ``k log m - 2 log L``."""
+        penalty = self._inverse.rank * log(self._solution.size)
+        return self._estimate.minus_twice_log_likelihood() + penalty
+
+    @cached_property
+    def notes(self) -> list[str]:
+        from .diagnostics import notes_on
+
+        return notes_on(self._estimate)
+
+    def _per_set(self, values: list[Any], dataset: int | None = None) -> Any:
+        return (
+            values[0] if self._problem.parameters.shared is None or dataset is not None else values
+        )
+
+    def _at(self, x: Any, dataset: int | None) -> list[tuple[int, Any]]:
+        """The sets that are asked about, each with its x."""
+        samples = self._problem.samples
+        if dataset is not None:
+            if checks.count("dataset", dataset) >= len(samples):
+                raise ValueError(f"dataset must be below {len(samples)}, not {dataset}.")
+            return [(int(dataset), samples[int(dataset)].x if x is None else x)]
+        if x is None:
+            return [(k, sample.x) for k, sample in enumerate(samples)]
+        if self._problem.parameters.shared is None:
+            return [(0, x)]
+        return list(enumerate(for_each_set(x, len(samples), "x")))
+
+    def predict(self, x: Any = None, *, dataset: int | None = None) -> Any:
+        """The fitted curve at x, or at the data.
+
+        With `shared` it is a list, for one x or for a list of them, unless you name a `dataset`.
+        """
+        curves = [self._estimate.curve(k, points) for k, points in self._at(x, dataset)]
+        return self._per_set(curves, dataset)
+
+    def band(
+        self,
+        x: Any = None,
+        level: float = 0.95,
+        kind: Literal["confidence", "prediction"] = "confidence",
+        *,
+        sigma: Any = None,
+        dataset: int | None = None,
+    ) -> tuple[Any, Any]:
+        """``(low, high)`` at each x: for the true curve, or for a new observation.
+
+        It is linear in the errors of the parameters, and for counts so is its logarithm. `sigma` is
+        the error of a new observation, in the terms of the fit's. By default that is interpolated.
+        `x` and `dataset` are as for `predict`. A complex band bounds each part.
+        """
+        from .bands import band
+
+        level, sets = checks.fraction("level", level), self._at(x, dataset)
+        predicts = checks.choice("kind", kind, ("confidence", "prediction")) == "prediction"
+        sigmas = [sigma] if len(sets) == 1 else for_each_set(sigma, len(sets), "sigma")
+        bands = [
+            band(self._estimate, k, points, level, predicts, errors)
+            for (k, points), errors in zip(sets, sigmas, strict=True)
+        ]
+        low, high = (self._per_set(list(side), dataset) for side in zip(*bands, strict=True))
+        return low, high
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
+        """``(low, high)`` by profile likelihood, which need not be symmetric. It takes some fits.
+
+        A side that the data leave open is the bound, or infinite. If a better minimum turns up, an
+        `OptimizeWarning` gives it, and the interval is about that one. For a parameter of each data
+        set the two are arrays, unless you ask for one, as ``name[k]``.
+        """
+        from .profile import Profile
+
+        level, parameters = checks.fraction("level", level), self._problem.parameters
+        if name in parameters.fixed:
+            raise ValueError(f"name is {name!r}, which is fixed and so has no interval.")
+        require_known([name], [*parameters.varied, *self.names], "interval")
+        profile = Profile(self._estimate, level)
+        if name in self.names:
+            low, high = profile.interval(self.names.index(name))
+        else:
+            places = self._problem.columns()[:, parameters.varied.index(name)]
+            low, high = np.array([profile.interval(j) for j in places]).T
+        if profile.improved:
+            found = self._by_name(profile.centre)
+            warnings.warn(
+                f"The profile of {name} has met a better minimum, with chisq {profile.least:.6g} "
+                f"against {self.chisq:.6g}. The interval is about that one. "
+                f"Fit again with p0={found}.",
+                OptimizeWarning,
+                stacklevel=2,
+            )
+        return low, high
+
+    def propagate(self, function: Callable[..., Any]) -> tuple[Any, Any]:
+        """``(value, stderr)`` of a function whose arguments are named like the parameters.
+
+        It may return an array. The error is linear in those of the parameters, with their
+        correlations. It is finite wherever the data determine the value.
+        """
+        from .propagation import propagate
+
+        return propagate(self._estimate, function, self.params)
+
+    def plot(self, level: float = 0.95, *, dataset: int | None = None) -> Any:
+        """Draw the data, the curve, its confidence band and the residuals. It needs Matplotlib.
+
+        Returns the figure. Of many data sets, it shows the first ten or the one that you name.
+        """
+        from .picture import draw
+
+        sets = [k for k, _ in self._at(None, dataset)]
+        return draw(self._estimate, sets, checks.fraction("level", level))
+
+    def __repr__(self) -> str:
+        from .report import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from .report import as_html
+
+        return as_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, and the model."""
+        problem, solution = self._problem, self._solution._replace(inverse=self._inverse)
+        parameters = problem.parameters._replace(starts={}, guesses={})._asdict()
+        samples = [sample._asdict() for sample in problem.samples]
+        return {
+            "format": STORED_FORMAT,
+            "problem": problem._asdict() | {"parameters": parameters, "samples": samples},
+            "solution": solution._asdict() | {"inverse": self._inverse._asdict()},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > STORED_FORMAT:
+            raise ValueError("This FitResult is from a later release of scipyx_methods. Upgrade.")
+        problem, solution = state["problem"], state["solution"]
+        parts = {
+            "parameters": Parameters(**problem["parameters"]),
+            "samples": [Sample(**sample) for sample in problem["samples"]],
+        }
+        inverse = Inverse(**solution["inverse"])
+        FitResult.__init__(
+            self, FitProblem(**problem | parts), Solution(**solution | {"inverse": inverse})
+        )
