@@ -2,8 +2,8 @@
 
     python asv_benchmarks/report.py [PART ...]
 
-The parts are small, speed, memory, nist, fits, roots, oscillator, cutest and constraints; by
-default all. A part that lacks its data or its peer is left as it is.
+The parts are small, speed, memory, nist, fits, named, roots, oscillator, cutest and constraints;
+by default all. A part that lacks its data or its peer is left as it is.
 """
 
 import os
@@ -26,6 +26,7 @@ from benchmarks import (
     fitting,
     large,
     many_fits,
+    named_fits,
     square_sample,
     starts,
     systems,
@@ -182,6 +183,22 @@ def fits():
     )
 
 
+def named():
+    rows = []
+    for kind in named_fits.RACES:
+        times, missed = race(kind)
+        times = {solver: np.median(laps) for solver, laps in times.items()}
+        cells = [f"{s} {rounded(1e3 * t, 3)}{'†' * (s in missed)}" for s, t in times.items()]
+        ratios = [f"{rounded(times[b] / times[a], 2)}x {b}" for a, b in kind.ratios if b in times]
+        rows.append([kind.__doc__, "<br>".join(cells), "<br>".join(ratios)])
+    parts, rows = [table(["Problem", "Times, ms", "Speed of `fit`"], rows)], []
+    for name in named_fits.SIMULATED:
+        shares = named_fits.coverage(name)
+        rows.append([name, *(", ".join(f"{x:.1f}" for x in each) for each in shares)])
+    header = ["Coverage, %", "Intervals", "Confidence band", "Prediction band"]
+    return "\n\n".join([*parts, table(header, rows)])
+
+
 def roots():
     case = square_sample.SquareSample()
     runs, measures = case.setup_cache(), [name for name in dir(case) if name.startswith("track_")]
@@ -294,7 +311,7 @@ def draw_profiles(runs, solvers):
 
 
 if __name__ == "__main__":
-    every = small, speed, memory, nist, fits, roots, oscillator, cutest, constraints
+    every = small, speed, memory, nist, fits, named, roots, oscillator, cutest, constraints
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         try:

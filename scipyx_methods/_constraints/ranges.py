@@ -64,9 +64,10 @@ class Ranges:
         allowed = (
             shares * np.minimum(reach, plain) + FEASIBILITY.noise_margin * data.constraint_noise
         )
-        return np.minimum(
-            allowed, self.excusable + FEASIBILITY.noise_margin * FEASIBILITY.deviations * self.noise
-        )
+        # Noise that is only the rounding of huge terms excuses no more than that rounding does.
+        noise = FEASIBILITY.deviations * self.noise
+        noise = noise * (2 * noise > data.constraint_noise)
+        return np.minimum(allowed, self.excusable + FEASIBILITY.noise_margin * noise)
 
 
 def widths_from_rows(constraints: Constraints, start: Evaluation, widths: Array) -> Array:

@@ -1,9 +1,13 @@
 """The compiled kernels of SQP against their twins, and the update against its definition."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from scipyx_methods._constraints.ranges import Ranges
+from scipyx_methods._inputs.box import Box
 from scipyx_methods._kernels import kernels as loaded
 from scipyx_methods._kernels import twins
 
@@ -50,3 +54,16 @@ def test_the_update_is_a_secant_one_unless_that_would_be_indefinite(kernels, cur
     assert kernels.damped_update(np.eye(2), s, y, np.ones(2), False, 0.2, 0.1, out)
     assert_allclose(out @ s, y if curvature > 0 else [0.2, 0.4])
     assert np.linalg.eigvalsh(out).min() > 0
+
+
+def test_rounding_that_was_measured_as_noise_excuses_no_violation_far_out():
+    def allowance(terms):
+        rows = SimpleNamespace(linear=np.zeros(1, bool), eps=2e-16, limits=Box(*np.zeros((2, 1))))
+        ranges, one = Ranges(rows), np.ones(1)
+        ranges.begin(SimpleNamespace(reach=one, violation=one, constraint_noise=1e-15 * one))
+        ranges.noise = 1e-3 * one
+        far = SimpleNamespace(sizes=np.full((1, 1), terms), c=0 * one, reach=terms * one)
+        far.constraint_noise = ranges.constraint_noise(one, far)
+        return ranges.allowance(far)[0]
+
+    assert allowance(1e15) < 1e-4 < 1e-3 < allowance(1.0)

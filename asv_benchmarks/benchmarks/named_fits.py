@@ -1,0 +1,198 @@
+"""`fit`: its speed beside lmfit and ODRPACK, and the coverage of its intervals and bands."""
+
+import warnings
+from importlib import import_module
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+import scipyx_methods as sx
+
+from .race import _Race
+
+
+def decay(x, size, lifetime, base):
+    return size * np.exp(-x / lifetime) + base
+
+
+START, TRUTH = {"size": 1.0, "lifetime": 1.0, "base": 0.0}, (2.5, 0.8, 0.5)
+
+
+class _FitRace(_Race):
+    """The answer is the lifetime and its error. All must be within a tenth of that error of ours."""
+
+    track_gradients = track_hessians = None
+
+    def setup(self, solver):
+        if solver in ("lmfit", "odrpack"):
+            try:
+                self.peer = getattr(self, "peer", {}) | {solver: import_module(solver)}
+            except ImportError:
+                raise NotImplementedError(f"{solver} is not installed") from None
+        self.problem = self.build()
+
+    def by_fit(self, *arguments, **options):
+        found = sx.fit(decay, *arguments, **options)
+        return OptimizeResult(
+            x=found.params["lifetime"], error=found.stderr["lifetime"], nfev=found.nfev
+        )
+
+    def accurate(self, result):
+        own = self.solve("fit")
+        return abs(result.x - own.x) <= own.error / 10 and abs(result.error / own.error - 1) < 0.05
+
+
+class SmallNamedFit(_FitRace):
+    """3 parameters and 50 points, with errors"""
+
+    params = ("fit", "curve_fit", "lmfit")
+    ratios = (("fit", "curve_fit"), ("fit", "lmfit"))
+
+    def build(self):
+        x = np.linspace(0, 4, 50)
+        return x, decay(x, *TRUTH) + np.random.default_rng(0).normal(0, 0.05, 50)
+
+    def setup(self, solver):
+        super().setup(solver)
+        if solver == "lmfit":
+            self.model = self.peer["lmfit"].Model(decay)
+            self.start = self.model.make_params(**START)
+
+    def solve(self, solver):
+        x, y = self.problem
+        if solver == "fit":
+            return self.by_fit(x, y, START)
+        if solver == "curve_fit":
+            popt, pcov = sx.curve_fit(decay, x, y, [1.0, 1.0, 0.0])
+            return OptimizeResult(x=popt[1], error=pcov[1, 1] ** 0.5, nfev=np.nan)
+        found = self.model.fit(y, self.start, x=x)
+        lifetime = found.params["lifetime"]
+        return OptimizeResult(x=lifetime.value, error=lifetime.stderr, nfev=found.nfev)
+
+
+class Orthogonal(_FitRace):
+    """Errors in x, 10,000 points"""
+
+    params, ratios, points = ("fit", "odrpack"), (("fit", "odrpack"),), 10_000
+
+    def build(self):
+        x, noise = np.linspace(0, 4, self.points), np.random.default_rng(0).normal
+        return x + noise(0, 0.03, x.size), decay(x, *TRUTH) + noise(0, 0.05, x.size)
+
+    def solve(self, solver):
+        if solver == "fit":
+            return self.by_fit(*self.problem, START, sigma=0.05, x_sigma=0.03)
+        found = self.peer["odrpack"].odr_fit(
+            lambda x, p: decay(x, *p),
+            *self.problem,
+            np.array(list(START.values())),
+            weight_x=0.03**-2,
+            weight_y=0.05**-2,
+        )
+        return OptimizeResult(x=found.beta[1], error=found.sd_beta[1], nfev=found.nfev)
+
+
+class LongOrthogonal(Orthogonal):
+    """The same with 100,000"""
+
+    points = 100_000
+
+
+class Shared(_FitRace):
+    """A lifetime that 30 sets of 50 points share"""
+
+    params, ratios, sets = ("fit", "fit with no start", "lmfit"), (("fit", "lmfit"),), 30
+
+    def build(self):
+        x, rng = np.linspace(0, 4, 50), np.random.default_rng(0)
+        size, base = rng.uniform([1, 0], [5, 1], (self.sets, 2)).T[..., None]
+        return x, decay(x, size, 0.8, base) + rng.normal(0, 0.05, (self.sets, 50))
+
+    def solve(self, solver):
+        x, ys = self.problem
+        if solver != "lmfit":
+            return self.by_fit(x, ys, START if solver == "fit" else None, shared=["lifetime"])
+        own = [(f"size{k}", f"base{k}") for k in range(self.sets)]
+        start = {name: value for pair in own for name, value in zip(pair, (1.0, 0.0), strict=True)}
+
+        def residuals(parameters):
+            p = parameters.valuesdict()
+            return np.ravel([decay(x, p[a], p["lifetime"], p[c]) for a, c in own] - ys)
+
+        lmfit = self.peer["lmfit"]
+        found = lmfit.minimize(residuals, lmfit.create_params(lifetime=1.0, **start))
+        lifetime = found.params["lifetime"]
+        return OptimizeResult(x=lifetime.value, error=lifetime.stderr, nfev=found.nfev)
+
+
+class MoreShared(Shared):
+    """The same with 300"""
+
+    sets = 300
+
+
+class ThousandShared(Shared):
+    """With 1,000"""
+
+    params, ratios, sets = Shared.params[:2], (), 1000
+
+
+class MostShared(ThousandShared):
+    """With 10,000"""
+
+    sets = 10_000
+
+
+RACES = SmallNamedFit, Orthogonal, LongOrthogonal, Shared, MoreShared, ThousandShared, MostShared
+
+
+def peak(x, height, centre, width, base):
+    return height * np.exp(-(((x - centre) / width) ** 2) / 2) + base
+
+
+# The model, x, the truth, and the noise, or None for counts.
+SIMULATED = {
+    "A line, 8 points": (lambda x, a, b: a + b * x, np.arange(8.0), (1.0, 0.5), 0.4),
+    "A decay, 20 points": (decay, np.linspace(0, 4, 20), TRUTH, 0.15),
+    "A peak of 8 counts on 1, 50 bins": (peak, np.arange(50.0), (8.0, 24.0, 4.0, 1.0), None),
+}
+
+
+def coverage(name, draws=2000):
+    """In percent: of each parameter's interval, and of both bands at three points."""
+    (model, x, truth, noise), rng = SIMULATED[name], np.random.default_rng(0)
+    at, hits = x[[1, x.size // 2, 3 * x.size // 5]], []
+
+    def observe(mean):
+        return rng.poisson(mean) if noise is None else rng.normal(mean, noise)
+
+    for _ in range(draws):
+        with warnings.catch_warnings(action="ignore"):
+            found = sx.fit(
+                model, x, observe(model(x, *truth)), likelihood="normal" if noise else "poisson"
+            )
+            limits = np.array([found.interval(each) for each in found.names]).T
+        low, high = np.hstack([limits, found.band(at), found.band(at, kind="prediction")])
+        true = np.r_[truth, model(at, *truth), observe(model(at, *truth))]
+        hits.append((low <= true) & (true <= high))
+    return np.split(100 * np.mean(hits, axis=0), [len(truth), len(truth) + at.size])
+
+
+class Coverage:
+    params = tuple(SIMULATED)
+    param_names = ("problem",)
+    timeout = 1200
+
+    def setup_cache(self):
+        return {name: coverage(name) for name in SIMULATED}
+
+    def track_intervals(self, found, name):
+        return found[name][0].mean()
+
+    def track_confidence_band(self, found, name):
+        return found[name][1].mean()
+
+    def track_prediction_band(self, found, name):
+        return found[name][2].mean()
+
+    track_intervals.unit = track_confidence_band.unit = track_prediction_band.unit = "percent"
