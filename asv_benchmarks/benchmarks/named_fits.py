@@ -19,7 +19,7 @@ START, TRUTH = {"size": 1.0, "lifetime": 1.0, "base": 0.0}, (2.5, 0.8, 0.5)
 
 
 class _FitRace(_Race):
-    """The answer is the lifetime and its error. All must be within a tenth of that error of ours."""
+    """The answer is the lifetime and its error. Each must be ours, to a tenth of that error."""
 
     track_gradients = track_hessians = None
 

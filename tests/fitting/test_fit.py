@@ -136,6 +136,7 @@ class TestArguments:
             sx.fit(decay, table.t, table.y, nan_policy="omit"),
             sx.fit(decay, TIMES, np.ma.array(OBSERVED, mask=gone)),
             sx.fit(decay, np.ma.array(TIMES, mask=gone), OBSERVED),
+            sx.fit(decay, TIMES, OBSERVED, START, sigma=np.where(gone, np.inf, 1)),
             sx.fit(lambda t, *p: np.ma.array(decay(t, *p), mask=gone), TIMES, OBSERVED, [1] * 3),
             sx.fit(lambda d, *p: decay(d.t, *p), table, table.y, [1] * 3, nan_policy="omit"),
         ):
@@ -171,6 +172,11 @@ class TestArguments:
         with pytest.warns(OptimizeWarning, match="failed.*maxfev"):
             result = sx.fit(decay, TIMES, OBSERVED, START, maxfev=6)
         assert not result.success and result.nfev <= 6 and "has failed" in str(result)
+
+    def test_a_column_of_small_integers(self):
+        t = pd.Series(np.arange(30), dtype="uint8")
+        result = sx.fit(lambda t, a, b: a * np.exp(-t / b), t, 5 * np.exp(-np.arange(30) / 7))
+        assert_allclose([result.params["b"], result.predict(t)[7]], [7, 5 / np.e])
 
     def test_the_data_may_change_afterwards(self, kernels):
         t, y = TIMES.copy(), OBSERVED.copy()
@@ -214,6 +220,10 @@ class TestArguments:
             ({"x_sigma": 1, "sigma": np.eye(30)}, "not a matrix"),
             ({"x_sigma": 1, "y": 1j * OBSERVED}, "real y"),
             ({"args": (1,)}, "use fixed"),
+            ({"weights": OBSERVED}, "give sigma"),
+            ({"rate": 2}, "p0={'rate'"),
+            ({"model": lambda t, a: 1j * a * t, "p0": [1]}, "must be real, as the data are"),
+            ({"shared": "rate", "y": [OBSERVED, OBSERVED * np.nan]}, "In data set 1"),
         ],
     )
     def test_bad_input_is_named(self, given, words):
@@ -343,6 +353,16 @@ class TestErrorsInX:
         assert_allclose(values(result), popt, rtol=1e-6)
         assert_allclose(result.cov, pcov, rtol=1e-5)
 
+    @pytest.mark.parametrize(("origin", "span"), [(2459000, 0.3), (1.7e9, 600)])
+    def test_the_origin_of_x_does_not_matter(self, origin, span):
+        u, truth = np.linspace(0, span, 60), np.array([5, span / 2, span / 15, 1])
+        y, errors = peak(u, *truth) + 0.1 * noise(60), {"sigma": 0.1, "x_sigma": span / 300}
+        near, far = (
+            sx.fit(peak, o + u, y, np.add(truth, [0, o, 0, 0]), **errors) for o in (0, origin)
+        )
+        assert far.params["centre"] - origin == pytest.approx(near.params["centre"], rel=1e-5)
+        assert_allclose(far.cov.diagonal(), near.cov.diagonal(), rtol=1e-3)
+
     def test_the_calls_do_not_grow_with_the_points(self):
         def calls(m):
             t, model = np.linspace(0, 4, m), Recorded(decay)
@@ -433,6 +453,35 @@ class TestShared:
         result = sx.fit(peak, x, ys, shared=["width", "base"])
         assert_allclose(result.params["centre"], centres, atol=1)
         assert [curve.shape for curve in result.predict([500, 600])] == [(2,)] * 25
+
+    @pytest.mark.parametrize("name", ["first", "second"])
+    def test_either_of_two_like_peaks_may_be_the_shared_one(self, name):
+        def two(x, a, first, b, second, width):
+            return peak(x, a, first, width, 0) + peak(x, b, second, width, 0)
+
+        x = np.linspace(1100, 1400, 100)
+        ys = two(x, 10, 1200, 12, np.c_[[1270, 1310, 1350]], 8) + 0.5 * noise((3, 100))
+        assert sx.fit(two, x, ys, shared=[name, "width"]).params[name] == pytest.approx(1200, abs=1)
+
+    @pytest.mark.parametrize("place", [1240, 1282, 1312, 1365])
+    def test_a_narrow_peak_of_known_width_is_found_beside_a_known_one(self, place):
+        def two(x, a, first, b, second, width, level):
+            return peak(x, a, first, width, level) + peak(x, b, second, width, 0)
+
+        x = np.linspace(1100, 1400, 100)
+        y = two(x, 20, 1200, 8, place, 8, 1) + 0.5 * noise(100)
+        result = sx.fit(two, x, y, fixed={"first": 1200, "width": 8})
+        assert result.params["second"] == pytest.approx(place, abs=2)
+
+    @pytest.mark.parametrize("seed", range(4))
+    def test_each_sets_own_frequency_is_found(self, seed):
+        def ring(t, size, lifetime, f, phase):
+            return size * np.exp(-t / lifetime) * np.cos(2 * np.pi * f * t + phase)
+
+        t, f = np.linspace(0, 1e-3, 100), np.random.default_rng(seed).uniform(2e3, 3e4, 10)
+        ys = ring(t, 3, 4e-4, f[:, None], 0.7) + 0.3 * noise((10, 100), seed)
+        result = sx.fit(ring, t, ys, shared=["size", "lifetime", "phase"])
+        assert_allclose(abs(result.params["f"]), f, atol=100)
 
     def test_the_calls_are_linear_in_the_sets(self):
         def calls(count):

@@ -311,3 +311,50 @@ def test_stored_results_still_open():
     stored = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-0.3.pickle").read_bytes())
     for result, fresh in zip(stored, stored_fits(), strict=True):
         assert_same(result, fresh)
+
+
+@pytest.mark.parametrize(
+    ("origin", "span", "degree"), [(1.7e9, 600, 1), (2459000, 100, 2), (2000, 35, 3)]
+)
+def test_bands_of_a_polynomial_far_from_its_origin(origin, span, degree):
+    u = np.linspace(0, 1, 40)
+    x, y = origin + span * u, 3 * u + noise(40)
+    start = np.polynomial.Polynomial.fit(x, y, degree).convert().coef[::-1]
+    result = sx.fit(lambda x, *c: np.polyval(c, x), x, y, list(start))
+    exact = np.diff(sm.OLS(y, np.vander(u, degree + 1)).fit().get_prediction().conf_int())[:, 0]
+    low, high = result.band()
+    assert_allclose(high - low, exact, rtol=0.01)
+
+
+def test_a_value_that_is_read_from_a_grid_has_an_error():
+    result, grid = sx.fit(decay, TIMES, OBSERVED), np.linspace(0, 4, 4001)
+    read = result.propagate(lambda rate: grid[np.argmax(np.exp(-rate * grid) < 0.5)])
+    assert_allclose(read, result.propagate(lambda rate: np.log(2) / rate), rtol=0.15)
+
+
+def test_a_prediction_allows_for_errors_in_x_and_for_a_robust_loss():
+    x = np.linspace(0, 10, 2000)
+    y = 3 * x + 0.4 * noise(2000)
+    for result, deviation in (
+        (sx.fit(line, x + 0.1 * noise(2000, 1), y, [0, 1], sigma=0.4, x_sigma=0.1), 0.5),
+        (sx.fit(line, x, y, [0, 1], loss="huber", f_scale=0.04), 0.4),
+    ):
+        low, high = result.band(5, kind="prediction")
+        assert (high - low) / 2 == pytest.approx(1.96 * deviation, rel=0.06)
+
+
+def test_few_uneven_points_are_not_taken_for_structure():
+    x, rng = np.array([0, 1, 2, 5, 10, 20, 50, 100]), np.random.default_rng(0)
+    assert not any(sx.fit(line, x, x + rng.normal(size=8), [0, 1]).notes for _ in range(100))
+
+
+def test_an_image_is_drawn_as_one():
+    import matplotlib
+
+    matplotlib.use("Agg")
+    grid = np.mgrid[:12, :9]
+    image = grid[0] - 2 * grid[1] + noise((12, 9))
+    result = sx.fit(lambda x, a, b: a * x[0] + b * x[1], grid, image, [0, 0])
+    figure = result.plot()
+    assert_allclose([ax.images[0].get_array() for ax in figure.axes[:2]], [image, result.predict()])
+    matplotlib.pyplot.close(figure)

@@ -39,6 +39,8 @@ class Observations:
         values, mask = split_mask(values)
         values = as_array(values, name)
         values = values if values.dtype.kind in "fcO" else as_real(values, name)
+        if values.dtype.kind == "c" and not (self.started or np.iscomplexobj(parameters)):
+            raise ValueError(f"{name} must be real, as the data are. For complex data, use fit.")
         if values.size == self.y.size:
             values = values.reshape(self.y.shape)
         elif 1 not in (values.size, self.y.size):

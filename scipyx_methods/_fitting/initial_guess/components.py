@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .variable_projection import VariableProjection
+from .variable_projection import VariableProjection, other_value
 
 
 class ComponentThresholds(NamedTuple):
@@ -39,7 +39,7 @@ def components_of(projection: VariableProjection, p: Array, free: Array) -> list
     groups: dict[tuple[int, ...], list[int]] = {}
     for j in free.tolist():
         moved = p.copy()
-        moved[j] = projection.nudged(p, j, COMPONENTS.nudge)
+        moved[j] = other_value(p, j, COMPONENTS.nudge, projection.limits)
         changed = ~(np.abs(projection.terms(moved) - terms).max(axis=1) <= rounding)
         groups.setdefault(tuple(np.flatnonzero(changed).tolist()), []).append(j)
     # A parameter that shapes no term here is of a component that has left the data.

@@ -16,7 +16,7 @@ from .canonical_form import canonical_form
 from .components import Component, components_of, exchanges, placings
 from .draws import Draws
 from .trials import Exhausted, Trials
-from .variable_projection import VariableProjection, find_linear
+from .variable_projection import VariableProjection, find_linear, other_value
 
 
 class MultistartEffortThresholds(NamedTuple):
@@ -105,17 +105,32 @@ class Multistart:
 
         It makes no draws for the whole model, as those may be values at which a simulator crawls.
         """
-        p, size = self.start, self.start.size
-        nearby = p * (
-            1 + MULTISTART.nearby * self.rng.normal(size=(MULTISTART.witnesses - 1, size))
-        )
-        self._find_structure([p, *np.clip(np.where(self.unknown, nearby, p), *self.limits)])
+        p = self.start
+        self._find_structure_nearby()
         left = self.trials.target - self.trials(*p)
         self._record(first := Candidate(float(left.dot(left)), p, left, True))
         if not self.minima or self.whole.linear.size < 2:
             return None
         self._rearrange()
         return None if self.minima[0] is first else self._canonical(self.minima[0].p)
+
+    def exchanged(self) -> list[Array]:
+        """The fit at `start` with its components in each other's roles."""
+        self._find_structure_nearby()
+        components = components_of(self.whole, self.start, np.flatnonzero(self.drawn))
+        scored = sorted(
+            self._score(np.clip(p, *self.limits)) for p in exchanges(self.start, components)
+        )
+        return [
+            self._descend(each).p
+            for each in scored[: MULTISTART_EFFORT.leaders]
+            if each.squares < inf
+        ]
+
+    def _find_structure_nearby(self) -> None:
+        p, count = self.start, MULTISTART.witnesses - 1
+        nearby = p * (1 + MULTISTART.nearby * self.rng.normal(size=(count, p.size)))
+        self._find_structure([p, *np.clip(np.where(self.unknown, nearby, p), *self.limits)])
 
     def canonical_form(self) -> Array:
         """The canonical form of a start that is a good fit already."""
@@ -133,7 +148,8 @@ class Multistart:
             trials.ignore_outliers()
         self.draws = Draws(self.rng, trials.predictors, trials.y, trials.y, wild=False)
         self.paired = self.draws.paired
-        for p in self._draw(MULTISTART.witness_draws, self.unknown):
+        candidates = iter(self._draw(MULTISTART.witness_draws, self.unknown))
+        for p in candidates:
             values = trials(*p)
             if kernels.max_abs(values) < inf:
                 varied = np.ptp(values / trials.level) > MULTISTART.flat * kernels.max_abs(
@@ -142,7 +158,25 @@ class Multistart:
                 (points if varied else flat).append(p)
             if len(points) == MULTISTART.witnesses:
                 break
-        self._find_structure((points + flat)[: MULTISTART.witnesses])
+        points = (points + flat)[: MULTISTART.witnesses]
+        silent = self.unknown.copy()  # such as the height of a peak that lies outside the data
+        for p in points:
+            silent &= ~self._has_effect(p, silent)
+        for p in candidates if points else ():
+            if (shown := self._has_effect(p, silent)).any():
+                points, silent = [*points, p], silent & ~shown
+        self._find_structure(points)
+
+    def _has_effect(self, p: Array, asked: Array) -> Array:
+        """Which of the `asked` parameters change the model at p, if one of them is moved."""
+        shown = np.zeros(p.size, bool)
+        values = self.trials(*p) if asked.any() else p
+        for j in np.flatnonzero(asked).tolist():
+            moved = p.copy()
+            moved[j] = other_value(p, j, 1.0, self.limits)
+            change = kernels.max_distance(self.trials(*moved), values)
+            shown[j] = self.trials.eps**0.5 * kernels.max_abs(values) < change < inf
+        return shown
 
     def _find_structure(self, points: list[Array]) -> None:
         trials = self.trials
@@ -181,7 +215,9 @@ class Multistart:
             improved = self.minima and self.minima[0].squares < (1 - MULTISTART.distinct) * before
             fruitless = 0 if improved else fruitless + 1
             size = min(int(self.drawn.sum()), MULTISTART_EFFORT.most_counted)
-            agreed = self.sightings >= MULTISTART_EFFORT.agreed * size**2 and count >= size - 1
+            # The second round is the first whose draws follow what the best fit leaves.
+            agreed = self.sightings >= MULTISTART_EFFORT.agreed * size**2
+            agreed &= count >= max(size - 1, 1)
             if fruitless > size or (agreed and self.minima and self.minima[0].regular):
                 break
             signal = (
@@ -245,6 +281,8 @@ class Multistart:
             or 1,
             self.drawn,
         )
+        if size == 1:
+            points = np.array([*points, *self._with(self.draws.salient, self.start)])
         leaders = _distinct(sorted(map(self._score, points)), MULTISTART_EFFORT.leaders)
         if size < 2:
             return leaders

@@ -21,6 +21,7 @@ class PeriodogramThresholds(NamedTuple):
     fewest_nodes: int = 16
     even_gaps: float = 1e-6  # share of the least gap, by which a grid may be uneven
     nearly_even: float = 0.1  # of a step: samples that are this near to a grid have its aliases
+    least_freedom: int = 5  # with less, the fit has shaped what it left
     chance: float = 1e-4  # that noise shows a tone which counts
 
 
@@ -70,8 +71,17 @@ class Periodogram:
         peaks = peaks[np.argsort(-power[peaks])] if peaks.size else np.array([PERIODOGRAM.padding])
         return peaks / (self.size * self.step)
 
-    def has_tone(self, signal: Array) -> bool:
-        """Whether one frequency explains more than it would of noise."""
-        power, m = self._power(signal), signal.size
-        share = min(2 * power.max() / (m * m * signal.var() or 1.0), 1 - 1e-12)
-        return bool((m - 3) / 2 * log(1 - share) + log(power.size) < log(PERIODOGRAM.chance))
+    def has_tone(self, signal: Array, fitted: int, curves: int = 1) -> bool:
+        """Whether one frequency explains more than it would of noise, even in one of many `curves`.
+
+        The signal is what `fitted` parameters have left.
+        """
+        freedom = signal.size - fitted - 3
+        if freedom < PERIODOGRAM.least_freedom or not signal.var() > 0:
+            return False
+        angles = 2 * np.pi * self.tones(signal, 1)[0] * self.step * self.nodes
+        wave = np.column_stack([np.cos(angles), np.sin(angles), np.ones(angles.size)])
+        left = signal - wave @ np.linalg.lstsq(wave, signal, rcond=None)[0]
+        share = max(left.var() / signal.var(), 1e-300)
+        chance = freedom / 2 * log(share) + log(self.highest * self.size * curves)
+        return chance < log(PERIODOGRAM.chance)

@@ -116,14 +116,15 @@ class ResidualTests:
             for products in first, second:
                 if abs(products.sum()) > max(limit, deviations * np.linalg.norm(products)):
                     return True
-        return self.hides_tone(residuals)
+        periodogram = self._periodogram
+        return periodogram is not None and periodogram.has_tone(residuals, self.n, curves)
 
     def hides_tone(self, residuals: Array) -> bool:
         """Between irregular samples, a tone that is fast enough leaves neighbours unlike."""
         periodogram = self._periodogram
         if periodogram is None or residuals.dot(residuals) <= self.rounding:
             return False
-        return periodogram.irregular and periodogram.has_tone(residuals)
+        return periodogram.irregular and periodogram.has_tone(residuals, self.n)
 
     @cached_property
     def _periodogram(self) -> Periodogram | None:

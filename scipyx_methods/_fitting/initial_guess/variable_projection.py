@@ -26,6 +26,12 @@ class LinearityThresholds(NamedTuple):
 LINEARITY_TEST = LinearityThresholds()
 
 
+def other_value(p: Array, j: int, share: float, limits: Array) -> float:
+    """Another value of one parameter, within its bounds."""
+    ends = np.clip(p[j] + np.array([1, -1]) * share * (abs(p[j]) or 1.0), *limits[:, j])
+    return float(ends[np.abs(ends - p[j]).argmax()])
+
+
 def _effect(trials: Trials, p: Array, values: Array, move: Array, limits: Array) -> float:
     """The change in the values over a move that is kept within bounds, if they are linear along it.
 
@@ -194,11 +200,6 @@ class VariableProjection:
             <= LINEARITY_TEST.roundings * rounding
             < inf
         )
-
-    def nudged(self, p: Array, j: int, share: float) -> float:
-        """Another value of one parameter, within its bounds."""
-        ends = np.clip(p[j] + np.array([1, -1]) * share * (abs(p[j]) or 1.0), *self.limits[:, j])
-        return float(ends[np.abs(ends - p[j]).argmax()])
 
     def __call__(self, p: Array) -> tuple[float, Array]:
         """Set the linear entries of p. Returns the sum of squares, and the data less the model."""

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._inputs.arrays import as_numbers
 from ..._typing import Array
+from .diagnostics import scatter
 from .estimate import Estimate, complex_from, spread_over
+from .orthogonal import Orthogonal
 from .series import Series, as_predictor, evaluate, is_complex
 
 SURE_MEAN = 1e-6  # the relative error below which a mean counts as known, for a prediction
@@ -21,10 +24,7 @@ def band(
         return spread_over(evaluate(series.model, points, p), x)
 
     values = curve(estimate.theta[columns])
-    errors, quantile = (
-        estimate.errors(estimate.gradients(curve, columns), columns, k),
-        estimate.quantile(level),
-    )
+    errors, quantile = estimate.errors(curve, columns, k), estimate.quantile(level)
     with np.errstate(all="ignore"):
         if estimate.problem.poisson:
             low, high = (
@@ -36,13 +36,47 @@ def band(
         parts = [errors.real, errors.imag] if np.iscomplexobj(values) else [errors]
         if predicts:
             noise = _noise(series, points, values.shape, sigma)
-            parts = [
-                np.hypot(e, s * estimate.variance**0.5) for e, s in zip(parts, noise, strict=False)
-            ]
+            if isinstance(series, Orthogonal):
+                noise = [np.hypot(noise[0], _blur(series, estimate.theta[columns], points))]
+            size = _scatter(estimate)
+            parts = [np.hypot(e, s * size) for e, s in zip(parts, noise, strict=False)]
         half = (
             quantile * parts[0] if len(parts) == 1 else complex_from(*(quantile * e for e in parts))
         )
         return (values - half)[()], (values + half)[()]
+
+
+def _scatter(estimate: Estimate) -> float:
+    """Of a weighted residual. The cost of a robust fit understates it, so the median serves."""
+    if estimate.problem.known_variance or not estimate.joint.robust or estimate.dof <= 0:
+        return estimate.variance**0.5
+    residuals = np.concatenate([scatter(estimate, k) for k in range(len(estimate.series))])
+    return np.median(np.abs(residuals)) / ndtri(0.75) * (residuals.size / estimate.dof) ** 0.5
+
+
+def _blur(series: Orthogonal, p: Array, x: Any) -> Array:
+    """The error in y that is due to that of x. With several predictors, their mean errors serve."""
+    rows, squares = np.asarray(x, float).reshape(len(series.rows), -1), 0.0
+    if len(rows) == 1:
+        errors = _interpolated(rows[0], series.rows[0], series.errors[0])[None]
+    else:
+        errors = np.sqrt((series.errors**2).mean(axis=1, keepdims=True)) + 0 * rows
+    for j in range(len(rows)):
+        move = errors * (np.arange(len(rows)) == j)[:, None]
+        ahead, centre, behind = (
+            evaluate(series.model, (rows + t * move).reshape(np.shape(x)), p) for t in (1, 0, -1)
+        )
+        squares += (
+            np.fmax((ahead - centre) ** 2, (behind - centre) ** 2)
+            if np.isnan(ahead + behind).any()
+            else ((ahead - behind) / 2) ** 2
+        )
+    return np.sqrt(squares)
+
+
+def _interpolated(x: Any, known: Array, errors: Array) -> Array:
+    places, groups = np.unique(known, return_inverse=True)
+    return np.interp(x, places, np.sqrt(np.bincount(groups, errors**2) / np.bincount(groups)))
 
 
 def _of_means(means: Array, half: Array) -> tuple[Array, Array]:
@@ -81,6 +115,4 @@ def _noise(series: Series, x: Any, shape: tuple[int, ...], sigma: Any) -> list[A
         return [part.reshape(shape) for part in known * 2]
     if len(along) != 1 or np.shape(x) != shape or is_complex(x):
         raise ValueError("The errors differ between points, so a prediction here needs sigma.")
-    places, groups = np.unique(along[0], return_inverse=True)
-    variances = (np.bincount(groups, part**2) / np.bincount(groups) for part in known * 2)
-    return [np.interp(x, places, np.sqrt(each)) for each in variances]
+    return [_interpolated(x, along[0], part) for part in known * 2]

@@ -54,9 +54,9 @@ def _standardised(series: Series, fitted: Array, minimised: Array) -> tuple[Arra
 def _has_structure(joint: Joint, k: int, fitted: Array, minimised: Array) -> bool:
     kept, residuals = _standardised(joint.series[k], fitted, minimised)
     sets = len(joint.series)
-    return residuals.size > 2 and _tests(joint.series[k], 0, kept).has_structure(
-        residuals, joint.robust, sets
-    )
+    return residuals.size > 2 and _tests(
+        joint.series[k], joint.columns.shape[1], kept
+    ).has_structure(residuals, joint.robust, sets)
 
 
 def poorly_fitted(joint: Joint, fitted: list[Array], minimised: Array) -> list[int]:
@@ -133,7 +133,10 @@ def _on_residuals(estimate: "Estimate") -> Iterator[str]:
         )
     least = min(values.min() for values in solution.fitted) if estimate.problem.poisson else inf
     if least < 0:
-        yield "The mean is held at zero in an empty bin, which the errors ignore. See interval()."
+        yield (
+            "The mean is held at zero in an empty bin, so errors and bands are too small. "
+            "See interval()."
+        )
     if estimate.problem.known_variance and estimate.dof > 0 and least >= NOTES.normal_mean:
         chisq, dof = solution.chisq, estimate.dof
         if min(chdtr(dof, chisq), chdtrc(dof, chisq)) < NOTES.unlikely:

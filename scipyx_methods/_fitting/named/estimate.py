@@ -1,14 +1,16 @@
 """A solution with its data and model at hand, from which the other statistics are computed."""
 
 from functools import cached_property
-from math import inf, log, nan
+from math import inf, log, nan, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit, xlogy
 
 from ..._typing import Array
+from .counts import Counts
 from .covariance import Inverse
+from .directions import DIRECTIONS, principal_directions, room_along, slopes_along
 from .gradients import central_differences, spread_of, steps_for
 from .joint import Joint
 from .problem import FitProblem
@@ -32,6 +34,9 @@ class Estimate:
         self.series, self.columns = joint.series, joint.columns
         if joint.sizes() != [values.size for values in solution.fitted]:
             joint.residuals(self.theta)  # its first call shows the points that the model masks
+        for series, fitted in zip(self.series, solution.fitted, strict=True):
+            while isinstance(series, Counts) and series.lower_floor(fitted):
+                pass
 
     def quantile(self, level: float) -> float:
         """Two-sided: normal if the variance is known, and else Student's."""
@@ -132,23 +137,62 @@ class Estimate:
             found[i] = whole[norms == 0].any() or not np.linalg.norm(missed) <= allowed
         return found
 
-    def errors(self, gradients: Array, columns: Array, k: int | None = None) -> Array:
-        """The standard errors of those values. They may depend on one set `k` alone."""
-        if np.iscomplexobj(gradients):
-            real, imaginary = (
-                self.errors(part, columns, k) for part in (gradients.real, gradients.imag)
-            )
-            return complex_from(real, imaginary)
-        rows, inverse = gradients.reshape(-1, columns.size), self.inverse
+    def _frame(self, k: int) -> tuple[Array, Array] | None:
+        """Directions for set k, with their first steps. None if a bound is in their way."""
+        columns, single = self.columns[k], len(self.series) == 1
+        inverse = self.inverse.among(columns, k)
+        if not (self.inverse.rank and np.isfinite(inverse).all()):
+            return None
+        directions = principal_directions(inverse, self.inverse.rank if single else columns.size)
+        misfits, target = self.weighted_misfits(k), self.series[k].data.target()
+        error = sqrt(self.variance) if self.variance < inf else 0.0
+        step = max(DIRECTIONS.first_step * error, spread_of(target, misfits))
+        room = room_along(self.theta[columns], directions, self.joint.limits[:, columns])
+        if room.min() < DIRECTIONS.least_room * step:
+            return None
+        return directions, np.minimum(step, room * (1 - 1e-9))
+
+    @cached_property
+    def _correction(self) -> Array | None:
+        """Makes one set's directions orthonormal in the information that is measured along them."""
+        series, frame = self.series[0], self._frame(0)
+        if len(self.series) > 1 or self.joint.robust or frame is None:
+            return None
+        J = series.information(self.theta, slopes_along(series.residuals, self.theta, *frame))
+        return np.linalg.pinv(np.linalg.qr(J, "r")) if np.isfinite(J).all() else None
+
+    def errors(self, function: Any, columns: Array, k: int | None) -> Array:
+        """The standard errors of a function of these columns: those of set k, if k is given."""
+        frame, gradients = None if k is None else self._frame(k), None
+        if frame is not None:
+            slopes = slopes_along(function, self.theta[columns], *frame)
+            slopes = slopes if self._correction is None else slopes @ self._correction
+        if frame is None or self.inverse.undetermined or not np.isfinite(slopes).all():
+            gradients = self.gradients(function, columns)
+
+        def of(part: Any) -> Array:
+            squares = np.nan if frame is None else (part(slopes) ** 2).sum(axis=-1)
+            is_open: Any = False
+            if gradients is not None:
+                rows, shape = part(gradients).reshape(-1, columns.size), gradients.shape[:-1]
+                by_axes = self._squares(rows, columns, k).reshape(shape)
+                squares = np.where(np.isnan(squares), by_axes, squares)
+                is_open = self.is_open(rows, columns).reshape(shape)
+            with np.errstate(invalid="ignore"):
+                errors = np.where(squares == 0, 0.0, np.sqrt(np.abs(squares) * self.variance))
+            return np.where(is_open, inf, errors)
+
+        if np.iscomplexobj(slopes if gradients is None else gradients):
+            return complex_from(of(np.real), of(np.imag))
+        return of(np.real)
+
+    def _squares(self, rows: Array, columns: Array, k: int | None) -> Array:
+        """``g' inverse g`` for the gradient g in each row."""
         if k is not None:
-            squares = (rows @ inverse.among(columns, k) * rows).sum(axis=1)
-        else:
-            whole = np.zeros((len(rows), self.theta.size))
-            whole[:, columns] = rows
-            squares = np.array([row @ inverse.times(row) for row in whole])
-        with np.errstate(invalid="ignore"):
-            errors = np.where(squares == 0, 0.0, np.sqrt(np.abs(squares) * self.variance))
-        return np.where(self.is_open(rows, columns), inf, errors).reshape(gradients.shape[:-1])
+            return (rows @ self.inverse.among(columns, k) * rows).sum(axis=1)
+        whole = np.zeros((len(rows), self.theta.size))
+        whole[:, columns] = rows
+        return np.array([row @ self.inverse.times(row) for row in whole])
 
 
 def complex_from(real: Array, imaginary: Array) -> Array:

@@ -16,6 +16,13 @@ from .problem import LASTING_OPTIONS, FitProblem, Sample, read_samples
 from .result import FitResult
 from .solution import solve, solve_plainly
 
+# Arguments that other libraries have. To ignore one with a warning would give the wrong fit.
+MISTAKEN = {
+    "args": "use fixed for extra arguments",
+    "full_output": "the result has all of that",
+    "weights": "give sigma, which is 1 / weights",
+}
+
 
 def fit(
     model: Function,
@@ -101,10 +108,10 @@ def fit(
         elif (solution := solve_plainly(curve, parameters.bind(model))) is not None:
             sample = Sample(curve.x, curve.y, None if sigma is None else 1 / curve.weights, None)
             return FitResult(FitProblem(model, parameters, [sample], False, known, {}), solution)
-    for name in {"args", "full_output"} & options.keys():
-        raise ValueError(
-            f"fit takes no {name}: use fixed for extra arguments, and read the result."
-        )
+    for name in options:
+        if name in MISTAKEN or (name in parameters.order and name not in LASTING_OPTIONS):
+            advice = MISTAKEN.get(name, f"give a start as p0={{{name!r}: ...}}, or use fixed")
+            raise ValueError(f"fit takes no {name}: {advice}.")
     samples = read_samples(x, y, sigma, x_sigma, shared is not None)
     lasting = {name: options[name] for name in options.keys() & LASTING_OPTIONS}
     problem = FitProblem(model, parameters, samples, poisson, known, lasting)

@@ -31,10 +31,10 @@ def spread_of(target: Array, residuals: Array) -> float:
     return float(np.clip(noise, *np.multiply(variation, limits.variation_shares)))
 
 
-def steps_for(p: Array, norms: Array | None, spread: float) -> Array:
-    """`norms` are those of the columns of the weighted Jacobian, if they are known."""
+def steps_for(p: Array, norms: Array | None, spread: float, blind: float = 1.0) -> Array:
+    """`norms` are those of the weighted Jacobian's columns. `blind` scales steps that lack one."""
     limits, sizes = PARAMETER_STEPS, np.abs(p)
-    steps = limits.blind * np.where(sizes > 0, sizes, 1.0)
+    steps = blind * limits.blind * np.where(sizes > 0, sizes, 1.0)
     if norms is not None:
         steps = np.divide(spread, norms, out=steps, where=(norms > 0) & (norms < np.inf))
     return np.clip(steps, limits.shortest * sizes, limits.longest * np.maximum(sizes, 1.0))

@@ -63,9 +63,10 @@ class Joint:
         try:
             series = self._kind(sample)(model, jac, sample, checks)
         except (TypeError, ValueError) as error:
-            if self.problem.parameters.shared is not None:
-                error.add_note(f"That is in data set {k}.")
-            raise
+            if self.problem.parameters.shared is None:
+                raise
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"In data set {k}: {error}") from None
         if isinstance(series, Orthogonal):
             series.limits = self.limits[:, self.columns[k]]
         return series

@@ -32,6 +32,7 @@ class OrthogonalThresholds(NamedTuple):
     settled: float = 1e-16
     noisy: float = 1e-9
     accuracy: float = 1e-8  # of the Jacobian
+    rescalings: int = 5
     rescaled: float = 30.0  # it is taken again if its steps were off by this factor
 
 
@@ -93,6 +94,7 @@ class Orthogonal(Series):
             ORTHOGONAL.least_size * np.abs(self.rows),
         )
         self.steps = np.maximum(ORTHOGONAL.slope_step * self.errors, least) * (self.errors > 0)
+        self.steps = (self.rows + self.steps) - self.rows  # as they can be stored
         self.per_step = self.errors / np.where(self.steps > 0, self.steps, 1.0)
         self.weights = 1.0 if data.weights is None else data.weights
         self.has_jacobian, self.limits = True, np.array([[-inf], [inf]])
@@ -142,6 +144,7 @@ class Orthogonal(Series):
             shifts = shifts * np.isfinite(misfits)
             misfits = self._misfits(p, self.rows + shifts * self.errors)
         rounding = EPS**2 * float(np.sum((self.y * self.weights) ** 2))
+        grain = EPS * self.rows / np.where(self.errors > 0, self.errors, inf)  # of a shift
         for left in reversed(range(ORTHOGONAL.iterations)):
             slopes, bends = self._slopes(p, self.rows + shifts * self.errors, misfits)
             squares, gradient = misfits**2 + (shifts**2).sum(axis=0), misfits * slopes + shifts
@@ -151,12 +154,13 @@ class Orthogonal(Series):
             step -= along * ((slopes * step).sum(axis=0) / (1 + (slopes * along).sum(axis=0)))
             gain, total = -float(np.vdot(gradient, step)), float(squares.sum())
             stuck = before / 2 <= gain <= ORTHOGONAL.noisy * total or not left or gain == before
-            if stuck or not gain > ORTHOGONAL.settled * total + rounding:
+            floor = rounding + float(np.sum(grain**2 * (1 + slopes**2)))
+            if stuck or not gain > ORTHOGONAL.settled * total + floor:
                 break
             (shifts, misfits), before = self._search(p, shifts, misfits, step, squares), gain
         across = 1 / np.sqrt(1 + (slopes**2).sum(axis=0))
         distances = (misfits - (slopes * shifts).sum(axis=0)) * across
-        if not gain <= ORTHOGONAL.noisy * total + rounding:  # the tangent would flatter them
+        if not gain <= ORTHOGONAL.noisy * total + floor:  # the tangent would flatter them
             distances = np.copysign(np.sqrt(squares), distances)
         return Foot(p.copy(), shifts, distances, across * self.weights, distances.dot(distances))
 
@@ -166,8 +170,9 @@ class Orthogonal(Series):
         """Each point halves its own step until that brings it no farther from the curve."""
         allowed = squares + ORTHOGONAL.noisy * squares.mean()
         for _ in range(ORTHOGONAL.halvings):
-            trial = shifts + step
-            found = self._misfits(p, self.rows + trial * self.errors)
+            rows = self.rows + (shifts + step) * self.errors
+            trial = (rows - self.rows) / np.where(self.errors > 0, self.errors, 1.0)
+            found = self._misfits(p, rows)
             if (nearer := found**2 + (trial**2).sum(axis=0) <= allowed).all():
                 return trial, found
             step = np.where(nearer, step, step / 2)
@@ -185,13 +190,14 @@ class Orthogonal(Series):
                 return super().jacobian(p) * (foot.weights / self.weights)[:, None]
             finally:
                 data.x = self.x
-        spread = spread_of(self.y * foot.weights, foot.distances)
-        for _ in range(3):
-            steps = steps_for(p, self.norms, spread)
+        spread, blind = spread_of(self.y * foot.weights, foot.distances), 1.0
+        for _ in range(ORTHOGONAL.rescalings):
+            steps = steps_for(p, self.norms, spread, blind)
             J = central_differences(lambda q: self.values(q, x), p, steps, self.limits)
             J *= foot.weights[:, None]
-            self.norms = np.linalg.norm(J, axis=0)
-            off = np.log(steps / steps_for(p, self.norms, spread))
+            # A step may have no effect because it has jumped over a narrow feature.
+            self.norms, blind = np.linalg.norm(J, axis=0), blind / ORTHOGONAL.rescaled**2
+            off = np.log(steps / steps_for(p, self.norms, spread, blind))
             if not np.abs(off).max() > np.log(ORTHOGONAL.rescaled):
                 break
         return J

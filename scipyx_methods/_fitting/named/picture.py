@@ -22,6 +22,14 @@ LOG_RANGE = 30.0  # a positive x is drawn on a log scale if its median is this f
 
 def draw(estimate: Estimate, sets: list[int], level: float) -> Any:
     pyplot = checks.extra("matplotlib.pyplot", "FitResult.plot", "plot")
+    shape = estimate.series[sets[0]].points.y.shape
+    if (
+        len(sets) == 1
+        and len(shape) == 2
+        and min(shape) > 1
+        and not estimate.series[sets[0]].complex
+    ):
+        return _draw_image(pyplot, estimate, sets[0])
     figure, (top, bottom) = pyplot.subplots(
         2, sharex=True, gridspec_kw={"height_ratios": [3, 1]}, layout="constrained"
     )
@@ -32,13 +40,26 @@ def draw(estimate: Estimate, sets: list[int], level: float) -> Any:
     x = _abscissa(estimate, sets[0])
     if x is not None and x.min() > 0 and x.max() > LOG_RANGE * np.median(x):
         top.set_xscale("log")
-    first = [*signature_of(problem.model, 0).positional, "x"][0]
+    name = [*signature_of(problem.model, 0).positional, "x"][0]
     weighted = problem.poisson or not sample.sigma is sample.x_sigma is None
     bottom.axhline(0, color="gray", linewidth=0.8)
-    bottom.set_xlabel("point" if x is None else _label(sample.x, first), parse_math=False)
+    bottom.set_xlabel("point" if x is None else _label(sample.x, name), parse_math=False)
     bottom.set_ylabel("residual / error" if weighted else "residual")
     top.set_ylabel(_label(sample.y, "y"), parse_math=False)
     top.legend(fontsize="small")
+    return figure
+
+
+def _draw_image(pyplot: Any, estimate: Estimate, k: int) -> Any:
+    figure, axes = pyplot.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+    misfits = estimate.misfits()[k]
+    data = np.ma.array(estimate.series[k].points.y, mask=np.ma.getmaskarray(misfits))
+    shared, reach = {"vmin": data.min(), "vmax": data.max()}, np.abs(misfits).max()
+    signed = {"vmin": -reach, "vmax": reach, "cmap": "RdBu_r"}
+    panels = ("data", data, shared), ("fit", data - misfits, shared), ("residual", misfits, signed)
+    for ax, (title, image, colours) in zip(axes, panels, strict=True):
+        figure.colorbar(ax.imshow(image, origin="lower", aspect="auto", **colours), ax=ax)
+        ax.set_title(title)
     return figure
 
 

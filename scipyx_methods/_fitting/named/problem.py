@@ -63,12 +63,32 @@ class FitProblem(NamedTuple):
 def read_samples(x: Any, y: Any, sigma: Any, x_sigma: Any, several: bool) -> list[Sample]:
     """Copies, as the result computes some of its statistics later."""
     if not several:
-        return [Sample(*map(_copied, (x, y, sigma, x_sigma)))]
+        return [_sample(x, y, sigma, x_sigma)]
     if not _is_list_of_sets(y):
         raise ValueError("With shared, y must be a list of data sets, such as [y1, y2].")
     given = {"x": x, "y": y, "sigma": sigma, "x_sigma": x_sigma}
     columns = [for_each_set(value, len(y), name) for name, value in given.items()]
-    return [Sample(*map(_copied, row)) for row in zip(*columns, strict=True)]
+    return [_sample(*row) for row in zip(*columns, strict=True)]
+
+
+def _sample(x: Any, y: Any, sigma: Any, x_sigma: Any) -> Sample:
+    """A point with an infinite error is left out, so that it adds no degree of freedom."""
+    errors = np.asarray(sigma if np.ndim(sigma) and np.shape(sigma) == np.shape(y) else ())
+    if errors.dtype.kind == "f" and np.isinf(errors).any():
+        sigma = np.ma.array(
+            np.where(np.isinf(errors), 1.0, errors),
+            mask=np.isinf(errors) | np.ma.getmaskarray(sigma),
+        )
+    return Sample(*map(_copied, (widened(x), y, sigma, x_sigma)))
+
+
+def widened(x: Any) -> Any:
+    """A pandas column goes to the model as it is, but small integers would overflow there."""
+    kind = getattr(x, "dtype", None) if hasattr(x, "to_numpy") else None
+    narrow = isinstance(kind, np.dtype) and (
+        kind.kind == "u" or (kind.kind == "i" and kind.itemsize < 8)
+    )
+    return x.astype(float) if narrow else x
 
 
 def for_each_set(value: Any, sets: int, name: str) -> list[Any]:

@@ -23,7 +23,9 @@ def propagate(estimate: Estimate, function: Function, params: dict[str, Any]) ->
         for name, column in zip(problem.parameters.varied, estimate.columns.T, strict=True)
         if name in names
     }
-    columns = np.hstack([*places.values(), np.empty(0, int)])
+    # What depends on a single set is differenced along that set's own directions.
+    k = None if any(map(np.ndim, places.values())) and len(estimate.series) > 1 else 0
+    columns = np.hstack(list(places.values())) if k is None else estimate.columns[k]
 
     def value_at(p: Array) -> Array:
         theta = estimate.theta.copy()
@@ -37,7 +39,5 @@ def propagate(estimate: Estimate, function: Function, params: dict[str, Any]) ->
         return as_array(function(*leading, **arguments), "The value of function") + 0.0
 
     value = np.asarray(value_at(estimate.theta[columns]))
-    errors = (
-        estimate.errors(estimate.gradients(value_at, columns), columns) if places else 0 * value
-    )
+    errors = estimate.errors(value_at, columns, k) if places else 0 * value
     return (value.item(), errors.item()) if value.ndim == 0 else (value, errors)

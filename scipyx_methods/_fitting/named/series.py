@@ -11,7 +11,7 @@ from ..._inputs.arrays import as_array, as_numbers, split_mask
 from ..._typing import Array, Function
 from ..curve.dataset import NUMERIC, Dataset
 from ..curve.observations import Observations
-from .problem import Sample
+from .problem import Sample, widened
 
 
 class Series:
@@ -161,6 +161,6 @@ def as_predictor(x: Any) -> Any:
     if is_complex(x):
         return np.asarray(x)
     if not isinstance(x, NUMERIC):
-        return np.float64(x) if isinstance(x, int | float) else x
+        return np.float64(x) if isinstance(x, int | float) else widened(x)
     x, mask = split_mask(x)
     return as_numbers(x, "x") if mask is None else np.where(mask, np.nan, as_numbers(x, "x"))

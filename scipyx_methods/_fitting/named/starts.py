@@ -1,5 +1,6 @@
 """Starts for the parameters that the user gave none. The search is that of `curve_fit`."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ from ..._inputs.box import Box
 from ..._typing import Array
 from ..curve.fitter import Fitted, Fitter
 from ..curve.start import guess_inside
+from ..initial_guess.multistart import Multistart
 from ..initial_guess.plan import fit_without_start
 from ..initial_guess.residual_tests import ResidualTests
+from ..initial_guess.trials import Trials
 from .joint import Joint
 from .problem import FitProblem
 
@@ -17,9 +20,7 @@ from .problem import FitProblem
 class SharedStartThresholds(NamedTuple):
     pilots: int = 6  # sets that are fitted together, to choose the shared values
     candidates: int = 4  # of those are searched in full, unless an earlier one serves them all
-    fruitless: int = (
-        3  # searches in a row that gain nothing, after which only far worse sets get one
-    )
+    fruitless: int = 3  # searches in a row that gain nothing. Only far worse sets then get one
     gain: float = 0.98  # share of its cost, below which a search has gained
     far_worse: float = 3.0  # times the cost for each point, that such a search has left
     exemplars: int = 4  # the latest searched sets, whose fits the others start from
@@ -90,8 +91,7 @@ class Starts:
         count = min(SHARED_STARTS.pilots, ranked.size)
         pilots = ranked[np.arange(count) * max(ranked.size // (2 * count), 1)].tolist()
         least, best = np.inf, None
-        for k in pilots[: SHARED_STARTS.candidates] if self.shared.any() else ():
-            found = self._search(k, self.table[k], self.limits).x
+        for found in self._candidates(pilots) if self.shared.any() else ():
             rows = self._given_shared(pilots, [found])
             cost, rows, close = self._together(pilots, rows)
             if best is None or cost < least:
@@ -104,6 +104,14 @@ class Starts:
             self.table[others] = self._given_shared(others, exemplars)
         if best is not None:
             self.table[pilots] = best
+
+    def _candidates(self, pilots: list[int]) -> Iterator[Array]:
+        """Fits of single sets, which cannot tell which of two like components is the shared one."""
+        for k in pilots[: SHARED_STARTS.candidates]:
+            yield (found := self._search(k, self.table[k], self.limits).x)
+            if k == pilots[0]:
+                trials = Trials(self.joint.series[k].data, np.inf, np.inf)
+                yield from Multistart(trials, found, self.unknown[k], self.limits).exchanged()
 
     def _together(self, sets: list[int], rows: Array) -> tuple[float, Array, bool]:
         """The cost of their joint fit, its parameters, and whether it is close in every set."""
