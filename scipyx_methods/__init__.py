@@ -3,6 +3,17 @@
 Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``, or import
 `minimize`, `least_squares`, `curve_fit`, `root`, `fsolve` and `leastsq` from here. `fit` fits a
 curve with named parameters, and needs no start.
+
+Examples
+--------
+>>> import scipyx_methods as sx
+>>> sx.minimize(lambda x: (x[0] - 3) ** 2, [0]).x.round(5)
+array([3.])
+
+`COMPILED` says whether the compiled kernels are in use, and `__version__` names the release.
+
+>>> isinstance(sx.COMPILED, bool), sx.__version__ >= "0.3"
+(True, True)
 """
 
 from importlib import import_module as _import_module
@@ -10,6 +21,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._kernels import COMPILED
 from ._results import Status
+from ._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from . import problems
@@ -43,6 +55,7 @@ if _TYPE_CHECKING:
     from ._tools.plots import plot_history, plot_path
     from ._tools.separable import separable
     from ._tools.shgo import for_shgo
+    from ._tools.show_config import show_config
 
 __all__ = [
     "COMPILED",
@@ -77,6 +90,7 @@ __all__ = [
     "regularized_newton",
     "root",
     "separable",
+    "show_config",
     "steepest_descent",
     "trust_region",
 ]
@@ -99,6 +113,7 @@ _HOMES = {
     "plot_path": "._tools.plots",
     "separable": "._tools.separable",
     "for_shgo": "._tools.shgo",
+    "show_config": "._tools.show_config",
 }
 
 if not _TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
@@ -114,4 +129,4 @@ if not _TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted([*__all__, "__version__"])

@@ -23,7 +23,15 @@ SMALL_FIELD, LARGEST_STORED = 1e6, 2.5e7
 
 
 class Status(IntEnum):
-    """Why a `minimize` method stopped. Only `CONVERGED` comes with ``success=True``."""
+    """Why a `minimize` method stopped. Only `CONVERGED` comes with ``success=True``.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from scipyx_methods import Status, minimize
+    >>> minimize(rosen, [-1.2, 1], options={"maxiter": 2}).status == Status.BUDGET_REACHED
+    True
+    """
 
     CONVERGED = 0
     BUDGET_REACHED = 1

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from collections import defaultdict
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,8 @@ import scipyx_methods as sx
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
 # A layer may import only from those before it.
 LAYERS = """
-_typing _thresholds _kernels _inputs _inverses _results problems _differences _curvature _problem
-_steps _stopping _stopping.probing _stopping.objective _stopping.least_squares _driver
+_version _typing _thresholds _kernels _inputs _inverses _results problems _differences _curvature
+_problem _steps _stopping _stopping.probing _stopping.objective _stopping.least_squares _driver
 _constraints _constraints.sqp _constraints.interior_point _constraints.augmented_lagrangian
 _constraints.projected _equations _nonsmooth _routine _plans _methods
 _fitting.curve _fitting.initial_guess _fitting.batch _fitting _fitting.named _tools
@@ -47,6 +48,35 @@ def test_importing_loads_no_extra(tmp_path):
 def test_runs_without_the_extension(tmp_path):
     script = "import scipyx_methods as s; print(s.COMPILED, s.root(lambda x: x * x - 4, 1).x)"
     assert python("-c", script, cwd=tmp_path, SCIPYX_METHODS_PURE="1") == "False [2.]\n"
+
+
+def test_the_version_has_one_source():
+    assert metadata.version("scipyx_methods") == sx.__version__
+    assert f"## {sx.__version__}\n" in (ROOT / "docs" / "changelog.md").read_text(encoding="utf-8")
+
+
+BROKEN_EXTENSION = """
+class Finder:
+    def find_spec(self, name, *_):
+        if name.endswith("._compiled"):
+            raise {error}
+import sys; sys.meta_path.insert(0, Finder())
+"""
+
+
+@pytest.mark.parametrize(
+    ("pure", "error", "reason"),
+    [
+        ("1", "ImportError", "no: SCIPYX_METHODS_PURE is set"),
+        ("", "ModuleNotFoundError(name=name)", "no: they were not built"),
+        ("", "TypeError('wrong signature')", "no: they failed to load with TypeError('wrong"),
+    ],
+)
+def test_show_config_says_why_the_extension_is_missing(tmp_path, pure, error, reason):
+    script = BROKEN_EXTENSION.format(error=error) + "import scipyx_methods as s; s.show_config()"
+    report = python("-c", script, cwd=tmp_path, SCIPYX_METHODS_PURE=pure)
+    assert reason in report
+    assert np.__version__ in report
 
 
 def layer_of(module):

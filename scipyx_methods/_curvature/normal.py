@@ -45,7 +45,7 @@ class NormalEquations:
             self.cost = self.blocks.work / self.product_cost
             return
         self.latest: tuple[Array | None, Array] = None, np.empty(0)  # entries of J, and of J'J
-        places = csr_array((np.arange(J.nnz), J.indices, J.indptr), J.shape)
+        places = csr_array((np.arange(J.nnz, dtype=np.intp), J.indices, J.indptr), J.shape)
         if not self.whole:
             starts = np.r_[0, (widths * ~dense).cumsum()]
             kept = np.repeat(~dense, widths)

@@ -37,7 +37,7 @@ def colours_of(pattern: csr_array, star: bool = False) -> Array:
     """A group for each column; see `kernels.colour`."""
     n, widest = pattern.shape[1], np.diff(pattern.indptr).max(initial=0)
     if not star and widest in (0, 1, n):
-        return np.arange(n) if widest == n else np.zeros(n, np.intp)
+        return np.arange(n, dtype=np.intp) if widest == n else np.zeros(n, np.intp)
     by_column, colours = pattern.tocsc(), np.full(n, -1, np.intp)
     indices = by_column.indptr, by_column.indices, pattern.indptr, pattern.indices
     starts, rows, row_starts, columns = (np.ascontiguousarray(a, np.intp) for a in indices)

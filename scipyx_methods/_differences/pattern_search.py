@@ -151,7 +151,7 @@ class PatternSearch:
 
     def _sift(self, x: Array, value: Array, to: Array, rows: Array) -> csr_array | None:
         n, full = x.size, np.zeros(value.size, bool)
-        starts, blocks = np.r_[0, rows.cumsum()], np.zeros(rows.sum(), np.intp)
+        starts, blocks = np.r_[0, rows.cumsum(dtype=np.intp)], np.zeros(rows.sum(), np.intp)
         level, spent, most_felt, size, split = (n - 1).bit_length(), 0, 1, 0, 2
         while level >= 0 and blocks.size:
             counts = np.diff(starts)
@@ -161,7 +161,7 @@ class PatternSearch:
                 split, groups = 1, colours_of(self._pattern(starts, blocks, n))
                 size = groups.max() + 1
             else:
-                groups = np.arange(((n - 1) >> (level - 1)) + 1) % size
+                groups = np.arange(((n - 1) >> (level - 1)) + 1, dtype=np.intp) % size
             hopeless = most_felt > self.widest or blocks.size > MOST_CANDIDATES
             if hopeless or spent + size * (level + 1) > self.budget:
                 return None

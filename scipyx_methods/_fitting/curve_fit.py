@@ -81,6 +81,19 @@ def curve_fit(
     OptimizeWarning
         If a variance is infinite. The warning names the parameters. Also if the search for a start
         has found only a fit that is plainly poor, or a limit has ended it before a good one.
+
+    Examples
+    --------
+    A narrow peak far from the origin, with no starting guess:
+
+    >>> import numpy as np
+    >>> from scipyx_methods import curve_fit
+    >>> def peak(x, height, centre, width):
+    ...     return height * np.exp(-(((x - centre) / width) ** 2))
+    >>> x = np.linspace(400, 700, 100)
+    >>> popt, pcov = curve_fit(peak, x, peak(x, 900, 589, 12))
+    >>> popt.round(3)
+    array([900., 589.,  12.])
     """
     curve = None
     if (

@@ -137,6 +137,18 @@ def curve_fit_many(
     An ArithmeticError or a ValueError in f loses only its curve, and so does any other error at a
     start that was searched for. Otherwise an error or an interrupt propagates with the fits so far
     as its ``partial_result``. The other curves have status 99 there.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipyx_methods import curve_fit_many
+    >>> def decay(t, size, lifetime):
+    ...     return size * np.exp(-t / lifetime)
+    >>> t = np.arange(20.0)
+    >>> fits = curve_fit_many(decay, t, [decay(t, 5, 2), decay(t, 8, 6)], p0=[1, 1])
+    >>> fits.popt.round(3)
+    array([[5., 2.],
+           [8., 6.]])
     """
     stack = Stack(checks.function("f", f), xdata, ydata, p0, sigma, bounds, nan_policy)
     options: dict[str, Any] = {"loss": loss, "f_scale": f_scale}

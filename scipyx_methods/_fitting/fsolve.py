@@ -63,6 +63,13 @@ def fsolve(
         1 at a root, 2 at the limit, 4 at a minimum of ``|func|`` that is not a root, and 5
         without progress.
     mesg : str
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipyx_methods import fsolve
+    >>> fsolve(lambda x: np.cos(x) - x, 1).round(6)
+    array([0.739085])
     """
     run, outcome, wanted = None, None, ESTIMATED_JACOBIAN if full_output else NO_JACOBIAN
     if band is epsfcn is diag is None and not col_deriv:

@@ -60,6 +60,17 @@ def least_squares(
     -------
     OptimizeResult
         With SciPy's fields and statuses, and ``stages``, which lists the solvers that ran.
+
+    Examples
+    --------
+    The circle through three points:
+
+    >>> import numpy as np
+    >>> from scipyx_methods import least_squares
+    >>> x, y = np.array([[6, 1, -2], [2, 7, 6]])
+    >>> result = least_squares(lambda p: np.hypot(x - p[0], y - p[1]) - p[2], [0, 0, 1])
+    >>> result.success, result.x.round(5)
+    (True, array([1., 2., 5.]))
     """
     optional = {
         "x_scale": x_scale,

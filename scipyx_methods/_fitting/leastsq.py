@@ -72,6 +72,15 @@ def leastsq(
         With `full_output`.
     ier : int
         1 to 4 for success, 5 at the limit, and 6 without progress.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipyx_methods import leastsq
+    >>> x, y = np.array([[1, 2, 3, 4], [3, 12, 27, 48]])
+    >>> p, ier = leastsq(lambda p: p[0] * x ** p[1] - y, [1, 1])
+    >>> p.round(5)
+    array([3., 2.])
     """
     residuals = Begun(func, x0, args, hidden=0.0)
     start, m, n = residuals.start, residuals.first.size, residuals.start.size

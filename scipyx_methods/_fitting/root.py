@@ -112,6 +112,13 @@ def root(
         With ``x``, ``fun``, ``jac``, ``success``, ``message``, ``nit``, ``nfev`` (differences
         included), ``njev``, ``stages`` and ``status``: 1 at a root, 2 at a limit, 4 at a minimum
         of ``|fun|`` that is not a root, 5 without progress, 99 if the callback stopped it.
+
+    Examples
+    --------
+    >>> from scipyx_methods import root
+    >>> result = root(lambda x: [x[0] * x[1] - 6, x[0] + x[1] - 5], [0, 4])
+    >>> result.success, result.x.round(5)
+    (True, array([2., 3.]))
     """
     solver = find_method(method, SCIPY_ROOT_METHODS)
     if solver is None:

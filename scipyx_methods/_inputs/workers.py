@@ -1,6 +1,7 @@
 """Parallel evaluation of the points of a finite difference, or of blocks of curves."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -49,6 +50,8 @@ class Workers:
         self.executor = workers if isinstance(workers, Executor) else None
         if isinstance(workers, Real) and (workers == -1 or _is_count(float(workers))):
             self.processes = (os.cpu_count() or 1) if workers == -1 else int(float(workers))
+            if sys.platform == "win32":  # where ProcessPoolExecutor refuses more
+                self.processes = min(self.processes, 61)
         elif isinstance(workers, Executor):
             self.mapper = workers.map
         elif callable(workers):

@@ -181,13 +181,13 @@ cdef class _Door:
     The first calls and the latest ones are kept for a general solver, which may ask for them again.
     """
 
-    cdef readonly long calls
+    cdef readonly Py_ssize_t calls
     cdef _Space space
     cdef object function, scratch, unusual
     cdef list batch  # during a rehearsal: the points that are about to be asked for
     cdef tuple args, leaders
     cdef int n, form, rows, columns, size, pinned, ring, order, patience
-    cdef long kept
+    cdef Py_ssize_t kept
     cdef bint witnessed
     cdef double *at_x  # the data of `scratch`
     cdef double *log
@@ -220,13 +220,13 @@ cdef class _Door:
     cdef void follow(self, tuple leaders, int patience) noexcept:
         self.leaders, self.patience, self.order = leaders, patience, UNTESTED
 
-    cdef inline double* entry(self, long k) noexcept:
+    cdef inline double* entry(self, Py_ssize_t k) noexcept:
         if k >= self.pinned:
             k = self.pinned + (k - self.pinned) % self.ring
         return self.log + k * (self.n + self.size)
 
     cdef double* known(self, const double* x) noexcept:
-        cdef long k
+        cdef Py_ssize_t k
         for k in range(self.kept - 1, (self.kept - min(RECENT, self.ring) if self.kept > self.pinned + self.ring else 0) - 1, -1):
             if _same(self.n, self.entry(k), x):
                 return self.entry(k) + self.n
@@ -402,7 +402,7 @@ cdef class _Door:
 
     def past(self):
         """What a general solver needs to go on without a repeated call."""
-        cdef long k
+        cdef Py_ssize_t k
         cdef double* entry
         cdef list known = []
         for k in range(self.kept):

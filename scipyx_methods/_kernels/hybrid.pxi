@@ -31,7 +31,7 @@ cdef class _System:
     cdef _Space space
     cdef _Door fun, jac
     cdef int n, jacobian_calls
-    cdef readonly long jacobians, difference_calls
+    cdef readonly Py_ssize_t jacobians, difference_calls
     cdef bint parallel, J_is_here
     cdef double f, most_calls
     cdef double *x
@@ -56,7 +56,7 @@ cdef class _System:
     cdef bint differentiate(self) except -1:
         """Whether the Jacobian at x is finite."""
         cdef int i, j, n = self.n
-        cdef long calls = self.fun.calls
+        cdef Py_ssize_t calls = self.fun.calls
         cdef double* given
         if not self.J_is_here:
             if self.jac is None:
@@ -364,7 +364,7 @@ cdef class _SecantSteps(_System):
 
 @final
 cdef class RootRun(_SecantSteps):
-    cdef readonly long nit
+    cdef readonly Py_ssize_t nit
     cdef readonly int test
     cdef readonly double measure
     cdef object watch

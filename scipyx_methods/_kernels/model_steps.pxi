@@ -211,7 +211,7 @@ cdef class _ModelSteps(_BoxedModel):
     cdef _Point measured_at
     cdef bint cubic, due
     cdef int valley
-    cdef long measurements
+    cdef Py_ssize_t measurements
     cdef double radius, M, guess, g_max, first_length
 
     def __cinit__(self, _Framed problem, bint cubic, _Door hess):

@@ -53,7 +53,7 @@ cdef class _Outputs:
     cdef _Block objective
     cdef _Point best, iterate
     cdef int n, m, used  # the last: the blocks that are differentiated
-    cdef long trials, gradients
+    cdef Py_ssize_t trials, gradients
     cdef bint parallel
     cdef bint inactive  # whether a trial that reaches a row ends the steps
     cdef double gtol, first_value, ceiling, best_violation, hidden_noise

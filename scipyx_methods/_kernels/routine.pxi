@@ -48,7 +48,7 @@ cdef double _lengths(_Space space, const double* x, const double* step, const do
 @final
 cdef class RoutineRun:
     cdef readonly int test
-    cdef readonly long nit, trials  # the second: of the last step
+    cdef readonly Py_ssize_t nit, trials  # the second: of the last step
     cdef _Point previous
     cdef readonly double measure, limit  # of the test that has passed
     cdef readonly double first_scale
@@ -135,7 +135,7 @@ cdef class RoutineRun:
     cdef int descend(self) except -1:
         cdef _Framed problem = self.problem
         cdef _Point p = problem.iterate, previous = None
-        cdef long trials
+        cdef Py_ssize_t trials
         if self.steps == BY_BFGS:
             self.stepper = _LineSteps(problem)
         else:
@@ -583,7 +583,7 @@ cdef class RoutineRun:
     def counts(self):
         """Of values, gradients and Hessians."""
         cdef _Block objective = self.problem.objective
-        cdef long values = objective.fun.calls, hessians = self.measurements
+        cdef Py_ssize_t values = objective.fun.calls, hessians = self.measurements
         if self.hess is not None:
             hessians = self.hess.calls
         elif type(self.stepper) is _ModelSteps:

@@ -46,6 +46,16 @@ def accelerated_cubic_newton(
     ----------
     .. [1] Yu. Nesterov, "Accelerating the cubic regularization of Newton's method on convex
        problems", Mathematical Programming 112, 2008.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from scipyx_methods import accelerated_cubic_newton
+    >>> import numpy as np
+    >>> result = minimize(lambda x: np.cosh(x - [1, 2]).sum(), [5, -3],
+    ...                   method=accelerated_cubic_newton)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 2.]))
     """
     L = None if L is None else checks.positive("L", L)
     period = read_restart(("never" if L else "adaptive") if restart is None else restart)

@@ -44,6 +44,14 @@ def bfgs(
     References
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 6.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> from scipyx_methods import bfgs
+    >>> result = minimize(rosen, [-1.2, 1], method=bfgs, bounds=[(None, 0.5), (0, None)])
+    >>> result.success, result.x.round(5)
+    (True, array([0.5 , 0.25]))
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall

@@ -42,6 +42,15 @@ def conjugate_gradient(
     ----------
     .. [1] W. W. Hager and H. Zhang, "A survey of nonlinear conjugate gradient methods", Pacific
        Journal of Optimization 2, 2006.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from scipyx_methods import conjugate_gradient
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, method=conjugate_gradient,
+    ...                   options={"beta": "hager-zhang"})
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     prescribed = beta is not None or restart is not None
     rule = checks.choice("beta", "polak-ribiere" if beta is None else beta, BETAS)

@@ -46,6 +46,16 @@ def cubic_newton(
     ----------
     .. [1] Yu. Nesterov and B. T. Polyak, "Cubic regularization of Newton method and its global
        performance", Mathematical Programming 108, 2006.
+
+    Examples
+    --------
+    Derivatives that you leave out are taken by differences.
+
+    >>> from scipy.optimize import minimize, rosen
+    >>> from scipyx_methods import cubic_newton
+    >>> result = minimize(rosen, [-1.2, 1], method=cubic_newton)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall

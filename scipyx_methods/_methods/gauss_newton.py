@@ -32,6 +32,15 @@ def gauss_newton(
     References
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 10.
+
+    Examples
+    --------
+    >>> from scipyx_methods import gauss_newton, least_squares
+    >>> def residuals(x):
+    ...     return [10 * (x[1] - x[0] ** 2), 1 - x[0]]
+    >>> result = least_squares(residuals, [-1.2, 1], method=gauss_newton)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     call = FitCall(gauss_newton, fun, x0, jac, bounds, options, column_scaling=False)
     return call.using(call.along(GaussNewtonDirection(call.curvature.at), "backtracking"))

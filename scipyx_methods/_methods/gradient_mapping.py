@@ -51,6 +51,20 @@ def gradient_mapping(
     References
     ----------
     .. [1] Yu. Nesterov, "Introductory Lectures on Convex Optimization", 2004, section 2.2.
+
+    Examples
+    --------
+    The point of the unit disc that is nearest to (3, 4):
+
+    >>> from scipy.optimize import minimize
+    >>> from scipyx_methods import gradient_mapping
+    >>> import numpy as np
+    >>> def onto_disc(x):
+    ...     return x / max(np.linalg.norm(x), 1)
+    >>> result = minimize(lambda x: ((x - [3, 4]) ** 2).sum(), [0, 0], method=gradient_mapping,
+    ...                   options={"projection": onto_disc})
+    >>> result.success, result.x.round(5)
+    (True, array([0.6, 0.8]))
     """
     L, period = None if L is None else checks.positive("L", L), read_restart(restart)
     prescribed = L is not None or bool(accelerated)

@@ -38,6 +38,15 @@ def lbfgs(
     ----------
     .. [1] J. Nocedal, "Updating quasi-Newton matrices with limited storage", Mathematics of
        Computation 35, 1980.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from scipyx_methods import lbfgs
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, method=lbfgs,
+    ...                   options={"maxcor": 5})
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     pairs = checks.count("maxcor", maxcor, least=1)
     sqp_options = SQPOptions(second_order=False, largest=LARGEST_LBFGS_SQP)

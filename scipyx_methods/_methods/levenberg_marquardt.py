@@ -41,6 +41,15 @@ def levenberg_marquardt(
     .. [1] J. J. Moré, "The Levenberg-Marquardt algorithm: implementation and theory", 1978.
     .. [2] M. K. Transtrum and J. P. Sethna, "Improvements to the Levenberg-Marquardt algorithm
        for nonlinear least-squares minimization", arXiv:1201.5885, 2012.
+
+    Examples
+    --------
+    >>> from scipyx_methods import least_squares, levenberg_marquardt
+    >>> def residuals(x):
+    ...     return [10 * (x[1] - x[0] ** 2), 1 - x[0]]
+    >>> result = least_squares(residuals, [-1.2, 1], method=levenberg_marquardt)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     # Here, as the routine stage needs none of them.
     from .._plans.fit_call import FitCall

@@ -64,6 +64,14 @@ def minimize(
     -------
     OptimizeResult
         That of the method. If it is one of ours, ``method`` holds its name.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from scipyx_methods import minimize
+    >>> result = minimize(rosen, [-1.2, 1])
+    >>> result.success, result.method, result.x.round(5)
+    (True, 'bfgs', array([1., 1.]))
     """
     settings = checks.mapping("options", options)
     solver, jac = method, checks.strict_flag(jac)

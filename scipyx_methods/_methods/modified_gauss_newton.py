@@ -49,6 +49,16 @@ def modified_gauss_newton(
     ----------
     .. [1] Yu. Nesterov, "Modified Gauss-Newton scheme with worst case guarantees for global
        performance", Optimization Methods and Software 22, 2007.
+
+    Examples
+    --------
+    The least absolute deviations from a constant give the median, which ignores the outlier.
+
+    >>> from scipyx_methods import least_squares, modified_gauss_newton
+    >>> result = least_squares(lambda x: x - [1, 2, 3, 4, 100], [0],
+    ...                        method=modified_gauss_newton, residual_norm=1)
+    >>> result.success, result.x.round(5)
+    (True, array([3.]))
     """
     fixed = checks.choice("M_update", M_update, ("adaptive", "fixed")) == "fixed"
     M = (1.0 if fixed else None) if M is None else checks.positive("M", M)

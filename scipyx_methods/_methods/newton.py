@@ -28,6 +28,15 @@ def newton(
     References
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd edition, 2006, chapter 3.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> from scipyx_methods import newton
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess,
+    ...                   method=newton)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     sqp_options = SQPOptions(second_order=True)
     call = MinimizeCall(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)

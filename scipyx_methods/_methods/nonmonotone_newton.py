@@ -45,6 +45,15 @@ def nonmonotone_newton(
     ----------
     .. [1] L. Grippo, F. Lampariello and S. Lucidi, "A nonmonotone line search technique for
        Newton's method", SIAM Journal on Numerical Analysis 23, 1986.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> from scipyx_methods import nonmonotone_newton
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess,
+    ...                   method=nonmonotone_newton, options={"memory": 3})
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)

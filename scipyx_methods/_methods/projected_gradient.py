@@ -40,6 +40,18 @@ def projected_gradient(
     ----------
     .. [1] J. B. Rosen, "The gradient projection method for nonlinear programming. Part II",
        Journal of the Society for Industrial and Applied Mathematics 9, 1961.
+
+    Examples
+    --------
+    The lowest point of a plane on the unit circle:
+
+    >>> from scipy.optimize import minimize
+    >>> from scipyx_methods import projected_gradient
+    >>> circle = {"type": "eq", "fun": lambda x: x @ x - 1}
+    >>> result = minimize(lambda x: -3 * x[0] - 4 * x[1], [1, 0], method=projected_gradient,
+    ...                   constraints=circle)
+    >>> result.success, result.x.round(5)
+    (True, array([0.6, 0.8]))
     """
     surface = partial(OnConstraints, restore=bool(restore))
     call = MinimizeCall(

@@ -40,6 +40,15 @@ def regularized_newton(
     ----------
     .. [1] K. Levenberg, "A method for the solution of certain non-linear problems in least
        squares", Quarterly of Applied Mathematics 2, 1944.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> from scipyx_methods import regularized_newton
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess,
+    ...                   method=regularized_newton)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     fixed = checks.choice("gamma_update", gamma_update, ("adaptive", "fixed")) == "fixed"
     if gamma is not None:

@@ -37,6 +37,14 @@ def steepest_descent(
     ----------
     .. [1] J. Barzilai and J. M. Borwein, "Two-point step size gradient methods", IMA Journal of
        Numerical Analysis 8, 1988.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from scipyx_methods import steepest_descent
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, method=steepest_descent)
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     prescribed = scaling is not None
     rule = checks.choice(

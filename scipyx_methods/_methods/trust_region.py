@@ -47,6 +47,15 @@ def trust_region(
     ----------
     .. [1] J. J. Moré and D. C. Sorensen, "Computing a trust region step", SIAM Journal on
        Scientific and Statistical Computing 4, 1983.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
+    >>> from scipyx_methods import trust_region
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess,
+    ...                   method=trust_region, options={"max_trust_radius": 0.5})
+    >>> result.success, result.x.round(5)
+    (True, array([1., 1.]))
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall

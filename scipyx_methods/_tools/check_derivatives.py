@@ -108,6 +108,16 @@ def check_derivatives(
     object
         True if all is well. ``message`` is a report, and ``wrong`` lists each bad entry with its
         ``name``, ``entry`` (the index), ``given`` and ``expected``.
+
+    Examples
+    --------
+    The second entry of this gradient lacks a factor of 3.
+
+    >>> from scipyx_methods import check_derivatives
+    >>> check = check_derivatives(lambda x: x[0] ** 2 + x[1] ** 3, [0.7, 1.3],
+    ...                           jac=lambda x: [2 * x[0], x[1] ** 2])
+    >>> bool(check), [wrong.entry for wrong in check.wrong]
+    (False, [(1,)])
     """
     at, rtol = as_start(x, "x"), checks.positive("rtol", rtol)
     n, box, args = (

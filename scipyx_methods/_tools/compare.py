@@ -137,6 +137,14 @@ def compare(
     object
         Prints as the table. ``rows`` holds it as dicts, and ``results`` maps each label to the
         method's result, or to its exception.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> from scipyx_methods import compare, cubic_newton
+    >>> table = compare(rosen, [-1.2, 1], jac=rosen_der, methods=[cubic_newton, "BFGS"], disp=False)
+    >>> {label: result.success for label, result in table.results.items()}
+    {'cubic_newton': True, 'BFGS': True}
     """
     start, constraints = as_start(x0), listed(constraints)
     box = read_pairs(bounds, start.size)

@@ -48,6 +48,13 @@ def linear_cg(
     info : int
         As for `scipy.sparse.linalg.cg`: 0 on convergence, the number of steps at the limit, and
         -1 if A or M is not positive definite.
+
+    Examples
+    --------
+    >>> from scipyx_methods import linear_cg
+    >>> x, info = linear_cg([[4, 1], [1, 3]], [6, 7])
+    >>> x.round(5), info
+    (array([1., 2.]), 0)
     """
     rhs = as_start(as_real(b, "b").squeeze(), "b")
     n = rhs.size

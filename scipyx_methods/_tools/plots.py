@@ -79,6 +79,13 @@ def plot_history(results: Runs, ax: Any = None) -> Any:
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from scipyx_methods import minimize, plot_history
+    >>> axes = plot_history(minimize(rosen, [-1.2, 1], options={"history": True}))
+    >>> axes[0].figure.savefig("history.png")
     """
     runs = _labelled(results, "history", "history")
     histories = {label: run["history"] for label, run in runs.items()}
@@ -128,6 +135,13 @@ def plot_path(
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from scipyx_methods import minimize, plot_path
+    >>> ax = plot_path(rosen, minimize(rosen, [-1.2, 1], options={"return_all": True}))
+    >>> ax.figure.savefig("path.png")
     """
     checks.function("fun", fun)
     runs = _labelled(results, "allvecs", "return_all")

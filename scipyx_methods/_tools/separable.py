@@ -131,6 +131,16 @@ def separable(
     -------
     object
         With the methods ``fun``, ``jac`` and ``hess``, to be passed to `minimize`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipyx_methods import minimize, separable
+    >>> targets = np.linspace(1, 2, 10_000)
+    >>> f = separable(lambda x: np.exp(x) - targets * x)
+    >>> result = minimize(f.fun, np.ones(10_000), jac=f.jac, hess=f.hess)
+    >>> result.success, np.allclose(np.exp(result.x), targets)
+    (True, True)
     """
     options = {
         "bounds": list(bounds) if isinstance(bounds, zip) else bounds,

@@ -32,5 +32,12 @@ def for_shgo(method: Function, **options: Any) -> ShgoMethod:
         One of the methods for `scipy.optimize.minimize`.
     **options
         Its options. Give them here, as `shgo` strips all but ``ftol`` from its own.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, shgo
+    >>> from scipyx_methods import bfgs, for_shgo
+    >>> shgo(rosen, [(-2, 2)] * 2, minimizer_kwargs={"method": for_shgo(bfgs)}).x.round(4)
+    array([1., 1.])
     """
     return ShgoMethod(method, options)

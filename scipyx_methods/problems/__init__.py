@@ -1,9 +1,19 @@
 """Test problems with exact derivatives, standard starts and known minima.
 
-Each function returns a `Problem`::
+Each function returns a `Problem`. The numbered ones are from Moré, Garbow and Hillstrom, "Testing
+unconstrained optimization software", ACM Transactions on Mathematical Software 7, 1981.
 
-    p = problems.rosenbrock()
-    minimize(p.fun, p.x0, jac=p.jac, hess=p.hess, method=cubic_newton)
+Examples
+--------
+>>> from scipyx_methods import minimize, problems
+>>> p = problems.rosenbrock()
+>>> minimize(p.fun, p.x0, jac=p.jac, hess=p.hess).x.round(5)
+array([1., 1.])
+
+Every other problem is used in the same way.
+
+>>> for p in problems.more_garbow_hillstrom():
+...     assert minimize(p.fun, p.x0, jac=p.jac, hess=p.hess).success
 """
 
 from ._classic import chebyshev_oscillator, logistic_regression, quartic, rosenbrock

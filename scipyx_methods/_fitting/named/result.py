@@ -46,6 +46,17 @@ class FitResult:
         Calls of the model. With `shared`, those of the last fit, for each set.
     notes : list of str
         The caveats that the report prints.
+
+    Examples
+    --------
+    >>> from scipyx_methods import fit
+    >>> def line(x, slope, offset):
+    ...     return slope * x + offset
+    >>> result = fit(line, [0, 1, 2, 3, 4], [1.1, 2.9, 5.2, 6.8, 9.0])
+    >>> round(result.params["slope"], 2), round(result.stderr["slope"], 3)
+    (1.97, 0.055)
+    >>> [round(end, 2) for end in result.interval("slope")]
+    [1.79, 2.15]
     """
 
     __module__ = "scipyx_methods"  # pickles name the public path, which will not move
