@@ -32,8 +32,7 @@ from benchmarks import (
     systems,
     tiny,
 )
-
-import scipyx_methods as sx
+from benchmarks.race import is_ours
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
@@ -42,10 +41,6 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 def table(header, rows):
     lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
-def is_ours(solver):
-    return solver in sx.__all__
 
 
 def race(kind):
@@ -151,8 +146,10 @@ def fits():
         case = starts.NoStart()
         case.setup(solver)
         milliseconds, calls = rounded(case.track_milliseconds(solver), 2), case.track_calls(solver)
+        certified = starts.NistNoStart()
+        certified.setup(solver)
         rows.append(
-            [solver, case.track_right(solver), milliseconds, calls, case.track_nist(solver)]
+            [solver, case.track_right(solver), milliseconds, calls, certified.track_right(solver)]
         )
     header = [
         "No `p0`",

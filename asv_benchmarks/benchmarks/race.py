@@ -6,6 +6,10 @@ from scipy.optimize import minimize
 import scipyx_methods as sx
 
 
+def is_ours(solver):
+    return solver.replace(",", " ").split()[0] in sx.__all__
+
+
 class _Race:
     """Subclasses list their solvers in `params`, and define `build`, `solve` and `accurate`.
 
@@ -19,20 +23,21 @@ class _Race:
     def setup(self, solver):
         self.problem = self.build()
 
-    def checked(self, solver):
-        result = self.solve(solver)
-        if not self.accurate(result):
-            raise RuntimeError(f"{solver} missed the accuracy of {type(self).__name__}")
-        return result
-
     def time_solve(self, solver):
         self.solve(solver)
 
     def peakmem_solve(self, solver):
         self.solve(solver)
 
+    def track_accurate(self, solver):
+        """1, or 0 for a peer that stops short. For one of ours that is an error."""
+        accurate = self.accurate(self.solve(solver))
+        if is_ours(solver) and not accurate:
+            raise RuntimeError(f"{solver} missed the accuracy of {type(self).__name__}")
+        return int(accurate)
+
     def track_values(self, solver):
-        return self.checked(solver).nfev
+        return self.solve(solver).nfev
 
     def track_gradients(self, solver):
         return self.solve(solver).get("njev") or 0

@@ -90,10 +90,11 @@ def attempt(fit, model, x, y, truth):
 class NoStart:
     params = ("scipyx_methods", "SciPy")
     param_names = ("solver",)
+    cases = staticmethod(cases)
 
     def setup(self, solver):
-        self.fit = scipy.optimize.curve_fit if solver == "SciPy" else sx.curve_fit
-        self.outcomes = np.array([attempt(self.fit, *case) for case in cases()])
+        fit = scipy.optimize.curve_fit if solver == "SciPy" else sx.curve_fit
+        self.outcomes = np.array([attempt(fit, *case) for case in self.cases()])
 
     def track_right(self, solver):
         return int(self.outcomes[:, 0].sum())
@@ -104,10 +105,9 @@ class NoStart:
     def track_calls(self, solver):
         return int(np.median(self.outcomes[:, 2]))
 
-    def track_nist(self, solver):
-        def is_right(d):
-            return attempt(self.fit, lambda x, *b: d.model(x, np.array(b)), d.x, d.y, d.certified)[
-                0
-            ]
 
-        return int(sum(map(is_right, nist_data.load())))
+class NistNoStart(NoStart):
+    @staticmethod
+    def cases():
+        for d in nist_data.load():
+            yield (lambda x, *b, d=d: d.model(x, np.array(b))), d.x, d.y, d.certified

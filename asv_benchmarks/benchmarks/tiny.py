@@ -102,13 +102,17 @@ CALLS = {
 LIBRARIES = {"scipyx_methods": sx, "SciPy": scipy.optimize}
 
 
+def agree(ours, scipys):
+    """SLSQP's default stop leaves about three digits."""
+    return np.allclose(ours, scipys, atol=5e-3)
+
+
 class Tiny:
     params = (tuple(LIBRARIES), tuple(CALLS))
     param_names = ("library", "problem")
 
     def setup(self, library, problem):
-        # SLSQP's default stop leaves about three digits.
-        if not np.allclose(CALLS[problem](sx), CALLS[problem](scipy.optimize), atol=5e-3):
+        if not agree(CALLS[problem](sx), CALLS[problem](scipy.optimize)):
             raise RuntimeError(f"The answers to {problem} differ")
 
     def time_solve(self, library, problem):
