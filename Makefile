@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 KERNELS = $(wildcard scipyx_methods/_kernels/*.pyx scipyx_methods/_kernels/*.pxi)
 
-.PHONY: demo test lint bench bench-quick report compat
+.PHONY: demo test lint docs wheel bench bench-quick bench-compare bench-history report compat
 
 demo: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python examples/demo.py
@@ -16,6 +16,14 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	rm -rf docs/_build docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --keep-going docs docs/_build
+	@echo "Open docs/_build/index.html"
+
+wheel: $(VENV)/.wheel
+	PATH="$(abspath $(BIN)):$$PATH" bash .ci/wheel
+
 bench: $(VENV)/.bench
 	cd asv_benchmarks && $(ASV) machine --yes && $(ASV) run --python=same --show-stderr
 
@@ -23,7 +31,17 @@ bench: $(VENV)/.bench
 # description of the machine out of the real home directory.
 bench-quick: $(VENV)/.bench
 	cd asv_benchmarks && export HOME=$(abspath $(VENV)) && $(ASV) machine --yes >/dev/null && \
-	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench 'Small.*track_values'
+	    $(ASV) run --python=same --quick --dry-run --show-stderr --bench 'Small.*track_accurate|core.(Methods|Tiny).track_calls'
+
+# Builds BASE and HEAD, runs the core set on both, and fails on a regression.
+BASE ?= HEAD~1
+bench-compare: $(VENV)/.bench
+	cd asv_benchmarks && $(ASV) machine --yes >/dev/null
+	$(BIN)/python asv_benchmarks/commits.py compare '$(BASE)'
+
+bench-history: $(VENV)/.bench
+	cd asv_benchmarks && $(ASV) machine --yes >/dev/null
+	$(BIN)/python asv_benchmarks/commits.py history
 
 report: $(VENV)/.peers
 	$(BIN)/python asv_benchmarks/report.py
@@ -45,7 +63,7 @@ $(VENV)/.installed: pyproject.toml $(KERNELS) | $(BIN)/python
 	touch $@
 
 # One stamp for each extra of pyproject.toml.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.peers: $(VENV)/.%: $(VENV)/.installed
+$(addprefix $(VENV)/.,test lint docs wheel bench peers): $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))\
 	['project']['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(BIN)/python -m pip install --quiet --requirement $@.txt
