@@ -98,8 +98,20 @@ class NLP(Problem[Evaluation]):
             return None
         return point if point.f < inf else None
 
-    def lagrangian_gradient(self, x: Array, y: Array) -> Array | None:
-        """As `probe`, for the gradient alone, which needs no values if derivatives are given."""
+    def probe_rows(self, x: Array) -> Array | None:
+        """As `probe`, for the values of the rows alone."""
+        try:
+            with self.fun.excursion.far:
+                c = self.constraints.values(x)
+        except (ArithmeticError, ValueError):
+            return None
+        return c if kernels.max_abs(c) < inf else None
+
+    def lagrangian_gradient(self, x: Array, y: Array | None) -> Array | None:
+        """As `probe`, for the gradient alone, which needs no values if derivatives are given.
+
+        With no multipliers it is that of the objective.
+        """
         objective, constraints = self.objective, self.constraints
         try:
             with self.fun.excursion.far, objective.measuring():
@@ -107,7 +119,8 @@ class NLP(Problem[Evaluation]):
                     g = objective.gradient_at(x)
                 else:
                     g = objective.gradient(objective.point(x))
-                g = g - y @ constraints.jacobian(x)
+                if y is not None:
+                    g = g - y @ constraints.jacobian(x)
         except (ArithmeticError, ValueError):
             return None
         return g if kernels.max_abs(g) < inf else None

@@ -319,3 +319,24 @@ def test_options_that_prescribe_steps_keep_the_augmented_lagrangian(method, opti
     result = on_71(method, options=options)
     assert_allclose(result.x, ANSWER, atol=1e-6)
     assert result.nit > 2 * on_71(method).nit
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_rows_with_no_jacobian_cost_no_second_differences_of_an_objective_with_a_gradient(paired):
+    target = np.random.default_rng(0).normal(size=120)
+
+    def fun(x):
+        return (x - target) @ (x - target)
+
+    def jac(x):
+        return 2 * (x - target)
+
+    given = {"fun": lambda x: (fun(x), jac(x)), "jac": True} if paired else {"fun": fun, "jac": jac}
+    ball = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    result = sx.minimize(x0=np.zeros(120), constraints=ball, **given)
+    length = np.linalg.norm(target)
+    assert result.success
+    assert_allclose(result.x, target / length, atol=1e-7)
+    assert result.nfev + result.njev < 600  # second differences take 7,000
+    along = np.eye(120) - np.outer(result.x, result.x)
+    assert_allclose(np.asarray(result.hess_inv), along / (2 * length), atol=1e-3)

@@ -4,6 +4,7 @@ The steps follow the eigenvectors of the model, and are longer where it is flatt
 too short to show its curvature, it is lengthened and all are taken again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
 from typing import NamedTuple
@@ -155,22 +156,44 @@ def _by_gradients(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array]
 
 
 def _by_values(nlp: NLP, point: Iterate, steps: Array) -> tuple[Array, Array] | None:
-    """One-sided second differences, whose relative truncation error is about the step."""
-    data, k = point.data, len(steps)
+    """One-sided second differences, whose relative truncation error is about the step.
 
-    def change(step: Array) -> float:
+    They take k^2 / 2 calls. If the objective has a gradient, only the rows pay that.
+    """
+    data, y = point.data, point.data.multipliers
+
+    def lagrangian(step: Array) -> float:
         there = nlp.probe(nlp.clip(point.x + step))
-        if there is None:
-            return np.nan
-        return there.f - point.f - float(data.multipliers.dot(there.data.c - data.c))
+        return np.nan if there is None else there.f - point.f - float(y.dot(there.data.c - data.c))
 
-    singles, matrix = [change(step) for step in steps], np.empty((k, k))
-    for i in range(k):
-        for j in range(i + 1):
-            matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
+    def rows(step: Array) -> float:
+        c = nlp.probe_rows(nlp.clip(point.x + step)) if y.any() else data.c
+        return np.nan if c is None else -float(y.dot(c - data.c))
+
+    errors: Array | float = nlp.noise(point) / 4
+    if nlp.objective.exact:
+        # Across twice the step, and made symmetric, gradients have the same truncation error as
+        # values. So it still cancels where the curvature of the rows cancels that of f.
+        gradients = [nlp.lagrangian_gradient(nlp.clip(point.x + 2 * s), None) for s in steps]
+        if any(g is None for g in gradients):
+            return None
+        own = steps @ (np.array(gradients) - data.base.g).T / 2
+        matrix = (own + own.T) / 2 + _second_differences(rows, steps)
+        rounding = nlp.gradient_eps * np.abs(steps) @ np.abs(data.base.g)
+        errors = errors + np.maximum(rounding, rounding[:, None])
+    else:
+        matrix = _second_differences(lagrangian, steps)
     if kernels.max_abs(matrix.ravel()) == np.inf:
         return None
-    return matrix, nlp.noise(point) / 4 + CURVATURE_STEPS.value_step * np.abs(matrix)
+    return matrix, errors + CURVATURE_STEPS.value_step * np.abs(matrix)
+
+
+def _second_differences(change: Callable[[Array], float], steps: Array) -> Array:
+    singles, matrix = [change(step) for step in steps], np.empty((len(steps), len(steps)))
+    for i in range(len(steps)):
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = change(steps[i] + steps[j]) - singles[i] - singles[j]
+    return matrix
 
 
 def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
