@@ -2,11 +2,12 @@
 
     python asv_benchmarks/report.py [PART ...]
 
-The parts are small, speed, memory, nist, fits, named, roots, oscillator, cutest and constraints;
-by default all. A part that lacks its data or its peer is left as it is.
+The parts are the functions listed in `PARTS`, and by default all are made.
+A part that lacks its data or its peer is left as it is.
 """
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -19,12 +20,15 @@ from timeit import repeat
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import numpy as np
+import scipy
 from benchmarks import (
     constrained,
     dense_newton,
+    everyday,
     first_order,
     fitting,
     large,
+    losses,
     many_fits,
     named_fits,
     square_sample,
@@ -33,6 +37,8 @@ from benchmarks import (
     tiny,
 )
 from benchmarks.race import is_ours
+
+import scipyx_methods as sx
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
@@ -102,6 +108,42 @@ def small():
         rows.append([name, rounded(ours, 2), rounded(peer, 2), f"{rounded(ratios[-1], 2)}x"])
     rows.append(["Geometric mean", "", "", f"{rounded(np.exp(np.log(ratios).mean()), 2)}x"])
     return table(["Problem", "Ours, µs", "SciPy, µs", "Speed"], rows)
+
+
+def machine():
+    kernels = "the compiled kernels" if sx.COMPILED else "no compiled kernels"
+    return (
+        f"These figures are for release {sx.__version__} with {kernels}, on {platform.system()}"
+        f" ({platform.machine()}) with {os.cpu_count()} cores and one BLAS thread,\nwith Python"
+        f" {platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}."
+    )
+
+
+def awkward():
+    solvers, rows = ("bfgs", "cubic_newton", "BFGS"), []
+
+    def cell(case, *key):
+        return f"{case.track_error(*key):.0e} in {case.track_calls(*key)}"
+
+    for name in everyday.DISGUISES:
+        rows.append([name, *(cell(everyday.Disguised(), solver, name) for solver in solvers)])
+    for name in everyday.IRREGULAR:
+        case = everyday.Irregular()
+        case.setup(None, name)
+        rows.append([name.replace("_", " "), *(cell(case, solver, name) for solver in solvers)])
+    return table(["Error, and calls", "`bfgs`", "`cubic_newton`", "SciPy's BFGS"], rows)
+
+
+def lost():
+    """The best of seven turns."""
+    case, rows = losses.Losses(), []
+    for name in losses.CALLS:
+        solves = [partial(case.time_solve, lib, name) for lib in tiny.LIBRARIES]
+        laps = [[repeat(solve, number=1, repeat=1)[0] for solve in solves] for _ in range(7)]
+        ours, peer = np.min(laps, axis=0)
+        calls = [case.track_calls(lib, name) for lib in tiny.LIBRARIES]
+        rows.append([name, *calls, rounded(1e3 * ours, 2), f"{rounded(peer / ours, 2)}x"])
+    return table(["Problem", "Our calls", "SciPy's calls", "Ours, ms", "Speed"], rows)
 
 
 def memory():
@@ -307,9 +349,13 @@ def draw_profiles(runs, solvers):
     figure.savefig(PAGE.with_name("profiles.png"))
 
 
+PARTS = (
+    *(machine, small, awkward, lost, speed, memory, nist),
+    *(fits, named, roots, oscillator, cutest, constraints),
+)
+
 if __name__ == "__main__":
-    every = small, speed, memory, nist, fits, named, roots, oscillator, cutest, constraints
-    parts = {part.__name__: part for part in every}
+    parts = {part.__name__: part for part in PARTS}
     for name in sys.argv[1:] or parts:
         try:
             text = parts[name]()

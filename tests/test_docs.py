@@ -39,3 +39,8 @@ def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     pyplot.close("all")
     assert attempted > 0
     assert failed == 0
+
+
+def test_the_reference_lists_every_public_name():
+    words = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").split()
+    assert set(sx.__all__) <= set(words)
