@@ -7,7 +7,6 @@ from .._driver.runner import Runner
 from .._steps.line_search import LineSearch
 from .._steps.line_step import LineStep
 from .._steps.quasi_newton import BFGS
-from .._stopping.lead import HandOver
 from .._stopping.objective.convergence_test import ObjectiveTest
 from .._stopping.termination import Termination
 from .._stopping.verdict import Verdict
@@ -52,8 +51,5 @@ class ObjectiveDescent(Descent):
     def inverse_hessian(self, converged: bool) -> Any:
         """If the method keeps one. A measured one is better, unless its steps are prescribed."""
         own = self.call.stepper.inverse_hessian()
-        if own is None or self.stepper is not self.call.stepper:
-            return own and self.stepper.inverse_hessian()
-        named = converged and self.termination.convergence.hand_over is HandOver.AT_STALL
-        measured = self._measured_inverse() if named else None
-        return own if measured is None else ("upper", measured)
+        measured = self._measured_inverse() if own and converged else None
+        return own and self.stepper.inverse_hessian() if measured is None else ("upper", measured)

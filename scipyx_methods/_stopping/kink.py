@@ -4,6 +4,7 @@ It goes as the square of the step on a smooth f, as the step itself across a kin
 in noise.
 """
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -85,5 +86,28 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
             # x may be just beside the kink. But there f has a slope, which it has not on a stair.
             near = changes(t / 10)
             sloping = np.abs(near).sum() >= KINK.least_slope * narrow
-            return bool(sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow)
+            if not (sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow):
+                return False
+            shallow = KINK.shallow_bend * max(abs(point.f), objective.fall(point))
+            return not _is_rounded(
+                lambda share: changes(share * t).sum(), narrow, near.sum(), shallow
+            )
     return False
+
+
+def _is_rounded(
+    second: Callable[[float], float], first: float, next_: float, shallow: float
+) -> bool:
+    """Whether shorter steps show a parabola that accounts for the `first` second difference.
+
+    A smooth bend, as of a logistic likelihood, looks like a kink from steps that are far wider than
+    it. `second` takes a share of the first step, and has given `next_` for a tenth.
+    """
+    share, wide, narrow = 0.1, first, next_
+    while narrow >= KINK.least_ratio * wide:
+        if not shallow < narrow <= KINK.greatest_ratio * wide:
+            return False
+        wide, narrow = narrow, second(share := share / 10)
+    # The last step may still have reached a kink that x is beside, so one more decides.
+    explained = KINK.explained * first * (share / 10) ** 2
+    return narrow > shallow / 100 and explained <= second(share / 10) < KINK.least_ratio * narrow

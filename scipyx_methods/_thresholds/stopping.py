@@ -165,6 +165,12 @@ class KinkThresholds(NamedTuple):
     least_ratio: float = 0.03
     greatest_ratio: float = 0.3
     least_slope: float = 1e-3  # 0.1 again, for a side whose slope is a hundredth of the other's
+    # A bend that is rounded over less than this share of f is as good as a kink, as that is the
+    # accuracy of the bundle method.
+    shallow_bend: float = 1e-6
+    # The share of a second difference that a parabola must give for f to be smooth. Beside a kink,
+    # `least_ratio` leaves it at most 0.26.
+    explained: float = 0.5
     roundings: float = 1e3  # of f, below which a second difference shows nothing
     # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
     # step takes so many trials, and gains under this share of the fall in f.

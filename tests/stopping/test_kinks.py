@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
+from scipy.special import expit
 from support import METHODS, names, on_rosenbrock, over
 
 import scipyx_methods as sx
@@ -142,3 +143,20 @@ def test_prescribed_steps_are_not_taken_over():
     X, y = regression(0)
     result = sx.bfgs(lambda b: abs(y - X @ b).sum(), np.zeros(4), line_search="weak-wolfe")
     assert "bundle" not in names(result)
+
+
+@pytest.mark.parametrize("method", [None, sx.bfgs, sx.lbfgs])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_logistic_likelihood_with_a_large_predictor_has_no_kink(method, seed):
+    # A step of 0.001 in the last coefficient crosses the whole bend of every term.
+    rng = np.random.default_rng(seed)
+    X = np.c_[np.ones(800), rng.normal(45, 12, 800), rng.lognormal(10.5, 0.5, 800)]
+    y = rng.random(800) < expit(X @ [-3, 0.04, 2e-5])
+    result = sx.minimize(
+        lambda b: np.sum(np.logaddexp(0, X @ b) - y * (X @ b)), np.zeros(3), method=method
+    )
+    assert result.success
+    assert "bundle" not in [stage["name"] for stage in result.stages]
+    p = expit(X @ result.x)
+    errors = np.sqrt(np.diag(np.linalg.inv(X.T * (p * (1 - p)) @ X)))
+    np.testing.assert_allclose(np.sqrt(np.diag(result.hess_inv)), errors, rtol=0.05)
