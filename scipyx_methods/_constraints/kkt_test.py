@@ -214,7 +214,7 @@ class KKTTest(ConvergenceTest):
                 point=point,
             )
         if self.futile and not (feasible or nlp.has_been_feasible):
-            return infeasible(violation)
+            return infeasible(violation, int(point.data.violation.argmax()) if nlp.m > 1 else None)
         promise = "the functions do not follow a smooth model"
         if evidence.predicted_reduction < inf:
             promise = f"a Newton step predicts a gain of {evidence.predicted_reduction:.2g}"

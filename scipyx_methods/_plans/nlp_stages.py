@@ -113,7 +113,7 @@ class NLPStages:
         options, begun, self.begun = self.options, self.begun, None
         resumed = begun is not None and self._go_on_from(begun, runner)
         model: Model = DampedBFGS(options.initial)
-        if options.second_order:
+        if options.second_order and not self._hessians_are_too_dear:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
         sqp = SQP(self.nlp, model, options.first_step, options.any_step)
         if not sqp.begin(runner.point):
@@ -127,6 +127,13 @@ class NLPStages:
         )
         termination = Termination(convergence, SQPRecovery(convergence))
         return runner.run(descent_plan(Descent("sqp", sqp, lambda _: termination)))
+
+    @property
+    def _hessians_are_too_dear(self) -> bool:
+        """Whether each would take n^2 / 2 values of the rows, and the user has given no part."""
+        objective, large = self.hessians.objective, self.nlp.n > SOLVER_CHOICE.small
+        by_values = any(b.differenced and b.pattern is None for b in self.hessians.weighted)
+        return large and by_values and objective is not None and objective.given is None
 
     def _go_on_from(self, run: Any, runner: Runner) -> bool:
         """Make its last iterate ours, unless the derivatives are not finite there."""

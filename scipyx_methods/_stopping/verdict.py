@@ -43,9 +43,11 @@ def not_finite(part: str) -> Verdict:
     return Verdict(Status.NON_FINITE, message)
 
 
-def infeasible(violation: float) -> Verdict:
+def infeasible(violation: float, row: int | None = None) -> Verdict:
+    """`row` is the most violated of several."""
+    where = "" if row is None else f" It is largest in row {row}, counting from 0."
     return Verdict(
         Status.INFEASIBLE,
         f"The constraints look infeasible: their violation, {violation:.2g}, cannot be lowered "
-        "near here. Check them and the bounds, or try another x0.",
+        f"near here.{where} Check them and the bounds, or try another x0.",
     )

@@ -340,3 +340,22 @@ def test_rows_with_no_jacobian_cost_no_second_differences_of_an_objective_with_a
     assert result.nfev + result.njev < 600  # second differences take 7,000
     along = np.eye(120) - np.outer(result.x, result.x)
     assert_allclose(np.asarray(result.hess_inv), along / (2 * length), atol=1e-3)
+
+
+def test_a_second_order_method_does_not_difference_large_dense_rows_twice_at_every_step():
+    loads, calls = np.linspace(1, 60, 120) ** 1.5, []
+    stiff = {"type": "ineq", "fun": lambda x: calls.append(None) or 1 - np.sum(loads / x**3)}
+    result = sx.cubic_newton(
+        np.sum, np.full(120, 20.0), jac=np.ones_like, bounds=[(0.1, 100)] * 120, constraints=stiff
+    )
+    assert result.success
+    assert_allclose(result.x, loads**0.25 * np.sum(loads**0.25) ** (1 / 3), rtol=1e-5)
+    assert len(calls) < 3 * 120**2
+
+
+@pytest.mark.parametrize("method", [sx.bfgs, sx.cubic_newton])
+def test_an_infeasible_problem_ends_soon_and_names_the_row_that_is_violated(method):
+    rows = {"type": "ineq", "fun": lambda x: [x[0] + 5, x[1] - 3]}
+    result = method(lambda x: x @ x, [0, 0], bounds=[(-1, 1)] * 2, constraints=rows)
+    assert result.status == sx.Status.INFEASIBLE and result.nit < 50
+    assert "row 1" in result.message

@@ -270,3 +270,27 @@ def test_a_slack_that_costs_nothing_stays_put(seed):
     best = np.sign(centre) * np.maximum(abs(centre) - np.arcsinh(price), 0)
     assert_allclose(result.x[:5], best, atol=1e-6)
     assert abs(result.x).max() < 100
+
+
+@pytest.mark.parametrize("method", [None, sx.bfgs, sx.cubic_newton])
+def test_a_function_of_a_sum_alone_succeeds_from_a_symmetric_start(method):
+    for total in np.r_[1, np.random.default_rng(0).normal(0, 2, 40)]:
+        with np.errstate(over="ignore"):
+            result = sx.minimize(lambda x, c: np.cosh(x.sum() - c), [0, 0], (total,), method)
+        assert result.success, result.message
+        assert result.fun <= 1 + 1e-8  # the acceptable level
+
+
+def test_the_message_tells_of_flat_directions():
+    assert "one of many" in sx.minimize(lambda x: np.cosh(x[0] - 1), [0, 0]).message
+    assert "underflow" in sx.minimize(lambda x: -np.exp(-1e4 - x @ x), [1, 1]).message
+    assert "flat" not in sx.lbfgs(lambda x: np.cosh(x - 1).sum(), [0, 0]).message
+
+
+@pytest.mark.parametrize("method", USUAL)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tolerance_ends_a_logistic_loss_that_has_no_minimum(method, seed):
+    z = np.random.default_rng(seed).normal(5, 2, 100)
+    signs = np.sign(z - 5)
+    result = method(lambda p: np.logaddexp(0, -signs * (p[0] + p[1] * z)).sum(), [0, 0], tol=1e-5)
+    assert result.success and result.fun < 1e-3 and result.nfev < 1000

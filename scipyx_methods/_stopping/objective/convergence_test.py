@@ -63,6 +63,7 @@ class ObjectiveTest(ConvergenceTest):
         self.refined_before = False  # whether probes have yet offered a step of their own
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None
+        self.off_saddle: Point | None = None  # the latest point that was found beyond a saddle
         self.returned = inf  # the value of the best point, if the run has been sent back to it
 
     def _schedule(self) -> None:
@@ -286,7 +287,7 @@ class ObjectiveTest(ConvergenceTest):
         if evidence.step is None or newton is None:  # a test of the user's has passed
             newton = self._model(point, with_step=False) if self.second_order else None
             if newton is not None and newton.found.negative is not None:
-                evidence.lower = newton.leave_saddle()
+                evidence.lower = self._beyond_saddle(point, newton)
             return
         if self._rests_on_old_noise(point, evidence) or not self._resolve(newton):
             evidence.trusted = False
@@ -325,6 +326,16 @@ class ObjectiveTest(ConvergenceTest):
         if needed and evidence.lower is None and not self._follows_model(point, evidence):
             evidence.acceptable_reduction = 0.0
 
+    def _beyond_saddle(self, point: Point, newton: NewtonModel) -> Point | None:
+        """A lower point, unless the last such one led nowhere and this gains next to nothing.
+
+        The errors of a Hessian can look like a saddle at every point of a valley that levels out.
+        """
+        lower, again = newton.leave_saddle(), point is self.off_saddle
+        least = OBJECTIVE_TEST.acceptable * self.problem.fall(point)
+        self.off_saddle = None if lower and again and point.f - lower.f <= least else lower
+        return self.off_saddle
+
     def _follows_model(self, point: Point, evidence: Evidence) -> bool:
         """A kink or a wrong gradient also stalls the steps where the model promises little."""
         objective, step = self.problem, evidence.step
@@ -346,11 +357,15 @@ class ObjectiveTest(ConvergenceTest):
         return stale and not evidence.exhausted and evidence.move > evidence.negligible_move
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
-        gtol, g_norm = self.tolerances.gtol, self.progress.g_norm
-        if gtol is None or evidence.requested:
-            return grounds
-        kept = f"the gradient norm stays at {g_norm:.2g} (gtol = {gtol:g})"
-        return Grounds(f"{grounds.reason}; {kept}", grounds.test)
+        gtol, g_norm, reasons = self.tolerances.gtol, self.progress.g_norm, [grounds.reason]
+        if gtol is not None and not evidence.requested:
+            reasons.append(f"the gradient norm stays at {g_norm:.2g} (gtol = {gtol:g})")
+        if (newton := self.newton) is not None and newton.has_level_direction:
+            if newton.refined is not None and not newton.refined.basis.size:
+                reasons.append("f is flat in every direction here, so check x0 and f for underflow")
+            elif not newton.postponed and point.f != 0:
+                reasons.append("f is flat in some direction here, so x may be one of many")
+        return Grounds("; ".join(reasons), grounds.test)
 
     def unbounded(self, point: Point) -> Verdict:
         travel = kernels.max_distance(point.x, self.problem.origin)

@@ -29,7 +29,10 @@ def spot_check(
     `steps` at which it was measured.
     """
     lengths = np.maximum(lengths, SPOT_CHECK.room * steps)
-    g, direction = problem.free_gradient(point), lengths * np.sign(start_vector(lengths.size))
+    # Uneven shares keep it off the level line of a symmetric f, such as one of x + y alone. Only
+    # the errors of the model would curve along that.
+    g, mix = problem.free_gradient(point), start_vector(lengths.size)
+    direction = lengths * (np.sign(mix) + mix / np.abs(mix).max()) / 2
     if problem.box is not None:
         direction[problem.box.active_mask(point.x) != 0] = 0
     curvature = float(direction.dot(multiply(direction))) if direction.any() else 0.0
