@@ -395,3 +395,19 @@ def test_a_factorisation_is_not_begun_without_time_for_it():
         costs.append(lu_cost(sparse.csr_array(J)))
         LATE.reset(token)
     assert costs[0] < costs[1] == np.inf
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: sx.least_squares(lambda x: x, [1.0], zzz=1),
+        lambda: sx.root(lambda x: x, [1.0], options={"zzz": 1}),
+        lambda: sx.minimize(lambda x: x @ x, [1.0], options={"zzz": 1}),
+        lambda: sx.fit(lambda x, a: a * x, [1, 2, 3], [1.0, 2.1, 2.9], zzz=1),
+    ],
+)
+def test_the_warning_about_an_unknown_option_points_at_the_caller(call):
+    with pytest.warns(OptimizeWarning, match="zzz") as caught:
+        call()
+    assert caught[0].filename == __file__
+    assert "did you mean" not in str(caught[0].message)

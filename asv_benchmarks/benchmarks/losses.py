@@ -45,6 +45,12 @@ def redundant(lib, counted):
     return lib.minimize(counted(lambda x: (x[0] * x[1] - 2) ** 2 + np.cosh(x[2] - 1)), [1, 1, 0])
 
 
+def separable(lib, counted):
+    z = np.random.default_rng(1).normal(5, 2, 100)
+    loss = counted(lambda p: np.logaddexp(0, -np.sign(z - 5) * (p[0] + p[1] * z)).sum())
+    return lib.minimize(loss, [0, 0])
+
+
 def many_constrained(lib, counted):
     target = np.random.default_rng(0).normal(size=200)
     ball = {"type": "ineq", "fun": lambda x: 1 - x @ x}
@@ -56,6 +62,7 @@ CALLS = {
     "`fsolve`, 2 equations with no root": circle_and_line,
     "`leastsq`, residuals in single precision": single_precision,
     "`minimize`, a redundant parameter": redundant,
+    "`minimize`, a logistic loss with no minimum": separable,
     "`minimize`, 200 variables in a ball, no derivatives": many_constrained,
     "`root`, 100 dense equations with no root": no_root,
     "`root`, 200 dense equations, one scaled by 1e-12": faint_equation,

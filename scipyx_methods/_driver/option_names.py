@@ -1,5 +1,6 @@
 """The names and types of the options that methods share, and of those that only SciPy uses."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
@@ -108,11 +109,19 @@ class LineSearchFitOptions(FitOptions, SearchOptions, total=False):
     pass
 
 
-def warn_unknown(names: list[str], valid: Collection[str], method: str, stacklevel: int) -> None:
+def warn_unknown(names: list[str], valid: Collection[str], method: str) -> None:
     for name in names:
-        nearest = get_close_matches(name, list(valid), n=1, cutoff=0)[0]
-        warnings.warn(
-            f"Unknown solver options: {name}. {method} ignores it; did you mean {nearest!r}?",
-            OptimizeWarning,
-            stacklevel=stacklevel,
-        )
+        nearest = get_close_matches(name, list(valid), n=1, cutoff=0.5)
+        advice = f"; did you mean {nearest[0]!r}?" if nearest else f". See help({method})."
+        if name == "options":
+            advice = ". Pass its entries as keywords."
+        message = f"Unknown solver options: {name}. {method} ignores it{advice}"
+        warnings.warn(message, OptimizeWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the nearest frame that is neither ours nor SciPy's."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("scipyx_methods.", "scipy.")):
+        frame, level = frame.f_back, level + 1
+    return level

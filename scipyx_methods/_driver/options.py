@@ -23,7 +23,7 @@ def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[s
     if options.keys() <= valid:
         return options
     unknown = [name for name in given if name not in valid and name not in ACCEPTED]
-    warn_unknown(unknown, valid, method, stacklevel=7)
+    warn_unknown(unknown, valid, method)
     for alias, name in ALIASES.items():
         if alias in options:
             options.setdefault(name, options.pop(alias))

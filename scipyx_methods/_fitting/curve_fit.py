@@ -1,5 +1,7 @@
 """`curve_fit`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import warnings
 from collections.abc import Sequence
 from math import inf
@@ -190,11 +192,11 @@ def fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...
         raise
 
 
-def known_options(options: dict[str, Any], solver: Any, stacklevel: int = 4) -> dict[str, Any]:
+def known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:
     """The others are warned about once, although a search for a start makes several fits."""
     valid = getattr(solver, "option_names", options.keys())
     if unknown := sorted(options.keys() - valid):
-        warn_unknown(unknown, valid, solver.__name__, stacklevel)
+        warn_unknown(unknown, valid, solver.__name__)
     return {name: value for name, value in options.items() if name in valid}
 
 

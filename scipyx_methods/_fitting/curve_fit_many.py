@@ -1,5 +1,7 @@
 """`curve_fit_many`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """`fsolve`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import warnings
 from functools import partial
 from typing import Any

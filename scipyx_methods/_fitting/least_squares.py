@@ -1,5 +1,7 @@
 """`least_squares`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 from collections.abc import Mapping
 from math import inf
 from typing import Any
@@ -54,7 +56,8 @@ def least_squares(
     constraints : constraint or sequence of constraints, optional
         As for `scipy.optimize.minimize`, which SciPy's own `least_squares` lacks.
     **options
-        The method's own options, such as ``residual_norm=1``.
+        The method's own options, as keywords: ``maxtime``, ``maxiter``, ``history`` and the others
+        that `levenberg_marquardt` lists, or ``residual_norm`` for `modified_gauss_newton`.
 
     Returns
     -------

@@ -1,5 +1,7 @@
 """`root`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -104,7 +106,8 @@ def root(
         Called as ``callback(x, f)`` after each iteration.
     options : dict, optional
         Options of the method or of SciPy's "hybr". ``fatol`` accepts any point where no
-        equation is off by more than that.
+        equation is off by more than that. ``jac_sparsity`` is the pattern of the Jacobian, and
+        ``maxfev`` and ``maxtime`` are limits on calls and on seconds.
 
     Returns
     -------

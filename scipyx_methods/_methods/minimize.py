@@ -1,5 +1,7 @@
 """`minimize`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
@@ -49,6 +51,12 @@ def minimize(
 
     Parameters
     ----------
+    fun : callable
+        ``fun(x, *args)`` returns the number to minimise. It may return NaN where it is undefined.
+    x0 : array_like
+        The start.
+    args : tuple, optional
+        Further arguments of `fun` and its derivatives.
     method : callable or str, optional
         One of our methods, or its name. SciPy's names, "bfgs" among them, run SciPy's solvers.
         By default it is `cubic_newton` if there is a Hessian in any form, or if there are
@@ -56,14 +64,29 @@ def minimize(
         over 200 variables (500 with constraints). An option that only another method has selects
         that one. A method that we chose may be finished by another, whenever that is faster.
     jac : callable, bool or str, optional
-        As in SciPy. "3-point" and "cs" reach our methods, as they do not from SciPy's `minimize`.
-    fun, x0, args, hess, hessp, bounds, constraints, tol, callback, options
-        As in SciPy; the methods list their options.
+        The gradient, or True if `fun` returns it with the value. Without it, or with "2-point",
+        "3-point" or "cs", it comes from finite differences.
+    hess, hessp : callable, optional
+        The Hessian ``hess(x, *args)``, dense or sparse, or its product ``hessp(x, v, *args)``.
+    bounds : Bounds or sequence of (low, high), optional
+        None is an open side. `fun` is never called outside them.
+    constraints : dict, LinearConstraint, NonlinearConstraint or a list of them, optional
+        As in SciPy. They need no derivatives, and `x0` need not satisfy them.
+    tol : float, optional
+        Stop when no entry of the gradient exceeds this. By default a run stops when f can fall
+        no further, whatever its units.
+    callback : callable, optional
+        Called after each iteration as ``callback(x)``, or ``callback(intermediate_result)`` if
+        its argument has that name. Raise `StopIteration` in it to end the run.
+    options : dict, optional
+        Such as ``maxiter``, ``maxfun``, ``maxtime`` and ``disp``. Each method lists its own.
 
     Returns
     -------
     OptimizeResult
-        That of the method. If it is one of ours, ``method`` holds its name.
+        With ``x``, ``fun``, ``jac``, ``success``, ``status``, ``message`` and the counts, as in
+        SciPy. ``method`` names the method that ran, and ``stages`` lists all the solvers that did.
+        See `cubic_newton` for the other fields.
 
     Examples
     --------

@@ -42,9 +42,9 @@ SHARED_OPTIONS = """\
 fun, x0, args, jac, hess, hessp, bounds, constraints, callback, tol
     As for `scipy.optimize.minimize`, which passes them on. `tol` sets `gtol`.
 gtol : float, optional
-    Stop when the gradient's norm is at most this. If no tolerance is given, the test is that
-    the Newton step, or its gain, is negligible, which does not depend on the units of f. That
-    test may call `fun` far from the iterates, within the bounds.
+    Stop when the gradient's norm is at most this. If no tolerance is given, a run stops when a
+    Newton step would change x or f by a negligible amount. That test does not depend on the
+    units of f. It may call `fun` far from the iterates, within the bounds.
 norm : float, optional
     The order of the norm for `gtol`; the max-norm by default.
 xtol : float, optional
@@ -53,8 +53,8 @@ ftol : float, optional
     Stop when a step changes f by at most this fraction. One that was cut short does not count.
 maxiter, maxfun : int, optional
     Limits on iterations (20000, or 200 n if that is more) and on calls of `fun` (none).
-    At the default limit, Newton steps may finish for a first-order method, in as many again.
-    `maxfun` holds inside differences too; ``result.jac`` is NaN if it leaves no room for them.
+    If a first-order method reaches the default limit, another may finish the run beyond it.
+    `maxfun` also counts the calls for finite differences, so ``result.jac`` may be NaN.
 maxtime : float, optional
     A limit in seconds. It holds from the first call, inside differences too.
 memory : int, optional
@@ -88,9 +88,12 @@ Returns
 -------
 OptimizeResult
     With ``x``, ``fun``, ``jac``, ``success``, ``status`` (a `Status`), ``message``, ``nit``,
-    ``optimality``, the counts of calls, and ``hess_inv`` if the method holds a matrix. ``stages``
-    lists the solvers that ran. Another takes over only at a stall or at the default `maxiter`, and
-    if an option such as `line_search` prescribes the steps, only to leave a saddle.
+    ``optimality``, the counts of calls, and ``hess_inv`` if the method holds a matrix. Bounds add
+    ``active_mask``, and constraints add ``multipliers`` and ``constr_violation``.
+
+    ``stages`` lists the solvers that ran. Another takes over only at a stall, at a constraint, or
+    at the default `maxiter`. If an option such as `line_search` asks for the textbook's steps,
+    another only ever helps it off a saddle.
 """
 
 
@@ -145,14 +148,14 @@ def _method(
     *own, rest = signature.parameters.values()
     (options,) = get_args(rest.annotation)
     shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in options.__annotations__.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None)
+        for name in options.__annotations__
     ]
     attributes = vars(method)
     attributes["option_names"] = frozenset(p.name for p in own + shared if p.kind == p.KEYWORD_ONLY)
-    attributes["__signature__"] = signature.replace(
-        parameters=[*own, *shared, rest.replace(annotation=Any)], return_annotation=OptimizeResult
-    )
+    # `help` would spell out each ArrayLike in hundreds of characters.
+    plain = [p.replace(annotation=p.empty) for p in (*own, *shared, rest)]
+    attributes["__signature__"] = inspect.Signature(plain, return_annotation=OptimizeResult)
     method.__annotations__ = build.__annotations__ | {"return": OptimizeResult}
     if method.__doc__ is not None:  # absent under python -OO
         text = LINE_SEARCH_OPTIONS * ("line_search" in options.__annotations__) + shared_text

@@ -40,7 +40,7 @@ class FitCall(Call):
         prescribed: bool = False,
     ) -> None:
         if unknown := sorted(given.keys() - method.option_names):
-            warn_unknown(unknown, method.option_names, method.__name__, stacklevel=5)
+            warn_unknown(unknown, method.option_names, method.__name__)
         self.tolerances = read.read_tolerances(given)
         options = {name: value for name, value in given.items() if value is not None}
         super().__init__(method, options, prescribed)

@@ -1,5 +1,7 @@
 """`check_derivatives`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple

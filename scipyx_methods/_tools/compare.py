@@ -1,5 +1,7 @@
 """`compare`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import sys
 import warnings
 from collections.abc import Iterable, Mapping

@@ -1,5 +1,7 @@
 """`linear_cg`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import contextvars
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`separable`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 from itertools import combinations
 from typing import Any
 

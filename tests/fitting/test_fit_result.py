@@ -358,3 +358,22 @@ def test_an_image_is_drawn_as_one():
     figure = result.plot()
     assert_allclose([ax.images[0].get_array() for ax in figure.axes[:2]], [image, result.predict()])
     matplotlib.pyplot.close(figure)
+
+
+def test_plot_draws_in_the_axes_that_it_is_given():
+    from matplotlib.figure import Figure
+
+    result = sx.fit(lambda x, a, b: a * x + b, [0, 1, 2, 3], [1.0, 3.1, 4.9, 7.0])
+    figure = Figure()
+    alone, top, bottom = figure.subplots(3)
+    assert result.plot(ax=alone) is result.plot(ax=(top, bottom)) is figure
+    assert len(alone.lines) == len(top.lines) == 2
+    np.testing.assert_allclose(bottom.lines[0].get_ydata(), result.residuals)
+    with pytest.raises(TypeError, match="ax must be"):
+        result.plot(ax=figure)
+
+
+@pytest.mark.parametrize(("name", "ours"), [("yerr", "sigma"), ("xerr", "x_sigma")])
+def test_errors_under_another_name_are_refused(name, ours):
+    with pytest.raises(ValueError, match=f"no {name}: give {ours}"):
+        sx.fit(lambda x, a: a * x, [1, 2, 3], [1.0, 2.1, 2.9], **{name: 0.1})

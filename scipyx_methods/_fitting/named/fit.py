@@ -1,5 +1,7 @@
 """`fit`."""
 
+from __future__ import annotations  # so that `help` shows the names of types
+
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
@@ -21,6 +23,10 @@ MISTAKEN = {
     "args": "use fixed for extra arguments",
     "full_output": "the result has all of that",
     "weights": "give sigma, which is 1 / weights",
+    "params": "give starts as p0",
+    **dict.fromkeys(("yerr", "y_err", "dy", "sy", "y_sigma", "sigma_y"), "give sigma"),
+    **dict.fromkeys(("err", "error", "errors"), "give sigma"),
+    **dict.fromkeys(("xerr", "x_err", "dx", "sx", "sigma_x"), "give x_sigma"),
 }
 
 
@@ -68,7 +74,9 @@ def fit(
         Parameters that several data sets have in common. `x`, `y` and the errors are then lists
         with an entry for each set, and every other parameter has a value for each.
     **options
-        Those of `curve_fit`, such as ``nan_policy``, ``loss``, ``jac`` and ``maxfev``.
+        Those of `curve_fit`, such as ``nan_policy``, ``loss``, ``maxfev`` and ``maxtime``.
+        ``constraints`` act on the vector of the free parameters. ``jac`` takes the model's
+        arguments, and returns a column for each parameter.
 
     Returns
     -------

@@ -20,19 +20,24 @@ MOST_BARS = 1000  # with more points, error bars would hide the data
 LOG_RANGE = 30.0  # a positive x is drawn on a log scale if its median is this far below its top
 
 
-def draw(estimate: Estimate, sets: list[int], level: float) -> Any:
+def draw(estimate: Estimate, sets: list[int], level: float, axes: Any) -> Any:
     pyplot = checks.extra("matplotlib.pyplot", "FitResult.plot", "plot")
     shape = estimate.series[sets[0]].points.y.shape
     if (
-        len(sets) == 1
+        axes is None
+        and len(sets) == 1
         and len(shape) == 2
         and min(shape) > 1
         and not estimate.series[sets[0]].complex
     ):
         return _draw_image(pyplot, estimate, sets[0])
-    figure, (top, bottom) = pyplot.subplots(
-        2, sharex=True, gridspec_kw={"height_ratios": [3, 1]}, layout="constrained"
-    )
+    if axes is None:
+        heights = {"height_ratios": [3, 1]}
+        axes = pyplot.subplots(2, sharex=True, gridspec_kw=heights, layout="constrained")[1]
+    panels = list(np.ravel(axes))
+    if len(panels) not in (1, 2) or not all(isinstance(ax, pyplot.Axes) for ax in panels):
+        raise TypeError(f"ax must be a Matplotlib Axes or a pair of them, not {axes!r:.60}.")
+    top, bottom = panels[0], panels[1] if len(panels) == 2 else None
     labelled = len(estimate.series) > 1
     for k in sets[:MOST_DRAWN]:
         _draw_set(top, bottom, estimate, k, level, f"set {k}" * labelled)
@@ -42,12 +47,13 @@ def draw(estimate: Estimate, sets: list[int], level: float) -> Any:
         top.set_xscale("log")
     name = [*signature_of(problem.model, 0).positional, "x"][0]
     weighted = problem.poisson or not sample.sigma is sample.x_sigma is None
-    bottom.axhline(0, color="gray", linewidth=0.8)
-    bottom.set_xlabel("point" if x is None else _label(sample.x, name), parse_math=False)
-    bottom.set_ylabel("residual / error" if weighted else "residual")
+    if bottom is not None:
+        bottom.axhline(0, color="gray", linewidth=0.8)
+        bottom.set_ylabel("residual / error" if weighted else "residual")
+    panels[-1].set_xlabel("point" if x is None else _label(sample.x, name), parse_math=False)
     top.set_ylabel(_label(sample.y, "y"), parse_math=False)
     top.legend(fontsize="small")
-    return figure
+    return top.figure
 
 
 def _draw_image(pyplot: Any, estimate: Estimate, k: int) -> Any:
@@ -130,4 +136,5 @@ def _draw_set(top: Any, bottom: Any, estimate: Estimate, k: int, level: float, n
         top.plot(grid, curve, color=own, zorder=3, label=None if label else "fit")
         legend = None if label else f"{100 * level:g}% band"
         top.fill_between(grid, low, high, color=own, alpha=0.25, linewidth=0, label=legend)
-        bottom.plot(at, residuals, color=colour, **dots)
+        if bottom is not None:
+            bottom.plot(at, residuals, color=colour, **dots)

@@ -33,15 +33,22 @@ class FitResult:
     names : list of str
         The free parameters, in the order of `cov`. One of data set k is written ``name[k]``.
     cov, correlation : ndarray
+        The covariance matrix of the free parameters, and their correlations.
     chisq : float
         The sum of the squared weighted residuals, or the deviance of Poisson counts.
     dof : int
-        The residuals, less the parameters that the data determine. A complex point counts twice.
-    r_squared, aic, bic : float
+        The number of points, less that of the parameters that the data determine. A complex point
+        counts twice.
+    r_squared : float
+        One minus the ratio of `chisq` to that of the best constant.
+    aic, bic : float
+        The information criteria of Akaike and of Schwarz. Lower is better.
     residuals : ndarray
         ``y - predict(x)``, unweighted, and masked where a point is left out. With `shared`, a list.
     success : bool
+        Whether the fit has converged.
     message : str
+        Why it ended.
     nfev : int
         Calls of the model. With `shared`, those of the last fit, for each set.
     notes : list of str
@@ -146,7 +153,7 @@ class FitResult:
 
     @cached_property
     def r_squared(self) -> float:
-        """The share of a constant's `chisq` that the model removes."""
+        """One minus the ratio of `chisq` to that of the best constant."""
         return self._estimate.r_squared()
 
     @property
@@ -259,15 +266,16 @@ class FitResult:
 
         return propagate(self._estimate, function, self.params)
 
-    def plot(self, level: float = 0.95, *, dataset: int | None = None) -> Any:
+    def plot(self, level: float = 0.95, *, dataset: int | None = None, ax: Any = None) -> Any:
         """Draw the data, the curve, its confidence band and the residuals. It needs Matplotlib.
 
         Returns the figure. Of many data sets, it shows the first ten or the one that you name.
+        To draw in a figure of your own, give `ax`: one Axes, or a pair to get the residuals too.
         """
         from .picture import draw
 
         sets = [k for k, _ in self._at(None, dataset)]
-        return draw(self._estimate, sets, checks.fraction("level", level))
+        return draw(self._estimate, sets, checks.fraction("level", level), ax)
 
     def __repr__(self) -> str:
         from .report import as_text

@@ -46,7 +46,7 @@ def solve(problem: FitProblem, options: dict[str, Any], curve: Any) -> Solution:
     joint, table = Joint(problem, options), start_table(problem.parameters, len(problem.samples))
     solver = find_method(joint.method, SCIPY_METHODS)
     if solver is not None:
-        joint.options = known_options(joint.options, solver, stacklevel=5)
+        joint.options = known_options(joint.options, solver)
     if solver is not None and len(table) == 1 and type(joint.series[0]) in (Series, Complex):
         return _one_curve(joint, table[0], solver, curve, "maxfev" in options)
     if doubted := bool(np.isnan(table).any()):
