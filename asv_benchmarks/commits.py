@@ -131,9 +131,18 @@ def compare(base):
     return int(worse > 0)
 
 
+def publish():
+    """asv lists every benchmark that it has found, so the site would open on empty graphs."""
+    index = HERE / ".asv" / "results" / "benchmarks.json"
+    entries = json.loads(index.read_text())
+    kept = {name: entries[name] for name in entries if name == "version" or re.match(CORE, name)}
+    index.write_text(json.dumps(kept))
+    asv("publish")
+
+
 def history():
     failed = run(map(commit_of, [*RELEASES.values(), "HEAD"]), [CORE])
-    asv("publish")
+    publish()
     print(f"The site is in {HERE / '.asv' / 'html'}. To see it, run `asv preview` in {HERE}.")
     return failed
 
