@@ -73,7 +73,9 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
 
     def changes(t: float) -> Array:
         with objective.fun.excursion:
-            return np.array([objective.value(x + s * direction) - point.f for s in (t, -t)])
+            return np.array(
+                [objective.value_near(point, x + s * direction) - point.f for s in (t, -t)]
+            )
 
     narrow, rounding = changes(t).sum(), KINK.roundings * objective.eps * abs(point.f)
     for _ in range(KINK.most_steps):

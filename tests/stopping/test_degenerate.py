@@ -142,11 +142,11 @@ def test_a_best_fit_at_the_edge_of_the_domain():
 
 def test_each_curve_of_many_may_end_at_such_an_edge():
     """The curves fall, which no diffusion does, so the best fit is their mean."""
-    Y = np.array([5 - 0.1 * T + noise(seed, 1.0) for seed in range(4)])
+    Y = np.array([5 - 0.1 * T + noise(seed, 1.0) for seed in range(60)])
     with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
         fits = sx.curve_fit_many(lambda t, a, D: a + np.sqrt(D * t), T, Y, p0=[3, 0.1])
     assert fits.success.all()
-    assert_allclose(fits.popt, np.c_[Y.mean(axis=1), np.zeros(4)], atol=1e-2)
+    assert_allclose(fits.popt, np.c_[Y.mean(axis=1), np.zeros(60)], atol=1e-2)
 
 
 def test_idle_parameters_leave_room_in_a_small_budget():
@@ -294,3 +294,12 @@ def test_a_tolerance_ends_a_logistic_loss_that_has_no_minimum(method, seed):
     signs = np.sign(z - 5)
     result = method(lambda p: np.logaddexp(0, -signs * (p[0] + p[1] * z)).sum(), [0, 0], tol=1e-5)
     assert result.success and result.fun < 1e-3 and result.nfev < 1000
+
+
+@pytest.mark.parametrize("wall", np.geomspace(1e-6, 0.3, 8))
+def test_the_edge_of_a_plateau_promises_no_fall(wall):
+    """A parabola through a level side and a wall would dip by an eighth of the wall."""
+    objective = Objective(lambda x: 1.0 + (x[0] > wall), np.zeros(1), (), None, None, StepRule())
+    start = objective.start()
+    objective.gradient(start)
+    assert Probes(objective, start, 1e-15, 0.0).line(np.ones(1), np.ones(1)) is None

@@ -59,6 +59,8 @@ def find_edge(residuals: Residuals, point: FitPoint, step: Array, lengths: Array
     if type(point.data.J) is not np.ndarray or x.size > EDGE.most_parameters:
         return None
     moves = EDGE.near * np.clip(step, -lengths, lengths)
+    # A length shrinks with its parameter, so no share of it would reach an edge at zero.
+    moves = np.where(x * (x + EDGE.near * step) < 0, -2 * x, moves)
 
     def blocked(sign: float) -> dict[int, float]:
         ends = x + sign * moves if box is None else box.clip(x + sign * moves)

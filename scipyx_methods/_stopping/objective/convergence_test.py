@@ -360,7 +360,7 @@ class ObjectiveTest(ConvergenceTest):
         gtol, g_norm, reasons = self.tolerances.gtol, self.progress.g_norm, [grounds.reason]
         if gtol is not None and not evidence.requested:
             reasons.append(f"the gradient norm stays at {g_norm:.2g} (gtol = {gtol:g})")
-        if (newton := self.newton) is not None and newton.has_level_direction:
+        if (newton := self.newton) is not None and newton.has_level_direction and self.problem.flat:
             if newton.refined is not None and not newton.refined.basis.size:
                 reasons.append("f is flat in every direction here, so check x0 and f for underflow")
             elif not newton.postponed and point.f != 0:

@@ -17,7 +17,14 @@ from ..._problem.objective import Objective
 from ..._problem.point import Point
 from ..._typing import TINY, Array
 from ..lengths import covered, lengths, reach, spread, storage_reduction
-from ..probing.eigenvalues import ConjugateBasis, probe_silent, refine_eigenvalues, split, try_level
+from ..probing.eigenvalues import (
+    ConjugateBasis,
+    check_weakest,
+    probe_silent,
+    refine_eigenvalues,
+    split,
+    try_level,
+)
 from ..probing.probes import Probes
 from ..probing.spot_check import spot_check
 
@@ -165,6 +172,8 @@ class NewtonModel:
         if hessian.differenced is not None:
             errors += hessian.differenced.entry_errors()
         spectrum = split(matrix, errors, self.free)
+        if objective.flat and not objective.exact:
+            check_weakest(probes, spectrum)
         strong, weak = spectrum.strong, spectrum.weak
         self.singular = bool(weak.size or spectrum.silent.any())
         if spectrum.negative is not None:

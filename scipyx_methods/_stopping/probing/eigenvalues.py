@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._thresholds.stopping import SPOT_CHECK
 from ..._typing import EPS, TINY, Array
 from .probes import Line, Probes
 
@@ -107,6 +108,19 @@ def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
     strong = values > limits
     negative = basis[:, 0] if index.size and values[0] < -limits[0] else None
     return Spectrum(basis[:, strong], basis[:, ~strong], negative, free & ~heard)
+
+
+def check_weakest(probes: Probes, spectrum: Spectrum) -> None:
+    """Count the least of the strong directions as weak, if f is far flatter along it.
+
+    Where f is noisier than was assumed, an eigenvalue that is only noise passes for resolved.
+    """
+    strong = spectrum.strong
+    if strong.shape[1] < 2:
+        return
+    step = sqrt(probes.target_difference) * strong[:, 0]
+    if probes.change(step) + probes.change(-step) < probes.target_difference / SPOT_CHECK.agreement:
+        spectrum.strong, spectrum.weak = strong[:, 1:], np.hstack([spectrum.weak, strong[:, :1]])
 
 
 def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:

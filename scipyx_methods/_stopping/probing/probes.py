@@ -187,6 +187,9 @@ class Probes:
             if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize:
                 break
             t = wanted
+        else:
+            if found is not None and self._is_wall(found):
+                return None
         if found is not None and found.second_difference > PROBE.clear_fall * self.noise:
             return found
         if found is not None and min(found.changes) < -PROBE.clear_fall * self.noise:
@@ -194,6 +197,16 @@ class Probes:
         else:
             self.deny(step if found is None else found.step)
         return None
+
+    def _is_wall(self, line: Line) -> bool:
+        """Whether f is level on one side and soars on the other, as at the edge of a plateau.
+
+        No step then has the wanted second difference, and a parabola promises a false fall.
+        """
+        clear = PROBE.clear_fall * self.noise
+        if not (abs(min(line.changes)) <= clear < max(line.changes)):
+            return False
+        return abs(self.change(-line.slope / line.second_difference * line.step)) <= clear
 
     def deny(self, step: Array) -> None:
         """Record the fall that an exact gradient predicts along a step on which f is level."""
