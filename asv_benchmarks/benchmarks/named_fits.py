@@ -45,8 +45,7 @@ class _FitRace(_Race):
 class SmallNamedFit(_FitRace):
     """3 parameters and 50 points, with errors"""
 
-    params = ("fit", "curve_fit", "lmfit")
-    ratios = (("fit", "curve_fit"), ("fit", "lmfit"))
+    params, ratios = ("fit", "lmfit"), (("fit", "lmfit"),)
 
     def build(self):
         x = np.linspace(0, 4, 50)
@@ -68,6 +67,13 @@ class SmallNamedFit(_FitRace):
         found = self.model.fit(y, self.start, x=x)
         lifetime = found.params["lifetime"]
         return OptimizeResult(x=lifetime.value, error=lifetime.stderr, nfev=found.nfev)
+
+
+# A race of its own, since after a turn of lmfit the first would warm the cache for the second.
+class SmallNamedOverhead(SmallNamedFit):
+    """The same, beside our `curve_fit`"""
+
+    params, ratios = ("fit", "curve_fit"), (("fit", "curve_fit"),)
 
 
 class Orthogonal(_FitRace):
@@ -143,7 +149,10 @@ class MostShared(ThousandShared):
     sets = 10_000
 
 
-RACES = SmallNamedFit, Orthogonal, LongOrthogonal, Shared, MoreShared, ThousandShared, MostShared
+RACES = (
+    *(SmallNamedFit, SmallNamedOverhead, Orthogonal, LongOrthogonal),
+    *(Shared, MoreShared, ThousandShared, MostShared),
+)
 
 
 def peak(x, height, centre, width, base):
