@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.box import Box
-from .._kernels.shift import start_vector
+from .._kernels.shift import start_vector, uneven_shares
 from .._typing import TINY, Array
 from .stencil import Sampler, longest_steps, one_sided, spacing
 
@@ -51,7 +51,7 @@ def measure_noise(
     or if a function whose size at x is `level` grows so much along it that its noise would too.
     """
     mix, shortest, longest = start_vector(x.size), 2 * spacing(x), longest_steps(x) / BEYOND[-1]
-    wanted = FIRST_STEP * lengths * (np.sign(mix) + mix / np.abs(mix).max()) / 2
+    wanted = FIRST_STEP * lengths * uneven_shares(mix)
     found, trend = None, 0
     for _ in range(MAX_RESIZES):
         wanted = np.copysign(np.clip(np.abs(wanted), shortest, longest), wanted)

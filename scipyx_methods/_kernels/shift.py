@@ -57,6 +57,11 @@ def start_vector(n: int) -> Array:
     return vector / dnrm2(vector)
 
 
+def uneven_shares(mix: Array) -> Array:
+    """With its signs, and sizes from a half to 1: every variable moves, and no two alike."""
+    return (np.sign(mix) + mix / np.abs(mix).max()) / 2
+
+
 def shift_increment(length: float, target: float, slope: float, sensitivity: float) -> float:
     """Solve the secular equation with ``1 / |s|`` replaced by its tangent.
 

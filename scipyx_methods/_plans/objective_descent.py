@@ -50,6 +50,8 @@ class ObjectiveDescent(Descent):
 
     def inverse_hessian(self, converged: bool) -> Any:
         """If the method keeps one. A measured one is better, unless its steps are prescribed."""
-        own = self.call.stepper.inverse_hessian()
-        measured = self._measured_inverse() if own and converged else None
-        return own and self.stepper.inverse_hessian() if measured is None else ("upper", measured)
+        if (own := self.call.stepper.inverse_hessian()) is None:
+            return None
+        if converged and (measured := self._measured_inverse()) is not None:
+            return "upper", measured
+        return own if self.stepper is self.call.stepper else self.stepper.inverse_hessian()

@@ -9,6 +9,7 @@ from math import inf
 
 import numpy as np
 
+from .._kernels.shift import uneven_shares
 from .._problem.objective import Objective
 from .._problem.point import Point, Problem
 from .._thresholds.stopping import KINK
@@ -65,7 +66,7 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
     """Along one direction that mixes all the variables that have room."""
     x, box, t = point.x, objective.box, KINK.first_step
     lengths = kink_reach(objective, objective, point)
-    direction = lengths * (np.sign(mix) + mix / np.abs(mix).max()) / 2
+    direction = lengths * uneven_shares(mix)
     if box is not None:
         direction *= np.minimum(x - box.lower, box.upper - x) > 2 * t * lengths
     if not direction.any():

@@ -34,9 +34,10 @@ class SQPRecovery(Recovery):
 
     def remedies(self) -> list[Remedy]:
         if self.convergence.futile:
+            if self.convergence.noise_known_at is None:
+                return [self.sharpen, self.start_again]
             # No verdict is trusted while the noise is known only for an earlier point.
-            measured = self.convergence.noise_known_at is not None
-            return [self.sharpen, self.start_again, *[self.learn_noise] * measured]
+            return [self.sharpen, self.start_again, self.learn_noise]
         return [self.lower_point, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
 
     def retry(self, point: Iterate, evidence: Evidence) -> Outcome | None:

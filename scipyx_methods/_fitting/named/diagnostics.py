@@ -36,7 +36,7 @@ def listing(names: Sequence[object]) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def _tests(series: Series, n: int, kept: Array | slice = slice(None)) -> ResidualTests:
+def residual_tests(series: Series, n: int, kept: Array | slice = slice(None)) -> ResidualTests:
     data = series.data
     return ResidualTests(data.target()[kept], data.level()[kept], data.predictors()[:, kept], n)
 
@@ -54,7 +54,7 @@ def _standardised(series: Series, fitted: Array, minimised: Array) -> tuple[Arra
 def _has_structure(joint: Joint, k: int, fitted: Array, minimised: Array) -> bool:
     kept, residuals = _standardised(joint.series[k], fitted, minimised)
     sets = len(joint.series)
-    return residuals.size > 2 and _tests(
+    return residuals.size > 2 and residual_tests(
         joint.series[k], joint.columns.shape[1], kept
     ).has_structure(residuals, joint.robust, sets)
 
@@ -65,7 +65,7 @@ def poorly_fitted(joint: Joint, fitted: list[Array], minimised: Array) -> list[i
     own = sum(sets == 1 or problem.is_per_set(name) for name in problem.parameters.varied)
     parts = np.split(minimised, np.cumsum(joint.sizes())[:-1])
     for k, (series, values, part) in enumerate(zip(joint.series, fitted, parts, strict=True)):
-        tests, left = _tests(series, own), series.data.weigh(series.observed - values)
+        tests, left = residual_tests(series, own), series.data.weigh(series.observed - values)
         explained = explained or tests.explains(left, joint.robust)
         unlikely = (
             isinstance(series, Counts)

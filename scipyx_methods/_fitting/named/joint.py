@@ -82,6 +82,12 @@ class Joint:
             return Orthogonal
         return Complex if is_complex(sample.y) else Series
 
+    def vector_of(self, table: Array) -> Array:
+        """The vector that is fitted, from a row of parameters for each set."""
+        theta = np.empty(self.limits.shape[1])
+        theta[self.columns] = table
+        return theta
+
     def residuals(self, theta: Array) -> Array:
         if len(self.series) == 1:
             return self.series[0].residuals(theta)

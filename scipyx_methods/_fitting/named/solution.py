@@ -56,8 +56,7 @@ def solve(problem: FitProblem, options: dict[str, Any], curve: Any) -> Solution:
             theta = (starts := Starts(joint, table)).find()
         doubted = starts.doubted
     else:
-        theta = np.empty(joint.limits.shape[1])
-        theta[joint.columns] = table
+        theta = joint.vector_of(table)
     result = joint.solve(theta, joint.limits)
     with np.errstate(all="ignore"):
         inverse = _invert(joint, result)

@@ -11,8 +11,8 @@ from ..curve.fitter import Fitted, Fitter
 from ..curve.start import guess_inside
 from ..initial_guess.multistart import Multistart
 from ..initial_guess.plan import fit_without_start
-from ..initial_guess.residual_tests import ResidualTests
 from ..initial_guess.trials import Trials
+from .diagnostics import residual_tests
 from .joint import Joint
 from .problem import FitProblem
 
@@ -63,9 +63,7 @@ class Starts:
             self.table[0] = self._search(0, self.table[0], self.limits).x
         else:
             self._find_all()
-        theta = np.empty(self.joint.limits.shape[1])
-        theta[self.joint.columns] = self.table
-        return theta
+        return self.joint.vector_of(self.table)
 
     def _fitter(self, k: int, limits: Array) -> Fitter:
         options = self.joint.left_of(self.options)
@@ -81,8 +79,7 @@ class Starts:
         return fit
 
     def _is_close(self, k: int, residuals: Array) -> bool:
-        data, n = self.joint.series[k].data, int((~self.shared).sum())
-        tests = ResidualTests(data.target(), data.level(), data.predictors(), n)
+        tests = residual_tests(self.joint.series[k], int((~self.shared).sum()))
         return tests.is_close(residuals, self.joint.robust)
 
     def _find_all(self) -> None:
@@ -120,8 +117,7 @@ class Starts:
             name: problem.options.get(name) for name in ("nan_policy", "check_finite")
         }
         joint = Joint(problem, options)
-        theta = np.empty(joint.limits.shape[1])
-        theta[joint.columns] = rows
+        theta = joint.vector_of(rows)
         try:
             result = joint.solve(theta, joint.limits)
         except ValueError:  # the model is not finite for one of them

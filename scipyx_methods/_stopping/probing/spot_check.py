@@ -9,7 +9,7 @@ from math import inf, sqrt
 import numpy as np
 
 from ..._kernels import kernels
-from ..._kernels.shift import start_vector
+from ..._kernels.shift import start_vector, uneven_shares
 from ..._problem.point import Point, Problem
 from ..._thresholds.stopping import SPOT_CHECK
 from ..._typing import Array, Solve
@@ -31,8 +31,7 @@ def spot_check(
     lengths = np.maximum(lengths, SPOT_CHECK.room * steps)
     # Uneven shares keep it off the level line of a symmetric f, such as one of x + y alone. Only
     # the errors of the model would curve along that.
-    g, mix = problem.free_gradient(point), start_vector(lengths.size)
-    direction = lengths * (np.sign(mix) + mix / np.abs(mix).max()) / 2
+    g, direction = problem.free_gradient(point), lengths * uneven_shares(start_vector(lengths.size))
     if problem.box is not None:
         direction[problem.box.active_mask(point.x) != 0] = 0
     curvature = float(direction.dot(multiply(direction))) if direction.any() else 0.0
