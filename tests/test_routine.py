@@ -106,20 +106,6 @@ def test_a_regular_minimum_is_certified_and_is_scipys(method, given, kernels, no
     assert (result.nfev, fun.repeats()) == (len(fun), 0)
 
 
-@compiled
-@over(ROUTINE)
-@regular
-def test_the_kernel_takes_the_steps_of_its_twin(method, given, monkeypatch):
-    """The twin is made of the general steppers."""
-    own = path(method, **given)
-    use_twins(monkeypatch)
-    twin = path(method, **given)
-    shared = min(own.result.nit, twin.result.nit)
-    assert shared >= 3 and abs(own.result.nit - twin.result.nit) <= 1
-    assert_allclose(own.iterates[:shared], twin.iterates[:shared], atol=1e-5)
-    assert own.result.keys() == twin.result.keys()
-
-
 @over(ROUTINE)
 @pytest.mark.parametrize("bounds", [None, [(-2, 0.8), (-2, 2)]])
 def test_a_named_method_takes_the_steps_of_the_general_solver(method, bounds, monkeypatch):

@@ -55,7 +55,7 @@ class CallOrder:
         return self._in_order(function, x, extra)
 
     def _in_order(self, function: "UserFunction", x: Array, extra: tuple[Array, ...]) -> Any:
-        # A product with x would hide what is read, if that were zero.
+        # At x = 0 a stored term such as ``A @ x`` is zero whatever A is, so that is no witness.
         if self.witness is not None or not x.any():
             return function.ask(x, extra)
         value = function.ask(x, tuple(each.copy() for each in extra))

@@ -318,7 +318,7 @@ cdef class _Door:
 
     cdef double* in_order(self, const double* x, bint keep) except NULL:
         cdef double* values = self.ask(x, keep)
-        # A product with x would hide what is read, if that were zero.
+        # At x = 0 a stored term such as ``A @ x`` is zero whatever A is, so that is no witness.
         if not self.witnessed and _max_abs(self.n, x) > 0 and _max_abs(self.size, values) < INFINITY:
             _copy(self.n + self.size, self.latest, self.witness)
             self.witnessed = True

@@ -1,4 +1,9 @@
-# Central differences and a Hessian along the directions of a frame. It mirrors `_routine/frame.py`.
+# Central differences, and a Hessian, along directions that are conjugate in a method's model.
+#
+# Along the axes, the errors of differences are magnified by the condition of the Hessian. Along
+# conjugate directions, each with the step that gives the same second difference, the Hessian is near
+# a multiple of the identity and nothing is magnified. The same idea underlies Powell (1964) and Brent
+# (1973, chapter 7). Directions that an active constraint blocks need only one-sided differences.
 
 
 cdef void _conjugate(int k, int n, const double* factor, double* rows) noexcept:
@@ -200,7 +205,7 @@ cdef class _Framed(_Outputs):
         return 0
 
     cdef double bend(self, _Point p, int j) noexcept:
-        """The same from the latest samples, without the rows that are straight."""
+        """The second difference along step j from the latest samples, without the rows that are straight."""
         cdef _Block block
         cdef int i
         cdef double bend = _dot(self.n, self.turns + j * self.n, self.D + j * self.n)
@@ -279,7 +284,12 @@ cdef class _Framed(_Outputs):
         return True
 
     cdef void aim(self, _Point p, double value, double fall) noexcept:
-        """Set the `target`, for a Lagrangian of this size with the curvatures in `stiffness`."""
+        """Set the `target`, for a Lagrangian of this size with the curvatures in `stiffness`.
+
+        If it varies by S, truncation balances rounding at a second difference of
+        ``rounding (S / rounding)^(1/3)``. An f that is a sum of squares of larger terms also
+        carries their rounding, which is the `hidden_noise`.
+        """
         cdef int j
         cdef double squares = 0, climb = 0
         for j in range(self.n):
@@ -304,7 +314,10 @@ cdef class _Framed(_Outputs):
         _scale_into(self.n, min(factor, 1 / self.reach(j)), step, step)
 
     cdef double first_step(self, _Point p, int j) noexcept:
-        """Along an axis. Only values can correct it, so gradients allow for x being mere offset."""
+        """Along an axis. Values correct a step that is too long, and gradients do not.
+
+        So with a gradient it goes by the travel, as a large x may be mere offset.
+        """
         if self.objective.differenced:
             return cbrt(DBL_EPSILON) * max(fabs(p.x[j]), self.space.widths[j])
         return cbrt(DBL_EPSILON) * max(self.space.guessed_length(j, p.x[j]), cbrt(DBL_EPSILON) * fabs(p.x[j]))

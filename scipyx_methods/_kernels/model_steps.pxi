@@ -1,5 +1,5 @@
 # Cubic and trust-region steps within bounds. It mirrors `ModelStep`, `TrustRadius`, `AdaptiveCubic`
-# and `HessianReuse` in `_steps`, `Boxed` in `_curvature`, and `LazyHessian` in `_routine`.
+# and `HessianReuse`, `Boxed` and `LazyHessian`.
 
 cdef struct _Cubic:
     double fitted_share, max_fall, max_rise, radius_growth, longest_step
@@ -205,7 +205,11 @@ cdef class _BoxedModel(_Stepper):
 
 @final
 cdef class _ModelSteps(_BoxedModel):
-    """Without `hess` the matrix is measured, and then updated for as long as it predicts well."""
+    """Without `hess` the matrix is measured, and then updated for as long as it predicts well.
+
+    Doikov, Chayti and Jaggi, "Second-order optimization with lazy Hessians" (2023), show that
+    cubic steps keep their rate if one Hessian serves several of them.
+    """
 
     cdef _Door hess
     cdef _Point measured_at

@@ -1,5 +1,8 @@
-# The objective and the constraints of a routine stage, and their one-sided differences. It mirrors
-# `Objective` and `NLP`. The objective is the first of the outputs, and the rows follow it.
+# The objective and the constraints as one vector of outputs, with the objective first, and their
+# one-sided differences. The general solver has `Objective` and `NLP` in its place.
+#
+# Most constraints that users write as functions are linear. Their Jacobian is kept for as long as
+# every trial bears it out, which saves n calls of each at every step.
 
 cdef struct _Frame:
     double least_bend, most_bend, longest, resolved, least_error, nearby_misfit, distant_misfit
@@ -13,7 +16,9 @@ cdef double AUDIBLE = _sampling.AUDIBLE, CLEAR = _sampling.CLEAR
 cdef double UNNOTICED_START = _sampling.UNNOTICED_START, ROOT_EPS = sqrt(DBL_EPSILON)
 cdef int MOST_ROW_ENTRIES = _routine.ROUTINE_SIZE.row_entries
 
-cdef enum:  # the shape of a differenced block: see `StraightRows`
+# The shape of a differenced block. It is suspected of being straight once a long step has found it
+# so, and known to be once central differences at another point give the same slopes.
+cdef enum:
     UNSEEN, CURVED, SUSPECTED, STRAIGHT
 
 
@@ -108,7 +113,10 @@ cdef class _Outputs:
         return self.widen(self.iterate) if self.objective.differenced else 0
 
     cdef int widen(self, _Point p) except -1:
-        """`widened_widths`: a start that f does not notice is a zero, and no unit."""
+        """Treat a tiny start as zero if f hardly depends on it, as with the errors of an earlier run.
+
+        Its size would otherwise be taken for the variable's unit, and its steps lost in rounding.
+        """
         cdef int j
         cdef double change
         self.space.inventing = True

@@ -1,4 +1,6 @@
-# The routine stage of `minimize`. It mirrors `_routine/run.py` and `_routine/certificate.py`.
+# The loop of the routine solver, and its certificate of a regular minimum. Regular means that the
+# Hessian along the active set is clearly positive definite, that each active bound or inequality is
+# pressed, and that a value further out agrees. The limits are those of the general tests.
 
 cdef enum:
     BY_BFGS, BY_CUBIC, BY_RADIUS

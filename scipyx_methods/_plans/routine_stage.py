@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -40,6 +39,8 @@ def own_objective(call: MinimizeCall) -> Objective:
 def suits_routine(call: MinimizeCall) -> bool:
     """After the first values have shown their precision."""
     objective, rows, hessian = own_objective(call), call.constraints, call.hessian
+    if kernels.RoutineRun is None:
+        return False
     if call.routine_steps is None or call.prescribed or objective.n > ROUTINE_SIZE.variables:
         return False
     if not GENERAL_OPTIONS.isdisjoint(call.options) or call.tolerances.xrtol is not None:
@@ -106,26 +107,13 @@ class RoutineStage:
             return stop
 
         try:
-            outcome = self._twin(watch) if kernels.RoutineRun is None else self._compiled(watch)
+            outcome = self._compiled(watch)
         except BudgetSpent:  # the general solver meets the same limit, and reports it
             outcome = HANDED_OVER
         except BaseException:
             log_changes(runner.log, self.run)
             raise
         return self._ended(runner, outcome)
-
-    def _twin(self, watch: Callable[[Any], bool]) -> int:
-        from .._routine.run import RoutineRun
-
-        call, hess = self.call, self.call.hessian.given
-        if hess is not None:
-            hess.capacity = 1  # a general solver would ask for the latest again
-        tolerances = replace(call.tolerances, scale=call.scale)
-        self.run = RoutineRun(
-            self.steps, self.named, self.objective, hess, call.constraints, tolerances,
-            call.budget.maxiter, watch,
-        )  # fmt: skip
-        return self.run.solve()
 
     def _compiled(self, watch: Callable[[Any], bool]) -> int:
         call, objective, box = self.call, self.objective, self.objective.box

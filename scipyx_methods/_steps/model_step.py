@@ -42,21 +42,12 @@ class ModelStep(Stepper):
         if self.window is not None:
             self.window.clear()
 
-    def _boxed(self, point: Point) -> Curvature | None:
-        model, box = self.curvature(point), self.problem.box
-        return model if model is None or box is None else Boxed(model, box, point.x, point.g)
-
-    def _rejected(self, point: Point) -> bool:
-        """Whether a trial that has failed calls for a new model."""
-        return False
-
-    def _accepted(self, old: Point, new: Point, step: Step, actual_reduction: float) -> None:
-        """For a model that learns from its steps."""
-
     def step(self, point: Point) -> Point | None:
         problem, rule = self.problem, self.rule
-        if (model := self._boxed(point)) is None:
+        if (model := self.curvature(point)) is None:
             return None
+        if problem.box is not None:
+            model = Boxed(model, problem.box, point.x, point.g)
         allowance = 0.0 if self.window is None else self.window.allowance(point.f)
         noise = problem.noise(point)
         rule.begin(problem, point)
@@ -82,14 +73,11 @@ class ModelStep(Stepper):
             allowed_rise = allowance if step.decrease > noise else 0.0
             if not rule.accepts(step, actual_reduction + allowed_rise):
                 rule.rejected(step, actual_reduction)
-                if self._rejected(point):
-                    model = self._boxed(point) or model
                 continue
             if refiner is not None:
                 trial = refiner.extend(model, point, step, trial)
             if problem.admit(trial):
                 rule.accepted(step, actual_reduction)
-                self._accepted(point, trial, step, actual_reduction)
                 return trial
             rule.rejected(step, -inf)
         return None
