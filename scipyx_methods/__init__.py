@@ -25,14 +25,15 @@ from ._version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from . import problems
+    from ._api.fsolve import fsolve
+    from ._api.least_squares import least_squares
+    from ._api.minimize import minimize
+    from ._api.root import root
     from ._fitting.curve_fit import curve_fit
     from ._fitting.curve_fit_many import curve_fit_many
-    from ._fitting.fsolve import fsolve
-    from ._fitting.least_squares import least_squares
     from ._fitting.leastsq import leastsq
     from ._fitting.named.fit import fit
     from ._fitting.named.result import FitResult
-    from ._fitting.root import root
     from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
     from ._methods.bfgs import bfgs
     from ._methods.conjugate_gradient import conjugate_gradient
@@ -41,7 +42,6 @@ if _TYPE_CHECKING:
     from ._methods.gradient_mapping import gradient_mapping
     from ._methods.lbfgs import lbfgs
     from ._methods.levenberg_marquardt import levenberg_marquardt
-    from ._methods.minimize import minimize
     from ._methods.modified_gauss_newton import modified_gauss_newton
     from ._methods.newton import newton
     from ._methods.nonmonotone_newton import nonmonotone_newton
@@ -102,10 +102,11 @@ _HOMES = {
     "curve_fit_many": "._fitting.curve_fit_many",
     "fit": "._fitting.named.fit",
     "FitResult": "._fitting.named.result",
-    "least_squares": "._fitting.least_squares",
-    "fsolve": "._fitting.fsolve",
+    "least_squares": "._api.least_squares",
+    "fsolve": "._api.fsolve",
     "leastsq": "._fitting.leastsq",
-    "root": "._fitting.root",
+    "minimize": "._api.minimize",
+    "root": "._api.root",
     "check_derivatives": "._tools.check_derivatives",
     "compare": "._tools.compare",
     "linear_cg": "._tools.linear_cg",
@@ -124,8 +125,9 @@ if not _TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
         if name == "problems":
             return _import_module(".problems", __name__)
         home = _import_module(_HOMES.get(name, f"._methods.{name}"), __name__)
-        globals()[name] = getattr(home, name)
-        return globals()[name]
+        globals()[name] = found = getattr(home, name)
+        found.__module__ = __name__  # pickles then name the public path, which will not move
+        return found
 
 
 def __dir__() -> list[str]:

@@ -30,9 +30,9 @@ from support import (
 )
 
 import scipyx_methods as sx
-from scipyx_methods._curvature.fill import factor_size
-from scipyx_methods._curvature.lu import lu_cost
 from scipyx_methods._kernels.deadline import LATE
+from scipyx_methods._model.curvature.fill import factor_size
+from scipyx_methods._model.curvature.lu import lu_cost
 
 START = [3.0, 1.0, -1.0]
 CONSTRAINED = [m for m in METHODS if m not in (sx.accelerated_cubic_newton, sx.projected_gradient)]

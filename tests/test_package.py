@@ -18,10 +18,13 @@ import scipyx_methods as sx
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
 # A layer may import only from those before it.
 LAYERS = """
-_version _typing _thresholds _kernels _inputs _inverses _results problems _differences _curvature
-_problem _steps _stopping _stopping.probing _stopping.objective _stopping.least_squares _driver
-_constraints _constraints.sqp _constraints.interior_point _constraints.augmented_lagrangian
-_constraints.projected _equations _nonsmooth _routine _plans _methods
+_version _typing _thresholds _kernels _inputs _inverses _results problems
+_model _model.differences _model.curvature _model.problem
+_solvers _solvers.steps _solvers.stopping _solvers.stopping.probing _solvers.stopping.objective
+_solvers.stopping.least_squares _solvers.constraints _solvers.constraints.sqp
+_solvers.constraints.interior_point _solvers.constraints.augmented_lagrangian
+_solvers.constraints.projected _solvers.equations _solvers.nonsmooth
+_driver _routine _plans _methods _api
 _fitting.curve _fitting.initial_guess _fitting.batch _fitting _fitting.named _tools
 """
 
@@ -96,7 +99,7 @@ def imports_of(path):
             for alias in node.names:
                 top, *names = *base, *alias.name.split(".")
                 target = PACKAGE.joinpath(*names)
-                if top == PACKAGE.name:
+                if top == PACKAGE.name and names[0] not in sx.__all__:
                     is_module = target.is_dir() or target.with_suffix(".py").exists()
                     yield tuple(names if is_module else names[:-1])
 

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from .._inputs.calls import UserFunction
 from .._results import Status
-from .._stopping.verdict import Verdict
+from .._solvers.stopping.verdict import Verdict
 
 AMPLE_CALLS = 10  # a budget of fewer is better spent on steps than on a last call at the answer
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
 from .._inputs.arrays import as_steps, per_variable
 from .._inputs.extra_args import unpack
-from .._problem.loss import Loss
-from .._stopping.tolerances import Tolerances
+from .._model.differences.stencil import SCHEMES, StepRule
+from .._model.problem.loss import Loss
+from .._solvers.stopping.tolerances import Tolerances
 from .._typing import Array, Function
 from .option_names import TOLERANCES
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
-from .._problem.point import Point, Problem
+from .._model.problem.point import Point, Problem
 from .._thresholds.sampling import AT_THE_ANSWER
 from .._typing import Array
 

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from .._inputs import checks
 from .._kernels import kernels
-from .._problem.point import Point
+from .._model.problem.point import Point
 from .._typing import Function
 
 # Gives x, fun, jac and the counts at a point, as fresh copies in the user's own terms.

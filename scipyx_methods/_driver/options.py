@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from math import ceil, inf
 from typing import Any
 
-from .._curvature.builder import Builder
-from .._differences.stencil import SCHEMES, StepRule
 from .._inputs import checks
 from .._inputs.arrays import as_steps, per_variable
 from .._inputs.calls import as_product
-from .._steps.line_search import SEARCHES, LineSearch
-from .._stopping.tolerances import Tolerances
+from .._model.curvature.builder import Builder
+from .._model.differences.stencil import SCHEMES, StepRule
+from .._solvers.steps.line_search import SEARCHES, LineSearch
+from .._solvers.stopping.tolerances import Tolerances
 from .._thresholds.steps import LINE_SEARCH
 from .._typing import Array
 from .budget import Budget

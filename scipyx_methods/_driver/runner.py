@@ -11,12 +11,12 @@ from scipy.optimize import OptimizeResult
 from .._inputs.calls import UserFunction
 from .._inputs.excursion import unwrapping
 from .._kernels.deadline import LATE, BudgetSpent
-from .._problem.point import Point
+from .._model.problem.point import Point
 from .._results import Status, interruption
-from .._steps.base import Stepper
-from .._stopping.progress import Sign
-from .._stopping.termination import TerminationRule
-from .._stopping.verdict import CALLED_OFF, Verdict, hand_over
+from .._solvers.steps.base import Stepper
+from .._solvers.stopping.progress import Sign
+from .._solvers.stopping.termination import TerminationRule
+from .._solvers.stopping.verdict import CALLED_OFF, Verdict, hand_over
 from .budget import Budget
 from .monitor import Monitor
 from .stage import Plan, Report, Stage, StageResult

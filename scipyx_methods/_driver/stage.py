@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from scipy.optimize import OptimizeResult
 
-from .._problem.point import Point
+from .._model.problem.point import Point
 from .._results import Status
-from .._stopping.verdict import Verdict
+from .._solvers.stopping.verdict import Verdict
 
 if TYPE_CHECKING:
     from .runner import Runner

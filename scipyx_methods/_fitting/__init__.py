@@ -1,1 +1,1 @@
-"""Front ends with the signatures of their namesakes in `scipy.optimize`."""
+"""What fits curves: `curve_fit`, `curve_fit_many`, `leastsq` and `fit`."""

@@ -11,6 +11,8 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from .._api.dispatch import SCIPY_METHODS, find_method, refuse_constraints
+from .._api.minpack_options import Transposed, translate
 from .._driver.option_names import warn_unknown
 from .._inputs.box import read_sides
 from .._kernels import kernels
@@ -24,8 +26,6 @@ from .curve.dataset import Dataset
 from .curve.fitter import STOPPED, Fitter
 from .curve.observations import Observations
 from .curve.start import parameter_names, read_start, start_inside
-from .dispatch import SCIPY_METHODS, find_method, refuse_constraints
-from .minpack_options import Transposed, translate
 
 
 def curve_fit(

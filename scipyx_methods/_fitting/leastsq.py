@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr
 from scipy.sparse import issparse
 
+from .._api.minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, tolerances
+from .._api.minpack_options import translate
+from .._api.no_parameters import NOTHING_TO_FIT
 from .._driver.option_names import TOLERANCES
 from .._inputs import checks
 from .._inputs.box import limits_of
@@ -24,9 +27,6 @@ from .curve.covariance import require_room
 from .curve.dataset import Dataset
 from .curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
 from .curve.observations import Observations
-from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, tolerances
-from .minpack_options import translate
-from .no_parameters import NOTHING_TO_FIT
 
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
 LEASTSQ_STATUSES, NO_REDUCTION = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6

@@ -8,9 +8,9 @@ from .._driver.option_names import Options
 from .._driver.options import read_restart
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
-from .._steps.accelerated_cubic import AcceleratedCubic
-from .._steps.model_step import ModelStep
-from .._steps.shift_rules import AdaptiveCubic, FixedCubic
+from .._solvers.steps.accelerated_cubic import AcceleratedCubic
+from .._solvers.steps.model_step import ModelStep
+from .._solvers.steps.shift_rules import AdaptiveCubic, FixedCubic
 from .._typing import Function
 from .shared import minimize_method
 

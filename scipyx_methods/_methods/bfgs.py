@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
 from .._kernels.routine import BY_BFGS
+from .._solvers.constraints.sqp.options import SQPOptions
 from .._thresholds.steps import LINE_SEARCH
 from .._typing import Function
 from .shared import minimize_method
@@ -55,7 +55,7 @@ def bfgs(
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall
-    from .._steps.quasi_newton import BFGS
+    from .._solvers.steps.quasi_newton import BFGS
 
     sqp_options = SQPOptions(second_order=False)
     call = MinimizeCall(bfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
-from .._steps.gradient_directions import BETAS, ConjugateGradient
+from .._solvers.steps.gradient_directions import BETAS, ConjugateGradient
 from .._typing import Function
 from .shared import minimize_method
 

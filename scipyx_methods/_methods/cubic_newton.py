@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._inputs import checks
 from .._kernels.routine import BY_CUBIC
+from .._solvers.constraints.sqp.options import SQPOptions
 from .._typing import Function
 from .shared import minimize_method
 
@@ -59,9 +59,9 @@ def cubic_newton(
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall
-    from .._steps.model_step import ModelStep
-    from .._steps.refine import HessianReuse
-    from .._steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
+    from .._solvers.steps.model_step import ModelStep
+    from .._solvers.steps.refine import HessianReuse
+    from .._solvers.steps.shift_rules import AdaptiveCubic, DoublingCubic, FixedCubic, ShiftRule
 
     checks.choice("M_update", M_update, ("adaptive", "doubling", "fixed"))
     M = None if M is None else checks.positive("M", M)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._driver.option_names import LineSearchFitOptions
 from .._plans.fit_call import FitCall
-from .._steps.gauss_newton_direction import GaussNewtonDirection
+from .._solvers.steps.gauss_newton_direction import GaussNewtonDirection
 from .._typing import Function
 from .shared import least_squares_method
 

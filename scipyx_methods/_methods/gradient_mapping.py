@@ -5,15 +5,15 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._constraints.projected.projection import OnConvexSet
 from .._driver.option_names import Options
 from .._driver.options import read_restart
 from .._inputs import checks
 from .._inputs.arrays import as_vector
 from .._inputs.calls import UserFunction
+from .._model.problem.objective import Objective
 from .._plans.minimize_call import MinimizeCall
-from .._problem.objective import Objective
-from .._steps.gradient_mapping import FastGradient, GradientMapping
+from .._solvers.constraints.projected.projection import OnConvexSet
+from .._solvers.steps.gradient_mapping import FastGradient, GradientMapping
 from .._typing import Function
 from .._typing import Solve as Projection
 from .shared import minimize_method

@@ -4,11 +4,11 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
-from .._steps.quasi_newton import LimitedBFGS
+from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.quasi_newton import LimitedBFGS
 from .._typing import Function
 from .shared import minimize_method
 

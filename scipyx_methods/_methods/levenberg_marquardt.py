@@ -53,10 +53,10 @@ def levenberg_marquardt(
     """
     # Here, as the routine stage needs none of them.
     from .._plans.fit_call import FitCall
-    from .._steps.gauss_newton_direction import DampedDirection
-    from .._steps.geodesic import Geodesic
-    from .._steps.model_step import ModelStep
-    from .._steps.shift_rules import TrustRadius
+    from .._solvers.steps.gauss_newton_direction import DampedDirection
+    from .._solvers.steps.geodesic import Geodesic
+    from .._solvers.steps.model_step import ModelStep
+    from .._solvers.steps.shift_rules import TrustRadius
 
     searching = options.get("line_search") is not None
     method = levenberg_marquardt

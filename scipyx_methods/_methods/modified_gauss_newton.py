@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from .._driver.option_names import FitOptions
 from .._inputs import checks
 from .._plans.fit_call import FitCall
-from .._steps.geodesic import Geodesic
-from .._steps.model_step import ModelStep
-from .._steps.norm_step import NormStep
-from .._steps.residual_rules import ModifiedGaussNewton
+from .._solvers.steps.geodesic import Geodesic
+from .._solvers.steps.model_step import ModelStep
+from .._solvers.steps.norm_step import NormStep
+from .._solvers.steps.residual_rules import ModifiedGaussNewton
 from .._typing import Function
 from .shared import least_squares_method
 

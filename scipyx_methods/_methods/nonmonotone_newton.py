@@ -5,11 +5,11 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
-from .._steps.newton_direction import NewtonDirection
+from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.newton_direction import NewtonDirection
 from .._typing import Function
 from .shared import minimize_method
 

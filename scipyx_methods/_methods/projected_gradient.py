@@ -5,10 +5,10 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.projected.surface import OnConstraints
 from .._driver.option_names import LineSearchOptions
 from .._plans.minimize_call import MinimizeCall
-from .._steps.gradient_directions import SteepestDescent
+from .._solvers.constraints.projected.surface import OnConstraints
+from .._solvers.steps.gradient_directions import SteepestDescent
 from .._typing import Function
 from .shared import minimize_method
 

@@ -4,12 +4,12 @@ from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._driver.option_names import Options
 from .._inputs import checks
 from .._plans.minimize_call import MinimizeCall
-from .._steps.model_step import ModelStep
-from .._steps.shift_rules import AdaptiveShift
+from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.model_step import ModelStep
+from .._solvers.steps.shift_rules import AdaptiveShift
 from .._typing import Function
 from .shared import minimize_method
 

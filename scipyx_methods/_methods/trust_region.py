@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from .._constraints.sqp.options import SQPOptions
 from .._inputs import checks
 from .._kernels.routine import BY_RADIUS
+from .._solvers.constraints.sqp.options import SQPOptions
 from .._typing import Function
 from .shared import minimize_method
 
@@ -59,8 +59,8 @@ def trust_region(
     """
     # Here, as the routine stage needs none of them.
     from .._plans.minimize_call import MinimizeCall
-    from .._steps.model_step import ModelStep
-    from .._steps.shift_rules import TrustRadius
+    from .._solvers.steps.model_step import ModelStep
+    from .._solvers.steps.shift_rules import TrustRadius
 
     sqp_options = SQPOptions(second_order=True)
     call = MinimizeCall(

@@ -7,8 +7,6 @@ from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import Constraints
-from .._constraints.keep_feasible import read_keep_feasible
 from .._driver.budget import Budget
 from .._driver.last_call import call_last_at
 from .._driver.monitor import Monitor, adapt_callback
@@ -21,12 +19,14 @@ from .._inputs import checks
 from .._inputs.box import Box
 from .._inputs.constraint_forms import listed
 from .._inputs.workers import Workers
-from .._problem.point import Problem
-from .._problem.scaling import Scaling
-from .._steps.base import Stepper
-from .._steps.line_step import Direction, LineStep
-from .._stopping.lead import HandOver
-from .._stopping.tolerances import Tolerances
+from .._model.problem.point import Problem
+from .._model.problem.scaling import Scaling
+from .._solvers.constraints.constraint_set import Constraints
+from .._solvers.constraints.keep_feasible import read_keep_feasible
+from .._solvers.steps.base import Stepper
+from .._solvers.steps.line_step import Direction, LineStep
+from .._solvers.stopping.lead import HandOver
+from .._solvers.stopping.tolerances import Tolerances
 from .._typing import Array
 
 

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Protocol
 
-from .._constraints.constraint_set import Constraints
-from .._constraints.inactive_phase import InactiveRows, RowActivated
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
 from .._results import Status
-from .._stopping.verdict import hand_over
+from .._solvers.constraints.constraint_set import Constraints
+from .._solvers.constraints.inactive_phase import InactiveRows, RowActivated
+from .._solvers.stopping.verdict import hand_over
 from .._typing import Array
 
 if TYPE_CHECKING:

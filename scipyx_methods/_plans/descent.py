@@ -5,16 +5,16 @@ from functools import partial
 
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
-from .._problem.objective import Objective
-from .._problem.point import Point
+from .._model.problem.objective import Objective
+from .._model.problem.point import Point
 from .._results import Status
-from .._steps.base import Stepper
-from .._stopping.convergence_test import ConvergenceTest
-from .._stopping.kink import KinkSearch
-from .._stopping.lead import HandOver, Lead
-from .._stopping.progress import Sign
-from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict, hand_over
+from .._solvers.steps.base import Stepper
+from .._solvers.stopping.convergence import ConvergenceTest
+from .._solvers.stopping.kink import KinkSearch
+from .._solvers.stopping.lead import HandOver, Lead
+from .._solvers.stopping.progress import Sign
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import Verdict, hand_over
 
 LARGEST_BUNDLE = 100  # variables, as each of its many steps solves a dense linear programme
 
@@ -104,8 +104,8 @@ class Descent:
         return Stage("bundle", self._bundle)
 
     def _bundle(self, runner: Runner) -> StageResult:
-        from .._nonsmooth.bundle import Bundle
-        from .._nonsmooth.termination import BundleSteps
+        from .._solvers.nonsmooth.bundle import Bundle
+        from .._solvers.nonsmooth.termination import BundleSteps
 
         start, kinks, self.termination.kinks = runner.point, self.termination.kinks, None
         assert kinks is not None

@@ -8,25 +8,25 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
 
-from .._curvature.secant import Broyden, Tangent
 from .._driver.runner import Runner
 from .._driver.stage import Plan, Stage, StageResult
-from .._equations.jacobian_models import JacobianModels
-from .._equations.root_recovery import RootRecovery
-from .._equations.root_test import RootTest
-from .._equations.secant_step import SecantStep
-from .._equations.termination import SecantTermination
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
 from .._kernels.routine import HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
-from .._problem.linearization import FitPoint
-from .._problem.point import UNKNOWN, Point
+from .._model.curvature.secant import Broyden, Tangent
+from .._model.problem.linearization import FitPoint
+from .._model.problem.point import UNKNOWN, Point
 from .._results import LARGEST_STORED, XTOL, Deferred, Status
 from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, root_certificate
-from .._stopping.lead import HandOver
-from .._stopping.termination import Termination
-from .._stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
+from .._solvers.equations.convergence import RootTest
+from .._solvers.equations.jacobian_models import JacobianModels
+from .._solvers.equations.root_recovery import RootRecovery
+from .._solvers.equations.secant_step import SecantStep
+from .._solvers.equations.termination import SecantTermination
+from .._solvers.stopping.lead import HandOver
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
 from .._thresholds.fits import FIT
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS

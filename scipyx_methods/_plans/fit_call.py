@@ -7,7 +7,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._differences.grouping import GroupedLayout, read_pattern
 from .._driver import fit_options as read
 from .._driver.budget import Budget
 from .._driver.option_names import warn_unknown
@@ -16,8 +15,9 @@ from .._inputs import checks
 from .._inputs.arrays import as_start
 from .._inputs.box import read_sides
 from .._inputs.workers import read_workers
-from .._problem.jacobian_source import JacobianSource
-from .._problem.residuals import Residuals
+from .._model.differences.grouping import GroupedLayout, read_pattern
+from .._model.problem.jacobian_source import JacobianSource
+from .._model.problem.residuals import Residuals
 from .._typing import Function
 from .call import Call
 

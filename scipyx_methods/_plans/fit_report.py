@@ -7,18 +7,18 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from .._differences.found import FoundDifferences
 from .._kernels import kernels
-from .._problem.linearization import CheckedOperator, FitPoint, scale_rows
-from .._problem.point import UNKNOWN, Point, Problem
+from .._model.differences.found import FoundDifferences
+from .._model.problem.linearization import CheckedOperator, FitPoint, scale_rows
+from .._model.problem.point import UNKNOWN, Point, Problem
 from .._results import Deferred, DeferredResult, Status, dense_later
 from .._routine.fit_report import FIT_INFEASIBLE
-from .._stopping.verdict import Verdict
+from .._solvers.stopping.verdict import Verdict
 from .._typing import EPS
 from .fit_call import FitCall
 
 if TYPE_CHECKING:
-    from .._constraints.nlp import NLP
+    from .._solvers.constraints.nlp import NLP
 
 # SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
 FAILURE_CODES = {

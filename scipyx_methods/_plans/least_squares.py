@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeResult
 
-from .._constraints.base import Evaluation
-from .._constraints.sqp.options import SQPOptions
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
 from .._results import Status
-from .._steps.norm_step import NormStep
-from .._stopping.least_squares.convergence_test import FitTest
-from .._stopping.least_squares.norm_test import NormTest
-from .._stopping.least_squares.recovery import FitRecovery
-from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict
+from .._solvers.constraints.base import Evaluation
+from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.norm_step import NormStep
+from .._solvers.stopping.least_squares.convergence import FitTest
+from .._solvers.stopping.least_squares.other_norms import NormTest
+from .._solvers.stopping.least_squares.recovery import FitRecovery
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import Verdict
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .fit_call import FitCall

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import OptimizeResult
 
-from .._constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
-from .._constraints.augmented_lagrangian.multipliers import MultiplierRounds
-from .._constraints.base import Evaluation
-from .._constraints.projected.surface import OnConstraints, SurfaceTest
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
-from .._problem.point import Point
-from .._stopping.objective.convergence_test import ObjectiveTest
-from .._stopping.objective.recovery import ObjectiveRecovery
-from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict, not_finite
+from .._model.problem.point import Point
+from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
+from .._solvers.constraints.augmented_lagrangian.multipliers import MultiplierRounds
+from .._solvers.constraints.base import Evaluation
+from .._solvers.constraints.projected.surface import OnConstraints, SurfaceTest
+from .._solvers.stopping.objective.convergence import ObjectiveTest
+from .._solvers.stopping.objective.recovery import ObjectiveRecovery
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import Verdict, not_finite
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
@@ -171,9 +171,10 @@ class MinimizeStages:
         if (refusal := self._admit(runner.point)) is not None:
             return runner.ended(refusal)
 
-        def descend(start: Point, termination: Termination) -> StageResult:
+        def descend(start: Point, termination: Termination) -> tuple[Verdict, Point]:
             descent = ObjectiveDescent("augmented_lagrangian", call, lambda _: termination)
-            return runner.run(descent_plan(descent), start)
+            result = runner.run(descent_plan(descent), start)
+            return result.verdict, result.point
 
         rounds = MultiplierRounds(
             call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over

@@ -6,20 +6,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
-from .._constraints.base import Constrained
-from .._constraints.constraint_set import Constraints
-from .._constraints.sqp.options import SQPOptions
 from .._driver import options as read
 from .._inputs import checks
 from .._inputs.arrays import as_start, per_variable
 from .._inputs.box import read_pairs
 from .._inputs.workers import read_workers
-from .._problem.hessian import Hessian
-from .._problem.hessian_source import CurvatureSource
-from .._problem.objective import Objective
-from .._problem.scaling import Scaled, Scaling
+from .._model.problem.hessian import Hessian
+from .._model.problem.hessian_source import CurvatureSource
+from .._model.problem.objective import Objective
+from .._model.problem.scaling import Scaled, Scaling
 from .._routine.minimize import unpair
+from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
+from .._solvers.constraints.base import Constrained
+from .._solvers.constraints.constraint_set import Constraints
+from .._solvers.constraints.sqp.options import SQPOptions
 from .._typing import Function
 from .call import Call
 

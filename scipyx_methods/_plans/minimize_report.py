@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from .._constraints.base import Constrained
-from .._constraints.nlp import NLP
 from .._kernels import kernels
-from .._problem.objective import Objective
-from .._problem.point import UNKNOWN, Point
-from .._problem.scaling import rescale
+from .._model.problem.objective import Objective
+from .._model.problem.point import UNKNOWN, Point
+from .._model.problem.scaling import rescale
 from .._results import InverseHessian, Status
-from .._stopping.verdict import Verdict
+from .._solvers.constraints.base import Constrained
+from .._solvers.constraints.nlp import NLP
+from .._solvers.stopping.verdict import Verdict
 from .minimize_call import MinimizeCall
 from .objective_descent import ObjectiveDescent
 

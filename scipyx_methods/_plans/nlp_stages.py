@@ -7,23 +7,23 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import issparse
 
-from .._constraints.hessians import Hessians
-from .._constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
-from .._constraints.interior_point.kkt_matrix import FactorTooDear, KKTMatrix
-from .._constraints.interior_point.scaled import ScaledNLP
-from .._constraints.nlp import NLP, Iterate
-from .._constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
-from .._constraints.sqp.options import SQPOptions
-from .._constraints.sqp.recovery import SQPRecovery
-from .._constraints.sqp.sqp import SQP
-from .._constraints.sqp.termination import SQPTest
 from .._driver.runner import Runner
 from .._driver.stage import READY, Report, Stage, StageResult
 from .._inputs import checks
-from .._problem.hessian import Hessian
+from .._model.problem.hessian import Hessian
 from .._results import Status
-from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict, not_finite
+from .._solvers.constraints.hessians import Hessians
+from .._solvers.constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
+from .._solvers.constraints.interior_point.kkt_matrix import FactorTooDear, KKTMatrix
+from .._solvers.constraints.interior_point.scaled import ScaledNLP
+from .._solvers.constraints.nlp import NLP, Iterate
+from .._solvers.constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
+from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.constraints.sqp.recovery import SQPRecovery
+from .._solvers.constraints.sqp.sqp import SQP
+from .._solvers.constraints.sqp.termination import SQPTest
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import Verdict, not_finite
 from .._thresholds.sqp import KKT_TEST
 from .call import Call
 from .descent import Descent, descent_plan

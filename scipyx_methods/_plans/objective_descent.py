@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from .._driver.runner import Runner
-from .._steps.line_search import LineSearch
-from .._steps.line_step import LineStep
-from .._steps.quasi_newton import BFGS
-from .._stopping.objective.convergence_test import ObjectiveTest
-from .._stopping.termination import Termination
-from .._stopping.verdict import Verdict
+from .._solvers.steps.line_search import LineSearch
+from .._solvers.steps.line_step import LineStep
+from .._solvers.steps.quasi_newton import BFGS
+from .._solvers.stopping.objective.convergence import ObjectiveTest
+from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.verdict import Verdict
 from .._thresholds.steps import LINE_SEARCH
 from .._thresholds.stopping import STALL
 from .descent import Descent

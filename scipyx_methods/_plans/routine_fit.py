@@ -10,11 +10,11 @@ from .._inputs.box import limits_of
 from .._kernels import kernels
 from .._kernels.curves import COST
 from .._kernels.deadline import BudgetSpent
-from .._problem.linearization import FitPoint
-from .._problem.point import Point
+from .._model.problem.linearization import FitPoint
+from .._model.problem.point import Point
 from .._results import Status
 from .._routine.fits import MOST_TRIALS, RoutineFit, suits_kernel
-from .._stopping.verdict import CALLED_OFF, Verdict, hand_over
+from .._solvers.stopping.verdict import CALLED_OFF, Verdict, hand_over
 from .._typing import EPS, Array
 from .fit_call import FitCall
 from .fit_report import FitReport

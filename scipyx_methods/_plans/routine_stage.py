@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import Block
 from .._driver.runner import Runner
 from .._driver.stage import Stage, StageResult
 from .._inputs.calls import UserFunction
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
 from .._kernels.routine import BY_BFGS, HANDED_OVER, SOLVED, STOPPED_BY_WATCHER, Reached
-from .._problem.objective import Objective
-from .._problem.point import Point
+from .._model.problem.objective import Objective
+from .._model.problem.point import Point
 from .._results import Status
 from .._routine.report import active_mask, certificate, complete, describe, log_changes
-from .._stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
+from .._solvers.constraints.constraint_set import Block
+from .._solvers.stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
 from .._thresholds.routine import ROUTINE_SIZE
 from .._typing import EPS
 from .minimize_call import MinimizeCall

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csc_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._differences.stencil import displaced, parabola, two_sided
 from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_real, as_start, as_vector, precision_of
 from .._inputs.box import Box, read_pairs
 from .._inputs.calls import UserFunction
+from .._model.differences.stencil import displaced, parabola, two_sided
 from .._typing import Array, Function, Solve
 
 MOST_VARIABLES = 300  # beyond this, an even sample of them is checked

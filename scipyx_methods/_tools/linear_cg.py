@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._curvature.linear_cg import conjugate_gradients
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, as_vector
 from .._inputs.calls import as_product
 from .._kernels import kernels
+from .._model.curvature.linear_cg import conjugate_gradients
 from .._typing import Array, Function
 
 

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._constraints.constraint_set import Constraints
 from .._inputs import checks
 from .._inputs.arrays import as_scalar
 from .._inputs.constraint_forms import listed
+from .._solvers.constraints.constraint_set import Constraints
 from .._typing import Function
 
 Runs: TypeAlias = OptimizeResult | Iterable[OptimizeResult] | Mapping[str, OptimizeResult]

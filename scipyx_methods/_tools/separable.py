@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, eye_array
 
-from .._differences.grouping import GroupedLayout, read_pattern
-from .._differences.jacobian import JacobianDifferences
-from .._differences.stencil import parabola, quotient, two_sided
 from .._driver.options import read_step_rule
 from .._inputs import checks
 from .._inputs.arrays import as_array, as_real, as_start, precision_of
 from .._inputs.box import Box, read_pairs
 from .._inputs.calls import UserFunction
+from .._model.differences.grouping import GroupedLayout, read_pattern
+from .._model.differences.jacobian import JacobianDifferences
+from .._model.differences.stencil import parabola, quotient, two_sided
 from .._typing import Array, Function
 
 

@@ -18,7 +18,7 @@ from scipy.optimize import (
 from support import Recorded, over
 
 import scipyx_methods as sx
-from scipyx_methods._constraints.interior_point.kkt_matrix import KKTMatrix
+from scipyx_methods._solvers.constraints.interior_point.kkt_matrix import KKTMatrix
 
 
 def differences(n):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipyx_methods._constraints.ranges import Ranges
 from scipyx_methods._inputs.box import Box
 from scipyx_methods._kernels import kernels as loaded
 from scipyx_methods._kernels import twins
+from scipyx_methods._solvers.constraints.ranges import Ranges
 
 
 def arguments(name, rng, m=5, n=4):

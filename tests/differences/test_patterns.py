@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 from support import SECOND_ORDER, Recorded, arrow, chain, over
 
 import scipyx_methods as sx
-from scipyx_methods._differences.found import FoundDifferences
-from scipyx_methods._differences.stencil import StepRule
 from scipyx_methods._inputs.box import Box
 from scipyx_methods._inputs.calls import UserFunction
+from scipyx_methods._model.differences.found import FoundDifferences
+from scipyx_methods._model.differences.stencil import StepRule
 from scipyx_methods._typing import EPS
 
 N = 3000

@@ -12,7 +12,7 @@ from scipyx_methods._driver.runner import Runner
 from scipyx_methods._driver.stage import READY, Stage
 from scipyx_methods._driver.stage_log import StageLog
 from scipyx_methods._kernels.deadline import BudgetSpent
-from scipyx_methods._stopping.verdict import Verdict, converged, hand_over
+from scipyx_methods._solvers.stopping.verdict import Verdict, converged, hand_over
 
 
 class Countdown:

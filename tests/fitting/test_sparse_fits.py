@@ -8,10 +8,10 @@ from scipy.optimize import lsq_linear
 from support import FITTERS, chain, over
 
 import scipyx_methods as sx
-from scipyx_methods._curvature.blocks import find_blocks
-from scipyx_methods._curvature.factored_jacobian import FactoredJacobian
-from scipyx_methods._curvature.normal import NormalEquations
-from scipyx_methods._problem.linearization import column_norms
+from scipyx_methods._model.curvature.blocks import find_blocks
+from scipyx_methods._model.curvature.factored_jacobian import FactoredJacobian
+from scipyx_methods._model.curvature.normal import NormalEquations
+from scipyx_methods._model.problem.linearization import column_norms
 
 
 def block_diagonal(blocks):

@@ -75,7 +75,7 @@ def test_no_more_calls_than_minpack_needs():
 @over([sx.levenberg_marquardt, sx.gauss_newton])
 @pytest.mark.parametrize("given", [False, True])
 def test_a_dense_square_jacobian_needs_no_decomposition(method, given, monkeypatch):
-    monkeypatch.setattr("scipyx_methods._problem.jacobian_source.DenseJacobian", pytest.fail)
+    monkeypatch.setattr("scipyx_methods._model.problem.jacobian_source.DenseJacobian", pytest.fail)
     system = Dense(120)
     result = method(system, system.exact + 0.1, system.jac if given else "2-point")
     assert result.success

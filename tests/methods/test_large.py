@@ -13,8 +13,8 @@ from support import FIRST_ORDER, FITTERS, SECOND_ORDER, arrow, chain, over, solv
 
 import scipyx_methods as sx
 from scipyx_methods import problems
-from scipyx_methods._curvature.builder import Builder
-from scipyx_methods._curvature.dense import Dense
+from scipyx_methods._model.curvature.builder import Builder
+from scipyx_methods._model.curvature.dense import Dense
 
 
 def shuffled(matrix):

@@ -13,8 +13,8 @@ from scipyx_methods._plans.descent import descent_plan
 from scipyx_methods._plans.equations import equations_plan
 from scipyx_methods._plans.least_squares import least_squares_plan
 from scipyx_methods._plans.minimize import minimize_plan
-from scipyx_methods._stopping.lead import Lead
-from scipyx_methods._stopping.verdict import Verdict
+from scipyx_methods._solvers.stopping.lead import Lead
+from scipyx_methods._solvers.stopping.verdict import Verdict
 
 
 def ended(status, point=None, **fields):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from scipyx_methods import _kernels
-from scipyx_methods._curvature.dense import Dense
 from scipyx_methods._kernels import twins
+from scipyx_methods._model.curvature.dense import Dense
 
 KINDS = ["definite", "indefinite", "singular", "hard", "nearly hard", "scaled", "zero gradient"]
 

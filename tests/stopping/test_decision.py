@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 from support import METHODS, over
 
 from scipyx_methods._results import FTOL, GTOL, XTOL
-from scipyx_methods._stopping.decision import Action, decide
-from scipyx_methods._stopping.evidence import Evidence, Grounds
+from scipyx_methods._solvers.stopping.decision import Action, decide
+from scipyx_methods._solvers.stopping.evidence import Evidence, Grounds
 
 SOLVED = Evidence(
     predicted_reduction=1e-22,

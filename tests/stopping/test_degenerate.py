@@ -10,9 +10,9 @@ from scipy import optimize, special
 from support import Recorded, over
 
 import scipyx_methods as sx
-from scipyx_methods._differences.stencil import StepRule
-from scipyx_methods._problem.objective import Objective
-from scipyx_methods._stopping.probing.probes import Probes
+from scipyx_methods._model.differences.stencil import StepRule
+from scipyx_methods._model.problem.objective import Objective
+from scipyx_methods._solvers.stopping.probing.probes import Probes
 
 USUAL = [sx.bfgs, sx.lbfgs, sx.cubic_newton, sx.trust_region]
 T = np.linspace(0, 10, 80)

@@ -114,7 +114,9 @@ class Observations:
         return residuals if self.weights is None else residuals / self.weights
 
     def jacobian(self, parameters: Array) -> Any:
-        from ..._problem.linearization import scale_rows  # as the routine fit needs none of that
+        from ..._model.problem.linearization import (
+            scale_rows,  # as the routine fit needs none of that
+        )
 
         J, kept = self.jac(self.x, *parameters), self.data.kept
         if self.plain and type(J) is np.ndarray:
@@ -147,7 +149,7 @@ class Observations:
 
     def pattern(self, jac_sparsity: Any, n: int) -> Any:
         """The rows of a pattern of all the points given that belong to those that count."""
-        from ..._differences.grouping import read_pattern
+        from ..._model.differences.grouping import read_pattern
 
         if self.data.kept is None:
             return jac_sparsity

@@ -20,7 +20,7 @@ from ..._inputs.box import limits_of
 from ..._inputs.excursion import raise_if_fatal
 from ..._methods.shared import builder_of
 from ..._results import Status
-from ..._stopping.verdict import Verdict, hand_over
+from ..._solvers.stopping.verdict import Verdict, hand_over
 from ..._typing import Array
 from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter
 from .canonical_form import Symmetries

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._api.dispatch import SCIPY_METHODS, find_method
 from ..._kernels.curves import CALLS, COST
 from ..._routine.fits import SETTLED
 from ..._typing import EPS, Array
 from ..curve.covariance import inverse_gram_along, require_room
 from ..curve.fitter import Fitter
 from ..curve_fit import fit_plainly, known_options
-from ..dispatch import SCIPY_METHODS, find_method
 from .covariance import Inverse, eliminated_inverse, whole_inverse
 from .parameters import start_table
 from .problem import FitProblem

@@ -1,0 +1,1 @@
+"""The front ends that have SciPy's signatures, other than those that fit curves."""

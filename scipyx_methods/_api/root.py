@@ -1,0 +1,295 @@
+"""`root`."""
+
+from __future__ import annotations  # so that `help` shows the names of types
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+from scipy.sparse import dia_array
+
+from .._driver.option_names import FitOptions
+from .._driver.stage_log import take_over_note
+from .._inputs import checks
+from .._inputs.arrays import as_real, as_start, unmasked
+from .._inputs.past import WithPast
+from .._kernels import kernels
+from .._kernels.routine import HANDED_OVER, SOLVED
+from .._methods.levenberg_marquardt import levenberg_marquardt
+from .._methods.shared import builder_of
+from .._results import DeferredResult
+from .._routine.fit_report import FIT_INFEASIBLE
+from .._routine.roots import MEASURED_JACOBIAN, root_certificate, solve_routinely
+from .._typing import Array, Function
+from .dispatch import find_method
+from .minpack_options import Transposed, translate
+
+SCIPY_ROOT_METHODS = [
+    "hybr",
+    "lm",
+    "broyden1",
+    "broyden2",
+    "anderson",
+    "linearmixing",
+    "diagbroyden",
+    "excitingmixing",
+    "krylov",
+    "df-sane",
+]
+EQUATIONS = "The values that fun returns"
+# MINPACK's statuses, which `scipy.optimize.root` passes on.
+FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED_BY_CALLBACK = 1, 2, 4, 5, 99
+ROOT_STATUSES = {
+    0: OUT_OF_CALLS,
+    -2: STOPPED_BY_CALLBACK,
+    FIT_INFEASIBLE: NOT_A_ROOT,
+}  # from those of a fit
+
+
+class _Equations:
+    """Flattens what fun returns and, for ``jac=True``, holds the Jacobian until it is wanted."""
+
+    def __init__(self, fun: Function, paired: bool) -> None:
+        self.fun, self.paired = checks.function("fun", fun), paired
+        self.recent: dict[bytes, Any] = {}
+        self.calls = self.extra_calls = 0
+
+    def __call__(self, x: Array, *args: Any) -> Array:
+        key = x.tobytes() if self.paired else b""  # first, as fun may overwrite x
+        self.calls += 1
+        value = self.fun(x, *args)
+        if self.paired:
+            try:
+                value, J = value
+            except (TypeError, ValueError):
+                raise TypeError("With jac=True, fun must return (values, Jacobian).") from None
+            # A trial is differentiated, if at all, before two more have been tried.
+            self.recent = dict([*self.recent.items()][-1:])
+            self.recent[key] = J.copy() if hasattr(J, "copy") else J
+        return unmasked(value, np.nan, EQUATIONS)
+
+    def jacobian(self, x: Array, *args: Any) -> Any:
+        key = x.tobytes()
+        if key not in self.recent:
+            self.extra_calls += 1
+            self(x, *args)
+        return self.recent[key]
+
+
+def root(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    method: Function | str | None = None,
+    jac: Function | bool | str | None = None,
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Solve ``fun(x) = 0``. A replacement for `scipy.optimize.root`.
+
+    There may be fewer equations than unknowns, or more if they are consistent.
+
+    Parameters
+    ----------
+    method : callable or str, optional
+        As for `least_squares`. One of SciPy's names, such as "hybr", runs SciPy's solver.
+        By default a square system gets Broyden's or Newton-Krylov steps first.
+    fun, x0, args, jac
+        As in SciPy.
+    tol : float, optional
+        Sets ``xtol``: stop when Newton's step is this small beside x.
+    callback : callable, optional
+        Called as ``callback(x, f)`` after each iteration.
+    options : dict, optional
+        Options of the method or of SciPy's "hybr". ``fatol`` accepts any point where no
+        equation is off by more than that. ``jac_sparsity`` is the pattern of the Jacobian, and
+        ``maxfev`` and ``maxtime`` are limits on calls and on seconds.
+
+    Returns
+    -------
+    OptimizeResult
+        With ``x``, ``fun``, ``jac``, ``success``, ``message``, ``nit``, ``nfev`` (differences
+        included), ``njev``, ``stages`` and ``status``: 1 at a root, 2 at a limit, 4 at a minimum
+        of ``|fun|`` that is not a root, 5 without progress, 99 if the callback stopped it.
+
+    Examples
+    --------
+    >>> from scipyx_methods import root
+    >>> result = root(lambda x: [x[0] * x[1] - 6, x[0] + x[1] - 5], [0, 4])
+    >>> result.success, result.x.round(5)
+    (True, array([2., 3.]))
+    """
+    solver = find_method(method, SCIPY_ROOT_METHODS)
+    if solver is None:
+        return scipy.optimize.root(fun, x0, args, method, jac, tol, callback, options)
+    settings = dict(options or {})
+    if tol is not None:
+        settings.setdefault("xtol", checks.nonnegative("tol", tol))
+    run = outcome = None
+    if method is None and callback is None and settings.keys() <= {"xtol", "maxfev"}:
+        xtol, maxfev = settings.get("xtol"), settings.get("maxfev", 0)
+        run, outcome = solve_routinely(fun, x0, args, jac or None, xtol, maxfev, MEASURED_JACOBIAN)
+        if run is not None and outcome == SOLVED:
+            return _found(run, xtol)
+    solver = None if method is None else solver
+    return find_root(
+        fun, x0, args, solver, jac, callback, settings, MEASURED_JACOBIAN, run, outcome
+    )
+
+
+def _found(run: Any, xtol: float | None) -> OptimizeResult:
+    (x, F), nit, calls = run.reached(), run.nit, run.calls
+    message = f"Converged: {root_certificate(run, xtol)}."
+    return OptimizeResult(
+        x=x,
+        fun=F,
+        jac=run.jacobian(),
+        nit=nit,
+        njev=run.jacobians,
+        stages=[{"name": "broyden", "nit": nit, "nfev": calls, "reason": message}],
+        success=True,
+        status=FOUND,
+        message=message,
+        method="levenberg_marquardt",
+        nfev=calls,
+    )
+
+
+def find_root(
+    fun: Function,
+    x0: ArrayLike,
+    args: Any,
+    solver: Function | None,
+    jac: Any,
+    callback: Function | None,
+    settings: dict[str, Any],
+    wanted: int,
+    run: Any = None,
+    outcome: int | None = None,
+) -> OptimizeResult:
+    """`root` by one of our solvers, or by our own choice if that is None.
+
+    It goes on from the `run` of the short path, if there has been one.
+    """
+    start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
+    equations = _Equations(fun, paired=jac is True)
+    jacobian = equations.jacobian if equations.paired else jac or None
+    if settings.pop("col_deriv", False) and callable(jacobian):
+        jacobian = Transposed(jacobian)
+    translate(settings, start.size, "eps")
+    if (band := settings.pop("band", None)) is not None:
+        settings["jac_sparsity"] = _band_pattern(band, start.size)
+    settings.setdefault("verbose", int(bool(settings.pop("disp", False))))
+    fatol = checks.nonnegative("fatol", settings.pop("fatol", None) or 0.0)
+    if callback is not None or fatol:
+        settings["callback"] = _watch(callback and checks.function("callback", callback), fatol)
+
+    args = args if isinstance(args, tuple) else (args,)
+    method = solver or levenberg_marquardt
+    name = getattr(getattr(method, "func", method), "__name__", "custom")
+    try:
+        fit = _solve(
+            solver, equations, start, jacobian, settings | {"args": args}, wanted, run, outcome
+        )
+    except BaseException as error:
+        if "ncalls" in (partial := getattr(error, "partial_result", {})):
+            partial["nfev"] = partial["ncalls"] + equations.extra_calls
+        raise
+    status = FOUND if fit.success else ROOT_STATUSES.get(fit.status, NO_PROGRESS)
+    message, size = fit.message, kernels.max_abs(fit.fun)
+    if size <= fatol and (fatol or not fit.success):
+        status, stages = FOUND, fit.get("stages") or [{}]
+        reason = f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
+        stages[-1]["reason"], message = reason, reason + take_over_note(stages)
+    kept = ("x", "fun", "jac", "nit", "njev", "history", "stages")
+    return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
+        {key: dict.__getitem__(fit, key) for key in kept if key in fit},  # without reading jac
+        success=status == FOUND,
+        status=status,
+        message=message,
+        method=name,
+        nfev=fit.ncalls + equations.extra_calls,
+    )
+
+
+def _solve(
+    solver: Function | None,
+    equations: _Equations,
+    start: Array,
+    jac: Any,
+    options: dict[str, Any],
+    wanted: int,
+    run: Any = None,
+    outcome: int | None = None,
+) -> OptimizeResult:
+    """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
+    named, solver = solver is not None, solver or levenberg_marquardt
+    if (build := builder_of(solver)) is not None:
+        from .._plans.equations import run_equations
+
+        fun, jac = (equations, jac) if run is None else _with_pasts(equations, jac, run)
+        call = build(fun, start, jac, **options)
+        if equations.paired and call.problem.jac is not None:
+            call.problem.jac.order = None  # it calls fun itself where it must
+        return run_equations(
+            call,
+            named,
+            lambda: equations.extra_calls,
+            wanted,
+            run if outcome == HANDED_OVER else None,
+        )
+    # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
+    fit = solver(equations, start, jac, **options)
+    if "ncalls" in fit and fit.status in (0, -2):  # one of ours, at a limit or stopped
+        return fit
+    shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
+    result = _solve(None, equations, as_start(fit.x), jac, shared, wanted)
+    spent = {"nit": 0, "ncalls": equations.calls - result.ncalls - equations.extra_calls}
+    spent |= {name: fit[name] for name in ("nit", "njev", "ncalls", "history") if fit.get(name)}
+    for name in spent.keys() & result.keys():
+        result[name] = spent[name] + result[name]
+    reason = str(fit.get("message", "It has returned."))
+    first = {"name": "custom", "nit": spent["nit"], "nfev": spent["ncalls"], "reason": reason}
+    verdict, result["stages"] = result.stages[-1]["reason"], [first, *result.stages]
+    result["message"] = verdict + take_over_note(result.stages)
+    return result
+
+
+def _with_pasts(equations: Function, jac: Any, run: Any) -> tuple[Function, Any]:
+    values, slopes = (door and door.past() for door in run.doors())
+    values.known.update({key: unmasked(F, np.nan, EQUATIONS) for key, F in values.known.items()})
+    if slopes is not None:  # a wrapper of `jac` may have to see a form that the kernel did not take
+        plain = {
+            key: J
+            for key, J in slopes.known.items()
+            if getattr(J, "shape", ()) == run.jacobian().shape
+        }
+        jac = WithPast(jac, slopes._replace(known=plain))
+    return WithPast(equations, values), jac
+
+
+def _watch(callback: Function | None, fatol: float) -> Function:
+    def watch(intermediate_result: OptimizeResult) -> None:
+        size = kernels.max_abs(intermediate_result.fun)
+        if callback is not None:
+            callback(intermediate_result.x, intermediate_result.fun)
+        if fatol and size <= fatol:
+            raise StopIteration
+
+    return watch
+
+
+def _band_pattern(band: Any, n: int) -> dia_array:
+    try:
+        below, above = (min(checks.count("band", width), n - 1) for width in band)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"band must be the numbers of diagonals (below, above) the main one, not {band!r:.60}."
+        ) from None
+    checks.fits_in_memory(4 * (below + above + 1) * n, "band", "Give a narrower one.")
+    offsets = np.arange(-below, above + 1)
+    return dia_array((np.ones((offsets.size, n)), offsets), shape=(n, n))

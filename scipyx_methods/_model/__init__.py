@@ -1,0 +1,1 @@
+"""The function being minimised: its values, its derivatives and its models."""

@@ -1,0 +1,271 @@
+"""A scalar objective and its gradient."""
+
+from collections.abc import Iterable
+from functools import partial
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from ..._inputs import checks
+from ..._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
+from ..._inputs.box import Box
+from ..._inputs.calls import UserFunction, capacity_for
+from ..._kernels import kernels
+from ..._thresholds.sampling import NOISE_ULPS, PENALTY
+from ..._thresholds.steps import GRADIENT_STEPS, NEWTON_STEPS
+from ..._typing import EPS, Array, Function
+from ..differences.noise import Noise, measure_noise
+from ..differences.stencil import StepRule
+from ..differences.typical_x import narrowed_widths
+from ..differences.values import Resolution, ValueDifferences
+from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
+
+LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is only a guide
+NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
+# With noise above this share of f, one-sided differences would leave fewer than five digits.
+NOISY = 1e-11
+
+
+class Objective(Problem[Any]):
+    """`jac` is a function, True if `fun` returns the pair, or None for differences."""
+
+    steps_retract = True  # False if the gradient of a point is not the one along the set
+    ceiling = inf  # a value above it is the user's way to say that f is undefined
+    takes_any_value = False  # True where steps are taken even if f rises, and may diverge
+
+    def __init__(
+        self,
+        fun: Function,
+        x0: Array,
+        args: tuple[Any, ...],
+        jac: Function | bool | None,
+        box: Box | None,
+        rule: StepRule,
+    ) -> None:
+        super().__init__(x0, box)
+        self.rule = rule
+        self.paired = jac is True
+        self.gradient_eps = EPS
+        self.njev = 0
+        self.farthest = inf  # a travel beyond which the problem counts as unbounded
+        self.measured = Noise()
+        self.roughness = 0.0  # the height of jumps in f, which are too far apart to measure
+        self.measured_sizes = np.zeros(self.n)  # of x, where the noise was measured
+        self.first_length = 0.0
+        self.credible = True  # False if f was found too irregular for that to be noise
+        capacity = capacity_for(self.n)
+        self.fun = UserFunction(fun, args, self._as_value, capacity, self._undefined)
+        self.jac: UserFunction | None = None
+        self.differences: ValueDifferences | None = None
+        if self.paired:
+            self.fun.convert = self._as_pair
+        elif jac is None:
+            self.differences = ValueDifferences(self.fun, self.x0, rule, box)
+        else:
+            jac, lost = checks.function("jac", jac), partial(np.full, self.n, np.nan)
+            self.jac = UserFunction(jac, args, self._as_gradient, capacity, lost)
+            self.jac.follow([self.fun], box, self.widths)
+
+        self.exact = self.differences is None or rule.scheme == "cs"
+        self.coarse = self.differences is not None and self.differences.coarse
+
+    def counts(self) -> dict[str, int]:
+        if self.paired:
+            return {"nfev": self.fun.calls, "njev": self.fun.calls}
+        return {"nfev": self.fun.calls, "njev": self.jac.calls if self.jac else self.njev}
+
+    def start(self) -> Point:
+        self.origin = self.x0
+        self.best = self.point(self.x0)
+        self.first_value = self.value(self.x0) if self.best.f == inf else self.best.f
+        # A difference across the edge of a penalty like 1e300 would overflow whatever used it.
+        if not self.takes_any_value:
+            self.ceiling = PENALTY * max(abs(self.first_value), 1.0)
+        return self.best
+
+    def value(self, x: Array) -> float:
+        return self.fun(x)[0] if self.paired else self.fun(x)
+
+    def noise(self, point: Point) -> float:
+        size = abs(point.f)
+        if not self.measured.known:
+            return NOISE_ULPS * self.eps * size
+        return NOISE_ULPS * max(self.eps * size, self._deviation(size))
+
+    def _deviation(self, size: float) -> float:
+        return max(float(self.measured.at(size)), self.roughness / NOISE_ULPS)
+
+    def length_scale(self, point: Point) -> float:
+        """The distance travelled, or the length of the first model's own step if that is more."""
+        if not self.first_length:
+            self.first_length = self._model_length(point)
+        return max(kernels.norm(point.x - self.origin), self.first_length)
+
+    def _model_length(self, point: Point) -> float:
+        model, g = point.model, self.free_gradient(point)
+        if model is None or not g.any():
+            return 1.0
+        # A Hessian near zero gives any length, and then only the size of x says what is safe.
+        safe = max(kernels.norm(point.x), 1.0)
+        step = model.step(point.g, safe, 0.0, 0.0, 0.1)
+        if step.shift == 0:
+            return min(safe, NEWTON_STEPS * step.length) or 1.0
+        curvature = kernels.norm(model.dot(g / kernels.norm(g)))
+        return min(
+            safe,
+            max(GRADIENT_STEPS * kernels.norm(g) / curvature if curvature else 0.0, GRADIENT_STEPS),
+        )
+
+    def resolution(self, point: Point) -> Resolution:
+        size = abs(point.f)
+        local = self.measured.known and size * LOCAL >= self.measured.size
+        local = local and bool((np.abs(point.x) <= LOCAL * self.measured_sizes).all())
+        return Resolution(self.eps, size, self.fall(point), self._deviation(size), local)
+
+    def learn_noise(self, point: Point) -> bool:
+        local = self.resolution(point).local
+        changed = self.measure_noise(point)
+        if not self.exact and not self.coarse and (changed or not local):
+            self.redo_gradient(point)
+        return changed
+
+    def measure_noise(self, point: Point) -> bool:
+        def sample(points: Iterable[Array]) -> list[float]:
+            return [self.value_near(point, x) for x in points]
+
+        assumed, size = self.noise(point), abs(point.f)
+        with self.fun.excursion:
+            found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
+        deviation = 0.0 if found is None else found.item()
+        credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
+        self.credible = deviation <= credible
+        self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
+        self.measured.record(min(deviation, credible), size)
+        return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
+
+    def differences_hold(self, point: Point) -> bool:
+        differences = self.differences
+        return (
+            not self.coarse
+            or differences is None
+            or differences.checks_out(point.x, point.f, point.g)
+        )
+
+    def narrow_zeros(self, point: Point) -> bool:
+        if self.differences is None or not self.rule.automatic:
+            return False
+        if (widths := narrowed_widths(self.fun, point.x, self.box)) is None:
+            return False
+        self.narrow_to(widths)
+        self.redo_gradient(point)
+        return True
+
+    def narrow_to(self, widths: Array) -> None:
+        np.minimum(self.widths, widths, out=self.widths)  # in place: others share them
+        if self.differences is not None:
+            self.differences.widths = self.widths
+
+    def unresolved(self, direction: Array, t: float) -> bool:
+        if not self.coarse or self.differences is None:
+            return False
+        return bool((t * np.abs(direction) <= self.differences.steps).all())
+
+    def refit_steps(self, point: Point) -> None:
+        if (
+            self.differences is None
+            or self.noise(point) > NOISY * abs(point.f)
+            or not self.rule.automatic
+        ):
+            return self.sharpen(point)
+        self.differences.fit_steps(point.x, point.f, self.resolution(point))
+        return self.redo_gradient(point)
+
+    def sharpen(self, point: Point) -> None:
+        if self.differences is not None:
+            self.differences.refine()
+            self.coarse = False
+            self.redo_gradient(point)
+
+    def extrapolate(self, point: Point) -> bool:
+        """Cancel the truncation error of central differences, if that is still to do."""
+        differences = self.differences
+        if differences is None or not differences.can_extrapolate:
+            return False
+        differences.extrapolate = True
+        self.redo_gradient(point)
+        return True
+
+    def redo_gradient(self, point: Point) -> None:
+        """Difference again, after the scheme or the known noise has changed."""
+        old = point.g, point.g_max
+        point.g = UNKNOWN
+        try:
+            self.gradient(point)
+        finally:
+            if point.g is UNKNOWN or point.g_max == inf:
+                point.g, point.g_max = old
+
+    def value_near(self, point: Point, x: Array) -> float:
+        """f at x, or at the nearest point of the face that `point` is on."""
+        return self.value(x)
+
+    def face_gradient(self, point: Point) -> Array:
+        """What `gradient_at` gives at an iterate."""
+        return point.g if self.flat else self.free_gradient(point)
+
+    def gradient_at(self, x: Array) -> Array:
+        """The gradient alone, away from the iterates."""
+        if self.jac is not None:
+            return self.jac(x)
+        if self.paired:
+            return self.fun(x)[1]
+        return self._differentiate(Point(x, self.fun(x) if not self.exact else 0.0))
+
+    def _evaluate(self, x: Array) -> Point:
+        value = self.fun(x)
+        f = value[0] if self.paired else value
+        point: Point[Array] = Point(x, f if isfinite(f) else inf)
+        if self.paired:
+            point.data = value[1]
+        return point
+
+    def _differentiate(self, point: Point) -> Array:
+        if self.jac is not None:
+            return self.jac(point.x)
+        if self.differences is None:
+            return point.data
+        self.njev += 1
+        g = self.differences.gradient(point.x, point.f, self.resolution(point))
+        if self.differences.contradicted:
+            self.measure_noise(point)
+            self.differences.contradicted = False
+            g = self.differences.gradient(point.x, point.f, self.resolution(point))
+        return g
+
+    def _undefined(self) -> Any:
+        return (np.nan, np.full(self.n, np.nan)) if self.paired else np.nan
+
+    def _as_value(self, value: Any) -> float:
+        if isinstance(value, float):
+            return inf if value > self.ceiling else float(value)
+        number = as_scalar(value, "The value that fun returns")
+        if isfinite(number) and number <= self.ceiling:
+            self.eps = precision_of(value)
+        return inf if number > self.ceiling else number
+
+    def _as_gradient(self, value: Any) -> Array:
+        if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.x0.shape:
+            return value.copy()
+        gradient = as_vector(value, self.n, "The gradient that jac returns")
+        if getattr(value, "itemsize", 0) != 8:
+            self.gradient_eps = precision_of(value)
+        return gradient
+
+    def _as_pair(self, pair: Any) -> tuple[float, Array]:
+        try:
+            value, gradient = pair
+        except (TypeError, ValueError):
+            raise TypeError("With jac=True, fun must return (value, gradient).") from None
+        f = self._as_value(value)
+        return f, self._as_gradient(gradient) if isfinite(f) else np.full(self.n, np.nan)

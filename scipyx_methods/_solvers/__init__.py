@@ -1,0 +1,1 @@
+"""The general solvers: their steps, their constraints, and when they stop."""

@@ -1,0 +1,79 @@
+"""Probes for a lower point near a KKT point, where both slope and curvature vanish."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._kernels import kernels
+from ...._typing import EPS, Array
+from ...stopping.probing.eigenvalues import mixtures
+from ...stopping.probing.probes import PROBE
+from ..nlp import Iterate
+from .reduced_hessian import null_space
+from .sqp import SQP
+from .subproblem import Solution
+
+
+class PlateauProbeThresholds(NamedTuple):
+    level: float = 1e3 * EPS  # a slope or curvature, over the size of f, that may be rounding
+    penalty_factor: float = 2.0  # at a probe, over the fall in f that a violation could explain
+    material_fall: float = 1e-10  # share of the size of f, by which a probe must be lower
+    inward_share: float = 0.25  # of their sizes: far enough off their bounds for a product to show
+
+
+PLATEAU_PROBES = PlateauProbeThresholds()
+
+
+def off_the_plateau(
+    sqp: SQP, point: Iterate, found: Solution, H: Array, size: float
+) -> Iterate | None:
+    """A lower point, well away. `found` is the Newton step for H, and `size` that of f."""
+    steps = *_level(sqp, found, H, size), *_off_weakly_active_bounds(sqp, point, found, size)
+    return first_lower(sqp, point, steps, size)
+
+
+def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -> Iterate | None:
+    """The end of the first step that lowers f by more than its violation could account for."""
+    nlp = sqp.nlp
+    for step in steps:
+        there = nlp.probe(sqp.nearest(point, point.x + step))
+        if there is not None:
+            penalties = PLATEAU_PROBES.penalty_factor * (
+                np.abs(point.data.multipliers) + size * sqp.merit.weights
+            )
+            fall = point.f - there.f - float(penalties.dot(there.data.violation))
+            if fall > PROBE.clear_fall * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
+                return there
+    return None
+
+
+def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
+    """Both ways along the directions with no curvature."""
+    along, sizes = found.along, sqp.region.sizes
+    if not len(along):
+        return
+    along = along / np.abs(along / sizes).max(axis=1)[:, None]
+    curvatures, vectors = np.linalg.eigh(along @ H @ along.T)
+    rounding = PLATEAU_PROBES.level * min(size, kernels.max_abs(curvatures) or size)
+    level = vectors.T[np.abs(curvatures) <= rounding] @ along
+    for step in mixtures(level)[:1] or level:
+        step = step / kernels.max_abs(step / sizes)
+        yield from (step, -step)
+
+
+def _off_weakly_active_bounds(
+    sqp: SQP, point: Iterate, found: Solution, size: float
+) -> Iterator[Array]:
+    """Away from all the bounds that have no multiplier: a product of variables needs them all."""
+    nlp, sizes = sqp.nlp, sqp.region.sizes
+    if nlp.box is None:
+        return
+    sides = nlp.box.active_mask(point.x) * (nlp.lower < nlp.upper)
+    weak = np.abs(point.g) <= nlp.gradient_errors(point) + PLATEAU_PROBES.level * size / sizes
+    if np.count_nonzero(sides * weak) < 2:
+        return
+    on_bounds = (point.x == nlp.lower) | (point.x == nlp.upper)
+    held = np.r_[on_bounds & (sides * weak == 0), (found.y != 0) | nlp.equal]
+    along = null_space(point.data.A, held, sizes) / sizes
+    yield -PLATEAU_PROBES.inward_share * sizes * ((along @ (sides * weak)) @ along)

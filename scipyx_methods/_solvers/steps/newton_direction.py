@@ -1,0 +1,76 @@
+"""Newton's direction, made safe where the Hessian is singular or indefinite."""
+
+from math import inf
+from typing import NamedTuple
+
+from ..._inputs.box import embed
+from ..._kernels import kernels
+from ..._kernels.shift import SHIFT_ITERATION
+from ..._model.problem.hessian_source import CurvatureSource
+from ..._model.problem.point import Point, Problem
+from ..._typing import Array
+from .line_step import Direction
+
+
+class NewtonDirectionThresholds(NamedTuple):
+    # A Newton step that is this long, both outright and in radii or length scales, comes from an
+    # almost vanishing Hessian. No search recovers cheaply from it, so the ball is used.
+    longest_step: float = 1e8
+    # The radius in lengths of the last step, if the search took that in full or cut it. A radius
+    # that is too large costs only backtracking; one that is too small costs Hessians.
+    growth_after_full: float = 4.0
+    growth_after_cut: float = 2.0
+
+
+NEWTON_DIRECTION = NewtonDirectionThresholds()
+
+
+class NewtonDirection(Direction):
+    """``-H^-1 g`` if H is positive definite, otherwise the model's minimiser in a ball.
+
+    The ball is sized from the last step. Its minimiser descends, follows negative curvature and
+    ignores flat directions. The safeguards are those of Grippo, Lampariello and Lucidi (1986).
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        curvature: CurvatureSource,
+        max_ratio: float = inf,
+        min_cosine: float = 0.0,
+    ) -> None:
+        self.curvature, self.max_ratio, self.min_cosine = curvature, max_ratio, min_cosine
+        self.problem, self.radius = problem, 0.0
+
+    def restart(self) -> None:
+        self.radius = 0.0
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        model = self.curvature.at(point)
+        if model is None or (free is not None and not free.any()):
+            return -g
+        reduced = g
+        if free is not None:
+            model, reduced = model.restrict(free), g[free]
+        direction = model.newton(reduced)
+        self.trusted = direction is not None
+        length = inf if direction is None else kernels.norm(direction)
+        longest = NEWTON_DIRECTION.longest_step
+        if direction is None or (
+            length > longest
+            and not length < longest * max(self.problem.length_scale(point), self.radius)
+        ):
+            radius = self.radius or self.problem.length_scale(point)
+            step = model.step(reduced, radius, 0.0, 0.0, SHIFT_ITERATION.rough_rtol)
+            direction, length = step.s, step.length
+        if self.max_ratio < inf or self.min_cosine > 0:
+            g_norm = kernels.norm(reduced)
+            descent = -float(reduced.dot(direction))
+            if length >= self.max_ratio * g_norm or descent <= self.min_cosine * g_norm * length:
+                return -g
+        return direction if free is None else embed(direction, free)
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        limits, full = NEWTON_DIRECTION, self.full_step
+        growth = limits.growth_after_full if t >= full else limits.growth_after_cut
+        self.radius = kernels.norm(new.x - old.x) / full * growth

@@ -1,0 +1,89 @@
+"""BFGS directions, in full and in limited memory."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._model.problem.point import Point
+from ..._thresholds.steps import QUASI_NEWTON
+from ..._typing import Array
+from .gradient_directions import secant_pair
+from .line_step import Direction
+
+
+def first_length(point: Point, slope: float) -> float:
+    """With no curvature yet: the minimiser of the parabola whose least value is 0, at most 1."""
+    return min(2 * point.f / -slope, 1.0) if point.f > 0 else 1.0
+
+
+class BFGS(Direction):
+    """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
+
+    def __init__(self, initial: Array | None, rescale: bool) -> None:
+        """With `rescale`, the matrix is scaled up before an update that finds it too small."""
+        self.upper, self.known = initial, initial is not None
+        self.growth = QUASI_NEWTON.max_growth if rescale else 1.0
+
+    def restart(self) -> None:
+        self.known = False
+
+    def adopt(self, upper: Array) -> None:
+        self.upper, self.known = upper, True
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        if self.upper is None or not self.known:
+            return g / -kernels.norm(g)
+        direction = np.empty(g.size)
+        kernels.symmetric_product(self.upper, g, -1.0, direction)
+        return direction
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        return 1.0 if self.known else first_length(point, slope)
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        s, y = secant_pair(old, new, free)
+        if self.upper is None or not self.known:
+            if not 0 < (scale := s.dot(y) / y.dot(y)) < inf:
+                return
+            self.upper, self.known = np.diag(np.full(s.size, scale)), True
+        kernels.bfgs_update(self.upper, s, y, self.growth)
+
+    def inverse_hessian(self) -> tuple[str, Any]:
+        return ("scalar", 1.0) if self.upper is None else ("upper", self.upper)
+
+
+class LimitedBFGS(Direction):
+    """Keeps the last `size` pairs in a ring, as `store_pair` writes them."""
+
+    def __init__(self, n: int, size: int) -> None:
+        single = n >= QUASI_NEWTON.single_precision_size
+        self.pairs = np.empty((size, 2, n), np.float32 if single else float)
+        self.facts = np.empty((size, 2))
+        self.used, self.newest, self.scale = self.pairs[:0], 0, 1.0
+        self.known = False
+
+    def restart(self) -> None:
+        self.known = False
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        if not self.known:
+            return g / -kernels.norm(g)
+        direction = -g
+        kernels.two_loop(self.used, self.facts, self.newest, self.scale, direction)
+        return direction
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        return 1.0 if self.known else first_length(point, slope)
+
+    def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        pairs, masked = self.pairs, free is not None
+        row = (self.newest + 1) % len(pairs) if self.known else 0
+        if scale := kernels.store_pair(old.x, new.x, old.g, new.g, masked, pairs, self.facts, row):
+            if not self.known or row == len(self.used):
+                self.used = pairs[: row + 1]
+            self.newest, self.scale, self.known = row, scale, True
+
+    def inverse_hessian(self) -> tuple[str, Any]:
+        return "pairs", (self.used, self.facts, self.newest, self.scale)

@@ -1,0 +1,70 @@
+"""The objective along a direction, projected onto the bounds."""
+
+from math import inf
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._model.problem.point import Point, Problem
+from ..._thresholds.steps import STEP_TRIALS
+from ..._typing import Array
+
+
+class Ray:
+    """`allowance` is how far above the starting value a non-monotone search may compare."""
+
+    def __init__(
+        self, problem: Problem, start: Point, direction: Array, slope: float, allowance: float = 0.0
+    ) -> None:
+        self.problem, self.start, self.direction = problem, start, direction
+        self.slope, self.allowance = slope, allowance
+        self.t, self.blind = 0.0, 0
+        self.latest: Point | None = None  # the point at t
+        self.noise = problem.noise(start)
+
+    def at(self, t: float) -> Point | None:
+        """The point at t, or None if its value could not be told from those already seen."""
+        if t != self.t:
+            if t < 2 * self.t and abs((t - self.t) * self.slope) <= self.noise:
+                self.blind += 1
+            if self.blind > STEP_TRIALS.max_blind or (
+                t < self.t and self.problem.unresolved(self.direction, t)
+            ):
+                return None
+            self.t, self.latest = t, self.problem.moved(self.start, self.direction, t)
+        return self.latest
+
+    def change(self, trial: Point) -> float:
+        change = trial.f - self.start.f
+        return change if abs(change) > self.noise else self.problem.change(self.start, trial)
+
+    def sufficient(self, trial: Point, t: float, change: float, c1: float) -> bool:
+        """Armijo's condition."""
+        if self.problem.box is None:
+            linear = t * self.slope
+        else:
+            linear = float(self.start.g.dot(trial.x - self.start.x))
+        allowed_rise = self.allowance if -linear > self.noise else 0.0
+        return linear < 0 and change <= allowed_rise + c1 * linear
+
+    def slope_at(self, trial: Point) -> float:
+        """The derivative along the path, or inf if the gradient is not finite."""
+        g, box = self.problem.gradient(trial), self.problem.box
+        if trial.g_max == inf:
+            return inf
+        if box is not None:
+            g = np.where(box.blocks(trial.x, self.direction), 0.0, g)
+        return kernels.dot(g, self.direction)
+
+    def shorten(self, t: float, shorter: float) -> float:
+        """`shorter`, or the length that reaches the first bound if that lies between it and t.
+
+        Backtracking past that bound would approach it over many steps, and never make it active.
+        """
+        box = self.problem.box
+        if box is None:
+            return shorter
+        room = np.where(self.direction > 0, box.upper, box.lower) - self.start.x
+        # The factors make sure that the bound is reached despite rounding, and that t shrinks.
+        first = float(np.fmin.reduce(np.abs(room / self.direction))) * (1 + 1e-15)
+        return first if shorter < first < 0.999 * t else shorter

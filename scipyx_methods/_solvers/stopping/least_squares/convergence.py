@@ -1,0 +1,344 @@
+"""The evidence about a fit: the Gauss-Newton step, or where that misleads, Newton's."""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._kernels import kernels
+from ...._model.problem.linearization import FitPoint
+from ...._model.problem.residuals import Residuals
+from ...._results import GTOL, XTOL, Status
+from ...._thresholds.fits import FIT
+from ...._typing import TINY
+from ..convergence import ConvergenceTest
+from ..evidence import Evidence, Grounds
+from ..lengths import relative_move, vanished_reduction
+from ..probing.probes import PROBE
+from ..progress import Sign
+from ..tolerances import Tolerances
+from ..verdict import Verdict
+from .edge import Edge, is_blocked
+from .linear_model import LinearModel
+from .progress import FIT_PROGRESS, FitProgress
+
+
+class FitTestThresholds(NamedTuple):
+    """What the default test asks for, besides the reductions in `FIT`."""
+
+    # A sparse fit by differences is allowed the negligible reduction for each parameter, up to this
+    # many. The errors of its columns add up to that much, and central differences would more than
+    # double its cost.
+    most_counted: float = 1e5
+    # Once the cost is down to the share `vanishing` of its fall, the step decides: see
+    # `FIT.negligible_move`. At a double root it only halves, so the run ends a step sooner, with F
+    # at rounding.
+    vanishing: float = 1e-6
+    singular_move: float = 3e-8
+    # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
+    # mean little with few degrees of freedom, so at least `least_freedom` are counted.
+    rough_errors: float = 0.3
+    least_freedom: int = 10
+    # The same for a fit that no step improves, and for one that leaves some parameters open. Each
+    # step must then gain less than `slow_errors`.
+    acceptable_errors: float = 0.2
+    slow_errors: float = 0.05
+
+
+class FitTrustThresholds(NamedTuple):
+    """When the Gauss-Newton step is consulted, and when it is believed."""
+
+    # The step costs a solve, so it waits until the cost settles, the gradient falls to the share
+    # `collapsing` in one step, or a step is the share `short_step` of the travel.
+    collapsing: float = 1e-5
+    short_step: float = 1e-2
+    # Errors in one-sided differences may be all there is to a predicted reduction below this share
+    # of the cost, once a step has achieved less than the share `faint_fall`.
+    faint_reduction: float = 1e-4
+    faint_fall: float = 1e-6
+    blur_discount: float = 10.0  # divides `FitTest.blur`, a worst case, to give the likely error
+    witnessed: float = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
+    # The model accounts for a cost within these multiples of its predicted reduction or of
+    # rounding. What it has missed then cannot be worth much.
+    spent_reductions: float = 2.0
+    spent_roundings: float = 100.0
+    # The true Hessian overrules the linear model if it predicts `hessian_discount` times less, or
+    # if the cost is `large_residual` times the linear model's reduction, and so does not tend to
+    # zero.
+    hessian_discount: float = 2.0
+    large_residual: float = 10.0
+
+
+FIT_TEST = FitTestThresholds()
+FIT_TRUST = FitTrustThresholds()
+
+
+class FitTest(ConvergenceTest):
+    """With `covariance`, the Jacobian is wanted for error bars, but only near the answer."""
+
+    problem: Residuals
+    may_mislead = True  # with large residuals, and so the true Hessian is then consulted
+
+    def __init__(
+        self, residuals: Residuals, tolerances: Tolerances, covariance: bool = False
+    ) -> None:
+        super().__init__(residuals, tolerances)
+        self.covariance, self.progress = covariance, FitProgress()
+        self.last_fall = inf
+        self.latest: LinearModel | None = None
+        self.edge: Edge | None = None  # one that serves as a bound
+        self.rough = False  # whether F has been found to have kinks or jumps near the answer
+        self.prefers_true_hessian = False  # whether its last step beat those of the method
+        # A point, and its predicted reduction as extrapolated from the rate of convergence.
+        self.foreseen: tuple[FitPoint, float] | None = None
+
+    def linear(self, point: FitPoint) -> LinearModel:
+        if self.latest is None or self.latest.g is not point.g:
+            self.latest = self._linearize(point)
+        return self.latest
+
+    def _linearize(self, point: FitPoint) -> LinearModel:
+        return LinearModel(self.problem, point)
+
+    def screen(self, point: FitPoint, previous: FitPoint | None) -> Sign | None:
+        residuals = self.problem
+        g_norm = self.tolerances.gradient_norm(residuals, point)
+        self.last_fall = fall = inf if previous is None else previous.f - point.f
+        if g_norm <= (self.tolerances.gtol or 0.0):
+            return Sign.NEAR
+        if previous is None:
+            return None
+        if self.prefers_true_hessian:
+            self.prefers_true_hessian = False
+            return Sign.STALLED
+        settling = (
+            fall <= FIT_PROGRESS.settling * point.f
+            or g_norm <= FIT_TRUST.collapsing * previous.g_max
+        )
+        if self.by_default and not settling:
+            travel = kernels.max_distance(point.x, residuals.origin)
+            if kernels.max_distance(point.x, previous.x) > FIT_TRUST.short_step * travel:
+                return None
+        return self.progress.sign(
+            point.f, fall, self.linear(point).predicted_reduction, residuals.noise(point)
+        )
+
+    def forget(self, point: FitPoint) -> None:
+        self.progress.lowest_reduction, self.latest = inf, None
+
+    def disregard_lower(self, point: FitPoint, evidence: Evidence) -> None:
+        if (by_true_hessian := self.linear(point).true_newton) is not None:
+            by_true_hessian.lower = None
+
+    def measure(self, point: FitPoint, slowed: bool) -> Evidence:
+        residuals, linear, tolerances = self.problem, self.linear(point), self.tolerances
+        reduction = (
+            self.foreseen[1]
+            if self.foreseen and self.foreseen[0] is point
+            else linear.predicted_reduction
+        )
+        e = Evidence(linear.step, reduction, by_default=self.by_default or reduction == 0)
+        e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
+        sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
+        counted = min(residuals.n, FIT_TEST.most_counted) if sparse else 1
+        e.negligible_reduction = max(
+            counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
+        )
+        e.negligible_move, e.singular_move = FIT.negligible_move, FIT_TEST.singular_move
+        if self.rough:
+            e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
+        elif reduction > e.negligible_reduction:
+            self._weigh_long_step(linear, e, slowed)
+        if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
+            e.move = relative_move(residuals, point, linear.step, linear.stiffness)
+            if e.move <= FIT_TEST.singular_move:
+                e.spread = linear.spread(e.predicted_reduction) or e.move
+        self.recall(point, e)
+        if not self.by_default:
+            fall, g_norm = (
+                0.0 if slowed else self.last_fall,
+                tolerances.gradient_norm(residuals, point),
+            )
+            e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
+                point, linear.step, e.predicted_reduction, fall
+            )
+        if (
+            residuals.coarse
+            and reduction <= FIT_TRUST.faint_reduction * point.f
+            and self.last_fall <= FIT_TRUST.faint_fall * point.f
+        ):
+            # Errors in J alone make the model promise this share of the cost.
+            e.trusted = (
+                not e.negligible_reduction
+                < reduction
+                <= point.f * (self.blur(linear) / FIT_TRUST.blur_discount) ** 2
+            )
+        return e
+
+    def _weigh_long_step(self, linear: LinearModel, e: Evidence, slowed: bool) -> None:
+        """The linear model may promise far too much, for large residuals or along a valley.
+
+        Error bars come from it alone. If they are wanted, a valley needs no second opinion.
+        """
+        degenerate = (slowed or self.covariance) and self._is_degenerate(linear)
+        if slowed and not (degenerate and self.covariance):
+            self._consult_true_hessian(linear, e)
+        if degenerate and e.step is linear.step and linear.local is not None:
+            e.predicted_reduction = linear.local[0]
+            e.acceptable_reduction = self.within_errors(linear.point, FIT_TEST.acceptable_errors)
+
+    def _is_degenerate(self, linear: LinearModel) -> bool:
+        """Whether only steps far beyond the sizes of the parameters promise a gain that matters."""
+        point, limits = linear.point, FIT_TEST
+        if linear.beaten or not self.last_fall <= self.within_errors(point, limits.slow_errors):
+            return False
+        if not self._is_statistical(point) or linear.local is None:
+            return False
+        return linear.local[0] < self.within_errors(point, limits.acceptable_errors)
+
+    def _is_statistical(self, point: FitPoint) -> bool:
+        """Whether the residuals are the scatter of data, and not equations that are yet to hold."""
+        residuals = self.problem
+        return residuals.order == 2 and (self.covariance or point.data.F.size >= 2 * residuals.n)
+
+    def _consult_true_hessian(self, linear: LinearModel, e: Evidence) -> None:
+        linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
+        e.lower = found.lower
+        # Where both promise much of the cost, the linear model is the better guide.
+        if found.trusted and (
+            found.predicted_reduction < e.predicted_reduction / FIT_TRUST.hessian_discount
+            or e.predicted_reduction < e.value / FIT_TRUST.large_residual
+        ):
+            e.step, e.predicted_reduction = found.step, found.predicted_reduction
+
+    def blur(self, linear: LinearModel, heard: bool = False) -> float:
+        """The relative error of the Jacobian along its weakest direction.
+
+        With `heard`, columns that are zero do not count: they are left for probes.
+        """
+        differences = self.problem.differences
+        checked = 0.0 if differences is None else differences.misfit
+        return (linear.heard_condition if heard else linear.condition) * max(
+            linear.point.data.accuracy, checked
+        )
+
+    def confirm(self, point: FitPoint, evidence: Evidence) -> None:
+        """Check the Jacobian's size and accuracy, then probe the directions that it leaves out."""
+        linear, evidence.confirmed = self.linear(point), True
+        if self._has_left_its_edge(point):
+            evidence.trusted = False
+            return
+        if evidence.acceptable_reduction and linear.local is not None:
+            lower = linear.probe_open(evidence.noise, evidence.acceptable_reduction)
+            if lower is not None and point.f - lower.f > evidence.acceptable_reduction:
+                evidence.lower, linear.beaten = lower, True
+                return
+        witnessed = FIT_TRUST.witnessed * point.f < self.last_fall < inf
+        rounding = linear.rounding_reduction()
+        rounded = FIT.negligible_reduction * point.f < evidence.predicted_reduction <= rounding
+        if self._overstated(linear, evidence, rounded and not witnessed):
+            linear.overstated, evidence.trusted = True, False
+            return
+        spent = point.f <= max(
+            FIT_TRUST.spent_reductions * linear.predicted_reduction,
+            FIT_TRUST.spent_roundings * rounding,
+        )
+        if self.problem.coarse and not self._differences_suffice(point, linear, spent, witnessed):
+            evidence.trusted = False
+        elif not (spent or linear.found.definite or linear.probed):
+            self._probe_dropped(point, linear, evidence)
+
+    def _has_left_its_edge(self, point: FitPoint) -> bool:
+        """The other parameters may have moved it. Its bound is then taken away."""
+        edge, residuals = self.edge, self.problem
+        if edge is None or point.x[edge.parameter] != edge.inside:
+            return False
+        if is_blocked(residuals, point, edge.parameter, edge.outside):
+            return False
+        self.confine(point, None)
+        return True
+
+    def confine(self, point: FitPoint, edge: Edge | None) -> None:
+        residuals, self.edge, point.free_g = self.problem, edge, None
+        residuals.confine(
+            residuals.given_box if edge is None else edge.bounds(residuals.given_box, residuals.n)
+        )
+        self.forget(point)
+
+    def _overstated(self, linear: LinearModel, evidence: Evidence, by_rounding: bool) -> bool:
+        """Whether a test passed only because the Jacobian is far too large.
+
+        That would make the step short, and the allowance for rounding large.
+        """
+        requested = evidence.requested
+        short = self.problem.jac is not None and requested is not None and requested.test == XTOL
+        return (short or by_rounding) and not linear.as_steep_as_modelled()[1]
+
+    def _differences_suffice(
+        self, point: FitPoint, linear: LinearModel, spent: bool, witnessed: bool
+    ) -> bool:
+        """Whether a Jacobian from one-sided differences is accurate enough to end on."""
+        if self.blur(linear, heard=True) > FIT.blurred and (self.covariance or not spent):
+            return False
+        return (spent and witnessed) or self.problem.differences_hold(point)
+
+    def _probe_dropped(self, point: FitPoint, linear: LinearModel, evidence: Evidence) -> None:
+        """Look for a lower point in the Jacobian's null space, unless the user's gtol is met."""
+        if evidence.requested is not None and evidence.requested.test == GTOL:
+            return
+        lower = linear.probe_dropped(evidence.noise)
+        worthwhile = max(
+            evidence.negligible_reduction,
+            evidence.acceptable_reduction,
+            FIT.stalled_reduction * point.f,
+        )
+        evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
+
+    def within_errors(self, point: FitPoint, errors: float = FIT_TEST.rough_errors) -> float:
+        """The reduction by a step of this many standard errors."""
+        freedom = point.data.F.size - int(np.count_nonzero(self.linear(point).free))
+        return (
+            errors * errors * point.f / max(freedom, FIT_TEST.least_freedom) if freedom > 0 else 0.0
+        )
+
+    def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
+        residuals, linear = self.problem, self.linear(point)
+        noise = residuals.measured_noise(point) + linear.rounding_reduction()
+        noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
+        vanished = vanished_reduction(residuals, point, linear.stiffness)
+        evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
+        if evidence.stuck and residuals.jac is None and self._is_statistical(point):
+            evidence.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
+        rough = self.within_errors(point)
+        if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:
+            return
+        if linear.roughness(self.within_errors(point, 1.0)) is not None:
+            evidence.tolerable_reduction = rough
+            if residuals.jac is not None:
+                evidence.predicted_reduction = max(
+                    evidence.predicted_reduction, linear.differenced_reduction()
+                )
+
+    def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
+        """A direction that is left open counts as lost in the Jacobian's errors from here on."""
+        local = self.linear(point).local if evidence.acceptable_reduction else None
+        if local is not None and evidence.predicted_reduction == local[0] and len(local[1]):
+            A = point.data.A[:, self.linear(point).free]
+            sigma = np.linalg.svd(A / (np.linalg.norm(A, axis=0) + TINY), compute_uv=False)
+            kept, dropped = sigma[max(sigma.size - len(local[1]) - 1, 0)], sigma[-len(local[1])]
+            point.data.accuracy = max(point.data.accuracy, min(2 * dropped, sqrt(kept * dropped)))
+        return grounds
+
+    def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
+        rough = "residuals may be noisy, kinked or undefined here."
+        advice = f"The {rough}"
+        if self.problem.jac is not None:
+            advice = f"A wrong jac is the likely cause: try check_derivatives. Or the {rough}"
+        elif self.problem.pattern_given:
+            advice = f"jac_sparsity may lack some entries. Or the {rough}"
+        return Verdict(
+            Status.NO_PROGRESS,
+            f"No progress: no step lowers the cost, though the model predicts a gain of "
+            f"{evidence.predicted_reduction:.2g} (limit {evidence.tolerable_reduction:.2g}). "
+            f"{advice}{self.prescription_advice()}",
+        )

@@ -1,0 +1,79 @@
+"""The edge of a model's domain, or a jump, that stands in the way of one parameter.
+
+A threshold in ``(x - a) ** p`` and an onset time are examples. The steps of all the parameters
+shrink as one of them nears such an edge. Once it is made a bound, the others are free again.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._inputs.box import Box
+from ...._kernels import kernels
+from ...._model.problem.linearization import FitPoint
+from ...._model.problem.residuals import Residuals
+from ...._typing import Array
+
+
+class EdgeThresholds(NamedTuple):
+    near: float = 1e-2  # share of a parameter's step or length, within which an edge is sought
+    jump: float = 30.0  # times the change that the Jacobian predicts in F
+    bisections: int = 20  # which leave the bound a negligible distance short of it
+    most_parameters: int = 50  # as each costs two calls
+
+
+EDGE = EdgeThresholds()
+
+
+class Edge(NamedTuple):
+    parameter: int
+    inside: float
+    outside: float
+
+    def bounds(self, box: Box | None, n: int) -> Box:
+        lower, upper = (
+            (np.full(n, -inf), np.full(n, inf)) if box is None else (box.lower, box.upper)
+        )
+        lower, upper = lower.copy(), upper.copy()
+        (upper if self.outside > self.inside else lower)[self.parameter] = self.inside
+        return Box(lower, upper)
+
+
+def is_blocked(residuals: Residuals, point: FitPoint, j: int, to: float) -> bool:
+    """Whether F is undefined with parameter j moved there, or has jumped for the worse."""
+    x = point.x.copy()
+    x[j] = to
+    with residuals.fun.excursion.far, residuals.measuring():
+        there = residuals.point_with(x, residuals.fun(x))
+    modelled = abs(to - point.x[j]) * kernels.norm(np.ascontiguousarray(point.data.J[:, j]))
+    allowed = EDGE.jump * (modelled + residuals.eps * point.data.magnitude)
+    return there.f == inf or (
+        there.f > point.f and kernels.norm(there.data.F - point.data.F) > allowed
+    )
+
+
+def find_edge(residuals: Residuals, point: FitPoint, step: Array, lengths: Array) -> Edge | None:
+    """One that lies across the step. None if it involves other parameters too."""
+    x, box = point.x, residuals.box
+    if type(point.data.J) is not np.ndarray or x.size > EDGE.most_parameters:
+        return None
+    moves = EDGE.near * np.clip(step, -lengths, lengths)
+    # A length shrinks with its parameter, so no share of it would reach an edge at zero.
+    moves = np.where(x * (x + EDGE.near * step) < 0, -2 * x, moves)
+
+    def blocked(sign: float) -> dict[int, float]:
+        ends = x + sign * moves if box is None else box.clip(x + sign * moves)
+        moving = np.flatnonzero(ends != x).tolist()
+        return {j: ends[j] for j in moving if is_blocked(residuals, point, j, ends[j])}
+
+    if len(ahead := blocked(1.0)) != 1 or blocked(-1.0):
+        return None
+    ((j, outside),) = ahead.items()
+    inside = x[j]
+    for _ in range(EDGE.bisections):
+        middle = (inside + outside) / 2
+        inside, outside = (
+            (inside, middle) if is_blocked(residuals, point, j, middle) else (middle, outside)
+        )
+    return Edge(j, inside, outside)

@@ -1,0 +1,84 @@
+"""The lengths that steps are measured against. They come from the run, not from x."""
+
+from math import sqrt
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._model.differences.stencil import spacing
+from ..._model.problem.point import Point, Problem
+from ..._thresholds.stopping import VARIABLE_LENGTHS
+from ..._typing import TINY, Array
+
+
+def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:
+    """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal."""
+    travel = problem.travel(point)
+    if stiffness is None:
+        return np.maximum(travel, VARIABLE_LENGTHS.peer_share * kernels.max_abs(travel))
+    return np.maximum(
+        travel,
+        VARIABLE_LENGTHS.peer_share * kernels.max_abs(stiffness * travel) / (stiffness + TINY),
+    )
+
+
+def lengths(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> Array:
+    """What the step of each variable is measured against: the distance it has `covered`.
+
+    Users also expect digits of x itself, so a smaller x tightens the test, but no x loosens it.
+    """
+    sizes = np.abs(point.x)
+    sizes = np.where(
+        np.abs(step) < VARIABLE_LENGTHS.no_digits * sizes,
+        sizes,
+        np.maximum(sizes, VARIABLE_LENGTHS.near_zero),
+    )
+    return np.minimum(covered(problem, point, stiffness), sizes)
+
+
+def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> float:
+    """The largest share of its length that a variable moves, beyond what it cannot store."""
+    stored = np.maximum(np.abs(step) - spacing(point.x), 0.0)
+    return kernels.max_abs(stored / (lengths(problem, point, step, stiffness) + TINY))
+
+
+def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
+    """The largest share of its length that a variable can move for this change in the model.
+
+    `variances` is the diagonal of the inverse Hessian.
+    """
+    return kernels.max_abs(np.sqrt(2 * reduction * variances) / (lengths + TINY))
+
+
+def has_digits(point: Point, step: Array) -> bool:
+    """Whether the step leaves four digits of each variable, or takes it to zero."""
+    left = np.abs(point.x + step)
+    return bool(
+        (
+            (np.abs(step) <= VARIABLE_LENGTHS.no_digits**4 * left)
+            | (left <= VARIABLE_LENGTHS.no_digits**2 * np.abs(step))
+        ).all()
+    )
+
+
+def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
+    """The reduction to neglect if f is zero to rounding, on the scale of its fall."""
+    climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
+    nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), climb)
+    return nothing if abs(point.f) <= nothing else 0.0
+
+
+def storage_reduction(point: Point, stiffness: Array | None) -> float:
+    """What rounding x to the nearest floating-point numbers may cost at a minimiser."""
+    if stiffness is None:
+        return 0.0
+    rounded = stiffness * spacing(point.x)
+    return float(rounded.dot(rounded)) / 2
+
+
+def reach(problem: Problem, point: Point, stiffness: Array | None) -> Array:
+    """How far a probe may go: the distance travelled, or until the model would change by f."""
+    ground = np.maximum(problem.travel(point), problem.guessed_lengths(point))
+    if stiffness is None:
+        return ground
+    return np.maximum(ground, np.fmin(sqrt(2 * abs(point.f)) / stiffness, np.abs(point.x)))

@@ -1,0 +1,254 @@
+"""A Hessian at one point, its Newton step, and probes of f where the Hessian is unreliable."""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._kernels import kernels
+from ...._kernels.shift import start_vector
+from ...._model.curvature.base import Curvature, Factorable
+from ...._model.curvature.boxed import Boxed
+from ...._model.curvature.dense import Dense
+from ...._model.curvature.equilibrated import inspect_equilibrated
+from ...._model.curvature.krylov import Krylov
+from ...._model.problem.hessian import Hessian
+from ...._model.problem.objective import Objective
+from ...._model.problem.point import Point
+from ...._typing import TINY, Array
+from ..lengths import covered, lengths, reach, spread, storage_reduction
+from ..probing.eigenvalues import (
+    ConjugateBasis,
+    check_weakest,
+    probe_silent,
+    refine_eigenvalues,
+    split,
+    try_level,
+)
+from ..probing.probes import Probes
+from ..probing.spot_check import spot_check
+
+
+class NewtonModelThresholds(NamedTuple):
+    largest_refined: int = 2000  # variables: an eigenvalue decomposition then takes about a second
+    # A Hessian is reused within this many of its Newton steps, and the share `farthest_reuse` of
+    # the travel, of where it was measured, and always within the share `always_reused`. Wider
+    # limits save measurements, but risk a stale model.
+    reuse_steps: float = 10.0
+    farthest_reuse: float = 1e-2
+    always_reused: float = 1e-6
+    all_of_f: float = 1e-3  # f tends to zero if the predicted reduction equals it to this share
+    first_probe: float = 1e-4  # share of the reach, along the one weak direction of a large problem
+    usual_step: float = 1e-8  # share of a length: a difference step, where the Hessian was given
+    outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
+
+
+NEWTON_MODEL = NewtonModelThresholds()
+
+
+class NewtonModel:
+    """Without `with_step`, it only looks for negative curvature."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        point: Point,
+        model: Curvature,
+        seek_saddle: bool,
+        with_step: bool = True,
+    ) -> None:
+        self.objective, self.point, self.model = objective, point, model
+        self.free, diagonal = objective.free(point), model.diagonal()
+        self.stiffness = None if diagonal is None else np.sqrt(np.abs(diagonal)) * self.free
+        g = objective.free_gradient(point) if with_step else np.zeros_like(point.g)
+        if isinstance(model, Krylov) and with_step and self.free.any():
+            guess = reach(objective, point, None)
+            self.found, self.stiffness = inspect_equilibrated(
+                model, g, self.free, guess, seek_saddle
+            )
+        else:
+            view = model if objective.box is None else Boxed(model, objective.box, point.x, point.g)
+            self.found = view.inspect(g, seek_saddle)
+        self.step, reduction = self.found.step, -float(g.dot(self.found.step)) / 2
+        self.predicted_reduction = reduction if reduction >= 0 else inf
+        self.resolved = self.checked = self.awaits_noise = False
+        self.singular = False  # whether the Hessian has left directions to be probed
+        self.refined: ConjugateBasis | None = None
+        self.downhill: Array | None = None  # the weak directions, if f fell away along them
+        self.postponed = False  # whether they were left for when f has fallen further
+        self.missed = 0.0  # a reduction on which f and the model disagree
+        self.lower: Point | None = None
+
+    def newton(self, point: Point) -> tuple[Array, float]:
+        """The step and its predicted reduction, here or at a point that the model `serves`."""
+        if point is self.point or self.refined is None:
+            return self.step, self.predicted_reduction
+        there = ConjugateBasis(
+            self.refined.basis, self.objective.free_gradient(point) @ self.refined.basis
+        )
+        return there.step, there.predicted_reduction
+
+    def serves(self, point: Point, last_fall: float) -> bool:
+        objective = self.objective
+        if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
+            return False
+        travel = covered(objective, point, self.stiffness) + TINY
+        away = kernels.max_abs((point.x - self.point.x) / travel)
+        expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
+        if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
+            return False
+        return objective.box is None or bool((objective.free(point) == self.free).all())
+
+    @property
+    def has_level_direction(self) -> bool:
+        return self.refined is not None and self.refined.basis.shape[1] < self.free.sum()
+
+    def spread(self, point: Point, step: Array, reduction: float) -> float | None:
+        """See `Evidence.spread`. None if only products with the Hessian are known."""
+        model, free, sizes = (
+            self.model,
+            self.free,
+            lengths(self.objective, point, step, self.stiffness),
+        )
+        if self.refined is not None:
+            return (
+                inf
+                if self.postponed
+                else spread(reduction, (self.refined.basis**2).sum(axis=1), sizes)
+            )
+        if not isinstance(model, Factorable) or not free.any():
+            return None
+        # Hutchinson's estimate of the sum over the variables, from one solve.
+        push = (np.sign(start_vector(sizes.size)) / (sizes + TINY))[free]
+        yielded = (model if free.all() else model.restrict(free)).newton(push)
+        return None if yielded is None else sqrt(abs(2 * reduction * push.dot(yielded)))
+
+    def inverse(self) -> Array | None:
+        """A positive definite inverse Hessian, if the eigenvalues were refined."""
+        if self.refined is None:
+            return None
+        basis = self.refined.basis
+        if self.downhill is not None:
+            basis = np.hstack([basis, self.downhill])
+        inverse = basis @ basis.T
+        # Variables that are held on a bound may have to move later.
+        diagonal = np.abs(self.model.as_matrix().diagonal())
+        spare = np.where(diagonal > 0, 1 / diagonal, inverse.diagonal().max(initial=0.0) or 1.0)
+        inverse += np.diag(np.where(self.free, 0.0, spare))
+        return inverse
+
+    def _probes(self) -> Probes:
+        objective, point = self.objective, self.point
+        return Probes(
+            objective, point, objective.noise(point), storage_reduction(point, self.stiffness)
+        )
+
+    def leave_saddle(self) -> Point | None:
+        probes = self._probes()
+        self._follow_negative(probes, reach(self.objective, self.point, self.stiffness))
+        return probes.lower()
+
+    def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
+        """Measure f along the directions in doubt. False if that needs the noise to be known."""
+        dense = isinstance(self.model, Dense) and self.objective.n <= NEWTON_MODEL.largest_refined
+        sure = self.found.definite and self.found.negative is None
+        if self.resolved or (sure and not (dense and hessian.differenced)):
+            return True
+        probes, limits = self._probes(), reach(self.objective, self.point, self.stiffness)
+        if not dense:
+            self._follow_negative(probes, limits)
+            self._probe_weakest(probes, limits)
+        elif not self._refine_spectrum(probes, limits, hessian, noise_known):
+            return False
+        self._compare(probes)
+        self.resolved = True
+        return True
+
+    def _refine_spectrum(
+        self, probes: Probes, limits: Array, hessian: Hessian, noise_known: bool
+    ) -> bool:
+        objective, point, matrix = self.objective, self.point, self.model.as_matrix()
+        errors = hessian.errors()[0] * np.abs(matrix)
+        if hessian.differenced is not None:
+            errors += hessian.differenced.entry_errors()
+        spectrum = split(matrix, errors, self.free)
+        if objective.flat and not objective.exact:
+            check_weakest(probes, spectrum)
+        strong, weak = spectrum.strong, spectrum.weak
+        self.singular = bool(weak.size or spectrum.silent.any())
+        if spectrum.negative is not None:
+            probes.leave_saddle(spectrum.negative, -1.0, limits)
+        # Weak directions can wait while the others predict a reduction of all f. They are also
+        # skipped once f has fallen to zero, within its noise.
+        promised = ConjugateBasis(
+            strong, objective.free_gradient(point) @ strong
+        ).predicted_reduction
+        self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f
+        if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
+            weak = weak[:, :0]
+        weak = try_level(probes, strong, weak, limits) * sqrt(probes.target_difference)
+        if not probes.escaped:
+            self.awaits_noise = bool(weak.size) and not noise_known
+            if self.awaits_noise:
+                return False
+            weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
+        self.refined = refine_eigenvalues(probes, strong, weak, limits)
+        self.step, self.predicted_reduction = self.refined.step, self.refined.predicted_reduction
+        self.missed = max(self.missed, self.refined.along_valley)
+        self.downhill = spectrum.weak if probes.distant else None
+        return True
+
+    def _follow_negative(self, probes: Probes, limits: Array) -> None:
+        direction = self.found.negative
+        if direction is not None and (curvature := direction.dot(self.model.dot(direction))) < 0:
+            probes.leave_saddle(direction, float(curvature), limits)
+
+    def _probe_weakest(self, probes: Probes, limits: Array) -> None:
+        weak = self.found.weak
+        if weak is None or not weak.any() or probes.escaped:
+            return
+        line = probes.line(
+            weak * (NEWTON_MODEL.first_probe / kernels.max_abs(weak / limits)), limits
+        )
+        if line is not None and line.predicted_reduction > max(
+            self.predicted_reduction, probes.noise
+        ):
+            self.step, self.predicted_reduction = (
+                -line.slope / line.second_difference * line.step,
+                line.predicted_reduction,
+            )
+
+    def _compare(self, probes: Probes) -> None:
+        """Record what the model missed, and any probed point that beats its prediction."""
+        objective, point = self.objective, self.point
+        lower = probes.lower(
+            0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
+        )
+        self.missed = max(self.missed, probes.stair)
+        if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
+            self.missed = max(self.missed, probes.denied)
+        if lower is not None and probes.distant:  # the model lacks a direction of descent
+            self.missed = max(self.missed, point.f - lower.f)
+            if self.downhill is not None:
+                way = (lower.x - point.x) / sqrt(point.f - lower.f)
+                self.downhill = np.column_stack([self.downhill, way])
+        if lower is None or point.f - lower.f <= NEWTON_MODEL.outdone * self.predicted_reduction:
+            return
+        moved = lower.x != point.x
+        given = objective.exact and self.found.negative is None and objective.differentiable(lower)
+        if given and not (lower.g[moved].any() or point.g[moved].any()):
+            self.missed = point.f - lower.f  # the gradient denies that f depends on these
+        else:
+            self.lower = lower
+
+    def spot_check(self, point: Point, hessian: Hessian) -> None:
+        objective, stiffness = self.objective, self.stiffness
+        sizes = reach(objective, point, None)
+        steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
+        if steps is None:
+            steps = NEWTON_MODEL.usual_step * sizes
+        second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
+        if stiffness is not None:
+            second_difference = max(second_difference, kernels.max_abs(stiffness * steps) ** 2)
+        missed = spot_check(objective, point, self.model.dot, sizes, steps, second_difference)
+        self.missed = max(self.missed, missed)
