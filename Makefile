@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-KERNELS = $(wildcard scipyx_methods/_kernels/*.pyx scipyx_methods/_kernels/*.pxi)
+CYTHON = $(shell find scipyx_methods -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 
 .PHONY: demo test lint docs wheel bench bench-quick bench-compare bench-history report compat
 
@@ -57,8 +57,8 @@ ASV = OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/asv
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml $(KERNELS) | $(BIN)/python
-	touch scipyx_methods/_kernels/_compiled.pyx
+$(VENV)/.installed: pyproject.toml $(CYTHON) | $(BIN)/python
+	touch $(filter %.pyx,$(CYTHON))
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 

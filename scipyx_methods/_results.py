@@ -14,9 +14,19 @@ from scipy.sparse import csr_array, issparse
 from ._inputs.memory import fits_in_memory, has_room_for_jacobian
 from ._inverses import invert, invert_along, solve_along, solve_sparse
 from ._kernels import kernels
+from ._outcome import Criterion, Passed
 from ._typing import Array
 
 GTOL, FTOL, XTOL, BOTH = 1, 2, 3, 4  # the tests, as `least_squares` numbers them
+FIT_REASONS = {  # each text is given the measure and the limit
+    Criterion.GTOL: (GTOL, "the gradient norm is {:.2g} (gtol = {:g})"),
+    Criterion.FTOL: (FTOL, "a step changes the cost by {:.2g} of itself (ftol = {:g})"),
+    Criterion.XTOL: (XTOL, "the Gauss-Newton step is {:.2g} (xtol = {:g})"),
+    Criterion.SMALL_GAIN: (
+        FTOL,
+        "a Gauss-Newton step would gain under {1:g} of the cost, or only its rounding",
+    ),
+}
 CALLED_OFF_MESSAGE = "`callback` raised `StopIteration`."
 # Entries of a sparse field that is made dense at once, and of any other that a pickle will hold.
 SMALL_FIELD, LARGEST_STORED = 1e6, 2.5e7
@@ -45,16 +55,19 @@ class Status(IntEnum):
 Status.__module__ = "scipyx_methods"
 
 
-def step_grounds(
+def step_tests(
     ftol: float, xtol: float, share: float, length: float, size: float
-) -> tuple[int, str]:
-    """Which of SciPy's tests a Gauss-Newton step passes, or 0, and in words. NaN is no test."""
-    reasons = {}
-    if share <= ftol:
-        reasons[FTOL] = f"a step changes the cost by {share:.2g} of itself (ftol = {ftol:g})"
-    if length <= xtol * (xtol + size):
-        reasons[XTOL] = f"the Gauss-Newton step is {length:.2g} (xtol = {xtol:g})"
-    return BOTH if len(reasons) > 1 else sum(reasons), " and ".join(reasons.values())
+) -> tuple[Passed, ...]:
+    """Those of SciPy's tests that a Gauss-Newton step passes. NaN is no test."""
+    by_cost = (Passed(Criterion.FTOL, share, ftol),) * (share <= ftol)
+    return by_cost + (Passed(Criterion.XTOL, length, xtol),) * (length <= xtol * (xtol + size))
+
+
+def fit_grounds(passed: tuple[Passed, ...]) -> tuple[int, str]:
+    """The status that these tests give a fit, and the tests in words."""
+    reasons = [FIT_REASONS[each.criterion] for each in passed]
+    words = (text.format(*each[1:]) for (_, text), each in zip(reasons, passed, strict=True))
+    return BOTH if len(reasons) > 1 else reasons[0][0], " and ".join(words)
 
 
 def interruption(error: BaseException) -> str:

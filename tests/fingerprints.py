@@ -280,6 +280,9 @@ def _differences(old, new, path=""):
     if type(old) is type(new) is dict:
         for name in sorted({*old, *new}):
             yield from _differences(old.get(name), new.get(name), f"{path}.{name}")
+    elif type(old) is type(new) is list and len(old) == len(new):
+        for k, pair in enumerate(zip(old, new, strict=True)):
+            yield from _differences(*pair, f"{path}[{k}]")
     elif old != new:
         yield f"    {path}: {old!s:.200} -> {new!s:.200}"
 

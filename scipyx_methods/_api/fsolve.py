@@ -13,9 +13,10 @@ from scipy.sparse import issparse
 
 from .._inputs.memory import fits_in_memory, has_room_for_jacobian
 from .._kernels import kernels
-from .._kernels.routine import SOLVED
+from .._outcome import FitReached, Outcome
 from .._results import DeferredResult
-from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, solve_routinely
+from .._routine.root.short_path import solve_routinely
+from .._routine.root.wanted import Wanted
 from .._typing import Array, Function
 from .minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, mismatch, tolerances
 from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, find_root
@@ -24,6 +25,7 @@ from .root import FOUND, NO_PROGRESS, OUT_OF_CALLS, find_root
 CONVERGED_MESSAGE = "The solution converged."
 MAXFEV_MESSAGE = "The number of calls to function has reached maxfev"
 STALLED_MESSAGE = "The iteration is not making good progress"
+UNWANTED, ESTIMATED = Wanted.NONE, Wanted.ESTIMATED  # looked up once, as a tiny solve would feel it
 
 
 def fsolve(
@@ -73,22 +75,29 @@ def fsolve(
     >>> fsolve(lambda x: np.cos(x) - x, 1).round(6)
     array([0.739085])
     """
-    run, outcome, wanted = None, None, ESTIMATED_JACOBIAN if full_output else NO_JACOBIAN
-    if band is epsfcn is diag is None and not col_deriv:
-        asked = None if type(xtol) is float and xtol == TOLERANCE else xtol
-        run, outcome = solve_routinely(func, x0, args, fprime, asked, maxfev, wanted)
-        if run is not None and outcome == SOLVED:
-            return _found(run, fprime is not None) if full_output else run.reached()[0]
-    equations = Begun(func, x0, args, np.nan, run and run.doors()[0].past())
+    wanted = ESTIMATED if full_output else UNWANTED
+    options: dict[str, Any] = {}
+    if not (
+        xtol is TOLERANCE and band is epsfcn is diag is None and type(maxfev) is int and not maxfev
+    ):
+        if band is not None and np.ndim(band) == 1 and len(band) >= 2:
+            band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
+        options = {"maxfev": maxfev, "eps": epsfcn, "diag": diag, "band": band}
+        options |= tolerances(xtol=xtol)
+    if fprime is None or callable(fprime):
+        given = options | {"col_deriv": True} if col_deriv else options
+        outcome = solve_routinely(func, x0, args, fprime, given, wanted)
+    else:
+        outcome = None
+    if outcome is not None and outcome.passed:
+        return _found(outcome, fprime is not None) if full_output else outcome.latest.x
+    equations = Begun(func, x0, args, np.nan, outcome.pasts[0] if outcome else None)
     start, first = equations.start, equations.first
     if first.size != start.size:
         raise mismatch("func", start.shape, first.shape)
     jac = equations.jacobian(fprime, "fprime", col_deriv)
-    options = {"maxfev": maxfev, "eps": epsfcn, "diag": diag} | tolerances(xtol=xtol)
-    if band is not None and np.ndim(band) == 1 and len(band) >= 2:
-        band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
     if equations.defined:
-        result = _solve(equations, jac, options | {"band": band}, wanted, run, outcome)
+        result = _solve(equations, jac, options, wanted, outcome)
     else:
         result = OptimizeResult(x=start, fun=first, nfev=1, njev=0, message=UNDEFINED_START)
         result.update(status=NO_PROGRESS, jac=np.broadcast_to(np.nan, start.shape * 2))
@@ -105,30 +114,34 @@ def fsolve(
     return result.x, info, status, message
 
 
-def _found(run: Any, given: bool) -> tuple[Array, dict[str, Any], int, str]:
-    x, F = run.reached()
-    info = {"nfev": run.calls, "njev": run.jacobians} if given else {"nfev": run.calls}
-    info["fvec"], (info["fjac"], info["r"], info["qtf"]) = F, kernels.packed_qr(run.jacobian(), F)
+def _found(outcome: Outcome[FitReached], given: bool) -> tuple[Array, dict[str, Any], int, str]:
+    (x, _, F, _), counts = outcome.latest, outcome.counts
+    assert outcome.matrix is not None
+    info: dict[str, Any] = {"nfev": counts.ncalls} | ({"njev": counts.njev} if given else {})
+    info["fvec"], (info["fjac"], info["r"], info["qtf"]) = F, kernels.packed_qr(outcome.matrix, F)
     return x, info, FOUND, CONVERGED_MESSAGE
 
 
 def _solve(
-    equations: Begun, jac: Function | None, options: dict[str, Any], wanted: int, *begun: Any
+    equations: Begun,
+    jac: Function | None,
+    options: dict[str, Any],
+    wanted: Wanted,
+    outcome: Outcome[FitReached] | None,
 ) -> OptimizeResult:
     """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
-    start, n, limit = equations.start, equations.start.size, options["maxfev"]
+    start, n, limit = equations.start, equations.start.size, options.get("maxfev", 0)
 
-    def attempt(jac: Function | None, maxfev: float, *begun: Any) -> OptimizeResult:
-        return find_root(
-            equations, start, (), None, jac, None, options | {"maxfev": maxfev}, wanted, *begun
-        )
+    def attempt(jac: Function | None, maxfev: float, outcome: Outcome | None) -> OptimizeResult:
+        settings = options | {"maxfev": maxfev}
+        return find_root(equations, start, (), None, jac, None, settings, wanted, outcome)
 
     if jac is None or not has_room_for_jacobian(n, n):
-        return attempt(jac, limit, *begun)
-    first = attempt(jac, limit or 100 * (n + 1), *begun)
+        return attempt(jac, limit, outcome)
+    first = attempt(jac, limit or 100 * (n + 1), outcome)
     if first.success or 0 < limit <= first.nfev + n:
         return first
-    second = attempt(None, limit and limit - first.nfev)
+    second = attempt(None, limit and limit - first.nfev, None)
     if not (second.success or 0 < limit <= first.nfev + second.nfev):
         equations(first.x.copy())  # the last call is at the answer
         second["nfev"] += 1

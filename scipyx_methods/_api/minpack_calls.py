@@ -9,8 +9,8 @@ from scipy.sparse import issparse
 
 from .._inputs import checks
 from .._inputs.arrays import as_real, unmasked
+from .._inputs.past import Past
 from .._kernels import kernels
-from .._kernels.routine import Past
 from .._results import Deferred, DeferredResult
 from .._typing import Array, Function
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._driver.fit_result import one_stage_result
 from .._inputs import checks
 from .._inputs.arrays import as_real, unmasked
+from .._outcome import Counts, FitReached
 from .._results import GTOL
 from .._typing import EPS, Function
 
@@ -27,22 +29,6 @@ def without_parameters(fun: Function, options: Mapping[str, Any]) -> OptimizeRes
     F = as_real(unmasked(values, 0.0, name), name)
     if not np.isfinite(F).all():
         raise ValueError("Residuals are not finite in the initial point x0.")
-    return OptimizeResult(
-        x=x,
-        cost=float(F.dot(F)) / 2 if loss is None else loss.cost(F),
-        fun=F,
-        jac=np.empty((F.size, 0)),
-        grad=np.empty(0),
-        optimality=0.0,
-        active_mask=np.empty(0, int),
-        jac_accuracy=EPS,
-        fun_accuracy=EPS,
-        nit=0,
-        nfev=1,
-        njev=0,
-        ncalls=1,
-        stages=[{"name": "levenberg_marquardt", "nit": 0, "nfev": 1, "reason": NOTHING_TO_FIT}],
-        status=GTOL,
-        success=True,
-        message=NOTHING_TO_FIT,
-    )
+    cost = float(F.dot(F)) / 2 if loss is None else loss.cost(F)
+    facts = FitReached(x, cost, F, np.empty(0)), np.empty((2, 0)), Counts(0, 1, 0, 0, 1)
+    return one_stage_result(*facts, GTOL, NOTHING_TO_FIT, np.empty((F.size, 0)), EPS)

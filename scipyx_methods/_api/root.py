@@ -11,21 +11,23 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import dia_array
 
+from .._driver.fit_result import FIT_INFEASIBLE, FIT_STOPPED, OUT_OF_BUDGET
+from .._driver.minpack_options import Transposed, translate
 from .._driver.option_names import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
 from .._inputs.past import WithPast
 from .._kernels import kernels
-from .._kernels.routine import HANDED_OVER, SOLVED
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.shared import builder_of
+from .._outcome import Ending, FitReached, Outcome
 from .._results import DeferredResult
-from .._routine.fit_report import FIT_INFEASIBLE
-from .._routine.roots import MEASURED_JACOBIAN, root_certificate, solve_routinely
+from .._routine.root.gate import way_of_root
+from .._routine.root.short_path import root_certificate, solve_routinely
+from .._routine.root.wanted import Wanted
 from .._typing import Array, Function
 from .dispatch import find_method
-from .minpack_options import Transposed, translate
 
 SCIPY_ROOT_METHODS = [
     "hybr",
@@ -43,10 +45,10 @@ EQUATIONS = "The values that fun returns"
 # MINPACK's statuses, which `scipy.optimize.root` passes on.
 FOUND, OUT_OF_CALLS, NOT_A_ROOT, NO_PROGRESS, STOPPED_BY_CALLBACK = 1, 2, 4, 5, 99
 ROOT_STATUSES = {
-    0: OUT_OF_CALLS,
-    -2: STOPPED_BY_CALLBACK,
+    OUT_OF_BUDGET: OUT_OF_CALLS,
+    FIT_STOPPED: STOPPED_BY_CALLBACK,
     FIT_INFEASIBLE: NOT_A_ROOT,
-}  # from those of a fit
+}
 
 
 class _Equations:
@@ -129,34 +131,30 @@ def root(
     settings = dict(options or {})
     if tol is not None:
         settings.setdefault("xtol", checks.nonnegative("tol", tol))
-    run = outcome = None
-    if method is None and callback is None and settings.keys() <= {"xtol", "maxfev"}:
-        xtol, maxfev = settings.get("xtol"), settings.get("maxfev", 0)
-        run, outcome = solve_routinely(fun, x0, args, jac or None, xtol, maxfev, MEASURED_JACOBIAN)
-        if run is not None and outcome == SOLVED:
-            return _found(run, xtol)
+    outcome = None
+    if method is None and callback is None:
+        outcome = solve_routinely(fun, x0, args, jac or None, settings, Wanted.MEASURED)
+        if outcome is not None and outcome.passed:
+            return _found(outcome)
     solver = None if method is None else solver
-    return find_root(
-        fun, x0, args, solver, jac, callback, settings, MEASURED_JACOBIAN, run, outcome
-    )
+    return find_root(fun, x0, args, solver, jac, callback, settings, Wanted.MEASURED, outcome)
 
 
-def _found(run: Any, xtol: float | None) -> OptimizeResult:
-    (x, F), nit, calls = run.reached(), run.nit, run.calls
-    message = f"Converged: {root_certificate(run, xtol)}."
-    return OptimizeResult(
-        x=x,
-        fun=F,
-        jac=run.jacobian(),
-        nit=nit,
-        njev=run.jacobians,
-        stages=[{"name": "broyden", "nit": nit, "nfev": calls, "reason": message}],
-        success=True,
-        status=FOUND,
-        message=message,
-        method="levenberg_marquardt",
-        nfev=calls,
-    )
+def _found(outcome: Outcome[FitReached]) -> OptimizeResult:
+    (x, _, F, _), (nit, _, njev, _, calls) = outcome.latest, outcome.counts
+    message = f"Converged: {root_certificate(outcome)}."
+    stages = [{"name": "broyden", "nit": nit, "nfev": calls, "reason": message}]
+    fields = OptimizeResult(x=x, fun=F, jac=outcome.matrix, nit=nit, njev=njev, stages=stages)
+    return _root_result(fields, FOUND, message, "levenberg_marquardt", calls)
+
+
+def _root_result(
+    fields: OptimizeResult, status: int, message: str, method: str, nfev: int
+) -> OptimizeResult:
+    """From the fields that a fit has too."""
+    fields["success"], fields["status"], fields["message"] = status == FOUND, status, message
+    fields["method"], fields["nfev"] = method, nfev
+    return fields
 
 
 def find_root(
@@ -167,16 +165,16 @@ def find_root(
     jac: Any,
     callback: Function | None,
     settings: dict[str, Any],
-    wanted: int,
-    run: Any = None,
-    outcome: int | None = None,
+    wanted: Wanted,
+    outcome: Outcome[FitReached] | None = None,
 ) -> OptimizeResult:
     """`root` by one of our solvers, or by our own choice if that is None.
 
-    It goes on from the `run` of the short path, if there has been one.
+    It goes on from the `outcome` of the short path, if there has been one.
     """
     start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
     equations = _Equations(fun, paired=jac is True)
+    admitted = bool(way_of_root(settings, jac or None, start.size))
     jacobian = equations.jacobian if equations.paired else jac or None
     if settings.pop("col_deriv", False) and callable(jacobian):
         jacobian = Transposed(jacobian)
@@ -192,9 +190,8 @@ def find_root(
     method = solver or levenberg_marquardt
     name = getattr(getattr(method, "func", method), "__name__", "custom")
     try:
-        fit = _solve(
-            solver, equations, start, jacobian, settings | {"args": args}, wanted, run, outcome
-        )
+        options = settings | {"args": args}
+        fit = _solve(solver, equations, start, jacobian, options, admitted, wanted, outcome)
     except BaseException as error:
         if "ncalls" in (partial := getattr(error, "partial_result", {})):
             partial["nfev"] = partial["ncalls"] + equations.extra_calls
@@ -206,14 +203,11 @@ def find_root(
         reason = f"Converged: the largest residual is {size:.2g} (fatol = {fatol:g})."
         stages[-1]["reason"], message = reason, reason + take_over_note(stages)
     kept = ("x", "fun", "jac", "nit", "njev", "history", "stages")
-    return (DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult)(
-        {key: dict.__getitem__(fit, key) for key in kept if key in fit},  # without reading jac
-        success=status == FOUND,
-        status=status,
-        message=message,
-        method=name,
-        nfev=fit.ncalls + equations.extra_calls,
-    )
+    kind = DeferredResult if isinstance(fit, DeferredResult) else OptimizeResult
+    fields = kind(
+        {key: dict.__getitem__(fit, key) for key in kept if key in fit}
+    )  # jac is not read
+    return _root_result(fields, status, message, name, fit.ncalls + equations.extra_calls)
 
 
 def _solve(
@@ -222,32 +216,32 @@ def _solve(
     start: Array,
     jac: Any,
     options: dict[str, Any],
-    wanted: int,
-    run: Any = None,
-    outcome: int | None = None,
+    admitted: bool,
+    wanted: Wanted,
+    outcome: Outcome[FitReached] | None = None,
 ) -> OptimizeResult:
     """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
     named, solver = solver is not None, solver or levenberg_marquardt
     if (build := builder_of(solver)) is not None:
         from .._plans.equations import run_equations
+        from .._plans.routine_root import RoutineRoot
 
-        fun, jac = (equations, jac) if run is None else _with_pasts(equations, jac, run)
+        fun, jac = (equations, jac) if outcome is None else _with_pasts(equations, jac, outcome)
         call = build(fun, start, jac, **options)
         if equations.paired and call.problem.jac is not None:
             call.problem.jac.order = None  # it calls fun itself where it must
-        return run_equations(
-            call,
-            named,
-            lambda: equations.extra_calls,
-            wanted,
-            run if outcome == HANDED_OVER else None,
-        )
+        again = outcome is not None and outcome.ending is Ending.UNUSUAL_START
+        routine = RoutineRoot(wanted, admitted, None if again else outcome)
+        return run_equations(call, named, lambda: equations.extra_calls, routine)
     # Any other solver only fits, and a fit may end where there is no root. Ours goes on from there.
     fit = solver(equations, start, jac, **options)
-    if "ncalls" in fit and fit.status in (0, -2):  # one of ours, at a limit or stopped
+    if "ncalls" in fit and fit.status in (
+        OUT_OF_BUDGET,
+        FIT_STOPPED,
+    ):  # one of ours, at a limit or stopped
         return fit
     shared = {name: options[name] for name in options.keys() & FitOptions.__annotations__.keys()}
-    result = _solve(None, equations, as_start(fit.x), jac, shared, wanted)
+    result = _solve(None, equations, as_start(fit.x), jac, shared, admitted, wanted)
     spent = {"nit": 0, "ncalls": equations.calls - result.ncalls - equations.extra_calls}
     spent |= {name: fit[name] for name in ("nit", "njev", "ncalls", "history") if fit.get(name)}
     for name in spent.keys() & result.keys():
@@ -259,17 +253,16 @@ def _solve(
     return result
 
 
-def _with_pasts(equations: Function, jac: Any, run: Any) -> tuple[Function, Any]:
-    values, slopes = (door and door.past() for door in run.doors())
-    values.known.update({key: unmasked(F, np.nan, EQUATIONS) for key, F in values.known.items()})
+def _with_pasts(
+    equations: Function, jac: Any, outcome: Outcome[FitReached]
+) -> tuple[Function, Any]:
+    (values, slopes), square = outcome.pasts, outcome.latest.x.shape * 2
+    assert values is not None
+    known = {key: unmasked(F, np.nan, EQUATIONS) for key, F in values.known.items()}
     if slopes is not None:  # a wrapper of `jac` may have to see a form that the kernel did not take
-        plain = {
-            key: J
-            for key, J in slopes.known.items()
-            if getattr(J, "shape", ()) == run.jacobian().shape
-        }
+        plain = {key: J for key, J in slopes.known.items() if getattr(J, "shape", ()) == square}
         jac = WithPast(jac, slopes._replace(known=plain))
-    return WithPast(equations, values), jac
+    return WithPast(equations, values._replace(known=known)), jac
 
 
 def _watch(callback: Function | None, fatol: float) -> Function:

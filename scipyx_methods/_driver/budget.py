@@ -31,11 +31,13 @@ class Budget:
         self.deadline = self.started + maxtime
         self.functions: list[UserFunction] = []
         self.reserve, self.released = 0, False
-        self.spellings: Mapping[str, str] = {}  # of the limits, where a front end has its own
+        self.spellings: Mapping[str, str] = {}
 
-    def backdate(self, started: float) -> None:
-        """Count the time from when an earlier stage started."""
-        self.started, self.deadline = started, started + self.limits["maxtime"]
+    def go_on_from(self, started: float | None, spellings: Mapping[str, str]) -> None:
+        """For a front end that has `started` earlier, and has its own names for the limits."""
+        self.spellings = spellings
+        if started is not None:
+            self.started, self.deadline = started, started + self.limits["maxtime"]
 
     def double(self, name: str) -> None:
         self.limits[name] *= 2

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._inputs.calls import UserFunction
+from .._inputs.thresholds import AT_THE_ANSWER
 from .._kernels import kernels
 from .._model.problem.point import Point, Problem
-from .._thresholds.sampling import AT_THE_ANSWER
 from .._typing import Array
 
 

@@ -77,6 +77,10 @@ class Monitor:
         if self.tqdm is not None:
             self.bar = self.tqdm(unit=" iterations")
 
+    def count_from(self, nit: int) -> None:
+        """So many iterations have been made where it could not see them."""
+        self.nit = nit
+
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()

@@ -54,6 +54,7 @@ class LineSearchOptions(Options, SearchOptions, total=False):
     pass
 
 
+DEFAULT_MAXITER = 20_000  # or 200 n, if that is more
 # Other spellings, from SciPy's own methods.
 ALIASES = {"maxfev": "maxfun", "xatol": "xtol", "verbose": "disp"}
 TNC_ONLY = frozenset(

@@ -10,11 +10,11 @@ from .._inputs.calls import as_product
 from .._model.curvature.builder import Builder
 from .._model.differences.stencil import SCHEMES, StepRule
 from .._solvers.steps.line_search import SEARCHES, LineSearch
+from .._solvers.steps.thresholds import LINE_SEARCH
 from .._solvers.stopping.tolerances import Tolerances
-from .._thresholds.steps import LINE_SEARCH
 from .._typing import Array
 from .budget import Budget
-from .option_names import ACCEPTED, ALIASES, STEPPING, TNC_ONLY, warn_unknown
+from .option_names import ACCEPTED, ALIASES, DEFAULT_MAXITER, STEPPING, TNC_ONLY, warn_unknown
 
 
 def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def read_limit(options: Mapping[str, Any], name: str, default: float, least: int
 
 def read_budget(options: Mapping[str, Any], n: int) -> Budget:
     return Budget(
-        read_limit(options, "maxiter", max(20_000, 200 * n)),
+        read_limit(options, "maxiter", max(DEFAULT_MAXITER, 200 * n)),
         read_limit(options, "maxfun", inf),
         checks.nonnegative("maxtime", options.get("maxtime", inf)),
     )

@@ -1,8 +1,10 @@
 """The list that a result has as ``stages``: plain data, so that it pickles without our classes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any
+
+from .._outcome import Change
 
 
 class StageLog:
@@ -25,6 +27,13 @@ class StageLog:
         """A stage may know its `name` only once it has run. `nfev` is for one that has ended."""
         record = self.finish(nit, nfev)[-1]
         record["name"], record["reason"] = name or record["name"], reason
+
+    def enter(self, changes: Iterable[Change]) -> None:
+        """The stages that a routine run has been through. The last is left open."""
+        for name, reason, nit, nfev in changes:
+            if reason:
+                self.close("", reason, nit, nfev)
+            self.open(name)
 
     def finish(self, nit: int, calls: float = inf) -> list[dict[str, Any]]:
         """The records, with all that is not yet counted given to the last."""

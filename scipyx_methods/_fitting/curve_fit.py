@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._api.dispatch import SCIPY_METHODS, find_method, refuse_constraints
-from .._api.minpack_options import Transposed, translate
+from .._driver.fit_result import FIT_STOPPED
+from .._driver.minpack_options import Transposed, translate
 from .._driver.option_names import warn_unknown
 from .._inputs.box import read_sides
-from .._kernels import kernels
-from .._kernels.curves import CALLS, PARAMETERS
-from .._routine.fit_report import attach_best, counts_in
-from .._routine.fits import within_limits
-from .._thresholds.routine import ROUTINE_SIZE
+from .._routine.fit.short_path import read_plain_curve
 from .._typing import Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
-from .curve.fitter import STOPPED, Fitter
+from .curve.fitter import FIT_GATE, Fitter
 from .curve.observations import Observations
 from .curve.start import parameter_names, read_start, start_inside
 
@@ -97,18 +94,14 @@ def curve_fit(
     >>> popt.round(3)
     array([900., 589.,  12.])
     """
-    curve = None
-    if (
-        kernels.PlainCurve
-        and method is jac is nan_policy is None
-        and not full_output
-        and (not kwargs or _is_ample(kwargs))
-    ):
-        curve = kernels.PlainCurve(xdata, ydata, p0, sigma, bounds)
-        if not (curve.plain and callable(f)):
-            curve = None
-        elif (found := fit_plainly(curve, f, absolute_sigma)) is not None:
-            return found
+    outcome = None
+    if method is jac is nan_policy is None and not full_output and callable(f):
+        limits = _as_limits(kwargs) if kwargs else kwargs
+        if curve := read_plain_curve(FIT_GATE, limits, xdata, ydata, p0, sigma, bounds):
+            outcome = curve.fit(f)
+            if (inverse := outcome.inverse) is not None:
+                x, cost = outcome.latest[:2]
+                return x, inverse * (1.0 if absolute_sigma else 2 * cost / curve.freedom)
     solver = find_method(method, SCIPY_METHODS)
     if solver is None:
         refuse_constraints(kwargs, method)
@@ -141,7 +134,10 @@ def curve_fit(
     if by_maxfev:
         fitter.spellings = {"maxfun": "maxfev"}
     if unknown is None:
-        fit, doubt = fitter.fit(start) if curve is None else fitter.go_on_from_curve(curve), ""
+        fit, doubt = (
+            fitter.fit(start) if outcome is None else fitter.go_on_from(outcome, kwargs),
+            "",
+        )
     else:
         from .initial_guess.plan import fit_without_start
 
@@ -149,7 +145,7 @@ def curve_fit(
     if not fit.success:
         hint = (
             " Or leave p0 out, to have a start found."
-            if unknown is None and fit.status != STOPPED
+            if unknown is None and fit.status != FIT_STOPPED
             else ""
         )
         error = RuntimeError(f"Optimal parameters not found: {fit.message}{hint}")
@@ -171,25 +167,11 @@ def curve_fit(
     return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
 
 
-def _is_ample(options: dict[str, Any]) -> bool:
-    """Whether the only option is a limit on calls that no routine fit could reach."""
-    limit = options.get("maxfev")
-    return (
-        len(options) == 1
-        and type(limit) is int
-        and within_limits({"maxfun": limit}, ROUTINE_SIZE.parameters, 0)
-    )
-
-
-def fit_plainly(curve: Any, f: Function, absolute_sigma: bool) -> tuple[Any, ...] | None:
-    try:
-        return curve.fit(f, absolute_sigma)
-    except BaseException as error:
-        row, n = curve.row, curve.start.size
-        if row[CALLS] > 1:
-            x, F = row[PARAMETERS : PARAMETERS + n], (curve.values - curve.y) * curve.weights
-            attach_best(error, "levenberg_marquardt", x, F, counts_in(row), curve.limits)
-        raise
+def _as_limits(options: dict[str, Any]) -> dict[str, Any]:
+    """`maxfev` is one limit or the other, depending on bounds that have not been read yet."""
+    if options.keys() != {"maxfev"}:
+        return options
+    return {"maxfun": options["maxfev"], "max_nfev": options["maxfev"]}
 
 
 def known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:

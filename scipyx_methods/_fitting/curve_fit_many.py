@@ -15,10 +15,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._driver.fit_options import read_loss
 from .._driver.runner import attach_partial_result
 from .._inputs import checks
+from .._inputs.errors import Stopped
 from .._inputs.excursion import unwrapping
 from .._inputs.memory import JACOBIAN_COPIES
 from .._inputs.workers import Workers, read_workers
-from .._kernels.routine import Stopped
 from .._results import Status
 from .._typing import Array, Function
 from .batch.block import NOT_REACHED, Block, Outcomes, Settings

@@ -14,18 +14,22 @@ from scipy.linalg import lapack, qr
 from scipy.sparse import issparse
 
 from .._api.minpack_calls import TOLERANCE, UNDEFINED_START, Begun, infodict, tolerances
-from .._api.minpack_options import translate
 from .._api.no_parameters import NOTHING_TO_FIT
-from .._driver.option_names import TOLERANCES
+from .._driver.fit_result import OUT_OF_BUDGET
+from .._driver.minpack_options import translate
 from .._inputs import checks
 from .._inputs.box import limits_of
 from .._inputs.memory import fits_in_memory
+from .._outcome import FitReached, Outcome
 from .._results import BOTH, FTOL, GTOL, XTOL
-from .._routine.fits import RoutineFit, suits_kernel, within_limits
+from .._routine.fit.gate import takes_residuals
+from .._routine.fit.report import raise_with_best, verdict_of
+from .._routine.fit.run import fit_residuals
+from .._routine.gate import SHORT
 from .._typing import Array, Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
-from .curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
+from .curve.fitter import FIT_GATE, Fitted, Fitter
 from .curve.observations import Observations
 
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
@@ -107,32 +111,26 @@ def leastsq(
             # A step gains at least the square of the cosine between F and any column.
             options["ftol"] = max(options.get("ftol", ftol), cosine * cosine)
         translate(options, n, "epsfcn")
-    jac, routine = residuals.jacobian(Dfun, "Dfun", col_deriv), None
-    if (
-        n
-        and residuals.defined
-        and residuals.plain
-        and suits_kernel(n, m)
-        and within_limits({k: v for k, v in options.items() if k not in TOLERANCES}, n, 0)
-    ):
-        routine = RoutineFit(start, m, limits_of(None, n), None, False)
-        if options:
-            routine.ask_for(*map(options.get, TOLERANCES))
-        if routine.run_plainly(func, residuals.first, residuals.args, jac):
-            return (
-                _found(routine)
-                if full_output
-                else (routine.x.copy(), LEASTSQ_STATUSES[routine.verdict()[0]])
-            )
+    jac, outcome = residuals.jacobian(Dfun, "Dfun", col_deriv), None
+    usable = n and residuals.defined and residuals.plain
+    if usable and FIT_GATE.way(options, jac, n) is SHORT and takes_residuals(n, m):
+        first, limits = residuals.first, limits_of(None, n)
+        outcome = fit_residuals(func, first, residuals.args, jac, start, limits, options, False)
+        if outcome.passed and full_output:
+            return _found(outcome, jac is not None)
+        if outcome.passed:
+            return outcome.latest.x, LEASTSQ_STATUSES[verdict_of(outcome)[0]]
+        if outcome.error is not None:
+            raise_with_best(outcome, limits)
     data = Observations(
         partial(_as_model, residuals),
         jac and partial(_as_model, jac),
         Dataset((), np.zeros(m), None, False, None),
     )
-    fitter, jacobians = Fitter(data, None, jac, None, options), 0
-    if routine is not None:
+    fitter = Fitter(data, None, jac, None, options)
+    if outcome is not None:
         residuals.known.clear()
-        fit, jacobians = fitter.go_on_from(routine)
+        fit = fitter.go_on_from(outcome, options)
     elif not n:
         fit = Fitted(start, np.nan, residuals.first, NOTHING_TO_FIT, GTOL, undetermined=[])
     elif residuals.defined:
@@ -149,18 +147,17 @@ def leastsq(
     cov_x = fit.inverse if fit.status > 0 and not fitter.invert(fit) else None
     fields = {"fvec": fit.residuals, "nfev": max(fitter.calls, 1)}
     if jac is not None:
-        fields["njev"] = 0 if fit.result is None else jacobians + fit.result["njev"]
+        fields["njev"] = 0 if fit.result is None else fit.result["njev"]
     info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), m * n)
     return fit.x, cov_x, info, message, status
 
 
-def _found(routine: RoutineFit) -> tuple[Any, ...]:
-    (_, _, jacobians, calls), n = routine.counts, routine.x.size
-    inverse, (status, message) = routine.row[-n * n :].reshape(n, n), routine.verdict()
-    fit = Fitted(routine.x.copy(), np.nan, routine.F, inverse=inverse)
-    fields = {"fvec": fit.residuals, "nfev": calls} | ({"njev": jacobians} if routine.given else {})
-    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), routine.F.size * n)
-    return fit.x, inverse, info, message, LEASTSQ_STATUSES[status]
+def _found(outcome: Outcome[FitReached], given: bool) -> tuple[Any, ...]:
+    (x, cost, F, _), counts, (status, message) = outcome.latest, outcome.counts, verdict_of(outcome)
+    fit = Fitted(x, cost, F, inverse=outcome.inverse)
+    fields = {"fvec": F, "nfev": counts.ncalls} | ({"njev": counts.njev} if given else {})
+    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), F.size * x.size)
+    return x, outcome.inverse, info, message, LEASTSQ_STATUSES[status]
 
 
 def _as_model(function: Function, _: Any, *parameters: float) -> Any:

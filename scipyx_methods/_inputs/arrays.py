@@ -10,7 +10,7 @@ from .._kernels import kernels
 from .._typing import EPS, Array
 from .memory import fits_in_memory
 
-FLOAT64 = np.dtype(float)
+FLOAT64 = np.dtype(float)  # compare by ==, as the dtype of an array that was pickled is a copy
 NOT_A_TIME = -(2.0**63)  # what NumPy casts NaT to
 
 
@@ -33,7 +33,7 @@ def as_array(value: Any, name: str) -> Array:
 
 def as_real(value: Any, name: str) -> Array:
     """A fresh C-ordered float64 array."""
-    if type(value) is np.ndarray and value.dtype is FLOAT64:
+    if type(value) is np.ndarray and value.dtype == FLOAT64:
         return value.copy()
     array = as_array(value, name)
     if array.dtype.kind == "c":
@@ -51,7 +51,7 @@ def as_numbers(value: Any, name: str) -> Array:
 
     A date or a duration counts in its own unit, and NaT becomes NaN.
     """
-    if type(value) is np.ndarray and value.dtype is FLOAT64:
+    if type(value) is np.ndarray and value.dtype == FLOAT64:
         return value.copy()
     array = as_array(value, name)
     if array.dtype.kind in "biufc":
@@ -95,7 +95,7 @@ def unmasked(value: Any, hidden: float, name: str) -> Array:
 
 def as_vector(value: Any, size: int, name: str) -> Array:
     """A fresh vector of the given size, from a row, a column or a scalar too."""
-    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == (size,):
+    if type(value) is np.ndarray and value.dtype == FLOAT64 and value.shape == (size,):
         return value.copy()
     array = as_real(value, name)
     if array.size != size or array.squeeze().ndim > 1:
@@ -105,7 +105,7 @@ def as_vector(value: Any, size: int, name: str) -> Array:
 
 def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Array:
     """A float64 matrix of the given shape. It may share memory with the value."""
-    if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == shape:
+    if type(value) is np.ndarray and value.dtype == FLOAT64 and value.shape == shape:
         return value
     array = as_real(value, name)
     if array.ndim < 2 and 1 in shape and array.size == shape[0] * shape[1]:

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._kernels.shift import start_vector
-from .._thresholds.sampling import CALL_ORDER
 from .._typing import Array
 from .box import Box
 from .excursion import nudged
+from .thresholds import CALL_ORDER
 
 if TYPE_CHECKING:
     from .calls import UserFunction
@@ -43,7 +43,7 @@ class CallOrder:
                     leader.revisit(x, self.box)
                 try:
                     return self._in_order(function, x, extra)
-                except Exception as error:  # it may insist on the last bit
+                except Exception as error:  # it may refuse a state left one bit away from x
                     if function.ends_the_run(error):
                         raise
             elif not self._reads_state(function, *self.witness):

@@ -14,18 +14,18 @@ from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._kernels.deadline import BudgetSpent
-from .._kernels.routine import Past, is_fatal
-from .._thresholds.sampling import REMEMBERED_ENTRIES
 from .._typing import Array, Function, Solve
 from .arrays import as_matrix, as_vector
 from .box import Box
 from .call_order import CallOrder
+from .errors import is_fatal
 from .excursion import Excursion, nudged, raise_if_fatal
-from .past import WithPast
+from .past import Past, WithPast
 from .workers import Call, Failure, Workers
 
 # Above this size, hashing a point costs more than the repeat it could save is likely to.
 LARGEST_REMEMBERED = 1000
+REMEMBERED_ENTRIES = 2**19  # of the points and values that one function keeps
 BATCH_ENTRIES = 2**21  # of the points, or of the values, that a difference holds at one time
 
 
@@ -63,35 +63,25 @@ class UserFunction:
         self.stand_ins: Callable[[Array], list[tuple[float, Array]] | None] | None = None
         # What a routine stage has learnt. Values that it had from the user are still `raw`.
         self.earlier: dict[bytes, Any] = {}
-        self.earlier_is_raw, self.reads_state = True, None
+        self.earlier_is_raw = True
+        self.reads_state: bool | None = None
         if type(function) is WithPast:
-            self.function = function.function
-            self.calls, self.latest, self.earlier, self.reads_state = function.past
+            self.function, self.calls = function.function, function.past.calls
+            self.resume(function.past, raw=True)
 
-    def inherit(self, past: Past) -> None:
-        """From a routine stage that has called it `directly`."""
-        self.latest, self.earlier, self.earlier_is_raw = past.latest, past.known, False
+    def resume(self, past: Past, raw: bool = False) -> None:
+        """Go on from a routine stage. Its values are `raw` unless it has called us as `Direct`."""
+        self.earlier, self.earlier_is_raw, self.reads_state = past.known, raw, past.reads_state
+        self.latest = self.latest if past.latest is None else past.latest
+        self.excursion.lost += past.lost
         self._adopt_order(past.reads_state)
 
-    def directly(self) -> Function:
-        """For a routine stage, which keeps its own order and memory. What is known serves once."""
-        known, earlier = self.known.copy(), self.earlier
+    def keep(self, x: Array, value: Any) -> None:
+        self.known[x.tobytes()] = value
 
-        def call(x: Array) -> Any:
-            if (known or earlier) and (key := x.tobytes()):
-                if key in known:
-                    return known.pop(key)
-                if key in earlier:
-                    return self.convert(earlier.pop(key))
-            return self.ask(x)
-
-        def ahead(points: list[Array]) -> None:
-            fresh = [x for x in points if x.tobytes() not in known]
-            for x, value in zip(fresh, self._in_parallel(fresh, False), strict=True):
-                earlier[x.tobytes()] = value
-
-        call.ahead = ahead  # type: ignore[attr-defined]
-        return call
+    def ask_first(self, x: Array) -> None:
+        """Learn the value at x0 and keep it, with no regard to the order of calls."""
+        self.keep(x, self.at(x) if x.tobytes() in self.earlier else self.ask(x))
 
     def _adopt_order(self, reads_state: bool | None) -> None:
         if self.order is not None and reads_state:
@@ -233,7 +223,7 @@ class UserFunction:
                 self(x) if key in self.earlier else self.known.get(key)
                 for x, key in zip(batch, keys, strict=True)
             ]
-            fresh = self._in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
+            fresh = self.in_parallel([x for x, k in zip(batch, known, strict=True) if k is None])
             fresh.reverse()
             for key, value in zip(keys, known, strict=True):
                 values.append(
@@ -254,9 +244,9 @@ class UserFunction:
         """Copies of the unconverted values, for the complex step."""
         if self.workers is None or (self.order is not None and self.order.matters):
             return [deepcopy(self.raw(x)) for x in points]
-        return [value for batch in _batches(points) for value in self._in_parallel(batch, False)]
+        return [value for batch in _batches(points) for value in self.in_parallel(batch, False)]
 
-    def _in_parallel(self, points: list[Array], may_lose: bool = True) -> list[Any]:
+    def in_parallel(self, points: list[Array], may_lose: bool = True) -> list[Any]:
         assert self.workers is not None
         # Against a deadline, the clock is read between rounds that are a small share of the work.
         size = len(points) if self.late is None else max(os.cpu_count() or 1, len(points) // 8)
@@ -278,6 +268,37 @@ class UserFunction:
         if self.capacity:
             self.known[key] = value
         return value
+
+
+class Direct:
+    """A `UserFunction` for a routine stage, which keeps its own order and memory.
+
+    A value that is known already serves once.
+    """
+
+    def __init__(self, function: UserFunction) -> None:
+        self.function, self.known, self.raw = function, function.known.copy(), function.earlier
+
+    def __call__(self, x: Array) -> Any:
+        if (self.known or self.raw) and (key := x.tobytes()):
+            if key in self.known:
+                return self.known.pop(key)
+            if key in self.raw:
+                return self.function.convert(self.raw.pop(key))
+        return self.function.ask(x)
+
+    def ahead(self, points: list[Array]) -> None:
+        """Have the workers evaluate these, which are about to be asked for."""
+        fresh = [x for x in points if x.tobytes() not in self.known]
+        for x, value in zip(fresh, self.function.in_parallel(fresh, False), strict=True):
+            self.raw[x.tobytes()] = value
+
+
+def resume_all(functions: Iterable[UserFunction | None], pasts: Iterable[Past | None]) -> None:
+    """After they have been called as `Direct`."""
+    for function, past in zip(functions, pasts, strict=False):
+        if function is not None and past is not None:
+            function.resume(past)
 
 
 def _combination(weights: list[float], values: list[Any]) -> Any:

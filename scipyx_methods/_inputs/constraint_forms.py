@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from .arrays import FLOAT64
-from .past import with_past
+from .past import Past, with_past
 
 CONSTRAINT_KEYS = frozenset(["type", "fun", "jac", "args"])
 UPPER_LIMITS = {"eq": 0.0, "ineq": inf}
@@ -34,7 +34,7 @@ def listed(constraints: Any) -> list[Any]:
 
 
 def plain_row(given: Any, n: int) -> PlainRow | None:
-    """None unless it is valid as it stands, and asks for nothing special."""
+    """Of a constraint that the routine solver takes. None unless it is valid as it stands."""
     if type(given) is dict:
         fun, jac, args = given.get("fun"), given.get("jac"), given.get("args", ())
         if not (given.keys() <= CONSTRAINT_KEYS and type(kind := given.get("type")) is str):
@@ -47,26 +47,20 @@ def plain_row(given: Any, n: int) -> PlainRow | None:
         return None
     if type(given) is LinearConstraint:
         A = given.A
-        dense = type(A) is np.ndarray and A.dtype is FLOAT64 and A.size and A.shape[1] == n
+        dense = type(A) is np.ndarray and A.dtype == FLOAT64 and A.size and A.shape[1] == n
         return (None, np.ascontiguousarray(A), (), given.lb, given.ub) if dense else None
-    jac = None if type(given.jac) is str and given.jac == "2-point" else given.jac
-    tuned = given.finite_diff_rel_step is not None or given.finite_diff_jac_sparsity is not None
-    if (
-        tuned
-        or callable(given.hess)
-        or not (callable(given.fun) and (jac is None or callable(jac)))
-    ):
-        return None
-    return given.fun, jac, (), given.lb, given.ub
+    jac = None if isinstance(given.jac, str) else given.jac
+    usable = callable(given.fun) and (jac is None or callable(jac))
+    return (given.fun, jac, (), given.lb, given.ub) if usable else None
 
 
-def row_with_past(given: Any, fun_door: Any, jac_door: Any) -> Any:
-    """A copy of a plain constraint, whose functions have the calls made through these doors."""
-    if fun_door is None:
+def row_with_past(given: Any, values: Past | None, slopes: Past | None) -> Any:
+    """A copy of a plain constraint, whose fun and jac have these pasts."""
+    if values is None:
         return given
     if type(given) is dict:
-        jac = with_past(given.get("jac"), jac_door)
-        return given | {"fun": with_past(given["fun"], fun_door), "jac": jac}
+        jac = with_past(given.get("jac"), slopes)
+        return given | {"fun": with_past(given["fun"], values), "jac": jac}
     given = copy(given)
-    given.fun, given.jac = with_past(given.fun, fun_door), with_past(given.jac, jac_door)
+    given.fun, given.jac = with_past(given.fun, values), with_past(given.jac, slopes)
     return given

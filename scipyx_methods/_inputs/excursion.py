@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.routine import Stopped, is_fatal
 from .._typing import Array, Function
 from .box import Box
+from .errors import Stopped, is_fatal
 
 
 def unwrapping(function: Function, *args: Any) -> Any:

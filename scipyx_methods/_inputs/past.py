@@ -1,10 +1,17 @@
-"""A user's function with the calls that a routine stage has made already."""
+"""The calls that the routine solver has made of a user's function."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._kernels.routine import Past
-from .._typing import Function
+from .._typing import Array, Function
+
+
+class Past(NamedTuple):
+    calls: int
+    known: dict[bytes, Any]  # what it returned at the points with these bytes
+    latest: Array | None = None  # where the last call was
+    reads_state: bool | None = None  # of its leaders, if that has been tested
+    lost: int = 0  # points of our own invention, at which a function of the solve has failed
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +25,5 @@ class WithPast:
         return self.function(*args)
 
 
-def with_past(function: Any, door: Any) -> Any:
-    """`door` is the kernel's, or None if it had none for this."""
-    return function if door is None else WithPast(function, door.past())
+def with_past(function: Any, past: Past | None) -> Any:
+    return function if past is None else WithPast(function, past)

@@ -1,14 +1,10 @@
 # The iteration is explained in shift.py, which this follows branch for branch.
 
-cdef int SHIFT_MAX_FACTORIZATIONS = _SHIFT_ITERATION.max_factorizations
-cdef double SHIFT_RESOLUTION = _SHIFT_ITERATION.resolution
-cdef double SHIFT_NEGLIGIBLE = _SHIFT_ITERATION.negligible
-cdef double SHIFT_LEAST_SHARE = _SHIFT_ITERATION.least_share
-cdef double SHIFT_LEAST_SHARE_NEAR_POLE = _SHIFT_ITERATION.least_share_near_pole
-cdef double SHIFT_NEAR_POLE = _SHIFT_ITERATION.near_pole
-cdef int SHIFT_INVERSE_ITERATIONS = _SHIFT_ITERATION.inverse_iterations
-cdef double SHIFT_INDEFINITE = _SHIFT_ITERATION.indefinite
-cdef double SHIFT_LEAST_MARGIN = _SHIFT_ITERATION.least_margin
+cdef struct _ShiftIteration:
+    double resolution, negligible, least_share, least_share_near_pole, near_pole, indefinite, least_margin
+    int max_factorizations, inverse_iterations
+
+cdef _ShiftIteration SHIFT = _SHIFT_ITERATION._asdict()
 cdef double PIVOT_FLOOR = _PIVOT_FLOOR
 cdef Py_ssize_t TILE = 32  # two tiles fit in the first-level cache
 
@@ -44,7 +40,7 @@ cdef inline void _half_solve(int n, const double* factor, double* rhs) noexcept 
     blas.dtrsv("L", "N", "N", &n, <double*> factor, &n, rhs, &ONE)
 
 
-cdef inline void _solve(int n, const double* factor, double* rhs) noexcept nogil:
+cdef void _solve(int n, const double* factor, double* rhs) noexcept nogil:
     _half_solve(n, factor, rhs)
     blas.dtrsv("L", "T", "N", &n, <double*> factor, &n, rhs, &ONE)
 
@@ -88,9 +84,9 @@ cdef (double, double) _inverse_iteration(
     cdef double image = 0
     if not started:
         for i in range(n):
-            vector[i] = cos((i + 1.0) * (i + 1.0))
+            vector[i] = _start_entry(i)
         _scale_into(n, 1 / _norm(n, vector), vector, vector)
-    for i in range(SHIFT_INVERSE_ITERATIONS):
+    for i in range(SHIFT.inverse_iterations):
         memcpy(previous, vector, n * sizeof(double))
         _solve(n, factor, vector)
         image = 1 / max(_norm(n, vector), DBL_MIN)
@@ -122,17 +118,17 @@ cdef (double, double, double) _find_shift(
     cdef double reach = g_norm / radius if radius > 0 else sqrt(g_norm) / sqrt(slope)
     cdef double low = max(0.0, -least_diagonal)
     cdef double high = (
-        (max(0.0, -spectrum_floor) + reach) * (1 + SHIFT_NEGLIGIBLE)
-        + SHIFT_NEGLIGIBLE * largest + DBL_MIN
+        (max(0.0, -spectrum_floor) + reach) * (1 + SHIFT.negligible)
+        + SHIFT.negligible * largest + DBL_MIN
     )
     shift = min(shift, high)
     if shift <= low and least_diagonal <= 0:
-        shift = max(sqrt(low) * sqrt(high), SHIFT_LEAST_SHARE * high)
+        shift = max(sqrt(low) * sqrt(high), SHIFT.least_share * high)
     cdef bint zero_tried = least_diagonal <= 0
 
-    for remaining in range(SHIFT_MAX_FACTORIZATIONS, -1, -1):
+    for remaining in range(SHIFT.max_factorizations, -1, -1):
         _poll(n)
-        closed = remaining == 0 or high - low <= SHIFT_RESOLUTION * high
+        closed = remaining == 0 or high - low <= SHIFT.resolution * high
         if closed:
             shift = high
         zero_tried = zero_tried or shift == 0
@@ -140,7 +136,7 @@ cdef (double, double, double) _find_shift(
             if closed:
                 break
             low = shift
-            share = SHIFT_LEAST_SHARE_NEAR_POLE if started else SHIFT_LEAST_SHARE
+            share = SHIFT.least_share_near_pole if started else SHIFT.least_share
             shift = max(sqrt(low) * sqrt(high), share * high)
             continue
 
@@ -155,17 +151,17 @@ cdef (double, double, double) _find_shift(
         increment = _shift_increment(length, target, slope, sensitivity)
 
         if length > target:
-            if closed or (increment * sensitivity <= rtol and (shift == 0 or rtol > SHIFT_NEGLIGIBLE)):
+            if closed or (increment * sensitivity <= rtol and (shift == 0 or rtol > SHIFT.negligible)):
                 return shift, length, (energy + shift * length * length) / 2
             low = shift
             if length - target >= last_overshoot:
                 increment = max(increment, sqrt(shift) * sqrt(high) - shift)
             last_overshoot = length - target
-            shift = min(max(shift + increment, shift * (1 + SHIFT_RESOLUTION)), (low + high) / 2)
+            shift = min(max(shift + increment, shift * (1 + SHIFT.resolution)), (low + high) / 2)
             continue
 
         high, guess = shift, shift + increment
-        if not closed and not started and guess > low and increment * sensitivity > -SHIFT_NEAR_POLE:
+        if not closed and not started and guess > low and increment * sensitivity > -SHIFT.near_pole:
             shift = guess
             continue
         if not closed and guess <= 0 and not zero_tried and low == 0:
@@ -174,14 +170,14 @@ cdef (double, double, double) _find_shift(
 
         curvature, image = _inverse_iteration(n, factor, lowest, work, started)
         started = True
-        if curvature < SHIFT_INDEFINITE * shift:
+        if curvature < SHIFT.indefinite * shift:
             along, gap = _dot(n, s, lowest), (target - length) * (target + length)
             t = copysign(gap / max(fabs(along) + sqrt(along * along + gap), DBL_MIN), along)
             bound = energy + shift * target * target
             if closed or fabs(t) * target * image <= rtol * bound:
                 _axpy(n, t, lowest, s)
                 return shift, target, (bound - t * t * curvature) / 2
-        elif closed or (shift * sensitivity <= SHIFT_NEGLIGIBLE and shift <= SHIFT_NEGLIGIBLE * largest):
+        elif closed or (shift * sensitivity <= SHIFT.negligible and shift <= SHIFT.negligible * largest):
             wanted = length / slope if slope > 0 else 0
             memcpy(work, g, n * sizeof(double))
             blas.dsymv("L", &n, &unit, <double*> matrix, &n, s, &ONE, &unit, work, &ONE)
@@ -193,7 +189,7 @@ cdef (double, double, double) _find_shift(
 
         low = min(max(low, shift - curvature), high)
         uncertainty = sqrt(max((image - curvature) * (image + curvature), 0.0))
-        margin = min(max(uncertainty, SHIFT_LEAST_MARGIN * (high - low)), (high - low) / 2)
+        margin = min(max(uncertainty, SHIFT.least_margin * (high - low)), (high - low) / 2)
         shift = guess if low < guess < high else low + margin
     memset(s, 0, n * sizeof(double))
     return high, 0, 0

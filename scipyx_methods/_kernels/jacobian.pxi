@@ -135,7 +135,7 @@ cdef (double, double) _diagonal_shift(
     if radius:
         for i in range(k):
             shift = max(shift, fabs(parts[i]) / radius - values[i])
-    for attempt in range(SHIFT_MAX_FACTORIZATIONS):
+    for attempt in range(SHIFT.max_factorizations):
         for i in range(k):
             s[i] = parts[i] / max(values[i] + shift, DBL_MIN)
         length, target = _norm(k, s), radius + slope * shift
@@ -226,3 +226,26 @@ def forward_jacobian(
         widths[j] = max(min(FORWARD_WIDTH_SHARE * lengths[j], 1.0), narrowest[j])
     free(magnitudes)
     return sound
+
+
+def packed_qr(const double[:, :] J, const double[::1] F):
+    cdef int i, j, info, n = J.shape[0], at = 0, room = 32 * n
+    Q, packed, projected = empty((n, n)), empty(n * (n + 1) // 2), empty(n)
+    cdef double* A = _data(Q)
+    cdef double* R = _data(packed)
+    cdef double* parts = _data(projected)
+    cdef double* work = _allocate(room + n)
+    for j in range(n):
+        for i in range(n):
+            A[j * n + i] = J[i, j]
+    with nogil:
+        lapack.dgeqrf(&n, &n, A, &n, work + room, work, &room, &info)
+        for i in range(n):
+            for j in range(i, n):
+                R[at] = A[j * n + i]
+                at += 1
+        lapack.dorgqr(&n, &n, &n, A, &n, work + room, work, &room, &info)
+    free(work)
+    for j in range(n):
+        parts[j] = _dot(n, A + j * n, &F[0])
+    return Q, packed, projected

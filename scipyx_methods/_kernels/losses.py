@@ -26,3 +26,9 @@ def _arctan(z: Array) -> Derivatives:
 
 
 LOSSES = {"huber": _huber, "soft_l1": _soft_l1, "cauchy": _cauchy, "arctan": _arctan}
+
+
+def squared_scale(f_scale: float) -> float:
+    """It is kept where its square, and squared residuals over that, neither overflow nor vanish."""
+    f_scale = min(max(float(f_scale), 1e-120), 1e120)
+    return f_scale * f_scale

@@ -1,6 +1,85 @@
 # Plain arguments. In Python their set-up would take longer than a small solve.
 
-cdef int MOST_PARAMETERS = _routine.ROUTINE_SIZE.parameters, FIT_PATIENCE = _routine.ROUTINE_SIZE.fit_patience
+
+cdef double* _data(array) except NULL:
+    """Of a contiguous array, which the caller must keep alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef double* data = <double*> view.buf
+    PyBuffer_Release(&view)
+    return data
+
+
+cdef _array(shape, const double* values, Py_ssize_t count):
+    array = empty(shape)
+    if count:
+        _copy(count, values, _data(array))
+    return array
+
+
+cdef int _read_array(value, int rows, int columns, double* out) except -1:
+    """Whether it is a plain array of this shape, but for axes of length 1. It is copied if so."""
+    cdef Py_buffer view
+    cdef Py_ssize_t i, j, down = 0, across = 0, height = 1, width = 1
+    dtype = value.dtype
+    if dtype is not FLOAT64 and dtype != FLOAT64:  # one that has been pickled is only equal
+        if not (dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize >= 8)):
+            return False
+        value = value.astype(float)
+    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
+    if view.ndim:
+        width, across = view.shape[view.ndim - 1], view.strides[view.ndim - 1]
+    if view.ndim == 2:
+        height, down = view.shape[0], view.strides[0]
+    cdef bint suited = view.ndim <= 2 and height * width == rows * columns and (
+        height == rows or (view.ndim < 2 and columns == 1)
+    )
+    for i in range(height if suited else 0):
+        for j in range(width):
+            memcpy(out + i * width + j, <char*> view.buf + i * down + j * across, sizeof(double))
+    PyBuffer_Release(&view)
+    return suited
+
+
+cdef int _read(value, int rows, int columns, double* out) except -1:
+    """The same for a number, or for lists of numbers and plain arrays. A vector is one row."""
+    cdef Py_ssize_t i
+    if isinstance(value, float) or type(value) is int:
+        out[0] = value
+        return rows == columns == 1
+    if type(value) is ndarray:
+        return _read_array(value, rows, columns, out)
+    if not (type(value) is list or type(value) is tuple) or len(value) == 0:
+        return False
+    if len(value) == rows and (rows > 1 or columns > 1):
+        for i in range(rows):
+            if not _read(value[i], 1, columns, out + i * columns):
+                return False
+        return True
+    if rows > 1 or len(value) != columns:
+        return False
+    for i in range(columns):
+        if not isinstance(value[i], float) and type(value[i]) is not int:
+            return False
+        out[i] = value[i]
+    return True
+
+
+cdef int _read_spread(value, int size, double* out) except -1:
+    """The same for a vector, or one number for all its entries."""
+    cdef int i
+    if not _read(value, 1, 1, out):
+        return _read(value, 1, size, out)
+    for i in range(size):
+        out[i] = out[0]
+    return True
+
+
+cdef Py_ssize_t _length(value) except -1:
+    """Of what is to be a vector. `_read` sees to its form."""
+    if type(value) is ndarray:
+        return value.size
+    return len(value) if type(value) is list or type(value) is tuple else 1
 
 
 def plain_vector(value):
@@ -43,49 +122,3 @@ def bound_facts(x, g, limits):
         if not (lower[j] == upper[j] or sides[j] * slopes[j] < 0):
             optimality = max(optimality, fabs(slopes[j]))
     return optimality if _max_abs(n, slopes) < INFINITY else NAN, mask
-
-
-@final
-cdef class PlainCurve:
-    """The arguments of `curve_fit`, as far as they are `plain`: vectors of finite numbers."""
-
-    cdef readonly object x, y, weights, start, limits, row, values, odd
-    cdef readonly bint plain
-
-    def __cinit__(self, xdata, ydata, p0, sigma, bounds):
-        cdef Py_ssize_t i, m
-        if isinstance(xdata, float) or type(xdata) is int or isinstance(ydata, float) or type(ydata) is int:
-            return
-        if (type(xdata) is ndarray and xdata.ndim != 1) or (type(ydata) is ndarray and ydata.ndim != 1):
-            return
-        self.x, self.y, self.start = plain_vector(xdata), plain_vector(ydata), plain_vector(p0)
-        if self.x is None or self.y is None or self.start is None:
-            return
-        m, n = len(self.y), len(self.start)
-        self.limits, self.weights = plain_limits(bounds, self.start), empty(m)
-        cdef double* weights = _data(self.weights)
-        if self.limits is None or n >= m or n > MOST_PARAMETERS or not _read_spread(1.0 if sigma is None else sigma, m, weights):
-            return
-        for i in range(0 if sigma is None else m):
-            if not 0 < fabs(weights[i]) < INFINITY:
-                return
-            weights[i] = 1 / weights[i]
-        self.row, self.values, self.plain = empty(PARAMETERS + n + n * n), empty(m), True
-        memset(_data(self.row), 0, len(self.row) * sizeof(double))
-
-    def fit(self, f, bint absolute_sigma):
-        """The parameters and their covariance, or None if the fit is not regular."""
-        cdef int j, n = len(self.start), freedom = len(self.y)
-        cdef double* row = _data(self.row)
-        cdef double* limits = _data(self.limits)
-        self.odd = _fit_curve(
-            f, (self.x,), n, len(self.y), _data(self.y), _data(self.weights), _data(self.start), limits, 0,
-            FIT_PATIENCE, row, _data(self.values), None,
-        )
-        if row[OUTCOME] != CONVERGED:
-            return None
-        for j in range(n):
-            freedom -= limits[j] < limits[n + j]
-        covariance = empty((n, n))
-        _scale_into(n * n, 1.0 if absolute_sigma else 2 * row[COST] / freedom, row + PARAMETERS + n, _data(covariance))
-        return _vector(n, row + PARAMETERS), covariance

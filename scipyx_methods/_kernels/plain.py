@@ -6,10 +6,15 @@ from .._typing import Array
 from .vectors import max_abs
 
 
+def is_plain_type(dtype: np.dtype) -> bool:
+    """Whether its numbers are as precise as doubles."""
+    return dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize >= 8)
+
+
 def _plain_numbers(value: object) -> Array:
     """From a number, or a plain array or list of them. Anything else gives none."""
     if type(value) is np.ndarray:
-        plain = value.ndim <= 1 and (value.dtype == float or value.dtype.kind in "iu")
+        plain = value.ndim <= 1 and is_plain_type(value.dtype)
     else:
         items = value if isinstance(value, list | tuple) else [value]
         plain = all(isinstance(item, float) or type(item) is int for item in items)

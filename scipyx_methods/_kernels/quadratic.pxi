@@ -1,13 +1,8 @@
-cdef enum:
-    HELD = 1
-    VIOLATED = 2
-    AT_EDGE = 3
+cdef struct _ActiveSet:
+    double dependent_sine, roundings
+    int degenerate_steps, base_iterations, iterations_per_row
 
-cdef double QP_DEPENDENT_SINE = _ACTIVE_SET.dependent_sine
-cdef double QP_ROUNDINGS = _ACTIVE_SET.roundings
-cdef int QP_DEGENERATE_STEPS = _ACTIVE_SET.degenerate_steps
-cdef int QP_BASE_ITERATIONS = _ACTIVE_SET.base_iterations
-cdef int QP_ITERATIONS_PER_ROW = _ACTIVE_SET.iterations_per_row
+cdef _ActiveSet ACTIVE_SET = _ACTIVE_SET._asdict()
 
 
 cdef inline int _sign(double value) noexcept nogil:
@@ -20,8 +15,21 @@ cdef inline void _rotate(int n, double c, double s, double* a, double* b) noexce
         a[i], b[i] = c * a[i] + s * b[i], c * b[i] - s * a[i]
 
 
+cdef class _QuadraticSolver:
+    cdef bint run(
+        self, const double* H, const double* g, const double* A, const double* lower, const double* upper,
+        const double* weights, const double* constraint_noise, const double* errors, const double* scale,
+        double radius, double dependent, double flat, Py_ssize_t* state, double* s, double* y, double* basis,
+    ) except -1 nogil:
+        """`quadratic_step`, which leaves its `value` and `length` here."""
+
+
+cdef _QuadraticSolver _quadratic_solver(int n, int m):
+    return _Programme(n, m)
+
+
 @final
-cdef class _Programme:
+cdef class _Programme(_QuadraticSolver):
     """Unlike its twin, it updates its factors, and stores no unit rows for the bounds.
 
     The rows of Q are orthonormal. The first `held` span the working rows, of which the k-th is
@@ -30,10 +38,10 @@ cdef class _Programme:
     "Methods for modifying matrix factorizations", 1974), so a change of the working set costs n^2.
     """
 
-    cdef int n, total, held, rank
+    cdef int total, rank
     cdef bint factored
-    cdef double largest, rounding, value, length
-    cdef double *memory
+    cdef double largest, rounding
+    cdef _Arena arena
     cdef double *H
     cdef double *Q
     cdef double *R
@@ -66,24 +74,18 @@ cdef class _Programme:
 
     def __cinit__(self, int n, int m):
         cdef Py_ssize_t square = <Py_ssize_t> n * n, total = n + m
-        self.n, self.total = n, n + m
-        self.H = self.memory = _allocate(5 * square + 2 * <Py_ssize_t> m * n + 11 * n + 12 * total)
-        self.Q, self.R = self.H + square, self.H + 2 * square
-        self.M, self.L, self.C = self.H + 3 * square, self.H + 4 * square, self.H + 5 * square
-        self.g = self.C + <Py_ssize_t> m * n
-        self.s, self.q, self.p, self.u = self.g + n, self.g + 2 * n, self.g + 3 * n, self.g + 4 * n
-        self.v, self.errors, self.work = self.g + 5 * n, self.g + 6 * n, self.g + 7 * n
-        self.working, self.order = <int*> (self.g + 9 * n), <int*> (self.g + 10 * n)
-        self.lower = self.g + 11 * n
-        self.upper, self.constraint_noise = self.lower + total, self.lower + 2 * total
-        self.dependent, self.weights = self.lower + 3 * total, self.lower + 4 * total
-        self.units, self.values = self.lower + 5 * total, self.lower + 6 * total
-        self.change, self.y = self.lower + 7 * total, self.lower + 8 * total
-        self.side, self.wanted = <int*> (self.lower + 9 * total), <int*> (self.lower + 10 * total)
-        self.starts, self.columns = <int*> (self.lower + 11 * total), <int*> (self.lower + 12 * total)
-
-    def __dealloc__(self):
-        free(self.memory)
+        cdef _Arena a = _Arena.__new__(_Arena)
+        self.n, self.total, self.arena = n, n + m, a
+        self.H, self.Q, self.R = a.take(square), a.take(square), a.take(square)
+        self.M, self.L, self.C = a.take(square), a.take(square), a.take(<Py_ssize_t> m * n)
+        self.g, self.s, self.q, self.p = a.take(n), a.take(n), a.take(n), a.take(n)
+        self.u, self.v, self.errors, self.work = a.take(n), a.take(n), a.take(n), a.take(2 * n)
+        self.working, self.order = <int*> a.take(n), <int*> a.take(n)
+        self.lower, self.upper, self.constraint_noise = a.take(total), a.take(total), a.take(total)
+        self.dependent, self.weights, self.units = a.take(total), a.take(total), a.take(total)
+        self.values, self.change, self.y = a.take(total), a.take(total), a.take(total)
+        self.side, self.wanted = <int*> a.take(total), <int*> a.take(total)
+        self.starts, self.columns = <int*> a.take(total), <int*> a.take(<Py_ssize_t> m * n)
 
     cdef inline double* row(self, double* matrix, Py_ssize_t i) noexcept nogil:
         return matrix + i * self.n
@@ -255,7 +257,8 @@ cdef class _Programme:
 
     cdef int hold(self) except -1 nogil:
         cdef int i, n = self.n, t = 0, last = n
-        memset(self.Q, 0, 2 * <Py_ssize_t> n * n * sizeof(double))  # and R, which follows it
+        memset(self.Q, 0, <Py_ssize_t> n * n * sizeof(double))
+        memset(self.R, 0, <Py_ssize_t> n * n * sizeof(double))
         memset(self.side, 0, self.total * sizeof(int))
         for i in range(n):  # the bounds need only a permutation
             if self.wanted[i]:
@@ -282,7 +285,7 @@ cdef class _Programme:
         self.apply(self.p, self.change)
         for i in range(self.total):
             change = self.change[i]
-            if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > QP_DEPENDENT_SINE * length:
+            if self.weights[i] == INFINITY and not self.side[i] and fabs(change) > ACTIVE_SET.dependent_sine * length:
                 room = self.limit(i, _sign(change)) + copysign(self.constraint_noise[i], change)
                 t = max(min(t, room / change), 0.0)
         _scale_into(n, t, self.p, self.s)
@@ -317,12 +320,12 @@ cdef class _Programme:
             if abs(self.side[i]) == VIOLATED:
                 self.y[i], penalty = -_sign(self.side[i]) * self.weights[i], max(penalty, self.weights[i])
                 _axpy(n, -self.y[i], self.row(self.C, i - n), self.q)
-        self.rounding = QP_ROUNDINGS * DBL_EPSILON * (size + penalty)
+        self.rounding = ACTIVE_SET.roundings * DBL_EPSILON * (size + penalty)
 
     cdef void split(self) noexcept nogil:
         """The pivoted Cholesky factor of M. Entry (i, j) of it is ``L[j, i]``."""
         cdef int j, info, t = self.held, k = self.n - t
-        cdef double floor = QP_ROUNDINGS * DBL_EPSILON * self.largest, top = 0
+        cdef double floor = ACTIVE_SET.roundings * DBL_EPSILON * self.largest, top = 0
         if self.factored:
             return
         self.factored, self.rank = True, 0
@@ -481,7 +484,7 @@ cdef class _Programme:
     cdef bint solve(self, double flat) except -1 nogil:
         cdef bint settled = False, released = False, tidied = False, changed, newton, found
         cdef int k, zero_steps = 0
-        for _ in range(QP_BASE_ITERATIONS + QP_ITERATIONS_PER_ROW * self.total):
+        for _ in range(ACTIVE_SET.base_iterations + ACTIVE_SET.iterations_per_row * self.total):
             _poll(self.n)
             self.slope()
             self.split()
@@ -500,7 +503,7 @@ cdef class _Programme:
                 zero_steps = zero_steps + 1 if self.advance(newton, &changed) == 0 else 0
                 settled = newton and not changed
                 continue
-            settled, released = False, self.release(zero_steps > QP_DEGENERATE_STEPS)
+            settled, released = False, self.release(zero_steps > ACTIVE_SET.degenerate_steps)
             if not released:
                 if tidied or not self.tidy():
                     return True
@@ -512,7 +515,6 @@ cdef class _Programme:
         const double* weights, const double* constraint_noise, const double* errors, const double* scale,
         double radius, double dependent, double flat, Py_ssize_t* state, double* s, double* y, double* basis,
     ) except -1 nogil:
-        """`quadratic_step`, which leaves its `value` and `length` here."""
         cdef Py_ssize_t i, j, n = self.n, m = self.total - self.n
         cdef double* row
         cdef int filled = 0
@@ -534,7 +536,7 @@ cdef class _Programme:
             self.lower[i], self.upper[i] = lower[i] / self.units[i], upper[i] / self.units[i]
             self.constraint_noise[i], self.weights[i] = constraint_noise[i - n] / self.units[i], weights[i - n] * self.units[i]
         for i in range(n + m):
-            self.dependent[i] = dependent if self.weights[i] < INFINITY else QP_DEPENDENT_SINE
+            self.dependent[i] = dependent if self.weights[i] < INFINITY else ACTIVE_SET.dependent_sine
             self.wanted[i] = _sign(state[i]) * (abs(<int> state[i]) != VIOLATED)
         self.largest = _max_abs(<Py_ssize_t> n * n, self.H)
         self.start()

@@ -1,6 +1,7 @@
-cdef double PAIR_LEAST_CURVATURE = _SECANT_PAIR.least_curvature
-cdef double PAIR_QUARTIC_SLOPE = _SECANT_PAIR.quartic_slope
-cdef double PAIR_QUARTIC_TOLERANCE = _SECANT_PAIR.quartic_tolerance
+cdef struct _SecantPair:
+    double least_curvature, quartic_slope, quartic_tolerance
+
+cdef _SecantPair SECANT_PAIR = _SECANT_PAIR._asdict()
 
 
 cdef (double, double) _orthogonal_newton(
@@ -28,9 +29,9 @@ cdef (double, double) _secant_pair(
     for i in range(n):
         mean += s[i] * (new_g[i] - old_g[i])
         y[i] = 2 * (new_g[i] - old_g[i]) - y[i]
-    if fabs(after - PAIR_QUARTIC_SLOPE * before) < -PAIR_QUARTIC_TOLERANCE * before:
+    if fabs(after - SECANT_PAIR.quartic_slope * before) < -SECANT_PAIR.quartic_tolerance * before:
         share = -after / 2 / (after - before)
-    elif not _dot(n, s, y) > PAIR_LEAST_CURVATURE * mean > 0:
+    elif not _dot(n, s, y) > SECANT_PAIR.least_curvature * mean > 0:
         share = 1
     if share:
         for i in range(n):

@@ -2,17 +2,6 @@
 
 # ruff: noqa: F401
 
-from typing import Any as _Any
-
-from .curves import (
-    fit_curve,
-    fit_curves,
-    fit_residuals,
-    is_monotone,
-    lagged_products,
-    project_out,
-    variation_of,
-)
 from .dense import cholesky, cholesky_solve, dense_shift, least_pivot, symmetrize
 from .directions import bfgs_update, conjugate_direction, store_pair, symmetric_product, two_loop
 from .jacobian import (
@@ -37,10 +26,6 @@ from .rows import (
     row_weights,
     step_reduction,
 )
+from .series import is_monotone, lagged_products, project_out, variation_of
 from .sparse import advance, colour, sift, turn
 from .vectors import dot, max_abs, max_distance, norm, relative_size
-
-# The twins of whole stages are made of the general solvers' own parts, in higher layers.
-RoutineRun: _Any = None  # `_routine.run.RoutineRun`
-PlainCurve: _Any = None  # `Dataset` and `Fitter` in `_fitting.curve`
-RootRun: _Any = None  # `SecantStep` and `SecantTermination` in `_equations`

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from .._inputs import checks
 from .._inputs.arrays import as_matrix
 from .._kernels import kernels
-from .._kernels.routine import BY_BFGS
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
-from .._thresholds.steps import LINE_SEARCH
+from .._solvers.steps.thresholds import LINE_SEARCH
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
 
 if TYPE_CHECKING:
     from .._plans.minimize_call import MinimizeCall
 from .._driver.option_names import LineSearchOptions
 
 
+@routine(Steps.BFGS, c1=(LINE_SEARCH.c1,), c2=(LINE_SEARCH.c2,))
 @minimize_method
 def bfgs(
     fun: Function,
@@ -71,11 +72,6 @@ def bfgs(
         initial /= 1.0 if call.scale is None else np.outer(call.scale, call.scale)
         if call.sqp_options is not None:
             sqp_options.initial = np.linalg.inv(initial)
-    usual = (
-        call.options.get("c1", LINE_SEARCH.c1),
-        call.options.get("c2", LINE_SEARCH.c2),
-    ) == LINE_SEARCH[:2]
-    call.routine_steps = BY_BFGS if usual and initial is None else None
     return call.using(
         call.along(BFGS(initial, rescale=initial is None and not call.prescribed), "weak-wolfe")
     )

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from .._inputs import checks
-from .._kernels.routine import BY_CUBIC
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
 
 if TYPE_CHECKING:
     from .._plans.minimize_call import MinimizeCall
 from .._driver.option_names import Options
 
 
+@routine(Steps.CUBIC)
 @minimize_method
 def cubic_newton(
     fun: Function,
@@ -78,7 +79,6 @@ def cubic_newton(
         prescribed=not tuned,
         sqp_options=sqp_options,
     )
-    call.routine_steps = BY_CUBIC
     textbook = DoublingCubic if M_update == "doubling" else FixedCubic
     rule: ShiftRule = AdaptiveCubic(M) if adaptive else textbook(M or 1.0)
     refiner = None if call.prescribed else HessianReuse(call.problem)

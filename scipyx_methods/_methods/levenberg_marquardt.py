@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 from numpy.typing import ArrayLike
 
 from .._typing import Function
-from .shared import least_squares_method
+from .shared import least_squares_method, routine_fit
 
 if TYPE_CHECKING:
     from .._plans.fit_call import FitCall
 from .._driver.option_names import LineSearchFitOptions
 
 
+@routine_fit
 @least_squares_method
 def levenberg_marquardt(
     fun: Function,
@@ -65,7 +66,6 @@ def levenberg_marquardt(
     )
     if searching:
         return call.using(call.along(DampedDirection(call.curvature.at), "backtracking"))
-    call.has_routine = True
     refiner = None if call.prescribed else Geodesic(call.problem)
     return call.using(
         ModelStep(call.problem, call.curvature.at, TrustRadius(), call.memory(), refiner)

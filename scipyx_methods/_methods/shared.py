@@ -9,13 +9,16 @@ from collections.abc import Callable
 from functools import partial, update_wrapper
 from math import inf
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, ParamSpec, get_args
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, get_args
 
 from scipy.optimize import OptimizeResult
 
-from .._kernels.routine import BY_BFGS, BY_CUBIC, BY_RADIUS
-from .._routine.fits import fit_routinely
-from .._routine.minimize import minimize_routinely
+from .._outcome import Outcome
+from .._routine.fit.gate import FitGate
+from .._routine.fit.short_path import fit_routinely
+from .._routine.minimize.gate import Gate
+from .._routine.minimize.short_path import minimize_routinely
+from .._routine.minimize.steps import Steps
 from .._typing import Function
 
 if TYPE_CHECKING:
@@ -23,8 +26,8 @@ if TYPE_CHECKING:
     from .._plans.minimize_call import MinimizeCall
 
 Arguments = ParamSpec("Arguments")
+Method = TypeVar("Method", bound=Function)
 
-ROUTINE_STEPS = {"bfgs": BY_BFGS, "cubic_newton": BY_CUBIC, "trust_region": BY_RADIUS}
 _BUILDERS: dict[Function, Function] = {}
 
 LINE_SEARCH_OPTIONS = """\
@@ -152,6 +155,7 @@ def _method(
         for name in options.__annotations__
     ]
     attributes = vars(method)
+    attributes["gate"] = None  # until it declares a routine stage
     attributes["option_names"] = frozenset(p.name for p in own + shared if p.kind == p.KEYWORD_ONLY)
     # `help` would spell out each ArrayLike in hundreds of characters.
     plain = [p.replace(annotation=p.empty) for p in (*own, *shared, rest)]
@@ -174,19 +178,51 @@ def minimize_method(
     return _method(build, method, SHARED_OPTIONS + RETURNS)
 
 
+def routine(steps: Steps, **usual: tuple[Any, ...]) -> Callable[[Method], Method]:
+    """Declares that the routine solver takes a method's steps, as long as its options are usual.
+
+    Those are the defaults of its own keywords, unless `usual` lists the values of an option. A
+    plain call then never runs the method's body, which gives the general solver the same steps.
+    """
+
+    def declare(method: Any) -> Any:
+        method.gate = Gate(steps, method.option_names, _defaults(method) | usual)
+        return method
+
+    return declare
+
+
+def routine_fit(method: Method) -> Method:
+    """The same for a least-squares method, whose steps must be Levenberg and Marquardt's."""
+    attributes = vars(method)
+    attributes["gate"] = FitGate(attributes["option_names"], _defaults(method))
+    return method
+
+
+def gate_of(method: Any) -> FitGate:
+    """Of a method that has declared a routine fit, for a front end with its own path to that."""
+    return method.gate
+
+
+def _defaults(method: Any) -> dict[str, tuple[Any, ...]]:
+    return {name: (value,) for name, value in method.__wrapped__.__kwdefaults__.items()}
+
+
 def solve(
     method: Any, named: bool, fun: Function, x0: Any, args: Any, options: dict[str, Any]
 ) -> OptimizeResult:
     """By one of our `minimize` methods. `named` says that the user asked for it."""
 
-    def general(fun: Any, x0: Any, args: Any, options: Any, begun: Any) -> OptimizeResult:
+    def plan(
+        fun: Any, x0: Any, args: Any, options: Any, steps: Steps | None, outcome: Outcome | None
+    ) -> OptimizeResult:
         from .._plans.minimize import run_minimize  # here, as most calls never need it
 
-        return run_minimize(method.__wrapped__(fun, x0, args, **options), named, begun)
+        return run_minimize(method.__wrapped__(fun, x0, args, **options), named, steps, outcome)
 
-    if (steps := ROUTINE_STEPS.get(method.__name__)) is None:
-        return general(fun, x0, args, options, None)
-    return minimize_routinely(method.__name__, steps, named, general, fun, x0, args, options)
+    if method.gate is None:
+        return plan(fun, x0, args, options, None, None)
+    return minimize_routinely(method.__name__, method.gate, named, plan, fun, x0, args, options)
 
 
 def least_squares_method(
@@ -205,16 +241,23 @@ def solve_fit(
 ) -> OptimizeResult:
     """By one of our least-squares methods."""
 
-    def general(
-        fun: Any, x0: Any, jac: Any, bounds: Any, options: Any, begun: Any
+    def plan(
+        fun: Any,
+        x0: Any,
+        jac: Any,
+        sides: Any,
+        options: Any,
+        admitted: bool,
+        outcome: Outcome | None,
     ) -> OptimizeResult:
         from .._plans.least_squares import run_least_squares  # here, as most calls never need it
 
-        return run_least_squares(method.__wrapped__(fun, x0, jac, bounds, **options), named, begun)
+        call = method.__wrapped__(fun, x0, jac, sides, **options)
+        return run_least_squares(call, named, admitted, outcome)
 
-    if method.__name__ == "levenberg_marquardt":
-        return fit_routinely(general, fun, x0, jac, bounds, options)
-    return general(fun, x0, jac, bounds, options, None)
+    if method.gate is None:
+        return plan(fun, x0, jac, bounds, options, False, None)
+    return fit_routinely(method.gate, plan, fun, x0, jac, bounds, options)
 
 
 def builder_of(method: Function) -> Function | None:

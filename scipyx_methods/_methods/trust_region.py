@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any, Unpack
 from numpy.typing import ArrayLike
 
 from .._inputs import checks
-from .._kernels.routine import BY_RADIUS
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.thresholds import TRUST_RADIUS
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
 
 if TYPE_CHECKING:
     from .._plans.minimize_call import MinimizeCall
 from .._driver.option_names import Options
 
+TNC_DEFAULT = -1  # what that method writes for a default
 
+
+@routine(Steps.TRUST_REGION, eta=(TRUST_RADIUS.accept_ratio, TNC_DEFAULT), initial_tr_radius=())
 @minimize_method
 def trust_region(
     fun: Function,
@@ -24,7 +28,7 @@ def trust_region(
     *,
     initial_trust_radius: float | None = None,
     max_trust_radius: float = inf,
-    eta: float = 1e-4,
+    eta: float = TRUST_RADIUS.accept_ratio,
     **options: Unpack[Options],
 ) -> "MinimizeCall":
     """Minimise a smooth function by Newton steps within a ball.
@@ -73,12 +77,11 @@ def trust_region(
     largest = checks.positive("max_trust_radius", max_trust_radius, finite=False)
     if radius is not None and radius > largest:
         raise ValueError("initial_trust_radius must not exceed max_trust_radius.")
-    eta = 1e-4 if eta == -1 else checks.nonnegative("eta", eta)  # -1 is TNC's "default"
+    eta = TRUST_RADIUS.accept_ratio if eta == TNC_DEFAULT else checks.nonnegative("eta", eta)
     if eta >= 0.25:
         raise ValueError(f"eta must be below 0.25, not {eta}.")
     call.prescribed |= largest < inf
     root = call.problem.n**0.5  # the box of SQP must fit in the ball
     sqp_options.first_step, sqp_options.any_step = (radius or inf) / root, largest / root
-    call.routine_steps = BY_RADIUS if radius is None and eta == 1e-4 else None
     rule = TrustRadius(radius, largest, eta)
     return call.using(ModelStep(call.problem, call.curvature.at, rule, call.memory()))

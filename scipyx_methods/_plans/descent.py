@@ -51,12 +51,10 @@ class Descent:
     """The stages of that plan. `begin` sees to the start, and gives the termination test.
 
     `default_limit` names the limit that another method may go beyond, as the user has not set it.
-    `extend` then doubles it.
+    `extend` then doubles it. After a routine stage, `previous` gives the iterate before its last.
     """
 
     termination: Termination
-    # If a routine stage has handed over: the iterate before its last, and the trials of that step.
-    last_step: tuple[Point, int] | None = None
 
     def __init__(
         self,
@@ -65,9 +63,10 @@ class Descent:
         begin: Callable[[Runner], Termination | Verdict],
         default_limit: str = "",
         extend: Callable[[], None] | None = None,
+        previous: Callable[[], Point] | None = None,
     ) -> None:
         self.name, self.stepper, self.begin = name, stepper, begin
-        self.default_limit, self.extend = default_limit, extend
+        self.default_limit, self.extend, self.previous = default_limit, extend, previous
 
     def method(self) -> Stage:
         return Stage(self.name, self._start)
@@ -79,10 +78,7 @@ class Descent:
         self.termination = termination
         termination.kinks = _kink_search(termination.convergence)
         termination.convergence.limit_is_final = not self.default_limit
-        if self.last_step is None:
-            return runner.iterate(self.stepper, termination)
-        previous, trials = self.last_step
-        termination.convergence.problem.trials += trials
+        previous = None if self.previous is None else self.previous()
         return runner.iterate(self.stepper, termination, previous=previous)
 
     def follow(self, lead: Lead) -> Stage:

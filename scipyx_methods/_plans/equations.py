@@ -1,10 +1,11 @@
 """The plan for a system of equations, and its stages."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from math import inf
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from scipy.optimize import OptimizeResult
 
@@ -13,12 +14,11 @@ from .._driver.stage import Plan, Stage, StageResult
 from .._inputs.memory import has_room_for_jacobian
 from .._kernels import kernels
 from .._kernels.deadline import BudgetSpent
-from .._kernels.routine import HANDED_OVER, STOPPED_BY_WATCHER, UNUSUAL_START
 from .._model.curvature.secant import Broyden, Tangent
 from .._model.problem.linearization import FitPoint
-from .._model.problem.point import UNKNOWN, Point
-from .._results import LARGEST_STORED, XTOL, Deferred, Status
-from .._routine.roots import ESTIMATED_JACOBIAN, NO_JACOBIAN, root_certificate
+from .._model.problem.thresholds import FIT_STEP
+from .._results import Status
+from .._routine.root.wanted import Wanted
 from .._solvers.equations.convergence import RootTest
 from .._solvers.equations.jacobian_models import JacobianModels
 from .._solvers.equations.root_recovery import RootRecovery
@@ -26,14 +26,12 @@ from .._solvers.equations.secant_step import SecantStep
 from .._solvers.equations.termination import SecantTermination
 from .._solvers.stopping.lead import HandOver
 from .._solvers.stopping.termination import Termination
-from .._solvers.stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
-from .._thresholds.fits import FIT
-from .._thresholds.routine import ROUTINE_SIZE
-from .._typing import EPS
+from .._solvers.stopping.verdict import Verdict, hand_over
 from .descent import descent_plan
 from .fit_call import FitCall
-from .fit_report import FitReport
+from .fit_report import FitReport, SecantReport
 from .least_squares import FitStages
+from .routine_root import RoutineRoot
 
 
 class EquationPlanThresholds(NamedTuple):
@@ -71,54 +69,31 @@ def equations_plan(stages: "EquationStages") -> Plan:
 
 
 def run_equations(
-    call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: int, begun: Any
+    call: FitCall, named: bool, extra_calls: Callable[[], int], routine: RoutineRoot
 ) -> OptimizeResult:
-    """`extra_calls` counts those of the user's function that were made for its Jacobian.
-
-    `begun` is a routine run that has handed over.
-    """
+    """`extra_calls` counts those of the user's function that were made for its Jacobian."""
     if call.constraints is not None:
         raise ValueError("constraints are taken only by fits in the 2-norm.")
-    stages = EquationStages(call, named, extra_calls, wanted, begun)
+    stages = EquationStages(call, named, extra_calls, routine)
     return stages.run(equations_plan(stages))
-
-
-class SecantReport(FitReport):
-    """At a point that has no Jacobian, it gives the `estimate` if there is one."""
-
-    def __init__(self, call: FitCall, models: JacobianModels) -> None:
-        super().__init__(call)
-        self.models = models
-        self.estimate: Any = None
-
-    def optimality(self, point: Point) -> float:
-        if point.g is not UNKNOWN or self.models.J is None:
-            return super().optimality(point)
-        return kernels.max_abs(self.models.J.T @ point.data.F)
-
-    def jacobian(self, point: FitPoint) -> Any:
-        if point.data.J is None and self.estimate is not None:
-            return self.estimate
-        J = super().jacobian(point)
-        if point.data.J is None and J.size > LARGEST_STORED:  # its NaNs take no memory till then
-            return Deferred(lambda: J, None, J.size)
-        return J
 
 
 class EquationStages(FitStages):
     def __init__(
-        self, call: FitCall, named: bool, extra_calls: Callable[[], int], wanted: int, begun: Any
+        self, call: FitCall, named: bool, extra_calls: Callable[[], int], routine: RoutineRoot
     ) -> None:
-        super().__init__(call, FitReport(call), named)
-        self.residuals, self.extra_calls, self.wanted = call.problem, extra_calls, wanted
+        super().__init__(call, FitReport(call), named, False, False, None)
+        self.residuals, self.extra_calls, self.routine_root = call.problem, extra_calls, routine
+        self.wanted, call.reserves_jacobian = routine.wanted, False
         self.first: FitPoint | None = None  # x0, if secant steps were taken from it
-        self.begun, call.reserves_jacobian = begun, False
 
     def nfev(self) -> int:
         return self.residuals.fun.calls + self.extra_calls()
 
     def termination(self) -> Termination:
-        self.residuals.least_radius = FIT.greatest_radius  # Newton's own step is usually the best
+        self.residuals.least_radius = (
+            FIT_STEP.greatest_radius
+        )  # Newton's own step is usually the best
         convergence = RootTest(self.residuals, self.call.tolerances)
         return Termination(convergence, RootRecovery(convergence, self.call.curvature))
 
@@ -135,85 +110,25 @@ class EquationStages(FitStages):
         curvature = self.call.curvature
         models = JacobianModels(self.residuals, None if curvature.memory >= 0 else curvature.scale)
         report = SecantReport(self.call, models)
-        compiled = self.begun is not None or self._suits_kernel()
-        return Stage(
-            "broyden",
-            partial(self._by_kernel if compiled else self._by_secant_steps, report),
-            report,
+        return Stage("broyden", partial(self._secant, report), report)
+
+    def _secant(self, report: SecantReport, runner: Runner) -> StageResult:
+        self.first = runner.point
+        return self.routine_root.run(self.call, report, runner) or self._by_secant_steps(
+            report, runner
         )
-
-    def _suits_kernel(self) -> bool:
-        call, residuals = self.call, self.residuals
-        if kernels.RootRun is None or residuals.n > ROUTINE_SIZE.equations or residuals.eps != EPS:
-            return False
-        differences = residuals.differences
-        plain = differences is None or (differences.plain and differences.scheme == "2-point")
-        unlimited = call.options.get("max_nfev", inf) == call.budget.maxiter == inf
-        return plain and unlimited and call.curvature.memory >= 0
-
-    def _by_kernel(self, report: SecantReport, runner: Runner) -> StageResult:
-        """The steps of `_by_secant_steps`, which takes over if the Jacobian is not an array."""
-        residuals, run, self.first = self.residuals, self.begun, runner.point
-        outcome = HANDED_OVER
-        if run is None:
-            run, outcome = self._run_kernel(report, runner)
-        if outcome == UNUSUAL_START:
-            return self._by_secant_steps(report, runner)
-        runner.monitor.nit, end = run.nit, self._adopt(run, outcome == HANDED_OVER)
-        residuals.fun.excursion.lost += run.lost
-        if outcome == HANDED_OVER:
-            verdict = hand_over("The secant steps stopped short of a certain root.")
-        elif outcome == STOPPED_BY_WATCHER:
-            verdict = CALLED_OFF
-        else:
-            verdict = converged(root_certificate(run, self.call.tolerances.xtol), XTOL)
-        if not verdict.hands_over and self.wanted != NO_JACOBIAN:
-            report.estimate = run.jacobian()
-        return StageResult("broyden", end, replace(verdict, point=end), report)
-
-    def _run_kernel(self, report: SecantReport, runner: Runner) -> tuple[Any, int]:
-        call, residuals = self.call, self.residuals
-        functions = residuals.fun, residuals.jac
-
-        def watch(run: Any) -> bool:
-            if runner.monitor.watched:
-                report.models.J = run.jacobian()
-            return runner.monitor.record(self._adopt(run, False), report.describe)
-
-        fun, jac = (function and function.directly() for function in functions)
-        parallel = call.workers is not None
-        run = kernels.RootRun(
-            fun, jac, (), residuals.x0, call.tolerances.xtol, inf, watch, parallel
-        )
-        try:
-            return run, run.solve(self.wanted)
-        except BudgetSpent:  # the general method meets the same limit, and reports it
-            return run, HANDED_OVER
-        finally:
-            self._adopt(run, True)
-            for function, door in zip(functions, run.doors(), strict=True):
-                if function is not None:
-                    function.inherit(door.past())
-
-    def _adopt(self, run: Any, best: bool) -> FitPoint:
-        """Its counts, and its iterate or its best point."""
-        residuals, (x, F) = self.residuals, run.reached(best)
-        residuals.njev, residuals.difference_calls = run.jacobians, run.difference_calls
-        if self.first is not None and (x == self.first.x).all():
-            return self.first
-        point = residuals.point_with(x, F)
-        residuals.best = point if point.f < residuals.best.f else residuals.best
-        return point
 
     def _by_secant_steps(self, report: SecantReport, runner: Runner) -> StageResult:
         """The verdict's point is the root, or else the best point."""
-        residuals, stepper, self.first = self.residuals, SecantStep(report.models), runner.point
+        residuals, stepper = self.residuals, SecantStep(report.models)
         limited = runner.budget.maxiter < inf
+        termination = SecantTermination(stepper, self.call.tolerances.xtol, limited)
         try:
-            termination = SecantTermination(stepper, self.call.tolerances.xtol, limited)
             verdict = runner.iterate(stepper, termination).verdict
-        except BudgetSpent as spent:
+        except BudgetSpent as spent:  # the steps that it refuses may be only for the last digits
             verdict = runner.budget.spent(*spent.args)
+            with suppress(BudgetSpent):
+                verdict = termination.last_word(runner.point) or verdict
         unfinished = verdict.hands_over or verdict.status == Status.BUDGET_REACHED
         end = residuals.best if unfinished else runner.point
         n = residuals.n
@@ -223,7 +138,7 @@ class EquationStages(FitStages):
                 "No progress: no step lowers the residuals. The Jacobian is too large to form: "
                 "give jac_sparsity, or rescale the system.",
             )
-        if not verdict.hands_over and self.wanted != NO_JACOBIAN:
+        if not verdict.hands_over and self.wanted is not Wanted.NONE:
             self._see_to_jacobian(report, end, stepper.tangent)
         name = "newton_krylov" if stepper.inexact else "broyden"
         return StageResult(name, runner.point, replace(verdict, point=end), report)
@@ -233,7 +148,7 @@ class EquationStages(FitStages):
     ) -> None:
         """The estimate also serves if a limit or the memory allows no differences."""
         residuals, dense = self.residuals, self.residuals.is_dense()
-        if dense and self.wanted == ESTIMATED_JACOBIAN and isinstance(tangent, Broyden):
+        if dense and self.wanted is Wanted.ESTIMATED and isinstance(tangent, Broyden):
             report.estimate = tangent.matrix()
         elif not dense or has_room_for_jacobian(residuals.n, residuals.n):
             try:

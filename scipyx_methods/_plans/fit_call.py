@@ -18,13 +18,13 @@ from .._inputs.workers import read_workers
 from .._model.differences.grouping import GroupedLayout, read_pattern
 from .._model.problem.jacobian_source import JacobianSource
 from .._model.problem.residuals import Residuals
+from .._outcome import Counts
 from .._typing import Function
 from .call import Call
 
 
 class FitCall(Call):
     problem: Residuals
-    has_routine = False  # whether the routine fit takes this method's steps
 
     def __init__(
         self,
@@ -79,11 +79,13 @@ class FitCall(Call):
         self.reserves_jacobian = True  # whether a run that fails is to end with a Jacobian
         self._read_constraints(residuals, None)
 
-    def go_on_from(self, calls: int, trials: int, started: float | None) -> None:
-        """Charge the budget with what earlier stages spent. `trials` are the calls in nfev."""
-        self.problem.fun.calls, self.problem.difference_calls = calls, calls - trials
-        if started is not None:
-            self.budget.backdate(started)
+    def go_on_from(
+        self, counts: Counts, started: float | None, spellings: Mapping[str, str]
+    ) -> None:
+        """After earlier fits of the same curve, whose calls are in the past of its function."""
+        self.problem.count_from(counts)
+        self.monitor.count_from(counts.nit)
+        self.budget.go_on_from(started, spellings)
 
     def extend_limit(self) -> None:
         self.budget.double("max_nfev")

@@ -7,23 +7,31 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
+from .._driver.fit_result import (
+    FIT_INFEASIBLE,
+    FIT_STALLED,
+    FIT_STOPPED,
+    OUT_OF_BUDGET,
+    fit_result,
+    fit_state,
+)
 from .._kernels import kernels
 from .._model.differences.found import FoundDifferences
 from .._model.problem.linearization import CheckedOperator, FitPoint, scale_rows
 from .._model.problem.point import UNKNOWN, Point, Problem
-from .._results import Deferred, DeferredResult, Status, dense_later
-from .._routine.fit_report import FIT_INFEASIBLE
+from .._outcome import FitReached, Outcome
+from .._results import LARGEST_STORED, Deferred, DeferredResult, Status, dense_later
+from .._solvers.equations.jacobian_models import JacobianModels
 from .._solvers.stopping.verdict import Verdict
-from .._typing import EPS
+from .._typing import EPS, Array
 from .fit_call import FitCall
 
 if TYPE_CHECKING:
     from .._solvers.constraints.nlp import NLP
 
-# SciPy's codes for failures. It has none for a stall, so that shares the code of bad input.
 FAILURE_CODES = {
-    Status.BUDGET_REACHED: 0,
-    Status.STOPPED_BY_CALLBACK: -2,
+    Status.BUDGET_REACHED: OUT_OF_BUDGET,
+    Status.STOPPED_BY_CALLBACK: FIT_STOPPED,
     Status.INFEASIBLE: FIT_INFEASIBLE,
 }
 
@@ -53,31 +61,25 @@ class FitReport:
 
     def describe(self, point: Point) -> OptimizeResult:
         own = self.own(point)
-        return OptimizeResult(
-            x=point.x.copy(),
-            cost=own.f,
-            fun=own.data.F.copy(),
-            optimality=self.optimality(point),
-            nfev=self.residuals.nfev,
-            njev=self.residuals.njev,
-            **self.row_fields(point),
-        )
+        reached = FitReached(point.x.copy(), own.f, own.data.F.copy())
+        state = fit_state(reached, self.optimality(point), self.residuals.counts())
+        state.update(self.row_fields(point))
+        return state
 
     def result(self, point: Point, verdict: Verdict, last: Point) -> OptimizeResult | None:
         if not hasattr(point, "data"):  # the call at x0 has not returned
             return None
-        residuals, result, point = self.residuals, self.describe(point), self.own(point)
+        residuals, state, point = self.residuals, self.describe(point), self.own(point)
         box = residuals.given_box
-        result.update(
-            jac=self.jacobian(point),
-            grad=np.full(residuals.n, np.nan) if point.g is UNKNOWN else point.g,
-            active_mask=np.zeros(residuals.n, int) if box is None else box.active_mask(point.x),
-            jac_accuracy=point.data.accuracy,
-            fun_accuracy=max(residuals.eps, residuals.relative_noise),
-            ncalls=residuals.fun.calls,
-            status=verdict.test or FAILURE_CODES.get(Status(verdict.status), -1),
-            success=verdict.test > 0,
-            message=verdict.advice(result["optimality"]),
+        result = fit_result(
+            state,
+            self.jacobian(point),
+            None if point.g is UNKNOWN else point.g,
+            np.zeros(residuals.n, int) if box is None else box.active_mask(point.x),
+            (point.data.accuracy, max(residuals.eps, residuals.relative_noise)),
+            residuals.fun.calls,
+            verdict.test or FAILURE_CODES.get(Status(verdict.status), FIT_STALLED),
+            verdict.advice(state["optimality"]),
         )
         return DeferredResult(result) if type(result["jac"]) is Deferred else result
 
@@ -117,6 +119,36 @@ class NLPFitReport(FitReport):
     def active_rows(self) -> tuple[Any, float]:
         """The gradients of the active constraints at the result, and their relative error."""
         return self.nlp.active_rows(self.reported), self.nlp.accuracy
+
+
+class SecantReport(FitReport):
+    """At a point that has no Jacobian, it gives the `estimate` if there is one."""
+
+    def __init__(self, call: FitCall, models: JacobianModels) -> None:
+        super().__init__(call)
+        self.models = models
+        self.estimate: Any = None
+        self.seen: Array | None = None  # the latest Jacobian of a routine stage that is watched
+
+    def see(self, J: Array) -> None:
+        self.seen = J
+
+    def resume(self, outcome: Outcome[FitReached]) -> None:
+        self.estimate = outcome.matrix
+
+    def optimality(self, point: Point) -> float:
+        J = self.seen if self.models.J is None else self.models.J
+        if point.g is not UNKNOWN or J is None:
+            return super().optimality(point)
+        return kernels.max_abs(J.T @ point.data.F)
+
+    def jacobian(self, point: FitPoint) -> Any:
+        if point.data.J is None and self.estimate is not None:
+            return self.estimate
+        J = super().jacobian(point)
+        if point.data.J is None and J.size > LARGEST_STORED:  # its NaNs take no memory till then
+            return Deferred(lambda: J, None, J.size)
+        return J
 
 
 def print_summary(result: OptimizeResult) -> None:

@@ -7,7 +7,9 @@ from scipy.optimize import OptimizeResult
 
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
+from .._outcome import FitReached, Outcome
 from .._results import Status
+from .._routine.fit.gate import takes_residuals
 from .._solvers.constraints.base import Evaluation
 from .._solvers.constraints.sqp.options import SQPOptions
 from .._solvers.steps.norm_step import NormStep
@@ -16,11 +18,12 @@ from .._solvers.stopping.least_squares.other_norms import NormTest
 from .._solvers.stopping.least_squares.recovery import FitRecovery
 from .._solvers.stopping.termination import Termination
 from .._solvers.stopping.verdict import Verdict
+from .._typing import EPS
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .fit_call import FitCall
 from .fit_report import FitReport, NLPFitReport, print_summary
-from .routine_fit import RoutineFitStage, suits_routine_fit
+from .routine_fit import RoutineFitStage
 
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
@@ -39,22 +42,19 @@ def least_squares_plan(stages: "FitStages") -> Plan:
     return (yield from descent_plan(stages.descent()))
 
 
-def run_least_squares(call: FitCall, named: bool = True, begun: Any = None) -> OptimizeResult:
-    """`begun` is a routine fit to go on from."""
-    stages = FitStages(call, FitReport(call), named)
-    stages.begun = begun
+def run_least_squares(
+    call: FitCall, named: bool, admitted: bool, outcome: Outcome[FitReached] | None
+) -> OptimizeResult:
+    """If the gate has `admitted` a routine stage, that may have run already to an `outcome`."""
+    stages = FitStages(call, FitReport(call), named, False, admitted, outcome)
     return stages.run(least_squares_plan(stages))
 
 
 def run_for_covariance(
-    call: FitCall, named: bool, fresh: bool = False, begun: Any = None
+    call: FitCall, named: bool, admitted: bool = False, outcome: Outcome[FitReached] | None = None
 ) -> tuple[OptimizeResult, tuple[Any, float] | None]:
-    """Also gives the gradients of the active constraints and their accuracy, if any mattered.
-
-    Only a `fresh` fit has a routine stage. Any other has had one, which may be the one `begun`.
-    """
-    stages = FitStages(call, FitReport(call, densify=False), named, covariance=True)
-    stages.fresh, stages.begun = fresh, begun
+    """Also gives the gradients of the active constraints and their accuracy, if any mattered."""
+    stages = FitStages(call, FitReport(call, densify=False), named, True, admitted, outcome)
     result = stages.run(least_squares_plan(stages))
     return result, None if stages.nlp_report is None else stages.nlp_report.active_rows()
 
@@ -63,12 +63,17 @@ class FitStages:
     """With `covariance`, the Jacobian is wanted for error bars, and only after a success."""
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
-    fresh = True
-    begun: Any = None  # a routine run that the short path has made
 
     def __init__(
-        self, call: FitCall, report: FitReport, named: bool, covariance: bool = False
+        self,
+        call: FitCall,
+        report: FitReport,
+        named: bool,
+        covariance: bool,
+        admitted: bool,
+        outcome: Outcome[FitReached] | None,
     ) -> None:
+        self.admitted, self.outcome = admitted, outcome
         self.call, self.report, self.covariance = call, report, covariance
         self.hand_over = call.hand_over(named)
         self.constrained = call.constraints is not None
@@ -97,10 +102,15 @@ class FitStages:
         return READY
 
     def has_routine(self) -> bool:
-        return self.begun is not None or (self.fresh and suits_routine_fit(self.call))
+        """After the first values have shown their number and their precision."""
+        residuals = self.call.problem
+        suited = self.admitted and residuals.eps == EPS and self.call.budget.maxiter > 0
+        return self.outcome is not None or (
+            suited and takes_residuals(residuals.n, *residuals.shape)
+        )
 
     def routine_stage(self) -> Stage:
-        return RoutineFitStage(self.call, self.begun).stage()
+        return RoutineFitStage(self.call, self.outcome).stage()
 
     def descent(self) -> Descent:
         call, limit = self.call, "" if "max_nfev" in self.call.options else "max_nfev"

@@ -1,14 +1,18 @@
 """The plan of a `minimize` method, and its stages."""
 
+from contextlib import suppress
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from scipy.optimize import OptimizeResult
 
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
+from .._kernels.deadline import BudgetSpent
 from .._model.problem.point import Point
+from .._outcome import Outcome, Reached
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
 from .._solvers.constraints.augmented_lagrangian.multipliers import MultiplierRounds
 from .._solvers.constraints.base import Evaluation
@@ -22,7 +26,7 @@ from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
 from .minimize_report import MinimizeReport, NLPReport, print_summary
 from .objective_descent import ObjectiveDescent
-from .routine_stage import RoutineStage, as_point, suits_routine
+from .routine_stage import RoutineStage
 
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
@@ -42,14 +46,19 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
     return (yield from descent_plan(stages.descent()))
 
 
-def run_minimize(call: MinimizeCall, named: bool = True, begun: Any = None) -> OptimizeResult:
-    """`named` says that the user asked for this method. `begun` is a routine run to go on from."""
+def run_minimize(
+    call: MinimizeCall, named: bool, steps: Steps | None, outcome: Outcome[Reached] | None
+) -> OptimizeResult:
+    """`named` says that the user asked for this method.
+
+    With `steps` there is a routine stage, which has been run already if there is an `outcome`.
+    """
     if call.constraints is not None and call.constraints.keeps_feasible and not call.sqp_options:
         raise ValueError(
             "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
             "that prescribes their steps."
         )
-    stages, fun = MinimizeStages(call, named, begun), call.problem.fun
+    stages, fun = MinimizeStages(call, named, steps, outcome), call.problem.fun
     result = call.run(minimize_plan(stages), stages.report, lambda: fun.calls)
     if call.disp:
         print_summary(result)
@@ -61,12 +70,14 @@ class MinimizeStages:
 
     reached: Evaluation  # where the method had come to when a constraint first mattered
 
-    def __init__(self, call: MinimizeCall, named: bool, begun: Any = None) -> None:
+    def __init__(
+        self, call: MinimizeCall, named: bool, steps: Steps | None, outcome: Outcome[Reached] | None
+    ) -> None:
         self.call, self.constrained = call, isinstance(call.problem, Lagrangian)
         self.hand_over = call.hand_over(named)
         self.report = MinimizeReport(call, call.problem)
-        self.named, self.begun = named, begun
-        self.routine: RoutineStage | None = None
+        self.routine = steps and RoutineStage(call, named, steps, outcome)
+        self.resumed: Outcome[Reached] | None = None  # of that stage, if it has taken steps
 
     def start(self) -> Stage:
         return Stage("", self._start)
@@ -81,27 +92,37 @@ class MinimizeStages:
         return READY
 
     def has_routine(self) -> bool:
-        return self.begun is not None or suits_routine(self.call)
+        return self.routine is not None
 
     def routine_stage(self) -> Stage:
-        self.routine = RoutineStage(self.call, self.named, self.begun)
+        assert self.routine is not None
         return self.routine.stage()
 
     def resume(self) -> Stage:
-        """Give the general solvers the routine stage's point, and what it has learnt."""
+        """Each general part takes its share of what the routine stage has left."""
         return Stage("", self._resume, self.report)
 
     def _resume(self, runner: Runner) -> StageResult:
         assert self.routine is not None
-        runner.go_to(self.routine.resume(runner.point))
+        call, outcome = self.call, self.routine.outcome
+        if outcome is not None and outcome.best.f < inf:
+            with suppress(BudgetSpent):
+                call.problem.point(outcome.best.x)
+        call.budget.hold_back(0)
+        if outcome is None or not outcome.counts.nit:
+            return READY
+        self.resumed = outcome
+        call.problem.resume(outcome)
+        call.hessian.resume(outcome)
+        if not outcome.constrained:  # or else SQP goes on, from a point of its own kind
+            call.stepper.resume(outcome)
+            runner.go_to(call.problem.latest_point(outcome))
         return READY
 
-    @property
-    def _moved_run(self) -> Any:
-        return self.routine.run if self.routine is not None and self.routine.has_moved else None
-
     def descent(self) -> Descent:
-        self.report.descent = ObjectiveDescent(self.call.name, self.call, self._begin_descent)
+        call, outcome = self.call, self.resumed
+        previous = None if outcome is None else partial(call.problem.previous_point, outcome)
+        self.report.descent = ObjectiveDescent(call.name, call, self._begin_descent, previous)
         return self.report.descent
 
     def _begin_descent(self, runner: Runner) -> Termination | Verdict:
@@ -113,12 +134,9 @@ class MinimizeStages:
             call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over
         )
         recovery = ObjectiveRecovery(convergence)
-        if (run := self._moved_run) is not None:
-            before, descent = run.before(), self.report.descent
-            assert descent is not None
-            descent.last_step, self.routine = (as_point(before), run.trials), None
-            convergence.progress.go_on_from(run.nit - 1, before.optimality, run.first_scale)
-            recovery.checked |= run.checked
+        if self.resumed is not None:
+            convergence.progress.resume(self.resumed)
+            recovery.resume(self.resumed)
         return Termination(convergence, recovery)
 
     def _admit(self, start: Point) -> Verdict | None:
@@ -134,8 +152,8 @@ class MinimizeStages:
     def _while_inactive(self, runner: Runner) -> StageResult:
         rows, values = self.call.constraints, runner.point.data.c
         assert rows is not None
-        run, result = self._moved_run, READY
-        if run is None or not run.constrained:
+        result = READY
+        if self.resumed is None or not self.resumed.constrained:
             result = while_inactive(runner, rows, values, descent_plan(self.descent()))
         self.reached = runner.point.data
         return result
@@ -150,10 +168,8 @@ class MinimizeStages:
         assert isinstance(lagrangian, Lagrangian) and isinstance(hessian, LagrangianHessian)
         nlp = NLP(lagrangian.objective, lagrangian.constraints, self.reached)
         report = partial(NLPReport, call, nlp)
-        stages = NLPStages(call, nlp, hessian.inner, call.sqp_options, report)
-        if (run := self._moved_run) is not None and run.constrained:
-            stages.begun = run
-        return stages
+        outcome = self.resumed if self.resumed and self.resumed.constrained else None
+        return NLPStages(call, nlp, hessian.inner, call.sqp_options, report, outcome)
 
     def last_resort(self, result: StageResult, nlp: "NLPStages | None") -> Stage:
         """The augmented Lagrangian, on which the method takes its own steps."""

@@ -10,12 +10,12 @@ from .._driver import options as read
 from .._inputs import checks
 from .._inputs.arrays import as_start, per_variable
 from .._inputs.box import read_pairs
+from .._inputs.paired import unpair
 from .._inputs.workers import read_workers
 from .._model.problem.hessian import Hessian
 from .._model.problem.hessian_source import CurvatureSource
 from .._model.problem.objective import Objective
 from .._model.problem.scaling import Scaled, Scaling
-from .._routine.minimize import unpair
 from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
 from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.constraint_set import Constraints
@@ -25,9 +25,9 @@ from .call import Call
 
 
 class MinimizeCall(Call):
-    problem: Objective
+    problem: Objective  # that the method works on
+    objective: Objective  # the user's own
     extended = False  # whether the default limit on iterations has been doubled
-    routine_steps: int | None = None  # those of the routine stage, if they are the method's own
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class MinimizeCall(Call):
 
         x = self._feasible_start(x, box, self.scaling)
         args = args if isinstance(args, tuple) else (args,)
-        self.problem = objective = kind(fun, x, args, jac, box, rule)
+        self.problem = self.objective = objective = kind(fun, x, args, jac, box, rule)
         objective.takes_any_value = self.prescribed
         self.workers = objective.fun.workers = read_workers(options.get("workers"))
         if objective.jac is not None:

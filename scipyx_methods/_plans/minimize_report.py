@@ -8,11 +8,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
+from .._driver.minimize_result import minimize_result, minimize_state
 from .._kernels import kernels
 from .._model.problem.objective import Objective
 from .._model.problem.point import UNKNOWN, Point
 from .._model.problem.scaling import rescale
-from .._results import InverseHessian, Status
+from .._outcome import Reached
+from .._results import Status
 from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.nlp import NLP
 from .._solvers.stopping.verdict import Verdict
@@ -24,6 +26,7 @@ class MinimizeReport:
     def __init__(self, call: MinimizeCall, problem: Objective | NLP) -> None:
         self.problem, self.stepper, self.scaling = problem, call.stepper, call.scaling
         self.hessian, self.scale = call.curvature.hessian if call.second_order else None, call.scale
+        self.objective = call.objective
         self.descent: ObjectiveDescent | None = None  # once the method runs on the objective itself
 
     def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
@@ -44,41 +47,32 @@ class MinimizeReport:
         scale, box = self.scale, objective.box
         if box is not None and not objective.exact:  # a fixed variable cannot be differenced
             g = np.where(box.lower < box.upper, g, np.nan)
-        state = OptimizeResult(
-            x=point.x.copy() if self.scaling is None else self.scaling.to_user(point.x),
-            fun=own.f if own.f < inf else objective.first_value,
-            jac=g.copy() if scale is None else g / scale,
-            optimality=kernels.max_abs(free if scale is None else free / scale),
-            **objective.counts(),
+        reached = Reached(
+            point.x.copy() if self.scaling is None else self.scaling.to_user(point.x),
+            own.f if own.f < inf else objective.first_value,
+            g.copy() if scale is None else g / scale,
+            kernels.max_abs(free if scale is None else free / scale),
         )
-        if self.hessian is not None:
-            state["nhev"] = self.hessian.calls
         if constrained and isinstance(objective, Constrained | NLP):
-            state["constr_violation"] = objective.violation(point)
             missing = np.full(point.data.c.size, np.nan)
-            state["multipliers"] = objective.multipliers_at(point) + 0.0 if known else missing
-        return state
+            multipliers = objective.multipliers_at(point) + 0.0 if known else missing
+            reached = reached._replace(
+                violation=objective.violation(point), multipliers=multipliers
+            )
+        nhev = None if self.hessian is None else self.hessian.calls
+        return minimize_state(reached, self.objective.fun.calls, self.objective.gradients, nhev)
 
     def result(self, point: Point, verdict: Verdict, last: Point) -> OptimizeResult:
         inverse, model = self.curvature(point, verdict, last)
-        objective, result = self.problem, self.describe(point)
-        result.update(
-            success=verdict.status == Status.CONVERGED,
-            status=Status(verdict.status),
-            message=verdict.advice(result["optimality"]),
-        )
-        if objective.box is not None:
-            result["active_mask"] = objective.box.active_mask(point.x)
-        matrix = None if model is None or inverse is not None else model.as_matrix()
+        objective, state, scale = self.problem, self.describe(point), self.scale
+        matrix, hess = None if model is None or inverse is not None else model.as_matrix(), None
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix
             if model is point.model and not isinstance(objective, Constrained | NLP):
-                result["hess"] = (
-                    matrix.copy() if self.scale is None else rescale(matrix, 1 / self.scale)
-                )
-        if inverse is not None:
-            result["hess_inv"] = InverseHessian(objective.n, inverse[0], inverse[1], self.scale)
-        return result
+                hess = matrix.copy() if scale is None else rescale(matrix, 1 / scale)
+        mask = None if objective.box is None else objective.box.active_mask(point.x)
+        message = verdict.advice(state["optimality"])
+        return minimize_result(state, Status(verdict.status), message, mask, inverse, hess, scale)
 
 
 class NLPReport(MinimizeReport):

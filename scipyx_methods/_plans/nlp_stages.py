@@ -11,6 +11,7 @@ from .._driver.runner import Runner
 from .._driver.stage import READY, Report, Stage, StageResult
 from .._inputs import checks
 from .._model.problem.hessian import Hessian
+from .._outcome import Outcome, Reached
 from .._results import Status
 from .._solvers.constraints.hessians import Hessians
 from .._solvers.constraints.interior_point.interior import InteriorPoint, InteriorTest, NoRecovery
@@ -22,9 +23,9 @@ from .._solvers.constraints.sqp.options import SQPOptions
 from .._solvers.constraints.sqp.recovery import SQPRecovery
 from .._solvers.constraints.sqp.sqp import SQP
 from .._solvers.constraints.sqp.termination import SQPTest
+from .._solvers.constraints.thresholds import KKT_TEST
 from .._solvers.stopping.termination import Termination
 from .._solvers.stopping.verdict import Verdict, not_finite
-from .._thresholds.sqp import KKT_TEST
 from .call import Call
 from .descent import Descent, descent_plan
 
@@ -47,7 +48,8 @@ class NLPStages:
     """`dense` says that SQP can take the problem, and `sparse` that the interior-point method is
     to come first. Both are settled by `prepare`.
 
-    A fit has no `hessian`. `report` makes the report of a stage.
+    A fit has no `hessian`. `report` makes the report of a stage. If the routine stage has taken
+    steps of SQP, they go on from its `outcome`.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class NLPStages:
         hessian: Hessian | None,
         options: SQPOptions,
         report: Callable[[], LagrangianReport],
+        outcome: Outcome[Reached] | None = None,
     ) -> None:
         self.call, self.nlp, self.options, self.report = call, nlp, options, report
         self.first, self.hessians, self.is_fit = nlp.first, Hessians(nlp, hessian), hessian is None
@@ -65,7 +68,7 @@ class NLPStages:
         self.dense = self.forced or affordable
         small = self.dense and nlp.n <= SOLVER_CHOICE.small
         self.sparse = options.second_order and not (self.forced or small)
-        self.begun: Any = None  # a routine run, from whose end SQP is to go on
+        self.outcome = outcome
 
     def prepare(self) -> Stage:
         """Takes the first derivatives, which show whether the problem is sparse."""
@@ -110,16 +113,19 @@ class NLPStages:
 
     def _by_sqp(self, report: LagrangianReport, runner: Runner) -> StageResult:
         self._make_dense(runner.point)
-        options, begun, self.begun = self.options, self.begun, None
-        resumed = begun is not None and self._go_on_from(begun, runner)
+        options, outcome, self.outcome = self.options, self.outcome, None
+        if outcome is not None and (point := self.nlp.resume(outcome)) is not None:
+            runner.go_to(point)
+        else:
+            outcome = None
         model: Model = DampedBFGS(options.initial)
         if options.second_order and not self._hessians_are_too_dear:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
         sqp = SQP(self.nlp, model, options.first_step, options.any_step)
         if not sqp.begin(runner.point):
             return runner.ended(not_finite("Hessian"))
-        if resumed and not options.second_order:
-            model.adopt(begun.matrix(False))
+        if outcome is not None and outcome.matrix is not None and not options.second_order:
+            model.adopt(outcome.matrix)
             sqp.prepare(runner.point)
         report.hessians, convergence = (
             lambda: [sqp.subproblem.H],
@@ -134,17 +140,6 @@ class NLPStages:
         objective, large = self.hessians.objective, self.nlp.n > SOLVER_CHOICE.small
         by_values = any(b.differenced and b.pattern is None for b in self.hessians.weighted)
         return large and by_values and objective is not None and objective.given is None
-
-    def _go_on_from(self, run: Any, runner: Runner) -> bool:
-        """Make its last iterate ours, unless the derivatives are not finite there."""
-        nlp, reached = self.nlp, run.reached()
-        nlp.visit(self.first)
-        nlp.point(run.best().x)
-        point = nlp.point(reached.x)
-        nlp.set_multipliers(point, reached.multipliers)
-        if usable := nlp.admit(point):
-            runner.go_to(point)
-        return usable
 
     def interior_point(self) -> Stage:
         """From the first point."""

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from .._driver.runner import Runner
+from .._model.problem.point import Point
 from .._solvers.steps.line_search import LineSearch
 from .._solvers.steps.line_step import LineStep
 from .._solvers.steps.quasi_newton import BFGS
+from .._solvers.steps.thresholds import LINE_SEARCH
 from .._solvers.stopping.objective.convergence import ObjectiveTest
 from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.thresholds import STALL
 from .._solvers.stopping.verdict import Verdict
-from .._thresholds.steps import LINE_SEARCH
-from .._thresholds.stopping import STALL
 from .descent import Descent
 from .minimize_call import MinimizeCall
 
@@ -25,10 +26,15 @@ class ObjectiveDescent(Descent):
     """
 
     def __init__(
-        self, name: str, call: MinimizeCall, begin: Callable[[Runner], Termination | Verdict]
+        self,
+        name: str,
+        call: MinimizeCall,
+        begin: Callable[[Runner], Termination | Verdict],
+        previous: Callable[[], Point] | None = None,
     ) -> None:
         firm = call.second_order or "maxiter" in call.options or call.extended
-        super().__init__(name, call.stepper, begin, "" if firm else "maxiter", call.extend_limit)
+        limit = "" if firm else "maxiter"
+        super().__init__(name, call.stepper, begin, limit, call.extend_limit, previous)
         self.call = call
 
     def _measured_inverse(self) -> Any:

@@ -1,1 +1,1 @@
-"""The routine stages: what they take on, how they report, and their NumPy twins."""
+"""The routine solver: an accelerator for small regular problems, which hands over all others."""

@@ -61,7 +61,8 @@ class Comparison:
     def _notes(self) -> list[str]:
         notes = []
         for row in self.rows:
-            texts = _stages_note(row["stages"]), row["note"]
+            # A table that was stored before release 0.3 has no stages.
+            texts = _stages_note(row.get("stages", [])), row["note"]
             notes += [f"{row['method']}: {text}" for text in texts if text]
         return notes
 

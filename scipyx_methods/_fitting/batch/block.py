@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._driver.fit_result import OUT_OF_BUDGET
 from ..._inputs.box import Box
 from ..._inputs.excursion import raise_if_fatal
-from ..._kernels import kernels
-from ..._kernels.curves import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
 from ..._results import Status
+from ..._routine.fit.run import engine
+from ..._routine.fit.table import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
 from ..._typing import Array, Function
 from ..curve.dataset import Dataset
-from ..curve.fitter import OUT_OF_BUDGET, Fitted, Fitter
+from ..curve.fitter import Fitted, Fitter
 from ..curve.observations import Observations
 from ..initial_guess.plan import fit_without_start
 from .block_model import COMPARED, BlockModel, Losses
@@ -115,7 +116,7 @@ class Block:
         most_calls = self.settings.options.get("maxfun", inf)
         while True:
             table[:, OUTCOME] = np.where(wanted, 0, UNDEFINED)
-            kernels.fit_curves(
+            engine.fit_curves(
                 self.model, *given, most_calls, max(ABREAST_VALUES // m, 1), table, fitted
             )
             # At the start, a model that mixes up the curves may have been too flat to show it.

@@ -66,7 +66,7 @@ class BlockModel:
 
     def _together(self, points: Array, which: Array) -> Array:
         values, shape = self.f(self.curves.x_of(which), *points[:, :, None]), (which.size, self.m)
-        if type(values) is not np.ndarray or values.dtype is not FLOAT64 or values.shape != shape:
+        if type(values) is not np.ndarray or values.dtype != FLOAT64 or values.shape != shape:
             values, mask = split_mask(values)
             values = as_real(values, "The values that f returns")
             values = np.broadcast_to(

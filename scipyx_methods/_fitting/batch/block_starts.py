@@ -4,7 +4,7 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
+from ..._routine.fit.table import CONVERGED, COST, OUTCOME, PARAMETERS, UNFINISHED
 from ..._typing import TINY, Array
 from ..initial_guess.residual_tests import (
     RESIDUAL_TESTS,

@@ -99,7 +99,7 @@ class Dataset:
         if getattr(given, "shape", None) == (m, m):
             fits_in_memory(2 * m * m, "Factorising a 2-D sigma", "Give a 1-D sigma.")
         sigma, mask = _read(given, "sigma")
-        if sigma.size == 1 or sigma.shape in ((m,), self.y.shape):
+        if sigma.size == 1 or sigma.shape == self.y.shape or sigma.size == sigma.shape[-1] == m:
             sigma = sigma.reshape(-1)
         elif sigma.shape != (m, m):
             raise ValueError(f"`sigma` has incorrect shape {sigma.shape} for {m} observations.")
@@ -172,7 +172,7 @@ class Dataset:
 
 def _read(value: Any, name: str) -> tuple[Array, Array | None]:
     """The numbers, with NaN where they are masked, and the mask if anything is."""
-    if type(value) is np.ndarray and value.dtype is FLOAT64:
+    if type(value) is np.ndarray and value.dtype == FLOAT64:
         return value.copy(), None
     value, mask = split_mask(value)
     numbers = as_numbers(value, name)

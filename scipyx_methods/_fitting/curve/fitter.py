@@ -10,31 +10,22 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..._driver.fit_result import FIT_STALLED, one_stage_result
 from ..._inputs.box import Box, limits_of
-from ..._inputs.past import WithPast
-from ..._kernels import kernels
-from ..._kernels.curves import (
-    CALLS,
-    CONVERGED,
-    COST,
-    INTERRUPTED,
-    ITERATIONS,
-    JACOBIANS,
-    PARAMETERS,
-    TRIALS,
-)
+from ..._inputs.past import Past, WithPast, with_past
 from ..._methods.levenberg_marquardt import levenberg_marquardt
-from ..._methods.shared import builder_of
-from ..._results import CALLED_OFF_MESSAGE, FTOL, attach_partial, interruption
-from ..._routine.fit_report import fit_result
-from ..._routine.fits import SETTLED, RoutineFit, fit_routinely, within_limits
-from ..._thresholds.routine import ROUTINE_SIZE
+from ..._methods.shared import builder_of, gate_of
+from ..._outcome import Counts, Ending, FitReached, Outcome
+from ..._results import FTOL, attach_partial, interruption
+from ..._routine.fit.report import SETTLED
+from ..._routine.fit.run import fit_curve
+from ..._routine.fit.short_path import fit_routinely
 from ..._typing import EPS, Array, Function
 from .covariance import inverse_gram, inverse_gram_along
 from .observations import Observations
 
-WATCHING = ("callback", "history")  # options that do not change the way to the fit
-OUT_OF_BUDGET, STOPPED = 0, -2  # statuses of `least_squares`
+FIT_GATE = gate_of(levenberg_marquardt)
+NO_COUNTS = Counts(0, 0, 0, 0, 0)
 
 
 @dataclass(slots=True)
@@ -89,156 +80,95 @@ class Fitter:
         `most_calls` replaces the user's limit, and the time is counted from `started`.
         """
         options = self.options if most_calls is None else self.options | {"maxfun": most_calls}
-        n, limits = start.size, options and {k: v for k, v in options.items() if k not in WATCHING}
+        data, box = self.data, self.box
         if not (
-            self.routine and n <= ROUTINE_SIZE.parameters and within_limits(limits, n, self.calls)
+            self.routine and FIT_GATE.takes_curve(options, start.size, data.y.size, self.calls)
         ):
             return self.by_method(start, options, started)
-        fit, nit = self.by_kernel(start)
-        return fit if isinstance(fit, Fitted) else self.by_method(fit, options, started, nit)
+        model = data.model if data.data.numeric else partial(_unlabelled, data.model)
+        limits = limits_of(box, start.size)
+        outcome = fit_curve(model, (data.x,), data.y, data.point_weights(), start, limits)
+        return self.go_on_from(outcome, options, started)
 
-    def go_on_from(self, routine: RoutineFit) -> tuple[Fitted, int]:
-        """By the general method. Also gives the Jacobians that its result will not count."""
-        (_, trials, jacobians, calls), slopes = routine.counts, routine.pasts()[1]
-        self.calls, self.trials, self.data.known = calls - 1, trials - 1, (routine.F,)
-        if routine.given and type(J := slopes.known.get(routine.x.tobytes())) is np.ndarray:
-            self.jac, jacobians = (
-                WithPast(self.jac, slopes._replace(known={routine.x.tobytes(): J})),
-                jacobians - 1,
-            )
-        return self.by_method(routine.x.copy(), self.options, None), jacobians
+    def go_on_from(
+        self, outcome: Outcome[FitReached], options: dict[str, Any], started: float | None = None
+    ) -> Fitted:
+        """After a routine fit of the model's values. The general method starts where that ended."""
+        data, box, counts, (x, cost, values, _) = self.data, self.box, outcome.counts, outcome.best
+        self.calls, self.trials = self.calls + counts.ncalls, self.trials + counts.nfev
+        if outcome.ending is Ending.HANDED_OVER:
+            past, slopes = outcome.pasts
+            assert past is not None
+            known = {x.tobytes(): data.misfit(past.known[x.tobytes()], x)}
+            return self.by_method(x, options, started, counts, known, slopes)
+        if outcome.error is not None and cost != cost:
+            raise outcome.error
+        fit = Fitted(x, cost, data.whiten(values - data.y), iterations=counts.nit)
+        if (error := outcome.error) is not None:
+            attach_partial(error, self.partial_result(fit, interruption(error), counts.njev))
+            raise error
+        fit.rank = x.size if box is None else int(np.count_nonzero(box.lower < box.upper))
+        fit.inverse, fit.undetermined = outcome.inverse, []
+        return fit
 
     def by_method(
-        self, start: Array, options: dict[str, Any], started: float | None, nit: int = 0
+        self,
+        start: Array,
+        options: dict[str, Any],
+        started: float | None,
+        counts: Counts = NO_COUNTS,
+        known: dict[bytes, Array] | None = None,
+        slopes: Past | None = None,
     ) -> Fitted:
-        """`nit` iterations have been made already."""
+        """A routine stage of this same fit may have left its `counts`, values and Jacobian."""
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
         build, active_rows = builder_of(self.solver), None
-        # The routine stage of `least_squares` also takes a Jacobian, a loss and tolerances.
-        fresh = self.solver is levenberg_marquardt and not (self.calls or self.data.known)
 
-        def general(fun: Any, x0: Any, jac: Any, sides: Any, given: Any, begun: Any) -> Any:
+        def plan(
+            fun: Any,
+            x0: Any,
+            jac: Any,
+            sides: Any,
+            given: Any,
+            admitted: bool,
+            outcome: Outcome | None,
+        ) -> OptimizeResult:
             from ..._plans.least_squares import run_for_covariance  # most fits never need it
 
             nonlocal active_rows
             assert build is not None
             call = build(fun, x0, jac, sides, **given)
-            trials = self.trials if "max_nfev" in given else 0  # its default is for each fit
-            call.go_on_from(self.calls, trials, started)
-            call.budget.spellings, call.monitor.nit = self.spellings, nit
-            result, active_rows = run_for_covariance(call, self.named, fresh, begun)
+            # The default max_nfev is for each fit, and the user's for all of them.
+            trials = self.trials if "max_nfev" in given else counts.nfev
+            trials = trials if self.calls else call.problem.fun.calls
+            call.go_on_from(counts._replace(nfev=trials), started, self.spellings)
+            result, active_rows = run_for_covariance(call, self.named, admitted, outcome)
             return result
 
-        problem = self.data.residuals, start, self.jac, bounds
+        fun, problem = self.data.residuals, (start, with_past(self.jac, slopes), bounds)
         if build is None:
             if started is not None and options.get("maxtime") is not None:
                 left = options["maxtime"] - (perf_counter() - started)
                 options = options | {"maxtime": max(left, 0.0)}
-            result = self.solver(*problem, **options)
-        elif fresh:
-            result = fit_routinely(general, *problem, options)
+            result = self.solver(fun, *problem, **options)
+        elif self.solver is levenberg_marquardt and not self.calls:
+            # The routine stage of `least_squares` also takes a Jacobian, a loss and tolerances.
+            result = fit_routinely(FIT_GATE, plan, fun, *problem, options)
         else:
-            result = general(*problem, options, None)
+            result = plan(
+                WithPast(fun, Past(self.calls, known or {})), *problem, options, False, None
+            )
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
         fields = result["x"], result["cost"], result.get("fun"), *facts, result
         return Fitted(*fields, active_rows=active_rows)
 
-    def by_kernel(self, start: Array) -> tuple[Fitted | Array, int]:
-        """The fit or, if it hands over, the parameters to go on from. Then its iterations."""
-        data, n = self.data, start.size
-        row, values, box = np.zeros(PARAMETERS + n + n * n), np.empty(data.y.size), self.box
-        x, model = row[PARAMETERS : PARAMETERS + n], partial(data.model, data.x)
-        if not data.data.numeric:
-            model = partial(_unlabelled, model)
-        try:
-            odd = kernels.fit_curve(
-                model,
-                data.y,
-                data.point_weights(),
-                start,
-                limits_of(box, n),
-                0.0,
-                ROUTINE_SIZE.fit_patience,
-                row,
-                values,
-                self._watch(row, x, values) if self.options else None,
-            )
-        except BaseException as error:
-            if row[CALLS] > 1:
-                self.calls, nit = self.calls + int(row[CALLS]), int(row[ITERATIONS])
-                self.trials += nit + 1
-                best = Fitted(x.copy(), row[COST], data.whiten(values - data.y), iterations=nit)
-                attach_partial(error, self.partial_result(best, interruption(error)))
-            raise
-        return self._read_kernel(start, row, values, odd)
-
-    def go_on_from_curve(self, curve: Any) -> Fitted:
-        """By the general method, after the kernel has run on a `PlainCurve`."""
-        fit, nit = self._read_kernel(curve.start, curve.row, curve.values, curve.odd)
-        return fit if isinstance(fit, Fitted) else self.by_method(fit, self.options, None, nit)
-
-    def _read_kernel(
-        self, start: Array, row: Array, values: Array, odd: Any
-    ) -> tuple[Fitted | Array, int]:
-        data, n, box = self.data, start.size, self.box
-        x = row[PARAMETERS : PARAMETERS + n]
-        outcome, cost, iterations, calls = row[:TRIALS].tolist()
-        self.calls, self.trials = self.calls + int(calls), self.trials + int(iterations) + 1
-        if outcome == CONVERGED:
-            inverse, residuals = row[PARAMETERS + n :].reshape(n, n), data.whiten(values - data.y)
-            rank = n if box is None else int(np.count_nonzero(box.lower < box.upper))
-            steps = int(iterations)
-            fit = Fitted(x.copy(), cost, residuals, SETTLED, FTOL, steps, None, inverse, rank, [])
-            return fit, steps
-        if outcome == INTERRUPTED:
-            fit = Fitted(
-                x.copy(),
-                cost,
-                data.whiten(values - data.y),
-                CALLED_OFF_MESSAGE,
-                STOPPED,
-                int(iterations),
-            )
-            fit.result = self.partial_result(fit, fit.message, STOPPED)
-            return fit, fit.iterations
-        # The general solver begins with a call that has been made already.
-        self.calls, self.trials = self.calls - 1, self.trials - 1
-        unusual_form = odd is not None and calls == 1
-        data.known = (odd[0] if unusual_form else values,)
-        return start if unusual_form else x.copy(), int(iterations)
-
-    def _watch(self, row: Array, x: Array, values: Array) -> Function | None:
-        """Shows the kernel's iterates to the user's callback."""
-        if self.options.get("callback") is None:
-            return None
-        from ..._driver.monitor import adapt_callback
-
-        notify = adapt_callback(self.options["callback"])
-
-        def watch() -> bool:
-            residuals, nit = self.data.whiten(values - self.data.y), int(row[ITERATIONS])
-            state = OptimizeResult(x=x.copy(), cost=float(row[COST]), fun=residuals, nit=nit)
-            state.update(
-                optimality=np.nan, nfev=self.trials + int(row[TRIALS]), njev=int(row[JACOBIANS])
-            )
-            return notify(state)
-
-        return watch
-
-    def partial_result(self, best: Fitted, message: str, status: int = -1) -> OptimizeResult:
+    def partial_result(self, best: Fitted, message: str, njev: int | None = None) -> OptimizeResult:
         """Of a fit that has been ended early, with the fields of `least_squares`."""
-        point, nit = (best.x, best.residuals, best.cost), best.iterations
-        counts = nit, self.trials, nit, self.calls
-        return fit_result(
-            "levenberg_marquardt",
-            *point,
-            None,
-            limits_of(self.box, best.x.size),
-            counts,
-            status,
-            message,
-        )
+        nit, reached = best.iterations, FitReached(best.x, best.cost, best.residuals)
+        counts = Counts(nit, self.trials, nit if njev is None else njev, 0, self.calls)
+        limits = limits_of(self.box, best.x.size)
+        return one_stage_result(reached, limits, counts, FIT_STALLED, message)
 
     def invert(self, fit: Fitted) -> list[int]:
         """Give the fit its inverse of ``J'J``. Returns the parameters that are not determined."""

@@ -23,15 +23,14 @@ class Observations:
         self.weights, self.factor = data.whitening()
         self.plain = data.sigma is None and data.kept is None and data.y.ndim == 1
         self.started = False
-        self.known: tuple[Any] | None = None  # what the next call of the model would return
         self.hidden: Array | None = None  # the points that only the model masked, at its first call
 
     def residuals(self, parameters: Array) -> Array:
-        if self.known is None:
-            values = self.model(self.x, *parameters)
-        else:
-            (values,), self.known = self.known, None
-        usual = type(values) is np.ndarray and values.dtype is FLOAT64
+        return self.misfit(self.model(self.x, *parameters), parameters)
+
+    def misfit(self, values: Any, parameters: Array) -> Array:
+        """The residuals, from what the model has returned."""
+        usual = type(values) is np.ndarray and values.dtype == FLOAT64
         if usual and values.shape == self.y.shape and self.hidden is None:
             self.started = True
             return values - self.y if self.plain else self.whiten(values - self.y)

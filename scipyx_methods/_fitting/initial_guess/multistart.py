@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
-from ..._kernels.curves import CONVERGED, COST, OUTCOME, PARAMETERS
+from ..._routine.fit.run import engine
+from ..._routine.fit.table import CONVERGED, COST, OUTCOME, PARAMETERS
 from ..._typing import Array, Function
 from .canonical_form import canonical_form
 from .components import Component, components_of, exchanges, placings
@@ -70,8 +71,17 @@ def local_fit(
     n, target = start.size, trials.target
     row, fitted = np.zeros(PARAMETERS + n + n * n), np.empty(target.size)
     limits, ones = np.ascontiguousarray(limits), np.ones(target.size)
-    kernels.fit_curve(
-        model, target, ones, start, limits, MULTISTART_EFFORT.errors, patience, row, fitted
+    engine.fit_curve(
+        model,
+        (),
+        target,
+        ones,
+        np.ascontiguousarray(start),
+        limits,
+        MULTISTART_EFFORT.errors,
+        patience,
+        row,
+        fitted,
     )
     p, regular = row[PARAMETERS : PARAMETERS + n], row[OUTCOME] == CONVERGED
     return Candidate(2 * row[COST], p, target - fitted, regular)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._driver.budget import Budget
+from ..._driver.fit_result import FIT_STOPPED, OUT_OF_BUDGET
 from ..._driver.runner import Runner
 from ..._driver.stage import Stage, StageResult
 from ..._inputs import checks
@@ -22,7 +23,7 @@ from ..._methods.shared import builder_of
 from ..._results import Status
 from ..._solvers.stopping.verdict import Verdict, hand_over
 from ..._typing import Array
-from ..curve.fitter import OUT_OF_BUDGET, STOPPED, Fitted, Fitter
+from ..curve.fitter import Fitted, Fitter
 from .canonical_form import Symmetries
 from .multistart import Multistart
 from .rescaled_guess import rescaled_guess
@@ -51,7 +52,7 @@ class InitialGuessThresholds(NamedTuple):
 
 INITIAL_GUESS = InitialGuessThresholds()
 # From those of `least_squares`. Any other is a lack of progress.
-FIT_FAILURES = {OUT_OF_BUDGET: Status.BUDGET_REACHED, STOPPED: Status.STOPPED_BY_CALLBACK}
+FIT_FAILURES = {OUT_OF_BUDGET: Status.BUDGET_REACHED, FIT_STOPPED: Status.STOPPED_BY_CALLBACK}
 
 
 class CurveStages:
@@ -110,7 +111,7 @@ class CurveStages:
         else:
             status = FIT_FAILURES.get(fit.status, Status.NO_PROGRESS)
         leg_spent = leg is not None and self.fitter.calls >= leg - 2 * start.size
-        final = fit.status == STOPPED or (fit.status == OUT_OF_BUDGET and not leg_spent)
+        final = fit.status == FIT_STOPPED or (fit.status == OUT_OF_BUDGET and not leg_spent)
         return StageResult("fit", fit, Verdict(status, fit.message, hands_over=not final))
 
     def rescaled_guess(self) -> Stage:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._inputs.arrays import FLOAT64
+from ..._inputs.errors import is_fatal
 from ..._inputs.excursion import raise_if_fatal
-from ..._kernels.routine import is_fatal
 from ..._typing import EPS, Array, Function
 from ..curve.observations import Observations
 from .reach import Reach
@@ -82,7 +82,7 @@ class Trials:
         self.calls += 1
         try:
             values = self.model(self.x, *p)
-            usual = type(values) is np.ndarray and values.dtype is FLOAT64
+            usual = type(values) is np.ndarray and values.dtype == FLOAT64
             values = (
                 values.copy() if usual and values.shape == self.shape else self._as_values(values)
             )

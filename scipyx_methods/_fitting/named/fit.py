@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
 from ..._inputs import checks
-from ..._kernels import kernels
+from ..._routine.fit.short_path import read_plain_curve
 from ..._typing import Function
+from ..curve.fitter import FIT_GATE
 from .parameters import read_parameters
 from .problem import LASTING_OPTIONS, FitProblem, Sample, read_samples
 from .result import FitResult
-from .solution import solve, solve_plainly
+from .solution import plain_solution, solve
 
 # Arguments that other libraries have. To ignore one with a warning would give the wrong fit.
 MISTAKEN = {
@@ -102,18 +103,16 @@ def fit(
     poisson = likelihood != "normal" and bool(
         checks.choice("likelihood", likelihood, ("normal", "poisson"))
     )
-    known, curve = poisson or bool(absolute_sigma), None
+    known, outcome = poisson or bool(absolute_sigma), None
     if (
-        kernels.PlainCurve
-        and shared is x_sigma is None
+        shared is x_sigma is None
         and not (poisson or options)
         and len(parameters.starts) == len(parameters.varied)
     ):
         sides = parameters.limits() if parameters.bounds else (-inf, inf)
-        curve = kernels.PlainCurve(x, y, list(parameters.starts.values()), sigma, sides)
-        if not curve.plain:
-            curve = None
-        elif (solution := solve_plainly(curve, parameters.bind(model))) is not None:
+        curve = read_plain_curve(FIT_GATE, {}, x, y, list(parameters.starts.values()), sigma, sides)
+        outcome = curve and curve.fit(parameters.bind(model))
+        if curve and outcome and (solution := plain_solution(outcome)):
             sample = Sample(curve.x, curve.y, None if sigma is None else 1 / curve.weights, None)
             return FitResult(FitProblem(model, parameters, [sample], False, known, {}), solution)
     for name in options:
@@ -123,7 +122,7 @@ def fit(
     samples = read_samples(x, y, sigma, x_sigma, shared is not None)
     lasting = {name: options[name] for name in options.keys() & LASTING_OPTIONS}
     problem = FitProblem(model, parameters, samples, poisson, known, lasting)
-    solution = solve(problem, options, curve)
+    solution = solve(problem, options, outcome)
     if not solution.success:
         warnings.warn(f"The fit has failed. {solution.message}", OptimizeWarning, stacklevel=2)
     elif solution.doubt:

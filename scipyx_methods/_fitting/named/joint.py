@@ -10,12 +10,12 @@ from scipy.sparse import csr_array, issparse
 
 from ..._api.dispatch import SCIPY_METHODS, find_method
 from ..._api.least_squares import least_squares
-from ..._api.minpack_options import translate
+from ..._driver.minpack_options import translate
 from ..._inputs.arrays import as_real
 from ..._inputs.constraint_forms import listed
 from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
-from ..._thresholds.routine import ROUTINE_SIZE
+from ..._routine.thresholds import ROUTINE_SIZE
 from ..._typing import Array, Function
 from .counts import Counts
 from .orthogonal import Orthogonal

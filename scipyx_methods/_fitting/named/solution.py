@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._api.dispatch import SCIPY_METHODS, find_method
-from ..._kernels.curves import CALLS, COST
-from ..._routine.fits import SETTLED
+from ..._outcome import FitReached, Outcome
+from ..._routine.fit.report import SETTLED
 from ..._typing import EPS, Array
 from ..curve.covariance import inverse_gram_along, require_room
 from ..curve.fitter import Fitter
-from ..curve_fit import fit_plainly, known_options
+from ..curve_fit import known_options
 from .covariance import Inverse, eliminated_inverse, whole_inverse
 from .parameters import start_table
 from .problem import FitProblem
@@ -29,17 +29,20 @@ class Solution(NamedTuple):
     doubt: str = ""  # about a start that was searched for
 
 
-def solve_plainly(curve: Any, model: Any) -> Solution | None:
-    """By the kernel alone, for a `PlainCurve`. None unless the fit is regular."""
-    if (found := fit_plainly(curve, model, True)) is None:
+def plain_solution(outcome: Outcome[FitReached]) -> Solution | None:
+    """Of a routine fit of one curve. None unless that is solved."""
+    if outcome.inverse is None:
         return None
-    row, values = curve.row, curve.values
-    chisq, calls = 2 * row.item(COST), int(row.item(CALLS))
-    return Solution(found[0], chisq, values.size, found[1], [values], None, True, SETTLED, calls)
+    (theta, cost, values, _), calls = outcome.latest, outcome.counts.ncalls
+    return Solution(
+        theta, 2 * cost, values.size, outcome.inverse, [values], None, True, SETTLED, calls
+    )
 
 
-def solve(problem: FitProblem, options: dict[str, Any], curve: Any) -> Solution:
-    """`curve` is a `PlainCurve` that the kernel has left unfinished, or None."""
+def solve(
+    problem: FitProblem, options: dict[str, Any], outcome: Outcome[FitReached] | None
+) -> Solution:
+    """`outcome` is that of a routine fit which has handed over, if there has been one."""
     from .joint import Joint  # a plain fit never needs it
     from .series import Complex, Series
 
@@ -48,7 +51,7 @@ def solve(problem: FitProblem, options: dict[str, Any], curve: Any) -> Solution:
     if solver is not None:
         joint.options = known_options(joint.options, solver)
     if solver is not None and len(table) == 1 and type(joint.series[0]) in (Series, Complex):
-        return _one_curve(joint, table[0], solver, curve, "maxfev" in options)
+        return _one_curve(joint, table[0], solver, outcome, "maxfev" in options)
     if doubted := bool(np.isnan(table).any()):
         from .starts import Starts
 
@@ -66,7 +69,9 @@ def solve(problem: FitProblem, options: dict[str, Any], curve: Any) -> Solution:
     return Solution(result.x, 2 * result.cost, result.fun.size, inverse, fitted, *facts, doubt)
 
 
-def _one_curve(joint: Any, start: Array, solver: Any, curve: Any, by_maxfev: bool) -> Solution:
+def _one_curve(
+    joint: Any, start: Array, solver: Any, outcome: Outcome[FitReached] | None, by_maxfev: bool
+) -> Solution:
     """Exactly as `curve_fit` would fit it."""
     from .starts import box_of, first_guess
 
@@ -80,7 +85,7 @@ def _one_curve(joint: Any, start: Array, solver: Any, curve: Any, by_maxfev: boo
 
         fit, doubt = fit_without_start(fitter, first_guess(joint.problem, start), unknown)
     else:
-        fit = fitter.fit(start) if curve is None else fitter.go_on_from_curve(curve)
+        fit = fitter.fit(start) if outcome is None else fitter.go_on_from(outcome, joint.options)
     if fit.success or _has_jacobian(fit.result):
         undetermined = fitter.invert(fit)
         assert fit.inverse is not None

@@ -8,9 +8,9 @@ import numpy as np
 from ..._inputs.box import Box, embed
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
-from ..._thresholds.steps import MAX_FACES, MAX_HALVINGS
 from ..._typing import EPS, Array, Solve
 from .base import Curvature, Inspection, Step
+from .thresholds import MAX_FACES, MAX_HALVINGS
 
 
 def on_free(apply: Solve, free: Array, vector: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._kernels import kernels
-from ..._thresholds.roots import MOST_UPDATES
 from ..._typing import TINY, Array, Solve
 from .base import dogleg
+from .thresholds import MOST_UPDATES
 
 
 class Tangent(ABC):

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._inputs.box import Box
-from ..._thresholds.sampling import FEWEST_ULPS
 from ..._typing import Array
 from .stencil import LOPSIDED, longest_steps, spacing, two_sided
+from .thresholds import FEWEST_ULPS
 
 FEWEST_BLURS = 100.0  # in a step, so that two digits are left
 # Samples are taken again at once if their error is this many times the least possible. Otherwise

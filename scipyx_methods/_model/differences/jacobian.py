@@ -16,7 +16,6 @@ import numpy as np
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
 from ..._kernels import kernels
-from ..._thresholds.sampling import CHECK_LIMIT, FEWEST_ULPS, MAX_RETRIES
 from ..._typing import TINY, Array, Solve
 from .central_steps import STRAIGHT, CentralSteps, Columns
 from .layout import DenseLayout, Layout
@@ -34,6 +33,7 @@ from .stencil import (
     quotient,
     spacing,
 )
+from .thresholds import CHECK_LIMIT, FEWEST_ULPS, MAX_RETRIES
 
 ORDERS = {"2-point": 0.5, "backward": 0.5, "3-point": 2 / 3, "cs": 1.0}  # the error is eps to this
 COARSEST_EPS = 1e-4  # noise is counted as no more than this share of the terms of F

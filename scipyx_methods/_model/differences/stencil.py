@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._inputs.arrays import as_array, as_real, per_variable, split_mask
 from ..._inputs.box import Box
-from ..._thresholds.fits import FIT
 from ..._typing import Array
+from .thresholds import CHECK_SHARE
 
 SCHEMES = ("2-point", "backward", "3-point", "cs")
 # The complex step has no cancellation, so any step far below the size of x is exact.
@@ -65,7 +65,7 @@ def longest_steps(x: Array) -> Array:
 
 def check_point(x: Array, steps: Array, scheme: str, box: Box | None) -> Array:
     """Where one more sample tests a one-sided derivative that was taken with these steps."""
-    moved = x + FIT.check_share * steps * (-1 if scheme == "backward" else 1)
+    moved = x + CHECK_SHARE * steps * (-1 if scheme == "backward" else 1)
     return moved if box is None else box.clip(moved)
 
 

@@ -17,7 +17,6 @@ from scipy.sparse import csr_array, diags_array, triu
 
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
-from ..._thresholds.sampling import AUDIBLE, CHECK_LIMIT, CLEAR, FEWEST_ULPS, MAX_RETRIES
 from ..._typing import TINY, Array
 from .stencil import (
     COMPLEX_STEP,
@@ -34,6 +33,7 @@ from .stencil import (
     spacing,
     two_sided,
 )
+from .thresholds import AUDIBLE, CHECK_LIMIT, CLEAR, FEWEST_ULPS, MAX_RETRIES
 
 # Where f is down to VANISHING of its fall, it is VERY_CLEAR if that is a small share of f.
 VANISHING, VERY_CLEAR, SMALL_DIFFERENCE = 1e-6, 1e5, 1e-4

@@ -10,9 +10,8 @@ import numpy as np
 from ..._inputs import checks
 from ..._inputs.calls import UserFunction
 from ..._kernels import kernels
-from ..._kernels.routine import Measured
 from ..._kernels.shift import start_vector
-from ..._thresholds.sampling import AUDIBLE
+from ..._outcome import Measured
 from ..._typing import Array
 from ..differences.found import FoundDifferences
 from ..differences.grouping import SymmetricLayout
@@ -20,6 +19,7 @@ from ..differences.jacobian import COARSEST_EPS, ORDERS, JacobianDifferences
 from ..differences.noise import measure_noise
 from ..differences.products import DifferencedProduct, product_sizes
 from ..differences.stencil import StepRule, quotient
+from ..differences.thresholds import AUDIBLE
 from .objective import Objective
 from .point import Point
 
@@ -90,6 +90,9 @@ class DifferencedHessian:
 
     def _require_dense(self) -> None:
         checks.fits_in_memory(4 * self.objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
+
+    def inherit(self, x: Array, measured: Measured) -> None:
+        self.inherited[x.tobytes()] = measured
 
     def matrix(self, point: Point) -> Any:
         objective, pattern = self.objective, self.pattern

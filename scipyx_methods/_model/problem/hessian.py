@@ -12,8 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 from ..._inputs import checks
 from ..._inputs.arrays import as_matrix, as_vector
 from ..._inputs.calls import UserFunction
+from ..._inputs.thresholds import CALL_ORDER
 from ..._kernels import kernels
-from ..._thresholds.sampling import CALL_ORDER
+from ..._outcome import Outcome, Reached
 from ..._typing import EPS, Array
 from ..differences.grouping import read_symmetric_pattern
 from ..differences.stencil import SCHEMES
@@ -88,6 +89,14 @@ class Hessian:
     @property
     def calls(self) -> int:
         return self.given.calls if self.given else self.evaluations
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        """Go on from a routine stage that has taken steps. Its last matrix may serve again."""
+        if self.differenced is not None and outcome.learnt is not None:
+            unresolved = outcome.learnt.unresolved
+            self.evaluations = outcome.counts.nhev - bool(unresolved)  # it is counted when read
+            if unresolved:
+                self.differenced.inherit(outcome.latest.x, unresolved)
 
     def errors(self) -> tuple[float, Array | float]:
         """The relative error of an entry of the latest matrix, and the measured error of a row."""

@@ -6,13 +6,13 @@ from typing import Any
 
 from ..._inputs import checks
 from ..._inputs.arrays import as_matrix
-from ..._kernels.losses import LOSSES
+from ..._kernels.losses import LOSSES, squared_scale
 from ..._typing import Array
 
 
 class Loss:
     def __init__(self, loss: Any, f_scale: float) -> None:
-        self.square = f_scale * f_scale
+        self.square = squared_scale(f_scale)
         self.rho: Callable[[Array], Any]
         if callable(loss):
             run, name = contextvars.copy_context().run, "The array that loss returns"

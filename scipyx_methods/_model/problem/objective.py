@@ -12,14 +12,14 @@ from ..._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction, capacity_for
 from ..._kernels import kernels
-from ..._thresholds.sampling import NOISE_ULPS, PENALTY
-from ..._thresholds.steps import GRADIENT_STEPS, NEWTON_STEPS
+from ..._outcome import Outcome, Reached
 from ..._typing import EPS, Array, Function
 from ..differences.noise import Noise, measure_noise
 from ..differences.stencil import StepRule
 from ..differences.typical_x import narrowed_widths
 from ..differences.values import Resolution, ValueDifferences
 from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
+from .thresholds import GRADIENT_STEPS, NEWTON_STEPS, NOISE_ULPS, PENALTY
 
 LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is only a guide
 NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
@@ -70,10 +70,10 @@ class Objective(Problem[Any]):
         self.exact = self.differences is None or rule.scheme == "cs"
         self.coarse = self.differences is not None and self.differences.coarse
 
-    def counts(self) -> dict[str, int]:
-        if self.paired:
-            return {"nfev": self.fun.calls, "njev": self.fun.calls}
-        return {"nfev": self.fun.calls, "njev": self.jac.calls if self.jac else self.njev}
+    @property
+    def gradients(self) -> int:
+        """The `njev` of a result."""
+        return self.fun.calls if self.paired else self.jac.calls if self.jac else self.njev
 
     def start(self) -> Point:
         self.origin = self.x0
@@ -83,6 +83,42 @@ class Objective(Problem[Any]):
         if not self.takes_any_value:
             self.ceiling = PENALTY * max(abs(self.first_value), 1.0)
         return self.best
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        """Go on with the differences of a routine stage that has taken steps."""
+        assert outcome.learnt is not None
+        self.widths[:] = outcome.learnt.widths  # in place: others share them
+        self.narrow_to(self.widths)
+        # A one-sided gradient is taken again from the same values, and is counted then.
+        again = outcome.constrained or not outcome.learnt.central
+        self.njev = outcome.counts.njev - again
+        if outcome.learnt.unresolved and self.differences is not None:
+            self.differences.refine()
+            self.coarse = False
+
+    def latest_point(self, outcome: Outcome[Reached]) -> Point:
+        """The last iterate of that stage, from the values that it has left."""
+        point = self.point(outcome.latest.x)
+        self._keep_central(point, outcome)
+        return point
+
+    def _keep_central(self, point: Point, outcome: Outcome[Reached]) -> None:
+        if outcome.learnt and outcome.learnt.central and self.differences is not None:
+            known = self._recalled(outcome.latest)
+            point.g, point.g_max = known.g, known.g_max
+
+    def previous_point(self, outcome: Outcome[Reached]) -> Point:
+        """The iterate before that. The trials of the step between them count from here on."""
+        assert outcome.previous is not None and outcome.learnt is not None
+        self.trials += outcome.learnt.trials
+        return self._recalled(outcome.previous)
+
+    def _recalled(self, reached: Reached) -> Point:
+        """With no call. A fixed variable has no slope."""
+        point: Point[Array] = Point(reached.x, reached.f)
+        point.data = point.g = np.nan_to_num(reached.g)
+        point.g_max = kernels.max_abs(point.g)
+        return point
 
     def value(self, x: Array) -> float:
         return self.fun(x)[0] if self.paired else self.fun(x)
@@ -255,7 +291,7 @@ class Objective(Problem[Any]):
         return inf if number > self.ceiling else number
 
     def _as_gradient(self, value: Any) -> Array:
-        if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.x0.shape:
+        if type(value) is np.ndarray and value.dtype == FLOAT64 and value.shape == self.x0.shape:
             return value.copy()
         gradient = as_vector(value, self.n, "The gradient that jac returns")
         if getattr(value, "itemsize", 0) != 8:

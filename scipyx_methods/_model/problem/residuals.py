@@ -12,10 +12,10 @@ from scipy.sparse.linalg import LinearOperator
 from ..._inputs.arrays import FLOAT64, as_matrix, as_real, as_vector, precision_of, split_mask
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction, capacity_for, undefined_matrix
+from ..._inputs.thresholds import CALL_ORDER
 from ..._kernels import kernels
 from ..._kernels.deadline import BudgetSpent
-from ..._thresholds.fits import FIT, LEAST_CURVATURE
-from ..._thresholds.sampling import CALL_ORDER
+from ..._outcome import Counts, FitReached, Outcome
 from ..._typing import EPS, TINY, Array, Function
 from ..differences.found import LARGEST_UNSEARCHED, FoundDifferences, require_dense
 from ..differences.ill_conditioned import resolve_weak_directions
@@ -23,13 +23,14 @@ from ..differences.jacobian import JacobianDifferences
 from ..differences.layout import DenseLayout, Layout
 from ..differences.noise import Noise, measure_noise
 from ..differences.stencil import StepRule
+from ..differences.thresholds import CROOKED
 from .linearization import CheckedOperator, FitPoint, Linearization, scale_rows
 from .loss import Loss
 from .point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
+from .thresholds import FIT_STEP, LEAST_CURVATURE
 
 NEARBY = 1e-3  # while |F| is within this share of what it was, measured noise replaces the bound
 DEVIATIONS = 4.0  # of measured noise, beyond which a difference is real
-CROOKED = 0.05  # share of its change by which F may miss a line across the user's difference steps
 
 
 def _no_model(point: FitPoint) -> None:
@@ -69,9 +70,9 @@ class Residuals(Problem[Linearization]):
             self.differences = JacobianDifferences(self.fun, self.x0, rule, box, EPS, layout)
         self.exact = jac is not None or rule.scheme == "cs"
         self._forget()
-        self.least_radius = FIT.least_radius
+        self.least_radius = FIT_STEP.least_radius
         self.start_sizes = np.maximum(np.abs(self.x0), 1.0)
-        self.njev = self.difference_calls = self.search_calls = 0
+        self.differenced_jacobians = self.difference_calls = self.search_calls = 0
         self.max_nfev = inf
         # Builds the model at a point whose Jacobian has been replaced.
         self.relinearized: Callable[[FitPoint], object] = _no_model
@@ -87,6 +88,26 @@ class Residuals(Problem[Linearization]):
     @property
     def nfev(self) -> int:
         return self.fun.calls - self.difference_calls
+
+    @property
+    def njev(self) -> int:
+        return self.differenced_jacobians if self.jac is None else self.jac.calls
+
+    def counts(self, nit: int = 0) -> Counts:
+        return Counts(nit, self.nfev, self.njev, 0, self.fun.calls)
+
+    def count_from(self, counts: Counts) -> None:
+        """Of an earlier stage. The functions know their own calls, but not what those were for."""
+        self.differenced_jacobians = counts.njev
+        self.difference_calls = max(self.fun.calls - counts.nfev, 0)
+
+    def resume(self, outcome: Outcome[FitReached]) -> FitPoint:
+        """Go on from a routine stage, at its best point. That is x0 itself unless it has moved."""
+        self.count_from(outcome.counts)
+        best = outcome.best
+        if best.f < inf and (best.x != self.x0).any():
+            self.best = self.point_with(best.x, best.F)
+        return self.best
 
     @property
     def relative_noise(self) -> float:
@@ -109,7 +130,7 @@ class Residuals(Problem[Linearization]):
         if kernels.max_abs(F) == inf:
             raise ValueError("Residuals are not finite in the initial point x0.")
         self.fun.capacity = capacity_for(self.n, F.size)
-        self.fun.known[self.x0.tobytes()] = F
+        self.fun.keep(self.x0, F)
         if self.differences is not None:
             self.differences.eps = self.eps
         self.best = self.point_with(self.x0, F)
@@ -172,16 +193,16 @@ class Residuals(Problem[Linearization]):
     def length_scale(self, point: FitPoint) -> float:
         """In the model's metric, where a step of unit length changes F by about one."""
         size = kernels.norm(point.data.r)
-        guess = FIT.first_share * kernels.norm(point.curvature.metric * point.x)
-        return max(min(guess, FIT.greatest_radius * size), self.least_radius * size, TINY)
+        guess = FIT_STEP.first_share * kernels.norm(point.curvature.metric * point.x)
+        return max(min(guess, FIT_STEP.greatest_radius * size), self.least_radius * size, TINY)
 
     def reckless(self, point: FitPoint, step: Array) -> bool:
         """A column that has faded invites a huge step, although its fading shows F to be curved."""
-        if kernels.relative_size(step, point.x, self.start_sizes, 1.0) <= FIT.reckless:
+        if kernels.relative_size(step, point.x, self.start_sizes, 1.0) <= FIT_STEP.reckless:
             return False
         model, sizes = point.curvature, np.maximum(np.abs(point.x), self.start_sizes)
-        faded = np.sqrt(np.asarray(model.diagonal())) < FIT.faded * self.largest_columns
-        return bool((faded & (np.abs(step) > FIT.reckless * sizes)).any())
+        faded = np.sqrt(np.asarray(model.diagonal())) < FIT_STEP.faded * self.largest_columns
+        return bool((faded & (np.abs(step) > FIT_STEP.reckless * sizes)).any())
 
     def learn_noise(self, point: FitPoint) -> bool:
         with self.measuring():
@@ -302,7 +323,7 @@ class Residuals(Problem[Linearization]):
                 J = self._differenced(self.differences, point)
             finally:
                 self.difference_calls += self.fun.calls - before
-        self.njev += 1
+            self.differenced_jacobians += 1
         return self.attach(point, J)
 
     def attach(self, point: FitPoint, J: Any) -> Array:
@@ -339,7 +360,7 @@ class Residuals(Problem[Linearization]):
         return undefined_matrix(self.shape[0], self.n)
 
     def _as_residuals(self, value: Any) -> Array:
-        if type(value) is np.ndarray and value.dtype is FLOAT64 and value.shape == self.shape:
+        if type(value) is np.ndarray and value.dtype == FLOAT64 and value.shape == self.shape:
             return value.copy()
         name, value = "The residuals that fun returns", split_mask(value)[0]
         if self.shape != (-1,):

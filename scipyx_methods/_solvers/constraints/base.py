@@ -14,9 +14,9 @@ from ..._kernels import kernels
 from ..._model.differences.values import Resolution
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import UNKNOWN, Point, Problem
-from ..._thresholds.sqp import CONSTRAINED_SIZES
 from ..._typing import Array
 from .constraint_set import Constraints, row_norms
+from .thresholds import CONSTRAINED_SIZES
 
 
 class LeastNormThresholds(NamedTuple):
@@ -97,9 +97,6 @@ class Constrained(Objective):
     @abstractmethod
     def multipliers_at(self, point: Point[Evaluation]) -> Array:
         """The y for which this objective's gradient is ``g - A'y``."""
-
-    def counts(self) -> dict[str, int]:
-        return self.objective.counts()
 
     def violation(self, point: Point[Evaluation]) -> float:
         return kernels.max_abs(self.constraints.violations(point.data.c))

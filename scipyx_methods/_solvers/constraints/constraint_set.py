@@ -19,14 +19,14 @@ from ..._inputs.calls import UserFunction, capacity_for, undefined_matrix
 from ..._inputs.constraint_forms import CONSTRAINT_KEYS, UPPER_LIMITS
 from ..._inputs.extra_args import unpack
 from ..._inputs.memory import fits_in_memory
+from ..._inputs.thresholds import CALL_ORDER
 from ..._model.differences.found import LARGEST_UNSEARCHED, FoundDifferences
 from ..._model.differences.grouping import GroupedLayout, read_pattern
 from ..._model.differences.jacobian import JacobianDifferences
 from ..._model.differences.stencil import SCHEMES, StepRule, initial_widths
 from ..._model.problem.scaling import Scaled, Scaling, rescale
-from ..._thresholds.sampling import CALL_ORDER
-from ..._thresholds.sqp import CONSTRAINED_SIZES
 from ..._typing import EPS, Array
+from .thresholds import CONSTRAINED_SIZES
 
 
 def _warn_of_misspelt_keys(given: Mapping[Any, Any], name: str) -> None:

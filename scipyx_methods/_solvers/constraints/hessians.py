@@ -10,13 +10,13 @@ from ..._inputs.calls import UserFunction
 from ..._model.differences.grouping import SymmetricLayout, read_symmetric_pattern
 from ..._model.differences.jacobian import JacobianDifferences
 from ..._model.differences.stencil import StepRule
+from ..._model.differences.thresholds import AUDIBLE
 from ..._model.differences.values import Resolution, ValueDifferences
 from ..._model.problem.hessian import Hessian
-from ..._thresholds.sampling import AUDIBLE
-from ..._thresholds.sqp import CONSTRAINED_SIZES
 from ..._typing import Array
 from .constraint_set import Block
 from .nlp import NLP, Iterate
+from .thresholds import CONSTRAINED_SIZES
 
 HESSIAN_ENTRIES_PER_NONZERO = 10  # an array with more is worth a sparse factorisation
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
 from ..._model.differences.stencil import check_point, displaced, one_sided, quotient
-from ..._thresholds.sampling import CHECK_LIMIT
+from ..._model.differences.thresholds import CHECK_LIMIT
 from ..._typing import Array
 from .base import Evaluation
 from .constraint_set import Block, Constraints

@@ -8,16 +8,16 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.differences.stencil import spacing
 from ..._results import FTOL, Status
-from ..._thresholds.sqp import FEASIBILITY, KKT_TEST
-from ..._thresholds.stopping import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from ..._typing import EPS, Array
 from ..stopping.convergence import ConvergenceTest
 from ..stopping.evidence import Evidence, Grounds
 from ..stopping.lengths import has_digits, relative_move
 from ..stopping.probing.probes import PROBE
+from ..stopping.thresholds import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from ..stopping.tolerances import Tolerances
 from ..stopping.verdict import Verdict, infeasible
 from .nlp import NLP, Iterate
+from .thresholds import FEASIBILITY, KKT_TEST
 
 
 class KKTTest(ConvergenceTest):

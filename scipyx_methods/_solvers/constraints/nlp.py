@@ -11,16 +11,18 @@ from ..._inputs.box import Box
 from ..._kernels import kernels, twins
 from ..._model.differences.noise import measure_noise
 from ..._model.differences.stencil import spacing
+from ..._model.differences.thresholds import FEWEST_ULPS
 from ..._model.differences.typical_x import narrowed_widths
 from ..._model.problem.objective import NOISIER, Objective
 from ..._model.problem.point import CREDIBLE_NOISE, UNKNOWN, Point, Problem
-from ..._thresholds.sampling import FEWEST_ULPS, HORIZON, NOISE_ULPS
-from ..._thresholds.sqp import CONSTRAINED_SIZES, FEASIBILITY, NLP_SCALES
+from ..._model.problem.thresholds import HORIZON, NOISE_ULPS
+from ..._outcome import Outcome, Reached
 from ..._typing import TINY, Array
 from .base import Evaluation, horizon
 from .constraint_set import Constraints
 from .joint_differences import JointDifferences
 from .ranges import Ranges, widths_from_rows
+from .thresholds import CONSTRAINED_SIZES, FEASIBILITY, NLP_SCALES
 
 Iterate = Point[Evaluation]
 
@@ -239,9 +241,14 @@ class NLP(Problem[Evaluation]):
         travel = kernels.max_distance(point.x, self.origin)
         return travel > self.farthest or point.f < -HORIZON * max(abs(self.first_value), 1)
 
-    def counts(self) -> dict[str, int]:
-        assert isinstance(self.objective, Objective)
-        return self.objective.counts()
+    def resume(self, outcome: Outcome[Reached]) -> Iterate | None:
+        """The last iterate of a routine stage. None if the derivatives are not finite there."""
+        assert outcome.latest.multipliers is not None
+        self.visit(self.first)
+        self.point(outcome.best.x)
+        point = self.point(outcome.latest.x)
+        self.set_multipliers(point, outcome.latest.multipliers)
+        return point if self.admit(point) else None
 
     def noise(self, point: Iterate) -> float:
         """A bound on the error in the value of the Lagrangian."""

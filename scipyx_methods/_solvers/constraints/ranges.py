@@ -9,10 +9,10 @@ from math import inf
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._thresholds.sqp import CONSTRAINED_SIZES, FEASIBILITY, ROW_WIDTHS
 from ..._typing import TINY, Array
 from .base import Evaluation
 from .constraint_set import Constraints
+from .thresholds import CONSTRAINED_SIZES, FEASIBILITY, ROW_WIDTHS
 
 
 class Ranges:

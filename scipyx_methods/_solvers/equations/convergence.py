@@ -12,17 +12,17 @@ from ..._model.problem.linearization import FitPoint
 from ..._model.problem.point import CREDIBLE_NOISE
 from ..._model.problem.residuals import Residuals
 from ..._results import Status
-from ..._thresholds.roots import ROOT_TEST
-from ..._thresholds.stopping import VARIABLE_LENGTHS
 from ..._typing import Array
 from ..stopping.evidence import Evidence, Grounds
 from ..stopping.lead import HandOver
 from ..stopping.least_squares.convergence import FIT_TEST, FitTest
 from ..stopping.lengths import relative_move
 from ..stopping.progress import Sign
+from ..stopping.thresholds import VARIABLE_LENGTHS
 from ..stopping.tolerances import Tolerances
 from ..stopping.verdict import Verdict
 from .small_root import SmallRootTest
+from .thresholds import ROOT_TEST
 
 
 def _spread(J: object, sizes: Array) -> Array:

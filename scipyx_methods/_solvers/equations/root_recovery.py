@@ -10,7 +10,7 @@ from ..._model.problem.linearization import FitPoint
 from ..._typing import TINY
 from ..stopping.evidence import Evidence
 from ..stopping.least_squares.recovery import FitRecovery
-from ..stopping.recovery import Outcome, Remedy
+from ..stopping.recovery import Effect, Remedy
 from ..stopping.verdict import Verdict
 from .convergence import RootTest
 
@@ -36,7 +36,7 @@ class RootRecovery(FitRecovery):
         *first, follow, noise = super().remedies()
         return [*first, self.weigh_equations, follow, noise]
 
-    def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
+    def weigh_equations(self, point: FitPoint, evidence: Evidence) -> Effect | None:
         """Small equations are lost in the rounding of large ones, or make the valley narrow."""
         residuals, data = self.problem, point.data
         if (
@@ -60,7 +60,7 @@ class RootRecovery(FitRecovery):
         self.convergence.forget(point)
         self.convergence.noise_known_at, self.stalled_at = None, np.inf
         self.stepper.restart()
-        return Outcome.RETRY
+        return Effect.RETRY
 
     def give_up(self, point: FitPoint, verdict: Verdict) -> Verdict:
         """With no root, what is reported is the least ``|fun|``, without the weights."""

@@ -9,11 +9,11 @@ from ..._kernels import kernels
 from ..._model.curvature.inexact import Inexact
 from ..._model.curvature.secant import Tangent
 from ..._model.problem.linearization import FitPoint
-from ..._thresholds.fits import FIT
-from ..._thresholds.roots import SECANT_STEP
+from ..._model.problem.thresholds import FIT_STEP
 from ..._typing import Array
 from ..steps.base import Stepper
 from .jacobian_models import JacobianModels
+from .thresholds import SECANT_STEP
 
 
 class SecantStep(Stepper):
@@ -66,7 +66,7 @@ class SecantStep(Stepper):
         inexact = isinstance(tangent, Inexact)
         if not inexact and (self.inexact or self.cost_at_renewal == inf):
             size = max(kernels.norm(tangent.metric * point.x), sqrt(2 * point.f))
-            self.radius = FIT.greatest_radius * size
+            self.radius = FIT_STEP.greatest_radius * size
         self.inexact, self.cost_at_renewal = inexact, point.f
         self.trials = self.steps = self.failures = 0
         return tangent

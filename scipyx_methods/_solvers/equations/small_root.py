@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._model.problem.linearization import FitPoint
 from ..._model.problem.residuals import Residuals
-from ..._thresholds.roots import SMALL_ROOT
-from ..._thresholds.stopping import VARIABLE_LENGTHS
 from ..._typing import TINY, Array
+from ..stopping.thresholds import VARIABLE_LENGTHS
+from .thresholds import SMALL_ROOT
 
 
 class SmallRootTest:

@@ -11,15 +11,15 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.problem.linearization import FitPoint
 from ..._results import XTOL
-from ..._thresholds.fits import FIT
-from ..._thresholds.roots import ROOT_TEST, ROUNDED, SECANT_TEST
 from ..._typing import TINY, Array
 from ..steps.base import Stepper
 from ..stopping.lengths import lengths, relative_move
 from ..stopping.progress import Sign
+from ..stopping.thresholds import FIT
 from ..stopping.verdict import Verdict, converged, hand_over
 from .secant_step import SecantStep
 from .small_root import SmallRootTest
+from .thresholds import ROOT_TEST, ROUNDED, SECANT_TEST
 
 
 class SecantTermination:

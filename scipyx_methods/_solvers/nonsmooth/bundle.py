@@ -16,9 +16,9 @@ import numpy as np
 from ..._kernels import kernels
 from ..._kernels.quadratic import ACTIVE_SET
 from ..._model.differences.stencil import displaced, one_sided, quotient, spacing
+from ..._model.differences.thresholds import FEWEST_ULPS
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.sampling import FEWEST_ULPS
 from ..._typing import TINY, Array
 from ..constraints.nlp import NLP
 from ..stopping.kink import kink_reach

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Any
 
 from ..._model.problem.point import Point
+from ..._outcome import Outcome
 
 
 class Stepper(ABC):
@@ -21,8 +22,8 @@ class Stepper(ABC):
         """Prepare to step again from where it stalled, with better derivatives."""
         self.restart()
 
-    def adopt(self, upper: Any) -> None:  # noqa: B027 - optional
-        """Go on from the upper triangle of an inverse Hessian, if it keeps one."""
+    def resume(self, outcome: Outcome) -> None:  # noqa: B027 - optional
+        """Go on with the matrix of a routine stage that took the same steps, if it keeps one."""
 
     def inverse_hessian(self) -> Any:
         """The method's own approximation, if it keeps one."""

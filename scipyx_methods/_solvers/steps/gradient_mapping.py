@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.steps import STEP_TRIALS
 from ..._typing import Array, Solve
 from .base import Stepper, Window
+from .thresholds import STEP_TRIALS
 
 
 class GradientMappingThresholds(NamedTuple):

@@ -6,9 +6,9 @@ from math import inf, sqrt
 from typing import NamedTuple
 
 from ..._model.problem.point import Point
-from ..._thresholds.sampling import HORIZON
-from ..._thresholds.steps import LINE_SEARCH, STEP_TRIALS
+from ..._model.problem.thresholds import HORIZON
 from .ray import Ray
+from .thresholds import LINE_SEARCH, STEP_TRIALS
 
 Found = tuple[Point, float] | None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
+from ..._outcome import Outcome
 from ..._typing import Array
 from .base import Stepper, Window
 from .line_search import LineSearch
@@ -32,8 +33,8 @@ class Direction(ABC):
     def restart(self) -> None:  # noqa: B027
         """Forget what has been learnt."""
 
-    def adopt(self, upper: Array) -> None:  # noqa: B027
-        """Go on from the upper triangle of an inverse Hessian, if it keeps one."""
+    def resume(self, outcome: Outcome) -> None:  # noqa: B027
+        """Go on with the matrix of a routine stage that took the same steps."""
 
     def inverse_hessian(self) -> Any:
         return None
@@ -60,8 +61,8 @@ class LineStep(Stepper):
         self.direction.restart()
         self.window.clear()
 
-    def adopt(self, upper: Array) -> None:
-        self.direction.adopt(upper)
+    def resume(self, outcome: Outcome) -> None:
+        self.direction.resume(outcome)
 
     def inverse_hessian(self) -> Any:
         return self.direction.inverse_hessian()

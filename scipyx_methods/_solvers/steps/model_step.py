@@ -6,9 +6,9 @@ from math import inf
 from ..._model.curvature.base import Curvature, Step
 from ..._model.curvature.boxed import Boxed
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.steps import STEP_TRIALS
 from .base import Stepper, Window
 from .shift_rules import ShiftRule
+from .thresholds import STEP_TRIALS
 
 
 class Refiner:

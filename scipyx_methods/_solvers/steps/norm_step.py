@@ -13,9 +13,9 @@ from ..._model.curvature.jacobian import DenseJacobian
 from ..._model.curvature.polyhedral import polyhedral_step
 from ..._model.problem.linearization import FitPoint
 from ..._model.problem.residuals import Residuals
-from ..._thresholds.steps import TRUST_RADIUS
 from ..._typing import Array
 from .base import Stepper, Window
+from .thresholds import TRUST_RADIUS
 
 
 class NormStepThresholds(NamedTuple):

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point
-from ..._thresholds.steps import QUASI_NEWTON
+from ..._outcome import Outcome
 from ..._typing import Array
 from .gradient_directions import secant_pair
 from .line_step import Direction
+from .thresholds import QUASI_NEWTON
 
 
 def first_length(point: Point, slope: float) -> float:
@@ -29,8 +30,8 @@ class BFGS(Direction):
     def restart(self) -> None:
         self.known = False
 
-    def adopt(self, upper: Array) -> None:
-        self.upper, self.known = upper, True
+    def resume(self, outcome: Outcome) -> None:
+        self.upper, self.known = outcome.matrix, outcome.matrix is not None
 
     def choose(self, point: Point, g: Array, free: Array | None) -> Array:
         if self.upper is None or not self.known:

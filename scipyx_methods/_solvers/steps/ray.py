@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.steps import STEP_TRIALS
 from ..._typing import Array
+from .thresholds import STEP_TRIALS
 
 
 class Ray:

@@ -9,9 +9,9 @@ from math import inf
 from ..._kernels import kernels
 from ..._model.curvature.base import Curvature, Step
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.steps import HESSIAN_REUSE
 from ..._typing import Array, Solve
 from .model_step import Refiner
+from .thresholds import HESSIAN_REUSE
 
 
 class HessianReuse(Refiner):

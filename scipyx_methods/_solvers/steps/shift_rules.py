@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ..._kernels.shift import SHIFT_ITERATION
 from ..._model.curvature.base import Curvature, Step
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.steps import ADAPTIVE_CUBIC, TRUST_RADIUS
 from ..._typing import TINY, Array
+from .thresholds import ADAPTIVE_CUBIC, TRUST_RADIUS
 
 
 class AdaptiveShiftThresholds(NamedTuple):

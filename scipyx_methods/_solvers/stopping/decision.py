@@ -4,8 +4,8 @@ from enum import Enum, auto
 from math import inf
 
 from ..._results import FTOL, XTOL
-from ..._thresholds.stopping import DECISION
 from .evidence import Evidence, Grounds
+from .thresholds import DECISION
 
 
 class Action(Enum):

@@ -12,9 +12,9 @@ import numpy as np
 from ..._kernels.shift import uneven_shares
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.stopping import KINK
 from ..._typing import Array
 from .lengths import reach
+from .thresholds import KINK
 
 
 class KinkSearch:

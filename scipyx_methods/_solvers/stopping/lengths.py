@@ -7,8 +7,8 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.differences.stencil import spacing
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.stopping import VARIABLE_LENGTHS
 from ..._typing import TINY, Array
+from .thresholds import VARIABLE_LENGTHS
 
 
 def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:

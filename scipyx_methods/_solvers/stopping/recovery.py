@@ -50,13 +50,13 @@ RECOVERY = RecoveryThresholds()
 STALL_REASON = "The steps have stalled, or are too slow to finish."
 
 
-class Outcome(Enum):
+class Effect(Enum):
     MEASURE = auto()  # the evidence is to be taken, or taken again
     RETRY = auto()  # the method is to try another step
     EXHAUSTED = auto()
 
 
-Remedy = Callable[[Point, Evidence], Outcome | Lead | None]  # None if it has nothing to offer
+Remedy = Callable[[Point, Evidence], Effect | Lead | None]  # None if it has nothing to offer
 
 
 class Recovery:
@@ -94,19 +94,19 @@ class Recovery:
             problem.refit_steps(point)
         self.convergence.forget(point)
 
-    def first_aid(self, point: Point, sign: Sign) -> Outcome:
+    def first_aid(self, point: Point, sign: Sign) -> Effect:
         """Mend the differences or the noise level on a sign alone, before evidence is measured."""
         if sign in (Sign.NEAR, Sign.LEVELLED, Sign.CHECKPOINT):
-            return Outcome.MEASURE
+            return Effect.MEASURE
         if sign is Sign.CONTRADICTED:
             if (
                 self.fruitless >= RECOVERY.fruitless_measurements
                 or self.convergence.noise_is_current(point)
             ):
-                return Outcome.RETRY
+                return Effect.RETRY
             if not self._measure_noise(point):
                 self.fruitless += 1
-                return Outcome.RETRY
+                return Effect.RETRY
         elif sign is not Sign.COARSE:
             self._count_stall(point)
             known = sign is not Sign.STUCK and self.convergence.noise_known_at is not None
@@ -115,17 +115,17 @@ class Recovery:
             if sign is not Sign.STUCK:
                 self.sharpen(point, Evidence())
             if not self.problem.coarse:
-                return Outcome.MEASURE
+                return Effect.MEASURE
         self.sharpen(point, Evidence())
         if sign is Sign.STUCK:
             self.stepper.retry()
-        return Outcome.RETRY
+        return Effect.RETRY
 
-    def attempt(self, point: Point, evidence: Evidence) -> Outcome | Lead:
+    def attempt(self, point: Point, evidence: Evidence) -> Effect | Lead:
         for remedy in self.remedies():
             if (outcome := remedy(point, evidence)) is not None:
                 return outcome
-        return Outcome.EXHAUSTED
+        return Effect.EXHAUSTED
 
     def go_on(self, point: Point, evidence: Evidence) -> Lead | None:
         """The run is not over. None leaves the next step to the method."""
@@ -204,7 +204,7 @@ class Recovery:
             self.problem.best = point
         return True
 
-    def lower_point(self, point: Point, evidence: Evidence) -> Outcome | Lead | None:
+    def lower_point(self, point: Point, evidence: Evidence) -> Effect | Lead | None:
         """One that a probe came across, beyond a saddle or the edge of a plateau."""
         if evidence.lower is None:
             return None
@@ -213,9 +213,9 @@ class Recovery:
             reason = "The steps have come to rest where f is not least: a probe found it lower."
             return Lead(evidence.lower, "probe", reason, self.restarts_at_lead)
         self.convergence.disregard_lower(point, evidence)
-        return Outcome.MEASURE
+        return Effect.MEASURE
 
-    def sharpen(self, point: Point, evidence: Evidence) -> Outcome | None:
+    def sharpen(self, point: Point, evidence: Evidence) -> Effect | None:
         problem = self.problem
         if not problem.coarse:
             return None
@@ -223,13 +223,13 @@ class Recovery:
             problem.narrow_zeros(point)  # the start may only seem to be a minimiser
         problem.sharpen(point)
         self.convergence.forget(point)
-        return Outcome.MEASURE
+        return Effect.MEASURE
 
-    def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
+    def learn_noise(self, point: Point, evidence: Evidence) -> Effect | None:
         if self.convergence.noise_is_current(point):
             return None
         self._measure_noise(point)
-        return Outcome.MEASURE
+        return Effect.MEASURE
 
     def model_step(self, point: Point, evidence: Evidence) -> Lead | None:
         allowed = RECOVERY.max_stalls

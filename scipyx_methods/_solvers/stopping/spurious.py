@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._model.differences.noise import measure_noise
 from ..._model.problem.point import Point, Problem
-from ..._thresholds.sampling import NOISE_ULPS
+from ..._model.problem.thresholds import NOISE_ULPS
 from ..._typing import Array
 
 CLEAR_FALL = 10.0  # times the noise: a smaller change in f may be chance

@@ -11,7 +11,7 @@ from .evidence import Evidence
 from .kink import KinkSearch
 from .lead import HandOver, Lead
 from .progress import Sign
-from .recovery import Outcome, Recovery
+from .recovery import Effect, Recovery
 from .verdict import Verdict, converged, hand_over
 
 TROUBLE = (Sign.CONTRADICTED, Sign.SLOWED, Sign.STALLED, Sign.STUCK)
@@ -106,7 +106,7 @@ class Termination:
             return None
         if sign in TROUBLE and self.kinks is not None and self.kinks.finds(point):
             return AT_A_KINK
-        if recovery.first_aid(point, sign) is Outcome.RETRY:
+        if recovery.first_aid(point, sign) is Effect.RETRY:
             return None
         exhausted = False
         for _ in range(MOST_REMEDIES):
@@ -121,18 +121,18 @@ class Termination:
             if action is Action.FAIL:
                 failure = convergence.failure(point, evidence, grounds is not None)
                 return recovery.give_up(point, failure)
-            outcome: Outcome | Lead | None
+            outcome: Effect | Lead | None
             if action is Action.GO_ON:
                 self.nearly, outcome = evidence, recovery.go_on(point, evidence)
             else:
                 outcome = recovery.attempt(point, evidence)
             if isinstance(outcome, Lead):
                 return hand_over(outcome.reason, outcome)
-            if outcome is None or outcome is Outcome.RETRY:
+            if outcome is None or outcome is Effect.RETRY:
                 return None
-            if outcome is Outcome.EXHAUSTED and patient and sign is Sign.SLOWED:
+            if outcome is Effect.EXHAUSTED and patient and sign is Sign.SLOWED:
                 return None
-            exhausted = exhausted or outcome is Outcome.EXHAUSTED
+            exhausted = exhausted or outcome is Effect.EXHAUSTED
         return convergence.failure(point, evidence, False)
 
     def _measure(self, point: Point, sign: Sign, exhausted: bool) -> Evidence:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
-from ..._results import FTOL, GTOL, XTOL, step_grounds
-from ..._thresholds.stopping import USER_TEST
+from ..._results import FTOL, GTOL, XTOL, fit_grounds, step_tests
 from ..._typing import Array
 from .evidence import Grounds
+from .thresholds import USER_TEST
 
 
 @dataclass(slots=True)
@@ -72,12 +72,12 @@ class Tolerances:
         return None
 
     def model_test(
-        self, point: Point, step: Array, reduction: float, fall: float
+        self, point: Point, length: float, reduction: float, fall: float
     ) -> Grounds | None:
         """The tests of `least_squares`, on the undamped step, which is always a real one."""
         share = (
             max(fall, reduction) / point.f if point.f else 0.0 if fall <= 0 >= reduction else inf
         )
         ftol, xtol = (np.nan if limit is None else limit for limit in (self.ftol, self.xtol))
-        test, reason = step_grounds(ftol, xtol, share, kernels.norm(step), kernels.norm(point.x))
-        return Grounds(reason, test) if test else None
+        passed = step_tests(ftol, xtol, share, length, kernels.norm(point.x))
+        return Grounds(*fit_grounds(passed)[::-1]) if passed else None

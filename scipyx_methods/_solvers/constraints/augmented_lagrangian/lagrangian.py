@@ -20,10 +20,11 @@ from ...._model.problem.hessian import Hessian
 from ...._model.problem.linearization import scale_rows
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import UNKNOWN, Point
-from ...._thresholds.sqp import CONSTRAINED_SIZES
+from ...._outcome import Outcome, Reached
 from ...._typing import Array
 from ..base import Constrained, Evaluation
 from ..constraint_set import Block, Constraints
+from ..thresholds import CONSTRAINED_SIZES
 
 
 class LagrangianNoiseThresholds(NamedTuple):
@@ -43,6 +44,20 @@ class Lagrangian(Constrained):
     def start(self) -> Point[Evaluation]:
         point = self.begin(Evaluation(self.objective.start(), self.constraints.values(self.x0)))
         self.first_value = self.objective.first_value
+        return point
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        self.objective.resume(outcome)
+        self.coarse = self.objective.coarse
+
+    def _keep_central(self, point: Point[Evaluation], outcome: Outcome[Reached]) -> None:
+        self.objective._keep_central(point.data.base, outcome)
+
+    def _recalled(self, reached: Reached) -> Point[Evaluation]:
+        """Of a point at which no row is active, and so their values do not matter."""
+        base = self.objective._recalled(reached)
+        point = self._point(Evaluation(base, np.full_like(self.penalties, np.nan)))
+        point.g, point.g_max = base.g, base.g_max
         return point
 
     def fall(self, point: Point[Evaluation]) -> float:

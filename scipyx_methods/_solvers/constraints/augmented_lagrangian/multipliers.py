@@ -16,13 +16,13 @@ from ...._kernels import kernels
 from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.point import Point
 from ...._results import Status
-from ...._thresholds.stopping import VARIABLE_LENGTHS
 from ...._typing import Array
 from ...steps.base import Stepper
 from ...stopping.lead import HandOver
 from ...stopping.objective.convergence import ObjectiveTest
 from ...stopping.objective.recovery import ObjectiveRecovery
 from ...stopping.termination import Termination
+from ...stopping.thresholds import VARIABLE_LENGTHS
 from ...stopping.tolerances import Tolerances
 from ...stopping.verdict import Verdict, converged, infeasible
 from ..constraint_set import row_norms

@@ -10,7 +10,7 @@ from ...._typing import Array
 from ...steps.base import Stepper
 from ...stopping.evidence import Evidence, Grounds
 from ...stopping.progress import Sign
-from ...stopping.recovery import Outcome, Recovery, Remedy
+from ...stopping.recovery import Effect, Recovery, Remedy
 from ...stopping.tolerances import Tolerances
 from ..kkt import KKTTest
 from ..nlp import Iterate
@@ -194,5 +194,5 @@ class NoRecovery(Recovery):
     def remedies(self) -> list[Remedy]:
         return []
 
-    def first_aid(self, point: Iterate, sign: Sign) -> Outcome:
-        return Outcome.MEASURE
+    def first_aid(self, point: Iterate, sign: Sign) -> Effect:
+        return Effect.MEASURE

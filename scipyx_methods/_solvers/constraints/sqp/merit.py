@@ -10,10 +10,10 @@ from math import inf
 import numpy as np
 
 from ...._kernels import kernels
-from ...._thresholds.sqp import SQP_MERIT
 from ...._typing import Array
 from ..nlp import NLP, Iterate
 from .subproblem import Solution
+from .thresholds import SQP_MERIT
 
 
 class Merit:

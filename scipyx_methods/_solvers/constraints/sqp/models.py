@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
-from ...._thresholds.sqp import DAMPED_BFGS
 from ...._typing import Array
 from ..hessians import Hessians, dense_sum
 from ..nlp import Iterate
+from .thresholds import DAMPED_BFGS
 from .whitened import Whitened, whiten
 
 

@@ -6,7 +6,7 @@ from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...stopping.evidence import Evidence
 from ...stopping.lead import Lead
-from ...stopping.recovery import RECOVERY, Outcome, Recovery, Remedy
+from ...stopping.recovery import RECOVERY, Effect, Recovery, Remedy
 from ..kkt import KKTTest
 from ..nlp import NLP, Iterate, first_sizes
 from .sqp import SQP
@@ -40,7 +40,7 @@ class SQPRecovery(Recovery):
             return [self.sharpen, self.start_again, self.learn_noise]
         return [self.lower_point, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
 
-    def retry(self, point: Iterate, evidence: Evidence) -> Outcome | None:
+    def retry(self, point: Iterate, evidence: Evidence) -> Effect | None:
         """The model has been measured since the steps failed, so they may now succeed."""
         settled = (
             evidence.predicted_reduction <= evidence.tolerable_reduction and not evidence.unmet
@@ -54,7 +54,7 @@ class SQPRecovery(Recovery):
             return None
         self.retried = point
         self.stepper.retry()
-        return Outcome.RETRY
+        return Effect.RETRY
 
     def start_again(self, point: Iterate, evidence: Evidence) -> Lead | None:
         """A violation may be at a saddle or a local minimum, which another path avoids."""
@@ -72,11 +72,11 @@ class SQPRecovery(Recovery):
             return None
         return Lead(there, "restart", "The violation is at a local minimum.", restarts=False)
 
-    def extrapolate(self, point: Iterate, evidence: Evidence) -> Outcome | None:
+    def extrapolate(self, point: Iterate, evidence: Evidence) -> Effect | None:
         if not self.problem.extrapolate(point):
             return None
         self.convergence.forget(point)
-        return Outcome.MEASURE
+        return Effect.MEASURE
 
     def vet(self, point: Iterate) -> bool:
         """It needs a finite Hessian there, so this poses the subproblem."""

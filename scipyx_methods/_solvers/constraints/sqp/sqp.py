@@ -14,16 +14,16 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.quadratic import HELD
-from ...._thresholds.sqp import SQP_MERIT, SQP_STEP, SQP_TRUST_REGION
-from ...._thresholds.steps import STEP_TRIALS
 from ...._typing import EPS, TINY, Array
 from ...steps.base import Stepper
+from ...steps.thresholds import STEP_TRIALS
 from ..nlp import NLP, Iterate
 from .cutting_planes import CuttingPlanes
 from .merit import Merit
 from .models import Model, first_guess
 from .reduced_hessian import null_space
 from .subproblem import Solution, Subproblem
+from .thresholds import SQP_MERIT, SQP_STEP, SQP_TRUST_REGION
 from .trust_region import TrustRegion
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.quadratic import ACTIVE_SET, HELD, VIOLATED
-from ...._thresholds.sqp import SQP_SUBPROBLEM
 from ...._typing import Array
 from ..nlp import NLP, Iterate
+from .thresholds import SQP_SUBPROBLEM
 from .whitened import Whitened
 
 

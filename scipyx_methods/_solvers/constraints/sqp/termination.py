@@ -5,15 +5,15 @@ from math import inf
 import numpy as np
 
 from ...._kernels import kernels
-from ...._thresholds.sqp import KKT_TEST, SQP_MERIT, SQP_STALL, SQP_TEST
-from ...._thresholds.stopping import STALL
 from ...._typing import EPS, TINY, Array
 from ...stopping.evidence import Evidence
 from ...stopping.probing.probes import PROBE
 from ...stopping.progress import Sign
+from ...stopping.thresholds import STALL
 from ...stopping.tolerances import Tolerances
 from ..kkt import KKTTest
 from ..nlp import Iterate, first_sizes
+from ..thresholds import KKT_TEST
 from .plateau import first_lower, off_the_plateau
 from .reduced_hessian import (
     ReducedHessian,
@@ -23,6 +23,7 @@ from .reduced_hessian import (
 )
 from .sqp import SQP
 from .subproblem import Solution
+from .thresholds import SQP_MERIT, SQP_STALL, SQP_TEST
 
 
 class SQPTest(KKTTest):

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.quadratic import AT_EDGE
-from ...._thresholds.sqp import SQP_TRUST_REGION
 from ...._typing import TINY, Array
 from ..nlp import NLP, Iterate, first_sizes
 from .subproblem import Solution
+from .thresholds import SQP_TRUST_REGION
 
 
 class TrustRegion:

@@ -9,13 +9,13 @@ from ...._kernels import kernels
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
 from ...._results import GTOL, XTOL, Status
-from ...._thresholds.fits import FIT
-from ...._typing import TINY
+from ...._typing import TINY, Array
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
+from ..thresholds import FIT
 from ..tolerances import Tolerances
 from ..verdict import Verdict
 from .edge import Edge, is_blocked
@@ -85,6 +85,7 @@ class FitTest(ConvergenceTest):
         super().__init__(residuals, tolerances)
         self.covariance, self.progress = covariance, FitProgress()
         self.last_fall = inf
+        self.last_start: Array | None = None  # where the last step began
         self.latest: LinearModel | None = None
         self.edge: Edge | None = None  # one that serves as a bound
         self.rough = False  # whether F has been found to have kinks or jumps near the answer
@@ -104,6 +105,7 @@ class FitTest(ConvergenceTest):
         residuals = self.problem
         g_norm = self.tolerances.gradient_norm(residuals, point)
         self.last_fall = fall = inf if previous is None else previous.f - point.f
+        self.last_start = None if previous is None else previous.x
         if g_norm <= (self.tolerances.gtol or 0.0):
             return Sign.NEAR
         if previous is None:
@@ -160,7 +162,7 @@ class FitTest(ConvergenceTest):
                 tolerances.gradient_norm(residuals, point),
             )
             e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
-                point, linear.step, e.predicted_reduction, fall
+                point, self._length(linear, e, slowed), e.predicted_reduction, fall
             )
         if (
             residuals.coarse
@@ -174,6 +176,25 @@ class FitTest(ConvergenceTest):
                 <= point.f * (self.blur(linear) / FIT_TRUST.blur_discount) ** 2
             )
         return e
+
+    def _length(self, linear: LinearModel, e: Evidence, slowed: bool) -> float:
+        """Of the step, for xtol. That is relative to the norm of x, which one parameter may fill.
+
+        So while there is something to gain, a step counts only if it is short in the scale of the
+        columns too, as in MINPACK. And so must the last step be, as SciPy takes the one it tests.
+        """
+        point, xtol = linear.point, self.tolerances.xtol
+        if xtol is None or e.predicted_reduction <= e.negligible_reduction:
+            return kernels.norm(linear.step)
+        steps = [linear.step]
+        if not slowed:
+            if self.last_start is None:
+                return inf
+            steps.append(point.x - self.last_start)
+        scale = 1.0 if linear.stiffness is None else linear.stiffness
+        limit = xtol * kernels.norm(scale * (xtol + np.abs(point.x)))
+        short = all(kernels.norm(scale * step) <= limit for step in steps)
+        return max(map(kernels.norm, steps)) if short else inf
 
     def _weigh_long_step(self, linear: LinearModel, e: Evidence, slowed: bool) -> None:
         """The linear model may promise far too much, for large residuals or along a valley.

@@ -15,13 +15,13 @@ from ...._model.differences.jacobian import JacobianDifferences
 from ...._model.differences.stencil import StepRule
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
-from ...._thresholds.fits import FIT
 from ...._typing import TINY, Array
 from ..evidence import Evidence
 from ..lengths import lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
 from ..probing.probes import PROBE_STEPS, Probes
 from ..probing.spot_check import spot_check
+from ..thresholds import FIT
 
 
 class LinearModelThresholds(NamedTuple):

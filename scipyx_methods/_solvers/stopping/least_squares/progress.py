@@ -3,8 +3,8 @@
 from math import inf
 from typing import NamedTuple
 
-from ...._thresholds.stopping import STALL
 from ..progress import Sign
+from ..thresholds import STALL
 
 
 class FitProgressThresholds(NamedTuple):

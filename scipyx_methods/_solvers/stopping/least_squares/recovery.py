@@ -6,11 +6,11 @@ from typing import NamedTuple
 from ...._model.problem.jacobian_source import JacobianSource
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
-from ...._thresholds.fits import FIT
 from ..evidence import Evidence
 from ..lead import Lead
 from ..progress import Sign
-from ..recovery import Outcome, Recovery, Remedy
+from ..recovery import Effect, Recovery, Remedy
+from ..thresholds import FIT
 from .convergence import FitTest
 from .edge import find_edge
 
@@ -39,16 +39,16 @@ class FitRecovery(Recovery):
     def remedies(self) -> list[Remedy]:
         return [self.lower_point, self.sharpen, self.rescale, self.model_step, self.learn_noise]
 
-    def first_aid(self, point: FitPoint, sign: Sign) -> Outcome:
+    def first_aid(self, point: FitPoint, sign: Sign) -> Effect:
         """An adaptive solver inside F makes small jumps, which differences must step across."""
         if sign is not Sign.NEAR and (self._leave_given_steps(point) or self._hold_at_edge(point)):
-            return Outcome.RETRY
+            return Effect.RETRY
         convergence, residuals, outcome = (
             self.convergence,
             self.problem,
             super().first_aid(point, sign),
         )
-        if sign is Sign.NEAR or outcome is not Outcome.MEASURE or residuals.exact:
+        if sign is Sign.NEAR or outcome is not Effect.MEASURE or residuals.exact:
             return outcome
         jumps = convergence.linear(point).roughness(convergence.within_errors(point, 1.0))
         if jumps is not None:
@@ -114,7 +114,7 @@ class FitRecovery(Recovery):
         self.convergence.prefers_true_hessian = by_true_hessian and paid
         return lead if lead is None or by_true_hessian else lead._replace(name="gauss_newton")
 
-    def rescale(self, point: FitPoint, evidence: Evidence) -> Outcome | None:
+    def rescale(self, point: FitPoint, evidence: Evidence) -> Effect | None:
         """Columns that have faded since they set the scale keep their variables from moving."""
         if (
             self.prescribed
@@ -126,7 +126,7 @@ class FitRecovery(Recovery):
             return None
         self.convergence.forget(point)
         self.stepper.restart()
-        return Outcome.RETRY
+        return Effect.RETRY
 
     def shortcut(self, point: FitPoint, evidence: Evidence) -> Lead | None:
         """The last step, undamped and with no new Jacobian, if the rate so far says it will do."""

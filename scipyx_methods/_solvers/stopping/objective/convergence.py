@@ -11,14 +11,6 @@ from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._results import GTOL, Status
-from ...._thresholds.stopping import (
-    DECISION,
-    HESSIAN_SCHEDULE,
-    OBJECTIVE_TEST,
-    SPOT_CHECK,
-    STALL,
-    UNBOUNDED_RUN,
-)
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
@@ -26,6 +18,14 @@ from ..lead import HandOver
 from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
+from ..thresholds import (
+    DECISION,
+    HESSIAN_SCHEDULE,
+    OBJECTIVE_TEST,
+    SPOT_CHECK,
+    STALL,
+    UNBOUNDED_RUN,
+)
 from ..tolerances import Tolerances
 from ..verdict import Verdict
 from .newton_model import NewtonModel

@@ -8,10 +8,11 @@ import numpy as np
 from ...._kernels import kernels
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
-from ...._thresholds.sampling import HORIZON
-from ...._thresholds.stopping import OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
+from ...._model.problem.thresholds import HORIZON
+from ...._outcome import Outcome, Reached
 from ...._typing import EPS
 from ..progress import Sign
+from ..thresholds import OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
 
 
 class PlateauStallThresholds(NamedTuple):
@@ -42,10 +43,12 @@ class ObjectiveProgress:
         self.checkpoint = UNBOUNDED_RUN.first_checkpoint
         self.marched = inf, inf  # the travel and g at the last checkpoint
 
-    def go_on_from(self, iterations: int, g_norm: float, first_scale: float) -> None:
-        """Count the steps of an earlier stage, up to the iterate with this gradient."""
-        self.iterations, self.g_norm, self.first_scale = iterations, g_norm, first_scale
-        self.checkpoint = max(self.checkpoint, 2 ** iterations.bit_length())
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        """Count the steps of a routine stage, but for the last, which is about to be noted."""
+        assert outcome.previous is not None and outcome.learnt is not None
+        self.iterations, self.g_norm = outcome.counts.nit - 1, outcome.previous.optimality
+        self.first_scale = outcome.learnt.first_scale
+        self.checkpoint = max(self.checkpoint, 2 ** self.iterations.bit_length())
 
     def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
         self.earlier_g, self.g_norm = self.g_norm, g_norm

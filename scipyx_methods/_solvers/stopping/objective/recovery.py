@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
+from ...._outcome import Outcome
 from ..evidence import Evidence
 from ..lead import Lead
-from ..recovery import STALL_REASON, Outcome, Recovery, Remedy
+from ..recovery import STALL_REASON, Effect, Recovery, Remedy
 from ..verdict import Verdict
 from .convergence import ObjectiveTest
 
@@ -35,6 +36,9 @@ class ObjectiveRecovery(Recovery):
             convergence.at_hand and convergence.hessian.differenced
         )
         self.hessian_refined_at: float | None = None
+
+    def resume(self, outcome: Outcome) -> None:
+        self.checked |= outcome.learnt is not None and outcome.learnt.checked
 
     def remedies(self) -> list[Remedy]:
         return [*super().remedies(), self.refine_hessian, self.learn_roughness]
@@ -65,7 +69,7 @@ class ObjectiveRecovery(Recovery):
         reason = STALL_REASON if evidence.stalled else "A measured Hessian offers a faster step."
         return self.search_along_model(point, evidence, reason)
 
-    def learn_noise(self, point: Point, evidence: Evidence) -> Outcome | None:
+    def learn_noise(self, point: Point, evidence: Evidence) -> Effect | None:
         """A Hessian that waits for it is kept, unless it came from values that prove noisy."""
         convergence, objective = self.convergence, self.problem
         newton = convergence.newton
@@ -76,7 +80,7 @@ class ObjectiveRecovery(Recovery):
         if changed and not objective.exact:
             objective.redo_gradient(point)
             convergence.forget(point)
-        return Outcome.MEASURE
+        return Effect.MEASURE
 
     def _refine_hessian(self, point: Point) -> bool:
         self.hessian_refined_at = point.f
@@ -85,15 +89,15 @@ class ObjectiveRecovery(Recovery):
         self.convergence.forget(point)
         return True
 
-    def refine_hessian(self, point: Point, evidence: Evidence) -> Outcome | None:
+    def refine_hessian(self, point: Point, evidence: Evidence) -> Effect | None:
         at = self.hessian_refined_at
         if at is not None and abs(at - point.f) <= max(self.material_fall(point), evidence.noise):
             return None
         if evidence.trusted and evidence.predicted_reduction <= evidence.tolerable_reduction:
             return None
-        return Outcome.MEASURE if self._refine_hessian(point) else None
+        return Effect.MEASURE if self._refine_hessian(point) else None
 
-    def learn_roughness(self, point: Point, evidence: Evidence) -> Outcome | None:
+    def learn_roughness(self, point: Point, evidence: Evidence) -> Effect | None:
         """An adaptive solver inside f makes small jumps, which a step hits however short it is."""
         objective, step = self.problem, evidence.step
         if (
@@ -116,4 +120,4 @@ class ObjectiveRecovery(Recovery):
         if not objective.exact:
             objective.redo_gradient(point)
         self.convergence.forget(point)
-        return Outcome.MEASURE
+        return Effect.MEASURE

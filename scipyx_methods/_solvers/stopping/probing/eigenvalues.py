@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._thresholds.stopping import SPOT_CHECK
 from ...._typing import EPS, TINY, Array
+from ..thresholds import SPOT_CHECK
 from .probes import Line, Probes
 
 

@@ -10,7 +10,7 @@ from ...._kernels import kernels
 from ...._model.differences.stencil import one_sided, spacing
 from ...._model.differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEAR
 from ...._model.problem.point import Point, Problem
-from ...._thresholds.sampling import HORIZON
+from ...._model.problem.thresholds import HORIZON
 from ...._typing import TINY, Array
 from ..spurious import CLEAR_FALL, is_spurious
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...._kernels import kernels
 from ...._kernels.shift import start_vector, uneven_shares
 from ...._model.problem.point import Point, Problem
-from ...._thresholds.stopping import SPOT_CHECK
 from ...._typing import Array, Solve
+from ..thresholds import SPOT_CHECK
 
 
 def spot_check(

@@ -1,0 +1,1 @@
+"""The routine solver for an objective."""

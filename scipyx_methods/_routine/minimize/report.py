@@ -1,0 +1,50 @@
+"""What a routine run on an objective has to say in a result."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..._driver.minimize_result import minimize_state
+from ..._outcome import Counts, Criterion, Outcome, Reached
+from ..._typing import Array
+from .steps import Steps
+
+
+def certificate(outcome: Outcome[Reached]) -> str:
+    """The test that has passed, in the words of the general one."""
+    ((criterion, measure, limit),), constrained = outcome.passed, outcome.constrained
+    if criterion is Criterion.SHORT_STEP:
+        reason = f"the Newton step is {measure:.2g} of x's length (limit {limit:g})"
+    elif criterion is Criterion.SMALL_GAIN:
+        reason = f"a step would gain {measure:.2g} (limit {limit:.2g})"
+    elif criterion is Criterion.FTOL:
+        change = "a step would change f by" if constrained else "the last step changed f by"
+        reason = f"{change} {measure:.2g} of itself (ftol = {limit:g})"
+    else:
+        reason = f"the gradient norm is {measure:.2g} (gtol = {limit:g})"
+    if not constrained:
+        return reason
+    violation = outcome.latest.violation
+    return f"the constraints hold to {violation:.2g}, and for the Lagrangian {reason}"
+
+
+def state_at(reached: Reached, counts: Counts, steps: Steps) -> OptimizeResult:
+    nhev = None if steps is Steps.BFGS else counts.nhev
+    return minimize_state(reached, counts.nfev, counts.njev, nhev)
+
+
+def matrices(
+    outcome: Outcome[Reached], steps: Steps, scale: Array | None
+) -> tuple[tuple[str, Any] | None, Array | None]:
+    """The `inverse` and the `hess` of a result. After an error, x is not where the latter was."""
+    matrix = outcome.matrix
+    if outcome.constrained:
+        return ("along", ([matrix], outcome.active_rows)), None
+    if steps is Steps.BFGS:
+        return ("scalar", 1.0) if matrix is None else ("upper", matrix), None
+    if matrix is None:
+        return None, None
+    if outcome.error is not None or outcome.latest.multipliers is not None:
+        return ("hessian", matrix), None
+    return ("hessian", matrix), matrix.copy() if scale is None else matrix / np.outer(scale, scale)

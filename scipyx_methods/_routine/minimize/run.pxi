@@ -1,0 +1,575 @@
+# The loop of the routine solver, and its certificate of a regular minimum. Regular means that the
+# Hessian along the active set is clearly positive definite, that each active bound or inequality is
+# pressed, and that a value further out agrees. The limits are those of the general tests.
+
+
+@final
+cdef class _Run:
+    cdef _Framed problem
+    cdef _Space space
+    cdef _Stepper stepper
+    cdef _SQPSteps sqp
+    cdef _Door hess
+    cdef _Point previous
+    cdef object watch
+    cdef object criterion  # of the latest test, with its `measure` and its `limit`
+    cdef object unresolved
+    cdef tuple changes
+    cdef Py_ssize_t nit, trials  # the second: of the last step
+    cdef int n, measurements, slow, idle, elastic
+    cdef bint by_bfgs, cubic, named, given_gtol, checked, stalled, adopted, has_rows
+    cdef double measure, limit, ftol, maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately
+    cdef double first_scale, first_variation
+    cdef double *step
+    cdef double *lengths
+    cdef double *scale  # of the variables, as gtol is in the user's units
+    cdef double *hessian  # the latest that was measured, if there are no rows
+    cdef Py_ssize_t *active  # the working set that the frame lies along
+
+    cdef int open(self, _Space space, fun, jac, hess, tuple args, scale) except -1:
+        cdef int n = space.n
+        self.space, self.problem, self.n, self.changes = space, _Framed.__new__(_Framed), n, ()
+        self.problem.open(space, fun, jac, args)
+        if hess is not None:
+            self.hess = _Door(hess, args, space, MATRIX, n, n)
+        self.step, self.lengths, self.scale = space.arena.take(n), space.arena.take(n), space.arena.take(n)
+        self.hessian = space.arena.take(n * n)
+        return _read_limit(1.0 if scale is None else scale, n, self.scale)
+
+    cdef int leave(self) except -1:
+        cdef _Block block
+        for block in self.problem.blocks:
+            if block.fun is not None:
+                block.fun.leave_at(self.problem.iterate.x, block.jac if block.first == 0 else None)
+        return 0
+
+    cdef bint run(self, rows) except -1:
+        """Whether it has been solved. If not, the watcher has stopped it."""
+        cdef _Framed problem = self.problem
+        problem.start(rows)
+        problem.make_room()
+        self.active = <Py_ssize_t*> self.space.arena.take(self.n + problem.m)
+        if problem.encloses(problem.iterate):
+            problem.inactive = problem.m > 0
+            try:
+                return self.descend()
+            except _RowReached:
+                self.take_over("sqp", "A trial step reached a constraint.")
+        else:
+            self.take_over("sqp", "")
+        return self.constrain()
+
+    cdef int take_over(self, str name, str reason) except -1:
+        self.changes += (Change(name, reason, self.nit, self.problem.objective.fun.calls),)
+        return 0
+
+    cdef bint descend(self) except -1:
+        cdef _Framed problem = self.problem
+        cdef _Point p = problem.iterate, previous = None
+        cdef Py_ssize_t trials
+        if self.by_bfgs:
+            self.stepper = _LineSteps(problem)
+        else:
+            self.stepper = _ModelSteps(problem, self.cubic, self.hess)
+        if not problem.differentiate(p):
+            raise Irregular("The gradient at x0 is not finite.")
+        if self.hess is not None:
+            self.hess.follow(tuple([door for door in (problem.objective.fun, problem.objective.jac) if door is not None]), CALL_ORDER.matrix_patience)
+            (<_ModelSteps> self.stepper).evaluate_hessian(p)
+        self.near, self.lowest, self.f_lately = OBJECTIVE_TEST.differenced_move if self.is_unaided() else HESSIAN_SCHEDULE.near, INFINITY, p.f
+        if not (self.given_gtol or problem.free_gradient(p, self.step) == 0):
+            self.require_iteration()
+        self.checked = problem.differences_hold(p)
+        if not self.checked:
+            self.start_centrally(p)
+        while not self.is_minimum(p, previous):
+            self.require_iteration()
+            trials = problem.trials
+            following = self.stepper.step(p)
+            if following is None:
+                if self.stalled:
+                    raise Irregular("No step makes progress.")
+                self.stalled = True
+                continue
+            previous, p, self.stalled, self.trials = p, following, False, problem.trials - trials
+            if self.advance(p):
+                return False
+            self.require_progress(p, previous)
+        return True
+
+    cdef inline bint is_unaided(self) noexcept:
+        """Whether the steps must be those of BFGS alone, to the end."""
+        return self.named and self.by_bfgs
+
+    cdef int require_iteration(self) except -1:
+        if self.nit >= self.maxiter:
+            raise Irregular("The limit on iterations was reached.")
+        if self.nit >= UNBOUNDED_RUN.first_checkpoint - 1 and (self.hess is None or self.problem.iterate.f < 0):
+            raise Irregular("The run is long.")
+        return 0
+
+    cdef bint advance(self, _Point p) except -1:
+        """Count an iteration. True if the watcher asks to stop."""
+        self.last_fall = fabs(self.problem.iterate.f - p.f)
+        self.first_scale = self.first_scale or fabs(self.problem.iterate.f) + self.last_fall
+        self.previous, self.problem.iterate, self.nit = self.problem.iterate, p, self.nit + 1
+        return self.watch is not None and self.watch(self.describe(p), self.counts())
+
+    cdef int require_progress(self, _Point p, _Point previous) except -1:
+        cdef _Framed problem = self.problem
+        if p.f < -UNBOUNDED_RUN.ran_away * self.first_scale or _max_gap(self.n, p.x, self.space.origin) > HORIZON:
+            raise Irregular("The iterates are running away.")
+        if self.trials >= KINK.trials and self.last_fall <= KINK.slight_fall * min(problem.fall(p), fabs(p.f)) and self.hess is None:
+            raise Irregular("The steps struggle, as they do at a kink or in noise.")
+        cdef double g_norm = problem.free_gradient(p, self.step)
+        if self.last_fall > OBJECTIVE_PROGRESS.visible_noises * problem.noise(p) or g_norm < STALL.progress * self.lowest:
+            self.lowest, self.idle = g_norm, 0
+        else:
+            self.idle += 1
+        if self.idle > STALL.patience:
+            raise Irregular("The steps have stalled.")
+        if self.nit % OBJECTIVE_PROGRESS.window == 0:
+            if self.f_lately - p.f <= OBJECTIVE_PROGRESS.futile * min(fabs(p.f), problem.fall(p)):
+                raise Irregular("The steps gain next to nothing.")
+            self.f_lately = p.f
+        return 0
+
+    cdef int start_centrally(self, _Point p) except -1:
+        """One-sided differences fail their check near a minimiser too, which central ones show."""
+        cdef _Framed problem = self.problem
+        cdef int j
+        for j in range(self.n):
+            if not problem.is_free(p, j):
+                raise Irregular("The first differences failed their check.")
+        self.lay(p, False)
+        for j in range(problem.rank):
+            if not fabs(problem.slopes[j * (1 + problem.m)]) * problem.reach(j) * FRAME.longest < SQP_TEST.worth_measuring * problem.bend(p, j):
+                raise Irregular("The first differences failed their check.")
+        self.stalled = True
+        return 0
+
+    cdef int lay(self, _Point p, bint turning) except -1:
+        cdef int j
+        cdef bint known = self.stepper.frame(p)
+        for j in range(self.n):
+            self.active[j] = not self.problem.is_free(p, j)
+        return self.problem.lay(p, known, turning, fabs(p.f), self.problem.fall(p))
+
+    cdef double gradient_norm(self, _Point p) noexcept:
+        """Of the Lagrangian, without what presses on a bound. `step` is left with its entries."""
+        cdef int i, j, n = self.n
+        _copy(n, p.J, self.step)
+        for i in range(self.problem.m if self.sqp is not None else 0):
+            _axpy(n, -p.y[i], p.J + (1 + i) * n, self.step)
+        for j in range(n):
+            self.step[j] = 0 if self.space.blocks(j, p.x[j], -self.step[j]) else self.step[j] / self.scale[j]
+        return _max_abs(n, self.step)
+
+    cdef inline bint passes(self, criterion, double measure, double limit) noexcept:
+        self.criterion, self.measure, self.limit = criterion, measure, limit
+        return measure <= limit
+
+    cdef bint is_minimum(self, _Point p, _Point previous) except -1:
+        cdef _Framed problem = self.problem
+        cdef int j
+        self.earlier_g, self.g_norm = self.g_norm, problem.free_gradient(p, self.step)
+        for j in range(self.n if problem.laid and self.space.boxed else 0):
+            if self.active[j] == problem.is_free(p, j):
+                problem.drop()
+        cdef bint fresh = problem.is_coarse()  # whether the frame is about to be laid at p
+        if self.ftol and previous is not None and self.has_levelled(p, previous):
+            if fresh:
+                self.lay(p, False)
+            if not self.by_bfgs:
+                self.measure_hessian(p, fresh)
+            return True
+        if self.given_gtol:
+            fresh = fresh and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous))
+            if fresh:
+                self.lay(p, False)
+            if not self.passes(GTOL, self.gradient_norm(p), problem.gtol):
+                return False
+            if not self.by_bfgs:
+                self.measure_hessian(p, fresh)
+            return self.passes(GTOL, self.gradient_norm(p), problem.gtol)
+        if self.hess is not None or not problem.serves(p, SQP_TEST.farthest_reuse if self.by_bfgs else HESSIAN_SCHEDULE.near):
+            if not (self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
+                if problem.is_coarse() and self.too_coarse(p, previous):
+                    self.lay(p, False)
+                return False
+            self.measure_hessian(p, self.by_bfgs and problem.laid and p.central and not problem.measured)
+        return self.has_converged(p)
+
+    cdef bint has_levelled(self, _Point p, _Point previous) except -1:
+        """The test of ftol, on a step that no failing search or small radius has cut short."""
+        cdef int j
+        cdef double first = 0, last = 0, change = self.problem.change(previous, p)
+        for j in range(self.n):
+            first += self.problem.is_free(previous, j) * previous.J[j] * (p.x[j] - previous.x[j])
+            last += self.problem.is_free(p, j) * p.J[j] * (p.x[j] - previous.x[j])
+        if not (change <= USER_TEST.real_step * first < 0 and last >= (1 - USER_TEST.real_step) * first):
+            return False
+        return self.passes(FTOL, -change / max(fabs(previous.f), fabs(p.f)), self.ftol)
+
+    cdef bint looks_finished(self, _Point p, _Point previous) noexcept:
+        if previous is None:
+            return False
+        cdef double moved = _max_gap(self.n, p.x, previous.x), travel = _max_gap(self.n, p.x, self.space.origin)
+        if moved * self.g_norm <= self.near * travel * self.earlier_g:
+            return True
+        return self.last_fall <= max(self.problem.noise(p), self.near * self.near * self.problem.fall(p))
+
+    cdef bint too_coarse(self, _Point p, _Point previous) noexcept:
+        cdef int j
+        if previous is None:
+            return False
+        for j in range(self.n):
+            if fabs(p.x[j] - previous.x[j]) > OBJECTIVE_PROGRESS.coarse_steps * self.problem.steps[j]:
+                return self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * self.problem.noise(p)
+        return True
+
+    cdef int count_measurement(self) except -1:
+        self.measurements += 1
+        if self.measurements > ROUTINE_RUN.measurements:
+            raise Irregular("The Hessian keeps changing near the end.")
+        return 0
+
+    cdef int measure_hessian(self, _Point p, bint sampled) except -1:
+        """Leave the frame conjugate in the Hessian, or hand over if that is not clearly definite.
+
+        If p has been `sampled` along a suitable frame, only the corners are lacking.
+        """
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        if self.hess is not None:
+            if not self.stepper.frame(p):
+                raise Irregular("The Hessian is not positive definite.")
+            problem.aim(p, fabs(p.f), problem.fall(p))
+            _scale_into(problem.k * n, sqrt(problem.target), problem.S, problem.S)
+            return 0
+        self.count_measurement()
+        if not (sampled and problem.objective.differenced):
+            self.lay(p, True)
+        for j in range(n):
+            if self.active[j] == problem.is_free(p, j):
+                raise Irregular("It is unclear whether a bound is active.")
+        cdef double error = problem.fill_hessian(p)
+        problem.in_variables(self.hessian)
+        if not problem.resolve(p, error):
+            self.unresolved = self.describe_hessian() if problem.objective.differenced else None
+            raise Irregular("The Hessian is not clearly positive definite.")
+        for j in range(n):
+            problem.stiffness[j] = sqrt(fabs(self.hessian[j * n + j]))
+        if not self.is_unaided():
+            self.stepper.adopt(p)
+            self.adopted = self.by_bfgs
+        return 0
+
+    cdef describe_hessian(self):
+        cdef _Framed problem = self.problem
+        cdef int a, b, k = problem.k
+        cdef double total
+        _copy(self.n, problem.steps, self.step)
+        for a in range(k):  # an axis step that would give its variable's entries the same errors
+            total = 0
+            for b in range(k):
+                total += problem.T[a * k + b] ** 2
+            self.step[problem.pivots[a]] = 1 / sqrt(total)
+        matrix = _array((self.n, self.n), self.hessian, self.n * self.n)
+        return Measured(matrix, _vector(self.n, self.step), problem.rounding)
+
+    cdef bint has_converged(self, _Point p) except -1:
+        """The default test, by the Newton step in the frame."""
+        cdef _Framed problem = self.problem
+        cdef int a, j, n = self.n
+        cdef double slope, reduction = 0, storage = 0, noise = NOISE_ULPS * DBL_EPSILON * fabs(p.f)
+        memset(self.step, 0, n * sizeof(double))
+        for a in range(problem.rank):
+            slope = _dot(n, problem.S + a * n, p.J) / problem.target
+            reduction += slope * slope * problem.target / 2
+            _axpy(n, -slope, problem.S + a * n, self.step)
+        for j in range(n):
+            problem.stiffness[j] *= problem.is_free(p, j)
+            storage += (problem.stiffness[j] * _spacing(p.x[j])) ** 2 / 2
+        cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, self.lengths)
+        cdef bint differenced = problem.objective.differenced
+        cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
+        if not self.is_negligible(
+            move, OBJECTIVE_TEST.differenced_move if differenced else limit, reduction, fabs(p.f),
+            max(OBJECTIVE_TEST.unresolved_share * noise * differenced, storage),
+        ):
+            if not self.is_unaided():
+                self.require_fast(reduction)
+            if self.adopted:
+                self.adopted = False
+                self.take_over("newton", "A measured Hessian offers a faster step.")
+            return False
+        for j in range(n if differenced else 0):
+            if not problem.is_free(p, j) and self.space.lower[j] < self.space.upper[j]:
+                if not fabs(p.J[j]) * problem.forward_step(j, p.x[j]) > ROUTINE_RUN.pressed_noises * noise:
+                    raise Irregular("It is unclear whether a bound is active.")
+        # Fast convergence bears out a given Hessian.
+        if self.hess is not None and reduction < OBJECTIVE_TEST.superlinear * self.last_fall:
+            return True
+        if not problem.spot_check(p):
+            raise Irregular("A value further out contradicts the Hessian.")
+        return True
+
+    cdef int require_fast(self, double reduction) except -1:
+        self.slow += reduction > OBJECTIVE_TEST.superlinear * self.last_fall
+        if self.slow > ROUTINE_RUN.slow_steps:
+            raise Irregular("Newton's steps converge only slowly.")
+        return 0
+
+    cdef bint is_negligible(self, double move, double most_move, double reduction, double value, double most_reduction) noexcept:
+        """Whether the step or its reduction is. `lengths` are those that the move was measured by."""
+        cdef _Framed problem = self.problem
+        cdef int a, j
+        cdef double variance, spread = 0
+        for j in range(self.n):
+            variance = 0
+            for a in range(problem.rank):
+                variance += problem.S[a * self.n + j] ** 2 / problem.target
+            spread = max(spread, 2 * reduction * variance / (self.lengths[j] * self.lengths[j] + DBL_MIN))
+        if self.passes(SHORT_STEP, move, most_move) and (reduction <= DECISION.settled * value or spread <= DECISION.settled):
+            return True
+        return self.passes(SMALL_GAIN, reduction, most_reduction)
+
+    cdef bint constrain(self) except -1:
+        cdef _Framed problem = self.problem
+        cdef _Point p = problem.iterate
+        problem.drop()
+        problem.inactive, problem.used, problem.hidden_noise = False, len(problem.blocks), 0
+        if not problem.differentiate(p):
+            raise Irregular("A derivative at x0 is not finite.")
+        if not (self.checked or problem.differences_hold(p)):
+            raise Irregular("The first differences failed their check.")
+        self.stepper = self.sqp = _SQPSteps(problem)
+        self.sqp.begin(p)
+        self.first_variation, self.near = self.sqp.spread(p, 0, self.sqp.lengths), SQP_TEST.worth_measuring
+        self.stalled, self.measurements, self.slow = False, 0, 0
+        cdef double farthest = CONSTRAINED_SIZES.farthest * max(_max_abs(self.n, self.space.origin), 1.0)
+        while not self.is_kkt_point(p):
+            self.require_iteration()
+            following = self.sqp.step(p)
+            if following is None:
+                if self.stalled:
+                    raise Irregular("No step makes progress.")
+                self.stalled = True
+                continue
+            p, self.stalled = following, False
+            if self.advance(p):
+                return False
+            if _max_gap(self.n, p.x, self.space.origin) > farthest or p.f < -UNBOUNDED_RUN.ran_away * self.first_scale:
+                raise Irregular("The iterates are running away.")
+        return True
+
+    cdef double variation(self, _Point p) noexcept:
+        """The first-order change in f over the lengths of the variables that no bound holds."""
+        cdef int j
+        cdef double whole = 0, own = 0
+        for j in range(self.n):
+            if not self.sqp.solution.state[j]:
+                whole += fabs(p.J[j]) * self.sqp.lengths[j]
+                own += fabs(p.J[j]) * min(self.sqp.lengths[j], fabs(p.x[j]))
+        return min(whole, own + self.first_variation + self.problem.fall(p))
+
+    cdef _Solution newton_step(self, _Point p):
+        """The planned step, whose multipliers the point adopts. None if it is cut short."""
+        cdef _Solution found = self.sqp.plan()
+        cdef int i
+        if found.violated or found.at_edge():
+            return None
+        _copy(self.problem.m, found.y, p.y)
+        for i in range(self.n + self.problem.m if self.problem.laid else 0):
+            if self.active[i] != (found.state[i] != 0):
+                self.problem.drop()
+        return found
+
+    cdef bint is_kkt_point(self, _Point p) except -1:
+        cdef _Framed problem = self.problem
+        cdef _SQPSteps sqp = self.sqp
+        cdef int i, j, n = self.n, m = problem.m
+        cdef _Solution found = self.newton_step(p)
+        self.elastic += sqp.solution.violated
+        if self.elastic > ROUTINE_RUN.elastic_steps or sqp.solution.futile:
+            raise Irregular("The linearised constraints keep being out of reach.")
+        if found is None:
+            return False
+        if not problem.serves(p, SQP_TEST.farthest_reuse):
+            if not self.is_worth_measuring(p, found):
+                return False
+            self.measure_lagrangian(p, found)
+            found = self.newton_step(p)
+            if found is None or not problem.measured:
+                return False
+        cdef double variation = self.variation(p), storage = 0, noise = NOISE_ULPS * DBL_EPSILON * fabs(p.f)
+        cdef double reduction = _step_reduction(n, m, p.J + n, found.s, found.y, sqp.rounding, found.value)
+        for i in range(m):
+            noise += fabs(p.y[i]) * sqp.rounding[i]
+        for j in range(n):
+            storage += sqp.matrix[j * n + j] * _spacing(p.x[j]) ** 2
+            self.step[j] = 1 / sqp.sizes[j]
+        cdef double move = self.space.lengths(p.x, found.s, self.step, self.lengths)
+        cdef bint passed
+        if self.given_gtol:
+            passed = self.passes(GTOL, self.gradient_norm(p), problem.gtol)
+        else:
+            passed = self.is_negligible(
+                move, OBJECTIVE_TEST.differenced_move, reduction, fabs(p.f) + variation,
+                storage + max(DBL_EPSILON * variation, OBJECTIVE_TEST.unresolved_share * noise * problem.any_differenced()),
+            )
+        passed = passed or (self.ftol and self.passes(FTOL, reduction / fabs(p.f), self.ftol))
+        if not (passed and self.rows_hold(p, found)):
+            if move <= OBJECTIVE_TEST.singular_move:
+                self.require_fast(reduction)
+            return False
+        self.require_clear_multipliers(p, found, variation)
+        if not problem.any_differenced() and self.criterion in (SHORT_STEP, SMALL_GAIN):  # a kink makes any Newton step short
+            self.gradient_norm(p)
+            for j in range(n):
+                if fabs(self.step[j]) * self.scale[j] * sqp.lengths[j] > KKT_TEST.stationary * (
+                    fabs(p.f) + variation + problem.fall(p) + self.first_variation
+                ):
+                    raise Irregular("The step is short, but the gradient is not small.")
+        elif problem.any_differenced() and not problem.spot_check(p):
+            raise Irregular("A value further out contradicts the Hessian.")
+        return True
+
+    cdef bint is_worth_measuring(self, _Point p, _Solution found) except -1:
+        cdef _Framed problem = self.problem
+        cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
+        if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
+            return True
+        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p), self.ftol * fabs(p.f))
+
+    cdef int measure_lagrangian(self, _Point p, _Solution found) except -1:
+        cdef _Framed problem = self.problem
+        cdef int i
+        cdef double value = fabs(p.f)
+        self.count_measurement()
+        for i in range(self.n + problem.m):
+            self.active[i] = found.state[i] != 0
+        for i in range(problem.m):
+            value += fabs(p.y[i]) * problem.terms(p, 1 + i)
+        self.sqp.frame(p)
+        problem.lay(p, True, True, value, problem.fall(p) + self.first_variation)
+        if not problem.resolve(p, problem.fill_hessian(p)):
+            raise Irregular("The Hessian is not clearly positive definite along the constraints.")
+        return self.sqp.adopt(p)
+
+    cdef bint rows_hold(self, _Point p, _Solution found) noexcept:
+        """Whether x is feasible, and on each limit that the step holds."""
+        cdef _Framed problem = self.problem
+        cdef int i, n = self.n
+        cdef double gap, asked = min(problem.gtol if self.given_gtol else INFINITY, self.ftol or INFINITY)
+        for i in range(n):
+            if found.state[i] and found.s[i]:
+                return False
+        for i in range(problem.m):
+            gap = fabs(p.values[1 + i] - (problem.lower[i] if found.state[n + i] < 0 else problem.upper[i]))
+            gap = gap if found.state[n + i] else p.violation[i]
+            if gap > min(self.sqp.allowance(i), max(asked, FEASIBILITY.noise_margin * self.sqp.rounding[i])):
+                return False
+        return True
+
+    cdef int require_clear_multipliers(self, _Point p, _Solution found, double variation) except -1:
+        """An inequality with none may hide a way down, and large ones show dependent rows."""
+        cdef _SQPSteps sqp = self.sqp
+        cdef int i, n = self.n
+        cdef double effect, slope = sqp.spread(p, 0, sqp.sizes)
+        for i in range(n + self.problem.m):
+            effect = fabs(found.s[n + i]) * sqp.sizes[i] if i < n else fabs(found.y[i - n]) / sqp.unit_weights[i - n]
+            if found.state[i] and not sqp.is_equality(i) and not effect > ROUTINE_RUN.least_multiplier * (slope + variation):
+                raise Irregular("It is unclear whether a constraint is active.")
+            if effect > ROUTINE_RUN.greatest_multiplier * (slope + self.first_variation):
+                raise Irregular("The constraints are nearly dependent.")
+        return 0
+
+    cdef describe(self, _Point p):
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        if p is None:  # x0, before it has been evaluated
+            return Reached(_vector(n, self.space.origin), NAN, full(n, NAN), INFINITY, NAN)
+        cdef bint known = p.differentiated >= problem.used
+        cdef double optimality = self.gradient_norm(p) if known else NAN
+        for j in range(n):  # a fixed variable cannot be differenced
+            self.step[j] = p.J[j] if p.differentiated and (
+                self.space.lower[j] < self.space.upper[j] or not problem.objective.differenced
+            ) else NAN
+        multipliers = _vector(problem.m, p.y) if self.has_rows else None
+        return Reached(_vector(n, p.x), p.f, _vector(n, self.step), optimality, _max_abs(problem.m, p.violation), multipliers)
+
+    cdef counts(self):
+        cdef _Block objective = self.problem.objective
+        cdef Py_ssize_t values = objective.fun.calls, gradients = self.problem.gradients, hessians = self.measurements
+        if self.hess is not None:
+            hessians = self.hess.calls
+        elif type(self.stepper) is _ModelSteps:
+            hessians += (<_ModelSteps> self.stepper).measurements
+        if not objective.differenced:
+            gradients = values if objective.jac is None else objective.jac.calls
+        return Counts(self.nit, values, gradients, hessians, values)
+
+    cdef matrix(self, bint certified):
+        cdef int n = self.n
+        if certified and self.sqp is None and self.problem.measured:
+            if not self.by_bfgs:  # the stepper's own has been updated since
+                return _array((n, n), self.hessian, n * n)
+            self.stepper.adopt(self.problem.iterate)
+        if self.stepper is None or not self.stepper.known:
+            return None
+        return _array((n, n), self.stepper.matrix, n * n)
+
+    cdef active_rows(self):
+        """The gradients of the equalities, and of the rows that have a multiplier."""
+        cdef _Point p = self.problem.iterate
+        cdef int i, n = self.n, count = 0
+        if self.sqp is None:
+            return None
+        for i in range(self.problem.m):
+            if p.y[i] or self.sqp.is_equality(n + i):
+                _copy(n, p.J + (1 + i) * n, self.problem.kept + count * n)
+                count += 1
+        return _array((count, n), self.problem.kept, count * n)
+
+    cdef outcome(self, ending, str reason, error, bint planned):
+        cdef _Framed problem = self.problem
+        cdef _Block block
+        cdef bint solved = ending is SOLVED
+        best = latest = self.describe(problem.iterate)
+        previous = learnt = None
+        pasts = ()
+        if planned or not solved:
+            doors = [door for block in problem.blocks for door in (block.fun, block.jac)]
+            pasts = _pasts([*doors[:2], self.hess, *doors[2:]])
+        if not solved:
+            best = self.describe(problem.best)
+        if self.nit and not solved:
+            previous, learnt = self.describe(self.previous), Learnt(
+                _vector(self.n, self.space.widths), self.checked, problem.iterate.central, self.unresolved,
+                self.first_scale, self.trials,
+            )
+        passed = (Passed(self.criterion, self.measure, self.limit),) if solved else ()
+        return Outcome(
+            ending, self.counts(), latest, best, self.matrix(solved), passed, reason, error, pasts, None,
+            self.active_rows(), self.changes, previous, learnt,
+        )
+
+
+def solve(
+    steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, double maxiter, scale=None,
+    watch=None, bint parallel=False,
+):
+    cdef _Run run = _Run.__new__(_Run)
+    run.open(_Space(x0, lower, upper), fun, jac, hess, args, scale)
+    run.by_bfgs, run.cubic, run.named = steps is BFGS_STEPS, steps is CUBIC_STEPS, named
+    run.has_rows, run.maxiter, run.watch, run.problem.parallel = bool(rows), maxiter, watch, parallel
+    run.given_gtol, run.problem.gtol, run.ftol = gtol is not None, gtol or 0.0, ftol or 0.0
+    try:
+        ending = SOLVED if run.run(rows) else STOPPED
+        run.leave()
+    except BaseException as error:
+        ending, reason, raised = run.space.ending(error, run.nit)
+        return run.outcome(ending, reason, raised, True)
+    return run.outcome(ending, "", None, watch is not None)

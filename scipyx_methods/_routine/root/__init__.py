@@ -1,0 +1,1 @@
+"""The routine solver for a square system."""

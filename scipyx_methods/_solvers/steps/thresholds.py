@@ -1,0 +1,120 @@
+"""The rules for steps."""
+
+from typing import NamedTuple
+
+
+class TrustRadiusThresholds(NamedTuple):
+    # Ratios of the actual to the predicted reduction: a step is accepted from the first, the radius
+    # shrinks below the second and grows above the third (Nocedal and Wright, 2006, algorithm 4.1).
+    accept_ratio: float = 1e-4
+    poor_ratio: float = 0.25
+    good_ratio: float = 0.75
+    growth: float = 3.0  # in lengths of the step: more saves short steps, and risks rejections
+    # A ratio this close to 1 shows the model to be all but exact, so the radius grows far faster.
+    exact_misfit: float = 1e-5
+    exact_growth: float = 100.0
+    # The next radius as a share of the step: mild after a poor step, and between the two after a
+    # rejected one. Sharper cuts save rejections, but the radius takes longer to recover.
+    mild_cut: float = 0.5
+    sharp_cut: float = 0.25
+    # With more variables than this, factorisations are dear, and the step need only come within
+    # this share of the radius.
+    largest_exact: int = 100
+    large_rtol: float = 0.03
+
+
+TRUST_RADIUS = TrustRadiusThresholds()
+
+
+class TrialThresholds(NamedTuple):
+    # After this many trials that differ by less than the noise in f, a search gives up. A few are
+    # allowed, as slopes can rank what values cannot.
+    max_blind: int = 3
+    # Enough for a rule that doubles its control to cross the whole floating-point range.
+    max_doublings: int = 2100
+    # A change in f of this many times its noise has two digits, enough to fit a correction to.
+    clear_of_noise: float = 100.0
+
+
+STEP_TRIALS = TrialThresholds()
+
+
+class LineSearchThresholds(NamedTuple):
+    # The usual constants of the Wolfe conditions (Nocedal and Wright, 2006, section 3.1).
+    c1: float = 1e-4
+    c2: float = 0.9
+    max_trials: int = 100  # of a bracketing search, which then settles for the best point it has
+    shortest: float = 1e-60  # relative to the first trial; reached only where x has zeros
+    unmoved_growth: float = 100.0  # of a step too short to move x or f: only its decade matters
+    # The rest serve the Wolfe searches. A bracket narrower than this share of the step is not
+    # worth more calls.
+    narrowest: float = 1e-6
+    # Safeguards on interpolation, as shares of the bracket, so that it shrinks at every trial. The
+    # weak search backtracks to between the first and the third (Dennis and Schnabel, 1983).
+    least_part: float = 0.1
+    most_part: float = 0.9
+    most_backtrack: float = 0.5
+    # The same for extrapolation, so that the step grows geometrically but not wildly.
+    least_extrapolation: float = 1.5
+    most_extrapolation: float = 10.0
+    # The weak search expands by rising powers of 2 after so many doublings, up to the
+    # power below. Doubling alone would be slow to make up for badly scaled variables.
+    plain_doublings: int = 4
+    largest_power: int = 10
+    tight_c2: float = 0.5  # below it, a first trial seldom meets the curvature condition
+
+
+LINE_SEARCH = LineSearchThresholds()
+
+
+class QuasiNewtonThresholds(NamedTuple):
+    # The most that one update may scale the whole matrix up. BFGS is slow to correct a matrix that
+    # is too small (Powell, 1986), but one pair is weak evidence about all directions.
+    max_growth: float = 10.0
+    # From this many variables on, reading the stored pairs is most of the work. They are then kept
+    # in single precision: they only shape the direction, and all arithmetic stays in double.
+    single_precision_size: int = 20_000
+
+
+QUASI_NEWTON = QuasiNewtonThresholds()
+
+
+class HessianReuseThresholds(NamedTuple):
+    # Tuned on CUTEst. A trial with a poor ratio of actual to predicted reduction is corrected until
+    # it has a good one, by moves that predict a worthwhile share of the shortfall.
+    poor_ratio: float = 0.25
+    good_ratio: float = 0.9
+    worthwhile: float = 0.3
+    max_corrections: int = 8
+    max_secant_steps: int = 6  # where a Hessian is costly; elsewhere one
+    secant_reach: float = 2.0  # in lengths of the step before, along which the update was measured
+    # A secant step is tried if it predicts this many times the noise in f, so that its value can
+    # judge it. Another follows if it achieves this ratio.
+    clear_of_noise: float = 10.0
+    secant_ratio: float = 0.5
+    # The evidence for a curved valley rises with each corrected trial, up to a cap that lets it
+    # fade soon, and falls by 1 with each step.
+    valley_rise: int = 2
+    valley_cap: int = 8
+    valley_suspected: int = 1  # above it, secant steps would hit the wall and are not tried
+    valley_known: int = 2  # above it, any trial short of a good ratio is corrected
+
+
+HESSIAN_REUSE = HessianReuseThresholds()
+
+
+class AdaptiveCubicThresholds(NamedTuple):
+    # The next M is this share of the one that fits the last trial. Less gives longer steps, and
+    # more rejections.
+    fitted_share: float = 0.5
+    # The factors by which M may fall and rise in one step, as one trial is weak evidence.
+    max_fall: float = 10.0
+    max_rise: float = 2.0
+    radius_growth: float = 4.0  # in lengths of the last step: the ball to fall back on
+    # A step longer than this many radii or length scales comes from an M that was fitted where f
+    # is nearly quadratic. It is cut to that length.
+    longest_step: float = 10.0
+    domain_rise: float = 4.0  # of a fixed M, outside the domain of f: it about halves the step
+
+
+ADAPTIVE_CUBIC = AdaptiveCubicThresholds()

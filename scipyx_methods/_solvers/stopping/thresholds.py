@@ -1,0 +1,206 @@
+"""When a run has converged, or is in trouble."""
+
+from typing import NamedTuple
+
+
+class DecisionThresholds(NamedTuple):
+    # A short step must also predict a reduction below this share of f. Where f tends to zero it
+    # cannot, and then the square root of this share limits `Evidence.spread` instead.
+    settled: float = 1e-12
+    # In that case the predicted reduction must have shrunk by this factor in the last step.
+    contraction: float = 2.0
+    vanishing_factor: float = 10.0  # an f that tends to zero is within this factor of the reduction
+    # If the predicted reduction keeps more than this share per step, convergence is linear: the
+    # minimiser is singular, or f levels out. Ten digits of x would take long and not change f.
+    linear_rate: float = 1e-2
+    # Such a run ends with fewer digits of x once the reduction is this share of the fall in f.
+    singular_reduction: float = 1e-22
+    singular_spread: float = 10.0  # times `Evidence.singular_move`, which the spread may then be
+    # It also ends if the reduction is below the noise, and this share of f and of its fall.
+    plateau_reduction: float = 1e-14
+
+
+DECISION = DecisionThresholds()
+
+
+class ObjectiveTestThresholds(NamedTuple):
+    """What the default test asks for, and when its evidence is believed."""
+
+    # The default test: the Newton step, as a share of each variable's length. It asks less where
+    # less can be resolved.
+    exact_move: float = 1e-10
+    hidden_move: float = 1e-9  # with an exact gradient, once f cannot show the reduction
+    differenced_move: float = 1e-8  # with a gradient by differences
+    singular_move: float = 1e-4  # at a quartic minimum, it leaves as much of f as 1e-8 elsewhere
+    cheap_singular_move: float = 1e-7  # for Newton's own steps, which keep a steady linear rate
+    noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
+    unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
+    superlinear: float = 1e-2  # a reduction that shrinks to this share bears out the Hessian
+    vanishing_factor: float = 10.0  # f tends to zero if the reduction equals it to one part in this
+    # A change in f is beyond doubt at this many noises. An earlier point is returned to if it is
+    # lower by that and by the share `left_behind` of the fall in f.
+    clear_noises: float = 100.0
+    left_behind: float = 1e-6
+    # The share of f and of its fall that may be left where progress is slow or the Hessian is
+    # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low limit on
+    # iterations, which is measured only if the last step gained under the share `settling`.
+    acceptable: float = 1e-8
+    settling: float = 1e-6
+    # Along an endless valley each digit of f takes several times the calls of all those before, and
+    # the terms of f cancel until differences lose the floor. So less is asked of a long run by
+    # differences, once a variable is `far_out` times its first size.
+    acceptable_far_out: float = 1e-5
+    far_out: float = 30.0
+
+
+OBJECTIVE_TEST = ObjectiveTestThresholds()
+
+
+class FitThresholds(NamedTuple):
+    # The default test. A predicted reduction below this share of the cost leaves each parameter
+    # within 1e-7 sqrt(m) of its standard errors from the fit.
+    negligible_reduction: float = 1e-14
+    negligible_move: float = 1e-8  # where the cost tends to zero: a share of each length
+    stalled_reduction: float = 1e-10  # share of the cost that may be left if no step gains it
+    last_reduction: float = 1e-9  # share of the cost: across such a step J keeps four digits
+    # The error of a Jacobian times its condition number, beyond which its weakest direction is in
+    # doubt. It leaves three digits in a covariance.
+    blurred: float = 5e-4
+
+
+FIT = FitThresholds()
+
+
+class HessianScheduleThresholds(NamedTuple):
+    """When the test pays for a Hessian."""
+
+    # It is consulted when the next step looks this short beside the travel: a few Newton steps then
+    # finish the run. Each measurement that proves too early multiplies this by `warier`.
+    near: float = 1e-4
+    warier: float = 1e-2
+    longest_wait: int = 50  # iterations between two measurements, which is otherwise n / 2
+    # If no step is taken with it, the wait is at least this share of the run so far. A slow run
+    # then pays for few Hessians, and ends at most this much too late.
+    wait_share: float = 0.1
+    # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
+    # spent enough to pay for a measured Hessian at each checkpoint.
+    steps_per_variable: int = 4
+    long_run: int = 1024
+    # Its pace is the share of the predicted reduction that a mean step achieves. Below
+    # `hopeless_pace`, over the second half of the run, a factor of 1e-16 would take over 20,000
+    # steps, which is the default limit. Progress comes in bursts, so that must be seen at two
+    # checkpoints in a row, unless the last steps are as slow as those of a fit that has stalled.
+    stalled_pace: float = 1e-5
+    hopeless_pace: float = 1.8e-3
+
+
+HESSIAN_SCHEDULE = HessianScheduleThresholds()
+
+
+class LengthThresholds(NamedTuple):
+    # A variable that has hardly moved is measured against this share of the move that would change
+    # f as much as the farthest-travelled one has.
+    peer_share: float = 1e-2
+    # A variable whose step is this share of itself has no correct digits yet, and may tend to zero.
+    # No more is then asked of it than of a variable of the size `near_zero`.
+    no_digits: float = 0.1
+    near_zero: float = 1e-2
+    # At this share of the fall in f, the terms that f squares are within fifty roundings of zero.
+    vanished: float = 1e-28
+
+
+VARIABLE_LENGTHS = LengthThresholds()
+
+
+class StallThresholds(NamedTuple):
+    patience: int = 4  # steps without visible progress that make a stall
+    gradient_patience: int = 30  # more, as gradient steps are short and their norms oscillate
+    # A gradient norm or a predicted reduction at this share of its lowest so far is progress.
+    progress: float = 0.7
+
+
+STALL = StallThresholds()
+
+
+class ObjectiveProgressThresholds(NamedTuple):
+    """When steps have stalled, or need better differences."""
+
+    visible_noises: float = 2.0  # a fall must exceed the noise of both values to be progress
+    struggle: int = 6  # trials in one step, which raise the question of noise
+    futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
+    slight_fall: float = 1e-2  # share of f, above which a fall is never futile
+    most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
+    window: int = 32  # steps, over which the pace of a monotone method averages out
+    # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
+    # better than one percent.
+    coarse_steps: float = 100.0
+    coarse_noises: float = 1e4
+
+
+OBJECTIVE_PROGRESS = ObjectiveProgressThresholds()
+
+
+class UnboundedThresholds(NamedTuple):
+    """When a long run suggests that f is unbounded below."""
+
+    # A run is examined after so many iterations, and whenever they have doubled. Short runs pay
+    # nothing.
+    first_checkpoint: int = 128
+    travel_growth: float = 1.3  # between checkpoints. At a steady pace the travel doubles
+    gradient_drop: float = 2.0  # a gradient that falls by this factor between them is converging
+    # Once f has fallen to this multiple of its first scale, rounding x starts to hide slopes.
+    ran_away: float = 1e10
+
+
+UNBOUNDED_RUN = UnboundedThresholds()
+
+
+class SpotCheckThresholds(NamedTuple):
+    # The rise in f to aim at, in second differences across a difference step, or in noises. The
+    # sample then lies some 30 difference steps away.
+    rise: float = 1e3
+    rise_shortfall: float = 100.0  # a predicted rise this many times smaller is too noisy to judge
+    room: float = 100.0  # difference steps, by which a variable that has not travelled may move
+    # The factor by which the rise may differ from the prediction. A kink leaves 1 / 30 of it.
+    agreement: float = 4.0
+
+
+SPOT_CHECK = SpotCheckThresholds()
+
+
+class KinkThresholds(NamedTuple):
+    # The first step, as a share of the reach. Each is a tenth of the last, and they go on while f
+    # looks smooth, as a steep parabola hides a kink until they are short.
+    first_step: float = 1e-3
+    most_steps: int = 7
+    # A variable may be a zero but for the errors of an earlier run if it is this share of the
+    # largest, and f changes by no more than the same share without it.
+    near_zero: float = 1e-4
+    # The next second difference is 0.1 of the last at a kink. These lie midway to 0.01 and to 1.
+    least_ratio: float = 0.03
+    greatest_ratio: float = 0.3
+    least_slope: float = 1e-3  # 0.1 again, for a side whose slope is a hundredth of the other's
+    # A bend that is rounded over less than this share of f is as good as a kink, as that is the
+    # accuracy of the bundle method.
+    shallow_bend: float = 1e-6
+    # The share of a second difference that a parabola must give for f to be smooth. Beside a kink,
+    # `least_ratio` leaves it at most 0.26.
+    explained: float = 0.5
+    roundings: float = 1e3  # of f, below which a second difference shows nothing
+    # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
+    # step takes so many trials, and gains under this share of the fall in f.
+    trials: int = 3
+    slight_fall: float = 1e-5
+    repeated_looks: int = 2  # at one point
+
+
+KINK = KinkThresholds()
+
+
+class UserTestThresholds(NamedTuple):
+    # A step is tested only if it meets the Wolfe conditions with c1 this and c2 = 1 - c1. One that
+    # a failing search or a small radius cut short says nothing of the distance that remains.
+    real_step: float = 0.1
+
+
+USER_TEST = UserTestThresholds()

@@ -1,1 +1,0 @@
-"""The numbers that the compiled stages share with the general solvers."""
