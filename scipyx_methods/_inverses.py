@@ -30,7 +30,9 @@ def invert(hessian: Any, scale: Array) -> Array:
     n, sizes = scale.size, _sizes(hessian)
     fits_in_memory(6 * n * n, "Inverting the Hessian for hess_inv", "Solve with `hess` instead.")
     dense = hessian if isinstance(hessian, np.ndarray) else hessian.toarray()
-    values, vectors = np.linalg.eigh(dense / sizes / sizes[:, None])
+    if not np.isfinite(scaled := dense / sizes / sizes[:, None]).all():
+        return np.full((n, n), np.nan)
+    values, vectors = np.linalg.eigh(scaled)
     kept = np.abs(values) > 4 * n**0.5 * EPS * np.abs(values).max()
     if kept.all():
         root = vectors / sizes[:, None]
@@ -63,7 +65,9 @@ def free_directions(rows: Array, accuracy: float) -> tuple[Array, Array]:
 def invert_along(hessian: Array, rows: Any) -> Array:
     """The inverse on the null space of the rows, and zero across it."""
     sizes = _sizes(hessian)
-    Z = free_directions(csr_array(rows).toarray() / sizes, 1e-8)[0] / sizes[:, None]
+    if not np.isfinite(rows := csr_array(rows).toarray() / sizes).all():
+        return np.full(hessian.shape, np.nan)
+    Z = free_directions(rows, 1e-8)[0] / sizes[:, None]
     return Z @ invert(Z.T @ hessian @ Z, np.ones(Z.shape[1])) @ Z.T if Z.size else 0 * hessian
 
 
@@ -73,6 +77,8 @@ def solve_along(hessian: Any, rows: Any, columns: Array) -> Array:
     rows = csr_array(rows) @ weights
     rows = diags_array(1 / np.maximum(abs(rows) @ np.ones(n), 1e-300)) @ rows
     matrix = block_array([[weights @ hessian @ weights, rows.T], [rows, None]])
+    if not np.isfinite(matrix.data).all():
+        return np.full(columns.shape, np.nan)
     shift = diags_array(np.r_[np.full(n, 1e-13), np.full(rows.shape[0], -1e-13)])
     rhs = np.vstack([weights @ columns, np.zeros((rows.shape[0], columns.shape[1]))])
     return weights @ splu(csc_array(matrix + shift)).solve(rhs)[:n]
@@ -81,9 +87,9 @@ def solve_along(hessian: Any, rows: Any, columns: Array) -> Array:
 def _dual_basis(columns: Array) -> Array:
     """The transposed pseudo-inverse. Sorting and pivoting keep the digits of the small rows."""
     order = np.argsort(-np.abs(columns).max(axis=1))
-    Q, R, pivots = qr(columns[order], mode="economic", pivoting=True)
+    Q, R, pivots = qr(columns[order], mode="economic", pivoting=True, check_finite=False)
     dual = np.empty_like(columns)
-    dual[np.ix_(order, pivots)] = solve_triangular(R, Q.T).T
+    dual[np.ix_(order, pivots)] = solve_triangular(R, Q.T, check_finite=False).T
     return dual
 
 

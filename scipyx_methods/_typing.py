@@ -1,4 +1,4 @@
-"""Type aliases and the unit roundoff, shared by every layer."""
+"""Type aliases, and the limits of floating point, shared by every layer."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -12,3 +12,8 @@ Solve: TypeAlias = Callable[[Array], Array]
 
 EPS = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
+
+
+def squared(value: float) -> float:
+    """It overflows to inf, where the power of a Python float would raise."""
+    return value * value

@@ -132,16 +132,18 @@ def _solve(
     """MINPACK's updates make up for errors in `fprime`, so programs with a wrong one exist."""
     start, n, limit = equations.start, equations.start.size, options.get("maxfev", 0)
 
-    def attempt(jac: Function | None, maxfev: float, outcome: Outcome | None) -> OptimizeResult:
-        settings = options | {"maxfev": maxfev}
-        return find_root(equations, start, (), None, jac, None, settings, wanted, outcome)
+    def attempt(
+        jac: Function | None, maxfev: float, outcome: Outcome | None, calls: int = 1
+    ) -> OptimizeResult:
+        settings, past = options | {"maxfev": maxfev}, equations.past(calls)
+        return find_root(equations, start, (), None, jac, None, settings, wanted, outcome, past)
 
     if jac is None or not has_room_for_jacobian(n, n):
         return attempt(jac, limit, outcome)
     first = attempt(jac, limit or 100 * (n + 1), outcome)
     if first.success or 0 < limit <= first.nfev + n:
         return first
-    second = attempt(None, limit and limit - first.nfev, None)
+    second = attempt(None, limit and limit - first.nfev, None, 0)
     if not (second.success or 0 < limit <= first.nfev + second.nfev):
         equations(first.x.copy())  # the last call is at the answer
         second["nfev"] += 1

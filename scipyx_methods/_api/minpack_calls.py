@@ -38,11 +38,11 @@ class Begun:
         self.func, plain_start = checks.function("func", func), kernels.plain_vector(x0)
         self.start = as_real(x0, "x0").reshape(-1) if plain_start is None else plain_start
         self.args, self.hidden = args if isinstance(args, tuple) else (args,), hidden
-        self.known: list[Array] = []
         if past is None:
-            self.known.append(first := self(self.start.copy()))
-        else:  # which keeps it
+            first = self(self.start.copy())
+        else:
             first = unmasked(past.known[self.start.tobytes()], hidden, VALUES)
+        self.returned = first.copy()  # in its own type, which shows its precision
         plain = kernels.plain_vector(first)
         self.first, self.plain = (
             as_real(first, VALUES) if plain is None else plain,
@@ -51,9 +51,11 @@ class Begun:
         self.defined = max(kernels.max_abs(self.first), kernels.max_abs(self.start)) < np.inf
 
     def __call__(self, x: Array) -> Array:
-        if self.known:
-            return self.known.pop()
         return unmasked(self.func(x, *self.args), self.hidden, VALUES)
+
+    def past(self, calls: int = 1) -> Past:
+        """That first call, for a solver that is to count it as so many."""
+        return Past(calls, {self.start.tobytes(): self.returned}, self.start if calls else None)
 
     def jacobian(self, jac: Function | None, name: str, col_deriv: Any) -> Function | None:
         if jac is None:

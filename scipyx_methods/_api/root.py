@@ -17,7 +17,7 @@ from .._driver.option_names import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
-from .._inputs.past import WithPast
+from .._inputs.past import Past, WithPast, with_past
 from .._kernels import kernels
 from .._methods.levenberg_marquardt import levenberg_marquardt
 from .._methods.shared import builder_of
@@ -167,10 +167,11 @@ def find_root(
     settings: dict[str, Any],
     wanted: Wanted,
     outcome: Outcome[FitReached] | None = None,
+    past: Past | None = None,
 ) -> OptimizeResult:
     """`root` by one of our solvers, or by our own choice if that is None.
 
-    It goes on from the `outcome` of the short path, if there has been one.
+    It goes on from the `outcome` of the short path, or else from the `past` of `fun`.
     """
     start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
     equations = _Equations(fun, paired=jac is True)
@@ -191,7 +192,7 @@ def find_root(
     name = getattr(getattr(method, "func", method), "__name__", "custom")
     try:
         options = settings | {"args": args}
-        fit = _solve(solver, equations, start, jacobian, options, admitted, wanted, outcome)
+        fit = _solve(solver, equations, start, jacobian, options, admitted, wanted, outcome, past)
     except BaseException as error:
         if "ncalls" in (partial := getattr(error, "partial_result", {})):
             partial["nfev"] = partial["ncalls"] + equations.extra_calls
@@ -219,6 +220,7 @@ def _solve(
     admitted: bool,
     wanted: Wanted,
     outcome: Outcome[FitReached] | None = None,
+    past: Past | None = None,
 ) -> OptimizeResult:
     """With the fields and the statuses of a fit. A `solver` of None leaves the choice to us."""
     named, solver = solver is not None, solver or levenberg_marquardt
@@ -226,7 +228,9 @@ def _solve(
         from .._plans.equations import run_equations
         from .._plans.routine_root import RoutineRoot
 
-        fun, jac = (equations, jac) if outcome is None else _with_pasts(equations, jac, outcome)
+        fun = with_past(equations, past)
+        if outcome is not None:
+            fun, jac = _with_pasts(equations, jac, outcome)
         call = build(fun, start, jac, **options)
         if equations.paired and call.problem.jac is not None:
             call.problem.jac.order = None  # it calls fun itself where it must

@@ -11,12 +11,13 @@ from scipy.optimize import OptimizeResult
 from .._inputs.calls import UserFunction
 from .._inputs.excursion import unwrapping
 from .._kernels.deadline import LATE, BudgetSpent
+from .._model.curvature.decompositions import Breakdown
 from .._model.problem.point import Point
 from .._results import Status, interruption
 from .._solvers.steps.base import Stepper
 from .._solvers.stopping.progress import Sign
 from .._solvers.stopping.termination import TerminationRule
-from .._solvers.stopping.verdict import CALLED_OFF, Verdict, hand_over
+from .._solvers.stopping.verdict import BROKEN_DOWN, CALLED_OFF, Verdict, hand_over
 from .budget import Budget
 from .monitor import Monitor
 from .stage import Plan, Report, Stage, StageResult
@@ -89,6 +90,8 @@ class Runner:
             result = stage.run(self)
         except BudgetSpent as spent:
             result = self.ended(self.budget.spent(*spent.args))
+        except Breakdown:
+            result = self.ended(BROKEN_DOWN)
         if result.verdict.message:
             self.log.close(stage.name and result.name, result.verdict.message, self.monitor.nit)
         return result
@@ -156,6 +159,8 @@ class Runner:
             best = problem.best if problem.outranks(problem.best, point) else point
             with suppress(BudgetSpent):  # its derivatives are then reported as NaN
                 best = best if problem.differentiable(best) else point
+                if verdict.limit == "maxfun" and problem.exact:  # so a Hessian needs no values
+                    problem.usable(best)
             point = best
         if self.last_call is not None:
             self.last_call(problem, point)

@@ -129,12 +129,11 @@ def leastsq(
     )
     fitter = Fitter(data, None, jac, None, options)
     if outcome is not None:
-        residuals.known.clear()
         fit = fitter.go_on_from(outcome, options)
     elif not n:
         fit = Fitted(start, np.nan, residuals.first, NOTHING_TO_FIT, GTOL, undetermined=[])
     elif residuals.defined:
-        fit = fitter.by_method(start, options, None)
+        fit = fitter.by_method(start, options, None, first=data.misfit(residuals.returned, start))
     else:
         fit = Fitted(start, np.nan, residuals.first, UNDEFINED_START, -1)
     status, message = LEASTSQ_STATUSES.get(fit.status, NO_REDUCTION), fit.message

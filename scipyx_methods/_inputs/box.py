@@ -27,6 +27,10 @@ class Box:
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def entered(self, x: Array) -> Array:
+        """The same, but a zero keeps its sign, so that a start is still known by its bytes."""
+        return np.where(x < self.lower, self.lower, np.where(x > self.upper, self.upper, x))
+
     def holds(self, x: Array) -> bool:
         return bool(kernels.at_most(self.lower, x, 1.0) and kernels.at_most(x, self.upper, 1.0))
 

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 from scipy.linalg.blas import dsymv, dsyr2
 
-from .._typing import Array
+from .._typing import Array, squared
 
 # The weight in the lower limit on beta of Hager and Zhang (2013).
 HAGER_ZHANG_ETA = 0.4
@@ -63,11 +63,11 @@ def store_pair(
     s, y = x - old_x, g - old_g
     y = np.where(s == 0, 0.0, y) if masked else y
     s_norm, y_norm, curvature = np.sqrt(s.dot(s)), np.sqrt(y.dot(y)), s.dot(y)
-    if not (0 < curvature / y_norm**2 < inf and 0 < s_norm < inf):
+    if not (0 < curvature / squared(y_norm) < inf and 0 < s_norm < inf):
         return 0.0
     pairs[row] = s / s_norm, y / y_norm
     facts[row] = curvature / s_norm / y_norm, s_norm / y_norm
-    return float(curvature / y_norm**2)
+    return float(curvature / squared(y_norm))
 
 
 def conjugate_direction(

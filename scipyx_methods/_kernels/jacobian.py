@@ -37,9 +37,10 @@ def decompose(
     if memory >= 0:
         np.maximum(norms, memory * scale, out=scale)
         scale[scale < 1e-150] = 1.0
-    left, sigma, right = svd(
-        triangle[:n, :k].T / scale, full_matrices=False, check_finite=False, lapack_driver="gesvd"
-    )
+    if not np.isfinite(scaled := triangle[:n, :k].T / scale).all():
+        out[:] = np.nan
+        return 0, float(norms @ np.abs(x))
+    left, sigma, right = svd(scaled, full_matrices=False, check_finite=False, lapack_driver="gesvd")
     out[:, :n], out[:, n], out[:, n + 1] = right / scale, sigma, triangle[n, :k] @ left
     least = (norms / scale).min(where=norms > 0, initial=inf)
     floor = max(accuracy * least, 4 * EPS * sigma[0], 1e-150)

@@ -10,15 +10,20 @@ Bounds and rows are numbered together, bounds first. The `state` of each is 0 be
 or negative for the lower one and positive for the upper one, with one of the sizes below.
 """
 
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+import scipy.linalg
 from scipy.linalg.lapack import dpstrf
 
 from .._typing import EPS, Array
 from .deadline import poll
+
+# Like the kernel, they pass on what has overflowed, and its caller rejects the step.
+qr = partial(scipy.linalg.qr, check_finite=False)
+solve_triangular = partial(scipy.linalg.solve_triangular, check_finite=False)
 
 HELD, VIOLATED, AT_EDGE = 1, 2, 3  # on its limit, beyond it, or on the edge of the trust region
 

@@ -106,6 +106,7 @@ class MinimizeStages:
         assert self.routine is not None
         call, outcome = self.call, self.routine.outcome
         if outcome is not None and outcome.best.f < inf:
+            self.report.resume(outcome)
             with suppress(BudgetSpent):
                 call.problem.point(outcome.best.x)
         call.budget.hold_back(0)

@@ -13,11 +13,12 @@ from .._kernels import kernels
 from .._model.problem.objective import Objective
 from .._model.problem.point import UNKNOWN, Point
 from .._model.problem.scaling import rescale
-from .._outcome import Reached
+from .._outcome import Outcome, Reached
 from .._results import Status
 from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.nlp import NLP
 from .._solvers.stopping.verdict import Verdict
+from .._typing import Array
 from .minimize_call import MinimizeCall
 from .objective_descent import ObjectiveDescent
 
@@ -27,7 +28,19 @@ class MinimizeReport:
         self.problem, self.stepper, self.scaling = problem, call.stepper, call.scaling
         self.hessian, self.scale = call.curvature.hessian if call.second_order else None, call.scale
         self.objective = call.objective
+        self.earlier_matrix: Array | None = None
         self.descent: ObjectiveDescent | None = None  # once the method runs on the objective itself
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        if self.hessian is not None and not outcome.constrained:
+            self.earlier_matrix = outcome.matrix
+
+    def _latest_matrix(self) -> Array | None:
+        """If a limit has left no model: the routine stage's, or NaN where one would be dense."""
+        if self.earlier_matrix is not None or self.hessian is None:
+            return self.earlier_matrix
+        differenced, n = self.hessian.differenced, self.objective.n
+        return np.full((n, n), np.nan) if differenced and differenced.is_dense else None
 
     def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
         """The method's own inverse Hessian, and its latest model."""
@@ -66,9 +79,12 @@ class MinimizeReport:
         inverse, model = self.curvature(point, verdict, last)
         objective, state, scale = self.problem, self.describe(point), self.scale
         matrix, hess = None if model is None or inverse is not None else model.as_matrix(), None
+        cut_short = verdict.status == Status.BUDGET_REACHED
+        if cut_short and model is inverse is None:
+            matrix = self._latest_matrix()
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix
-            if model is point.model and not isinstance(objective, Constrained | NLP):
+            if (cut_short or model is point.model) and not isinstance(objective, Constrained | NLP):
                 hess = matrix.copy() if scale is None else rescale(matrix, 1 / scale)
         mask = None if objective.box is None else objective.box.active_mask(point.x)
         message = verdict.advice(state["optimality"])

@@ -313,7 +313,8 @@ cdef class _Door:
             known.append(self.unusual)
         latest = _vector(self.n, self.latest) if self.calls and self.log else None
         tested = self.leaders is not None and self.order != UNTESTED
-        return Past(self.calls, dict(known), latest, self.order == DEPENDENT if tested else None, self.space.lost)
+        # Of two values at one point the first counts, as the steps were taken by that.
+        return Past(self.calls, dict(reversed(known)), latest, self.order == DEPENDENT if tested else None, self.space.lost)
 
     cdef as_returned(self, const double* values):
         if self.form == NUMBER:

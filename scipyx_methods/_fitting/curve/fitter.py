@@ -99,8 +99,8 @@ class Fitter:
         if outcome.ending is Ending.HANDED_OVER:
             past, slopes = outcome.pasts
             assert past is not None
-            known = {x.tobytes(): data.misfit(past.known[x.tobytes()], x)}
-            return self.by_method(x, options, started, counts, known, slopes)
+            residuals = data.misfit(past.known[x.tobytes()], x)
+            return self.by_method(x, options, started, counts, residuals, slopes)
         if outcome.error is not None and cost != cost:
             raise outcome.error
         fit = Fitted(x, cost, data.whiten(values - data.y), iterations=counts.nit)
@@ -117,10 +117,10 @@ class Fitter:
         options: dict[str, Any],
         started: float | None,
         counts: Counts = NO_COUNTS,
-        known: dict[bytes, Array] | None = None,
+        first: Array | None = None,
         slopes: Past | None = None,
     ) -> Fitted:
-        """A routine stage of this same fit may have left its `counts`, values and Jacobian."""
+        """The `first` residuals may be known. A routine stage also leaves `counts` and `slopes`."""
         bounds = (-inf, inf) if self.box is None else (self.box.lower, self.box.upper)
         build, active_rows = builder_of(self.solver), None
 
@@ -146,6 +146,7 @@ class Fitter:
             return result
 
         fun, problem = self.data.residuals, (start, with_past(self.jac, slopes), bounds)
+        known = {} if first is None else {start.tobytes(): first}
         if build is None:
             if started is not None and options.get("maxtime") is not None:
                 left = options["maxtime"] - (perf_counter() - started)
@@ -153,11 +154,9 @@ class Fitter:
             result = self.solver(fun, *problem, **options)
         elif self.solver is levenberg_marquardt and not self.calls:
             # The routine stage of `least_squares` also takes a Jacobian, a loss and tolerances.
-            result = fit_routinely(FIT_GATE, plan, fun, *problem, options)
+            result = fit_routinely(FIT_GATE, plan, fun, *problem, options, first)
         else:
-            result = plan(
-                WithPast(fun, Past(self.calls, known or {})), *problem, options, False, None
-            )
+            result = plan(WithPast(fun, Past(self.calls, known)), *problem, options, False, None)
         self.calls, self.trials = result.get("ncalls", 0), result.get("nfev", 0)
         facts = result.get("message", ""), result.get("status", 0), result.get("nit", 0)
         fields = result["x"], result["cost"], result.get("fun"), *facts, result

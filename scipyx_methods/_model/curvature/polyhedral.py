@@ -104,7 +104,7 @@ def polyhedral_step(
             reach = min(1.0, 0.995 * min(_longest(slack, d_slack), _longest(dual, d_dual)))
             if predicting:
                 left = float((slack + reach * d_slack) @ (dual + reach * d_dual)) / gap
-                target = max(left, 0.0) ** 3 * gap / slack.size - reach * d_slack * d_dual
+                target = np.power(max(left, 0.0), 3) * gap / slack.size - reach * d_slack * d_dual
         if not np.isfinite(ds).all():
             break
         s, t = s + reach * ds, t + reach * dt

@@ -17,6 +17,7 @@ from ..._kernels import kernels
 from ..._kernels.deadline import poll
 from ..._typing import TINY, Array, Solve
 from .base import Step
+from .decompositions import eigh
 from .dense import Dense
 
 # Says from the lengths of the iterate and of its residual whether more accuracy is pointless.
@@ -107,7 +108,7 @@ class Subspace:
         gram = basis @ basis.T
         lengths = np.sqrt(np.maximum(gram.diagonal(), TINY))
         cosines = np.nan_to_num(gram / np.outer(lengths, lengths), posinf=0.0, neginf=0.0)
-        values, rotation = np.linalg.eigh(cosines)
+        values, rotation = eigh(cosines)
         keep = values > 1e-12
         weights = rotation[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
         return basis, weights, Dense(weights.T * curvatures @ weights), slopes @ weights

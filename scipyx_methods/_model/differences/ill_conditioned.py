@@ -13,6 +13,7 @@ from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
 from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
+from ..curvature.decompositions import svd
 from .stencil import LOPSIDED, parabola
 
 # A direction is measured if its singular value has fewer digits than WANTED gives, and is small
@@ -48,7 +49,7 @@ def resolve_weak_directions(
     # A move that would change F by the size of its terms, were the columns not to cancel.
     reach = max(kernels.norm(value) + float(norms.dot(np.abs(x[moving]))), usual)
     for _ in range(MAX_ROUNDS):
-        _, sigma, rows = np.linalg.svd(J[:, moving] / norms, full_matrices=False)
+        _, sigma, rows = svd(J[:, moving] / norms, full_matrices=False)
         weak = sigma < min(error / WANTED, WEAK, earlier)
         if not weak.any():
             break

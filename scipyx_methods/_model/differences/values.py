@@ -174,7 +174,7 @@ class ValueDifferences:
     def _resample(
         self, x: Array, f: float, positions: Array, wanted: Array, changes: Array
     ) -> None:
-        moving = np.flatnonzero(wanted & (positions != x))
+        moving = np.flatnonzero(wanted & (positions != x) & np.isfinite(positions))
         changes[moving] = self._changes(x, f, positions, moving)
 
     def _extrapolated(self, f: float, samples: AxisSamples) -> Array:

@@ -85,8 +85,12 @@ class DifferencedHessian:
         self.unsearched = pattern is None and large and objective.exact and objective.flat
         self.unsearched &= solver != "krylov"
         self.direct = solver == "direct"
-        if not (pattern is not None or self.by_products or self.unsearched):
+        if self.is_dense:
             self._require_dense()
+
+    @property
+    def is_dense(self) -> bool:
+        return self.pattern is None and not (self.by_products or self.unsearched)
 
     def _require_dense(self) -> None:
         checks.fits_in_memory(4 * self.objective.n**2, "linear_solver='direct'", "Use 'krylov'.")

@@ -11,6 +11,7 @@ from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array, Solve
 from ..curvature.base import Curvature
 from ..curvature.builder import SMALL_SPARSE, Builder
+from ..curvature.decompositions import svd
 from ..curvature.factored_jacobian import FactoredJacobian
 from ..curvature.jacobian import DenseJacobian
 from ..curvature.large_jacobian import LargeJacobian, by_products
@@ -137,7 +138,7 @@ class JacobianSource:
         ):
             return False
         even = A / terms[:, None]
-        sigma = np.linalg.svd(even / (np.linalg.norm(even, axis=0) + TINY), compute_uv=False)
+        sigma = svd(even / (np.linalg.norm(even, axis=0) + TINY), compute_uv=False)
         return bool(sigma[0] * data.accuracy < UNEVEN_ROWS * sigma[-1])
 
     def _rescale(self, point: FitPoint) -> Array | None:

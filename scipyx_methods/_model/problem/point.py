@@ -65,7 +65,7 @@ class Problem(ABC, Generic[Data]):
 
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
-        self.origin = self.x0 = x0 if box is None else box.clip(x0)
+        self.origin = self.x0 = x0 if box is None else box.entered(x0)
         self.eps = EPS
         self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
         self.gtol = 0.0  # a point with a gradient this small is not worth improving

@@ -16,7 +16,7 @@ from ..._inputs.thresholds import CALL_ORDER
 from ..._kernels import kernels
 from ..._kernels.deadline import BudgetSpent
 from ..._outcome import Counts, FitReached, Outcome
-from ..._typing import EPS, TINY, Array, Function
+from ..._typing import EPS, TINY, Array, Function, squared
 from ..differences.found import LARGEST_UNSEARCHED, FoundDifferences, require_dense
 from ..differences.ill_conditioned import resolve_weak_directions
 from ..differences.jacobian import JacobianDifferences
@@ -160,7 +160,7 @@ class Residuals(Problem[Linearization]):
         self._forget()
         self._visited.clear()
         self.best = self.point_with(self.best.x, self.best.data.F)
-        self.first_value = kernels.norm(self.first_residuals) ** 2 / 2
+        self.first_value = squared(kernels.norm(self.first_residuals)) / 2
         twin = self.point_with(point.x, point.data.F)
         if point.g is not UNKNOWN:
             self.inherit(twin, point, build=False)
@@ -172,7 +172,7 @@ class Residuals(Problem[Linearization]):
         if not self.measured.known:
             return assumed
         nearby = abs(kernels.norm(point.data.F) - self.measured.size) <= NEARBY * self.measured.size
-        floor = (self.eps * point.data.magnitude) ** 2 if nearby else assumed
+        floor = squared(self.eps * point.data.magnitude) if nearby else assumed
         return max(floor, self.measured_noise(point))
 
     def deviations(self, point: FitPoint) -> Array:
@@ -287,7 +287,7 @@ class Residuals(Problem[Linearization]):
         twin = self.copy_of(point)
         point.f, point.g, point.g_max, point.free_g = twin.f, twin.g, twin.g_max, None
         point.data, point.model, self.best = twin.data, twin.model, point
-        self.first_value = max(kernels.norm(weights * self.first_residuals) ** 2 / 2, point.f)
+        self.first_value = max(squared(kernels.norm(weights * self.first_residuals)) / 2, point.f)
 
     def release(self) -> None:
         super().release()

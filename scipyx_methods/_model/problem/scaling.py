@@ -46,8 +46,9 @@ class Scaling:
         array = as_array(value, "The gradient that jac returns")
         if array.size != self.scale.size or array.dtype.kind not in "iufc":
             return value
-        scaled = array * self.scale.reshape(array.shape)
-        return scaled.astype(array.dtype) if array.dtype.kind == "f" else scaled
+        with np.errstate(over="ignore"):  # this runs with the user's settings
+            scaled = array * self.scale.reshape(array.shape)
+            return scaled.astype(array.dtype) if array.dtype.kind == "f" else scaled
 
     def hessian(self, value: Any) -> Any:
         scale, shape = self.scale, (self.scale.size,) * 2

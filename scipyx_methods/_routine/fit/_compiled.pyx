@@ -611,14 +611,13 @@ cdef list _columns_ahead(_Curve* c):
 
 def fit_residuals(
     fun, first, tuple args, jac, start, box, loss, tolerances, relative, double least_share, int patience, row, fitted,
-    jacobian, gradient, dict known, dict slopes, watch, ahead,
+    jacobian, gradient, point, dict known, dict slopes, watch, ahead,
 ):
     cdef int n = len(start), m = len(fitted), outcome = WAITING, watched = 0, announced = -1
     cdef Py_ssize_t i
     cdef _Curve c
     cdef _Arena arena = _Arena.__new__(_Arena)
     cdef bint stopped = False
-    point = empty(n)
     cdef double* at = _data(point)
     cdef double* counts = _data(row)
     cdef double* sample = arena.take(m)
@@ -651,10 +650,10 @@ def fit_residuals(
             counts[CALLS] += 1
             values = first if c.stage == FOR_START else fun(point.copy(), *args) if args else fun(point.copy())
             if not _read(values, 1, m, sample):
-                known[point.tobytes()] = values
+                known.setdefault(point.tobytes(), values)
                 break
             if not c.radius:
-                known[point.tobytes()] = _vector(m, sample)
+                known.setdefault(point.tobytes(), _vector(m, sample))
             outcome = _feed(&c, sample)
         if watch is not None and watched < counts[ITERATIONS] and c.linearized:
             watched += 1

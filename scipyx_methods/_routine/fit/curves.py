@@ -450,6 +450,7 @@ def fit_residuals(
     fitted: Array,
     jacobian: Array | None,
     gradient: Array | None,
+    latest: Array,
     known: dict[bytes, Any],
     slopes: dict[bytes, Any],
     watch: Function | None,
@@ -458,10 +459,10 @@ def fit_residuals(
     """The same for ``fun(x, *args)``, which has returned `first` at the start.
 
     A `jacobian` gets its transpose at the end, scaled for a loss so that ``J'J`` is SciPy's
-    Hessian, and `gradient` is then filled too. `known` gets the values that were not plain and
-    those of the first differences, and `slopes` the latest value of `jac`. `watch` is given the
-    gradient at each iterate that has one, and may ask to stop. `ahead` is given the points of each
-    Jacobian before they are asked for.
+    Hessian, and `gradient` is then filled too. `latest` gets the point of each call, `known` the
+    values that were not plain and those of the first differences, and `slopes` the latest value of
+    `jac`. `watch` is given the gradient at each iterate that has one, and may ask to stop. `ahead`
+    is given the points of each Jacobian before they are asked for.
     """
     curve = _Curve(np.zeros(first.size), np.ones(first.size), start, box, 0.0, row, fitted)
     curve.loss, curve.bare, curve.columns = loss, True, []
@@ -470,6 +471,7 @@ def fit_residuals(
     fit, watched, outcome, stopped = curve.fit(patience), 0, WAITING, False
     row[OUTCOME], point = UNFINISHED, next(fit)
     while outcome == WAITING and not stopped:
+        latest[:] = point
         if jac is not None and curve.wants_jacobian:
             row[JACOBIANS] += 1
             value = jac(point.copy(), *args)
@@ -483,7 +485,7 @@ def fit_residuals(
             row[CALLS], curve.columns = row[CALLS] + 1, []
             value = first if row[CALLS] == 1 else fun(point.copy(), *args)
             if (plain := _as_plain(value, first.shape)) is None or not curve.radius:
-                known[point.tobytes()] = value if plain is None else plain.copy()
+                known.setdefault(point.tobytes(), value if plain is None else plain.copy())
             if plain is None:
                 return
         try:

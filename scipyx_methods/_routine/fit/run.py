@@ -41,10 +41,10 @@ def fit_curve(
             model, leading, y, weights, start, limits, 0.0, patience, row, values
         )
     except BaseException as error:
-        return _unfinished(row, start, values, False, {}, {}, error)
+        return _unfinished(row, start, values, False, None, {}, {}, error)
     outcome, counts, reached = _read(row, start, values, False)
     if outcome != CONVERGED:
-        return _unfinished(row, start, values, False, odd, {})
+        return _unfinished(row, start, values, False, None, odd, {})
     inverse = row[PARAMETERS + n :].reshape(n, n)
     return Outcome(SOLVED_FIT, counts, reached, reached, None, BY_DEFAULT, "", None, (), inverse)
 
@@ -83,19 +83,20 @@ def fit_residuals(
 
     known: dict[bytes, Any] = {}
     slopes: dict[bytes, Any] = {}
+    latest = np.empty(n)
     try:
         engine.fit_residuals(
             fun, first, args, jac, start, limits, loss, tolerances, relative, least_share, patience,
-            row, F, J, g, known, slopes, watch and show, ahead,
+            row, F, J, g, latest, known, slopes, watch and show, ahead,
         )  # fmt: skip
     except BaseException as error:
-        return _unfinished(row, start, F, given, known, slopes, error)
+        return _unfinished(row, start, F, given, latest, known, slopes, error)
     outcome, counts, reached = _read(row, start, F, given, g)
     matrix = None if J is None else J.T
     if asked is not None and asked is Ending.STOPPED:
         return Outcome(asked, counts, reached, reached, matrix)
     if outcome != CONVERGED:
-        return _unfinished(row, start, F, given, known, slopes)
+        return _unfinished(row, start, F, given, latest, known, slopes)
     passed = _passed(tolerances, least_share, reached.x) if options else BY_DEFAULT
     inverse = row[PARAMETERS + n :].reshape(n, n)
     return Outcome(SOLVED_FIT, counts, reached, reached, matrix, passed, "", None, (), inverse)
@@ -144,6 +145,7 @@ def _unfinished(
     start: Array,
     F: Array,
     given: bool,
+    latest: Array | None,
     known: dict[bytes, Any],
     slopes: dict[bytes, Any],
     error: BaseException | None = None,
@@ -155,5 +157,6 @@ def _unfinished(
     if reached.f == reached.f:
         known[reached.x.tobytes()] = F
     ending = Ending.HANDED_OVER if error is None else Ending.INTERRUPTED
-    pasts = Past(counts.ncalls, known), Past(counts.njev, slopes) if given else None
+    sloped = np.frombuffer(next(iter(slopes))) if slopes else None
+    pasts = Past(counts.ncalls, known, latest), Past(counts.njev, slopes, sloped) if given else None
     return Outcome(ending, counts, reached, reached, None, error=error, pasts=pasts)

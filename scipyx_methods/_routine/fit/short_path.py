@@ -31,14 +31,17 @@ def fit_routinely(
     jac: Any,
     bounds: Any,
     options: dict[str, Any],
+    first: Any = None,
 ) -> OptimizeResult:
+    """`first` is what `fun` has returned at x0, if it has been called there already."""
     x = as_start(x0)
     way = gate.way(options, jac, x.size)
     limits = kernels.plain_limits(bounds, x) if way is SHORT and callable(fun) else None
     if limits is None:
-        return plan(fun, x, jac, bounds, options, bool(way), None)
+        past = None if first is None else Past(1, {x.tobytes(): first}, x)
+        return plan(with_past(fun, past), x, jac, bounds, options, bool(way), None)
     args, given = options.get("args") or (), callable(jac)
-    first = fun(x.copy(), *args)
+    first = fun(x.copy(), *args) if first is None else first
     if (F := kernels.plain_vector(first)) is None or not takes_residuals(x.size, F.size):
         past = Past(1, {x.tobytes(): first}, x)
         return plan(WithPast(fun, past), x, jac, bounds, options, True, None)

@@ -152,7 +152,7 @@ cdef class _Framed(_Outputs):
         cdef double back = self.place(p, j), bend = 0
         cdef double* d = self.D + j * n
         cdef double* values
-        if not back:
+        if not (back and _max_abs(n, self.S + j * n) < INFINITY):
             raise Irregular("The bounds leave no room for differences.")
         for i in range(n):
             self.probe[i] = self.space.clip(i, p.x[i] + self.S[j * n + i])

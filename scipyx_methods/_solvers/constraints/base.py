@@ -5,12 +5,12 @@ from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lstsq
 from scipy.sparse import diags_array, issparse
 from scipy.sparse.linalg import lsmr
 
 from ..._inputs.box import Box
 from ..._kernels import kernels
+from ..._model.curvature.decompositions import pivoted_lstsq
 from ..._model.differences.values import Resolution
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import UNKNOWN, Point, Problem
@@ -116,7 +116,7 @@ class Constrained(Objective):
             solution = lsmr(B, rhs, atol=tol, btol=tol, conlim=conlim, maxiter=maxiter)[0]
         else:
             cutoff = LEAST_NORM.rank_errors * self.constraints.accuracy
-            solution = lstsq(B, rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
+            solution = pivoted_lstsq(B, rhs, cutoff, check_finite=False, lapack_driver="gelsy")[0]
         return weights * solution if transpose else solution
 
     def resolution(self, point: Point[Evaluation]) -> Resolution:

@@ -63,6 +63,10 @@ class NLP(Problem[Evaluation]):
         c = self.constraints.values(x) if base.f < inf else np.full(self.m, np.nan)
         return self.wrap(Evaluation(base, c))
 
+    def undefined(self, x: Array) -> Iterate:
+        """For an x that has overflowed, at which nothing is called."""
+        return self.wrap(Evaluation(Point(x, inf), np.full(self.m, np.nan)))
+
     def point(self, x: Array) -> Iterate:
         self.trials += 1
         point = self._evaluate(x)

@@ -143,7 +143,7 @@ class SecantTermination:
         for s, change in known:
             if (multiple := kernels.max_abs(s / (moves + TINY))) <= SECANT_TEST.local:
                 seen = np.maximum(seen, np.abs(change) / max(multiple, 1.0))
-        for probe in range(SECANT_TEST.probes):
+        for probe in range(SECANT_TEST.probes if kernels.max_abs(moves) < inf else 0):
             if (errors <= seen).all():
                 break
             mix = np.random.default_rng(probe).uniform(-1, 1, errors.size)

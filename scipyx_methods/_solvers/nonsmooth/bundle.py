@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import ACTIVE_SET
+from ..._model.curvature.decompositions import svd
 from ..._model.differences.stencil import displaced, one_sided, quotient, spacing
 from ..._model.differences.thresholds import FEWEST_ULPS
 from ..._model.problem.objective import Objective
@@ -104,7 +105,7 @@ class Bundle:
         if not self.may_turn or len(self.seen) < lengths.size:
             return False
         G = np.array(self.seen) * lengths
-        sigma, rows = np.linalg.svd(G, full_matrices=False)[1:]
+        sigma, rows = svd(G, full_matrices=False)[1:]
         if not sigma[0] > BUNDLE.skewed * sigma[-1]:
             return False
         self.axes = self.axes * lengths @ rows.T

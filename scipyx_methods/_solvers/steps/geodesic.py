@@ -4,10 +4,10 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lstsq
 
 from ..._kernels import kernels
 from ..._model.curvature.base import Curvature, Step
+from ..._model.curvature.decompositions import pivoted_lstsq
 from ..._model.curvature.jacobian import DenseJacobian
 from ..._model.problem.linearization import Linearization
 from ..._model.problem.point import Point, Problem
@@ -82,7 +82,9 @@ class Geodesic(Refiner):
             dual = metric * metric * s
             J += np.outer(F - earlier.data.F - J @ s, dual / dual.dot(s))
             scaled = J / metric
-            move = lstsq(scaled, -F, data.accuracy, check_finite=False, lapack_driver="gelsy")[0]
+            move = pivoted_lstsq(
+                scaled, -F, data.accuracy, check_finite=False, lapack_driver="gelsy"
+            )[0]
             if not kernels.norm(move) < step.length:
                 break
             lower = problem.moved(trial, move / metric)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.differences.stencil import spacing
 from ..._model.problem.point import Point, Problem
-from ..._typing import TINY, Array
+from ..._typing import TINY, Array, squared
 from .thresholds import VARIABLE_LENGTHS
 
 
@@ -63,7 +63,7 @@ def has_digits(point: Point, step: Array) -> bool:
 
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
     """The reduction to neglect if f is zero to rounding, on the scale of its fall."""
-    climb = 0.0 if stiffness is None else kernels.norm(stiffness * problem.travel(point)) ** 2
+    climb = 0.0 if stiffness is None else squared(kernels.norm(stiffness * problem.travel(point)))
     nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), climb)
     return nothing if abs(point.f) <= nothing else 0.0
 

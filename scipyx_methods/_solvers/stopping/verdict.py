@@ -28,6 +28,11 @@ class Verdict:
 
 
 CALLED_OFF = Verdict(Status.STOPPED_BY_CALLBACK, CALLED_OFF_MESSAGE)
+BROKEN_DOWN = Verdict(
+    Status.NO_PROGRESS,
+    "No progress: the values or the derivatives are so large here that their products overflow. "
+    "Rescale the problem, or return NaN where it is undefined.",
+)
 
 
 def converged(reason: str, test: int = FTOL) -> Verdict:

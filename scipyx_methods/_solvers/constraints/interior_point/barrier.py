@@ -289,7 +289,9 @@ class Barrier:
             return False
         # The switching condition: whether the predicted fall outweighs the violation.
         slope_power, violation_power = BARRIER_SEARCH.slope_power, BARRIER_SEARCH.violation_power
-        falling = slope < 0 and t * np.power(-slope, slope_power) > now[0] ** violation_power
+        falling = slope < 0 and t * np.power(-slope, slope_power) > np.power(
+            now[0], violation_power
+        )
         if falling and now[0] <= self.small:
             return value <= now[1] + BARRIER_SEARCH.armijo * t * slope
         corner = (1 - BARRIER_SEARCH.margin) * now[0], now[1] - BARRIER_SEARCH.margin * now[0]

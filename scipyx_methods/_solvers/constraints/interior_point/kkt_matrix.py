@@ -16,7 +16,7 @@ from ...._kernels import kernels
 from ...._kernels.deadline import QUICK_WORK, has_time_for
 from ...._model.curvature.fill import factor_size
 from ...._model.curvature.ldl import LDL
-from ...._typing import Array
+from ...._typing import Array, squared
 
 
 class KKTMatrixThresholds(NamedTuple):
@@ -205,7 +205,7 @@ class KKTMatrix:
             if not 0 < (length := kernels.norm(effect)) < inf:
                 break
             earlier.append((way / length, effect / length))
-            share = residual.dot(effect) / length**2
+            share = residual.dot(effect) / squared(length)
             residual = residual - share * effect
             sizes.append(kernels.norm(residual))
             if sizes[-1] > KKT_MATRIX.stalled * sizes[-2]:

@@ -62,7 +62,8 @@ class ScaledNLP:
         return np.concatenate((point.g, point.data.multipliers)) * self.units * self.weight
 
     def evaluate(self, v: Array) -> Iterate:
-        return self.nlp.point(self.nlp.clip(v[: self.n] * self.sizes))
+        x = self.nlp.clip(v[: self.n] * self.sizes)
+        return self.nlp.point(x) if kernels.max_abs(x) < np.inf else self.nlp.undefined(x)
 
     def adopt(self, point: Iterate, y: Array) -> bool:
         """Make the point an iterate. False if its derivatives are not finite."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
+from ...._model.curvature.decompositions import eigh
 from ...._typing import EPS, Array
 from ...stopping.probing.eigenvalues import mixtures
 from ...stopping.probing.probes import PROBE
@@ -54,7 +55,7 @@ def _level(sqp: SQP, found: Solution, H: Array, size: float) -> Iterator[Array]:
     if not len(along):
         return
     along = along / np.abs(along / sizes).max(axis=1)[:, None]
-    curvatures, vectors = np.linalg.eigh(along @ H @ along.T)
+    curvatures, vectors = eigh(along @ H @ along.T)
     rounding = PLATEAU_PROBES.level * min(size, kernels.max_abs(curvatures) or size)
     level = vectors.T[np.abs(curvatures) <= rounding] @ along
     for step in mixtures(level)[:1] or level:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
+from ...._model.curvature.decompositions import eigh, pinv
 from ...._model.differences.stencil import spacing
-from ...._typing import EPS, TINY, Array
+from ...._typing import EPS, TINY, Array, squared
 from ..nlp import NLP, Iterate
 
 
@@ -113,7 +114,7 @@ def measure_reduced_hessian(
 def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Array) -> Array:
     """Along the eigenvectors of the reduced model, sized for equal second differences."""
     by_values = not nlp.exact
-    values, vectors = np.linalg.eigh(along @ H @ along.T)
+    values, vectors = eigh(along @ H @ along.T)
     steps = vectors.T @ along
     shares = np.abs(steps / lengths).max(axis=1)
     steps, curvatures = steps / shares[:, None], np.abs(values) / shares**2 + TINY
@@ -122,7 +123,7 @@ def _first_steps(nlp: NLP, point: Iterate, along: Array, H: Array, lengths: Arra
     else:
         shortest = max(CURVATURE_STEPS.gradient_step, sqrt(nlp.gradient_eps))
     wanted = max(
-        shortest**2 * curvatures.max(),
+        squared(shortest) * curvatures.max(),
         CURVATURE_STEPS.clear * nlp.noise(point) * by_values,
     )
     steps *= np.minimum(np.sqrt(wanted / curvatures), CURVATURE_STEPS.longest_step)[:, None]
@@ -200,7 +201,7 @@ def _conjugate(steps: Array, matrix: Array, errors: Array) -> ReducedHessian:
     """Combine the steps so that the `matrix` of their curvatures becomes diagonal."""
     sizes = np.sqrt(np.abs(matrix.diagonal()) + REDUCED_HESSIAN.resolved * errors.diagonal() + TINY)
     weights = np.outer(sizes, sizes)
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / weights)
+    values, vectors = eigh((matrix + matrix.T) / 2 / weights)
     squares = vectors**2
     limits = np.sqrt((squares * ((errors / weights) ** 2 @ squares)).sum(axis=0))
     limits = REDUCED_HESSIAN.resolved * (limits + EPS * np.abs(values).max())
@@ -219,7 +220,7 @@ def with_reduced_hessian(
         return H, H
     if len(reduced.steps) < len(Z):
         Z = np.linalg.qr(Z @ (reduced.steps / scale).T)[0].T @ Z
-    duals = np.linalg.pinv(reduced.steps / scale @ Z.T, rcond=REDUCED_HESSIAN.rank_cutoff).T @ Z
+    duals = pinv(reduced.steps / scale @ Z.T, rcond=REDUCED_HESSIAN.rank_cutoff).T @ Z
     across = np.eye(scale.size) - Z.T @ Z
     rest = across @ (H * scale * scale[:, None]) @ across
     definite = duals.T * np.maximum(np.abs(reduced.curvatures), reduced.errors) @ duals

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.quadratic import AT_EDGE, HELD
+from ...._model.curvature.decompositions import svd
 from ...._typing import TINY, Array
 
 
@@ -62,7 +63,7 @@ def whiten(J: Any, accuracy: float, rest: Array) -> Whitened | None:
     norms = np.linalg.norm(J, axis=0)
     if not norms.all():
         return None
-    _, sigma, rows = np.linalg.svd(np.linalg.qr(J / norms, mode="r"))
+    _, sigma, rows = svd(np.linalg.qr(J / norms, mode="r"))
     if sigma[-1] * WHITENING.ill_conditioned > sigma[0]:
         return None
     # A direction that is lost in the errors of J gets the curvature of those errors.

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
+from ...._model.curvature.decompositions import svd
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
 from ...._results import GTOL, XTOL, Status
-from ...._typing import TINY, Array
+from ...._typing import TINY, Array, squared
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
@@ -173,7 +174,7 @@ class FitTest(ConvergenceTest):
             e.trusted = (
                 not e.negligible_reduction
                 < reduction
-                <= point.f * (self.blur(linear) / FIT_TRUST.blur_discount) ** 2
+                <= point.f * squared(self.blur(linear) / FIT_TRUST.blur_discount)
             )
         return e
 
@@ -345,7 +346,7 @@ class FitTest(ConvergenceTest):
         local = self.linear(point).local if evidence.acceptable_reduction else None
         if local is not None and evidence.predicted_reduction == local[0] and len(local[1]):
             A = point.data.A[:, self.linear(point).free]
-            sigma = np.linalg.svd(A / (np.linalg.norm(A, axis=0) + TINY), compute_uv=False)
+            sigma = svd(A / (np.linalg.norm(A, axis=0) + TINY), compute_uv=False)
             kept, dropped = sigma[max(sigma.size - len(local[1]) - 1, 0)], sigma[-len(local[1])]
             point.data.accuracy = max(point.data.accuracy, min(2 * dropped, sqrt(kept * dropped)))
         return grounds

@@ -10,12 +10,13 @@ from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...._model.curvature.base import Inspection
 from ...._model.curvature.boxed import Boxed
+from ...._model.curvature.decompositions import lstsq, pinv, svd
 from ...._model.curvature.jacobian import DenseJacobian
 from ...._model.differences.jacobian import JacobianDifferences
 from ...._model.differences.stencil import StepRule
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
-from ...._typing import TINY, Array
+from ...._typing import TINY, Array, squared
 from ..evidence import Evidence
 from ..lengths import lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
@@ -139,7 +140,7 @@ class LinearModel:
         A, sizes = self.point.data.A, self.sizes[self.free]
         if self.dense is None or not kernels.max_abs(self.step / self.sizes) > 1:
             return None
-        U, sigma, rows = np.linalg.svd(A[:, self.free] * sizes, full_matrices=False)
+        U, sigma, rows = svd(A[:, self.free] * sizes, full_matrices=False)
         parts = np.abs(self.point.data.r @ U)
         reached = np.minimum(parts, sigma)
         return float(reached.dot(parts - reached / 2)), self._embed(rows[parts > sigma] * sizes)
@@ -214,7 +215,7 @@ class LinearModel:
         # To overrule the linear model, it must have measured every direction.
         if found.floored or found.basis.shape[1] < steps.shape[1]:
             return Evidence(trusted=False)
-        inverse = np.linalg.pinv(found.basis / limits[:, None]) / limits
+        inverse = pinv(found.basis / limits[:, None]) / limits
         sampled = sqrt(probes.target_difference) * np.abs(found.basis).max(axis=1)
         missed = spot_check(
             residuals,
@@ -291,4 +292,4 @@ class LinearModel:
         if kernels.max_abs(A.ravel()) == inf:
             return inf
         A = A / (np.linalg.norm(A, axis=0) + TINY)
-        return kernels.norm(A @ np.linalg.lstsq(A, data.r, rcond=None)[0]) ** 2 / 2
+        return squared(kernels.norm(A @ lstsq(A, data.r, rcond=None)[0])) / 2

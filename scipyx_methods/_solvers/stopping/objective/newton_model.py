@@ -15,7 +15,7 @@ from ...._model.curvature.krylov import Krylov
 from ...._model.problem.hessian import Hessian
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
-from ...._typing import TINY, Array
+from ...._typing import TINY, Array, squared
 from ..lengths import covered, lengths, reach, spread, storage_reduction
 from ..probing.eigenvalues import (
     ConjugateBasis,
@@ -249,6 +249,6 @@ class NewtonModel:
             steps = NEWTON_MODEL.usual_step * sizes
         second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
         if stiffness is not None:
-            second_difference = max(second_difference, kernels.max_abs(stiffness * steps) ** 2)
+            second_difference = max(second_difference, squared(kernels.max_abs(stiffness * steps)))
         missed = spot_check(objective, point, self.model.dot, sizes, steps, second_difference)
         self.missed = max(self.missed, missed)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._model.curvature.decompositions import eigh
 from ...._typing import EPS, TINY, Array
 from ..thresholds import SPOT_CHECK
 from .probes import Line, Probes
@@ -96,7 +97,7 @@ def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
             break
         scale *= np.sqrt(rows)
     weights = np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(part / weights)
+    values, vectors = eigh(part / weights)
     sizes = np.abs(vectors)
     # The errors of the entries are independent, so they add as squares.
     limits = EIGENVALUES.resolved * np.sqrt(
@@ -164,7 +165,7 @@ def refine_eigenvalues(
             return ConjugateBasis(strong, slopes)
         weakened = not every or remaining < EIGENVALUES.max_rounds - 1
         basis, matrix, known = _measure_hessian(probes, g, strong, lines, reach)
-        values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
+        values, vectors = eigh(np.nan_to_num(matrix + matrix.T, posinf=0, neginf=0) / 2)
         limit = _least_resolved(probes, lines, matrix)
         roots = np.sqrt(np.maximum(np.abs(values), limit))
         basis = basis @ vectors / roots
