@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from scipy.optimize import OptimizeResult
 
+from .. import _kernels
 from .._driver.runner import Runner
 from .._driver.stage import READY, Plan, Stage, StageResult
 from .._kernels.deadline import BudgetSpent
@@ -58,6 +59,9 @@ def run_minimize(
             "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
             "that prescribes their steps."
         )
+    if steps is not None and not _kernels.COMPILED:
+        call.spare_hessians()
+        steps = None
     stages, fun = MinimizeStages(call, named, steps, outcome), call.problem.fun
     result = call.run(minimize_plan(stages), stages.report, lambda: fun.calls)
     if call.disp:

@@ -20,6 +20,8 @@ from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, L
 from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.constraint_set import Constraints
 from .._solvers.constraints.sqp.options import SQPOptions
+from .._solvers.steps.lazy_hessian import LazyHessian
+from .._solvers.steps.model_step import ModelStep
 from .._typing import Function
 from .call import Call
 
@@ -101,6 +103,15 @@ class MinimizeCall(Call):
         self.curvature = CurvatureSource(hessian, builder, objective.gtol)
         if second_order:
             objective.prepare = self.curvature.at
+
+    def spare_hessians(self) -> None:
+        """In place of the routine solver, and like it, take few Hessians by differences."""
+        differenced = self.hessian.differenced
+        if isinstance(self.stepper, ModelStep) and differenced is not None and differenced.is_dense:
+            self.stepper = lazy = LazyHessian(self.stepper)
+            self.problem.prepare = lazy.prepare
+            if self.sqp_options is not None:
+                self.sqp_options.second_order = False
 
     def extend_limit(self) -> None:
         self.budget.double("maxiter")

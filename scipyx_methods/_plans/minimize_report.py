@@ -44,10 +44,10 @@ class MinimizeReport:
 
     def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
         """The method's own inverse Hessian, and its latest model."""
+        model = point.model or last.model or self.stepper.latest_model
         if self.descent is None:
-            return self.stepper.inverse_hessian(), point.model or last.model
-        inverse = self.descent.inverse_hessian(verdict.status == Status.CONVERGED)
-        return inverse, point.model or last.model
+            return self.stepper.inverse_hessian(), model
+        return self.descent.inverse_hessian(verdict.status == Status.CONVERGED), model
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.problem, point

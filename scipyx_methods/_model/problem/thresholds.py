@@ -1,4 +1,4 @@
-"""What values can be told apart, how far a first step goes, and how long a Hessian serves."""
+"""What values can be told apart, and how far a first step goes."""
 
 from typing import NamedTuple
 
@@ -26,12 +26,3 @@ class FitStepThresholds(NamedTuple):
 
 
 FIT_STEP = FitStepThresholds()
-
-
-class LazyHessianThresholds(NamedTuple):
-    # It is measured again after a step that achieves under this share of its prediction.
-    poor_ratio: float = 0.25
-    flat: float = 1e-7  # of a unit diagonal: steps would drift along such an eigenvector
-
-
-LAZY_HESSIAN = LazyHessianThresholds()

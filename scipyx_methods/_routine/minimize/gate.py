@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
-from ... import _kernels
 from ..._driver.option_names import STEPPING
 from ..gate import (
     GENERAL,
@@ -69,7 +68,7 @@ class Gate:
             self.rules["hess"] = self.rules["hessp"] = always(SHORT)
 
     def way(self, options: Mapping[str, Any], n: int, rows: list[Any]) -> Way:
-        if not _kernels.COMPILED or n > ROUTINE_SIZE.variables:
+        if n > ROUTINE_SIZE.variables:
             return GENERAL
         hess = self.second_order and options.get("hess") is not None
         if self.second_order and not hess and options.get("hessp") is not None:

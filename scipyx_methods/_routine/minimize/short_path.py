@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ... import _kernels
 from ..._driver.minimize_result import minimize_result
 from ..._driver.option_names import DEFAULT_MAXITER
 from ..._driver.stage_log import StageLog, take_over_note
@@ -17,16 +18,15 @@ from ..._inputs.box import Box, read_pairs
 from ..._inputs.constraint_forms import listed, plain_row, row_with_past
 from ..._inputs.paired import unpair
 from ..._inputs.past import with_past
-from ..._kernels import COMPILED
 from ..._outcome import Ending, Outcome, Reached
 from ..._results import Status, attach_partial, interruption
 from ..._typing import Function
-from ..gate import SHORT
+from ..gate import PLANNED, SHORT
 from .gate import Gate
 from .report import certificate, matrices, state_at
 from .steps import Steps
 
-if COMPILED:
+if _kernels.COMPILED:
     from ._compiled import solve
 
 # The plan. It is given fun, x0, args and the options. Then come the steps of its routine stage if
@@ -48,7 +48,7 @@ def minimize_routinely(
 ) -> OptimizeResult:
     """The result of the method of this name. `named` says that the user asked for it."""
     x, given, steps = as_start(x0), listed(options.get("constraints")), gate.steps
-    way = gate.way(options, x.size, given)
+    way = min(gate.way(options, x.size, given), SHORT if _kernels.COMPILED else PLANNED)
     rows = [row for each in given if (row := plain_row(each, x.size))] if way is SHORT else []
     if way is not SHORT or len(rows) < len(given) or not callable(fun):
         return plan(fun, x, args, options | {"constraints": given}, steps if way else None, None)

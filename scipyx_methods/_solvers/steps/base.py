@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Any
 
+from ..._model.curvature.base import Curvature
 from ..._model.problem.point import Point
 from ..._outcome import Outcome
 
 
 class Stepper(ABC):
     fixed_length = False  # whether the user has fixed the length of the steps
+    latest_model: Curvature | None = None  # if it keeps one that no point has
 
     @abstractmethod
     def step(self, point: Point) -> Point | None:

@@ -43,16 +43,18 @@ class ModelStep(Stepper):
             self.window.clear()
 
     def step(self, point: Point) -> Point | None:
+        model = self.curvature(point)
+        return None if model is None else self.try_model(point, model, STEP_TRIALS.max_doublings)
+
+    def try_model(self, point: Point, model: Curvature, trials: int) -> Point | None:
         problem, rule = self.problem, self.rule
-        if (model := self.curvature(point)) is None:
-            return None
         if problem.box is not None:
             model = Boxed(model, problem.box, point.x, point.g)
         allowance = 0.0 if self.window is None else self.window.allowance(point.f)
         noise = problem.noise(point)
         rule.begin(problem, point)
         blind = 0  # trials whose predicted reduction is below the noise in f
-        for _ in range(STEP_TRIALS.max_doublings):
+        for _ in range(trials):
             step = rule.propose(model, point.g)
             blind += step.decrease <= noise
             if blind > STEP_TRIALS.max_blind + 1:

@@ -118,3 +118,12 @@ class AdaptiveCubicThresholds(NamedTuple):
 
 
 ADAPTIVE_CUBIC = AdaptiveCubicThresholds()
+
+
+class LazyHessianThresholds(NamedTuple):
+    # It is measured again after a step that achieves under this share of its prediction.
+    poor_ratio: float = 0.25
+    flat: float = 1e-7  # of a unit diagonal: steps would drift along such an eigenvector
+
+
+LAZY_HESSIAN = LazyHessianThresholds()
