@@ -58,11 +58,15 @@ class Budget:
             limit = self.limits["maxfun"]
             self.functions[0].limit = limit - _with_last_call(calls, limit)
 
+    def keep_no_call(self) -> None:
+        """Not even for the answer, as every call from now on is next to it."""
+        if self.functions:
+            self.functions[0].limit = self.limits["maxfun"]
+
     def release(self) -> None:
         """The run is over. Its reserve may be spent, and given derivatives are never late."""
         self.reserve, self.released = 0, True
-        if self.functions:
-            self.functions[0].limit = self.limits["maxfun"]
+        self.keep_no_call()
         for function in self.functions[1:]:
             function.late = None
 

@@ -121,8 +121,8 @@ class EquationStages(FitStages):
     def _by_secant_steps(self, report: SecantReport, runner: Runner) -> StageResult:
         """The verdict's point is the root, or else the best point."""
         residuals, stepper = self.residuals, SecantStep(report.models)
-        limited = runner.budget.maxiter < inf
-        termination = SecantTermination(stepper, self.call.tolerances.xtol, limited)
+        limited, xtol = runner.budget.maxiter < inf, self.call.tolerances.xtol
+        termination = SecantTermination(stepper, xtol, limited, runner.budget.keep_no_call)
         try:
             verdict = runner.iterate(stepper, termination).verdict
         except BudgetSpent as spent:  # the steps that it refuses may be only for the last digits

@@ -54,7 +54,7 @@ class RoutineFitStage(FitReport):
             assert reached.g is not None
             residuals.count_from(counts)
             point = residuals.point_with(reached.x, reached.F)
-            point.g, point.g_max = reached.g, kernels.max_abs(reached.g)
+            point.f, point.g, point.g_max = reached.f, reached.g, kernels.max_abs(reached.g)
             if runner.monitor.record(point, self.describe):
                 return Ending.STOPPED
             return Ending.HANDED_OVER if runner.monitor.nit >= runner.budget.maxiter else None

@@ -61,6 +61,7 @@ class RoutineRoot(NamedTuple):
             Direct(residuals.fun), residuals.jac and Direct(residuals.jac), (), residuals.x0,
             self.wanted, call.tolerances.xtol, relative, inf, True,
             watch if runner.monitor.watched else None, call.workers is not None,
+            runner.budget.keep_no_call,
         )  # fmt: skip
         resume_all((residuals.fun, residuals.jac), outcome.pasts)
         return outcome

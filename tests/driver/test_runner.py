@@ -18,7 +18,7 @@ from scipyx_methods._solvers.stopping.verdict import Verdict, converged, hand_ov
 class Countdown:
     """The problem, its report, its stepper and its termination test. A step costs two calls."""
 
-    fixed_length = False
+    fixed_length = exact = False
 
     def __init__(self, start):
         self.problem, self.best, self.calls, self.ends = self, start, 0, {}

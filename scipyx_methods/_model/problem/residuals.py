@@ -245,7 +245,9 @@ class Residuals(Problem[Linearization]):
     def adopt_own_steps(self, point: FitPoint) -> bool:
         """In place of the user's, if F is nothing like straight across those."""
         given, x, F, J = self.differences, point.x, point.data.F, point.data.J
-        if given is None or given.rule.automatic or not (given.one_sided and self.is_dense()):
+        if given is None or given.rule.automatic or not self.is_dense():
+            return False
+        if given.rule.scheme in ("3-point", "cs"):  # asked for, unlike those that we have sharpened
             return False
         with self.measuring():
             if not given.misfit_at(x, F, J) > CROOKED:

@@ -17,8 +17,10 @@ def solve(
     planned: bool = False,
     watch: Callable[[FitReached, Counts, Array], bool] | None = None,
     parallel: bool = False,
+    nearing: Callable[[], None] | None = None,
 ) -> Outcome[FitReached]:
     """`relative` are the user's difference steps. If `planned`, a solved run has its pasts too.
 
-    `watch` sees each iterate with Broyden's Jacobian, and returns True to stop.
+    `watch` sees each iterate with Broyden's Jacobian, and returns True to stop. `nearing` is told
+    when the steps have come close to their end.
     """

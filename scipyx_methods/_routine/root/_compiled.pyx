@@ -391,6 +391,7 @@ cdef class _SecantSteps(_System):
 cdef class _Run(_SecantSteps):
     cdef Py_ssize_t nit
     cdef object criterion  # of the latest test, with its `measure` and its `limit`
+    cdef object nearing
     cdef bint near, tried_zero
     cdef int slow_steps
     cdef double measure, limit, xtol, move
@@ -470,6 +471,8 @@ cdef class _Run(_SecantSteps):
                 return True
         if _max_abs(n, self.remaining) > SECANT_TEST.nearing * _max_gap(n, self.x, self.space.origin) and not stored:
             return False
+        if self.nearing is not None:
+            self.nearing()
         self.move = self.space.lengths(self.x, self.remaining, self.norms, self.moves)
         self.spread(self.terms, 0)
         for i in range(n):
@@ -584,11 +587,12 @@ cdef class _Run(_SecantSteps):
 
 def solve(
     fun, jac, tuple args, x0, wanted, xtol, relative, double most_calls, bint planned=False, watch=None,
-    bint parallel=False,
+    bint parallel=False, nearing=None,
 ):
     cdef _Run run = _Run.__new__(_Run)
     run.open(_Space(x0, None, None), fun, jac, args)
     run.xtol, run.most_calls, run.parallel = -1 if xtol is None else xtol, most_calls, parallel
+    run.nearing = nearing
     if relative is not None:
         _read_spread(relative, run.n, run.relative)
     try:

@@ -4,6 +4,7 @@ Its Jacobian may be out of date, so it excuses no equation alone. Each must also
 across a negligible move, by as much as is left of it.
 """
 
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -26,10 +27,17 @@ class SecantTermination:
     """`xtol` is the user's.
 
     With `by_jacobian`, an iteration is all the steps that one serves, or that contract without one.
+    `nearing` is told when the steps have come close to their end.
     """
 
-    def __init__(self, stepper: SecantStep, xtol: float | None, by_jacobian: bool) -> None:
-        self.stepper, self.residuals = stepper, stepper.residuals
+    def __init__(
+        self,
+        stepper: SecantStep,
+        xtol: float | None,
+        by_jacobian: bool,
+        nearing: Callable[[], None],
+    ) -> None:
+        self.stepper, self.residuals, self.nearing = stepper, stepper.residuals, nearing
         self.xtol, self.by_jacobian = xtol, by_jacobian
         self.peaks: Array | float = 0.0  # the largest that each equation has been
         self.small_root = SmallRootTest(self.residuals)
@@ -78,6 +86,7 @@ class SecantTermination:
         stored = bool((np.abs(step) <= ROOT_TEST.roundings * residuals.eps * np.abs(point.x)).all())
         if kernels.max_abs(step) > SECANT_TEST.nearing * travel and not stored:
             return None
+        self.nearing()
         self.move = relative_move(residuals, point, step, stepper.models.norms)
         rounded = stored or bool((np.abs(point.data.F) <= self._rounding(point)).all())
         self.near = self.move <= FIT.negligible_move or rounded
