@@ -57,6 +57,16 @@ def solve(problem, method, **options):
     )
 
 
+def assert_mostly_solved(cases, is_right):
+    """No success is false, and most cases succeed, as a solver that always failed would be honest.
+
+    `cases` maps a label to a result.
+    """
+    solved = [label for label, result in cases.items() if result.success]
+    assert [label for label in solved if not is_right(cases[label])] == []
+    assert len(solved) > len(cases) / 2, f"only {solved} succeed"
+
+
 def names(result):
     return [stage["name"] for stage in result.stages]
 

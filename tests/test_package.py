@@ -3,6 +3,7 @@
 import ast
 import os
 import pickle
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -14,17 +15,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scipyx_methods as sx
+from scipyx_methods._kernels import EXTENSIONS
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sx.__file__).parent
+SOURCES = ".py", ".pyi", ".pyx", ".pxd", ".pxi"
 # A layer may import only from those before it.
 LAYERS = """
-_version _typing _thresholds _kernels _inputs _inverses _results problems
+_version _typing _kernels _inputs _outcome _inverses _results problems
 _model _model.differences _model.curvature _model.problem
 _solvers _solvers.steps _solvers.stopping _solvers.stopping.probing _solvers.stopping.objective
 _solvers.stopping.least_squares _solvers.constraints _solvers.constraints.sqp
 _solvers.constraints.interior_point _solvers.constraints.augmented_lagrangian
 _solvers.constraints.projected _solvers.equations _solvers.nonsmooth
-_driver _routine _plans _methods _api
+_driver _routine _routine.fit _routine.root _routine.minimize _plans _methods _api
 _fitting.curve _fitting.initial_guess _fitting.batch _fitting _fitting.named _tools
 """
 
@@ -82,6 +85,18 @@ def test_show_config_says_why_the_extension_is_missing(tmp_path, pure, error, re
     assert np.__version__ in report
 
 
+@pytest.mark.parametrize("missing", EXTENSIONS)
+def test_one_missing_extension_turns_them_all_off(tmp_path, missing):
+    script = f"""
+import sys; sys.modules[{missing!r}] = None
+import scipyx_methods as s
+fit = s.curve_fit(lambda t, a: a * t, [1, 2, 3], [2, 4, 6], [1])[0]
+least = s.minimize(lambda x: (x[0] - 2) ** 2, [0]).x
+print(s.COMPILED, *(x.round(6) for x in (fit, least, s.fsolve(lambda x: x * x - 4, 1))))
+"""
+    assert python("-c", script, cwd=tmp_path) == "False [2.] [2.] [2.]\n"
+
+
 def layer_of(module):
     """Its place in LAYERS. A package that is not listed there is an error."""
     is_package = PACKAGE.joinpath(*module).is_dir()
@@ -91,7 +106,11 @@ def layer_of(module):
 def imports_of(path):
     """The modules of ours that a file imports, anywhere in it and in any form."""
     package = path.relative_to(PACKAGE.parent).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    text = path.read_text(encoding="utf-8")
+    if path.suffix not in (".py", ".pyi"):  # of Cython, only the imports are Python
+        lines = re.findall(r"^ *(from \S+ c?import (?:\([^)]*\)|.*)|c?import .*)", text, re.M)
+        text = "\n".join(lines).replace("cimport", "import")
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             level = getattr(node, "level", 0)
             base = package[: len(package) - level + 1] if level else ()
@@ -100,14 +119,16 @@ def imports_of(path):
                 top, *names = *base, *alias.name.split(".")
                 target = PACKAGE.joinpath(*names)
                 if top == PACKAGE.name and names[0] not in sx.__all__:
-                    is_module = target.is_dir() or target.with_suffix(".py").exists()
+                    is_module = any(target.with_suffix(end).exists() for end in ("", *SOURCES))
                     yield tuple(names if is_module else names[:-1])
 
 
 def test_imports_point_one_way():
-    paths = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+    paths = {path for end in SOURCES for path in PACKAGE.rglob(f"*{end}")}
+    paths = sorted(paths - {PACKAGE / "__init__.py"})
     imports = [(path, module) for path in paths for module in imports_of(path)]
     assert len(imports) > len(paths)
+    assert (PACKAGE / "_routine" / "root" / "_compiled.pyx", ("_routine", "door")) in imports
     for path, module in imports:
         own = path.relative_to(PACKAGE).with_suffix("").parts
         assert layer_of(module) <= layer_of(own), f"{path} imports {'.'.join(module)}"
@@ -176,3 +197,33 @@ def test_results_stored_by_the_first_release_still_open():
         assert result.status is sx.Status.CONVERGED
         assert result.history[-1].fun == result.fun
         assert_allclose(result.hess_inv @ np.ones(result.x.size), inverse_times_ones)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "_methods.minimize minimize",
+        "_fitting.least_squares least_squares",
+        "_fitting.root root",
+        "_fitting.fsolve fsolve",
+        "_fitting.curve_fit curve_fit",
+        "_fitting.leastsq leastsq",
+        "_tools.compare compare",
+    ],
+)
+def test_a_function_that_was_stored_under_its_old_module_still_opens(path):
+    module, name = path.split()
+    function = getattr(sx, name)
+    assert pickle.loads(f"cscipyx_methods.{module}\n{name}\n.".encode()) is function
+    assert pickle.dumps(function, 0).startswith(f"cscipyx_methods\n{name}\n".encode())
+
+
+def test_a_comparison_stored_by_an_early_release_still_prints():
+    (table,) = pickle.loads((ROOT / "tests" / "stored" / "comparison-0.2.pickle").read_bytes())
+    assert "cubic_newton" in repr(table) and "cubic_newton" in table._repr_html_()
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="they hold arrays pickled by NumPy 2")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/stored/*")), ids=lambda path: path.stem)
+def test_every_stored_result_prints(path):
+    assert len(repr(pickle.loads(path.read_bytes()))) > 100

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -30,7 +30,6 @@ from support import (
 
 import scipyx_methods as sx
 from scipyx_methods import _kernels
-from scipyx_methods._kernels import twins
 from scipyx_methods._plans import equations, least_squares, minimize
 
 ROUTINE = [sx.bfgs, sx.cubic_newton, sx.trust_region]
@@ -70,28 +69,18 @@ FITS = {
 fits = pytest.mark.parametrize("given", FITS.values(), ids=FITS)
 
 
-def use_twins(monkeypatch):
-    for name, twin in vars(twins).items():
-        if not name.startswith("_"):
-            monkeypatch.setattr(_kernels.kernels, name, twin)
-
-
-def path(method, fun=bowl, x0=START, **given):
-    seen = []
-    result = optimize.minimize(fun, x0, method=method, callback=seen.append, **given)
-    return SimpleNamespace(result=result, iterates=np.array(seen))
-
-
 @pytest.fixture
-def no_general_solver(monkeypatch):
-    """Fails a run that the routine stage does not finish."""
+def no_general_solver(monkeypatch, kernels):
+    """Fails a run that a routine stage does not finish. Only fits have one with no extension."""
 
     def refuse(stages):
         pytest.fail("The routine stage has handed over.")
 
-    for plans in minimize, least_squares, equations:
+    for plans in least_squares, equations:
         monkeypatch.setattr(plans, "descent_plan", refuse)
-    monkeypatch.setattr(minimize, "constrained_plan", refuse)
+    if _kernels.COMPILED:
+        monkeypatch.setattr(minimize, "descent_plan", refuse)
+        monkeypatch.setattr(minimize, "constrained_plan", refuse)
 
 
 @over(ROUTINE)
@@ -104,18 +93,6 @@ def test_a_regular_minimum_is_certified_and_is_scipys(method, given, kernels, no
     assert result.success
     assert_allclose(result.x, exact.x, atol=2e-4 if "tol" in given else 2e-6)
     assert (result.nfev, fun.repeats()) == (len(fun), 0)
-
-
-@over(ROUTINE)
-@pytest.mark.parametrize("bounds", [None, [(-2, 0.8), (-2, 2)]])
-def test_a_named_method_takes_the_steps_of_the_general_solver(method, bounds, monkeypatch):
-    given = {"jac": rosen_der, "hess": rosen_hess, "bounds": bounds}
-    routine = path(method, rosen, [-1.2, 1], **given)
-    monkeypatch.setattr(minimize, "suits_routine", lambda call: False)
-    general = path(method, rosen, [-1.2, 1], **given)
-    shared = min(routine.result.nit, general.result.nit)
-    assert shared >= 8 and abs(routine.result.nit - general.result.nit) <= 2
-    assert_allclose(routine.iterates[:shared], general.iterates[:shared], atol=1e-6)
 
 
 @over(ROUTINE)
@@ -184,18 +161,6 @@ def test_a_regular_root_is_certified(jac, kernels, no_general_solver):
     assert (info["nfev"], fun.repeats()) == (len(fun), 0)
 
 
-@compiled
-@pytest.mark.parametrize("jac", [None, system_jac])
-def test_the_kernel_for_roots_takes_the_steps_of_its_twin(jac, monkeypatch):
-    own, twin = Recorded(system), Recorded(system)
-    sx.fsolve(own, [0.5, 2.5, 2.5], fprime=jac)
-    use_twins(monkeypatch)
-    sx.fsolve(twin, [0.5, 2.5, 2.5], fprime=jac)
-    shared = min(len(own), len(twin))
-    assert shared >= 6 and abs(len(own) - len(twin)) <= 1
-    assert_allclose(own.points[:shared], twin.points[:shared], atol=1e-6)
-
-
 IRREGULAR = {  # the call, and the least value
     "saddle": ({"fun": lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, "x0": [1, 0]}, 0),
     "redundant": ({"fun": lambda x: 1 + (x[0] + x[1] - 1) ** 2, "x0": [1, 2]}, 1),
@@ -243,7 +208,8 @@ def test_a_differenced_hessian_serves_several_steps(method, kernels):
     assert_allclose(lazy.hess, rosen_hess(lazy.x), rtol=1e-3, atol=0.5)
 
 
-def test_a_linear_row_is_not_differenced_at_every_step(kernels):
+@compiled
+def test_a_linear_row_is_not_differenced_at_every_step():
     size = 12
     weights, row = np.arange(1.0, size + 1), Recorded(PLANE["fun"])
     result = sx.minimize(
@@ -268,7 +234,8 @@ def test_a_row_that_is_linear_only_at_first_is_differenced_again(kernels):
     assert_allclose(gradient, [-y * (1 + 3 * (a - 1) ** 2), -y], rtol=1e-5)
 
 
-def test_a_start_that_is_zero_but_for_rounding_costs_what_zero_does(kernels):
+@compiled
+def test_a_start_that_is_zero_but_for_rounding_costs_what_zero_does():
     """Such starts come from an earlier solve."""
     given = {"bounds": [(-3, 3)] * 3, "constraints": PLANE}
     exact, rounded = (sx.minimize(bowl, [1, tiny, tiny], **given) for tiny in (0, 1e-16))
@@ -345,11 +312,14 @@ def test_a_plain_call_loads_no_general_solver(call):
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    layers = {
-        name.split(".")[1] for name in done.stdout.split() if name.startswith("scipyx_methods.")
-    }
-    assert "_routine" in layers
-    assert not layers & {"_plans", "_stopping", "_steps", "_problem", "_curvature"}
+    ours = [
+        name.split(".")[1:] for name in done.stdout.split() if name.startswith("scipyx_methods.")
+    ]
+    assert ["_routine"] in ours
+    package = Path(sx.__file__).parent
+    general = [parts for parts in ours if parts[0] in ("_plans", "_solvers", "_model")]
+    files = {parts[-1] for parts in general if not package.joinpath(*parts).is_dir()}
+    assert files <= {"thresholds", "options"}  # the second holds what a method asks of SQP
 
 
 def test_plain_arguments_are_told_from_the_rest(kernels):

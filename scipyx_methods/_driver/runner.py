@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from .._inputs.calls import UserFunction
 from .._inputs.excursion import unwrapping
 from .._kernels.deadline import LATE, BudgetSpent
-from .._model.curvature.decompositions import Breakdown
+from .._model.decompositions import Breakdown
 from .._model.problem.point import Point
 from .._results import Status, interruption
 from .._solvers.steps.base import Stepper

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scipyx_methods as sx
-from scipyx_methods._kernels import curves, twins
-from scipyx_methods._kernels import kernels as loaded
+from scipyx_methods._routine.fit import curves, table
+from scipyx_methods._routine.fit.run import engine
 
 T = np.linspace(0, 4, 30)
 FREE = np.array([[-np.inf], [np.inf]]).repeat(3, axis=1)
@@ -23,8 +23,8 @@ def noisy(seed):
 
 
 def run(module, model, y, start=(1.0, 1, 1), box=FREE, weights=1 + 0 * T):
-    row = np.zeros(curves.PARAMETERS + 3 + 9)
-    module.fit_curve(model, y, weights, np.array(start), box, 0.0, 50, row, np.empty(T.size))
+    row = np.zeros(table.PARAMETERS + 3 + 9)
+    module.fit_curve(model, (), y, weights, np.array(start), box, 0.0, 50, row, np.empty(T.size))
     return row
 
 
@@ -36,13 +36,29 @@ def test_it_agrees_with_its_twin_and_the_general_solver(seed):
     box[:, 2] = [(-np.inf, np.inf), (1, 1), (0.6, 9)][seed % 3]
     general = sx.least_squares(lambda p: weights * (decay(*p) - y), np.ones(3), bounds=box)
     J = general.jac[:, free := box[0] < box[1]]
-    for module in loaded, twins:
+    for module in engine, curves:
         row = run(module, decay, y, box=box, weights=weights)
-        inverse = row[curves.PARAMETERS + 3 :].reshape(3, 3)
-        assert row[curves.OUTCOME] == curves.CONVERGED
-        assert_allclose(row[curves.PARAMETERS :][:3], general.x, rtol=1e-6)
+        inverse = row[table.PARAMETERS + 3 :].reshape(3, 3)
+        assert row[table.OUTCOME] == table.CONVERGED
+        assert_allclose(row[table.PARAMETERS :][:3], general.x, rtol=1e-6)
         assert_allclose(inverse[free][:, free], np.linalg.inv(J.T @ J), rtol=1e-3)
         assert not inverse[~free].any()
+
+
+@pytest.mark.parametrize("start", [(1.0, 1, 1), (1.0, 9, 1), (0.1, 5, 3), (9.0, 0.1, -3)])
+def test_it_calls_the_model_where_its_twin_does(start):
+    """All but the first of these starts make it reject steps."""
+
+    def calls_of(module):
+        seen = []
+        row = run(module, lambda *p: seen.append(p) or decay(*p), noisy(0), start)
+        return seen, row
+
+    with np.errstate(all="ignore"):
+        (own, row), (twins, twin_row) = calls_of(engine), calls_of(curves)
+    assert (row[table.TRIALS] > row[table.ITERATIONS] + 1) == (start != (1, 1, 1))
+    assert row[table.OUTCOME] == twin_row[table.OUTCOME] == table.CONVERGED
+    assert_allclose(own[:16], twins[:16], rtol=1e-4)
 
 
 def jitter(*p):
@@ -60,7 +76,7 @@ def jitter(*p):
     ids=["dependent", "unused", "noisy", "stairs"],
 )
 def test_it_certifies_nothing_irregular(model, kernels):
-    assert run(kernels, model, noisy(0))[curves.OUTCOME] == curves.UNFINISHED
+    assert run(engine, model, noisy(0))[table.OUTCOME] == table.UNFINISHED
 
 
 def test_a_fit_that_is_handed_on_repeats_no_call_and_counts_them_all(kernels):

@@ -110,3 +110,10 @@ def test_covariance_of_a_sparse_jacobian_too_tall_to_be_dense(machine):
 def test_compare_spares_the_machine_a_dense_peer(machine):
     table = sx.compare(lambda x: x @ x, np.ones(N), ["BFGS"], disp=False)
     assert "memory" in table.rows[0]["note"]
+
+
+@pytest.mark.parametrize("n", [24, 25])
+def test_a_plain_curve_fit_is_refused_like_any_other(machine, n):
+    x = np.linspace(0, 1, 500_000)
+    with pytest.raises(ValueError, match="memory"):
+        sx.curve_fit(lambda x, *p: p[0] * x + sum(p), x, x, np.ones(n))

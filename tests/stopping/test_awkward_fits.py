@@ -117,7 +117,7 @@ def test_heavy_sparse_rows_do_not_hide_the_light_ones():
     A = vstack([smoothness, eye_array(n, format="csr")[[0, n // 3, n - 1]]], format="csr")
     b = A @ np.linspace(4, -1, n)
     result = sx.least_squares(lambda x: A @ x - b, np.zeros(n), lambda x: A, maxiter=30)
-    assert not result.success or result.cost < 1e-2
+    assert result.success and result.cost < 1e-2
 
 
 def least_norm(A, y, order):

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen, rosen_der
-from support import CENTRE, FIRST_ORDER, METHODS, SECOND_ORDER, bowl, bowl_jac, over
+from support import (
+    CENTRE,
+    FIRST_ORDER,
+    METHODS,
+    SECOND_ORDER,
+    assert_mostly_solved,
+    bowl,
+    bowl_jac,
+    over,
+)
 
 import scipyx_methods as sx
 
@@ -31,18 +40,16 @@ def test_a_curved_valley_far_from_the_origin_is_followed_to_its_end(method, orig
     assert_allclose(result.x - origin, 1, atol=1e-2)
 
 
-@over(CURVATURE_AWARE)
-def test_a_trend_on_timestamps_succeeds_only_at_its_minimum(method):
+def test_a_trend_on_timestamps_succeeds_only_at_its_minimum():
     seconds, level = np.array([0.0, 45, 90, 135]), np.array([7.0, 7.9, 9.2, 9.8])
     least = np.polyfit(seconds, level, 1, full=True)[1][0]
     stamps = 1.6e9 + seconds
-    result = minimize(
-        lambda p: np.sum((p[0] * stamps + p[1] - level) ** 2),
-        [1.0, 1.0],
-        method=method,
-        options={"maxfun": 3000},
-    )
-    assert not result.success or result.fun < 1.05 * least
+
+    def squares(p):
+        return np.sum((p[0] * stamps + p[1] - level) ** 2)
+
+    cases = {method: method(squares, [1.0, 1.0], maxfun=3000) for method in CURVATURE_AWARE}
+    assert_mostly_solved(cases, lambda result: result.fun < 1.05 * least)
 
 
 @over(METHODS)
@@ -169,7 +176,7 @@ def test_a_projected_method_does_not_overlook_a_large_variable(method, feasible_
         method=method,
         **arguments,
     )
-    assert not result.success or np.allclose(result.x, target, rtol=1e-3)
+    assert result.success and np.allclose(result.x, target, rtol=1e-3)
 
 
 @over(QUASI_NEWTON)

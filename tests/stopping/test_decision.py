@@ -183,12 +183,13 @@ def test_infeasibility_fails_only_when_trusted_confirmed_and_beyond_remedy(evide
 
 @over(METHODS)
 def test_a_dip_between_two_stairs_is_not_a_minimum(method):
-    def stairs(x):
+    def stairs(x, rise):
         k = np.round(x[1] * 1e4)
-        return (x[0] - 1) ** 2 + 1e-3 * abs(k) - 0.5 * (40 < k < 60) + 1
+        return (x[0] - 1) ** 2 + rise * (1e-3 * abs(k) - 0.5 * (40 < k < 60)) + 1
 
-    result = minimize(stairs, [3.0, 0.0], method=method)
-    assert not result.success or result.fun < 0.6
+    result = minimize(stairs, [3.0, 0.0], args=1, method=method)
+    assert result.success == (result.fun < 0.6)
+    assert minimize(stairs, [3.0, 0.0], args=0, method=method).success  # a level floor is one
 
 
 @over(METHODS)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
-from support import Recorded, over
+from support import Recorded, assert_mostly_solved, over
 
 import scipyx_methods as sx
 from scipyx_methods._model.differences.stencil import StepRule
@@ -182,8 +182,7 @@ def test_given_difference_steps_are_left_if_they_span_a_period():
 def test_a_tiny_root_is_not_taken_for_a_double_root_at_zero(size, given):
     jac = (lambda c: [(1 + 2 * c / size) / size]) if given else None
     result = sx.root(lambda c: c / size + (c / size) ** 2 - 2, 1.0, jac=jac)
-    assert not result.success or result.x[0] / size in (pytest.approx(1), pytest.approx(-2))
-    assert result.success or size < 1e-9
+    assert result.success and result.x[0] / size in (pytest.approx(1), pytest.approx(-2))
 
 
 def test_a_double_root_at_zero_is_still_found():
@@ -224,7 +223,7 @@ def test_single_precision_does_not_end_a_run_at_its_start(method, seed):
         bounds=[(0, 1e6)] * 5,
         constraints={"type": "eq", "fun": lambda x: float(np.float32(x).sum()) - 1e6},
     )
-    assert not result.success or sales(result.x) > 0.999 * best
+    assert result.success and sales(result.x) > 0.999 * best
 
 
 @pytest.mark.parametrize("constrained", [False, True])
@@ -242,17 +241,17 @@ def test_a_warm_start_costs_less_than_a_cold_one(constrained):
 
 
 @over([sx.lbfgs, sx.cubic_newton])
-@pytest.mark.parametrize("bend", [1e-15, 1e-13, 1e-11])
-def test_a_nearly_flat_direction_of_a_large_problem_is_not_taken_for_a_symmetry(method, bend):
+def test_a_nearly_flat_direction_of_a_large_problem_is_not_taken_for_a_symmetry(method):
     v, centre = np.random.default_rng(0).normal(size=(2, 300))
     v /= np.linalg.norm(v)
 
-    def fun(x):
+    def fun(x, bend):
         across, along = x - centre - v * (v @ (x - centre)), v @ x - 1e6
         return 1 + across @ across + bend * along**2, 2 * (across + bend * along * v)
 
-    result = method(fun, np.zeros(300), jac=True)
-    assert not result.success or result.fun < 1 + 1e-5
+    bends = 1e-15, 1e-13, 1e-11, 1e-9, 1e-7
+    cases = {bend: method(fun, np.zeros(300), bend, jac=True) for bend in bends}
+    assert_mostly_solved(cases, lambda result: result.fun < 1 + 1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
 from scipy.special import expit
-from support import METHODS, names, on_rosenbrock, over
+from support import METHODS, assert_mostly_solved, names, on_rosenbrock, over
 
 import scipyx_methods as sx
 
@@ -119,18 +119,22 @@ def test_the_tip_of_a_cone():
 
 @over(USUAL)
 def test_a_curved_ridge_is_not_taken_for_a_minimum(method):
-    result = minimize(
-        lambda x: 8 * abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2, [-1.2, 2.0], method=method
-    )
-    assert not result.success or result.fun < 1e-4
+    def ridge(x, steepness, bend):
+        return steepness * abs(bend * x[0] ** 2 - x[1]) + (1 - x[0]) ** 2
+
+    shapes = (8, 1), (8, 0), (8, 1e-3), (8, 1e-2), (1, 1), (1, 0.1), (0.1, 1)
+    cases = {shape: minimize(ridge, [-1.2, 2.0], shape, method=method) for shape in shapes}
+    assert_mostly_solved(cases, lambda result: result.fun < 1e-4)
 
 
 @over(USUAL)
 def test_a_wrong_subgradient_fails(method):
     X, y = regression(2)
-    jac = lambda b: np.sign(X @ b - y) @ X + [0, 40, 0, 0]  # noqa: E731
-    result = minimize(lambda b: abs(y - X @ b).sum(), np.zeros(4), jac=jac, method=method)
-    assert not result.success or result.fun <= least_deviations(X, y) * (1 + 1e-4)
+    for slip in 0, 40:
+        jac = lambda b: np.sign(X @ b - y) @ X + [0, slip, 0, 0]  # noqa: B023, E731
+        result = minimize(lambda b: abs(y - X @ b).sum(), np.zeros(4), jac=jac, method=method)
+        assert result.success == (not slip)
+        assert slip or result.fun <= least_deviations(X, y) * (1 + 1e-4)
     assert result.status != sx.Status.BUDGET_REACHED  # it does not creep on to the limit
 
 

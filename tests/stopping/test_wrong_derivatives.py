@@ -19,15 +19,19 @@ def test_a_small_slip_in_a_gradient(seed):
     def ridge(w):
         return np.logaddexp(0, -X @ w).sum() + w @ w / 2
 
-    result = sx.minimize(ridge, np.zeros(4), jac=lambda w: 2 * w - X.T @ (1 / (1 + np.exp(X @ w))))
-    assert not result.success or result.fun < (1 + 1e-5) * optimize.minimize(ridge, result.x).fun
+    def slope(w):
+        return w - X.T @ (1 / (1 + np.exp(X @ w)))
+
+    right = sx.minimize(ridge, np.zeros(4), jac=slope)
+    assert right.success and right.fun < (1 + 1e-9) * optimize.minimize(ridge, right.x).fun
+    assert not sx.minimize(ridge, np.zeros(4), jac=lambda w: slope(w) + w).success
 
 
-@pytest.mark.parametrize("factor", [1e10, 1e17, 1e24])
+@pytest.mark.parametrize("factor", [1, 1e10, 1e17, 1e24])
 @pytest.mark.parametrize("options", [{}, {"xtol": 1e-8}])
 def test_a_jacobian_that_is_far_too_large(factor, options):
     result = sx.least_squares(misfit, [1, 1, 1], lambda p: factor * misfit_jac(p), **options)
-    assert not result.success or result.cost < 1.001 * LEAST
+    assert result.success == (factor == 1) == (result.cost < 1.001 * LEAST)
 
 
 @over([sx.bfgs, sx.cubic_newton])

@@ -16,8 +16,8 @@ import numpy as np
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
 from ..._typing import TINY, Array, Solve
+from ..decompositions import eigh
 from .base import Step
-from .decompositions import eigh
 from .dense import Dense
 
 # Says from the lengths of the iterate and of its residual whether more accuracy is pointless.

@@ -13,7 +13,7 @@ from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
 from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array
-from ..curvature.decompositions import svd
+from ..decompositions import svd
 from .stencil import LOPSIDED, parabola
 
 # A direction is measured if its singular value has fewer digits than WANTED gives, and is small

@@ -11,12 +11,12 @@ from ..._kernels import kernels
 from ..._typing import EPS, TINY, Array, Solve
 from ..curvature.base import Curvature
 from ..curvature.builder import SMALL_SPARSE, Builder
-from ..curvature.decompositions import svd
 from ..curvature.factored_jacobian import FactoredJacobian
 from ..curvature.jacobian import DenseJacobian
 from ..curvature.large_jacobian import LargeJacobian, by_products
 from ..curvature.lu import factorize, lu_cost
 from ..curvature.normal import CHEAP_NORMAL_FACTOR, NormalEquations
+from ..decompositions import svd
 from .linearization import FitPoint, column_norms
 from .residuals import Residuals
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsmr
 
 from ..._inputs.box import Box
 from ..._kernels import kernels
-from ..._model.curvature.decompositions import pivoted_lstsq
+from ..._model.decompositions import pivoted_lstsq
 from ..._model.differences.values import Resolution
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import UNKNOWN, Point, Problem

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.quadratic import ACTIVE_SET
-from ..._model.curvature.decompositions import svd
+from ..._model.decompositions import svd
 from ..._model.differences.stencil import displaced, one_sided, quotient, spacing
 from ..._model.differences.thresholds import FEWEST_ULPS
 from ..._model.problem.objective import Objective

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.curvature.base import Curvature, Step
-from ..._model.curvature.decompositions import pivoted_lstsq
 from ..._model.curvature.jacobian import DenseJacobian
+from ..._model.decompositions import pivoted_lstsq
 from ..._model.problem.linearization import Linearization
 from ..._model.problem.point import Point, Problem
 from ..._typing import Array

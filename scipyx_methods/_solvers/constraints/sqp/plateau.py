@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
-from ...._model.curvature.decompositions import eigh
+from ...._model.decompositions import eigh
 from ...._typing import EPS, Array
 from ...stopping.probing.eigenvalues import mixtures
 from ...stopping.probing.probes import PROBE

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
-from ...._model.curvature.decompositions import eigh, pinv
+from ...._model.decompositions import eigh, pinv
 from ...._model.differences.stencil import spacing
 from ...._typing import EPS, TINY, Array, squared
 from ..nlp import NLP, Iterate

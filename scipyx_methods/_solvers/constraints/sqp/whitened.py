@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.quadratic import AT_EDGE, HELD
-from ...._model.curvature.decompositions import svd
+from ...._model.decompositions import svd
 from ...._typing import TINY, Array
 
 

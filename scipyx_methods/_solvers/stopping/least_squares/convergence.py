@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
-from ...._model.curvature.decompositions import svd
+from ...._model.decompositions import svd
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
 from ...._results import GTOL, XTOL, Status

@@ -10,8 +10,8 @@ from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...._model.curvature.base import Inspection
 from ...._model.curvature.boxed import Boxed
-from ...._model.curvature.decompositions import lstsq, pinv, svd
 from ...._model.curvature.jacobian import DenseJacobian
+from ...._model.decompositions import lstsq, pinv, svd
 from ...._model.differences.jacobian import JacobianDifferences
 from ...._model.differences.stencil import StepRule
 from ...._model.problem.linearization import FitPoint

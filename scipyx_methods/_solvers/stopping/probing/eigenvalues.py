@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._model.curvature.decompositions import eigh
+from ...._model.decompositions import eigh
 from ...._typing import EPS, TINY, Array
 from ..thresholds import SPOT_CHECK
 from .probes import Line, Probes

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..._typing import Function
+from .._typing import Function
 
 
 class Breakdown(np.linalg.LinAlgError):
