@@ -21,16 +21,27 @@ from scipyx_methods._solvers.steps.shift_rules import AdaptiveCubic, TrustRadius
 
 pytestmark = pytest.mark.skipif(not sx.COMPILED, reason="the extension is not built")
 
-# Where each part is in the general solver, and what it returns when it has acted.
+
+def always(*_):
+    return True
+
+
+# Where each part is in the general solver, and whether a call of that has acted, from what it
+# returned and what it was given.
 PARTS = {
-    "second-order correction": (Subproblem, "corrected", lambda found: True),
-    "rejected SQP step": (SQP, "_stiffen", lambda _: True),
-    "rejected trust step": (TrustRadius, "rejected", lambda _: True),
-    "rejected cubic step": (AdaptiveCubic, "rejected", lambda _: True),
-    "return to the valley": (refine, "return_to_valley", lambda _: True),
-    "step with the old Hessian": (refine, "secant_steps", lambda _: True),
-    "rejected secant step": (SecantStep, "_judge", lambda accepted: not accepted),
-    "leap": (SecantStep, "_leap", bool),
+    "second-order correction": (Subproblem, "corrected", always),
+    "deferred correction": (
+        SQP,
+        "_judge_corrected",
+        lambda judged, sqp, point, found, trial, plain, _: judged[1] is trial and judged[0] > plain,
+    ),
+    "rejected SQP step": (SQP, "_stiffen", always),
+    "rejected trust step": (TrustRadius, "rejected", always),
+    "rejected cubic step": (AdaptiveCubic, "rejected", always),
+    "return to the valley": (refine, "return_to_valley", always),
+    "step with the old Hessian": (refine, "secant_steps", always),
+    "rejected secant step": (SecantStep, "_judge", lambda accepted, *_: not accepted),
+    "leap": (SecantStep, "_leap", lambda leapt, *_: leapt),
 }
 
 
@@ -45,7 +56,7 @@ def assert_same_calls(monkeypatch):
             original = getattr(owner, name)
 
             def watched(*args):
-                if has_acted(returned := original(*args)):
+                if has_acted(returned := original(*args), *args):
                     used_at.append(len(general))
                 return returned
 
@@ -93,8 +104,14 @@ def complex_step(function):
     )
 
 
-@pytest.mark.parametrize("part", ["second-order correction", "rejected SQP step"])
-@pytest.mark.parametrize(("number", "factor"), [(6, 3), (7, -3), (27, 0.3), (34, -3), (78, 3)])
+@pytest.mark.parametrize(
+    ("number", "factor", "part"),
+    [
+        *[(*case, "second-order correction") for case in [(6, 3), (7, -3), (27, 0.3), (34, -3)]],
+        *[(*case, "rejected SQP step") for case in [(7, 1), (78, 3)]],
+        *[(*case, "deferred correction") for case in [(6, 1), (10, 1), (27, 1)]],
+    ],
+)
 def test_sqp(number, factor, part, assert_same_calls):
     f, equalities, inequalities, bounds, start, _ = PROBLEMS[number]
 

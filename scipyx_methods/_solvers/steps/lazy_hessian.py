@@ -40,9 +40,9 @@ class LazyHessian(Stepper):
     def step(self, point: Point) -> Point | None:
         self.start = point
         try:
-            if point.model is None and self.fits is point and self.latest_model is not None:
-                if (trial := self.steps.try_model(point, self.latest_model, 1)) is not None:
-                    return trial
+            updated = self.latest_model if point.model is None and self.fits is point else None
+            if updated and (trial := self.steps.try_model(point, updated, 1)) is not None:
+                return trial
             self.latest_model = self.steps.curvature(point)
             return self.steps.step(point)
         finally:
