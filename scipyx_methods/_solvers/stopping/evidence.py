@@ -1,4 +1,7 @@
-"""What has been measured at a point. Nothing in it changes with the origin or the units of x."""
+"""What has been measured at a point, in terms of f and of the lengths of the variables.
+
+The origin and the units of x enter only through those lengths, which a small x shortens.
+"""
 
 from dataclasses import dataclass
 from math import inf

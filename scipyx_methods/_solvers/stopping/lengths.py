@@ -1,4 +1,4 @@
-"""The lengths that steps are measured against. They come from the run, not from x."""
+"""The lengths that steps are measured against. They come from the run, and x can shorten them."""
 
 from math import sqrt
 
