@@ -136,8 +136,10 @@ def _named(name: str) -> Any:
 def _choose(
     n: int, gradient: bool, curved: bool, constrained: bool, options: Mapping[str, Any]
 ) -> Function:
-    asked = {name for name, value in options.items() if value is not None}
     large = n > (LARGEST_SQP if constrained else LARGEST_BFGS)
+    if not (options or large or curved):
+        return _named("bfgs")
+    asked = {name for name, value in options.items() if value is not None}
     first = "lbfgs" if large else "bfgs"
     # Only a second-order method can use sparse rows, by the interior-point method.
     sparse = constrained and large and gradient and not asked & STEPPING

@@ -91,3 +91,8 @@ cdef class _Door:
 
 
 cdef tuple _pasts(list doors)
+
+
+cdef inline _record(kind, tuple fields):
+    """A named tuple, from all its fields. Its own constructor would take a tenth of a tiny solve."""
+    return tuple.__new__(kind, fields)

@@ -79,8 +79,9 @@ class FitGate:
 
     def takes_curve(self, options: Mapping[str, Any], n: int, m: int, calls: int = 0) -> bool:
         """Whether it can run on the model and its data, with the default test and differences."""
-        if any(value is not None and name not in CALL_LIMITS for name, value in options.items()):
-            return False
+        for name, value in options.items():
+            if value is not None and name not in CALL_LIMITS:
+                return False
         return self.way(options, None, n, calls) is SHORT and has_room((n + 5) * m)
 
 

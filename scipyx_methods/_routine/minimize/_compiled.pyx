@@ -14,7 +14,7 @@ from ..._kernels._compiled cimport (
     _quadratic_solver, _read_spread, _scale_into, _secant_move, _secant_pair, _solve, _spacing, _start_entry,
     _step_reduction, _symmetric_product, _vector,
 )
-from ..door cimport INDEPENDENT, MATRIX, NUMBER, PAIR, VECTOR, _Door, _Space, _pasts
+from ..door cimport INDEPENDENT, MATRIX, NUMBER, PAIR, VECTOR, _Door, _Space, _pasts, _record
 from .. cimport limits
 
 from numpy import full

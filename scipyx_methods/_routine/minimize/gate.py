@@ -66,6 +66,9 @@ class Gate:
         self.rules |= MINIMIZE_RULES
         if not self.second_order:  # it never calls them
             self.rules["hess"] = self.rules["hessp"] = always(SHORT)
+        self.rules_with_rows = self.rules | dict.fromkeys(
+            STEPPING & set(self.rules), always(GENERAL)
+        )
 
     def way(self, options: Mapping[str, Any], n: int, rows: list[Any]) -> Way:
         if n > ROUTINE_SIZE.variables:
@@ -76,14 +79,13 @@ class Gate:
         if not rows:
             return way_of(options, self.rules)
         # Its SQP has a quasi-Newton matrix, no line search, and samples the rows in turn.
-        stepping = any(options[name] is not None for name in STEPPING.intersection(options))
-        if hess or stepping or options.get("workers") not in (None, 1):
+        if hess or options.get("workers") not in (None, 1) or any(map(self._is_special, rows)):
             return GENERAL
-        return GENERAL if any(map(self._is_special, rows)) else way_of(options, self.rules)
+        return way_of(options, self.rules_with_rows)
 
     def _is_special(self, row: Any) -> bool:
-        if isinstance(row, dict | Mapping):
-            return _is_scheme(row.get("jac"))
+        if isinstance(row, (dict, Mapping)):  # the first is quicker to test
+            return "jac" in row and _is_scheme(row["jac"])
         if isinstance(row, LinearConstraint):
             kept = np.any(row.keep_feasible) and not np.array_equal(row.lb, row.ub)
             return bool(kept) or issparse(row.A)

@@ -10,11 +10,13 @@ from ..._outcome import Counts, Criterion, Outcome, Reached
 from ..._typing import Array
 from .steps import Steps
 
+BFGS, SHORT_STEP = Steps.BFGS, Criterion.SHORT_STEP  # looked up once, as a tiny solve would feel it
+
 
 def certificate(outcome: Outcome[Reached]) -> str:
     """The test that has passed, in the words of the general one."""
     ((criterion, measure, limit),), constrained = outcome.passed, outcome.constrained
-    if criterion is Criterion.SHORT_STEP:
+    if criterion is SHORT_STEP:
         reason = f"the Newton step is {measure:.2g} of x's length (limit {limit:g})"
     elif criterion is Criterion.SMALL_GAIN:
         reason = f"a step would gain {measure:.2g} (limit {limit:.2g})"
@@ -30,7 +32,7 @@ def certificate(outcome: Outcome[Reached]) -> str:
 
 
 def state_at(reached: Reached, counts: Counts, steps: Steps) -> OptimizeResult:
-    nhev = None if steps is Steps.BFGS else counts.nhev
+    nhev = None if steps is BFGS else counts.nhev
     return minimize_state(reached, counts.nfev, counts.njev, nhev)
 
 
@@ -41,7 +43,7 @@ def matrices(
     matrix = outcome.matrix
     if outcome.constrained:
         return ("along", ([matrix], outcome.active_rows)), None
-    if steps is Steps.BFGS:
+    if steps is BFGS:
         return ("scalar", 1.0) if matrix is None else ("upper", matrix), None
     if matrix is None:
         return None, None

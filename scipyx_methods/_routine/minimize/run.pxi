@@ -498,7 +498,8 @@ cdef class _Run:
                 self.space.lower[j] < self.space.upper[j] or not problem.objective.differenced
             ) else NAN
         multipliers = _vector(problem.m, p.y) if self.has_rows else None
-        return Reached(_vector(n, p.x), p.f, _vector(n, self.step), optimality, _max_abs(problem.m, p.violation), multipliers)
+        violation = _max_abs(problem.m, p.violation)
+        return _record(Reached, (_vector(n, p.x), p.f, _vector(n, self.step), optimality, violation, multipliers))
 
     cdef counts(self):
         cdef _Block objective = self.problem.objective
@@ -509,7 +510,7 @@ cdef class _Run:
             hessians += (<_ModelSteps> self.stepper).measurements
         if not objective.differenced:
             gradients = values if objective.jac is None else objective.jac.calls
-        return Counts(self.nit, values, gradients, hessians, values)
+        return _record(Counts, (self.nit, values, gradients, hessians, values))
 
     cdef matrix(self, bint certified):
         cdef int n = self.n
@@ -550,11 +551,11 @@ cdef class _Run:
                 _vector(self.n, self.space.widths), self.checked, problem.iterate.central, self.unresolved,
                 self.first_scale, self.trials,
             )
-        passed = (Passed(self.criterion, self.measure, self.limit),) if solved else ()
-        return Outcome(
+        passed = (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else ()
+        return _record(Outcome, (
             ending, self.counts(), latest, best, self.matrix(solved), passed, reason, error, pasts, None,
             self.active_rows(), self.changes, previous, learnt,
-        )
+        ))
 
 
 def solve(

@@ -21,7 +21,7 @@ from ..._inputs.past import with_past
 from ..._outcome import Ending, Outcome, Reached
 from ..._results import Status, attach_partial, interruption
 from ..._typing import Function
-from ..gate import PLANNED, SHORT
+from ..gate import SHORT
 from .gate import Gate
 from .report import certificate, matrices, state_at
 from .steps import Steps
@@ -48,9 +48,10 @@ def minimize_routinely(
 ) -> OptimizeResult:
     """The result of the method of this name. `named` says that the user asked for it."""
     x, given, steps = as_start(x0), listed(options.get("constraints")), gate.steps
-    way = min(gate.way(options, x.size, given), SHORT if _kernels.COMPILED else PLANNED)
-    rows = [row for each in given if (row := plain_row(each, x.size))] if way is SHORT else []
-    if way is not SHORT or len(rows) < len(given) or not callable(fun):
+    way = gate.way(options, x.size, given)
+    short = way is SHORT and _kernels.COMPILED
+    rows = [row for each in given if (row := plain_row(each, x.size))] if short and given else []
+    if not short or len(rows) < len(given) or not callable(fun):
         return plan(fun, x, args, options | {"constraints": given}, steps if way else None, None)
     box, hess = read_pairs(options.get("bounds"), x.size), options.get("hess")
     fun, jac = unpair(fun, options.get("jac"))
@@ -62,7 +63,7 @@ def minimize_routinely(
         options.get("tol") if gtol is None else gtol, options.get("ftol"),
         DEFAULT_MAXITER if maxiter is None else maxiter,
     )  # fmt: skip
-    if outcome.ending is Ending.SOLVED:
+    if outcome.passed:
         message = f"Converged: {certificate(outcome)}."
         return _result(name, steps, outcome, box, Status.CONVERGED, message)
     if (error := outcome.error) is not None:

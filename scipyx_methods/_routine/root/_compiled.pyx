@@ -16,7 +16,7 @@ from ..._kernels._compiled cimport (
     _Arena, _array, _axpy, _copy, _dot, _max_abs, _max_gap, _norm, _read_spread, _same, _scale_into, _start_entry,
     _step_asked_for, _vector,
 )
-from ..door cimport MATRIX, VECTOR, _Door, _Space, _pasts
+from ..door cimport MATRIX, VECTOR, _Door, _Space, _pasts, _record
 from .. cimport limits
 
 from numpy import errstate
@@ -564,7 +564,7 @@ cdef class _Run(_SecantSteps):
         return missed
 
     cdef describe(self, const double* x, double f):
-        return FitReached(_vector(self.n, x), f, _vector(self.n, x + self.n))
+        return _record(FitReached, (_vector(self.n, x), f, _vector(self.n, x + self.n), None))
 
     cdef jacobian(self):
         """The latest, with its updates unless it was measured at the end."""
@@ -572,17 +572,17 @@ cdef class _Run(_SecantSteps):
 
     cdef counts(self):
         cdef Py_ssize_t calls = self.fun.calls, jacobians = self.jacobians if self.jac is None else self.jac.calls
-        return Counts(self.nit, calls - self.difference_calls, jacobians, 0, calls)
+        return _record(Counts, (self.nit, calls - self.difference_calls, jacobians, 0, calls))
 
     cdef outcome(self, ending, str reason, error, wanted, bint planned):
         cdef bint solved = ending is SOLVED
         latest = self.describe(self.x, self.f)
-        return Outcome(
+        return _record(Outcome, (
             ending, self.counts(), latest, latest if solved else self.describe(self.best, self.best_f),
             self.jacobian() if wanted is not NO_JACOBIAN and (solved or ending is STOPPED) else None,
-            (Passed(self.criterion, self.measure, self.limit),) if solved else (), reason, error,
-            _pasts([self.fun, self.jac]) if planned or not solved else (),
-        )
+            (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else (), reason, error,
+            _pasts([self.fun, self.jac]) if planned or not solved else (), None, None, (), None, None,
+        ))
 
 
 def solve(
