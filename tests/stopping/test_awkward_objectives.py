@@ -43,12 +43,15 @@ def test_a_curved_valley_far_from_the_origin_is_followed_to_its_end(method, orig
 def test_a_trend_on_timestamps_succeeds_only_at_its_minimum():
     seconds, level = np.array([0.0, 45, 90, 135]), np.array([7.0, 7.9, 9.2, 9.8])
     least = np.polyfit(seconds, level, 1, full=True)[1][0]
-    stamps = 1.6e9 + seconds
 
-    def squares(p):
-        return np.sum((p[0] * stamps + p[1] - level) ** 2)
+    def squares(p, epoch):
+        return np.sum((p[0] * (epoch + seconds) + p[1] - level) ** 2)
 
-    cases = {method: method(squares, [1.0, 1.0], maxfun=3000) for method in CURVATURE_AWARE}
+    cases = {
+        (method, epoch): method(squares, [1.0, 1.0], epoch, maxfun=3000)
+        for method in CURVATURE_AWARE
+        for epoch in (1.55e9, 1.6e9, 1.65e9)
+    }
     assert_mostly_solved(cases, lambda result: result.fun < 1.05 * least)
 
 

@@ -117,13 +117,16 @@ def test_the_tip_of_a_cone():
     assert_allclose(result.x, towns[0], atol=1e-3)
 
 
-@over(USUAL)
-def test_a_curved_ridge_is_not_taken_for_a_minimum(method):
+def test_a_curved_ridge_is_not_taken_for_a_minimum():
     def ridge(x, steepness, bend):
         return steepness * abs(bend * x[0] ** 2 - x[1]) + (1 - x[0]) ** 2
 
     shapes = (8, 1), (8, 0), (8, 1e-3), (8, 1e-2), (1, 1), (1, 0.1), (0.1, 1)
-    cases = {shape: minimize(ridge, [-1.2, 2.0], shape, method=method) for shape in shapes}
+    cases = {
+        (method, shape): minimize(ridge, [-1.2, 2.0], shape, method=method)
+        for method in USUAL
+        for shape in shapes
+    }
     assert_mostly_solved(cases, lambda result: result.fun < 1e-4)
 
 

@@ -25,7 +25,7 @@ from ..probing.eigenvalues import (
     split,
     try_level,
 )
-from ..probing.probes import Probes
+from ..probing.probes import PROBE, Probes
 from ..probing.spot_check import spot_check
 
 
@@ -91,6 +91,10 @@ class NewtonModel:
     def serves(self, point: Point, last_fall: float) -> bool:
         objective = self.objective
         if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
+            return False
+        # Elsewhere the slopes would come from the gradient, which must have resolved them here.
+        error = self.refined.slopes - objective.free_gradient(self.point) @ self.refined.basis
+        if error.dot(error) / 2 > PROBE.spurious_reduction * objective.noise(self.point):
             return False
         travel = covered(objective, point, self.stiffness) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
