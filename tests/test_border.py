@@ -1,5 +1,6 @@
 """A call means the same on the short path, in a plan and in the general solver."""
 
+import itertools
 import pickle
 import sys
 import warnings
@@ -173,6 +174,30 @@ class TestEveryWay:
         f = centre * np.linspace(0.99, 1.01, 60)
         popt = sx.curve_fit(line, f, line(f, centre, 3), [centre, 1], xtol=1e-8)[0]
         assert_allclose(popt, [centre, 3], rtol=1e-6)
+
+    @pytest.mark.parametrize(("offset", "xtol"), [(1e4, 1e-3), (1e9, 1e-8)])
+    def test_xtol_does_not_overlook_a_curve_on_an_offset(self, offset, xtol):
+        exact = decay(TIMES, 3, 0.7, offset)
+        popt = sx.curve_fit(decay, TIMES, exact, [1, 1, offset], xtol=xtol)[0]
+        assert_allclose(popt - [0, 0, offset], [3, 0.7, 0], atol=1e-3)
+
+    @pytest.mark.parametrize("lasts", range(7, 14))
+    def test_an_error_at_the_last_call_allowed_is_the_users(self, lasts):
+        calls = itertools.count()
+
+        def dying(p):
+            return misfit(p) if next(calls) < lasts else {}["simulator"]
+
+        with pytest.raises(KeyError):
+            sx.leastsq(dying, [1, 1, 1], maxfev=lasts + 3, epsfcn=1e-4)
+
+    @pytest.mark.parametrize("method", [sx.cubic_newton, sx.trust_region])
+    def test_a_run_that_its_callback_stops_has_a_hessian(self, method):
+        def stop(x):
+            raise StopIteration
+
+        result = method(optimize.rosen, [-1.2, 1], jac=optimize.rosen_der, callback=stop)
+        assert_allclose(result.hess @ result.hess_inv.todense(), np.eye(2), atol=1e-8)
 
     @pytest.mark.parametrize("steps", [1, 2, 3])
     def test_a_fit_that_its_callback_stops_has_its_jacobian(self, steps):

@@ -201,7 +201,7 @@ class UserFunction:
         try:
             value = self.ask(near)
         except Exception as error:  # x may be on the very edge of its domain
-            if near is x or self.ends_the_run(error):
+            if near is x or self.ends_the_run(error) or not self.affords(1):
                 raise
             value = self.ask(x)
         if fresh:

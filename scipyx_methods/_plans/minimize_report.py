@@ -79,7 +79,7 @@ class MinimizeReport:
         inverse, model = self.curvature(point, verdict, last)
         objective, state, scale = self.problem, self.describe(point), self.scale
         matrix, hess = None if model is None or inverse is not None else model.as_matrix(), None
-        cut_short = verdict.status == Status.BUDGET_REACHED
+        cut_short = verdict.status in (Status.BUDGET_REACHED, Status.STOPPED_BY_CALLBACK)
         if cut_short and model is inverse is None:
             matrix = self._latest_matrix()
         if matrix is not None:

@@ -296,13 +296,13 @@ cdef void _scaled(_Curve* c, const double* scale, const double* free, double* ou
 
 
 cdef double _length_for_xtol(_Curve* c, const double* step) noexcept nogil:
-    """Its norm, or inf unless it is short in the scale of the columns too."""
+    """Its norm, or inf unless it is short for each parameter."""
     cdef int j
-    cdef double xtol = c.tolerances[1], change = 0, size = 0
+    cdef double xtol = c.tolerances[1]
     for j in range(c.n):
-        change += (c.norms[j] * step[j]) ** 2
-        size += (c.norms[j] * (xtol + fabs(c.p[j]))) ** 2
-    return _norm(c.n, step) if change <= xtol * xtol * size else INFINITY
+        if not fabs(step[j]) <= xtol * (xtol + fabs(c.p[j])):
+            return INFINITY
+    return _norm(c.n, step)
 
 
 cdef bint _meets_tolerance(_Curve* c) noexcept nogil:

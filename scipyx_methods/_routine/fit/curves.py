@@ -202,8 +202,8 @@ class _Curve:
         step = self.full_step / self.scale
         length = norm(step)
         if self.full_reduction > self.negligible:  # see `FitTest._length`
-            most = limits[1] * norm(self.norms * (limits[1] + np.abs(self.p)))
-            short = all(norm(self.norms * each) <= most for each in (step, self.last_step))
+            most = limits[1] * (limits[1] + np.abs(self.p))
+            short = (np.abs([step, self.last_step]) <= most).all()
             length = max(length, norm(self.last_step)) if short else inf
         limits[3:] = share, length, np.abs(self.free * self.g).max()
         return bool((limits[3:] <= limits[:3] * [1, limits[1] + norm(self.p), 1]).any())

@@ -181,8 +181,8 @@ class FitTest(ConvergenceTest):
     def _length(self, linear: LinearModel, e: Evidence, slowed: bool) -> float:
         """Of the step, for xtol. That is relative to the norm of x, which one parameter may fill.
 
-        So while there is something to gain, a step counts only if it is short in the scale of the
-        columns too, as in MINPACK. And so must the last step be, as SciPy takes the one it tests.
+        So while there is something to gain, a step counts only if it is short for each
+        parameter. And so must the last step be, as SciPy takes the one it tests.
         """
         point, xtol = linear.point, self.tolerances.xtol
         if xtol is None or e.predicted_reduction <= e.negligible_reduction:
@@ -192,9 +192,7 @@ class FitTest(ConvergenceTest):
             if self.last_start is None:
                 return inf
             steps.append(point.x - self.last_start)
-        scale = 1.0 if linear.stiffness is None else linear.stiffness
-        limit = xtol * kernels.norm(scale * (xtol + np.abs(point.x)))
-        short = all(kernels.norm(scale * step) <= limit for step in steps)
+        short = (np.abs(steps) <= xtol * (xtol + np.abs(point.x))).all()
         return max(map(kernels.norm, steps)) if short else inf
 
     def _weigh_long_step(self, linear: LinearModel, e: Evidence, slowed: bool) -> None:
