@@ -77,6 +77,8 @@ class NewtonModel:
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
         self.postponed = False  # whether they were left for when f has fallen further
         self.missed = 0.0  # a reduction on which f and the model disagree
+        # The reduction that probes have found and a differenced gradient is too inexact to show.
+        self.blur = 0.0
         self.lower: Point | None = None
 
     def newton(self, point: Point) -> tuple[Array, float]:
@@ -92,9 +94,9 @@ class NewtonModel:
         objective = self.objective
         if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
             return False
-        # Elsewhere the slopes would come from the gradient, which must have resolved them here.
-        error = self.refined.slopes - objective.free_gradient(self.point) @ self.refined.basis
-        if error.dot(error) / 2 > PROBE.spurious_reduction * objective.noise(self.point):
+        if self.blur > max(
+            PROBE.spurious_reduction * objective.noise(point), self.newton(point)[1]
+        ):
             return False
         travel = covered(objective, point, self.stiffness) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
@@ -199,6 +201,11 @@ class NewtonModel:
         self.refined = refine_eigenvalues(probes, strong, weak, limits)
         self.step, self.predicted_reduction = self.refined.step, self.refined.predicted_reduction
         self.missed = max(self.missed, self.refined.along_valley)
+        if objective.differences is not None:
+            basis = self.refined.basis
+            unseen = np.abs(self.refined.slopes - objective.free_gradient(point) @ basis)
+            unseen = np.minimum(unseen, objective.differences.error @ np.abs(basis))
+            self.blur = float(unseen.dot(unseen)) / 2
         self.downhill = spectrum.weak if probes.distant else None
         return True
 
