@@ -83,6 +83,7 @@ class Learnt(NamedTuple):
     unresolved: Measured | None  # a Hessian at the latest point that was not clearly definite
     first_scale: float  # of f: its first value and its first fall
     trials: int  # of the last step
+    steepest: Array  # the largest slope that each variable has had
 
 
 class Change(NamedTuple):

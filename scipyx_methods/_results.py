@@ -53,6 +53,7 @@ class Status(IntEnum):
 
 
 Status.__module__ = "scipyx_methods"
+FTOL_REASON = "steps change f by {:.2g} of its size or its fall (ftol = {:g})"
 
 
 def step_tests(

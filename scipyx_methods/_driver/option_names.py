@@ -56,7 +56,7 @@ class LineSearchOptions(Options, SearchOptions, total=False):
 
 DEFAULT_MAXITER = 20_000  # or 200 n, if that is more
 # Other spellings, from SciPy's own methods.
-ALIASES = {"maxfev": "maxfun", "xatol": "xtol", "verbose": "disp"}
+ALIASES = {"maxfev": "maxfun", "verbose": "disp"}
 TNC_ONLY = frozenset(
     ["scale", "offset", "mesg_num", "maxCGit", "stepmx", "accuracy", "minfev", "rescale"]
 )
@@ -73,7 +73,7 @@ STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"
 # The shared options that ask for the textbook's steps. c1 and c2 alone only tune a search, as they
 # do in SciPy.
 PRESCRIBING = ("line_search", "initial_step", "shrink", "memory")
-ACCEPTED = TUNING | {*ALIASES, "xrtol"}
+ACCEPTED = TUNING | {*ALIASES, "xrtol", "xatol"}
 
 
 Tolerance = float | Literal["auto"] | None

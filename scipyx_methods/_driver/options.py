@@ -16,6 +16,8 @@ from .._typing import Array
 from .budget import Budget
 from .option_names import ACCEPTED, ALIASES, DEFAULT_MAXITER, STEPPING, TNC_ONLY, warn_unknown
 
+NELDER_MEAD_FATOL = 1e-4  # SciPy's default
+
 
 def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[str, Any]:
     """The options that are set, under our names. Unknown ones are warned about."""
@@ -51,7 +53,13 @@ def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Toleranc
         del found["xrtol"]
     norm = options.get("norm", inf)
     norm = norm if isinstance(norm, float) and abs(norm) == inf else checks.positive("norm", norm)
-    return Tolerances(**found, norm=norm, scale=scale if found else None)
+    simplex = None
+    if "xatol" in options:  # fatol alone has always left the default test, which asks for more
+        fatol = checks.nonnegative("fatol", options.get("fatol", NELDER_MEAD_FATOL))
+        simplex = checks.nonnegative("xatol", options["xatol"]), fatol
+    return Tolerances(
+        **found, norm=norm, simplex=simplex, scale=scale if found or simplex else None
+    )
 
 
 def read_limit(options: Mapping[str, Any], name: str, default: float, least: int = 0) -> float:

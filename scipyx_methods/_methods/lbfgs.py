@@ -13,6 +13,8 @@ from .._typing import Function
 from .shared import minimize_method
 
 LARGEST_LBFGS_SQP = 200  # variables, up to which constraints are met by SQP with a full matrix
+# More pairs save calls, until they outgrow the processor's cache and cost more to read than a call.
+FEWEST_PAIRS, MOST_PAIRS, PAIR_BYTES = 10, 50, 8_000_000
 
 
 @minimize_method
@@ -21,7 +23,7 @@ def lbfgs(
     x0: ArrayLike,
     args: Any = (),
     *,
-    maxcor: int = 10,
+    maxcor: int | None = None,
     **options: Unpack[LineSearchOptions],
 ) -> MinimizeCall:
     """Minimise a smooth function with the BFGS updates of the last few steps [1]_.
@@ -30,8 +32,9 @@ def lbfgs(
 
     Parameters
     ----------
-    maxcor : int
-        How many steps are kept. Memory and the work of a step are O(n * maxcor).
+    maxcor : int, optional
+        How many steps are kept. Memory and the work of a step are O(n * maxcor). By default it
+        is 50, but no more than n or than fit in 8 MB, and at least 10.
     %(shared)s
 
     References
@@ -48,9 +51,10 @@ def lbfgs(
     >>> result.success, result.x.round(5)
     (True, array([1., 1.]))
     """
-    pairs = checks.count("maxcor", maxcor, least=1)
+    pairs = None if maxcor is None else checks.count("maxcor", maxcor, least=1)
     sqp_options = SQPOptions(second_order=False, largest=LARGEST_LBFGS_SQP)
     call = MinimizeCall(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n = call.problem.n
+    pairs = pairs or max(min(MOST_PAIRS, n, PAIR_BYTES // (16 * n)), FEWEST_PAIRS)
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
     return call.using(call.along(LimitedBFGS(n, pairs), "strong-wolfe"))

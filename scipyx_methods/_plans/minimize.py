@@ -140,7 +140,7 @@ class MinimizeStages:
         )
         recovery = ObjectiveRecovery(convergence)
         if self.resumed is not None:
-            convergence.progress.resume(self.resumed)
+            convergence.resume(self.resumed)
             recovery.resume(self.resumed)
         return Termination(convergence, recovery)
 

@@ -109,8 +109,8 @@ cdef struct KinkThresholds:
     double slight_fall
     int trials
 
-cdef struct UserTestThresholds:
-    double real_step
+cdef struct EstimateThresholds:
+    int most_measured
 
 cdef struct FrameThresholds:
     double least_bend, most_bend, longest, resolved, least_error, nearby_misfit, distant_misfit, straight_roundings

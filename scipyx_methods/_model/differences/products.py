@@ -7,7 +7,7 @@ import numpy as np
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction
 from ..._kernels import kernels
-from ..._typing import Array
+from ..._typing import Array, Solve
 from .stencil import COMPLEX_STEP, imaginary_part
 
 
@@ -50,14 +50,17 @@ class DifferencedProduct:
         return self._change(t * vector) / t
 
     def _change(self, step: Array) -> Array:
-        """The change in the gradient. Variables that have no room ahead are moved backwards."""
-        x, box = self.x, self.box
-        if box is None:
-            return self.gradients(x + step) - self.g
-        fits = box.clip(x + step) == x + step
-        change = np.zeros_like(x)
-        for sign, part in ((1, fits), (-1, ~fits)):
-            moved = box.clip(x + sign * step * part)
-            if (moved != x).any():
-                change += sign * (self.gradients(moved) - self.g)
-        return change
+        return difference_along(self.gradients, self.x, self.g, step, self.box)
+
+
+def difference_along(gradient: Solve, x: Array, g: Array, step: Array, box: Box | None) -> Array:
+    """The change in the gradient. Variables that have no room ahead are moved backwards."""
+    if box is None:
+        return gradient(x + step) - g
+    fits = box.clip(x + step) == x + step
+    change = np.zeros_like(x)
+    for sign, part in ((1, fits), (-1, ~fits)):
+        moved = box.clip(x + sign * step * part)
+        if (moved != x).any():
+            change += sign * (gradient(moved) - g)
+    return change

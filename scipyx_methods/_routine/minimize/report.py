@@ -7,6 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from ..._driver.minimize_result import minimize_state
 from ..._outcome import Counts, Criterion, Outcome, Reached
+from ..._results import FTOL_REASON
 from ..._typing import Array
 from .steps import Steps
 
@@ -21,8 +22,7 @@ def certificate(outcome: Outcome[Reached]) -> str:
     elif criterion is Criterion.SMALL_GAIN:
         reason = f"a step would gain {measure:.2g} (limit {limit:.2g})"
     elif criterion is Criterion.FTOL:
-        change = "a step would change f by" if constrained else "the last step changed f by"
-        reason = f"{change} {measure:.2g} of itself (ftol = {limit:g})"
+        reason = FTOL_REASON.format(measure, limit)
     else:
         reason = f"the gradient norm is {measure:.2g} (gtol = {limit:g})"
     if not constrained:

@@ -22,6 +22,7 @@ cdef class _Run:
     cdef double first_scale, first_variation
     cdef double *step
     cdef double *lengths
+    cdef double *steepest
     cdef double *scale  # of the variables, as gtol is in the user's units
     cdef double *hessian  # the latest that was measured, if there are no rows
     cdef Py_ssize_t *active  # the working set that the frame lies along
@@ -33,7 +34,7 @@ cdef class _Run:
         if hess is not None:
             self.hess = _Door(hess, args, space, MATRIX, n, n)
         self.step, self.lengths, self.scale = space.arena.take(n), space.arena.take(n), space.arena.take(n)
-        self.hessian = space.arena.take(n * n)
+        self.hessian, self.steepest = space.arena.take(n * n), space.arena.zeros(n)
         return _read_limit(1.0 if scale is None else scale, n, self.scale)
 
     cdef int leave(self) except -1:
@@ -76,7 +77,7 @@ cdef class _Run:
         if self.hess is not None:
             self.hess.follow(tuple([door for door in (problem.objective.fun, problem.objective.jac) if door is not None]), CALL_ORDER.matrix_patience)
             (<_ModelSteps> self.stepper).evaluate_hessian(p)
-        self.near, self.lowest, self.f_lately = OBJECTIVE_TEST.differenced_move if self.is_unaided() else HESSIAN_SCHEDULE.near, INFINITY, p.f
+        self.near, self.lowest, self.f_lately = OBJECTIVE_TEST.differenced_move if self.is_unaided() or self.estimates() else HESSIAN_SCHEDULE.near, INFINITY, p.f
         if not (self.given_gtol or problem.free_gradient(p, self.step) == 0):
             self.require_iteration()
         self.checked = problem.differences_hold(p)
@@ -177,39 +178,37 @@ cdef class _Run:
             if self.active[j] == problem.is_free(p, j):
                 problem.drop()
         cdef bint fresh = problem.is_coarse()  # whether the frame is about to be laid at p
-        if self.ftol and previous is not None and self.has_levelled(p, previous):
-            if fresh:
-                self.lay(p, False)
-            if not self.by_bfgs:
-                self.measure_hessian(p, fresh)
-            return True
+        for j in range(self.n):
+            self.steepest[j] = max(self.steepest[j], fabs(p.J[j]))
+        cdef bint levelled = previous is not None and self.meets_ftol(p, self.last_fall)
+        if levelled and self.estimates():
+            raise Irregular("What is left is to be estimated.")
         if self.given_gtol:
             fresh = fresh and (self.stalled or self.gradient_norm(p) <= problem.gtol or self.too_coarse(p, previous))
             if fresh:
                 self.lay(p, False)
-            if not self.passes(GTOL, self.gradient_norm(p), problem.gtol):
+            if self.passes(GTOL, self.gradient_norm(p), problem.gtol):
+                if not self.by_bfgs:
+                    self.measure_hessian(p, fresh)
+                return self.passes(GTOL, self.gradient_norm(p), problem.gtol)
+            if not levelled:
                 return False
-            if not self.by_bfgs:
-                self.measure_hessian(p, fresh)
-            return self.passes(GTOL, self.gradient_norm(p), problem.gtol)
         if self.hess is not None or not problem.serves(p, SQP_TEST.farthest_reuse if self.by_bfgs else HESSIAN_SCHEDULE.near):
-            if not (self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
+            if not (levelled or self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
                 if problem.is_coarse() and self.too_coarse(p, previous):
                     self.lay(p, False)
                 return False
+            if self.estimates():
+                raise Irregular("What is left is to be estimated.")
             self.measure_hessian(p, self.by_bfgs and problem.laid and p.central and not problem.measured)
-        return self.has_converged(p)
+        return self.has_converged(p, levelled)
 
-    cdef bint has_levelled(self, _Point p, _Point previous) except -1:
-        """The test of ftol, on a step that no failing search or small radius has cut short."""
-        cdef int j
-        cdef double first = 0, last = 0, change = self.problem.change(previous, p)
-        for j in range(self.n):
-            first += self.problem.is_free(previous, j) * previous.J[j] * (p.x[j] - previous.x[j])
-            last += self.problem.is_free(p, j) * p.J[j] * (p.x[j] - previous.x[j])
-        if not (change <= USER_TEST.real_step * first < 0 and last >= (1 - USER_TEST.real_step) * first):
-            return False
-        return self.passes(FTOL, -change / max(fabs(previous.f), fabs(p.f)), self.ftol)
+    cdef inline bint estimates(self) noexcept:
+        """Whether the general solver's check of the model is cheaper than a Hessian, and will do."""
+        return self.ftol and self.by_bfgs and self.n > ESTIMATE.most_measured
+
+    cdef inline bint meets_ftol(self, _Point p, double gain) noexcept:
+        return self.ftol and self.passes(FTOL, gain / min(fabs(p.f), self.problem.fall(p)), self.ftol)
 
     cdef bint looks_finished(self, _Point p, _Point previous) noexcept:
         if previous is None:
@@ -278,8 +277,8 @@ cdef class _Run:
         matrix = _array((self.n, self.n), self.hessian, self.n * self.n)
         return Measured(matrix, _vector(self.n, self.step), problem.rounding)
 
-    cdef bint has_converged(self, _Point p) except -1:
-        """The default test, by the Newton step in the frame."""
+    cdef bint has_converged(self, _Point p, bint levelled) except -1:
+        """By the Newton step in the frame. The last step has `levelled` if it meets ftol."""
         cdef _Framed problem = self.problem
         cdef int a, j, n = self.n
         cdef double slope, reduction = 0, storage = 0, noise = NOISE_ULPS * DBL_EPSILON * fabs(p.f)
@@ -294,10 +293,10 @@ cdef class _Run:
         cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, self.lengths)
         cdef bint differenced = problem.objective.differenced
         cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
-        if not self.is_negligible(
+        if not (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) and (self.given_gtol or not self.is_negligible(
             move, OBJECTIVE_TEST.differenced_move if differenced else limit, reduction, fabs(p.f),
             max(OBJECTIVE_TEST.unresolved_share * noise * differenced, storage),
-        ):
+        )):
             if not self.is_unaided():
                 self.require_fast(reduction)
             if self.adopted:
@@ -419,7 +418,7 @@ cdef class _Run:
                 move, OBJECTIVE_TEST.differenced_move, reduction, fabs(p.f) + variation,
                 storage + max(DBL_EPSILON * variation, OBJECTIVE_TEST.unresolved_share * noise * problem.any_differenced()),
             )
-        passed = passed or (self.ftol and self.passes(FTOL, reduction / fabs(p.f), self.ftol))
+        passed = passed or self.meets_ftol(p, reduction)
         if not (passed and self.rows_hold(p, found)):
             if move <= OBJECTIVE_TEST.singular_move:
                 self.require_fast(reduction)
@@ -441,7 +440,7 @@ cdef class _Run:
         cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
         if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
             return True
-        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p), self.ftol * fabs(p.f))
+        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p)) or self.meets_ftol(p, reduction)
 
     cdef int measure_lagrangian(self, _Point p, _Solution found) except -1:
         cdef _Framed problem = self.problem
@@ -549,7 +548,7 @@ cdef class _Run:
         if self.nit and not solved:
             previous, learnt = self.describe(self.previous), Learnt(
                 _vector(self.n, self.space.widths), self.checked, problem.iterate.central, self.unresolved,
-                self.first_scale, self.trials,
+                self.first_scale, self.trials, _vector(self.n, self.steepest),
             )
         passed = (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else ()
         return _record(Outcome, (

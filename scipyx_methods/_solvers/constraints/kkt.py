@@ -28,10 +28,7 @@ class KKTTest(ConvergenceTest):
 
     def __init__(self, nlp: NLP, tolerances: Tolerances) -> None:
         super().__init__(nlp, tolerances)
-        given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
-        self.row_limit = min(given, default=None)
-        # An f that tends to zero never passes a relative test, so the default one stays in force.
-        self.by_default = tolerances.gtol is tolerances.xtol is tolerances.xrtol is None
+        self.row_limit = tolerances.row_limit
         self.first_variation = self.cancelling = 0.0
         self.growing = 0  # iterates in a row whose multipliers look unbounded
         self.futile = False  # whether the violation has stopped falling
@@ -61,18 +58,6 @@ class KKTTest(ConvergenceTest):
             return None
         passed = tolerances.gradient_test(tolerances.gradient_norm(self.problem, point))
         return passed if passed and self.rows_hold(point) else None
-
-    def step_test(self, point: Iterate, step: Array, reduction: float) -> Grounds | None:
-        """The user's tests on the Newton step, which is never cut short."""
-        tolerances = self.tolerances
-        if short := tolerances.length_test(point.x, step, "the Newton step is"):
-            return short
-        if tolerances.ftol and reduction <= tolerances.ftol * abs(point.f):
-            share, ftol = reduction / abs(point.f) if reduction else 0.0, tolerances.ftol
-            return Grounds(
-                f"a step would change f by {share:.2g} of itself (ftol = {ftol:g})", FTOL
-            )
-        return None
 
     def variation(self, point: Iterate) -> float:
         """The first-order change in f over the lengths of the variables that no bound holds."""
@@ -167,7 +152,7 @@ class KKTTest(ConvergenceTest):
         )
         e.tolerable_reduction = e.negligible_reduction + PROBE.spurious_reduction * e.noise
         if self.tolerances.on_steps:
-            e.requested = e.requested or self.step_test(point, step, reduction)
+            e.requested = e.requested or self.tolerances.step_test(nlp, point, step, reduction)
 
     def _credible_noise(self, point: Iterate, variation: float) -> float:
         """Multipliers that cancel magnify the noise of the rows, which is credited only in part."""

@@ -7,10 +7,10 @@ from typing import Any
 from ..._model.curvature.base import Curvature
 from ..._model.problem.point import Point
 from ..._outcome import Outcome
+from ..._typing import Solve
 
 
 class Stepper(ABC):
-    fixed_length = False  # whether the user has fixed the length of the steps
     latest_model: Curvature | None = None  # if it keeps one that no point has
 
     @abstractmethod
@@ -27,8 +27,12 @@ class Stepper(ABC):
     def resume(self, outcome: Outcome) -> None:  # noqa: B027 - optional
         """Go on with the matrix of a routine stage that took the same steps, if it keeps one."""
 
+    def own_model(self) -> Solve | None:
+        """Applies its quasi-Newton inverse, if it has one now."""
+        return None
+
     def inverse_hessian(self) -> Any:
-        """The method's own approximation, if it keeps one."""
+        """The method's own approximation, if it keeps one, in the form that a result takes."""
         return None
 
 

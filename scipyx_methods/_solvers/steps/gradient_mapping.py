@@ -31,7 +31,7 @@ class GradientMapping(Stepper):
     def __init__(self, problem: Problem, project: Solve, L: float | None, memory: int) -> None:
         self.problem, self.project, self.fixed = problem, project, L
         self.window = Window(memory)
-        self.L, self.fixed_length = L or 0.0, L is not None
+        self.L = L or 0.0
 
     def restart(self) -> None:
         self.L = self.fixed or 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
 from ..._outcome import Outcome
-from ..._typing import Array
+from ..._typing import Array, Solve
 from .base import Stepper, Window
 from .line_search import LineSearch
 from .ray import Ray
@@ -36,6 +36,9 @@ class Direction(ABC):
     def resume(self, outcome: Outcome) -> None:  # noqa: B027
         """Go on with the matrix of a routine stage that took the same steps."""
 
+    def own_model(self) -> Solve | None:
+        return None
+
     def inverse_hessian(self) -> Any:
         return None
 
@@ -52,7 +55,6 @@ class LineStep(Stepper):
         self.problem, self.direction, self.search = problem, direction, search
         self.initial_step, direction.full_step = initial_step, min(initial_step or 1.0, 1.0)
         self.window, self.monotone = Window(memory), memory == 1
-        self.fixed_length = search.kind == "fixed"
 
     def retry(self) -> None:
         self.window.clear()
@@ -63,6 +65,9 @@ class LineStep(Stepper):
 
     def resume(self, outcome: Outcome) -> None:
         self.direction.resume(outcome)
+
+    def own_model(self) -> Solve | None:
+        return self.direction.own_model()
 
     def inverse_hessian(self) -> Any:
         return self.direction.inverse_hessian()

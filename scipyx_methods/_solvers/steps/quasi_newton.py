@@ -1,5 +1,6 @@
 """BFGS directions, in full and in limited memory."""
 
+from abc import abstractmethod
 from math import inf
 from typing import Any
 
@@ -8,18 +9,37 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.problem.point import Point
 from ..._outcome import Outcome
-from ..._typing import Array
+from ..._typing import Array, Solve
 from .gradient_directions import secant_pair
 from .line_step import Direction
 from .thresholds import QUASI_NEWTON
 
 
-def first_length(point: Point, slope: float) -> float:
-    """With no curvature yet: the minimiser of the parabola whose least value is 0, at most 1."""
-    return min(2 * point.f / -slope, 1.0) if point.f > 0 else 1.0
+class QuasiNewton(Direction):
+    known = False  # whether it has a matrix yet
+
+    @abstractmethod
+    def solve(self, vector: Array) -> Array:
+        """The product with the inverse, as a new array."""
+
+    def own_model(self) -> Solve | None:
+        return self.solve if self.known else None
+
+    def restart(self) -> None:
+        self.known = False
+
+    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
+        if not self.known:
+            return g / -kernels.norm(g)
+        direction = self.solve(g)
+        return np.negative(direction, out=direction)
+
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        """With no matrix yet: the minimiser of the parabola whose least value is 0, at most 1."""
+        return min(2 * point.f / -slope, 1.0) if point.f > 0 and not self.known else 1.0
 
 
-class BFGS(Direction):
+class BFGS(QuasiNewton):
     """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
 
     def __init__(self, initial: Array | None, rescale: bool) -> None:
@@ -27,21 +47,14 @@ class BFGS(Direction):
         self.upper, self.known = initial, initial is not None
         self.growth = QUASI_NEWTON.max_growth if rescale else 1.0
 
-    def restart(self) -> None:
-        self.known = False
-
     def resume(self, outcome: Outcome) -> None:
         self.upper, self.known = outcome.matrix, outcome.matrix is not None
 
-    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
-        if self.upper is None or not self.known:
-            return g / -kernels.norm(g)
-        direction = np.empty(g.size)
-        kernels.symmetric_product(self.upper, g, -1.0, direction)
-        return direction
-
-    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
-        return 1.0 if self.known else first_length(point, slope)
+    def solve(self, vector: Array) -> Array:
+        assert self.upper is not None
+        image = np.empty(vector.size)
+        kernels.symmetric_product(self.upper, vector, 1.0, image)
+        return image
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         s, y = secant_pair(old, new, free)
@@ -55,7 +68,7 @@ class BFGS(Direction):
         return ("scalar", 1.0) if self.upper is None else ("upper", self.upper)
 
 
-class LimitedBFGS(Direction):
+class LimitedBFGS(QuasiNewton):
     """Keeps the last `size` pairs in a ring, as `store_pair` writes them."""
 
     def __init__(self, n: int, size: int) -> None:
@@ -63,20 +76,11 @@ class LimitedBFGS(Direction):
         self.pairs = np.empty((size, 2, n), np.float32 if single else float)
         self.facts = np.empty((size, 2))
         self.used, self.newest, self.scale = self.pairs[:0], 0, 1.0
-        self.known = False
 
-    def restart(self) -> None:
-        self.known = False
-
-    def choose(self, point: Point, g: Array, free: Array | None) -> Array:
-        if not self.known:
-            return g / -kernels.norm(g)
-        direction = -g
-        kernels.two_loop(self.used, self.facts, self.newest, self.scale, direction)
-        return direction
-
-    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
-        return 1.0 if self.known else first_length(point, slope)
+    def solve(self, vector: Array) -> Array:
+        image = vector.copy()
+        kernels.two_loop(self.used, self.facts, self.newest, self.scale, image)
+        return image
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         pairs, masked = self.pairs, free is not None

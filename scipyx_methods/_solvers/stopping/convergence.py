@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from ..._model.problem.point import Point, Problem
+from ..steps.base import Stepper
 from .evidence import Evidence, Grounds
 from .lead import HandOver
 from .progress import Sign
@@ -27,14 +28,14 @@ class ConvergenceTest(ABC):
     multipliers and gradient and its own model, and the norm test sets the subgradient.
     """
 
+    stepper: Stepper
     limit_is_final = False  # whether nothing may follow the limit on iterations
     may_mislead = False  # whether its usual model can miss a minimiser that slow steps approach
 
     def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
-        self.by_default = not tolerances.given
+        self.by_default = tolerances.gtol is None  # whether the default test is in force
         self.hand_over = HandOver.WHEN_FASTER  # until a plan says otherwise
-        self.fixed_steps = False  # whether the user has set their length
         # The iterate last measured with its reduction and move, and those two at the one before.
         self._last: tuple[Point | None, float, float] = (None, inf, inf)
         self._earlier = inf, inf

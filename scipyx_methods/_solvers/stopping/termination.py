@@ -50,7 +50,7 @@ class Termination:
         self.nearly: Evidence | None = None  # about the latest iterate, if the run went on from it
 
     def begin(self, stepper: Stepper) -> None:
-        self.recovery.stepper, self.convergence.fixed_steps = stepper, stepper.fixed_length
+        self.recovery.stepper = self.convergence.stepper = stepper
 
     def step(self, point: Point) -> Point | None:
         return self.recovery.step(point)
@@ -83,7 +83,7 @@ class Termination:
             evidence = self.convergence.measure(point, False)
         if evidence is None or evidence.step_needed or not evidence.by_default:
             return None
-        if not evidence.predicted_reduction <= max(evidence.noise, acceptable):
+        if not evidence.predicted_reduction <= max(evidence.tolerable_reduction, acceptable):
             return None
         self.convergence.confirm(point, evidence)
         evidence.exhausted = True

@@ -197,10 +197,16 @@ class KinkThresholds(NamedTuple):
 KINK = KinkThresholds()
 
 
-class UserTestThresholds(NamedTuple):
-    # A step is tested only if it meets the Wolfe conditions with c1 this and c2 = 1 - c1. One that
-    # a failing search or a small radius cut short says nothing of the distance that remains.
-    real_step: float = 0.1
+class EstimateThresholds(NamedTuple):
+    most_measured: int = 8  # variables, up to which a Hessian costs no more than a check
+    # The default aim, as a share of f and of its fall. It leaves about six digits of x.
+    aim: float = 1e-12
+    cheap_steps: int = 5  # further digits are cheap while so many steps cut the gain tenfold
+    products: int = 3  # of conjugate gradients, on a quasi-Newton model that has not yet misled
+    # A longer search may take this share of the steps so far, and always `least_search` products.
+    effort: float = 0.2
+    least_search: int = 20
+    tied: float = 1e-12  # slopes that agree to this share may be those of a symmetry
 
 
-USER_TEST = UserTestThresholds()
+ESTIMATE = EstimateThresholds()

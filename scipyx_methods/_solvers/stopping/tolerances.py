@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
-from ..._results import FTOL, GTOL, XTOL, fit_grounds, step_tests
+from ..._results import FTOL, FTOL_REASON, GTOL, XTOL, fit_grounds, step_tests
 from ..._typing import Array
 from .evidence import Grounds
-from .thresholds import USER_TEST
+from .thresholds import VARIABLE_LENGTHS
 
 
 @dataclass(slots=True)
@@ -20,15 +20,18 @@ class Tolerances:
     xtol: float | None = None
     xrtol: float | None = None
     ftol: float | None = None
+    simplex: tuple[float, float] | None = None  # Nelder-Mead's xatol and fatol
     scale: Array | None = None  # of the variables, as the tests apply in the user's units
 
     @property
-    def given(self) -> bool:
-        return self.gtol is not None or self.on_steps
+    def on_steps(self) -> bool:
+        return not (self.xtol is self.xrtol is self.ftol is self.simplex is None)
 
     @property
-    def on_steps(self) -> bool:
-        return not (self.xtol is self.xrtol is self.ftol is None)
+    def row_limit(self) -> float | None:
+        """The constraints must hold to the least of them, as in SLSQP and COBYLA."""
+        given = self.gtol, self.xtol, self.ftol, self.simplex and self.simplex[0]
+        return min((limit for limit in given if limit is not None), default=None)
 
     def gradient_norm(self, problem: Problem, point: Point) -> float:
         g = problem.free_gradient(point)
@@ -43,33 +46,32 @@ class Tolerances:
             return None
         return Grounds(f"the gradient norm is {g_norm:.2g} (gtol = {self.gtol:g})", GTOL)
 
-    def length_test(self, x: Array, step: Array, words: str) -> Grounds | None:
-        scale = 1.0 if self.scale is None else self.scale
-        moved, xrtol = kernels.max_abs(scale * step), self.xrtol
-        if self.xtol is not None and moved <= self.xtol:
-            return Grounds(f"{words} {moved:.2g} (xtol = {self.xtol:g})", XTOL)
-        if xrtol is not None and moved <= xrtol * (xrtol + kernels.max_abs(scale * x)):
-            return Grounds(f"{words} {moved:.2g} (xrtol = {xrtol:g})", XTOL)
-        return None
+    def allowed_gain(self, problem: Problem, point: Point) -> float:
+        return (self.ftol or 0.0) * min(abs(point.f), problem.fall(point))
 
-    def step_test(
-        self, problem: Problem, point: Point, previous: Point, fixed: bool
-    ) -> Grounds | None:
-        """The tests of `minimize`, on the last step. `fixed` says that the user set its length."""
-        step, change = point.x - previous.x, problem.change(previous, point)
-        first, last = (float(problem.free_gradient(end).dot(step)) for end in (previous, point))
-        if not (
-            change <= USER_TEST.real_step * first < 0
-            and (fixed or last >= (1 - USER_TEST.real_step) * first)
-        ):
+    def step_test(self, problem: Problem, point: Point, step: Array, gain: float) -> Grounds | None:
+        """The tests of `minimize`, on a step and the change in f across it."""
+        if self.ftol and gain <= (limit := self.allowed_gain(problem, point)) > 0:
+            return Grounds(FTOL_REASON.format(self.ftol * gain / limit, self.ftol), FTOL)
+        if self.xtol is self.xrtol is self.simplex is None:
             return None
-        if short := self.length_test(point.x, step, "the last step was"):
-            return short
-        size = max(abs(previous.f), abs(point.f))
-        if self.ftol and -change <= self.ftol * size:
-            share = -change / size
-            return Grounds(f"the relative change of f was {share:.2g} (ftol = {self.ftol:g})", FTOL)
-        return None
+        scale = 1.0 if self.scale is None else self.scale
+        moves, sizes = np.abs(scale * step), np.abs(scale * point.x)
+        words = f"steps move x by {(moved := moves.max()):.2g}"
+        if self.xrtol is not None and moved <= self.xrtol * (self.xrtol + sizes.max()):
+            return Grounds(f"{words} (xrtol = {self.xrtol:g})", XTOL)
+        if self.simplex is not None and moved <= self.simplex[0] and gain <= self.simplex[1]:
+            limits = "xatol = {:g}, fatol = {:g}".format(*self.simplex)
+            return Grounds(f"{words} and f by {gain:.2g} ({limits})", XTOL)
+        if self.xtol is None or moved > self.xtol:
+            return None
+        # It is relative under 1. A variable that tends to zero is sized by where it has come from.
+        sizes = np.maximum(sizes, VARIABLE_LENGTHS.near_zero * scale * problem.travel(point))
+        return (
+            Grounds(f"{words} (xtol = {self.xtol:g})", XTOL)
+            if (moves <= self.xtol * sizes).all()
+            else None
+        )
 
     def model_test(
         self, point: Point, length: float, reduction: float, fall: float

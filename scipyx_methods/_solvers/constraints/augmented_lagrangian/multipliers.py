@@ -193,7 +193,7 @@ class MultiplierRounds:
         tolerances = self.tolerances
         if gtol > (tolerances.gtol or 0.0):
             return Tolerances(gtol)
-        return replace(tolerances, xtol=None, xrtol=None, ftol=None)
+        return replace(tolerances, xtol=None, xrtol=None, ftol=None, simplex=None)
 
     def _reach(self, point: Point) -> Array:
         """How much each row would change if the variables changed by their own size."""
@@ -209,10 +209,9 @@ class MultiplierRounds:
             MULTIPLIER_TEST.feasible * (MULTIPLIER_TEST.noisy_factor if stuck else 1),
             MULTIPLIER_TEST.roundings * lagrangian.eps,
         )
-        given = [t for t in (tolerances.gtol, tolerances.xtol, tolerances.ftol) if t is not None]
-        if given:
+        if (given := tolerances.row_limit) is not None:
             limit = np.maximum(
-                min(given), MULTIPLIER_TEST.roundings * lagrangian.eps * self._reach(point)
+                given, MULTIPLIER_TEST.roundings * lagrangian.eps * self._reach(point)
             )
         else:
             limit = share * self._reach(point)

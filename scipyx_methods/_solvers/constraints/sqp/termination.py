@@ -111,7 +111,7 @@ class SQPTest(KKTTest):
         hidden = max(EPS * nlp.fall(point), 0.0 if nlp.exact else nlp.noise(point))
         if move <= near or reduction <= max(near**2 * self.variation(point), hidden):
             return True
-        return bool(self.tolerances.on_steps and self.step_test(point, found.s, reduction))
+        return bool(self.tolerances.step_test(nlp, point, found.s, reduction))
 
     def _is_futile(self, point: Iterate, found: Solution) -> bool:
         """Whether the violation is at a local minimum that is not feasible. It sets `futile`."""

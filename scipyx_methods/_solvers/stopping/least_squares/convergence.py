@@ -84,6 +84,7 @@ class FitTest(ConvergenceTest):
         self, residuals: Residuals, tolerances: Tolerances, covariance: bool = False
     ) -> None:
         super().__init__(residuals, tolerances)
+        self.by_default &= not tolerances.on_steps  # SciPy's tests can ask for more
         self.covariance, self.progress = covariance, FitProgress()
         self.last_fall = inf
         self.last_start: Array | None = None  # where the last step began

@@ -7,10 +7,14 @@ import numpy as np
 from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...._model.curvature.krylov import Krylov
+from ...._model.differences.stencil import spacing
+from ...._model.problem.differenced_hessian import LARGEST_FROM_GRADIENTS
 from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
-from ...._results import GTOL, Status
+from ...._outcome import Outcome, Reached
+from ...._results import Status
+from ...._typing import Array
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
@@ -20,6 +24,7 @@ from ..probing.probes import PROBE
 from ..progress import Sign
 from ..thresholds import (
     DECISION,
+    ESTIMATE,
     HESSIAN_SCHEDULE,
     OBJECTIVE_TEST,
     SPOT_CHECK,
@@ -28,8 +33,9 @@ from ..thresholds import (
 )
 from ..tolerances import Tolerances
 from ..verdict import Verdict
+from .estimate import Estimate, Remainder
 from .newton_model import NewtonModel
-from .progress import ObjectiveProgress, contradicts
+from .progress import ObjectiveProgress
 
 
 class ObjectiveTest(ConvergenceTest):
@@ -58,13 +64,26 @@ class ObjectiveTest(ConvergenceTest):
             objective, STALL.gradient_patience if patient else STALL.patience
         )
         self.slow_at = 0  # the last checkpoint at which the pace looked hopeless
-        self.step_tests = tolerances.on_steps
-        self.belied = False  # whether the last clear change in f contradicted the gradient
+        self.aim, self.estimate = 0.0, None
+        if not second_order and (differenced := self.hessian.differenced) is not None:
+            by_choice = differenced.direct or differenced.pattern is not None
+            self.aim = ESTIMATE.aim * (objective.n > LARGEST_FROM_GRADIENTS and not by_choice)
+            cheaper = tolerances.on_steps and objective.n > ESTIMATE.most_measured
+            is_f = differenced.objective is objective or objective.inactive_rows is not None
+            if (self.aim or cheaper) and is_f and objective.flat:
+                self.estimate = Estimate(objective, differenced.gradients)
+        self.last_step: Array | None = None  # if it has passed a test of the user's
         self.refined_before = False  # whether probes have yet offered a step of their own
         self.newton: NewtonModel | None = None
+        self.estimated = self.hurried = False
         self.requested: Grounds | None = None
         self.off_saddle: Point | None = None  # the latest point that was found beyond a saddle
         self.returned = inf  # the value of the best point, if the run has been sent back to it
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        self.progress.resume(outcome)
+        if self.estimate is not None:
+            self.estimate.resume(outcome)
 
     def _schedule(self) -> None:
         """A Hessian is measured early only if steps will be taken with it.
@@ -103,11 +122,13 @@ class ObjectiveTest(ConvergenceTest):
         self.requested = tolerances.gradient_test(g_norm)
         if progress.beyond_limits(point):
             return Sign.ESCAPING
-        if self.step_tests and previous is not None and not self.requested:
-            if progress.last_fall > OBJECTIVE_TEST.clear_noises * (noise := objective.noise(point)):
-                self.belied = contradicts(point, previous, noise)
-            if not self.belied:
-                self.requested = tolerances.step_test(objective, point, previous, self.fixed_steps)
+        self.last_step, estimate = None, self.estimate
+        if tolerances.on_steps and previous is not None:
+            step = point.x - previous.x
+            if tolerances.step_test(objective, point, step, progress.last_fall):
+                self.last_step = step
+        if estimate is not None:
+            estimate.note(point, previous)
         if self.requested or g_norm == 0:
             return Sign.NEAR
         if previous is None:
@@ -116,24 +137,32 @@ class ObjectiveTest(ConvergenceTest):
             return sign
         if self.at_hand and progress.creeps(point):
             return Sign.STALLED
-        if self.by_default and (sign := self._worth_measuring(point, previous)) is not None:
+        if (sign := self._worth_measuring(point, previous)) is not None:
             return sign
         return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
 
     def _worth_measuring(self, point: Point, previous: Point) -> Sign | None:
         progress, self.wait = self.progress, self.wait - 1
+        if not (self.by_default or self.last_step is not None):
+            return None
         if not self.at_hand:
             if progress.at_checkpoint and progress.iterations >= self.long_run:
-                if self.hand_over is HandOver.WHEN_FASTER:
-                    return Sign.NEAR
-                if self.hand_over is HandOver.AT_STALL:
+                if self.hand_over is not HandOver.AT_SADDLE:
                     return Sign.CHECKPOINT
+            if self.estimate is not None:
+                # The next gain is seldom under the share `superlinear` of the last.
+                coming = OBJECTIVE_TEST.superlinear * progress.last_fall
+                near = coming <= max(
+                    ESTIMATE.aim * self.problem.fall(point), self.problem.noise(point)
+                )
+                due = point.f <= self.estimate.due_at + self.problem.noise(point)
+                return Sign.NEAR if due and (near or self.last_step is not None) else None
             if self.hand_over is HandOver.AT_STALL and progress.has_levelled(point, previous):
                 return Sign.LEVELLED
             if self._served(point):
                 return Sign.NEAR
-        near = self.wait <= 0 and progress.looks_finished(point, previous, self.near)
-        return Sign.NEAR if near else None
+        near = self.last_step is not None or progress.looks_finished(point, previous, self.near)
+        return Sign.NEAR if near and self.wait <= 0 else None
 
     def _served(self, point: Point) -> bool:
         newton = self.newton
@@ -148,8 +177,7 @@ class ObjectiveTest(ConvergenceTest):
             point.model = None
             hessian.forget(point)
         progress.g_norm = self.tolerances.gradient_norm(self.problem, point)
-        if self.requested is None or self.requested.test == GTOL:
-            self.requested = self.tolerances.gradient_test(progress.g_norm)
+        self.requested = self.tolerances.gradient_test(progress.g_norm)
 
     def disregard_lower(self, point: Point, evidence: Evidence) -> None:
         if self.newton is not None and evidence.lower is not None:
@@ -178,7 +206,10 @@ class ObjectiveTest(ConvergenceTest):
         evidence = Evidence(by_default=by_default, requested=self.requested)
         evidence.trusted = not self.problem.coarse
         evidence.newton_steps = self.at_hand or self.hand_over is HandOver.WHEN_FASTER
-        if not (evidence.trusted and (by_default or slowed)):
+        if not evidence.trusted or (self.requested and not slowed):
+            return evidence
+        self.estimated = self._predict(evidence, point, slowed)
+        if self.estimated:
             return evidence
         if not self._served(point):
             self.newton = self._model(point)
@@ -196,6 +227,35 @@ class ObjectiveTest(ConvergenceTest):
             if not self.problem.exact and evidence.fall <= PROBE.clear_fall * evidence.noise:
                 evidence.acceptable_reduction = evidence.noise  # x0 was the answer
         return evidence
+
+    def _predict(self, e: Evidence, point: Point, slowed: bool) -> bool:
+        """Fill in an estimate, unless it is time for a measurement."""
+        estimate = self.estimate
+        if estimate is None or (slowed and estimate.doubted is point):
+            return False
+        if self.progress.at_checkpoint and self.progress.iterations >= self.long_run:
+            return False
+        if (left := estimate.predict(point, self.stepper)) is None:
+            return False
+        self.newton, self.hurried = None, slowed or not estimate.is_fast
+        self._fill_estimate(e, point, left)
+        return not slowed or e.predicted_reduction <= e.tolerable_reduction
+
+    def _fill_estimate(self, e: Evidence, point: Point, left: Remainder) -> None:
+        objective = self.problem
+        e.step, e.predicted_reduction, e.lower = left
+        e.move = relative_move(objective, point, left.step, None)
+        across = float(np.abs(objective.free_gradient(point)).dot(spacing(point.x)))
+        self._fill_limits(e, point, across)
+        e.earlier_reduction, e.newton_steps = inf, False
+        if e.value <= ESTIMATE.aim * e.fall:
+            e.spread, e.digits = e.move, True
+
+    def _check_estimate(self, e: Evidence, point: Point, estimate: Estimate) -> None:
+        allowed = self.tolerances.allowed_gain(self.problem, point)
+        aim = max(e.predicted_reduction, e.tolerable_reduction, allowed)
+        self._fill_estimate(e, point, estimate.check(point, self.stepper, aim))
+        estimate.doubt(point, e.predicted_reduction)
 
     def _has_untried_step(self, newton: NewtonModel, evidence: Evidence) -> bool:
         """The steps may be slow only from errors in the Hessian, which the probes have mended."""
@@ -238,16 +298,33 @@ class ObjectiveTest(ConvergenceTest):
         return holds and newton.resolve(self.hessian, self.noise_is_current(newton.point))
 
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
-        objective, stiffness, last_fall = self.problem, newton.stiffness, self.progress.last_fall
-        (step, reduction), noise = newton.newton(point), objective.noise(point)
+        objective, stiffness = self.problem, newton.stiffness
+        step, reduction = newton.newton(point)
         e.step, e.predicted_reduction, e.trusted = (
             step,
             max(reduction, newton.missed),
             newton.missed < inf,
         )
         e.move = inf if newton.missed else relative_move(objective, point, step, stiffness)
-        e.value, e.fall = abs(point.f), objective.fall(point)
-        e.lower = newton.lower if newton.point is point else None
+        e.lower, self.hurried = newton.lower if newton.point is point else None, True
+        self._fill_limits(e, point, storage_reduction(point, stiffness), stiffness)
+        if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
+            e.spread, e.digits = (
+                newton.spread(point, step, reduction) or e.move,
+                has_digits(point, step),
+            )
+        e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
+
+    def _fill_limits(
+        self, e: Evidence, point: Point, storage: float, stiffness: Array | None = None
+    ) -> None:
+        """What can be asked of the step. `storage` is what rounding x may cost."""
+        objective, last_fall, reduction = (
+            self.problem,
+            self.progress.last_fall,
+            e.predicted_reduction,
+        )
+        e.value, e.fall, noise = abs(point.f), objective.fall(point), objective.noise(point)
         self.recall(point, e)
         if e.earlier_reduction == inf or last_fall > noise:  # prefer the actual reduction
             e.earlier_reduction = last_fall
@@ -257,16 +334,10 @@ class ObjectiveTest(ConvergenceTest):
         e.singular_move = (
             OBJECTIVE_TEST.cheap_singular_move if self.at_hand else OBJECTIVE_TEST.singular_move
         )
-        if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
-            e.spread, e.digits = (
-                newton.spread(point, step, reduction) or e.move,
-                has_digits(point, step),
-            )
         if not objective.credible:
             e.trusted = e.trusted and not self.noise_is_current(point)
         else:
             noisy = not objective.exact or noise > OBJECTIVE_TEST.noisy * objective.eps * e.value
-            storage = storage_reduction(point, stiffness)
             e.noise, e.negligible_reduction = (
                 noise,
                 max(OBJECTIVE_TEST.unresolved_share * noise * noisy, storage),
@@ -278,13 +349,23 @@ class ObjectiveTest(ConvergenceTest):
                 )
                 long = self.progress.iterations >= UNBOUNDED_RUN.first_checkpoint
                 e.negligible_reduction = max(e.negligible_reduction, vanished * long)
+        aim = self.aim * min(e.value, e.fall)
+        e.tolerable_reduction = max(e.tolerable_reduction, aim)
+        if self.hurried and self.aim:
+            e.negligible_reduction = max(e.negligible_reduction, aim, noise + storage)
+        if self.last_step is not None and e.step is not None and e.move < inf:
+            longer = np.maximum(np.abs(e.step), np.abs(self.last_step))
+            e.requested = self.tolerances.step_test(
+                objective, point, longer, max(reduction, last_fall)
+            )
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
-        regular = e.move <= OBJECTIVE_TEST.singular_move and not newton.has_level_direction
-        e.unmet = not regular and self.progress.ran_away(point)
+        e.unmet = not e.move <= OBJECTIVE_TEST.singular_move and self.progress.ran_away(point)
 
     def confirm(self, point: Point, evidence: Evidence) -> None:
         evidence.confirmed, newton = True, self.newton
-        if evidence.step is None or newton is None:  # a test of the user's has passed
+        if self.estimated and self.estimate is not None and evidence.step is not None:
+            return self._check_estimate(evidence, point, self.estimate)
+        if evidence.step is None or newton is None:  # gtol is met
             newton = self._model(point, with_step=False) if self.second_order else None
             if newton is not None and newton.found.negative is not None:
                 evidence.lower = self._beyond_saddle(point, newton)

@@ -1,0 +1,180 @@
+"""Evidence from the method's own model, which a few calls then check.
+
+A measured Hessian costs n gradients, or a long Krylov solve. A quasi-Newton model predicts the gain
+that is left for nothing, but it is too low wherever the steps have not been. So three kinds of
+direction are tried: that of a forgotten unit, those of conjugate gradients, and one off a saddle.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._kernels import kernels
+from ...._model.differences.products import difference_along
+from ...._model.problem.objective import Objective
+from ...._model.problem.point import Point
+from ...._outcome import Outcome, Reached
+from ...._typing import Array, Solve
+from ...steps.base import Stepper
+from ..lengths import reach
+from ..probing.probes import PROBE, Probes
+from ..thresholds import ESTIMATE
+
+
+class Remainder(NamedTuple):
+    """What is left to gain at a point, and the step that would gain it."""
+
+    step: Array
+    gain: float
+    lower: Point | None = None  # a point beyond a saddle
+
+
+class Estimate:
+    def __init__(self, objective: Objective, gradient: Solve) -> None:
+        self.objective, self.gradient = objective, gradient
+        self.steepest = np.zeros(objective.n)  # the largest slope that each variable has had
+        self.steps = 0
+        self.ends: tuple[Point, Point] | None = None  # of the last step
+        self.gains: deque[tuple[int, float]] = deque(maxlen=ESTIMATE.cheap_steps + 1)
+        self.products = ESTIMATE.products
+        self.due_at = inf  # the value of f from which another check is worth its calls
+        self.doubted: Point | None = None  # where the latest check failed
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        assert outcome.learnt is not None
+        self.steepest, self.steps = outcome.learnt.steepest, outcome.counts.nit - 1
+
+    def note(self, point: Point, previous: Point | None) -> None:
+        np.maximum(self.steepest, np.abs(point.g), out=self.steepest)
+        if previous is not None:
+            self.steps, self.ends = self.steps + 1, (previous, point)
+
+    def _model(self, point: Point, stepper: Stepper) -> Solve | None:
+        """Its inverse on the free variables. If the method keeps none, that of the last step."""
+        if (solve := stepper.own_model()) is None:
+            if self.ends is None:
+                return None
+            s, y = self.ends[1].x - self.ends[0].x, self.ends[1].g - self.ends[0].g
+            y *= s != 0
+            if not 0 < (scale := s.dot(y) / y.dot(y)) < inf:
+                return None
+            solve = scale.__mul__
+        if self.objective.box is None:
+            return solve
+        free = self.objective.free(point)
+        return lambda vector: solve(vector * free) * free
+
+    def predict(self, point: Point, stepper: Stepper) -> Remainder | None:
+        """None if there is no model."""
+        if (solve := self._model(point, stepper)) is None:
+            return None
+        g = self.objective.free_gradient(point)
+        step = solve(-g)
+        if not 0 <= (gain := -kernels.dot(g, step) / 2) < inf:
+            return None
+        if not self.gains or self.gains[-1][0] < self.steps:
+            self.gains.append((self.steps, gain))
+        return Remainder(step, gain)
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether further digits are cheap."""
+        (then, earlier), (now, gain) = self.gains[0], self.gains[-1]
+        return self.doubted is None and gain <= earlier * 0.1 ** (
+            (now - then) / ESTIMATE.cheap_steps
+        )
+
+    def check(self, point: Point, stepper: Stepper, aim: float) -> Remainder:
+        """What the calls find. They are made at the lengths at which f would change by `aim`."""
+        objective, solve = self.objective, self._model(point, stepper)
+        assert solve is not None
+        probes, g = (
+            Probes(objective, point, objective.noise(point), 0.0),
+            objective.free_gradient(point),
+        )
+        aim = max(aim, PROBE.clear_fall * probes.noise)
+        search = max(ESTIMATE.least_search, int(ESTIMATE.effort * self.steps))
+        found = self._newton(probes, solve, aim, self.products if stepper.own_model() else search)
+        # In units in which each variable has had a slope of 1, this is the steepest descent.
+        by_units = _along(probes, np.nan_to_num(-g / self.steepest / self.steepest), aim)
+        if by_units is not None and by_units.gain > found.gain:
+            return by_units
+        if found.gain <= aim and self._may_be_symmetric(point, probes):
+            return found._replace(lower=self._off_saddle(probes, solve, aim, search))
+        return found
+
+    def doubt(self, point: Point, gain: float) -> None:
+        """The check has failed. The next waits until half of what it found has been won."""
+        self.doubted, self.due_at = point, point.f - gain / 2
+
+    def _newton(self, probes: Probes, solve: Solve, aim: float, products: int) -> Remainder:
+        objective, point = self.objective, probes.point
+        step, gain = np.zeros(objective.n), 0.0
+        searches = self._conjugate(probes, solve, -objective.free_gradient(point), aim)
+        for count, (direction, slope, curvature) in zip(range(products), searches, strict=False):
+            if not curvature > 0:
+                limits = reach(objective, point, None)
+                return _along(probes, direction, aim, limits) or Remainder(step, gain)
+            if gain <= aim:  # a model that hides a gain for so long gets a longer check next time
+                self.products = max(ESTIMATE.products, 2 * count)
+            step += slope / curvature * direction
+            gain += slope * slope / curvature / 2
+        return Remainder(step, gain)
+
+    def _may_be_symmetric(self, point: Point, probes: Probes) -> bool:
+        """Steps keep a symmetry of their start. Without one, they all but never end on a saddle."""
+        objective = self.objective
+        slopes = np.sort(self.steepest[objective.free(point)])
+        tied = np.diff(slopes, prepend=0.0) <= ESTIMATE.tied * slopes
+        return bool(tied.any()) or objective.fall(point) <= PROBE.clear_fall * probes.noise
+
+    def _off_saddle(self, probes: Probes, solve: Solve, aim: float, products: int) -> Point | None:
+        """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
+        objective = self.objective
+        start = np.random.default_rng(0).standard_normal(objective.n)
+        searches = self._conjugate(probes, solve, start, aim)
+        for _, (direction, _slope, curvature) in zip(range(products), searches, strict=False):
+            if curvature < 0:
+                probes.leave_saddle(direction, curvature, reach(objective, probes.point, None))
+        return probes.lower(aim)
+
+    def _conjugate(
+        self, probes: Probes, solve: Solve, residual: Array, aim: float
+    ) -> Iterator[tuple[Array, float, float]]:
+        """Each direction of conjugate gradients, the slope of its residual, and its curvature."""
+        direction, first, earlier = np.zeros_like(residual), 0.0, inf
+        energy = max(aim, PROBE.clear_difference * probes.noise)
+        while True:
+            pulled = solve(residual)
+            slope = kernels.dot(residual, pulled)
+            if not ESTIMATE.aim * (first := first or slope) < slope < inf:
+                return
+            direction = pulled + slope / earlier * direction
+            image = self._product(probes.point, direction, sqrt(2 * energy / slope))
+            curvature = kernels.dot(direction, image)
+            yield direction, slope, curvature
+            if not curvature > 0:
+                return
+            residual, earlier = residual - slope / curvature * image, slope
+
+    def _product(self, point: Point, direction: Array, t: float) -> Array:
+        objective = self.objective
+        image = difference_along(self.gradient, point.x, point.g, t * direction, objective.box)
+        return image * objective.free(point) / t
+
+
+def _along(
+    probes: Probes, direction: Array, aim: float, limits: Array | float = inf
+) -> Remainder | None:
+    """The parabola, if f falls by the aim at the length at which the slope promises twice that."""
+    slope = -kernels.dot(probes.problem.free_gradient(probes.point), direction)
+    if not 0 < slope < inf:
+        return None
+    step = 2 * aim / slope * direction
+    if kernels.max_abs(step / limits) > 1 or not (fall := -probes.change(step)) >= aim:
+        return None
+    t = aim / max(2 * aim - fall, probes.noise)
+    return Remainder(t * step, t * aim)
