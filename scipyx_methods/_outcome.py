@@ -67,7 +67,7 @@ class FitReached(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """A Hessian from values. Each has an error of `noise`, as if it had been taken with `steps`."""
+    """A Hessian, with the errors that `noise` in values would cause across these `steps`."""
 
     matrix: Array
     steps: Array

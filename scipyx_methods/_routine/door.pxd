@@ -24,7 +24,7 @@ cdef class _Space:
     cdef double *upper
     cdef double *widths
 
-    cdef double lengths(self, const double* x, const double* step, const double* stiffness, double* out) noexcept
+    cdef double lengths(self, const double* x, const double* step, const double* stiffness, double value, double* out) noexcept
     cdef tuple ending(self, error, Py_ssize_t nit)
     cdef void nudge(self, double* x) noexcept
 

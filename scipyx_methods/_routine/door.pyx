@@ -4,7 +4,7 @@
 
 from cython cimport final
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, copysign, fabs, nextafter
+from libc.math cimport INFINITY, NAN, copysign, fabs, nextafter, sqrt
 
 from .._kernels._compiled cimport (
     _Arena, _array, _copy, _data, _length, _max_abs, _read, _read_array, _same, _spacing, _start_entry, _vector,
@@ -62,17 +62,17 @@ cdef class _Space:
             self.origin[j] = self.clip(j, self.origin[j])
             self.widths[j] = 1.0 if fabs(self.origin[j]) < 1e-100 else min(fabs(self.origin[j]), 1.0)
 
-    cdef double lengths(self, const double* x, const double* step, const double* stiffness, double* out) noexcept:
+    cdef double lengths(self, const double* x, const double* step, const double* stiffness, double value, double* out) noexcept:
         """`lengths` of the stopping code. It returns `relative_move`."""
         cdef int j
-        cdef double peers = 0, size, move = 0
+        cdef double peers = sqrt(value), size, move = 0
         for j in range(self.n):
-            peers = max(peers, stiffness[j] * self.travel(j, x[j]))
+            peers = max(peers, VARIABLE_LENGTHS.peer_share * stiffness[j] * self.travel(j, x[j]))
         for j in range(self.n):
             size = fabs(x[j])
             if not fabs(step[j]) < VARIABLE_LENGTHS.no_digits * size:
                 size = max(size, VARIABLE_LENGTHS.near_zero)
-            out[j] = min(max(self.travel(j, x[j]), VARIABLE_LENGTHS.peer_share * peers / (stiffness[j] + DBL_MIN)), size)
+            out[j] = min(max(self.travel(j, x[j]), peers / (stiffness[j] + DBL_MIN)), size)
             move = max(move, (fabs(step[j]) - _spacing(x[j])) / (out[j] + DBL_MIN))
         return move if _max_abs(self.n, step) < INFINITY else INFINITY
 

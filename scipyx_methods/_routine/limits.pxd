@@ -68,7 +68,7 @@ cdef struct TrialThresholds:
     int max_blind, max_doublings
 
 cdef struct LineSearchThresholds:
-    double c1, c2, narrowest, least_part, most_backtrack
+    double c1, c2, narrowest, least_part, most_backtrack, warm, wild_rise
     int max_trials, plain_doublings, largest_power
 
 cdef struct QuasiNewtonThresholds:

@@ -110,13 +110,15 @@ class DifferencedHessian:
             self.differences, self.latest, self.by_products = None, None, not self.direct
         if self.by_products:
             return self._product(point, self.product_eps)
-        if objective.differences is not None and not objective.exact and objective.flat:
-            if (measured := self.inherited.pop(point.x.tobytes(), None)) is None:
-                resolution = objective.resolution(point)
-                matrix, samples = objective.differences.hessian(
-                    point.x, point.f, resolution, pattern, self.rough
-                )
-                measured = Measured(matrix, samples.steps, samples.noise)
+        measured = self.inherited.pop(point.x.tobytes(), None)
+        by_values = not objective.exact and objective.flat
+        if measured is None and by_values and objective.differences is not None:
+            resolution = objective.resolution(point)
+            matrix, samples = objective.differences.hessian(
+                point.x, point.f, resolution, pattern, self.rough
+            )
+            measured = Measured(matrix, samples.steps, samples.noise)
+        if measured is not None:
             matrix, self.steps, self.value_noise = *measured[:2], AUDIBLE * measured.noise
             error = np.full(objective.n, sqrt(objective.n) * self.value_noise)
             self.row_errors = quotient(error, self.steps * self.steps)

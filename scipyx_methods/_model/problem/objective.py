@@ -31,6 +31,7 @@ class Objective(Problem[Any]):
     """`jac` is a function, True if `fun` returns the pair, or None for differences."""
 
     steps_retract = True  # False if the gradient of a point is not the one along the set
+    grain = 0.0  # the rounding of larger terms that cancel in f, where its values show that
     ceiling = inf  # a value above it is the user's way to say that f is undefined
     takes_any_value = False  # True where steps are taken even if f rises, and may diverge
 
@@ -126,8 +127,8 @@ class Objective(Problem[Any]):
     def noise(self, point: Point) -> float:
         size = abs(point.f)
         if not self.measured.known:
-            return NOISE_ULPS * self.eps * size
-        return NOISE_ULPS * max(self.eps * size, self._deviation(size))
+            return NOISE_ULPS * max(self.eps * size, self.grain)
+        return NOISE_ULPS * max(self.eps * size, self._deviation(size), self.grain)
 
     def _deviation(self, size: float) -> float:
         return max(float(self.measured.at(size)), self.roughness / NOISE_ULPS)

@@ -175,7 +175,7 @@ class Problem(ABC, Generic[Data]):
             return None
         if distance == inf:
             return Point(x, inf)
-        self.trials += 1
+        self.trials += not self.fun.excursion.under_way
         return self.point(x)
 
     def gradient(self, point: Point[Data]) -> Array:

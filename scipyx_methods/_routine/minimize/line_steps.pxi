@@ -147,6 +147,10 @@ cdef class _LineSteps(_Stepper):
         first *= 1 + 1e-15
         return first if shorter < first < 0.999 * t else shorter
 
+    cdef bint is_warm(self, double t, double rise) noexcept:
+        cdef double size = fabs(self.start.f)
+        return not self.problem.fall(self.start) and -self.slope * t <= LINE_SEARCH.warm * size and rise <= LINE_SEARCH.wild_rise * size
+
     cdef _Point weak_wolfe(self, double t):
         cdef double low = 0, high = INFINITY, slope, first, rise, part
         cdef _Point trial, found = None
@@ -172,7 +176,9 @@ cdef class _LineSteps(_Stepper):
             if low == 0 and high < INFINITY and trial is not None:
                 first, rise = self.slope * t, self.problem.change(self.start, trial)
                 part = -first / (2 * (rise - first)) if rise > first else INFINITY
-                t = self.shorten(t, t * min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_backtrack))
+                if not self.is_warm(part * t, rise):
+                    part = max(part, LINE_SEARCH.least_part)
+                t = self.shorten(t, t * min(part, LINE_SEARCH.most_backtrack))
             elif high == INFINITY:
                 t *= 1 << min(max(trials + 2 - LINE_SEARCH.plain_doublings, 1), LINE_SEARCH.largest_power)
             else:

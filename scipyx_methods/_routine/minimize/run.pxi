@@ -214,6 +214,8 @@ cdef class _Run:
         if previous is None:
             return False
         cdef double moved = _max_gap(self.n, p.x, previous.x), travel = _max_gap(self.n, p.x, self.space.origin)
+        if self.nit == 1 and self.last_fall <= LINE_SEARCH.warm * fabs(p.f):
+            return True
         if moved * self.g_norm <= self.near * travel * self.earlier_g:
             return True
         return self.last_fall <= max(self.problem.noise(p), self.near * self.near * self.problem.fall(p))
@@ -255,7 +257,7 @@ cdef class _Run:
         cdef double error = problem.fill_hessian(p)
         problem.in_variables(self.hessian)
         if not problem.resolve(p, error):
-            self.unresolved = self.describe_hessian() if problem.objective.differenced else None
+            self.unresolved = self.describe_hessian()
             raise Irregular("The Hessian is not clearly positive definite.")
         for j in range(n):
             problem.stiffness[j] = sqrt(fabs(self.hessian[j * n + j]))
@@ -275,7 +277,15 @@ cdef class _Run:
                 total += problem.T[a * k + b] ** 2
             self.step[problem.pivots[a]] = 1 / sqrt(total)
         matrix = _array((self.n, self.n), self.hessian, self.n * self.n)
-        return Measured(matrix, _vector(self.n, self.step), problem.rounding)
+        if problem.objective.differenced:
+            return Measured(matrix, _vector(self.n, self.step), problem.rounding)
+        # From gradients, the asymmetry has shown the error. Beyond `distant_misfit` it is no use.
+        total = 0
+        for a in range(k):
+            for b in range(a):
+                total = max(total, fabs(_dot(self.n, problem.turns + a * self.n, problem.D + b * self.n) - problem.M[a * k + b]))
+        total = max(total, FRAME.least_error * problem.target / AUDIBLE)
+        return Measured(matrix, _vector(self.n, self.step), total) if total <= FRAME.distant_misfit * problem.target else None
 
     cdef bint has_converged(self, _Point p, bint levelled) except -1:
         """By the Newton step in the frame. The last step has `levelled` if it meets ftol."""
@@ -290,7 +300,7 @@ cdef class _Run:
         for j in range(n):
             problem.stiffness[j] *= problem.is_free(p, j)
             storage += (problem.stiffness[j] * _spacing(p.x[j])) ** 2 / 2
-        cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, self.lengths)
+        cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, fabs(p.f), self.lengths)
         cdef bint differenced = problem.objective.differenced
         cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
         if not (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) and (self.given_gtol or not self.is_negligible(
@@ -409,7 +419,7 @@ cdef class _Run:
         for j in range(n):
             storage += sqp.matrix[j * n + j] * _spacing(p.x[j]) ** 2
             self.step[j] = 1 / sqp.sizes[j]
-        cdef double move = self.space.lengths(p.x, found.s, self.step, self.lengths)
+        cdef double move = self.space.lengths(p.x, found.s, self.step, 0, self.lengths)
         cdef bint passed
         if self.given_gtol:
             passed = self.passes(GTOL, self.gradient_norm(p), problem.gtol)

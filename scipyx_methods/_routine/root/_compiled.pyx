@@ -473,7 +473,7 @@ cdef class _Run(_SecantSteps):
             return False
         if self.nearing is not None:
             self.nearing()
-        self.move = self.space.lengths(self.x, self.remaining, self.norms, self.moves)
+        self.move = self.space.lengths(self.x, self.remaining, self.norms, 0, self.moves)
         self.spread(self.terms, 0)
         for i in range(n):
             rounded &= fabs(self.F[i]) <= DBL_EPSILON * self.terms[i]
@@ -514,7 +514,7 @@ cdef class _Run(_SecantSteps):
         share = max(share, ROOT_TEST.solved)
         if not self.is_small(share):
             return False
-        self.space.lengths(self.x, self.remaining, self.norms, self.moves)
+        self.space.lengths(self.x, self.remaining, self.norms, 0, self.moves)
         for i in range(n):
             self.moves[i] = max(share * self.moves[i], ROOT_TEST.roundings * DBL_EPSILON * fabs(self.x[i]))
             self.seen[i] = 0

@@ -88,8 +88,8 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
         if high - low <= LINE_SEARCH.narrowest * low:
             break
         if low == 0 and high < inf and trial is not None:
-            part = _interpolate((0.0, 0.0, ray.slope), (t, ray.change(trial), inf))
-            part = min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_backtrack)
+            part = _interpolate((0.0, 0.0, ray.slope), (t, rise := ray.change(trial), inf))
+            part = min(max(part, ray.least_part(part * t, rise)), LINE_SEARCH.most_backtrack)
             t = ray.shorten(t, t * part)
         elif high == inf:
             power = max(trials + 2 - LINE_SEARCH.plain_doublings, 1)
@@ -163,7 +163,8 @@ def strong_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             break
         else:
             part = _interpolate(low, high)
-            safe = min(max(part, LINE_SEARCH.least_part), LINE_SEARCH.most_part)
+            least = LINE_SEARCH.least_part if found else ray.least_part(part * high[0], high[1])
+            safe = min(max(part, least), LINE_SEARCH.most_part)
             part = safe if part < inf else 0.5  # bisect if the interpolant has no minimum
             t = ray.shorten(t, low[0] + part * (high[0] - low[0]))
     return found or backtracking(ray, t, search)

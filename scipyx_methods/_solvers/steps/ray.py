@@ -7,7 +7,7 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
 from ..._typing import Array
-from .thresholds import STEP_TRIALS
+from .thresholds import LINE_SEARCH, STEP_TRIALS
 
 
 class Ray:
@@ -55,6 +55,12 @@ class Ray:
         if box is not None:
             g = np.where(box.blocks(trial.x, self.direction), 0.0, g)
         return kernels.dot(g, self.direction)
+
+    def least_part(self, t: float, rise: float) -> float:
+        """The safeguard of an interpolation that leads to t, from a trial at which f has risen."""
+        size = abs(self.start.f)
+        warm = -self.slope * t <= LINE_SEARCH.warm * size and rise <= LINE_SEARCH.wild_rise * size
+        return 0.0 if warm and not self.problem.fall(self.start) else LINE_SEARCH.least_part
 
     def shorten(self, t: float, shorter: float) -> float:
         """`shorter`, or the length that reaches the first bound if that lies between it and t.

@@ -52,6 +52,10 @@ class LineSearchThresholds(NamedTuple):
     # Safeguards on interpolation, as shares of the bracket, so that it shrinks at every trial. The
     # weak search backtracks to between the first and the third (Dennis and Schnabel, 1983).
     least_part: float = 0.1
+    # A start is near the answer if its first step gains under this share of f. That step may be cut
+    # at once by any factor, unless its trial has raised f by over `wild_rise` times f.
+    warm: float = 1e-8
+    wild_rise: float = 1e3
     most_part: float = 0.9
     most_backtrack: float = 0.5
     # The same for extrapolation, so that the step grows geometrically but not wildly.

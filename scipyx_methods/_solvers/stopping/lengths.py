@@ -11,35 +11,37 @@ from ..._typing import TINY, Array, squared
 from .thresholds import VARIABLE_LENGTHS
 
 
-def covered(problem: Problem, point: Point, stiffness: Array | None) -> Array:
-    """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal."""
-    travel = problem.travel(point)
+def covered(problem: Problem, point: Point, stiffness: Array | None, value: float = 0.0) -> Array:
+    """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal.
+
+    After a start at the answer that is nothing, so a move that would change f by `value` counts too.
+    """
+    travel, share = problem.travel(point), VARIABLE_LENGTHS.peer_share
     if stiffness is None:
-        return np.maximum(travel, VARIABLE_LENGTHS.peer_share * kernels.max_abs(travel))
-    return np.maximum(
-        travel,
-        VARIABLE_LENGTHS.peer_share * kernels.max_abs(stiffness * travel) / (stiffness + TINY),
-    )
+        return np.maximum(travel, share * kernels.max_abs(travel))
+    peers = max(share * kernels.max_abs(stiffness * travel), sqrt(value))
+    return np.maximum(travel, peers / (stiffness + TINY))
 
 
-def lengths(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> Array:
+def lengths(
+    problem: Problem, point: Point, step: Array, stiffness: Array | None, value: float = 0.0
+) -> Array:
     """What the step of each variable is measured against: the distance it has `covered`.
 
     Users also expect digits of x itself, so a smaller x tightens the test, but no x loosens it.
     """
     sizes = np.abs(point.x)
-    sizes = np.where(
-        np.abs(step) < VARIABLE_LENGTHS.no_digits * sizes,
-        sizes,
-        np.maximum(sizes, VARIABLE_LENGTHS.near_zero),
-    )
-    return np.minimum(covered(problem, point, stiffness), sizes)
+    has_digits = np.abs(step) < VARIABLE_LENGTHS.no_digits * sizes
+    sizes = np.where(has_digits, sizes, np.maximum(sizes, VARIABLE_LENGTHS.near_zero))
+    return np.minimum(covered(problem, point, stiffness, value), sizes)
 
 
-def relative_move(problem: Problem, point: Point, step: Array, stiffness: Array | None) -> float:
+def relative_move(
+    problem: Problem, point: Point, step: Array, stiffness: Array | None, value: float = 0.0
+) -> float:
     """The largest share of its length that a variable moves, beyond what it cannot store."""
     stored = np.maximum(np.abs(step) - spacing(point.x), 0.0)
-    return kernels.max_abs(stored / (lengths(problem, point, step, stiffness) + TINY))
+    return kernels.max_abs(stored / (lengths(problem, point, step, stiffness, value) + TINY))
 
 
 def spread(reduction: float, variances: Array | float, lengths: Array) -> float:

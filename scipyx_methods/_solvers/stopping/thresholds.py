@@ -135,6 +135,7 @@ class ObjectiveProgressThresholds(NamedTuple):
     # better than one percent.
     coarse_steps: float = 100.0
     coarse_noises: float = 1e4
+    lost_digits: float = 100.0  # two values end in so many zeros by chance once in 10,000 times
 
 
 OBJECTIVE_PROGRESS = ObjectiveProgressThresholds()

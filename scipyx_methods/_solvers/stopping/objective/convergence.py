@@ -214,14 +214,17 @@ class ObjectiveTest(ConvergenceTest):
         if not self._served(point):
             self.newton = self._model(point)
         newton = self.newton
-        if newton is None or ((slowed or not self.at_hand) and not self._resolve(newton)):
+        if newton is None or ((slowed or not self.at_hand) and not self._resolve(point, slowed)):
             evidence.trusted = False
         else:
+            newton = self.newton
             self._fill(evidence, point, newton)
             evidence.stalled = self._crawls(evidence)
             # Near a regular minimiser a Newton step or two still give all the digits.
             slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
-            wanted = slow or newton.singular or self._in_endless_valley(point)
+            fast = evidence.predicted_reduction < OBJECTIVE_TEST.superlinear * evidence.earlier_reduction
+            hopeful = newton.unprobed and (fast or newton.point is point)
+            wanted = slow or (newton.singular and not hopeful) or self._in_endless_valley(point)
             if wanted and not self._has_untried_step(newton, evidence):
                 self.assess_remainder(point, evidence)
             if not self.problem.exact and evidence.fall <= PROBE.clear_fall * evidence.noise:
@@ -254,6 +257,7 @@ class ObjectiveTest(ConvergenceTest):
     def _check_estimate(self, e: Evidence, point: Point, estimate: Estimate) -> None:
         allowed = self.tolerances.allowed_gain(self.problem, point)
         aim = max(e.predicted_reduction, e.tolerable_reduction, allowed)
+        self.hurried = True
         self._fill_estimate(e, point, estimate.check(point, self.stepper, aim))
         estimate.doubt(point, e.predicted_reduction)
 
@@ -292,9 +296,13 @@ class ObjectiveTest(ConvergenceTest):
         self.slow_at = self.slow_at if again else progress.iterations
         return again
 
-    def _resolve(self, newton: NewtonModel) -> bool:
-        differenced = self.hessian.differenced
+    def _resolve(self, point: Point, final: bool) -> bool:
+        differenced, newton = self.hessian.differenced, self.newton
+        assert newton is not None
         holds = differenced is None or newton.resolved or differenced.holds()
+        if final and newton.unprobed:
+            self.newton = newton = NewtonModel(self.problem, point, newton.model, False)
+        newton.final |= final
         return holds and newton.resolve(self.hessian, self.noise_is_current(newton.point))
 
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
@@ -305,7 +313,7 @@ class ObjectiveTest(ConvergenceTest):
             max(reduction, newton.missed),
             newton.missed < inf,
         )
-        e.move = inf if newton.missed else relative_move(objective, point, step, stiffness)
+        e.move = inf if newton.missed else relative_move(objective, point, step, stiffness, abs(point.f))
         e.lower, self.hurried = newton.lower if newton.point is point else None, True
         self._fill_limits(e, point, storage_reduction(point, stiffness), stiffness)
         if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
@@ -343,6 +351,8 @@ class ObjectiveTest(ConvergenceTest):
                 max(OBJECTIVE_TEST.unresolved_share * noise * noisy, storage),
             )
             e.tolerable_reduction = noise * (PROBE.spurious_reduction if noisy else 1.0) + storage
+            if e.value <= noise < e.fall:  # f is zero, as far as it can show
+                e.negligible_reduction = noise
             if e.value < DECISION.settled * e.fall:
                 e.tolerable_reduction += (
                     vanished := vanished_reduction(objective, point, stiffness)
@@ -370,9 +380,10 @@ class ObjectiveTest(ConvergenceTest):
             if newton is not None and newton.found.negative is not None:
                 evidence.lower = self._beyond_saddle(point, newton)
             return
-        if self._rests_on_old_noise(point, evidence) or not self._resolve(newton):
+        if self._rests_on_old_noise(point, evidence) or not self._resolve(point, True):
             evidence.trusted = False
             return
+        newton = self.newton
         if not newton.checked and newton.lower is None:
             newton.checked = True
             # Fast convergence bears out a given Hessian, and any that predicts a fall to zero.

@@ -102,8 +102,9 @@ class Estimate:
         by_units = _along(probes, np.nan_to_num(-g / self.steepest / self.steepest), aim)
         if by_units is not None and by_units.gain > found.gain:
             return by_units
-        if found.gain <= aim and self._may_be_symmetric(point, probes):
-            return found._replace(lower=self._off_saddle(probes, solve, aim, search))
+        if found.gain <= aim and (suspects := self._symmetric(point, probes)).any():
+            start = np.random.default_rng(0).standard_normal(objective.n) * suspects
+            return found._replace(lower=self._off_saddle(probes, solve, start, aim, search))
         return found
 
     def doubt(self, point: Point, gain: float) -> None:
@@ -124,17 +125,20 @@ class Estimate:
             gain += slope * slope / curvature / 2
         return Remainder(step, gain)
 
-    def _may_be_symmetric(self, point: Point, probes: Probes) -> bool:
-        """Steps keep a symmetry of their start. Without one, they all but never end on a saddle."""
-        objective = self.objective
-        slopes = np.sort(self.steepest[objective.free(point)])
-        tied = np.diff(slopes, prepend=0.0) <= ESTIMATE.tied * slopes
-        return bool(tied.any()) or objective.fall(point) <= PROBE.clear_fall * probes.noise
+    def _symmetric(self, point: Point, probes: Probes) -> Array:
+        """The variables that have had no slope, or the same as another. All, if f has not fallen.
 
-    def _off_saddle(self, probes: Probes, solve: Solve, aim: float, products: int) -> Point | None:
+        Steps keep a symmetry of their start. Without one, they all but never end on a saddle.
+        """
+        order = np.argsort(self.steepest)
+        slopes, tied = self.steepest[order], np.empty(order.size, bool)
+        tied[order] = np.diff(slopes, prepend=0.0) <= ESTIMATE.tied * slopes
+        unmoved = self.objective.fall(point) <= PROBE.clear_fall * probes.noise
+        return (tied | unmoved) & self.objective.free(point)
+
+    def _off_saddle(self, probes: Probes, solve: Solve, start: Array, aim: float, products: int) -> Point | None:
         """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
         objective = self.objective
-        start = np.random.default_rng(0).standard_normal(objective.n)
         searches = self._conjugate(probes, solve, start, aim)
         for _, (direction, _slope, curvature) in zip(range(products), searches, strict=False):
             if curvature < 0:

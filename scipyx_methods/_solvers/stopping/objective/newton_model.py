@@ -27,6 +27,7 @@ from ..probing.eigenvalues import (
 )
 from ..probing.probes import PROBE, Probes
 from ..probing.spot_check import spot_check
+from ..thresholds import OBJECTIVE_TEST
 
 
 class NewtonModelThresholds(NamedTuple):
@@ -37,6 +38,7 @@ class NewtonModelThresholds(NamedTuple):
     reuse_steps: float = 10.0
     farthest_reuse: float = 1e-2
     always_reused: float = 1e-6
+    nearly: float = 1e-5
     all_of_f: float = 1e-3  # f tends to zero if the predicted reduction equals it to this share
     first_probe: float = 1e-4  # share of the reach, along the one weak direction of a large problem
     usual_step: float = 1e-8  # share of a length: a difference step, where the Hessian was given
@@ -71,7 +73,7 @@ class NewtonModel:
             self.found = view.inspect(g, seek_saddle)
         self.step, reduction = self.found.step, -float(g.dot(self.found.step)) / 2
         self.predicted_reduction = reduction if reduction >= 0 else inf
-        self.resolved = self.checked = self.awaits_noise = False
+        self.final = self.unprobed = self.resolved = self.checked = self.awaits_noise = False
         self.singular = False  # whether the Hessian has left directions to be probed
         self.refined: ConjugateBasis | None = None
         self.downhill: Array | None = None  # the weak directions, if f fell away along them
@@ -98,7 +100,7 @@ class NewtonModel:
             PROBE.spurious_reduction * objective.noise(point), self.newton(point)[1]
         ):
             return False
-        travel = covered(objective, point, self.stiffness) + TINY
+        travel = covered(objective, point, self.stiffness, abs(point.f)) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
         expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
         if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
@@ -178,20 +180,24 @@ class NewtonModel:
         if hessian.differenced is not None:
             errors += hessian.differenced.entry_errors()
         spectrum = split(matrix, errors, self.free)
-        if objective.flat and not objective.exact:
+        if objective.flat and not objective.exact and (self.final or not spectrum.weak.size):
             check_weakest(probes, spectrum)
         strong, weak = spectrum.strong, spectrum.weak
         self.singular = bool(weak.size or spectrum.silent.any())
-        if spectrum.negative is not None:
-            probes.leave_saddle(spectrum.negative, -1.0, limits)
+        first = ConjugateBasis(strong, objective.free_gradient(point) @ strong)
+        promised, size = first.predicted_reduction, min(abs(point.f), objective.fall(point) or inf)
         # Weak directions can wait while the others predict a reduction of all f. They are also
         # skipped once f has fallen to zero, within its noise.
-        promised = ConjugateBasis(
-            strong, objective.free_gradient(point) @ strong
-        ).predicted_reduction
         self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f
-        if self.postponed or 0 <= point.f <= probes.noise < objective.fall(point):
-            weak = weak[:, :0]
+        # Near the end they wait for a step along the others, whose slopes would spoil the probes.
+        self.unprobed = self.singular and not self.final and promised <= NEWTON_MODEL.nearly * size
+        if self.unprobed or self.postponed or abs(point.f) <= probes.noise < objective.fall(point):
+            if spectrum.negative is not None and not self.unprobed:
+                probes.leave_saddle(spectrum.negative, -1.0, limits)
+            self.refined, self.step, self.predicted_reduction = first, first.step, promised
+            return True
+        if spectrum.negative is not None:
+            probes.leave_saddle(spectrum.negative, -1.0, limits)
         weak = try_level(probes, strong, weak, limits) * sqrt(probes.target_difference)
         if not probes.escaped:
             self.awaits_noise = bool(weak.size) and not noise_known
@@ -232,9 +238,9 @@ class NewtonModel:
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
         objective, point = self.objective, self.point
-        lower = probes.lower(
-            0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
-        )
+        acceptable = OBJECTIVE_TEST.acceptable * min(abs(point.f), objective.fall(point))
+        outdone = 0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
+        lower = probes.lower(max(outdone, acceptable))
         self.missed = max(self.missed, probes.stair)
         if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)

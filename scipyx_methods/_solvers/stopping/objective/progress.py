@@ -1,6 +1,6 @@
 """Follows the iterates of a scalar objective, for signs of the end or of trouble."""
 
-from math import inf
+from math import frexp, inf, ldexp
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from ...._model.problem.point import Point
 from ...._model.problem.thresholds import HORIZON
 from ...._outcome import Outcome, Reached
 from ...._typing import EPS
+from ...steps.thresholds import LINE_SEARCH
 from ..progress import Sign
-from ..thresholds import OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
+from ..thresholds import ESTIMATE, OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
 
 
 class PlateauStallThresholds(NamedTuple):
@@ -57,9 +58,18 @@ class ObjectiveProgress:
             self.travel = kernels.max_distance(point.x, self.objective.origin)
             self.last_fall = abs(previous.f - point.f)
             self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
+            self._note_grain(point, previous)
             self.rose = self.rose or point.f > previous.f
             if self.ends_window:
                 self._note_pace()
+
+    def _note_grain(self, point: Point, previous: Point) -> None:
+        """As ``1 - fidelity`` falls, its values come to be whole multiples of the rounding of 1."""
+        objective, size = self.objective, abs(point.f)
+        if 0 < size < (fall := objective.fall(point)) and abs(previous.f) != size:
+            grain = min(_last_bit(point.f), _last_bit(previous.f) or inf)
+            cancels = OBJECTIVE_PROGRESS.lost_digits * EPS * size <= grain <= ESTIMATE.aim * fall
+            objective.grain = grain if cancels else 0.0
 
     @property
     def ends_window(self) -> bool:
@@ -154,6 +164,8 @@ class ObjectiveProgress:
     def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
         """Whether the next step looks no longer than this share of the travel."""
         objective = self.objective
+        if self.iterations == 1 and self.last_fall <= LINE_SEARCH.warm * abs(point.f):
+            return True
         # It will be about as much shorter than the last as the gradient is smaller.
         moved = kernels.max_distance(point.x, previous.x)
         if moved * self.g_norm <= share * self.travel * self.earlier_g:
@@ -185,6 +197,12 @@ class ObjectiveProgress:
         return faint or objective.unresolved(
             point.x - previous.x, 1 / OBJECTIVE_PROGRESS.coarse_steps
         )
+
+
+def _last_bit(value: float) -> float:
+    mantissa, exponent = frexp(value)
+    digits = int(ldexp(mantissa, 53))
+    return ldexp(digits & -digits, exponent - 53)
 
 
 def contradicts(point: Point, previous: Point, noise: float) -> bool:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...._model.decompositions import eigh
 from ...._typing import EPS, TINY, Array
-from ..thresholds import SPOT_CHECK
-from .probes import Line, Probes
+from ..thresholds import ESTIMATE, SPOT_CHECK
+from .probes import PROBE, Line, Probes
 
 
 class EigenvalueThresholds(NamedTuple):
@@ -30,8 +30,8 @@ class EigenvalueThresholds(NamedTuple):
     # `equilibrated` of 1. The scale need only be rough.
     equilibration_sweeps: int = 8
     equilibrated: float = 0.5
-    few_level: int = 3  # more level directions than this are mixed, to save calls
-    few_silent: int = 2  # more variables without curvature are first tried together, to save calls
+    stray: float = 1e-3
+    few: int = 2  # more level directions, or variables without curvature, are tried together
 
 
 class ValleyThresholds(NamedTuple):
@@ -128,7 +128,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     """Try the variables that the model ignores. Returns steps along those that f does not."""
     index = np.flatnonzero(silent)
     together = np.where(silent, reach, 0.0)
-    many = index.size > EIGENVALUES.few_silent
+    many = index.size > EIGENVALUES.few
     if many and probes.is_level(together) and probes.is_ignored(together, reach):
         probes.deny(together)
         return np.zeros((silent.size, 0))
@@ -228,19 +228,31 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
     """Which steps can lower f within reach, as far as an exact gradient can tell."""
-    problem = probes.problem
+    problem, point = probes.problem, probes.point
     if not (problem.exact and steps.size):
         return np.ones(steps.shape[1], bool)
     longest = steps / np.abs(steps / reach[:, None]).max(axis=0)
-    return np.abs(problem.free_gradient(probes.point) @ longest) > probes.noise
+    least = max(probes.noise, ESTIMATE.aim * min(abs(point.f), problem.fall(point) or np.inf))
+    return np.abs(problem.free_gradient(point) @ longest) > least
+
+
+def _is_idle(probes: Probes, step: Array, reach: Array) -> bool:
+    """Whether values show no gain along a weak step, and no more bend than its own error gives."""
+    line = probes.line(sqrt(probes.target_difference) * step, reach)
+    if line is None:
+        return not probes.falls
+    bend = line.second_difference * step.dot(step) / line.step.dot(line.step)
+    return bend <= EIGENVALUES.stray and line.predicted_reduction <= PROBE.spurious_reduction * probes.noise
 
 
 def try_level(probes: Probes, strong: Array, steps: Array, reach: Array) -> Array:
     """Look for the edge of a plateau along the steps. Returns those that have a slope."""
     sloping = _sloping(probes, steps, reach)
     level = steps / np.abs(steps / reach[:, None]).max(axis=0)
-    for step in level.T if level.shape[1] <= EIGENVALUES.few_level else mixtures(level.T):
+    for step in level.T if level.shape[1] <= EIGENVALUES.few else mixtures(level.T):
         probes.glimpse(step / np.abs(step / reach).max(), strong)
+    if not probes.problem.exact and all(_is_idle(probes, step, reach) for step in steps.T):
+        return steps[:, :0]
     return steps[:, sloping]
 
 
