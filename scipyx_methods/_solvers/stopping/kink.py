@@ -78,7 +78,10 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
                 [objective.value_near(point, x + s * direction) - point.f for s in (t, -t)]
             )
 
-    narrow, rounding = changes(t).sum(), KINK.roundings * objective.eps * abs(point.f)
+    narrow, rounding = (
+        changes(t).sum(),
+        KINK.roundings * max(objective.eps * abs(point.f), objective.grain),
+    )
     for _ in range(KINK.most_steps):
         if not rounding < (wide := narrow) * KINK.least_ratio < inf:
             return False

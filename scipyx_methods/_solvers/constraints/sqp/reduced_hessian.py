@@ -103,7 +103,10 @@ def measure_reduced_hessian(
         short = reduced.level & (room > CURVATURE_STEPS.least_growth)
         if not by_values:  # a direction with no slope cannot lower f, whatever its curvature
             slope_errors = np.abs(reduced.steps) @ nlp.gradient_errors(point)
-            short &= np.abs(reduced.steps @ point.g) > slope_errors
+            slopes = np.abs(reduced.steps @ point.g)
+            # Nor need it be resolved while the others have more to give.
+            others = (slopes**2 / np.abs(reduced.curvatures)).sum(where=~reduced.level)
+            short &= (slopes > slope_errors) & (slopes * room > others)
         if not short.any():
             break
         growth = np.minimum(room, CURVATURE_STEPS.greatest_growth)

@@ -136,8 +136,7 @@ class SQPTest(KKTTest):
         if not found.held[self.measured[1]].all():
             return False
         there = self.measured[0]
-        bent = self.reduced_hessian.curvatures < -self.reduced_hessian.errors
-        if there is point or bent.any() or model.second_order:
+        if there is point or self.matrix is not None or model.second_order:
             return there is point
         return kernels.max_abs((point.x - there.x) / point.data.lengths) <= SQP_TEST.farthest_reuse
 

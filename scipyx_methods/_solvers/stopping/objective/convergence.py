@@ -164,11 +164,11 @@ class ObjectiveTest(ConvergenceTest):
         near = self.last_step is not None or progress.looks_finished(point, previous, self.near)
         return Sign.NEAR if near and self.wait <= 0 else None
 
-    def _served(self, point: Point) -> bool:
+    def _served(self, point: Point, slowed: bool = False) -> bool:
         newton = self.newton
         if newton is None or newton.point is point:
             return newton is not None
-        return not self.at_hand and newton.serves(point, self.progress.last_fall)
+        return not self.at_hand and newton.serves(point, self.progress.last_fall, slowed)
 
     def forget(self, point: Point) -> None:
         hessian, progress = self.hessian, self.progress
@@ -211,7 +211,7 @@ class ObjectiveTest(ConvergenceTest):
         self.estimated = self._predict(evidence, point, slowed)
         if self.estimated:
             return evidence
-        if not self._served(point):
+        if not self._served(point, slowed):
             self.newton = self._model(point)
         newton = self.newton
         if newton is None or ((slowed or not self.at_hand) and not self._resolve(point, slowed)):
@@ -222,7 +222,10 @@ class ObjectiveTest(ConvergenceTest):
             evidence.stalled = self._crawls(evidence)
             # Near a regular minimiser a Newton step or two still give all the digits.
             slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
-            fast = evidence.predicted_reduction < OBJECTIVE_TEST.superlinear * evidence.earlier_reduction
+            fast = (
+                evidence.predicted_reduction
+                < OBJECTIVE_TEST.superlinear * evidence.earlier_reduction
+            )
             hopeful = newton.unprobed and (fast or newton.point is point)
             wanted = slow or (newton.singular and not hopeful) or self._in_endless_valley(point)
             if wanted and not self._has_untried_step(newton, evidence):
@@ -313,7 +316,9 @@ class ObjectiveTest(ConvergenceTest):
             max(reduction, newton.missed),
             newton.missed < inf,
         )
-        e.move = inf if newton.missed else relative_move(objective, point, step, stiffness, abs(point.f))
+        e.move = (
+            inf if newton.missed else relative_move(objective, point, step, stiffness, abs(point.f))
+        )
         e.lower, self.hurried = newton.lower if newton.point is point else None, True
         self._fill_limits(e, point, storage_reduction(point, stiffness), stiffness)
         if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
@@ -363,7 +368,8 @@ class ObjectiveTest(ConvergenceTest):
         e.tolerable_reduction = max(e.tolerable_reduction, aim)
         if self.hurried and self.aim:
             e.negligible_reduction = max(e.negligible_reduction, aim, noise + storage)
-        if self.last_step is not None and e.step is not None and e.move < inf:
+        e.requested = self.requested
+        if not e.requested and self.last_step is not None and e.step is not None and e.move < inf:
             longer = np.maximum(np.abs(e.step), np.abs(self.last_step))
             e.requested = self.tolerances.step_test(
                 objective, point, longer, max(reduction, last_fall)

@@ -136,7 +136,9 @@ class Estimate:
         unmoved = self.objective.fall(point) <= PROBE.clear_fall * probes.noise
         return (tied | unmoved) & self.objective.free(point)
 
-    def _off_saddle(self, probes: Probes, solve: Solve, start: Array, aim: float, products: int) -> Point | None:
+    def _off_saddle(
+        self, probes: Probes, solve: Solve, start: Array, aim: float, products: int
+    ) -> Point | None:
         """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
         objective = self.objective
         searches = self._conjugate(probes, solve, start, aim)

@@ -92,13 +92,12 @@ class NewtonModel:
         )
         return there.step, there.predicted_reduction
 
-    def serves(self, point: Point, last_fall: float) -> bool:
+    def serves(self, point: Point, last_fall: float, slowed: bool) -> bool:
         objective = self.objective
         if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
             return False
-        if self.blur > max(
-            PROBE.spurious_reduction * objective.noise(point), self.newton(point)[1]
-        ):
+        shown = 0.0 if slowed else self.newton(point)[1]
+        if self.blur > max(PROBE.spurious_reduction * objective.noise(point), shown):
             return False
         travel = covered(objective, point, self.stiffness, abs(point.f)) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
@@ -185,7 +184,7 @@ class NewtonModel:
         strong, weak = spectrum.strong, spectrum.weak
         self.singular = bool(weak.size or spectrum.silent.any())
         first = ConjugateBasis(strong, objective.free_gradient(point) @ strong)
-        promised, size = first.predicted_reduction, min(abs(point.f), objective.fall(point) or inf)
+        promised, size = first.predicted_reduction, probes.size
         # Weak directions can wait while the others predict a reduction of all f. They are also
         # skipped once f has fallen to zero, within its noise.
         self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f

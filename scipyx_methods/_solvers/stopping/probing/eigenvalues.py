@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._kernels import kernels
 from ...._model.decompositions import eigh
 from ...._typing import EPS, TINY, Array
-from ..thresholds import ESTIMATE, SPOT_CHECK
+from ..thresholds import ESTIMATE, OBJECTIVE_TEST, SPOT_CHECK
 from .probes import PROBE, Line, Probes
 
 
@@ -232,7 +233,7 @@ def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
     if not (problem.exact and steps.size):
         return np.ones(steps.shape[1], bool)
     longest = steps / np.abs(steps / reach[:, None]).max(axis=0)
-    least = max(probes.noise, ESTIMATE.aim * min(abs(point.f), problem.fall(point) or np.inf))
+    least = max(probes.noise, ESTIMATE.aim * probes.size)
     return np.abs(problem.free_gradient(point) @ longest) > least
 
 
@@ -242,7 +243,9 @@ def _is_idle(probes: Probes, step: Array, reach: Array) -> bool:
     if line is None:
         return not probes.falls
     bend = line.second_difference * step.dot(step) / line.step.dot(line.step)
-    return bend <= EIGENVALUES.stray and line.predicted_reduction <= PROBE.spurious_reduction * probes.noise
+    far = (abs(line.slope) + probes.noise) / kernels.max_abs(line.step / reach)
+    quiet = line.predicted_reduction <= PROBE.spurious_reduction * probes.noise
+    return quiet and bend <= EIGENVALUES.stray and far <= OBJECTIVE_TEST.acceptable * probes.size
 
 
 def try_level(probes: Probes, strong: Array, steps: Array, reach: Array) -> Array:

@@ -13,6 +13,7 @@ from ...._model.problem.point import Point, Problem
 from ...._model.problem.thresholds import HORIZON
 from ...._typing import TINY, Array
 from ..spurious import CLEAR_FALL, is_spurious
+from ..thresholds import OBJECTIVE_TEST
 
 
 class ProbeThresholds(NamedTuple):
@@ -89,6 +90,7 @@ class Probes:
         across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
         self.noise = noise + storage + across + TINY
         size, fall = abs(point.f), problem.fall(point)
+        self.size = size if fall <= OBJECTIVE_TEST.acceptable * size else min(size, fall)
         noises = min(
             max((min(size, fall or inf) / self.noise) ** (1 / 3), PROBE.least_difference),
             PROBE.clear_difference,
