@@ -3,6 +3,8 @@
 Equations have units of their own, so none is excused because another is large.
 """
 
+from math import inf, sqrt
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
@@ -44,7 +46,7 @@ def _deviations(equations: int) -> float:
 class RootTest(FitTest):
     def __init__(self, residuals: Residuals, tolerances: Tolerances) -> None:
         super().__init__(residuals, tolerances)
-        self.peaks: Array | float = 0.0  # the largest that each equation has been
+        self.peaks = np.abs(residuals.first_residuals)  # the largest that each equation has been
         self.limits, self.small_root = np.zeros(0), SmallRootTest(residuals)
         self.local_reduction: tuple[FitPoint | None, float] = None, 0.0  # where last measured
 
@@ -58,12 +60,29 @@ class RootTest(FitTest):
         return np.abs(point.x) > ROOT_TEST.run_off * self.problem.start_sizes
 
     def measure(self, point: FitPoint, slowed: bool) -> Evidence:
-        evidence = super().measure(point, slowed)
+        at_floor = self._at_multiple_root(point).any()
+        evidence = super().measure(point, slowed and not at_floor)
+        if at_floor:
+            evidence.acceptable_reduction = inf
         if self.hand_over is HandOver.WHEN_FASTER and self._runs_off(point):
             evidence.predicted_reduction = self.local_reduction[1]
             evidence.acceptable_reduction = ROOT_TEST.at_rest * point.f
             evidence.exhausted = True  # better derivatives would only lead further out
         return evidence
+
+    def _at_multiple_root(self, point: FitPoint) -> Array:
+        """Which equations have fallen with their slopes, once F as a whole is down to rounding.
+
+        x then has few digits, and differences cannot resolve the slopes that would give more.
+        """
+        data, errors = point.data, np.abs(point.data.F)
+        fallen = errors <= ROOT_TEST.solved * self.peaks
+        if not fallen.any():
+            return fallen
+        rounding = ROOT_TEST.roundings * self.problem.eps * _spread(data.J, np.abs(point.x)).max()
+        sizes = self.sizes(point, np.zeros_like(point.x))
+        flat = sizes <= sqrt(ROOT_TEST.solved) * self.peaks
+        return fallen & flat & (errors <= ROOT_TEST.multiple_move * sizes) & (errors.max() <= rounding)
 
     def _runs_off(self, point: FitPoint) -> bool:
         """Whether the cost is levelling off above zero as a variable grows without limit."""
@@ -102,6 +121,8 @@ class RootTest(FitTest):
         if contracting and (errors > limits).any() and self._may_end(point, step, evidence):
             removed = left <= np.maximum(ROOT_TEST.removed * errors, limits)
             limits = np.where(removed, np.maximum(errors, limits), limits)
+        if (errors > limits).any():
+            limits = np.where(self._at_multiple_root(point), np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True
         if not (evidence.unmet or evidence.slowed or evidence.requested):

@@ -62,6 +62,7 @@ class RootTestThresholds(NamedTuple):
     irreducible: float = 1e-12
     reducible: float = 2.0
     removed: float = 0.01  # share of an equation that a short, contracting Newton step may leave
+    multiple_move: float = 2e-2  # share of a length: the step that is left at a multiple root
     # A variable is running off to infinity once it is `run_off` times its first size, and both the
     # last step and the next doubling gain less than the share `at_rest` of the cost.
     run_off: float = 100.0

@@ -64,9 +64,12 @@ def has_digits(point: Point, step: Array) -> bool:
 
 
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
-    """The reduction to neglect if f is zero to rounding, on the scale of its fall."""
+    """The reduction to neglect if f is zero to rounding, on the scale of its fall.
+
+    A wild start gives any fall. So beyond 1, only as much counts as the curvature here explains.
+    """
     climb = 0.0 if stiffness is None else squared(kernels.norm(stiffness * problem.travel(point)))
-    nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), climb)
+    nothing = VARIABLE_LENGTHS.vanished * min(problem.fall(point), max(climb, 1.0))
     return nothing if abs(point.f) <= nothing else 0.0
 
 

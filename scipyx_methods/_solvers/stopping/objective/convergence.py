@@ -75,7 +75,7 @@ class ObjectiveTest(ConvergenceTest):
         self.last_step: Array | None = None  # if it has passed a test of the user's
         self.refined_before = False  # whether probes have yet offered a step of their own
         self.newton: NewtonModel | None = None
-        self.estimated = self.hurried = False
+        self.slowed = self.estimated = self.hurried = False
         self.requested: Grounds | None = None
         self.off_saddle: Point | None = None  # the latest point that was found beyond a saddle
         self.returned = inf  # the value of the best point, if the run has been sent back to it
@@ -203,6 +203,7 @@ class ObjectiveTest(ConvergenceTest):
     def measure(self, point: Point, slowed: bool) -> Evidence:
         # A gradient of zero leaves no step to test, so the default test applies.
         by_default = self.by_default or (self.progress.g_norm == 0 and not self.requested)
+        self.slowed = slowed
         evidence = Evidence(by_default=by_default, requested=self.requested)
         evidence.trusted = not self.problem.coarse
         evidence.newton_steps = self.at_hand or self.hand_over is HandOver.WHEN_FASTER
@@ -245,7 +246,7 @@ class ObjectiveTest(ConvergenceTest):
             return False
         self.newton, self.hurried = None, slowed or not estimate.is_fast
         self._fill_estimate(e, point, left)
-        return not slowed or e.predicted_reduction <= e.tolerable_reduction
+        return not slowed or e.predicted_reduction <= max(e.tolerable_reduction, e.negligible_reduction)
 
     def _fill_estimate(self, e: Evidence, point: Point, left: Remainder) -> None:
         objective = self.problem
@@ -259,7 +260,7 @@ class ObjectiveTest(ConvergenceTest):
 
     def _check_estimate(self, e: Evidence, point: Point, estimate: Estimate) -> None:
         allowed = self.tolerances.allowed_gain(self.problem, point)
-        aim = max(e.predicted_reduction, e.tolerable_reduction, allowed)
+        aim = max(e.predicted_reduction, e.negligible_reduction, self.aim * min(e.value, e.fall), allowed)
         self.hurried = True
         self._fill_estimate(e, point, estimate.check(point, self.stepper, aim))
         estimate.doubt(point, e.predicted_reduction)
@@ -356,14 +357,11 @@ class ObjectiveTest(ConvergenceTest):
                 max(OBJECTIVE_TEST.unresolved_share * noise * noisy, storage),
             )
             e.tolerable_reduction = noise * (PROBE.spurious_reduction if noisy else 1.0) + storage
-            if e.value <= noise < e.fall:  # f is zero, as far as it can show
-                e.negligible_reduction = noise
-            if e.value < DECISION.settled * e.fall:
-                e.tolerable_reduction += (
-                    vanished := vanished_reduction(objective, point, stiffness)
-                )
-                long = self.progress.iterations >= UNBOUNDED_RUN.first_checkpoint
-                e.negligible_reduction = max(e.negligible_reduction, vanished * long)
+        if e.value <= max(e.noise, vanished_reduction(objective, point, stiffness)) < e.fall:
+            # f is zero, as far as it shows. Differences may still promise a gain, if they reach
+            # beyond the edge of a flat floor.
+            floor = reduction if self.slowed else ESTIMATE.aim * e.fall
+            e.negligible_reduction, e.trusted = max(e.negligible_reduction, floor, e.noise), True
         aim = self.aim * min(e.value, e.fall)
         e.tolerable_reduction = max(e.tolerable_reduction, aim)
         if self.hurried and self.aim:

@@ -16,7 +16,7 @@ from ...._model.problem.hessian import Hessian
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._typing import TINY, Array, squared
-from ..lengths import covered, lengths, reach, spread, storage_reduction
+from ..lengths import covered, lengths, reach, spread, storage_reduction, vanished_reduction
 from ..probing.eigenvalues import (
     ConjugateBasis,
     check_weakest,
@@ -185,12 +185,13 @@ class NewtonModel:
         self.singular = bool(weak.size or spectrum.silent.any())
         first = ConjugateBasis(strong, objective.free_gradient(point) @ strong)
         promised, size = first.predicted_reduction, probes.size
+        floor = max(probes.noise, vanished_reduction(objective, point, self.stiffness))
         # Weak directions can wait while the others predict a reduction of all f. They are also
         # skipped once f has fallen to zero, within its noise.
         self.postponed = weak.size > 0 and abs(promised - point.f) < NEWTON_MODEL.all_of_f * point.f
         # Near the end they wait for a step along the others, whose slopes would spoil the probes.
         self.unprobed = self.singular and not self.final and promised <= NEWTON_MODEL.nearly * size
-        if self.unprobed or self.postponed or abs(point.f) <= probes.noise < objective.fall(point):
+        if self.unprobed or self.postponed or abs(point.f) <= floor < objective.fall(point):
             if spectrum.negative is not None and not self.unprobed:
                 probes.leave_saddle(spectrum.negative, -1.0, limits)
             self.refined, self.step, self.predicted_reduction = first, first.step, promised

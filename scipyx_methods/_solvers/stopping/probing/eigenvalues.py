@@ -15,7 +15,7 @@ from ...._kernels import kernels
 from ...._model.decompositions import eigh
 from ...._typing import EPS, TINY, Array
 from ..thresholds import ESTIMATE, OBJECTIVE_TEST, SPOT_CHECK
-from .probes import PROBE, Line, Probes
+from .probes import PROBE, PROBE_STEPS, Line, Probes
 
 
 class EigenvalueThresholds(NamedTuple):
@@ -131,6 +131,12 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     together = np.where(silent, reach, 0.0)
     many = index.size > EIGENVALUES.few
     if many and probes.is_level(together) and probes.is_ignored(together, reach):
+        probes.deny(together)
+        return np.zeros((silent.size, 0))
+    problem, point = probes.problem, probes.point
+    if many and (silent == problem.free(point)).all() and problem.fall(point) > probes.noise:
+        # The steps have come down to a flat floor. Any dip that they have passed is on the way back.
+        probes.seek(problem.origin - point.x, PROBE_STEPS.nearby)
         probes.deny(together)
         return np.zeros((silent.size, 0))
     steps = []
