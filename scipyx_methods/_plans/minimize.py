@@ -19,6 +19,7 @@ from .._solvers.constraints.augmented_lagrangian.multipliers import MultiplierRo
 from .._solvers.constraints.base import Evaluation
 from .._solvers.constraints.projected.surface import OnConstraints, SurfaceTest
 from .._solvers.stopping.objective.convergence import ObjectiveTest
+from .._solvers.stopping.objective.estimated import EstimatedTest, suits_estimate
 from .._solvers.stopping.objective.recovery import ObjectiveRecovery
 from .._solvers.stopping.termination import Termination
 from .._solvers.stopping.verdict import Verdict, not_finite
@@ -134,10 +135,9 @@ class MinimizeStages:
         call = self.call
         if (refusal := self._admit(runner.point)) is not None:
             return refusal
+        parts = call.problem, call.curvature, call.tolerances, call.second_order
         kind = SurfaceTest if isinstance(call.problem, OnConstraints) else ObjectiveTest
-        convergence = kind(
-            call.problem, call.curvature, call.tolerances, call.second_order, self.hand_over
-        )
+        convergence = (EstimatedTest if suits_estimate(*parts) else kind)(*parts, self.hand_over)
         recovery = ObjectiveRecovery(convergence)
         if self.resumed is not None:
             convergence.resume(self.resumed)

@@ -81,11 +81,8 @@ cdef struct HessianReuseThresholds:
 cdef struct AdaptiveCubicThresholds:
     double fitted_share, max_fall, max_rise, radius_growth, longest_step
 
-cdef struct DecisionThresholds:
-    double settled
-
 cdef struct ObjectiveTestThresholds:
-    double exact_move, hidden_move, differenced_move, singular_move, unresolved_share, superlinear
+    double exact_move, hidden_move, differenced_move, singular_move, unresolved_share, superlinear, settled
 
 cdef struct HessianScheduleThresholds:
     double near
@@ -95,7 +92,7 @@ cdef struct StallThresholds:
     int patience
 
 cdef struct ObjectiveProgressThresholds:
-    double visible_noises, futile, coarse_steps, coarse_noises
+    double visible_noises, futile, coarse_steps
     int window
 
 cdef struct UnboundedThresholds:

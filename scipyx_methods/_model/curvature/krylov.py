@@ -21,10 +21,10 @@ MAX_PRODUCTS = 5000  # in one solve
 
 
 class Tally:
-    """The products that one run has made."""
+    """The products that one run has made, and the most that a solve for a verdict may make."""
 
     def __init__(self) -> None:
-        self.products = 0
+        self.products, self.allowed = 0, MAX_PRODUCTS
 
 
 class Krylov(Curvature):
@@ -87,7 +87,7 @@ class Krylov(Curvature):
         return space.newton if space.negative is None else None
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
-        space = self._solve(g, EVIDENCE_RTOL, MAX_PRODUCTS)
+        space = self._solve(g, EVIDENCE_RTOL, self.tally.allowed)
         self.space = space if space.size else self.space
         negative = self._clearly_negative(space)
         if negative is None and seek_saddle:
@@ -115,6 +115,6 @@ class Krylov(Curvature):
             if floor >= -FLAT * largest:
                 return None
         spent = self.tally.products
-        limit = max(30, spent // 4) if spent else 500
+        limit = min(max(30, spent // 4) if spent else 500, self.tally.allowed)
         start = np.random.default_rng(0).standard_normal(n)
         return self._clearly_negative(self._solve(start, 0.03 / sqrt(n), limit))

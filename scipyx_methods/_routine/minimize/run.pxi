@@ -226,7 +226,7 @@ cdef class _Run:
             return False
         for j in range(self.n):
             if fabs(p.x[j] - previous.x[j]) > OBJECTIVE_PROGRESS.coarse_steps * self.problem.steps[j]:
-                return self.last_fall < OBJECTIVE_PROGRESS.coarse_noises * self.problem.noise(p)
+                return self.last_fall < OBJECTIVE_PROGRESS.coarse_steps ** 2 * self.problem.noise(p)
         return True
 
     cdef int count_measurement(self) except -1:
@@ -340,7 +340,7 @@ cdef class _Run:
             for a in range(problem.rank):
                 variance += problem.S[a * self.n + j] ** 2 / problem.target
             spread = max(spread, 2 * reduction * variance / (self.lengths[j] * self.lengths[j] + DBL_MIN))
-        if self.passes(SHORT_STEP, move, most_move) and (reduction <= DECISION.settled * value or spread <= DECISION.settled):
+        if self.passes(SHORT_STEP, move, most_move) and (reduction <= OBJECTIVE_TEST.settled * value or spread <= OBJECTIVE_TEST.settled):
             return True
         return self.passes(SMALL_GAIN, reduction, most_reduction)
 

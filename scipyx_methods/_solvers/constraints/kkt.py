@@ -11,7 +11,7 @@ from ..._results import FTOL, Status
 from ..._typing import EPS, Array
 from ..stopping.convergence import ConvergenceTest
 from ..stopping.evidence import Evidence, Grounds
-from ..stopping.lengths import has_digits, relative_move
+from ..stopping.lengths import relative_move
 from ..stopping.probing.probes import PROBE
 from ..stopping.thresholds import OBJECTIVE_TEST, VARIABLE_LENGTHS
 from ..stopping.tolerances import Tolerances
@@ -134,12 +134,7 @@ class KKTTest(ConvergenceTest):
         e.noise = self._credible_noise(point, variation)
         e.move = e.spread = relative_move(nlp, point, step, 1 / self.scale())
         e.value, e.fall = abs(point.f) + variation, nlp.fall(point) + self.first_variation
-        e.digits = e.move <= OBJECTIVE_TEST.singular_move and has_digits(point, step)
-        self.recall(point, e)
-        e.negligible_move, e.singular_move = (
-            OBJECTIVE_TEST.differenced_move,
-            OBJECTIVE_TEST.singular_move,
-        )
+        e.negligible_move = OBJECTIVE_TEST.differenced_move
         storage = float(np.abs(diagonal).dot(spacing(point.x) ** 2))
         noisy = not nlp.exact or (
             e.noise > OBJECTIVE_TEST.noisy * EPS * e.value and self.noise_known_at is not None

@@ -17,10 +17,10 @@ from ..._results import Status
 from ..._typing import Array
 from ..stopping.evidence import Evidence, Grounds
 from ..stopping.lead import HandOver
-from ..stopping.least_squares.convergence import FIT_TEST, FitTest
+from ..stopping.least_squares.convergence import FitTest
 from ..stopping.lengths import relative_move
 from ..stopping.progress import Sign
-from ..stopping.thresholds import VARIABLE_LENGTHS
+from ..stopping.thresholds import FIT, VARIABLE_LENGTHS
 from ..stopping.tolerances import Tolerances
 from ..stopping.verdict import Verdict
 from .small_root import SmallRootTest
@@ -82,7 +82,9 @@ class RootTest(FitTest):
         rounding = ROOT_TEST.roundings * self.problem.eps * _spread(data.J, np.abs(point.x)).max()
         sizes = self.sizes(point, np.zeros_like(point.x))
         flat = sizes <= sqrt(ROOT_TEST.solved) * self.peaks
-        return fallen & flat & (errors <= ROOT_TEST.multiple_move * sizes) & (errors.max() <= rounding)
+        return (
+            fallen & flat & (errors <= ROOT_TEST.multiple_move * sizes) & (errors.max() <= rounding)
+        )
 
     def _runs_off(self, point: FitPoint) -> bool:
         """Whether the cost is levelling off above zero as a variable grows without limit."""
@@ -149,7 +151,7 @@ class RootTest(FitTest):
     def _may_end(self, point: FitPoint, step: Array, evidence: Evidence) -> bool:
         """Whether x is accurate enough to excuse the equations that Newton's step would solve."""
         move = relative_move(self.problem, point, step, self.linear(point).stiffness)
-        return move <= FIT_TEST.singular_move or evidence.requested is not None
+        return move <= FIT.negligible_move or evidence.requested is not None
 
     def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
         size = kernels.max_abs(point.data.F)

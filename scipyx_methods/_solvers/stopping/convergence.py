@@ -1,24 +1,15 @@
 """What measures the evidence. There is one convergence test for each kind of problem."""
 
 from abc import ABC, abstractmethod
-from math import inf
-from typing import NamedTuple
 
 from ..._model.problem.point import Point, Problem
 from ..steps.base import Stepper
 from .evidence import Evidence, Grounds
 from .lead import HandOver
 from .progress import Sign
+from .thresholds import OBJECTIVE_TEST
 from .tolerances import Tolerances
 from .verdict import Verdict
-
-
-class NoiseReuseThresholds(NamedTuple):
-    # Once f has changed by this many times its noise, the noise may have changed too.
-    noises_away: float = 1e3
-
-
-NOISE_REUSE = NoiseReuseThresholds()
 
 
 class ConvergenceTest(ABC):
@@ -36,9 +27,6 @@ class ConvergenceTest(ABC):
         self.problem, self.tolerances = problem, tolerances
         self.by_default = tolerances.gtol is None  # whether the default test is in force
         self.hand_over = HandOver.WHEN_FASTER  # until a plan says otherwise
-        # The iterate last measured with its reduction and move, and those two at the one before.
-        self._last: tuple[Point | None, float, float] = (None, inf, inf)
-        self._earlier = inf, inf
         self.noise_known_at: float | None = None  # the value of f where noise was last measured
 
     @abstractmethod
@@ -86,16 +74,9 @@ class ConvergenceTest(ABC):
             return ""
         return " As an option prescribes the steps, no other method was tried."
 
-    def recall(self, point: Point, evidence: Evidence) -> None:
-        """Add what was measured at the iterate before, and remember this one."""
-        if self._last[0] is not point:
-            self._earlier = self._last[1:]
-        self._last = point, evidence.predicted_reduction, evidence.move
-        evidence.earlier_reduction, evidence.earlier_move = self._earlier
-
     def noise_is_current(self, point: Point) -> bool:
         """Whether the noise was measured so near that f has hardly changed since."""
         at = self.noise_known_at
         if at is None or at == point.f:  # the noise is NaN if a function has failed all around
             return at is not None
-        return abs(at - point.f) <= NOISE_REUSE.noises_away * self.problem.noise(point)
+        return abs(at - point.f) <= OBJECTIVE_TEST.noises_away * self.problem.noise(point)

@@ -26,23 +26,18 @@ class Evidence:
     # The largest `move` of any step with that reduction. It is much more than `move` in a narrow
     # valley, where a step across is short although f is still far above the floor.
     spread: float = inf
-    digits: bool = False  # whether the step leaves each variable four digits, or takes it to zero
-    earlier_reduction: float = inf  # the same two at the iterate that was measured before
-    earlier_move: float = inf
     value: float = 0.0  # |f|
     fall: float = 0.0  # of f since the start
     noise: float = 0.0  # of f
 
     # What this kind of problem, with these derivatives, can ask for.
     negligible_move: float = 0.0
-    singular_move: float = 0.0  # where steps converge only linearly
     negligible_reduction: float = 0.0
     tolerable_reduction: float = 0.0  # once nothing more can be done
     acceptable_reduction: float = 0.0  # where progress is slow, or the minimiser is not unique
 
     requested: Grounds | None = None  # a test of the user's that passed
     by_default: bool = True  # whether the user gave no test
-    newton_steps: bool = True  # whether the iterates follow the model whose step this is
 
     trusted: bool = True  # False if the derivatives are too coarse, or f contradicts the model
     confirmed: bool = False  # whether f has been measured wherever the model is unreliable
@@ -52,7 +47,7 @@ class Evidence:
     lower: Point | None = None  # a clearly better point that measuring came across
 
     slowed: bool = False  # the method achieves far less than the model predicts, or nothing
-    at_rest: bool = False  # its steps have become negligible, or a test of the user's has passed
+    at_rest: bool = True  # its steps have become negligible, or a test of the user's has passed
     stalled: bool = False  # it gains next to nothing
     stuck: bool = False  # it finds no step at all
     exhausted: bool = False  # every remedy has been tried

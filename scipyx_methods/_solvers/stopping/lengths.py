@@ -14,7 +14,7 @@ from .thresholds import VARIABLE_LENGTHS
 def covered(problem: Problem, point: Point, stiffness: Array | None, value: float = 0.0) -> Array:
     """How far each variable has travelled. `stiffness` is the root of the Hessian's diagonal.
 
-    After a start at the answer that is nothing, so a move that would change f by `value` counts too.
+    From a start at the answer that is nil, so a move that would change f by `value` counts too.
     """
     travel, share = problem.travel(point), VARIABLE_LENGTHS.peer_share
     if stiffness is None:
@@ -50,17 +50,6 @@ def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
     `variances` is the diagonal of the inverse Hessian.
     """
     return kernels.max_abs(np.sqrt(2 * reduction * variances) / (lengths + TINY))
-
-
-def has_digits(point: Point, step: Array) -> bool:
-    """Whether the step leaves four digits of each variable, or takes it to zero."""
-    left = np.abs(point.x + step)
-    return bool(
-        (
-            (np.abs(step) <= VARIABLE_LENGTHS.no_digits**4 * left)
-            | (left <= VARIABLE_LENGTHS.no_digits**2 * np.abs(step))
-        ).all()
-    )
 
 
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:

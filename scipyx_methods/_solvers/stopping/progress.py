@@ -8,13 +8,9 @@ from enum import Enum, auto
 
 
 class Sign(Enum):
-    NEAR = auto()  # a solution may be near, so it is worth measuring
+    NEAR = auto()  # a solution may be near, or the run is long, so it is worth measuring
     COARSE = auto()  # the steps have shrunk to what one-sided differences can guide
-    CONTRADICTED = auto()  # a short step changed f in a way that no smooth function would
-    SLOWED = auto()  # steps converge, but only linearly
-    MARCHING = auto()  # x keeps travelling and f keeps falling, as they would if f were unbounded
-    CHECKPOINT = auto()  # the run is long, and may have stalled although each step lowers f
-    LEVELLED = auto()  # f has all but stopped falling, though the steps are as long as ever
-    STALLED = auto()  # steps achieve next to nothing of the reduction that may remain
+    SLOWED = auto()  # they converge only linearly, or march on as if f were unbounded
+    STALLED = auto()  # they achieve next to nothing of the reduction that may remain
     STUCK = auto()  # they do not lower f
     ESCAPING = auto()  # f or x has gone beyond all limits

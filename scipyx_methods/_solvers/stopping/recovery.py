@@ -42,8 +42,6 @@ class RecoveryThresholds(NamedTuple):
     material: float = 1e-6
     material_growth: int = 10
     most_material: float = 1e-2
-    # After this many measurements of noise that found nothing new, `Sign.CONTRADICTED` is ignored.
-    fruitless_measurements: int = 3
 
 
 RECOVERY = RecoveryThresholds()
@@ -69,7 +67,7 @@ class Recovery:
     def __init__(self, convergence: ConvergenceTest) -> None:
         self.convergence, self.problem = convergence, convergence.problem
         self.checked = self.problem.exact
-        self.stalls = self.all_stalls = self.fruitless = 0
+        self.stalls = self.all_stalls = 0
         self.stalled_at = inf
         self.lowest = inf, inf  # f and the gradient
         self.followed: Array | None = None  # the last step that was searched along
@@ -96,18 +94,9 @@ class Recovery:
 
     def first_aid(self, point: Point, sign: Sign) -> Effect:
         """Mend the differences or the noise level on a sign alone, before evidence is measured."""
-        if sign in (Sign.NEAR, Sign.LEVELLED, Sign.CHECKPOINT):
+        if sign is Sign.NEAR:
             return Effect.MEASURE
-        if sign is Sign.CONTRADICTED:
-            if (
-                self.fruitless >= RECOVERY.fruitless_measurements
-                or self.convergence.noise_is_current(point)
-            ):
-                return Effect.RETRY
-            if not self._measure_noise(point):
-                self.fruitless += 1
-                return Effect.RETRY
-        elif sign is not Sign.COARSE:
+        if sign is not Sign.COARSE:
             self._count_stall(point)
             known = sign is not Sign.STUCK and self.convergence.noise_known_at is not None
             if not (known or self.convergence.noise_is_current(point)):

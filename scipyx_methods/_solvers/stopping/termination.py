@@ -12,9 +12,10 @@ from .kink import KinkSearch
 from .lead import HandOver, Lead
 from .progress import Sign
 from .recovery import Effect, Recovery
+from .thresholds import OBJECTIVE_TEST
 from .verdict import Verdict, converged, hand_over
 
-TROUBLE = (Sign.CONTRADICTED, Sign.SLOWED, Sign.STALLED, Sign.STUCK)
+TROUBLE = (Sign.SLOWED, Sign.STALLED, Sign.STUCK)
 # Each remedy can be used only a few times at one point. This guards against one that NaN has
 # misled, as no limit of the user's would end a loop that makes no call.
 MOST_REMEDIES = 100
@@ -65,6 +66,8 @@ class Termination:
         if self.recovery.prescribed and (sign is Sign.STUCK or sign is Sign.STALLED):
             # Nothing could take over, so these steps go on for as long as they achieve anything.
             sign = Sign.SLOWED if self.recovery.has_advanced(point) else Sign.STALLED
+            if sign is Sign.SLOWED and not self.convergence.may_mislead:
+                return None
         return self.respond(point, sign)
 
     def last_word(self, point: Point) -> Verdict | None:
@@ -87,7 +90,7 @@ class Termination:
             return None
         self.convergence.confirm(point, evidence)
         evidence.exhausted = True
-        if evidence.move <= evidence.singular_move:
+        if evidence.move <= OBJECTIVE_TEST.singular_move:
             evidence.acceptable_reduction = max(evidence.acceptable_reduction, acceptable)
         action, grounds = decide(evidence)
         if action is not Action.SUCCEED or grounds is None:
@@ -100,10 +103,8 @@ class Termination:
             return convergence.failure(point, Evidence(), False)
         # A method that must keep its steps is left to them while it is merely slow.
         patient = convergence.hand_over is not HandOver.WHEN_FASTER
-        if patient and sign is Sign.MARCHING:
-            return recovery.look_ahead(point)
         if patient and sign is Sign.SLOWED and not convergence.may_mislead:
-            return None
+            return recovery.look_ahead(point)
         if sign in TROUBLE and self.kinks is not None and self.kinks.finds(point):
             return AT_A_KINK
         if recovery.first_aid(point, sign) is Effect.RETRY:
@@ -137,12 +138,12 @@ class Termination:
 
     def _measure(self, point: Point, sign: Sign, exhausted: bool) -> Evidence:
         stalled = sign is Sign.STALLED or sign is Sign.STUCK
-        slowed = stalled or sign is Sign.SLOWED or sign is Sign.MARCHING
+        slowed = stalled or sign is Sign.SLOWED
         evidence = self.convergence.measure(point, slowed)
         evidence.slowed, evidence.exhausted = slowed, exhausted or evidence.exhausted
         evidence.stuck = sign is Sign.STUCK or (slowed and self.recovery.hopeless)
-        evidence.stalled |= stalled or evidence.stuck or sign is Sign.LEVELLED
-        evidence.at_rest = sign is Sign.NEAR
+        evidence.stalled |= stalled or evidence.stuck
+        evidence.at_rest &= sign is Sign.NEAR
         if exhausted:
             self.convergence.assess_remainder(point, evidence)
         return evidence

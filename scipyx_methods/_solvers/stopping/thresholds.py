@@ -3,26 +3,6 @@
 from typing import NamedTuple
 
 
-class DecisionThresholds(NamedTuple):
-    # A short step must also predict a reduction below this share of f. Where f tends to zero it
-    # cannot, and then the square root of this share limits `Evidence.spread` instead.
-    settled: float = 1e-12
-    # In that case the predicted reduction must have shrunk by this factor in the last step.
-    contraction: float = 2.0
-    vanishing_factor: float = 10.0  # an f that tends to zero is within this factor of the reduction
-    # If the predicted reduction keeps more than this share per step, convergence is linear: the
-    # minimiser is singular, or f levels out. Ten digits of x would take long and not change f.
-    linear_rate: float = 1e-2
-    # Such a run ends with fewer digits of x once the reduction is this share of the fall in f.
-    singular_reduction: float = 1e-22
-    singular_spread: float = 10.0  # times `Evidence.singular_move`, which the spread may then be
-    # It also ends if the reduction is below the noise, and this share of f and of its fall.
-    plateau_reduction: float = 1e-14
-
-
-DECISION = DecisionThresholds()
-
-
 class ObjectiveTestThresholds(NamedTuple):
     """What the default test asks for, and when its evidence is believed."""
 
@@ -31,26 +11,22 @@ class ObjectiveTestThresholds(NamedTuple):
     exact_move: float = 1e-10
     hidden_move: float = 1e-9  # with an exact gradient, once f cannot show the reduction
     differenced_move: float = 1e-8  # with a gradient by differences
+    # A short step must also predict a gain below this share of f. Where f tends to zero it cannot,
+    # and then the square root of this share limits `Evidence.spread` instead.
+    settled: float = 1e-12
+    # Where the gain does not shrink to the share `superlinear` in a step, the minimiser may be
+    # singular. A run then ends with fewer digits of x, at the share `singular_gain` of the fall.
+    superlinear: float = 1e-2
+    singular_gain: float = 1e-22
     singular_move: float = 1e-4  # at a quartic minimum, it leaves as much of f as 1e-8 elsewhere
     cheap_singular_move: float = 1e-7  # for Newton's own steps, which keep a steady linear rate
+    # The share of f and of its fall that may be left where progress is slow or the Hessian is
+    # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low maxiter.
+    acceptable: float = 1e-8
     noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
     unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
-    superlinear: float = 1e-2  # a reduction that shrinks to this share bears out the Hessian
-    vanishing_factor: float = 10.0  # f tends to zero if the reduction equals it to one part in this
-    # A change in f is beyond doubt at this many noises. An earlier point is returned to if it is
-    # lower by that and by the share `left_behind` of the fall in f.
-    clear_noises: float = 100.0
-    left_behind: float = 1e-6
-    # The share of f and of its fall that may be left where progress is slow or the Hessian is
-    # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low limit on
-    # iterations, which is measured only if the last step gained under the share `settling`.
-    acceptable: float = 1e-8
-    settling: float = 1e-6
-    # Along an endless valley each digit of f takes several times the calls of all those before, and
-    # the terms of f cancel until differences lose the floor. So less is asked of a long run by
-    # differences, once a variable is `far_out` times its first size.
-    acceptable_far_out: float = 1e-5
-    far_out: float = 30.0
+    clear_noises: float = 100.0  # a change in f that is beyond doubt
+    noises_away: float = 1e3  # and one after which the noise may have changed too
 
 
 OBJECTIVE_TEST = ObjectiveTestThresholds()
@@ -78,20 +54,14 @@ class HessianScheduleThresholds(NamedTuple):
     # finish the run. Each measurement that proves too early multiplies this by `warier`.
     near: float = 1e-4
     warier: float = 1e-2
-    longest_wait: int = 50  # iterations between two measurements, which is otherwise n / 2
-    # If no step is taken with it, the wait is at least this share of the run so far. A slow run
-    # then pays for few Hessians, and ends at most this much too late.
-    wait_share: float = 0.1
     # A first-order run that has taken this many steps for each variable, or `long_run` in all, has
     # spent enough to pay for a measured Hessian at each checkpoint.
     steps_per_variable: int = 4
     long_run: int = 1024
-    # Its pace is the share of the predicted reduction that a mean step achieves. Below
-    # `hopeless_pace`, over the second half of the run, a factor of 1e-16 would take over 20,000
-    # steps, which is the default limit. Progress comes in bursts, so that must be seen at two
-    # checkpoints in a row, unless the last steps are as slow as those of a fit that has stalled.
+    # Its pace is the share of the predicted reduction that a mean step has achieved, over the
+    # second half of the run. At `hopeless_pace`, 20,000 steps would not gain six digits of f.
     stalled_pace: float = 1e-5
-    hopeless_pace: float = 1.8e-3
+    hopeless_pace: float = 6e-4
 
 
 HESSIAN_SCHEDULE = HessianScheduleThresholds()
@@ -126,15 +96,12 @@ class ObjectiveProgressThresholds(NamedTuple):
     """When steps have stalled, or need better differences."""
 
     visible_noises: float = 2.0  # a fall must exceed the noise of both values to be progress
-    struggle: int = 6  # trials in one step, which raise the question of noise
-    futile: float = 1e-6  # share of f: twice that many trials for no more than this make a stall
-    slight_fall: float = 1e-2  # share of f, above which a fall is never futile
-    most_struggles: int = 10  # more such steps in a row make a stall, whatever they achieve
-    window: int = 32  # steps, over which the pace of a monotone method averages out
-    # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises, to no
-    # better than one percent.
+    futile: float = 1e-6  # share of f and of its fall, that is next to nothing
+    struggle: int = 12  # more trials in one step, for no more than that, make a stall
+    window: int = 32  # and so do this many Newton steps
+    # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises than
+    # its square, to no better than one percent.
     coarse_steps: float = 100.0
-    coarse_noises: float = 1e4
     lost_digits: float = 100.0  # two values end in so many zeros by chance once in 10,000 times
 
 
@@ -147,8 +114,6 @@ class UnboundedThresholds(NamedTuple):
     # A run is examined after so many iterations, and whenever they have doubled. Short runs pay
     # nothing.
     first_checkpoint: int = 128
-    travel_growth: float = 1.3  # between checkpoints. At a steady pace the travel doubles
-    gradient_drop: float = 2.0  # a gradient that falls by this factor between them is converging
     # Once f has fallen to this multiple of its first scale, rounding x starts to hide slopes.
     ran_away: float = 1e10
 

@@ -31,11 +31,7 @@ class FitTestThresholds(NamedTuple):
     # many. The errors of its columns add up to that much, and central differences would more than
     # double its cost.
     most_counted: float = 1e5
-    # Once the cost is down to the share `vanishing` of its fall, the step decides: see
-    # `FIT.negligible_move`. At a double root it only halves, so the run ends a step sooner, with F
-    # at rounding.
-    vanishing: float = 1e-6
-    singular_move: float = 3e-8
+    vanishing: float = 1e-6  # once the cost is this share of its fall, the step decides
     # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
     rough_errors: float = 0.3
@@ -148,16 +144,15 @@ class FitTest(ConvergenceTest):
         e.negligible_reduction = max(
             counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
         )
-        e.negligible_move, e.singular_move = FIT.negligible_move, FIT_TEST.singular_move
+        e.negligible_move = FIT.negligible_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
         elif reduction > e.negligible_reduction:
             self._weigh_long_step(linear, e, slowed)
         if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
-            if e.move <= FIT_TEST.singular_move:
+            if e.move <= e.negligible_move and self._contracts(linear):
                 e.spread = linear.spread(e.predicted_reduction) or e.move
-        self.recall(point, e)
         if not self.by_default:
             fall, g_norm = (
                 0.0 if slowed else self.last_fall,
@@ -178,6 +173,16 @@ class FitTest(ConvergenceTest):
                 <= point.f * squared(self.blur(linear) / FIT_TRUST.blur_discount)
             )
         return e
+
+    def _contracts(self, linear: LinearModel) -> bool:
+        """Whether the last step was short too, and halved the gain. F is then near its rounding."""
+        point, start = linear.point, self.last_start
+        if start is None or not linear.predicted_reduction <= self.last_fall:
+            return False
+        return (
+            relative_move(self.problem, point, point.x - start, linear.stiffness)
+            <= 2 * FIT.negligible_move
+        )
 
     def _length(self, linear: LinearModel, e: Evidence, slowed: bool) -> float:
         """Of the step, for xtol. That is relative to the norm of x, which one parameter may fill.

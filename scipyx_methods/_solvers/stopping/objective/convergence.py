@@ -7,7 +7,6 @@ import numpy as np
 from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...._model.curvature.krylov import Krylov
-from ...._model.differences.stencil import spacing
 from ...._model.problem.differenced_hessian import LARGEST_FROM_GRADIENTS
 from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.objective import Objective
@@ -19,23 +18,30 @@ from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
 from ..lead import HandOver
-from ..lengths import has_digits, relative_move, storage_reduction, vanished_reduction
+from ..lengths import relative_move, storage_reduction, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
 from ..thresholds import (
-    DECISION,
     ESTIMATE,
+    FIT,
     HESSIAN_SCHEDULE,
+    OBJECTIVE_PROGRESS,
     OBJECTIVE_TEST,
     SPOT_CHECK,
     STALL,
-    UNBOUNDED_RUN,
 )
 from ..tolerances import Tolerances
 from ..verdict import Verdict
-from .estimate import Estimate, Remainder
 from .newton_model import NewtonModel
 from .progress import ObjectiveProgress
+
+
+def default_aim(source: CurvatureSource, second_order: bool) -> float:
+    """The share of f and of its fall that may be left, if more digits would be dear. Or else 0."""
+    differenced = source.hessian.differenced
+    if second_order or differenced is None or differenced.direct or differenced.pattern is not None:
+        return 0.0
+    return ESTIMATE.aim * (differenced.objective.n > LARGEST_FROM_GRADIENTS)
 
 
 class ObjectiveTest(ConvergenceTest):
@@ -52,119 +58,85 @@ class ObjectiveTest(ConvergenceTest):
         hand_over: HandOver,
     ) -> None:
         super().__init__(objective, tolerances)
-        self.hand_over = hand_over
         self.source, self.hessian, self.second_order = source, source.hessian, second_order
+        self.hand_over, self.aim = hand_over, default_aim(source, second_order)
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
-        self._schedule()
-        steps = HESSIAN_SCHEDULE.steps_per_variable * objective.n
-        self.long_run = min(steps, HESSIAN_SCHEDULE.long_run)
-        patient = objective.exact and not second_order
-        self.progress = ObjectiveProgress(
-            objective, STALL.gradient_patience if patient else STALL.patience
+        patience = (
+            STALL.gradient_patience if objective.exact and not second_order else STALL.patience
         )
-        self.slow_at = 0  # the last checkpoint at which the pace looked hopeless
-        self.aim, self.estimate = 0.0, None
-        if not second_order and (differenced := self.hessian.differenced) is not None:
-            by_choice = differenced.direct or differenced.pattern is not None
-            self.aim = ESTIMATE.aim * (objective.n > LARGEST_FROM_GRADIENTS and not by_choice)
-            cheaper = tolerances.on_steps and objective.n > ESTIMATE.most_measured
-            is_f = differenced.objective is objective or objective.inactive_rows is not None
-            if (self.aim or cheaper) and is_f and objective.flat:
-                self.estimate = Estimate(objective, differenced.gradients)
-        self.last_step: Array | None = None  # if it has passed a test of the user's
-        self.refined_before = False  # whether probes have yet offered a step of their own
+        self.progress = ObjectiveProgress(objective, patience, self.at_hand)
         self.newton: NewtonModel | None = None
-        self.slowed = self.estimated = self.hurried = False
-        self.requested: Grounds | None = None
-        self.off_saddle: Point | None = None  # the latest point that was found beyond a saddle
+        self.requested: Grounds | None = None  # by gtol
+        self.last_step: Array | None = None  # if it has passed a test of the user's
+        self.reductions = inf, inf  # as predicted at the last two iterates that were measured
         self.returned = inf  # the value of the best point, if the run has been sent back to it
+        self._schedule()
 
     def resume(self, outcome: Outcome[Reached]) -> None:
         self.progress.resume(outcome)
-        if self.estimate is not None:
-            self.estimate.resume(outcome)
 
     def _schedule(self) -> None:
-        """A Hessian is measured early only if steps will be taken with it.
-
-        A Krylov solve is dear, and leaves no matrix for them.
-        """
+        """A Hessian is measured early only if it is a matrix, and steps will be taken with it."""
         differenced = self.hessian.differenced
         useful = self.hand_over is HandOver.WHEN_FASTER and not (
-            differenced is not None and differenced.by_products
+            differenced and differenced.by_products
         )
-        early = self.at_hand or useful
-        self.near, self.wait = (
-            HESSIAN_SCHEDULE.near if early else OBJECTIVE_TEST.differenced_move,
-            0,
+        self.near = (
+            HESSIAN_SCHEDULE.near if self.at_hand or useful else OBJECTIVE_TEST.differenced_move
         )
+        self.wait = 0
 
     def hand_over_when_faster(self) -> None:
         super().hand_over_when_faster()
         self._schedule()
-        self.progress.restart_checkpoints()
+        self.progress.iterations = 0
 
     def acceptable_reduction(self, point: Point) -> float:
         """Only for a named first-order method, whose last digits come slowly and unaided."""
         unaided = self.limit_is_final and self.hand_over is HandOver.AT_STALL and not self.at_hand
         size = min(abs(point.f), self.problem.fall(point))
-        near = self.by_default and self.progress.last_fall <= OBJECTIVE_TEST.settling * size
+        near = self.by_default and self.progress.last_fall <= OBJECTIVE_PROGRESS.futile * size
         return OBJECTIVE_TEST.acceptable * size if unaided and near else 0.0
-
-    def forget_model(self) -> None:
-        self.newton = None
 
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         objective, progress, tolerances = self.problem, self.progress, self.tolerances
-        g_norm = tolerances.gradient_norm(objective, point)
-        progress.note(point, previous, g_norm)
-        self.requested = tolerances.gradient_test(g_norm)
-        if progress.beyond_limits(point):
+        progress.note(point, previous, g_norm := tolerances.gradient_norm(objective, point))
+        self.requested, self.last_step = tolerances.gradient_test(g_norm), None
+        self.reductions, self.wait = (self.reductions[1],) * 2, self.wait - 1
+        if progress.is_beyond_limits(point, progress.travel):
             return Sign.ESCAPING
-        self.last_step, estimate = None, self.estimate
-        if tolerances.on_steps and previous is not None:
-            step = point.x - previous.x
-            if tolerances.step_test(objective, point, step, progress.last_fall):
-                self.last_step = step
-        if estimate is not None:
-            estimate.note(point, previous)
         if self.requested or g_norm == 0:
             return Sign.NEAR
         if previous is None:
             return None
+        if tolerances.on_steps:
+            step = point.x - previous.x
+            passed = tolerances.step_test(objective, point, step, progress.last_fall)
+            self.last_step = step if passed else None
         if (sign := progress.trouble(point, previous)) is not None:
             return sign
-        if self.at_hand and progress.creeps(point):
-            return Sign.STALLED
-        if (sign := self._worth_measuring(point, previous)) is not None:
-            return sign
+        wanted = self.by_default or self.last_step is not None
+        if wanted and (self._is_overdue() or self._is_near(point, previous)):
+            return Sign.NEAR
         return Sign.COARSE if objective.coarse and progress.too_coarse(point, previous) else None
 
-    def _worth_measuring(self, point: Point, previous: Point) -> Sign | None:
-        progress, self.wait = self.progress, self.wait - 1
-        if not (self.by_default or self.last_step is not None):
-            return None
-        if not self.at_hand:
-            if progress.at_checkpoint and progress.iterations >= self.long_run:
-                if self.hand_over is not HandOver.AT_SADDLE:
-                    return Sign.CHECKPOINT
-            if self.estimate is not None:
-                # The next gain is seldom under the share `superlinear` of the last.
-                coming = OBJECTIVE_TEST.superlinear * progress.last_fall
-                near = coming <= max(
-                    ESTIMATE.aim * self.problem.fall(point), self.problem.noise(point)
-                )
-                due = point.f <= self.estimate.due_at + self.problem.noise(point)
-                return Sign.NEAR if due and (near or self.last_step is not None) else None
-            if self.hand_over is HandOver.AT_STALL and progress.has_levelled(point, previous):
-                return Sign.LEVELLED
-            if self._served(point):
-                return Sign.NEAR
-        near = self.last_step is not None or progress.looks_finished(point, previous, self.near)
-        return Sign.NEAR if near and self.wait <= 0 else None
+    def _is_overdue(self) -> bool:
+        """Whether a first-order run has spent enough to pay for a Hessian, and may gain by one."""
+        if self.at_hand or self.hand_over is HandOver.AT_SADDLE or not self.progress.at_checkpoint:
+            return False
+        steps = HESSIAN_SCHEDULE.steps_per_variable * self.problem.n
+        return self.progress.iterations >= min(steps, HESSIAN_SCHEDULE.long_run)
 
-    def _served(self, point: Point, slowed: bool = False) -> bool:
+    def _is_near(self, point: Point, previous: Point) -> bool:
+        if self._served(point, False):
+            return True
+        near = self.last_step is not None or self.progress.looks_finished(
+            point, previous, self.near
+        )
+        return near and self.wait <= 0
+
+    def _served(self, point: Point, slowed: bool) -> bool:
         newton = self.newton
         if newton is None or newton.point is point:
             return newton is not None
@@ -185,272 +157,179 @@ class ObjectiveTest(ConvergenceTest):
         self.requested = None
 
     def _model(self, point: Point, with_step: bool = True) -> NewtonModel | None:
-        self.newton = None  # first, as its matrix may be large
+        self.newton, steps = None, self.progress.iterations  # first, as its matrix may be large
         model = self.source.at(point) if self.at_hand else self.source.measured_at(point)
         if not self.at_hand:
             self.near = max(self.near * HESSIAN_SCHEDULE.warier, OBJECTIVE_TEST.differenced_move)
-            self.wait = min(self.problem.n // 2, HESSIAN_SCHEDULE.longest_wait)
-            if self.hand_over is not HandOver.WHEN_FASTER:
-                self.wait = max(
-                    self.wait, int(HESSIAN_SCHEDULE.wait_share * self.progress.iterations)
-                )
-        if model is None:
-            return None
+            self.wait = min(self.problem.n, LARGEST_FROM_GRADIENTS) // 2
+            if self.hand_over is not HandOver.WHEN_FASTER:  # no step will be taken with it
+                self.wait = max(self.wait, int(ESTIMATE.effort / 2 * steps))
+        if isinstance(model, Krylov) and not self.second_order:
+            model.tally.allowed = max(steps // 2, LARGEST_FROM_GRADIENTS)
         # A measured matrix shows a saddle by itself, but products must be made to look for one.
         seek_saddle = self.second_order or (self.by_default and isinstance(model, Krylov))
-        return NewtonModel(self.problem, point, model, seek_saddle, with_step)
+        return (
+            None
+            if model is None
+            else NewtonModel(self.problem, point, model, seek_saddle, with_step)
+        )
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
         # A gradient of zero leaves no step to test, so the default test applies.
         by_default = self.by_default or (self.progress.g_norm == 0 and not self.requested)
-        self.slowed = slowed
-        evidence = Evidence(by_default=by_default, requested=self.requested)
-        evidence.trusted = not self.problem.coarse
-        evidence.newton_steps = self.at_hand or self.hand_over is HandOver.WHEN_FASTER
-        if not evidence.trusted or (self.requested and not slowed):
-            return evidence
-        self.estimated = self._predict(evidence, point, slowed)
-        if self.estimated:
-            return evidence
-        if not self._served(point, slowed):
+        e = Evidence(by_default=by_default, requested=self.requested, slowed=slowed)
+        e.trusted = not self.problem.coarse
+        if e.trusted and (slowed or not self.requested):
+            self._measure_step(e, point)
+        return e
+
+    def _measure_step(self, e: Evidence, point: Point) -> None:
+        if not self._served(point, e.slowed):
             self.newton = self._model(point)
-        newton = self.newton
-        if newton is None or ((slowed or not self.at_hand) and not self._resolve(point, slowed)):
-            evidence.trusted = False
-        else:
-            newton = self.newton
-            self._fill(evidence, point, newton)
-            evidence.stalled = self._crawls(evidence)
-            # Near a regular minimiser a Newton step or two still give all the digits.
-            slow = (slowed or evidence.stalled) and evidence.move > OBJECTIVE_TEST.singular_move
-            fast = (
-                evidence.predicted_reduction
-                < OBJECTIVE_TEST.superlinear * evidence.earlier_reduction
+        newton = self._resolved(point, e.slowed) if e.slowed or not self.at_hand else self.newton
+        if newton is None:
+            e.trusted = False
+            return
+        self._fill(e, point, newton)
+        if self.hand_over is HandOver.AT_STALL and self._is_overdue():
+            pace = (
+                HESSIAN_SCHEDULE.stalled_pace
+                if self.limit_is_final
+                else HESSIAN_SCHEDULE.hopeless_pace
             )
-            hopeful = newton.unprobed and (fast or newton.point is point)
-            wanted = slow or (newton.singular and not hopeful) or self._in_endless_valley(point)
-            if wanted and not self._has_untried_step(newton, evidence):
-                self.assess_remainder(point, evidence)
-            if not self.problem.exact and evidence.fall <= PROBE.clear_fall * evidence.noise:
-                evidence.acceptable_reduction = evidence.noise  # x0 was the answer
-        return evidence
-
-    def _predict(self, e: Evidence, point: Point, slowed: bool) -> bool:
-        """Fill in an estimate, unless it is time for a measurement."""
-        estimate = self.estimate
-        if estimate is None or (slowed and estimate.doubted is point):
-            return False
-        if self.progress.at_checkpoint and self.progress.iterations >= self.long_run:
-            return False
-        if (left := estimate.predict(point, self.stepper)) is None:
-            return False
-        self.newton, self.hurried = None, slowed or not estimate.is_fast
-        self._fill_estimate(e, point, left)
-        return not slowed or e.predicted_reduction <= max(e.tolerable_reduction, e.negligible_reduction)
-
-    def _fill_estimate(self, e: Evidence, point: Point, left: Remainder) -> None:
-        objective = self.problem
-        e.step, e.predicted_reduction, e.lower = left
-        e.move = relative_move(objective, point, left.step, None)
-        across = float(np.abs(objective.free_gradient(point)).dot(spacing(point.x)))
-        self._fill_limits(e, point, across)
-        e.earlier_reduction, e.newton_steps = inf, False
-        if e.value <= ESTIMATE.aim * e.fall:
-            e.spread, e.digits = e.move, True
-
-    def _check_estimate(self, e: Evidence, point: Point, estimate: Estimate) -> None:
-        allowed = self.tolerances.allowed_gain(self.problem, point)
-        aim = max(e.predicted_reduction, e.negligible_reduction, self.aim * min(e.value, e.fall), allowed)
-        self.hurried = True
-        self._fill_estimate(e, point, estimate.check(point, self.stepper, aim))
-        estimate.doubt(point, e.predicted_reduction)
-
-    def _has_untried_step(self, newton: NewtonModel, evidence: Evidence) -> bool:
-        """The steps may be slow only from errors in the Hessian, which the probes have mended."""
-        if not (self.at_hand and evidence.predicted_reduction > evidence.noise and newton.refined):
-            return False
-        first, self.refined_before = not self.refined_before, True
-        return first
+            e.stalled, e.at_rest = self.progress.pace <= pace * e.predicted_reduction, False
+        # Near a regular minimiser a Newton step or two still give all the digits.
+        slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
+        hopeful = newton.unprobed and (newton.point is point or self._is_fast(e))
+        if slow or (newton.singular and not hopeful):
+            self.assess_remainder(point, e)
+        if not self.problem.exact and e.fall <= PROBE.clear_fall * e.noise:
+            e.acceptable_reduction = e.noise  # x0 was the answer
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
-        limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
-        share = limits.acceptable_far_out if self._in_endless_valley(point) else limits.acceptable
-        evidence.acceptable_reduction = share * size
+        size = min(evidence.value, evidence.fall)
+        evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
 
-    def _in_endless_valley(self, point: Point) -> bool:
-        """Whether a long run by differences has taken a variable far beyond its first size."""
-        objective = self.problem
-        if objective.exact or self.progress.iterations < UNBOUNDED_RUN.first_checkpoint:
-            return False
-        first = np.abs(objective.origin)
-        return bool(((np.abs(point.x) > OBJECTIVE_TEST.far_out * first) & (first > 0)).any())
-
-    def _crawls(self, evidence: Evidence) -> bool:
-        """Whether the steps have stalled, or are too slow to finish within the default limit."""
-        progress = self.progress
-        if self.hand_over is not HandOver.AT_STALL or self.at_hand or not progress.ends_window:
-            return False
-        left = evidence.predicted_reduction
-        stalled = progress.recent_fall <= HESSIAN_SCHEDULE.stalled_pace * left
-        if stalled or self.limit_is_final or not progress.at_checkpoint:
-            return stalled
-        if progress.mean_fall > HESSIAN_SCHEDULE.hopeless_pace * left:
-            return False
-        again = progress.iterations == 2 * self.slow_at
-        self.slow_at = self.slow_at if again else progress.iterations
-        return again
-
-    def _resolve(self, point: Point, final: bool) -> bool:
-        differenced, newton = self.hessian.differenced, self.newton
-        assert newton is not None
-        holds = differenced is None or newton.resolved or differenced.holds()
+    def _resolved(self, point: Point, final: bool) -> NewtonModel | None:
+        """With its weak directions probed, unless they can wait as this is not `final`."""
+        if (newton := self.newton) is None:
+            return None
+        differenced = self.hessian.differenced
+        if not (differenced is None or newton.resolved or differenced.holds()):
+            return None
         if final and newton.unprobed:
             self.newton = newton = NewtonModel(self.problem, point, newton.model, False)
         newton.final |= final
-        return holds and newton.resolve(self.hessian, self.noise_is_current(newton.point))
+        return newton if newton.resolve(self.hessian, self.noise_is_current(newton.point)) else None
+
+    def _is_fast(self, e: Evidence) -> bool:
+        """Whether the last step has all but used up the gain. Its own counts if f could show it."""
+        fall, earlier = self.progress.last_fall, self.reductions[0]
+        before = fall if fall > e.noise or earlier == inf else earlier
+        return e.predicted_reduction < OBJECTIVE_TEST.superlinear * before
 
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
-        objective, stiffness = self.problem, newton.stiffness
-        step, reduction = newton.newton(point)
-        e.step, e.predicted_reduction, e.trusted = (
-            step,
-            max(reduction, newton.missed),
-            newton.missed < inf,
-        )
-        e.move = (
-            inf if newton.missed else relative_move(objective, point, step, stiffness, abs(point.f))
-        )
-        e.lower, self.hurried = newton.lower if newton.point is point else None, True
-        self._fill_limits(e, point, storage_reduction(point, stiffness), stiffness)
-        if e.move <= OBJECTIVE_TEST.singular_move and reduction > DECISION.settled * e.value:
-            e.spread, e.digits = (
-                newton.spread(point, step, reduction) or e.move,
-                has_digits(point, step),
-            )
+        (e.step, gain), stiffness, limits = newton.newton(point), newton.stiffness, OBJECTIVE_TEST
+        e.predicted_reduction, e.trusted = max(gain, newton.missed), newton.missed < inf
+        if newton.missed:
+            e.move = inf
+        else:
+            e.move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
+        e.lower = newton.lower if newton.point is point else None
+        self._fill_limits(e, point, storage_reduction(point, stiffness), self.aim, stiffness)
+        if e.move <= limits.singular_move and gain > limits.settled * e.value:
+            e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
+        self.reductions = self.reductions[0], e.predicted_reduction
+        if self._is_fast(e) and not e.slowed:
+            return
+        # At a singular minimiser, or on a plateau, more digits of x would not change f. But other
+        # steps than Newton's are as slow at a regular one, where f levels out while x gains digits.
+        by_newton = self.at_hand or self.hand_over is HandOver.WHEN_FASTER
+        singular_move = limits.cheap_singular_move if self.at_hand else limits.singular_move
+        if max(e.move, e.spread / 10) <= singular_move:
+            e.negligible_reduction = max(e.negligible_reduction, limits.singular_gain * e.fall)
+        if by_newton or e.move > singular_move:
+            level = min(e.noise, FIT.negligible_reduction * min(e.value, e.fall))
+            e.negligible_reduction = max(e.negligible_reduction, level)
 
     def _fill_limits(
-        self, e: Evidence, point: Point, storage: float, stiffness: Array | None = None
+        self, e: Evidence, point: Point, storage: float, aim: float, stiffness: Array | None = None
     ) -> None:
         """What can be asked of the step. `storage` is what rounding x may cost."""
-        objective, last_fall, reduction = (
-            self.problem,
-            self.progress.last_fall,
-            e.predicted_reduction,
-        )
+        objective, gain, limits = self.problem, e.predicted_reduction, OBJECTIVE_TEST
         e.value, e.fall, noise = abs(point.f), objective.fall(point), objective.noise(point)
-        self.recall(point, e)
-        if e.earlier_reduction == inf or last_fall > noise:  # prefer the actual reduction
-            e.earlier_reduction = last_fall
-
-        exact_move = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
-        e.negligible_move = exact_move if objective.exact else OBJECTIVE_TEST.differenced_move
-        e.singular_move = (
-            OBJECTIVE_TEST.cheap_singular_move if self.at_hand else OBJECTIVE_TEST.singular_move
-        )
-        if not objective.credible:
-            e.trusted = e.trusted and not self.noise_is_current(point)
-        else:
-            noisy = not objective.exact or noise > OBJECTIVE_TEST.noisy * objective.eps * e.value
+        exact_move = limits.exact_move if gain > noise else limits.hidden_move
+        e.negligible_move = exact_move if objective.exact else limits.differenced_move
+        if objective.credible:
+            noisy = not objective.exact or noise > limits.noisy * objective.eps * e.value
             e.noise, e.negligible_reduction = (
                 noise,
-                max(OBJECTIVE_TEST.unresolved_share * noise * noisy, storage),
+                max(limits.unresolved_share * noise * noisy, storage),
             )
             e.tolerable_reduction = noise * (PROBE.spurious_reduction if noisy else 1.0) + storage
+        elif self.noise_is_current(point):
+            e.trusted = False
+        if aim:
+            aimed = max(aim * min(e.value, e.fall), e.noise + storage)
+            e.negligible_reduction = max(e.negligible_reduction, aimed)
         if e.value <= max(e.noise, vanished_reduction(objective, point, stiffness)) < e.fall:
             # f is zero, as far as it shows. Differences may still promise a gain, if they reach
             # beyond the edge of a flat floor.
-            floor = reduction if self.slowed else ESTIMATE.aim * e.fall
+            floor = gain if e.slowed else ESTIMATE.aim * e.fall
             e.negligible_reduction, e.trusted = max(e.negligible_reduction, floor, e.noise), True
-        aim = self.aim * min(e.value, e.fall)
-        e.tolerable_reduction = max(e.tolerable_reduction, aim)
-        if self.hurried and self.aim:
-            e.negligible_reduction = max(e.negligible_reduction, aim, noise + storage)
         e.requested = self.requested
         if not e.requested and self.last_step is not None and e.step is not None and e.move < inf:
-            longer = np.maximum(np.abs(e.step), np.abs(self.last_step))
-            e.requested = self.tolerances.step_test(
-                objective, point, longer, max(reduction, last_fall)
+            step, gain = (
+                np.maximum(abs(e.step), abs(self.last_step)),
+                max(gain, self.progress.last_fall),
             )
+            e.requested = self.tolerances.step_test(objective, point, step, gain)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
-        e.unmet = not e.move <= OBJECTIVE_TEST.singular_move and self.progress.ran_away(point)
+        e.unmet = not e.move <= limits.singular_move and self.progress.ran_away(point)
 
     def confirm(self, point: Point, evidence: Evidence) -> None:
-        evidence.confirmed, newton = True, self.newton
-        if self.estimated and self.estimate is not None and evidence.step is not None:
-            return self._check_estimate(evidence, point, self.estimate)
-        if evidence.step is None or newton is None:  # gtol is met
+        e, evidence.confirmed = evidence, True
+        if e.step is None:  # gtol is met
             newton = self._model(point, with_step=False) if self.second_order else None
-            if newton is not None and newton.found.negative is not None:
-                evidence.lower = self._beyond_saddle(point, newton)
+            e.lower = None if newton is None else newton.leave_saddle()
             return
-        if self._rests_on_old_noise(point, evidence) or not self._resolve(point, True):
-            evidence.trusted = False
+        stale = self.problem.measured.known and not self.noise_is_current(point)
+        rests_on_noise = stale and not e.exhausted and e.move > e.negligible_move
+        if rests_on_noise or (newton := self._resolved(point, True)) is None:
+            e.trusted = False
             return
-        newton = self.newton
-        if not newton.checked and newton.lower is None:
-            newton.checked = True
-            # Fast convergence bears out a given Hessian, and any that predicts a fall to zero.
-            # An f that is zero cannot fall.
-            seen = (
-                self.hessian.given
-                or abs(evidence.predicted_reduction - point.f)
-                < point.f / OBJECTIVE_TEST.vanishing_factor
-            )
-            fast = (
-                seen
-                and evidence.predicted_reduction
-                < evidence.earlier_reduction * OBJECTIVE_TEST.superlinear
-            )
-            if not (fast or abs(point.f) <= evidence.noise < evidence.fall):
-                newton.spot_check(point, self.hessian)
-        best = self.problem.best
-        behind = (
-            best.f
-            < point.f
-            - OBJECTIVE_TEST.clear_noises * evidence.noise
-            - OBJECTIVE_TEST.left_behind * evidence.fall
-        )
+        # Fast convergence bears out a given Hessian, and any that predicts a fall to zero. An f
+        # that is zero cannot fall.
+        seen = self.hessian.given or abs(e.predicted_reduction - point.f) < point.f / 10
+        if not ((seen and self._is_fast(e)) or e.value <= e.noise < e.fall):
+            newton.spot_check(point, self.hessian)
         # Non-monotone steps may have left a lower point behind. If they come back here from
         # there, it is the gradient that is wrong.
+        best, clear = self.problem.best, OBJECTIVE_TEST.clear_noises * e.noise
+        behind = best.f < point.f - clear - OBJECTIVE_PROGRESS.futile * e.fall
         if behind and self.returned == best.f:
             newton.missed = point.f - best.f
-        self._fill(evidence, point, newton)
+        self._fill(e, point, newton)
         if behind and self.returned != best.f:
-            self.returned, evidence.lower = best.f, evidence.lower or best
-        needed = evidence.noise < evidence.predicted_reduction < evidence.acceptable_reduction
-        if needed and evidence.lower is None and not self._follows_model(point, evidence):
-            evidence.acceptable_reduction = 0.0
+            self.returned, e.lower = best.f, e.lower or best
+        needed = e.noise < e.predicted_reduction < e.acceptable_reduction
+        if needed and e.lower is None and not self._follows_model(point, e.step, e.noise):
+            e.acceptable_reduction = 0.0
 
-    def _beyond_saddle(self, point: Point, newton: NewtonModel) -> Point | None:
-        """A lower point, unless the last such one led nowhere and this gains next to nothing.
-
-        The errors of a Hessian can look like a saddle at every point of a valley that levels out.
-        """
-        lower, again = newton.leave_saddle(), point is self.off_saddle
-        least = OBJECTIVE_TEST.acceptable * self.problem.fall(point)
-        self.off_saddle = None if lower and again and point.f - lower.f <= least else lower
-        return self.off_saddle
-
-    def _follows_model(self, point: Point, evidence: Evidence) -> bool:
+    def _follows_model(self, point: Point, step: Array, noise: float) -> bool:
         """A kink or a wrong gradient also stalls the steps where the model promises little."""
-        objective, step = self.problem, evidence.step
-        assert step is not None
+        objective = self.problem
         if is_at_kink(objective, point, start_vector(step.size)):
             return False
         slope = -float(objective.free_gradient(point).dot(step))
-        if not objective.exact or slope <= evidence.noise:
+        if not objective.exact or slope <= noise:
             return True
-        t = OBJECTIVE_TEST.clear_noises * evidence.noise / slope
+        t = OBJECTIVE_TEST.clear_noises * noise / slope
         with objective.measuring():
             ahead, behind = (objective.moved(point, step, way) or point for way in (t, -t))
-        promised = float(point.g.dot(behind.x - ahead.x))
-        agreement = SPOT_CHECK.agreement
+        promised, agreement = float(point.g.dot(behind.x - ahead.x)), SPOT_CHECK.agreement
         return promised / agreement <= behind.f - ahead.f <= promised * agreement
-
-    def _rests_on_old_noise(self, point: Point, evidence: Evidence) -> bool:
-        stale = self.problem.measured.known and not self.noise_is_current(point)
-        return stale and not evidence.exhausted and evidence.move > evidence.negligible_move
 
     def explain(self, point: Point, evidence: Evidence, grounds: Grounds) -> Grounds:
         gtol, g_norm, reasons = self.tolerances.gtol, self.progress.g_norm, [grounds.reason]
@@ -474,7 +353,7 @@ class ObjectiveTest(ConvergenceTest):
 
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         objective, progress = self.problem, self.progress
-        if progress.ran_away(point) or progress.beyond_limits(point):
+        if progress.ran_away(point) or progress.is_beyond_limits(point, progress.travel):
             if point.f <= objective.first_value:
                 return self.unbounded(point)
             return Verdict(

@@ -16,7 +16,6 @@ from ...._kernels import kernels
 from ...._model.differences.products import difference_along
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
-from ...._outcome import Outcome, Reached
 from ...._typing import Array, Solve
 from ...steps.base import Stepper
 from ..lengths import reach
@@ -42,10 +41,6 @@ class Estimate:
         self.products = ESTIMATE.products
         self.due_at = inf  # the value of f from which another check is worth its calls
         self.doubted: Point | None = None  # where the latest check failed
-
-    def resume(self, outcome: Outcome[Reached]) -> None:
-        assert outcome.learnt is not None
-        self.steepest, self.steps = outcome.learnt.steepest, outcome.counts.nit - 1
 
     def note(self, point: Point, previous: Point | None) -> None:
         np.maximum(self.steepest, np.abs(point.g), out=self.steepest)
@@ -101,15 +96,13 @@ class Estimate:
         # In units in which each variable has had a slope of 1, this is the steepest descent.
         by_units = _along(probes, np.nan_to_num(-g / self.steepest / self.steepest), aim)
         if by_units is not None and by_units.gain > found.gain:
-            return by_units
-        if found.gain <= aim and (suspects := self._symmetric(point, probes)).any():
+            found = by_units
+        elif found.gain <= aim and (suspects := self._symmetric(point, probes)).any():
             start = np.random.default_rng(0).standard_normal(objective.n) * suspects
-            return found._replace(lower=self._off_saddle(probes, solve, start, aim, search))
+            found = found._replace(lower=self._off_saddle(probes, solve, start, aim, search))
+        # If the run goes on, the next check waits until half of what this one found has been won.
+        self.doubted, self.due_at = point, point.f - found.gain / 2
         return found
-
-    def doubt(self, point: Point, gain: float) -> None:
-        """The check has failed. The next waits until half of what it found has been won."""
-        self.doubted, self.due_at = point, point.f - gain / 2
 
     def _newton(self, probes: Probes, solve: Solve, aim: float, products: int) -> Remainder:
         objective, point = self.objective, probes.point

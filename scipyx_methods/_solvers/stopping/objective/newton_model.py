@@ -151,9 +151,12 @@ class NewtonModel:
         )
 
     def leave_saddle(self) -> Point | None:
+        """The errors of a Hessian can look like one all along a level valley, so it must matter."""
+        if self.found.negative is None:
+            return None
         probes = self._probes()
         self._follow_negative(probes, reach(self.objective, self.point, self.stiffness))
-        return probes.lower()
+        return probes.lower(OBJECTIVE_TEST.acceptable * self.objective.fall(self.point))
 
     def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
@@ -259,7 +262,10 @@ class NewtonModel:
             self.lower = lower
 
     def spot_check(self, point: Point, hessian: Hessian) -> None:
-        objective, stiffness = self.objective, self.stiffness
+        """Once for each model."""
+        if self.checked or self.lower is not None:
+            return
+        objective, stiffness, self.checked = self.objective, self.stiffness, True
         sizes = reach(objective, point, None)
         steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:

@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+from ...._kernels import kernels
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._outcome import Outcome
@@ -54,9 +55,11 @@ class ObjectiveRecovery(Recovery):
         self.sharpen(point, Evidence())
         self.learn_noise(point, Evidence())
         far = convergence.measure(point, True).lower
-        if far is not None and convergence.progress.would_escape(far):
+        if far is not None and convergence.progress.is_beyond_limits(
+            far, kernels.max_distance(far.x, self.problem.origin)
+        ):
             return convergence.unbounded(far)
-        convergence.forget_model()
+        convergence.newton = None
         return None
 
     def shortcut(self, point: Point, evidence: Evidence) -> Lead | None:

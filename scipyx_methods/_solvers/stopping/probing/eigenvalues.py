@@ -134,10 +134,10 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
         probes.deny(together)
         return np.zeros((silent.size, 0))
     problem, point = probes.problem, probes.point
-    if many and (silent == problem.free(point)).all() and problem.fall(point) > probes.noise:
-        # The steps have come down to a flat floor. Any dip that they have passed is on the way back.
+    flat = (silent == problem.free(point)).all() and not problem.free_gradient(point).any()
+    if many and flat and problem.fall(point) > probes.noise:
+        # The steps have come down to a flat floor. Any dip that they passed is on the way back.
         probes.seek(problem.origin - point.x, PROBE_STEPS.nearby)
-        probes.deny(together)
         return np.zeros((silent.size, 0))
     steps = []
     for i in index:

@@ -1,0 +1,86 @@
+"""The test of a first-order run that need not pay for a Hessian."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ...._model.differences.stencil import spacing
+from ...._model.problem.hessian_source import CurvatureSource
+from ...._model.problem.objective import Objective
+from ...._model.problem.point import Point
+from ...._outcome import Outcome, Reached
+from ..evidence import Evidence
+from ..lengths import relative_move
+from ..progress import Sign
+from ..thresholds import ESTIMATE, OBJECTIVE_TEST
+from ..tolerances import Tolerances
+from .convergence import ObjectiveTest, default_aim
+from .estimate import Estimate, Remainder
+
+
+def suits_estimate(
+    objective: Objective, source: CurvatureSource, tolerances: Tolerances, second_order: bool
+) -> bool:
+    """With many variables, or with a tolerance. It needs the gradient of f itself."""
+    differenced = source.hessian.differenced
+    if second_order or differenced is None or not objective.flat:
+        return False
+    cheaper = tolerances.on_steps and objective.n > ESTIMATE.most_measured
+    is_f = differenced.objective is objective or objective.inactive_rows is not None
+    return is_f and (cheaper or default_aim(source, second_order) > 0)
+
+
+class EstimatedTest(ObjectiveTest):
+    """It measures only at a stall that the estimate cannot explain, and in a long run."""
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        assert self.hessian.differenced is not None
+        self.estimate = Estimate(self.problem, self.hessian.differenced.gradients)
+
+    def resume(self, outcome: Outcome[Reached]) -> None:
+        super().resume(outcome)
+        assert outcome.learnt is not None
+        self.estimate.steepest, self.estimate.steps = (
+            outcome.learnt.steepest,
+            self.progress.iterations,
+        )
+
+    def screen(self, point: Point, previous: Point | None) -> Sign | None:
+        self.estimate.note(point, previous)
+        return super().screen(point, previous)
+
+    def _is_near(self, point: Point, previous: Point) -> bool:
+        noise = self.problem.noise(point)
+        least = OBJECTIVE_TEST.superlinear * self.progress.last_fall  # that the next gain may be
+        near = least <= max(ESTIMATE.aim * self.problem.fall(point), noise)
+        return point.f <= self.estimate.due_at + noise and (near or self.last_step is not None)
+
+    def _measure_step(self, e: Evidence, point: Point) -> None:
+        estimate = self.estimate
+        due = not (self._is_overdue() or (e.slowed and estimate.doubted is point))
+        if due and (left := estimate.predict(point, self.stepper)) is not None:
+            self.newton = None
+            self._fill_estimate(e, point, left, e.slowed or not estimate.is_fast)
+            if not e.slowed or left.gain <= max(e.negligible_reduction, e.tolerable_reduction):
+                return
+        super()._measure_step(e, point)
+
+    def _fill_estimate(self, e: Evidence, point: Point, left: Remainder, settle: bool) -> None:
+        """Unless it should `settle` for the default aim, it asks for all the digits."""
+        objective, (e.step, e.predicted_reduction, e.lower) = self.problem, left
+        e.move = relative_move(objective, point, left.step, None)
+        across = float(np.abs(objective.free_gradient(point)).dot(spacing(point.x)))
+        self._fill_limits(e, point, across, self.aim * settle)
+        e.tolerable_reduction = max(e.tolerable_reduction, self.aim * min(e.value, e.fall))
+        e.spread = e.move if e.value <= ESTIMATE.aim * e.fall else inf
+
+    def confirm(self, point: Point, evidence: Evidence) -> None:
+        e, estimate = evidence, self.estimate
+        if e.step is None or self.newton is not None:
+            return super().confirm(point, e)
+        allowed = self.tolerances.allowed_gain(self.problem, point)
+        aim = max(e.predicted_reduction, e.tolerable_reduction, e.negligible_reduction, allowed)
+        self._fill_estimate(e, point, estimate.check(point, self.stepper, aim), True)
+        e.confirmed = True
