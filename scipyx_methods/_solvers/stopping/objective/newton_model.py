@@ -99,7 +99,8 @@ class NewtonModel:
         shown = 0.0 if slowed else self.newton(point)[1]
         if self.blur > max(PROBE.spurious_reduction * objective.noise(point), shown):
             return False
-        travel = covered(objective, point, self.stiffness, abs(point.f)) + TINY
+        travel = covered(objective, point, self.stiffness, abs(self.point.f)) + TINY
+        travel = np.minimum(travel, reach(objective, point, None))
         away = kernels.max_abs((point.x - self.point.x) / travel)
         expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
         if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
@@ -146,17 +147,17 @@ class NewtonModel:
 
     def _probes(self) -> Probes:
         objective, point = self.objective, self.point
-        return Probes(
-            objective, point, objective.noise(point), storage_reduction(point, self.stiffness)
-        )
+        storage = storage_reduction(point, self.stiffness)
+        # The errors of a Hessian can look like a way down all along a valley that levels out.
+        least = OBJECTIVE_TEST.acceptable * min(abs(point.f), objective.fall(point))
+        return Probes(objective, point, objective.noise(point), storage, least)
 
     def leave_saddle(self) -> Point | None:
-        """The errors of a Hessian can look like one all along a level valley, so it must matter."""
         if self.found.negative is None:
             return None
         probes = self._probes()
         self._follow_negative(probes, reach(self.objective, self.point, self.stiffness))
-        return probes.lower(OBJECTIVE_TEST.acceptable * self.objective.fall(self.point))
+        return probes.lower()
 
     def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
@@ -241,9 +242,7 @@ class NewtonModel:
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
         objective, point = self.objective, self.point
-        acceptable = OBJECTIVE_TEST.acceptable * min(abs(point.f), objective.fall(point))
-        outdone = 0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
-        lower = probes.lower(max(outdone, acceptable))
+        lower = probes.lower(0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction)
         self.missed = max(self.missed, probes.stair)
         if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)

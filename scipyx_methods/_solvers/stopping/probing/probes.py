@@ -79,14 +79,14 @@ class Line:
 
 
 class Probes:
-    """Measures around one point, and remembers the `lowest` that it finds.
+    """Measures around one point, for a point that is lower by at `least` a given amount.
 
     Steps are sized for a second difference of `target_difference`. They may go far from the
     iterates, so NumPy's warnings are off, and an error only loses the sample.
     """
 
-    def __init__(self, problem: Problem, point: Point, noise: float, storage: float) -> None:
-        self.problem, self.point, self.lowest = problem, point, point
+    def __init__(self, problem: Problem, point: Point, noise: float, storage: float, least: float = 0.0) -> None:
+        self.problem, self.point, self.lowest, self.least = problem, point, point, least
         across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
         self.noise = noise + storage + across + TINY
         size, fall = abs(point.f), problem.fall(point)
@@ -118,7 +118,7 @@ class Probes:
 
         A fall that ends in noise may have been real on the way, so higher points are tried then.
         """
-        least = max(PROBE.clear_fall * self.noise, worthwhile)
+        least = max(PROBE.clear_fall * self.noise, self.least, worthwhile)
         clear = sorted((p for p in self.falls if self.point.f - p.f > least), key=lambda p: p.f)
         tried = (clear[k] for k in (0, len(clear) // 2, -1) if clear)
         return next(filter(self._is_credible, tried), None)
