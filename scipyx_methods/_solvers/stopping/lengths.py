@@ -19,8 +19,8 @@ def covered(problem: Problem, point: Point, stiffness: Array | None, value: floa
     travel, share = problem.travel(point), VARIABLE_LENGTHS.peer_share
     if stiffness is None:
         return np.maximum(travel, share * kernels.max_abs(travel))
-    peers = max(share * kernels.max_abs(stiffness * travel), sqrt(value))
-    return np.maximum(travel, peers / (stiffness + TINY))
+    travel = np.maximum(travel, share * kernels.max_abs(stiffness * travel) / (stiffness + TINY))
+    return np.maximum(travel, np.minimum(sqrt(value) / (stiffness + TINY), np.abs(point.x)))
 
 
 def lengths(

@@ -23,6 +23,11 @@ class ObjectiveTestThresholds(NamedTuple):
     # The share of f and of its fall that may be left where progress is slow or the Hessian is
     # singular: a few times what L-BFGS-B's ftol accepts. So it may at a host's low maxiter.
     acceptable: float = 1e-8
+    # Along an endless valley each digit of f takes several times the calls of all those before, and
+    # the terms of f cancel until differences lose the floor. So less is asked of a long run by
+    # differences, once a variable is `far_out` times its first size.
+    acceptable_far_out: float = 1e-5
+    far_out: float = 30.0
     noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
     unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
     clear_noises: float = 100.0  # a change in f that is beyond doubt
@@ -102,6 +107,9 @@ class ObjectiveProgressThresholds(NamedTuple):
     # One-sided differences guide a move of fewer difference steps, or a fall of fewer noises than
     # its square, to no better than one percent.
     coarse_steps: float = 100.0
+    # Near a regular minimiser the fall goes as the square of the step. These ratios rule that out.
+    steady: float = 0.85
+    fading: float = 0.6
     lost_digits: float = 100.0  # two values end in so many zeros by chance once in 10,000 times
 
 

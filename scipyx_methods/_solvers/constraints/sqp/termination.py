@@ -35,6 +35,7 @@ class SQPTest(KKTTest):
         self.measured: tuple[Iterate, Array] | None = None  # where, and with which working set
         self.matrix: Array | None = None  # the Hessian with that in it, unless it is definite
         self.iterations = 0
+        self.level_until = inf  # the last iteration that one with a level direction serves
         self.idle = 0  # steps in a row with no clear progress
         self.followed = 0  # Newton steps that the solver was steered along
         self.lowest_reduction, self.checkpoint = inf, SQP_TEST.first_checkpoint + 2 * sqp.nlp.n
@@ -136,7 +137,8 @@ class SQPTest(KKTTest):
         if not found.held[self.measured[1]].all():
             return False
         there = self.measured[0]
-        if there is point or self.matrix is not None or model.second_order:
+        saddle = (self.reduced_hessian.curvatures < -self.reduced_hessian.errors).any()
+        if there is point or saddle or model.second_order or self.iterations > self.level_until:
             return there is point
         return kernels.max_abs((point.x - there.x) / point.data.lengths) <= SQP_TEST.farthest_reuse
 
@@ -305,13 +307,13 @@ class SQPTest(KKTTest):
         self.measurements += 1
         self.wait = min(max(self.measurements - SQP_TEST.free_measurements, 0), len(along))
         self.reduced_hessian = measure_reduced_hessian(self.problem, point, along, H)
-        self.measured, self.matrix = (point, held), None
+        self.measured, self.matrix, self.level_until = (point, held), None, inf
         self.near = max(self.near * SQP_TEST.tightening, SQP_TEST.near)
         if self.reduced_hessian is None:
             return False
         measured, definite = with_reduced_hessian(H, along, scale, self.reduced_hessian)
         if not (self.reduced_hessian.curvatures > self.reduced_hessian.errors).all():
-            self.matrix = measured
+            self.matrix, self.level_until = measured, self.iterations + SQP_TEST.level_steps
         sqp.replace_matrix(definite)
         sqp.model.adopt(definite)
         return True

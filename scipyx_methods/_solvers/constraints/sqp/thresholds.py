@@ -113,6 +113,9 @@ class SQPTestThresholds(NamedTuple):
     worth_measuring: float = 1e-3
     tightening: float = 1e-2
     farthest_reuse: float = 1e-2  # of a reduced Hessian, as a share of the lengths of the variables
+    level_steps: int = (
+        2  # one with a level direction serves for these, which suffice if that is idle
+    )
     most_updates: int = 3  # of the model at one point, as each may change the active set
     free_measurements: int = 4  # after these each delays the next, so that a slow end costs less
     first_checkpoint: int = 30  # iterations, plus 2n, until a quasi-Newton model must be measured

@@ -16,7 +16,7 @@ from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
 from ..probing.probes import PROBE
 from ..progress import Sign
-from ..thresholds import FIT
+from ..thresholds import FIT, OBJECTIVE_TEST
 from ..tolerances import Tolerances
 from ..verdict import Verdict
 from .edge import Edge, is_blocked
@@ -151,7 +151,8 @@ class FitTest(ConvergenceTest):
             self._weigh_long_step(linear, e, slowed)
         if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
-            if e.move <= e.negligible_move and self._contracts(linear):
+            spent = slowed and e.predicted_reduction <= OBJECTIVE_TEST.singular_gain * e.fall
+            if e.move <= e.negligible_move and (spent or self._contracts(linear)):
                 e.spread = linear.spread(e.predicted_reduction) or e.move
         if not self.by_default:
             fall, g_norm = (

@@ -29,6 +29,7 @@ from ..thresholds import (
     OBJECTIVE_TEST,
     SPOT_CHECK,
     STALL,
+    UNBOUNDED_RUN,
 )
 from ..tolerances import Tolerances
 from ..verdict import Verdict
@@ -69,7 +70,7 @@ class ObjectiveTest(ConvergenceTest):
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None  # by gtol
         self.last_step: Array | None = None  # if it has passed a test of the user's
-        self.reductions = inf, inf  # as predicted at the last two iterates that were measured
+        self.earlier = self.latest = inf, inf  # the gain and the move, at two iterates in turn
         self.returned = inf  # the value of the best point, if the run has been sent back to it
         self._schedule()
 
@@ -103,7 +104,7 @@ class ObjectiveTest(ConvergenceTest):
         objective, progress, tolerances = self.problem, self.progress, self.tolerances
         progress.note(point, previous, g_norm := tolerances.gradient_norm(objective, point))
         self.requested, self.last_step = tolerances.gradient_test(g_norm), None
-        self.reductions, self.wait = (self.reductions[1],) * 2, self.wait - 1
+        self.earlier, self.wait = self.latest, self.wait - 1
         if progress.is_beyond_limits(point, progress.travel):
             return Sign.ESCAPING
         if self.requested or g_norm == 0:
@@ -129,7 +130,8 @@ class ObjectiveTest(ConvergenceTest):
         return self.progress.iterations >= min(steps, HESSIAN_SCHEDULE.long_run)
 
     def _is_near(self, point: Point, previous: Point) -> bool:
-        if self._served(point, False):
+        unaided = self.hand_over is HandOver.AT_STALL and not self.at_hand
+        if (unaided and self.progress.has_levelled(point, previous)) or self._served(point, False):
             return True
         near = self.last_step is not None or self.progress.looks_finished(
             point, previous, self.near
@@ -198,17 +200,26 @@ class ObjectiveTest(ConvergenceTest):
                 else HESSIAN_SCHEDULE.hopeless_pace
             )
             e.stalled, e.at_rest = self.progress.pace <= pace * e.predicted_reduction, False
+        e.stalled |= self.progress.level_steps == 3
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
         hopeful = newton.unprobed and (newton.point is point or self._is_fast(e))
-        if slow or (newton.singular and not hopeful):
+        if slow or (newton.singular and not hopeful) or self._in_endless_valley(point):
             self.assess_remainder(point, e)
         if not self.problem.exact and e.fall <= PROBE.clear_fall * e.noise:
             e.acceptable_reduction = e.noise  # x0 was the answer
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
-        size = min(evidence.value, evidence.fall)
-        evidence.acceptable_reduction = OBJECTIVE_TEST.acceptable * size
+        limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
+        share = limits.acceptable_far_out if self._in_endless_valley(point) else limits.acceptable
+        evidence.acceptable_reduction = share * size
+
+    def _in_endless_valley(self, point: Point) -> bool:
+        """Whether a long run by differences has taken a variable far beyond its first size."""
+        if self.problem.exact or self.progress.iterations < UNBOUNDED_RUN.first_checkpoint:
+            return False
+        first = np.abs(self.problem.origin)
+        return bool(((np.abs(point.x) > OBJECTIVE_TEST.far_out * first) & (first > 0)).any())
 
     def _resolved(self, point: Point, final: bool) -> NewtonModel | None:
         """With its weak directions probed, unless they can wait as this is not `final`."""
@@ -224,7 +235,7 @@ class ObjectiveTest(ConvergenceTest):
 
     def _is_fast(self, e: Evidence) -> bool:
         """Whether the last step has all but used up the gain. Its own counts if f could show it."""
-        fall, earlier = self.progress.last_fall, self.reductions[0]
+        fall, earlier = self.progress.last_fall, self.earlier[0]
         before = fall if fall > e.noise or earlier == inf else earlier
         return e.predicted_reduction < OBJECTIVE_TEST.superlinear * before
 
@@ -240,8 +251,12 @@ class ObjectiveTest(ConvergenceTest):
         if e.move <= limits.singular_move and gain > limits.settled * e.value:
             e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
-        self.reductions = self.reductions[0], e.predicted_reduction
-        if self._is_fast(e) and not e.slowed:
+        self.latest = e.predicted_reduction, e.move
+        if (
+            self._is_fast(e)
+            and e.move <= limits.superlinear**0.5 * self.earlier[1]
+            and not e.slowed
+        ):
             return
         # At a singular minimiser, or on a plateau, more digits of x would not change f. But other
         # steps than Newton's are as slow at a regular one, where f levels out while x gains digits.

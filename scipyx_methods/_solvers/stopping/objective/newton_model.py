@@ -100,7 +100,6 @@ class NewtonModel:
         if self.blur > max(PROBE.spurious_reduction * objective.noise(point), shown):
             return False
         travel = covered(objective, point, self.stiffness, abs(self.point.f)) + TINY
-        travel = np.minimum(travel, reach(objective, point, None))
         away = kernels.max_abs((point.x - self.point.x) / travel)
         expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
         if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
@@ -147,17 +146,17 @@ class NewtonModel:
 
     def _probes(self) -> Probes:
         objective, point = self.objective, self.point
-        storage = storage_reduction(point, self.stiffness)
-        # The errors of a Hessian can look like a way down all along a valley that levels out.
-        least = OBJECTIVE_TEST.acceptable * min(abs(point.f), objective.fall(point))
-        return Probes(objective, point, objective.noise(point), storage, least)
+        return Probes(
+            objective, point, objective.noise(point), storage_reduction(point, self.stiffness)
+        )
 
     def leave_saddle(self) -> Point | None:
+        """The errors of a Hessian can look like one all along a level valley, so it must matter."""
         if self.found.negative is None:
             return None
         probes = self._probes()
         self._follow_negative(probes, reach(self.objective, self.point, self.stiffness))
-        return probes.lower()
+        return probes.lower(OBJECTIVE_TEST.acceptable * self.objective.fall(self.point))
 
     def resolve(self, hessian: Hessian, noise_known: bool) -> bool:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
@@ -242,8 +241,10 @@ class NewtonModel:
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
         objective, point = self.objective, self.point
-        lower = probes.lower(0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction)
-        self.missed = max(self.missed, probes.stair)
+        lower = probes.lower(
+            0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
+        )
+        self.missed = max(self.missed, probes.stair, probes.slight)
         if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction of descent

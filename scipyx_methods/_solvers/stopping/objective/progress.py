@@ -19,7 +19,8 @@ class ObjectiveProgress:
     def __init__(self, objective: Objective, patience: int, by_newton: bool) -> None:
         self.objective, self.patience, self.by_newton = objective, patience, by_newton
         self.lowest_f = self.lowest_g = self.g_norm = self.earlier_g = inf
-        self.iterations = self.idle = 0
+        self.iterations = self.idle = self.level_steps = 0
+        self.on_plateau = 0.0, inf  # the last fall and step there
         self.pace = inf  # the mean fall in a step, over the second half of the run
         self.f_halfway = self.f_lately = inf
         self.trials = objective.trials
@@ -103,6 +104,22 @@ class ObjectiveProgress:
         if moved * self.g_norm <= share * self.travel * self.earlier_g:
             return True
         return self.last_fall <= max(objective.noise(point), share * share * objective.fall(point))
+
+    def has_levelled(self, point: Point, previous: Point) -> bool:
+        """Whether three steps have kept their length and gained ever less, as on a plateau."""
+        limits, fall, (earlier_fall, earlier_step) = (
+            OBJECTIVE_PROGRESS,
+            self.last_fall,
+            self.on_plateau,
+        )
+        slight = fall <= limits.futile * min(abs(point.f), self.objective.fall(point))
+        step = kernels.max_distance(point.x, previous.x) if slight else inf
+        steady = limits.steady * earlier_step <= step <= earlier_step / limits.steady < inf
+        self.level_steps = (
+            self.level_steps + 1 if steady and fall <= limits.fading * earlier_fall else 0
+        )
+        self.on_plateau = fall, step
+        return self.level_steps == 3
 
     def too_coarse(self, point: Point, previous: Point) -> bool:
         objective, steps = self.objective, OBJECTIVE_PROGRESS.coarse_steps

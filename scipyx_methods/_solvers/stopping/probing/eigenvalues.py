@@ -138,7 +138,8 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     if many and flat and problem.fall(point) > probes.noise:
         # The steps have come down to a flat floor. Any dip that they passed is on the way back.
         probes.seek(problem.origin - point.x, PROBE_STEPS.nearby)
-        return np.zeros((silent.size, 0))
+        if not (probes.sheer or probes.falls):
+            return np.zeros((silent.size, 0))
     steps = []
     for i in index:
         step = np.zeros(silent.size)

@@ -79,14 +79,14 @@ class Line:
 
 
 class Probes:
-    """Measures around one point, for a point that is lower by at `least` a given amount.
+    """Measures around one point, and remembers the `lowest` that it finds.
 
     Steps are sized for a second difference of `target_difference`. They may go far from the
     iterates, so NumPy's warnings are off, and an error only loses the sample.
     """
 
-    def __init__(self, problem: Problem, point: Point, noise: float, storage: float, least: float = 0.0) -> None:
-        self.problem, self.point, self.lowest, self.least = problem, point, point, least
+    def __init__(self, problem: Problem, point: Point, noise: float, storage: float) -> None:
+        self.problem, self.point, self.lowest = problem, point, point
         across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
         self.noise = noise + storage + across + TINY
         size, fall = abs(point.f), problem.fall(point)
@@ -108,6 +108,8 @@ class Probes:
         # The height of a jump, if f is piecewise constant around x, as rounding inside f can make
         # it. Being level there is then no sign of a minimiser.
         self.stair = 0.0
+        self.sheer = False  # whether any edge has been a jump
+        self.slight = 0.0  # a fall that is not worth following
         self.distant = False  # whether a lower point has been found far off
         self.falls: list[Point] = []  # the points that are clearly lower
         self.credible: dict[int, bool] = {}  # of those whose noise was measured, by their ids
@@ -118,7 +120,7 @@ class Probes:
 
         A fall that ends in noise may have been real on the way, so higher points are tried then.
         """
-        least = max(PROBE.clear_fall * self.noise, self.least, worthwhile)
+        least = max(PROBE.clear_fall * self.noise, 2 * self.slight, worthwhile)
         clear = sorted((p for p in self.falls if self.point.f - p.f > least), key=lambda p: p.f)
         tried = (clear[k] for k in (0, len(clear) // 2, -1) if clear)
         return next(filter(self._is_credible, tried), None)
@@ -245,8 +247,12 @@ class Probes:
                 growth = 2.0
             else:
                 break
-        self.distant = True
-        self.escaped = self.lower() is not None
+        # Along a valley that levels out, each variable may leave its share of the acceptable level.
+        if -change <= OBJECTIVE_TEST.acceptable * self.size / step.size:
+            self.slight = max(self.slight, -change)
+        else:
+            self.distant = True
+            self.escaped = self.lower() is not None
 
     def glimpse(self, step: Array, strong: Array) -> None:
         """Look both ways along a direction in which f is level here.
@@ -314,6 +320,7 @@ class Probes:
                 continue
             level, (inner, outer, farthest) = False, bracket
             outer, change, sheer = self._bisect_edge(signed, inner, outer, farthest)
+            self.sheer |= sheer
             if change < -PROBE.clear_fall * self.noise:
                 self.run_on(outer * signed)
                 break
