@@ -32,7 +32,9 @@ def suits_estimate(
 
 
 class EstimatedTest(ObjectiveTest):
-    """It measures only at a stall that the estimate cannot explain, and in a long run."""
+    """It measures in a long run, and for good after a stall that the estimate cannot explain."""
+
+    refuted = False
 
     def __init__(self, *parts: Any) -> None:
         super().__init__(*parts)
@@ -52,6 +54,8 @@ class EstimatedTest(ObjectiveTest):
         return super().screen(point, previous)
 
     def _is_near(self, point: Point, previous: Point) -> bool:
+        if self.refuted:
+            return super()._is_near(point, previous)
         noise = self.problem.noise(point)
         least = OBJECTIVE_TEST.superlinear * self.progress.last_fall  # that the next gain may be
         near = least <= max(ESTIMATE.aim * self.problem.fall(point), noise)
@@ -59,12 +63,13 @@ class EstimatedTest(ObjectiveTest):
 
     def _measure_step(self, e: Evidence, point: Point) -> None:
         estimate = self.estimate
-        due = not (self._is_overdue() or (e.slowed and estimate.doubted is point))
+        due = not (self.refuted or self._is_overdue() or (e.slowed and estimate.doubted is point))
         if due and (left := estimate.predict(point, self.stepper)) is not None:
             self.newton = None
             self._fill_estimate(e, point, left, e.slowed or not estimate.is_fast)
             if not e.slowed or left.gain <= max(e.negligible_reduction, e.tolerable_reduction):
                 return
+        self.refuted |= e.slowed
         super()._measure_step(e, point)
 
     def _fill_estimate(self, e: Evidence, point: Point, left: Remainder, settle: bool) -> None:
