@@ -1,6 +1,6 @@
 """The limits on a run, which hold from its first call and inside differences too."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import inf
 from time import perf_counter
 
@@ -32,6 +32,7 @@ class Budget:
         self.functions: list[UserFunction] = []
         self.reserve, self.released = 0, False
         self.spellings: Mapping[str, str] = {}
+        self.tick: Callable[[int], None] | None = None  # is told the count before each call
 
     def go_on_from(self, started: float | None, spellings: Mapping[str, str]) -> None:
         """For a front end that has `started` earlier, and has its own names for the limits."""
@@ -47,7 +48,7 @@ class Budget:
         """From now on `fun` is held to the calls and the time, and the others to the time."""
         self.functions = [fun, *filter(None, others)]
         self.hold_back(self.reserve)
-        if self.deadline < inf:
+        if self.deadline < inf or self.tick is not None:
             for function in self.functions:
                 function.late = self.late
 
@@ -73,6 +74,8 @@ class Budget:
     def late(self, ahead: float = 0.0) -> bool:
         now = perf_counter()
         calls = max(self.functions[0].calls if self.functions else 0, 1)
+        if self.tick is not None:
+            self.tick(calls)
         kept = 0 if self.released else _with_last_call(self.reserve, calls)
         return now + ahead + kept * (now - self.started) / calls >= self.deadline
 

@@ -75,11 +75,16 @@ class Monitor:
         if self.table:
             print(f"{'nit':>6} {'nfev':>7} {'value':>16} {'gradient':>10} {'step':>10}")
         if self.tqdm is not None:
-            self.bar = self.tqdm(unit=" iterations")
+            self.bar = self.tqdm(unit=" iterations", miniters=0)
 
     def count_from(self, nit: int) -> None:
         """So many iterations have been made where it could not see them."""
         self.nit = nit
+
+    def show_calls(self, calls: int) -> None:
+        """The bar then keeps moving through a long check, between two iterations."""
+        self.bar.set_description_str(f"{calls} calls", False)
+        self.bar.update(0)
 
     def close(self) -> None:
         if self.bar is not None:

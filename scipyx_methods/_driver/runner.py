@@ -105,6 +105,8 @@ class Runner:
         problem = self.report.problem
         self.point = problem.start()
         self.monitor.begin(self.point, self.report.describe)
+        if self.monitor.bar is not None:
+            self.budget.tick = self.monitor.show_calls
         self.budget.enforce(problem.fun, timed)
         return self.point
 

@@ -127,7 +127,7 @@ class RootTest(FitTest):
             limits = np.where(self._at_multiple_root(point), np.maximum(errors, limits), limits)
         self.limits, evidence.unmet = limits, bool((errors > limits).any())
         evidence.confirmed = True
-        if not (evidence.unmet or evidence.slowed or evidence.requested):
+        if not (evidence.unmet or evidence.requested):
             evidence.step_needed = self.small_root.misses_zero(point, step)
         if evidence.unmet or not contracting:
             super().confirm(point, evidence)

@@ -65,8 +65,8 @@ class RootTestThresholds(NamedTuple):
     multiple_move: float = 2e-2  # share of a length: the step that is left at a multiple root
     # A variable is running off to infinity once it is `run_off` times its first size, and both the
     # last step and the next doubling gain less than the share `at_rest` of the cost.
-    run_off: float = 100.0
-    at_rest: float = 1e-2
+    run_off: float = 30.0
+    at_rest: float = 0.1
     roundings: float = 30.0  # of an equation's terms, which count as zero
     # That allowance is checked along up to this many directions. Along one, the terms of about one
     # equation in 10,000 cancel to less than their rounding.

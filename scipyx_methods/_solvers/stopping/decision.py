@@ -45,6 +45,6 @@ def _grounds(e: Evidence) -> Grounds | None:
     if e.exhausted and gain <= e.tolerable_reduction:
         limit = f"noise or rounding allows no better than {e.tolerable_reduction:.2g}"
         return Grounds(f"{words}, and {limit}", FTOL)
-    if gain < e.acceptable_reduction:
+    if gain < e.acceptable_reduction and (e.exhausted or not e.step_needed):
         return Grounds(f"{words} (acceptable level, limit {e.acceptable_reduction:.2g})", FTOL)
     return None

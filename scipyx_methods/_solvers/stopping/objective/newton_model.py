@@ -162,7 +162,7 @@ class NewtonModel:
         """Measure f along the directions in doubt. False if that needs the noise to be known."""
         dense = isinstance(self.model, Dense) and self.objective.n <= NEWTON_MODEL.largest_refined
         sure = self.found.definite and self.found.negative is None
-        if self.resolved or (sure and not (dense and hessian.differenced)):
+        if self.resolved or (sure and not hessian.differenced):
             return True
         probes, limits = self._probes(), reach(self.objective, self.point, self.stiffness)
         if not dense:
@@ -224,8 +224,9 @@ class NewtonModel:
             probes.leave_saddle(direction, float(curvature), limits)
 
     def _probe_weakest(self, probes: Probes, limits: Array) -> None:
-        weak = self.found.weak
-        if weak is None or not weak.any() or probes.escaped:
+        """Products by differences overstate a curvature that is below their errors."""
+        weak = self.step if self.found.weak is None else self.found.weak
+        if not weak.any() or probes.escaped:
             return
         line = probes.line(
             weak * (NEWTON_MODEL.first_probe / kernels.max_abs(weak / limits)), limits
