@@ -83,8 +83,9 @@ class Monitor:
 
     def show_calls(self, calls: int) -> None:
         """The bar then keeps moving through a long check, between two iterations."""
-        self.bar.set_description_str(f"{calls} calls", False)
-        self.bar.update(0)
+        if self.bar is not None:
+            self.bar.set_description_str(f"{calls} calls", False)
+            self.bar.update(0)
 
     def close(self) -> None:
         if self.bar is not None:

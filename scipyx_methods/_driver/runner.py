@@ -47,6 +47,8 @@ class Runner:
         """`last_call` is given the problem and the answer, before the result is made."""
         self.budget, self.monitor, self.log, self.last_call = budget, monitor, log, last_call
         self.name = ""  # of the stage that is running
+        if monitor.tqdm is not None:
+            budget.tick = monitor.show_calls
 
     def solve(self, plan: Plan, report: Report) -> OptimizeResult:
         """Run a plan to its result. An exception passes through with the best point attached."""
@@ -105,8 +107,6 @@ class Runner:
         problem = self.report.problem
         self.point = problem.start()
         self.monitor.begin(self.point, self.report.describe)
-        if self.monitor.bar is not None:
-            self.budget.tick = self.monitor.show_calls
         self.budget.enforce(problem.fun, timed)
         return self.point
 

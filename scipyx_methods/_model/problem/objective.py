@@ -51,7 +51,6 @@ class Objective(Problem[Any]):
         self.njev = 0
         self.farthest = inf  # a travel beyond which the problem counts as unbounded
         self.measured = Noise()
-        self.roughness = 0.0  # the height of jumps in f, which are too far apart to measure
         self.measured_sizes = np.zeros(self.n)  # of x, where the noise was measured
         self.first_length = 0.0
         self.credible = True  # False if f was found too irregular for that to be noise
@@ -128,10 +127,7 @@ class Objective(Problem[Any]):
         size = abs(point.f)
         if not self.measured.known:
             return NOISE_ULPS * max(self.eps * size, self.grain)
-        return NOISE_ULPS * max(self.eps * size, self._deviation(size), self.grain)
-
-    def _deviation(self, size: float) -> float:
-        return max(float(self.measured.at(size)), self.roughness / NOISE_ULPS)
+        return NOISE_ULPS * max(self.eps * size, self.measured.at(size), self.grain)
 
     def length_scale(self, point: Point) -> float:
         """The distance travelled, or the length of the first model's own step if that is more."""
@@ -158,7 +154,7 @@ class Objective(Problem[Any]):
         size = abs(point.f)
         local = self.measured.known and size * LOCAL >= self.measured.size
         local = local and bool((np.abs(point.x) <= LOCAL * self.measured_sizes).all())
-        return Resolution(self.eps, size, self.fall(point), self._deviation(size), local)
+        return Resolution(self.eps, size, self.fall(point), self.measured.at(size), local)
 
     def learn_noise(self, point: Point) -> bool:
         local = self.resolution(point).local

@@ -90,7 +90,7 @@ class Constrained(Objective):
             objective.paired,
             objective.gradient_eps,
         )
-        self.first_length = self.roughness = 0.0
+        self.first_length = 0.0
         self.credible = True
         self.farthest = CONSTRAINED_SIZES.farthest * max(kernels.max_abs(self.x0), 1.0)
 

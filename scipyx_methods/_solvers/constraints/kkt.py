@@ -12,8 +12,7 @@ from ..._typing import EPS, Array
 from ..stopping.convergence import ConvergenceTest
 from ..stopping.evidence import Evidence, Grounds
 from ..stopping.lengths import relative_move
-from ..stopping.probing.probes import PROBE
-from ..stopping.thresholds import OBJECTIVE_TEST, VARIABLE_LENGTHS
+from ..stopping.thresholds import MARGIN, OBJECTIVE_TEST, VARIABLE_LENGTHS
 from ..stopping.tolerances import Tolerances
 from ..stopping.verdict import Verdict, infeasible
 from .nlp import NLP, Iterate
@@ -145,7 +144,7 @@ class KKTTest(ConvergenceTest):
             OBJECTIVE_TEST.unresolved_share * e.noise * noisy,
             min(excused, KKT_TEST.noises_explained * e.noise),
         )
-        e.tolerable_reduction = e.negligible_reduction + PROBE.spurious_reduction * e.noise
+        e.tolerable_reduction = e.negligible_reduction + MARGIN.spurious_reduction * e.noise
         if self.tolerances.on_steps:
             e.requested = e.requested or self.tolerances.step_test(nlp, point, step, reduction)
 

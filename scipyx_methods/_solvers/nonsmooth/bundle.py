@@ -24,7 +24,8 @@ from ..._typing import TINY, Array
 from ..constraints.nlp import NLP
 from ..stopping.kink import kink_reach
 from ..stopping.lengths import reach
-from ..stopping.probing.probes import PROBE, PROBE_STEPS, Probes
+from ..stopping.probing.probes import PROBE, Probes
+from ..stopping.thresholds import MARGIN
 
 
 class BundleThresholds(NamedTuple):
@@ -161,10 +162,10 @@ class Bundle:
         """A point lower by this gain, far along a variable that f hardly feels here."""
         if self.nlp is not None:
             return None
-        probes = Probes(self.problem, self.centre, gain / PROBE.clear_fall, 0.0)
+        probes = Probes(self.problem, self.centre, gain / MARGIN.clear_fall, 0.0)
         for step in np.diag(self.reach):
             if min(abs(probes.change(way * BUNDLE.felt * step)) for way in (1, -1)) <= gain:
-                probes.seek(step, PROBE_STEPS.nearby)
+                probes.seek(step, PROBE.nearby)
         return probes.lower()
 
     def _penalties(self, box: Array) -> Array:

@@ -7,7 +7,7 @@ from ..steps.base import Stepper
 from .evidence import Evidence, Grounds
 from .lead import HandOver
 from .progress import Sign
-from .thresholds import OBJECTIVE_TEST
+from .thresholds import MARGIN
 from .tolerances import Tolerances
 from .verdict import Verdict
 
@@ -79,4 +79,4 @@ class ConvergenceTest(ABC):
         at = self.noise_known_at
         if at is None or at == point.f:  # the noise is NaN if a function has failed all around
             return at is not None
-        return abs(at - point.f) <= OBJECTIVE_TEST.noises_away * self.problem.noise(point)
+        return abs(at - point.f) <= MARGIN.noises_away * self.problem.noise(point)

@@ -14,7 +14,7 @@ from ..._model.problem.objective import Objective
 from ..._model.problem.point import Point, Problem
 from ..._typing import Array
 from .lengths import reach
-from .thresholds import KINK
+from .thresholds import KINK, MARGIN, VARIABLE_LENGTHS
 
 
 class KinkSearch:
@@ -22,16 +22,13 @@ class KinkSearch:
 
     def __init__(self, problem: Problem, objective: Objective) -> None:
         self.problem, self.objective, self.trials = problem, objective, problem.trials
-        self.suspicions, self.needed = 0, 1
-        self.looks = self.repeats = 0  # in all, and at the point where f last looked smooth
-        self.smooth_at: Point | None = None
+        self.suspicions, self.needed, self.looks = 0, 1, 0
 
     def suspects(self, point: Point, previous: Point) -> bool:
         """Call it after every step."""
         trials, self.trials = self.problem.trials - self.trials, self.problem.trials
-        if trials < KINK.trials or abs(previous.f - point.f) > KINK.slight_fall * self.problem.fall(
-            point
-        ):
+        slight = KINK.slight_fall * self.problem.fall(point)
+        if trials < KINK.trials or abs(previous.f - point.f) > slight:
             return False
         self.suspicions += 1
         if self.suspicions < self.needed:
@@ -41,10 +38,7 @@ class KinkSearch:
 
     def finds(self, point: Point) -> bool:
         """Each look is along another direction, as one may run along the kink."""
-        repeats, self.smooth_at = self.repeats + 1 if point is self.smooth_at else 0, point
-        self.repeats, self.looks = repeats, self.looks + 1
-        if repeats > KINK.repeated_looks:
-            return False
+        self.looks += 1
         mix = np.cos(np.arange(self.looks, self.looks + point.x.size) ** 2.0)
         return is_at_kink(self.objective, point, mix)
 
@@ -64,7 +58,7 @@ def kink_reach(objective: Objective, problem: Problem, point: Point) -> Array:
 
 def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
     """Along one direction that mixes all the variables that have room."""
-    x, box, t = point.x, objective.box, KINK.first_step
+    x, box, t = point.x, objective.box, VARIABLE_LENGTHS.first_probe
     lengths = kink_reach(objective, objective, point)
     direction = lengths * uneven_shares(mix)
     if box is not None:
@@ -74,14 +68,11 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
 
     def changes(t: float) -> Array:
         with objective.fun.excursion:
-            return np.array(
-                [objective.value_near(point, x + s * direction) - point.f for s in (t, -t)]
-            )
+            values = [objective.value_near(point, x + s * direction) for s in (t, -t)]
+        return np.array(values) - point.f
 
-    narrow, rounding = (
-        changes(t).sum(),
-        KINK.roundings * max(objective.eps * abs(point.f), objective.grain),
-    )
+    narrow = changes(t).sum()
+    rounding = MARGIN.noises_away * max(objective.eps * abs(point.f), objective.grain)
     for _ in range(KINK.most_steps):
         if not rounding < (wide := narrow) * KINK.least_ratio < inf:
             return False
@@ -95,9 +86,7 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
             if not (sloping and abs(near.sum()) <= KINK.greatest_ratio * narrow):
                 return False
             shallow = KINK.shallow_bend * max(abs(point.f), objective.fall(point))
-            return not _is_rounded(
-                lambda share: changes(share * t).sum(), narrow, near.sum(), shallow
-            )
+            return not _is_rounded(lambda u: changes(u * t).sum(), narrow, near.sum(), shallow)
     return False
 
 

@@ -44,14 +44,6 @@ def relative_move(
     return kernels.max_abs(stored / (lengths(problem, point, step, stiffness, value) + TINY))
 
 
-def spread(reduction: float, variances: Array | float, lengths: Array) -> float:
-    """The largest share of its length that a variable can move for this change in the model.
-
-    `variances` is the diagonal of the inverse Hessian.
-    """
-    return kernels.max_abs(np.sqrt(2 * reduction * variances) / (lengths + TINY))
-
-
 def vanished_reduction(problem: Problem, point: Point, stiffness: Array | None) -> float:
     """The reduction to neglect if f is zero to rounding, on the scale of its fall.
 

@@ -8,6 +8,8 @@ from enum import Enum, auto
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._kernels import kernels
 from ..._model.problem.point import Point
 from ..._typing import Array
@@ -17,31 +19,21 @@ from .evidence import Evidence
 from .lead import HandOver, Lead
 from .progress import Sign
 from .spurious import is_spurious
+from .thresholds import MARGIN
 from .verdict import Verdict
-
-
-def _decades(count: int) -> list[float]:
-    return [10.0**-k for k in range(1, count + 1)]
 
 
 class RecoveryThresholds(NamedTuple):
     # Backtracking along the model's step tries these multiples of it.
-    step_lengths: tuple[float, ...] = (1.0, 0.3, *_decades(12))
-    sufficient_decrease: float = 0.01  # share of the predicted reduction, as in Armijo's condition
+    step_lengths: tuple[float, ...] = (1.0, 0.3, *np.logspace(-1, -12, 12).tolist())
     # A step that achieves this multiple of its predicted reduction is extended. On a singular or
     # levelling f, a Newton step falls short and achieves 1.2 times the prediction.
     outdone: float = 1.15
-    surprising: float = 10.0  # at this multiple, the fall may be noise where the step ends
     overshoot: float = 3.0  # the multiple of a Newton step that minimises a quartic
-    # A run gives up after this many stalls in a row without a material fall in f. More would spend
-    # calls on hopeless runs. Steps too small for f to show are tried half as often.
+    # The one budget of all remedies: so many stalls in a row without a material fall in f. That
+    # is a share of f and of its fall. It grows tenfold with each budget's worth, so a crawl ends.
     max_stalls: int = 6
-    # A fall is material at this share of f, or of its total fall if that is less. The share grows
-    # by `material_growth` with every `max_stalls` stalls, up to `most_material`, so that a crawl
-    # ends.
-    material: float = 1e-6
-    material_growth: int = 10
-    most_material: float = 1e-2
+    material: tuple[float, ...] = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 
 
 RECOVERY = RecoveryThresholds()
@@ -129,10 +121,6 @@ class Recovery:
         """A point that the evidence leads to sooner than the method's next step would."""
         return None
 
-    def look_ahead(self, point: Point) -> Verdict | None:
-        """The verdict, if f is seen to be unbounded where the method is heading."""
-        return None
-
     @property
     def prescribed(self) -> bool:
         """Whether the stepper must be left exactly as it is."""
@@ -161,29 +149,20 @@ class Recovery:
         return verdict
 
     def material_fall(self, point: Point) -> float:
-        if self.prescribed:
-            return 0.0
-        share = min(
-            RECOVERY.material
-            * RECOVERY.material_growth ** (self.all_stalls // RECOVERY.max_stalls),
-            RECOVERY.most_material,
-        )
+        grown = min(self.all_stalls // RECOVERY.max_stalls, len(RECOVERY.material) - 1)
+        share = 0.0 if self.prescribed else RECOVERY.material[grown]
         return share * min(abs(point.f), self.problem.fall(point))
 
     def _count_stall(self, point: Point) -> None:
         if self.stalled_at - point.f > max(self.material_fall(point), self.problem.noise(point)):
             self.stalls, self.stalled_at = 0, point.f
-        self.stalls, self.all_stalls = (
-            self.stalls + 1,
-            min(self.all_stalls + 1, 100 * RECOVERY.max_stalls),
-        )
+        self.stalls, self.all_stalls = self.stalls + 1, self.all_stalls + 1
 
-    def _measure_noise(self, point: Point) -> bool:
+    def _measure_noise(self, point: Point) -> None:
         g, changed = point.g, self.problem.learn_noise(point)
         self.convergence.noise_known_at = point.f
         if changed or point.g is not g:
             self.convergence.forget(point)
-        return changed
 
     def vet(self, point: Point) -> bool:
         """Whether a point that the method did not step to could be an iterate."""
@@ -221,10 +200,7 @@ class Recovery:
         return Effect.MEASURE
 
     def model_step(self, point: Point, evidence: Evidence) -> Lead | None:
-        allowed = RECOVERY.max_stalls
-        if not evidence.predicted_reduction > evidence.noise:
-            allowed //= 2
-        if not self.may_hand_over(evidence) or self.stalls > allowed:
+        if not self.may_hand_over(evidence) or self.hopeless:
             return None
         reason = STALL_REASON if evidence.stalled else "The steps have slowed."
         return self.search_along_model(point, evidence, reason)
@@ -235,10 +211,8 @@ class Recovery:
         if step is None or step is self.followed:
             return None
         # The evidence may allow for more than this step's own reduction.
-        reduction = min(
-            evidence.predicted_reduction, abs(float(problem.free_gradient(point).dot(step))) or inf
-        )
-        if not 0 < reduction < inf:
+        slope = abs(float(problem.free_gradient(point).dot(step)))
+        if not 0 < (reduction := min(evidence.predicted_reduction, slope or inf)) < inf:
             return None
         self.followed, best = step, problem.best
         for t in RECOVERY.step_lengths:
@@ -246,14 +220,14 @@ class Recovery:
             if trial is None:
                 break
             fall = -problem.change(point, trial)
-            if fall > RECOVERY.sufficient_decrease * t * reduction:
+            if fall > MARGIN.sufficient_decrease * t * reduction:
                 while t >= 1 and fall > max(RECOVERY.outdone * reduction, evidence.noise):
                     t *= RECOVERY.overshoot
                     further = problem.moved(point, step, t)
                     if further is None or not further.f < trial.f - evidence.noise:
                         break
                     trial = further
-                surprise = point.f - trial.f > RECOVERY.surprising * max(reduction, evidence.noise)
+                surprise = point.f - trial.f > MARGIN.clear_fall * max(reduction, evidence.noise)
                 if surprise and is_spurious(problem, point, trial):
                     problem.best = best
                     continue

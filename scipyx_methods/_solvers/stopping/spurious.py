@@ -8,8 +8,8 @@ from ..._model.differences.noise import measure_noise
 from ..._model.problem.point import Point, Problem
 from ..._model.problem.thresholds import NOISE_ULPS
 from ..._typing import Array
+from .thresholds import MARGIN
 
-CLEAR_FALL = 10.0  # times the noise: a smaller change in f may be chance
 STAIR_SHARE = 1e-3  # of f's range: a greater fall is not put down to noise that cannot be measured
 
 
@@ -31,4 +31,4 @@ def is_spurious(problem: Problem, point: Point, lower: Point) -> bool:
     fall = point.f - lower.f
     if noise is None:  # on a stair or a plateau
         return fall < STAIR_SHARE * (abs(point.f) + problem.fall(point))
-    return fall <= CLEAR_FALL * NOISE_ULPS * noise.item()
+    return fall <= MARGIN.clear_fall * NOISE_ULPS * noise.item()

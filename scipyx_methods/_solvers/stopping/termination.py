@@ -101,10 +101,6 @@ class Termination:
         convergence, recovery, self.nearly = self.convergence, self.recovery, None
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
-        # A method that must keep its steps is left to them while it is merely slow.
-        patient = convergence.hand_over is not HandOver.WHEN_FASTER
-        if patient and sign is Sign.SLOWED and not convergence.may_mislead:
-            return recovery.look_ahead(point)
         if sign in TROUBLE and self.kinks is not None and self.kinks.finds(point):
             return AT_A_KINK
         if recovery.first_aid(point, sign) is Effect.RETRY:
@@ -131,7 +127,9 @@ class Termination:
                 return hand_over(outcome.reason, outcome)
             if outcome is None or outcome is Effect.RETRY:
                 return None
-            if outcome is Effect.EXHAUSTED and patient and sign is Sign.SLOWED:
+            # A method that must keep its steps is left to them while it is merely slow.
+            patient = convergence.hand_over is not HandOver.WHEN_FASTER and sign is Sign.SLOWED
+            if outcome is Effect.EXHAUSTED and patient:
                 return None
             exhausted = exhausted or outcome is Effect.EXHAUSTED
         return convergence.failure(point, evidence, False)

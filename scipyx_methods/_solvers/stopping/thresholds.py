@@ -3,6 +3,21 @@
 from typing import NamedTuple
 
 
+class MarginThresholds(NamedTuple):
+    """How far a measurement must be from noise, or from a prediction, to count."""
+
+    clear_fall: float = 10.0  # times the noise: a smaller change in f may be chance
+    beyond_doubt: float = 100.0  # times the noise
+    noises_away: float = 1e3  # a change after which the noise may have changed too
+    # Errors in slopes from noisy values can explain a predicted reduction of this many noises.
+    spurious_reduction: float = 30.0
+    mismatch: float = 2.0  # within this factor, a reduction bears its prediction out
+    sufficient_decrease: float = 0.01  # share of the prediction, as in Armijo's condition
+
+
+MARGIN = MarginThresholds()
+
+
 class ObjectiveTestThresholds(NamedTuple):
     """What the default test asks for, and when its evidence is believed."""
 
@@ -30,8 +45,6 @@ class ObjectiveTestThresholds(NamedTuple):
     far_out: float = 30.0
     noisy: float = 1e4  # roundings of f: with more noise than this, its gradient is noisy too
     unresolved_share: float = 1e-2  # of the noise in f: such a gradient resolves nothing less
-    clear_noises: float = 100.0  # a change in f that is beyond doubt
-    noises_away: float = 1e3  # and one after which the noise may have changed too
 
 
 OBJECTIVE_TEST = ObjectiveTestThresholds()
@@ -47,6 +60,7 @@ class FitThresholds(NamedTuple):
     # The error of a Jacobian times its condition number, beyond which its weakest direction is in
     # doubt. It leaves three digits in a covariance.
     blurred: float = 5e-4
+    most_probed: int = 50  # parameters, as a true Hessian of the cost takes n^2 calls
 
 
 FIT = FitThresholds()
@@ -76,6 +90,7 @@ class LengthThresholds(NamedTuple):
     # A variable that has hardly moved is measured against this share of the move that would change
     # f as much as the farthest-travelled one has.
     peer_share: float = 1e-2
+    first_probe: float = 1e-3  # share of the reach, so that a probe starts locally
     # A variable whose step is this share of itself has no correct digits yet, and may tend to zero.
     # No more is then asked of it than of a variable of the size `near_zero`.
     no_digits: float = 0.1
@@ -133,7 +148,6 @@ class SpotCheckThresholds(NamedTuple):
     # The rise in f to aim at, in second differences across a difference step, or in noises. The
     # sample then lies some 30 difference steps away.
     rise: float = 1e3
-    rise_shortfall: float = 100.0  # a predicted rise this many times smaller is too noisy to judge
     room: float = 100.0  # difference steps, by which a variable that has not travelled may move
     # The factor by which the rise may differ from the prediction. A kink leaves 1 / 30 of it.
     agreement: float = 4.0
@@ -143,9 +157,8 @@ SPOT_CHECK = SpotCheckThresholds()
 
 
 class KinkThresholds(NamedTuple):
-    # The first step, as a share of the reach. Each is a tenth of the last, and they go on while f
-    # looks smooth, as a steep parabola hides a kink until they are short.
-    first_step: float = 1e-3
+    # Each step is a tenth of the last, and they go on while f looks smooth, as a steep parabola
+    # hides a kink until they are short.
     most_steps: int = 7
     # A variable may be a zero but for the errors of an earlier run if it is this share of the
     # largest, and f changes by no more than the same share without it.
@@ -160,12 +173,10 @@ class KinkThresholds(NamedTuple):
     # The share of a second difference that a parabola must give for f to be smooth. Beside a kink,
     # `least_ratio` leaves it at most 0.26.
     explained: float = 0.5
-    roundings: float = 1e3  # of f, below which a second difference shows nothing
     # Quasi-Newton steps near a smooth minimum are taken at once. So a kink is suspected where a
     # step takes so many trials, and gains under this share of the fall in f.
     trials: int = 3
     slight_fall: float = 1e-5
-    repeated_looks: int = 2  # at one point
 
 
 KINK = KinkThresholds()

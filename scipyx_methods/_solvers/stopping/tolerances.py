@@ -67,19 +67,15 @@ class Tolerances:
             return None
         # It is relative under 1. A variable that tends to zero is sized by where it has come from.
         sizes = np.maximum(sizes, VARIABLE_LENGTHS.near_zero * scale * problem.travel(point))
-        return (
-            Grounds(f"{words} (xtol = {self.xtol:g})", XTOL)
-            if (moves <= self.xtol * sizes).all()
-            else None
-        )
+        passed = (moves <= self.xtol * sizes).all()
+        return Grounds(f"{words} (xtol = {self.xtol:g})", XTOL) if passed else None
 
     def model_test(
         self, point: Point, length: float, reduction: float, fall: float
     ) -> Grounds | None:
         """The tests of `least_squares`, on the undamped step, which is always a real one."""
-        share = (
-            max(fall, reduction) / point.f if point.f else 0.0 if fall <= 0 >= reduction else inf
-        )
+        gain = max(fall, reduction)
+        share = gain / point.f if point.f else 0.0 if gain <= 0 else inf
         ftol, xtol = (np.nan if limit is None else limit for limit in (self.ftol, self.xtol))
         passed = step_tests(ftol, xtol, share, length, kernels.norm(point.x))
         return Grounds(*fit_grounds(passed)[::-1]) if passed else None

@@ -9,7 +9,7 @@ from ...._kernels import kernels
 from ...._model.decompositions import eigh
 from ...._typing import EPS, Array
 from ...stopping.probing.eigenvalues import mixtures
-from ...stopping.probing.probes import PROBE
+from ...stopping.thresholds import MARGIN
 from ..nlp import Iterate
 from .reduced_hessian import null_space
 from .sqp import SQP
@@ -44,7 +44,7 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
                 np.abs(point.data.multipliers) + size * sqp.merit.weights
             )
             fall = point.f - there.f - float(penalties.dot(there.data.violation))
-            if fall > PROBE.clear_fall * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
+            if fall > MARGIN.clear_fall * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
                 return there
     return None
 

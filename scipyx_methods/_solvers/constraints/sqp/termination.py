@@ -7,9 +7,8 @@ import numpy as np
 from ...._kernels import kernels
 from ...._typing import EPS, TINY, Array
 from ...stopping.evidence import Evidence
-from ...stopping.probing.probes import PROBE
 from ...stopping.progress import Sign
-from ...stopping.thresholds import STALL
+from ...stopping.thresholds import MARGIN, STALL
 from ...stopping.tolerances import Tolerances
 from ..kkt import KKTTest
 from ..nlp import Iterate, first_sizes
@@ -87,7 +86,7 @@ class SQPTest(KKTTest):
 
     def _has_stalled(self, point: Iterate, move: float, reduction: float) -> bool:
         """Count the steps in a row that make no clear progress. True if there are too many."""
-        significant = move > SQP_TEST.near and reduction > PROBE.clear_fall * self.problem.noise(
+        significant = move > SQP_TEST.near and reduction > MARGIN.clear_fall * self.problem.noise(
             point
         )
         significant = significant and self.sqp.merit.debt < SQP_MERIT.memory

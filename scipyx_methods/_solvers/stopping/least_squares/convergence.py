@@ -14,9 +14,8 @@ from ...._typing import TINY, Array, squared
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
-from ..probing.probes import PROBE
 from ..progress import Sign
-from ..thresholds import FIT, OBJECTIVE_TEST
+from ..thresholds import FIT, MARGIN, OBJECTIVE_PROGRESS, OBJECTIVE_TEST
 from ..tolerances import Tolerances
 from ..verdict import Verdict
 from .edge import Edge, is_blocked
@@ -31,7 +30,6 @@ class FitTestThresholds(NamedTuple):
     # many. The errors of its columns add up to that much, and central differences would more than
     # double its cost.
     most_counted: float = 1e5
-    vanishing: float = 1e-6  # once the cost is this share of its fall, the step decides
     # Where F has kinks or jumps, a fit within this many standard errors is as good as any. They
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
     rough_errors: float = 0.3
@@ -50,20 +48,10 @@ class FitTrustThresholds(NamedTuple):
     collapsing: float = 1e-5
     short_step: float = 1e-2
     # Errors in one-sided differences may be all there is to a predicted reduction below this share
-    # of the cost, once a step has achieved less than the share `faint_fall`.
+    # of the cost, once a step has achieved next to nothing.
     faint_reduction: float = 1e-4
-    faint_fall: float = 1e-6
     blur_discount: float = 10.0  # divides `FitTest.blur`, a worst case, to give the likely error
     witnessed: float = 10.0  # a step that cuts the cost by this factor has borne its Jacobian out
-    # The model accounts for a cost within these multiples of its predicted reduction or of
-    # rounding. What it has missed then cannot be worth much.
-    spent_reductions: float = 2.0
-    spent_roundings: float = 100.0
-    # The true Hessian overrules the linear model if it predicts `hessian_discount` times less, or
-    # if the cost is `large_residual` times the linear model's reduction, and so does not tend to
-    # zero.
-    hessian_discount: float = 2.0
-    large_residual: float = 10.0
 
 
 FIT_TEST = FitTestThresholds()
@@ -88,8 +76,6 @@ class FitTest(ConvergenceTest):
         self.edge: Edge | None = None  # one that serves as a bound
         self.rough = False  # whether F has been found to have kinks or jumps near the answer
         self.prefers_true_hessian = False  # whether its last step beat those of the method
-        # A point, and its predicted reduction as extrapolated from the rate of convergence.
-        self.foreseen: tuple[FitPoint, float] | None = None
 
     def linear(self, point: FitPoint) -> LinearModel:
         if self.latest is None or self.latest.g is not point.g:
@@ -111,17 +97,13 @@ class FitTest(ConvergenceTest):
         if self.prefers_true_hessian:
             self.prefers_true_hessian = False
             return Sign.STALLED
-        settling = (
-            fall <= FIT_PROGRESS.settling * point.f
-            or g_norm <= FIT_TRUST.collapsing * previous.g_max
-        )
-        if self.by_default and not settling:
+        collapsing = g_norm <= FIT_TRUST.collapsing * previous.g_max
+        if self.by_default and not (collapsing or fall <= FIT_PROGRESS.settling * point.f):
             travel = kernels.max_distance(point.x, residuals.origin)
             if kernels.max_distance(point.x, previous.x) > FIT_TRUST.short_step * travel:
                 return None
-        return self.progress.sign(
-            point.f, fall, self.linear(point).predicted_reduction, residuals.noise(point)
-        )
+        reduction = self.linear(point).predicted_reduction
+        return self.progress.sign(point.f, fall, reduction, residuals.noise(point))
 
     def forget(self, point: FitPoint) -> None:
         self.progress.lowest_reduction, self.latest = inf, None
@@ -132,47 +114,34 @@ class FitTest(ConvergenceTest):
 
     def measure(self, point: FitPoint, slowed: bool) -> Evidence:
         residuals, linear, tolerances = self.problem, self.linear(point), self.tolerances
-        reduction = (
-            self.foreseen[1]
-            if self.foreseen and self.foreseen[0] is point
-            else linear.predicted_reduction
-        )
+        reduction, futile = linear.predicted_reduction, OBJECTIVE_PROGRESS.futile
         e = Evidence(linear.step, reduction, by_default=self.by_default or reduction == 0)
         e.value, e.fall, e.noise = point.f, residuals.fall(point), residuals.noise(point)
         sparse = residuals.coarse and linear.dense is None and not residuals.is_dense()
         counted = min(residuals.n, FIT_TEST.most_counted) if sparse else 1
-        e.negligible_reduction = max(
-            counted * FIT.negligible_reduction * point.f, linear.rounding_reduction()
-        )
+        negligible = counted * FIT.negligible_reduction * point.f
+        e.negligible_reduction = max(negligible, linear.rounding_reduction())
         e.negligible_move = FIT.negligible_move
         if self.rough:
             e.negligible_reduction = max(e.negligible_reduction, self.within_errors(point))
         elif reduction > e.negligible_reduction:
             self._weigh_long_step(linear, e, slowed)
-        if e.predicted_reduction > e.negligible_reduction and point.f < FIT_TEST.vanishing * e.fall:
+        if e.predicted_reduction > e.negligible_reduction and point.f < futile * e.fall:
             e.move = relative_move(residuals, point, linear.step, linear.stiffness)
             spent = slowed and e.predicted_reduction <= OBJECTIVE_TEST.singular_gain * e.fall
             if e.move <= e.negligible_move and (spent or self._contracts(linear)):
-                e.spread = linear.spread(e.predicted_reduction) or e.move
+                e.spread = e.move
         if not self.by_default:
-            fall, g_norm = (
-                0.0 if slowed else self.last_fall,
-                tolerances.gradient_norm(residuals, point),
+            fall, length = 0.0 if slowed else self.last_fall, self._length(linear, e, slowed)
+            e.requested = tolerances.gradient_test(tolerances.gradient_norm(residuals, point))
+            e.requested = e.requested or tolerances.model_test(
+                point, length, e.predicted_reduction, fall
             )
-            e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
-                point, self._length(linear, e, slowed), e.predicted_reduction, fall
-            )
-        if (
-            residuals.coarse
-            and reduction <= FIT_TRUST.faint_reduction * point.f
-            and self.last_fall <= FIT_TRUST.faint_fall * point.f
-        ):
-            # Errors in J alone make the model promise this share of the cost.
-            e.trusted = (
-                not e.negligible_reduction
-                < reduction
-                <= point.f * squared(self.blur(linear) / FIT_TRUST.blur_discount)
-            )
+        faint = reduction <= FIT_TRUST.faint_reduction * point.f
+        if residuals.coarse and faint and self.last_fall <= futile * point.f:
+            # Errors in J alone make the model promise this much.
+            spurious = point.f * squared(self.blur(linear) / FIT_TRUST.blur_discount)
+            e.trusted = not e.negligible_reduction < reduction <= spurious
         return e
 
     def _contracts(self, linear: LinearModel) -> bool:
@@ -180,10 +149,8 @@ class FitTest(ConvergenceTest):
         point, start = linear.point, self.last_start
         if start is None or not linear.predicted_reduction <= self.last_fall:
             return False
-        return (
-            relative_move(self.problem, point, point.x - start, linear.stiffness)
-            <= 2 * FIT.negligible_move
-        )
+        move = relative_move(self.problem, point, point.x - start, linear.stiffness)
+        return move <= 2 * FIT.negligible_move
 
     def _length(self, linear: LinearModel, e: Evidence, slowed: bool) -> float:
         """Of the step, for xtol. That is relative to the norm of x, which one parameter may fill.
@@ -232,10 +199,8 @@ class FitTest(ConvergenceTest):
         linear.true_newton = found = linear.true_newton or linear.true_newton_step(e.noise)
         e.lower = found.lower
         # Where both promise much of the cost, the linear model is the better guide.
-        if found.trusted and (
-            found.predicted_reduction < e.predicted_reduction / FIT_TRUST.hessian_discount
-            or e.predicted_reduction < e.value / FIT_TRUST.large_residual
-        ):
+        less = found.predicted_reduction < e.predicted_reduction / MARGIN.mismatch
+        if found.trusted and (less or linear.has_large_residuals):
             e.step, e.predicted_reduction = found.step, found.predicted_reduction
 
     def blur(self, linear: LinearModel, heard: bool = False) -> float:
@@ -245,9 +210,8 @@ class FitTest(ConvergenceTest):
         """
         differences = self.problem.differences
         checked = 0.0 if differences is None else differences.misfit
-        return (linear.heard_condition if heard else linear.condition) * max(
-            linear.point.data.accuracy, checked
-        )
+        condition = linear.heard_condition if heard else linear.condition
+        return condition * max(linear.point.data.accuracy, checked)
 
     def confirm(self, point: FitPoint, evidence: Evidence) -> None:
         """Check the Jacobian's size and accuracy, then probe the directions that it leaves out."""
@@ -266,10 +230,9 @@ class FitTest(ConvergenceTest):
         if self._overstated(linear, evidence, rounded and not witnessed):
             linear.overstated, evidence.trusted = True, False
             return
-        spent = point.f <= max(
-            FIT_TRUST.spent_reductions * linear.predicted_reduction,
-            FIT_TRUST.spent_roundings * rounding,
-        )
+        # If the model accounts for the cost, what it has missed cannot be worth much.
+        promised = MARGIN.mismatch * linear.predicted_reduction
+        spent = point.f <= max(promised, MARGIN.beyond_doubt * rounding)
         if self.problem.coarse and not self._differences_suffice(point, linear, spent, witnessed):
             evidence.trusted = False
         elif not (spent or linear.found.definite or linear.probed):
@@ -287,9 +250,8 @@ class FitTest(ConvergenceTest):
 
     def confine(self, point: FitPoint, edge: Edge | None) -> None:
         residuals, self.edge, point.free_g = self.problem, edge, None
-        residuals.confine(
-            residuals.given_box if edge is None else edge.bounds(residuals.given_box, residuals.n)
-        )
+        box = residuals.given_box
+        residuals.confine(box if edge is None else edge.bounds(box, residuals.n))
         self.forget(point)
 
     def _overstated(self, linear: LinearModel, evidence: Evidence, by_rounding: bool) -> bool:
@@ -314,24 +276,19 @@ class FitTest(ConvergenceTest):
         if evidence.requested is not None and evidence.requested.test == GTOL:
             return
         lower = linear.probe_dropped(evidence.noise)
-        worthwhile = max(
-            evidence.negligible_reduction,
-            evidence.acceptable_reduction,
-            FIT.stalled_reduction * point.f,
-        )
+        worthwhile = max(evidence.negligible_reduction, evidence.acceptable_reduction)
+        worthwhile = max(worthwhile, FIT.stalled_reduction * point.f)
         evidence.lower = lower if lower is not None and point.f - lower.f > worthwhile else None
 
     def within_errors(self, point: FitPoint, errors: float = FIT_TEST.rough_errors) -> float:
         """The reduction by a step of this many standard errors."""
         freedom = point.data.F.size - int(np.count_nonzero(self.linear(point).free))
-        return (
-            errors * errors * point.f / max(freedom, FIT_TEST.least_freedom) if freedom > 0 else 0.0
-        )
+        return errors**2 * point.f / max(freedom, FIT_TEST.least_freedom) if freedom > 0 else 0.0
 
     def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
         residuals, linear = self.problem, self.linear(point)
         noise = residuals.measured_noise(point) + linear.rounding_reduction()
-        noise *= 1.0 if evidence.step is linear.step else PROBE.spurious_reduction
+        noise *= 1.0 if evidence.step is linear.step else MARGIN.spurious_reduction
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
         if evidence.stuck and residuals.jac is None and self._is_statistical(point):
@@ -341,10 +298,6 @@ class FitTest(ConvergenceTest):
             return
         if linear.roughness(self.within_errors(point, 1.0)) is not None:
             evidence.tolerable_reduction = rough
-            if residuals.jac is not None:
-                evidence.predicted_reduction = max(
-                    evidence.predicted_reduction, linear.differenced_reduction()
-                )
 
     def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
         """A direction that is left open counts as lost in the Jacobian's errors from here on."""

@@ -14,13 +14,14 @@ from ...._kernels import kernels
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
 from ...._typing import Array
+from ..thresholds import FIT
 
 
 class EdgeThresholds(NamedTuple):
     near: float = 1e-2  # share of a parameter's step or length, within which an edge is sought
     jump: float = 30.0  # times the change that the Jacobian predicts in F
     bisections: int = 20  # which leave the bound a negligible distance short of it
-    most_parameters: int = 50  # as each costs two calls
+    searches: int = 4  # in one run, as each costs two calls for every parameter
 
 
 EDGE = EdgeThresholds()
@@ -32,10 +33,8 @@ class Edge(NamedTuple):
     outside: float
 
     def bounds(self, box: Box | None, n: int) -> Box:
-        lower, upper = (
-            (np.full(n, -inf), np.full(n, inf)) if box is None else (box.lower, box.upper)
-        )
-        lower, upper = lower.copy(), upper.copy()
+        lower = np.full(n, -inf) if box is None else box.lower.copy()
+        upper = np.full(n, inf) if box is None else box.upper.copy()
         (upper if self.outside > self.inside else lower)[self.parameter] = self.inside
         return Box(lower, upper)
 
@@ -56,7 +55,7 @@ def is_blocked(residuals: Residuals, point: FitPoint, j: int, to: float) -> bool
 def find_edge(residuals: Residuals, point: FitPoint, step: Array, lengths: Array) -> Edge | None:
     """One that lies across the step. None if it involves other parameters too."""
     x, box = point.x, residuals.box
-    if type(point.data.J) is not np.ndarray or x.size > EDGE.most_parameters:
+    if type(point.data.J) is not np.ndarray or x.size > FIT.most_probed:
         return None
     moves = EDGE.near * np.clip(step, -lengths, lengths)
     # A length shrinks with its parameter, so no share of it would reach an edge at zero.
@@ -73,7 +72,6 @@ def find_edge(residuals: Residuals, point: FitPoint, step: Array, lengths: Array
     inside = x[j]
     for _ in range(EDGE.bisections):
         middle = (inside + outside) / 2
-        inside, outside = (
-            (inside, middle) if is_blocked(residuals, point, j, middle) else (middle, outside)
-        )
+        beyond = is_blocked(residuals, point, j, middle)
+        inside, outside = (inside, middle) if beyond else (middle, outside)
     return Edge(j, inside, outside)

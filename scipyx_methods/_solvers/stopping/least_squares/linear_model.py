@@ -11,28 +11,24 @@ from ...._kernels.shift import start_vector
 from ...._model.curvature.base import Inspection
 from ...._model.curvature.boxed import Boxed
 from ...._model.curvature.jacobian import DenseJacobian
-from ...._model.decompositions import lstsq, pinv, svd
-from ...._model.differences.jacobian import JacobianDifferences
-from ...._model.differences.stencil import StepRule
+from ...._model.decompositions import pinv, svd
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
-from ...._typing import TINY, Array, squared
+from ...._typing import TINY, Array
 from ..evidence import Evidence
-from ..lengths import lengths, reach, spread, storage_reduction
+from ..lengths import lengths, reach, storage_reduction
 from ..probing.eigenvalues import mixtures, probe_silent, refine_eigenvalues
-from ..probing.probes import PROBE_STEPS, Probes
+from ..probing.probes import PROBE, Probes
 from ..probing.spot_check import spot_check
-from ..thresholds import FIT
+from ..thresholds import FIT, MARGIN, VARIABLE_LENGTHS
 
 
 class LinearModelThresholds(NamedTuple):
     """For the probes that check the linear model."""
 
-    largest_refined: int = 50  # variables, as the true Hessian of the cost takes n^2 calls
-    first_probe: float = 1e-3  # share of the reach, at most, so that the first probe stays local
-    outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
     # Shares of the parameters' sizes. They crowd towards 1, where a rate on a plateau nears zero.
     open_steps: tuple[float, ...] = (0.03, 0.3, 0.5, 0.7, 0.85, 0.95)
+    large_residual: float = 10.0  # times the predicted reduction: a cost that will not vanish
     nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
     overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
 
@@ -40,16 +36,14 @@ class LinearModelThresholds(NamedTuple):
 class RoughnessThresholds(NamedTuple):
     """When residuals are taken to have kinks or jumps."""
 
-    least_cost: float = 10.0  # times the predicted reduction: a longer step shows only curvature
     # The stretched step is followed by this share of it, and by the share `shortest` of the Gauss-
     # Newton step. Each tenfold shortening cuts the miss of smooth residuals a hundredfold.
     shortening: float = 0.1
     shortest: float = 0.01
-    # Residuals are rough if they miss the model by the share `miss` of their change, by `excess`
-    # times what a longer step implies for smooth ones, and by `roundings` of their terms.
+    # Residuals are rough if they clearly miss the model: by the share `miss` of their change, and
+    # by `excess` times what a longer step implies for smooth ones.
     miss: float = 1e-2
     excess: float = 3.0
-    roundings: float = 10.0
     # A miss whose square is the cost over this is nearly as large as F, and no longer quadratic.
     saturated: float = 9.0
 
@@ -118,13 +112,9 @@ class LinearModel:
         rounding = self.residuals.eps * self.point.data.magnitude
         return 0.0 if self.overstated else rounding * rounding / 2  # a power raises on overflow
 
-    def spread(self, reduction: float) -> float | None:
-        """See `Evidence.spread`. None for a large problem."""
-        if self.dense is None:
-            return None
-        rows = self.dense.spectrum
-        variances = self._embed(((rows[:, :-2] / rows[:, -2:-1]) ** 2).sum(axis=0))
-        return spread(reduction, variances, self.lengths(self.step))
+    @property
+    def has_large_residuals(self) -> bool:
+        return LINEAR_MODEL.large_residual * self.predicted_reduction < self.point.f
 
     @cached_property
     def sizes(self) -> Array:
@@ -172,22 +162,22 @@ class LinearModel:
         (probes, limits), self.probed = self.probes(noise), True
         silent = self.free & (self.stiffness == 0)
         steps = [] if self.found.weak is None else [self.found.weak]
-        if silent.sum() <= LINEAR_MODEL.largest_refined:
-            probe_silent(probes, silent, limits)
-        else:  # together, as a product of two variables at zero shows only when both move
-            steps += [silent * limits, silent * limits * start_vector(limits.size)]
         if self.dense is not None:
             null = self._embed(self.dense.directions()[len(self.dense.spectrum) :])
             null /= np.abs(null / limits).max(axis=1, keepdims=True)
-            mixed = ~silent[np.abs(null / limits).argmax(axis=1)]
-            steps = list(null[mixed][: LINEAR_MODEL.largest_refined])
-            for step in mixtures(null):  # the edges of plateaus are left to the single directions
-                step = step / (kernels.max_abs(step / limits) + TINY)
-                if not probes.escaped and probes.seek(step, PROBE_STEPS.nearby[:1]):
-                    probes.at(step), probes.at(-step)
+            steps = list(null[~silent[np.abs(null / limits).argmax(axis=1)]][: FIT.most_probed])
+        if silent.sum() <= FIT.most_probed:
+            probe_silent(probes, silent, limits)
+        # A product of two variables at zero shows only when both move, and in the right ways.
+        signs = (-1.0) ** np.cumsum(silent)
+        together = [silent * limits, silent * limits * signs] if silent.sum() > 1 else []
+        for step in (*together, *mixtures(np.array(steps))):
+            step = step / (kernels.max_abs(step / limits) + TINY)
+            if not probes.escaped and probes.seek(step, PROBE.nearby[:1]):
+                probes.at(step), probes.at(-step)
         for step in steps:
             if not probes.escaped and step.any():
-                probes.seek(step / kernels.max_abs(step / limits), PROBE_STEPS.nearby)
+                probes.seek(step / kernels.max_abs(step / limits), PROBE.nearby)
         return probes.lower()
 
     def true_newton_step(self, noise: float) -> Evidence:
@@ -195,39 +185,28 @@ class LinearModel:
         residuals, point, (probes, limits) = self.residuals, self.point, self.probes(noise)
         if self.predicted_reduction <= probes.noise:
             return Evidence(trusted=False)
-        if self.free.sum() <= LINEAR_MODEL.largest_refined:
+        if self.free.sum() <= FIT.most_probed:
             steps = self._embed(np.diag(limits[self.free])).T
         else:
             descent = -residuals.free_gradient(point) / (self.stiffness**2 + TINY)
             steps = np.column_stack([self.step, descent])
         second_differences = np.array([step.dot(point.curvature.dot(step)) for step in steps.T])
-        longest = LINEAR_MODEL.first_probe / np.abs(steps / limits[:, None]).max(axis=0)
+        longest = VARIABLE_LENGTHS.first_probe / np.abs(steps / limits[:, None]).max(axis=0)
         steps = steps * np.fmin(np.sqrt(probes.target_difference / second_differences), longest)
-        found, lower = (
-            refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True),
-            probes.lower(),
-        )
-        if lower is not None and (
-            probes.escaped or point.f - lower.f > LINEAR_MODEL.outdone * found.predicted_reduction
-        ):
+        found = refine_eigenvalues(probes, steps[:, :0], steps, limits, every=True)
+        lower, outdone = probes.lower(), MARGIN.mismatch * found.predicted_reduction
+        if lower is not None and (probes.escaped or point.f - lower.f > outdone):
             uphill = residuals.exact and point.g.dot(lower.x - point.x) > probes.noise
             return Evidence(trusted=False, lower=None if uphill else lower)  # then jac is wrong
         # To overrule the linear model, it must have measured every direction.
-        if found.floored or found.basis.shape[1] < steps.shape[1]:
+        if found.floored or found.basis.shape[1] < steps.shape[1] or found.along_valley:
             return Evidence(trusted=False)
-        inverse = pinv(found.basis / limits[:, None]) / limits
-        sampled = sqrt(probes.target_difference) * np.abs(found.basis).max(axis=1)
+        inverse, size = pinv(found.basis / limits[:, None]) / limits, probes.target_difference
+        sampled = sqrt(size) * np.abs(found.basis).max(axis=1)
         missed = spot_check(
-            residuals,
-            point,
-            lambda v: inverse.T @ (inverse @ v),
-            limits,
-            sampled,
-            probes.target_difference,
+            residuals, point, lambda v: inverse.T @ (inverse @ v), limits, sampled, size
         )
-        return Evidence(
-            found.step, found.predicted_reduction, trusted=not (missed or found.along_valley)
-        )
+        return Evidence(found.step, found.predicted_reduction, trusted=not missed)
 
     def _miss(self, step: Array) -> tuple[Array, Array] | None:
         """The change in F across a step, and what the Jacobian makes of it."""
@@ -259,37 +238,18 @@ class LinearModel:
         Ripples may be wider than the step, so it is stretched until it predicts `error_reduction`.
         """
         point, reduction = self.point, self.predicted_reduction
-        if not 0 < reduction <= point.f / RESIDUAL_ROUGHNESS.least_cost:
+        if not (reduction > 0 and self.has_large_residuals):  # a long step shows only curvature
             return None
         stretch, smooth = max(sqrt(error_reduction / reduction), 1.0), inf
-        rounding = RESIDUAL_ROUGHNESS.roundings * self.residuals.eps * point.data.magnitude
+        rounding = MARGIN.clear_fall * self.residuals.eps * point.data.magnitude
         for t in (stretch, RESIDUAL_ROUGHNESS.shortening * stretch, RESIDUAL_ROUGHNESS.shortest):
             if (found := self._miss(t * self.step)) is None:
                 return None
             miss = np.abs(found[0] - found[1])
             size = kernels.norm(miss)
-            if size > max(
-                RESIDUAL_ROUGHNESS.excess * smooth * t * t,
-                RESIDUAL_ROUGHNESS.miss * t * sqrt(2 * reduction),
-                rounding,
-            ):
+            least = max(RESIDUAL_ROUGHNESS.miss * t * sqrt(2 * reduction), rounding)
+            if size > max(RESIDUAL_ROUGHNESS.excess * smooth * t * t, least):
                 return miss
             # Smooth residuals miss by the square of the step, until the miss is as large as F.
             smooth = size / t / t if RESIDUAL_ROUGHNESS.saturated * size * size < point.f else inf
         return None
-
-    def differenced_reduction(self) -> float:
-        """A wrong Jacobian looks like a kink, so the reduction is predicted by differences."""
-        residuals, x, data = self.residuals, self.point.x, self.point.data
-        if self.dense is None:
-            return inf
-        central = JacobianDifferences(
-            residuals.fun, x, StepRule("3-point"), residuals.box, residuals.eps
-        )
-        central.noise = residuals.measured
-        A = central(x, data.F)[:, self.free]
-        A = A if data.weights is None else A * data.weights[:, None]
-        if kernels.max_abs(A.ravel()) == inf:
-            return inf
-        A = A / (np.linalg.norm(A, axis=0) + TINY)
-        return squared(kernels.norm(A @ lstsq(A, data.r, rcond=None)[0])) / 2

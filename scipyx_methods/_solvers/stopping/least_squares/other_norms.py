@@ -1,6 +1,6 @@
 """The evidence about a fit in the 1-norm or the max-norm: the convex model's own step."""
 
-from math import inf, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 from ...._kernels import kernels
@@ -19,10 +19,6 @@ class NormTestThresholds(NamedTuple):
     # The default test, as a share of the cost. The subproblem is solved to about 1e-14 of the norm.
     negligible_reduction: float = 2e-12
     roundings: float = 4.0  # of the terms of F: a smaller change in the norm may be rounding
-    # A norm is linear in the errors of J, so at a stall this many times their relative size may be
-    # left of the cost, but never more than the share `most_tolerated`.
-    jacobian_errors: float = 20.0
-    most_tolerated: float = 1e-6
 
 
 NORM_TEST = NormTestThresholds()
@@ -71,12 +67,3 @@ class NormTest(FitTest):
         if self.tolerances.gtol is not None:
             self.linear(point)  # for the subgradient
         return super().screen(point, previous)
-
-    def assess_remainder(self, point: FitPoint, evidence: Evidence) -> None:
-        super().assess_remainder(point, evidence)
-        blur = self.blur(self.linear(point))
-        share = min(
-            NORM_TEST.jacobian_errors * (blur if blur < inf else point.data.accuracy),
-            NORM_TEST.most_tolerated,
-        )
-        evidence.tolerable_reduction = max(evidence.tolerable_reduction, share * point.f)

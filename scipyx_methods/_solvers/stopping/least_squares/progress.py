@@ -31,27 +31,22 @@ class FitProgress:
 
     def sign(self, cost: float, fall: float, reduction: float, noise: float) -> Sign:
         """From the actual reduction `fall` of the last step, and the predicted one of the next."""
-        earlier, self.lowest_reduction = (
-            self.lowest_reduction,
-            min(self.lowest_reduction, reduction),
-        )
+        earlier, limits = self.lowest_reduction, FIT_PROGRESS
+        self.lowest_reduction = min(earlier, reduction)
         self.idle = 0 if fall > noise or reduction < STALL.progress * earlier else self.idle + 1
         if self.idle >= STALL.patience:
             self.idle = 0
             return Sign.STUCK
-        stalled = fall <= min(FIT_PROGRESS.crawl_fall * cost, FIT_PROGRESS.crawl_share * reduction)
+        stalled = fall <= min(limits.crawl_fall * cost, limits.crawl_share * reduction)
         if stalled:
-            futile = fall <= FIT_PROGRESS.crawl_fall * reduction  # then one step is enough
-            self.crawled += FIT_PROGRESS.crawl_steps if futile else 1
-        elif (
-            FIT_PROGRESS.linear_rate * earlier < reduction <= FIT_PROGRESS.settling * cost
-            and fall <= reduction
-        ):
+            futile = fall <= limits.crawl_fall * reduction  # then one step is enough
+            self.crawled += limits.crawl_steps if futile else 1
+        elif max(limits.linear_rate * earlier, fall) < reduction <= limits.settling * cost:
             self.crawled += 1
         else:
             self.crawled = 0
         # Each alarm doubles the wait for the next.
-        if self.crawled < FIT_PROGRESS.crawl_steps << self.alarms:
+        if self.crawled < limits.crawl_steps << self.alarms:
             return Sign.NEAR
         self.crawled, self.alarms = 0, self.alarms + 1
         return Sign.STALLED if stalled else Sign.SLOWED

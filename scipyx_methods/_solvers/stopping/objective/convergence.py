@@ -19,12 +19,12 @@ from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
 from ..lead import HandOver
 from ..lengths import relative_move, storage_reduction, vanished_reduction
-from ..probing.probes import PROBE
 from ..progress import Sign
 from ..thresholds import (
     ESTIMATE,
     FIT,
     HESSIAN_SCHEDULE,
+    MARGIN,
     OBJECTIVE_PROGRESS,
     OBJECTIVE_TEST,
     SPOT_CHECK,
@@ -63,9 +63,8 @@ class ObjectiveTest(ConvergenceTest):
         self.hand_over, self.aim = hand_over, default_aim(source, second_order)
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
-        patience = (
-            STALL.gradient_patience if objective.exact and not second_order else STALL.patience
-        )
+        by_gradients = objective.exact and not second_order
+        patience = STALL.gradient_patience if by_gradients else STALL.patience
         self.progress = ObjectiveProgress(objective, patience, self.at_hand)
         self.newton: NewtonModel | None = None
         self.requested: Grounds | None = None  # by gtol
@@ -80,12 +79,9 @@ class ObjectiveTest(ConvergenceTest):
     def _schedule(self) -> None:
         """A Hessian is measured early only if it is a matrix, and steps will be taken with it."""
         differenced = self.hessian.differenced
-        useful = self.hand_over is HandOver.WHEN_FASTER and not (
-            differenced and differenced.by_products
-        )
-        self.near = (
-            HESSIAN_SCHEDULE.near if self.at_hand or useful else OBJECTIVE_TEST.differenced_move
-        )
+        by_products = differenced and differenced.by_products
+        useful = self.at_hand or (self.hand_over is HandOver.WHEN_FASTER and not by_products)
+        self.near = HESSIAN_SCHEDULE.near if useful else OBJECTIVE_TEST.differenced_move
         self.wait = 0
 
     def hand_over_when_faster(self) -> None:
@@ -133,10 +129,8 @@ class ObjectiveTest(ConvergenceTest):
         unaided = self.hand_over is HandOver.AT_STALL and not self.at_hand
         if (unaided and self.progress.has_levelled(point, previous)) or self._served(point, False):
             return True
-        near = self.last_step is not None or self.progress.looks_finished(
-            point, previous, self.near
-        )
-        return near and self.wait <= 0
+        near = self.progress.looks_finished(point, previous, self.near)
+        return (near or self.last_step is not None) and self.wait <= 0
 
     def _served(self, point: Point, slowed: bool) -> bool:
         newton = self.newton
@@ -170,11 +164,9 @@ class ObjectiveTest(ConvergenceTest):
             model.tally.allowed = max(steps // 2, LARGEST_FROM_GRADIENTS)
         # A measured matrix shows a saddle by itself, but products must be made to look for one.
         seek_saddle = self.second_order or (self.by_default and isinstance(model, Krylov))
-        return (
-            None
-            if model is None
-            else NewtonModel(self.problem, point, model, seek_saddle, with_step)
-        )
+        if model is None:
+            return None
+        return NewtonModel(self.problem, point, model, seek_saddle, with_step)
 
     def measure(self, point: Point, slowed: bool) -> Evidence:
         # A gradient of zero leaves no step to test, so the default test applies.
@@ -194,11 +186,8 @@ class ObjectiveTest(ConvergenceTest):
             return
         self._fill(e, point, newton)
         if self.hand_over is HandOver.AT_STALL and self._is_overdue():
-            pace = (
-                HESSIAN_SCHEDULE.stalled_pace
-                if self.limit_is_final
-                else HESSIAN_SCHEDULE.hopeless_pace
-            )
+            limits = HESSIAN_SCHEDULE
+            pace = limits.stalled_pace if self.limit_is_final else limits.hopeless_pace
             e.stalled, e.at_rest = self.progress.pace <= pace * e.predicted_reduction, False
         e.stalled |= self.progress.level_steps == 3
         # Near a regular minimiser a Newton step or two still give all the digits.
@@ -206,8 +195,6 @@ class ObjectiveTest(ConvergenceTest):
         hopeful = newton.unprobed and (newton.point is point or self._is_fast(e))
         if slow or (newton.singular and not hopeful) or self._in_endless_valley(point):
             self.assess_remainder(point, e)
-        if not self.problem.exact and e.fall <= PROBE.clear_fall * e.noise:
-            e.acceptable_reduction = e.noise  # x0 was the answer
 
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
         limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
@@ -242,21 +229,16 @@ class ObjectiveTest(ConvergenceTest):
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
         (e.step, gain), stiffness, limits = newton.newton(point), newton.stiffness, OBJECTIVE_TEST
         e.predicted_reduction, e.trusted = max(gain, newton.missed), newton.missed < inf
-        if newton.missed:
-            e.move = inf
-        else:
-            e.move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
+        move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
+        e.move = inf if newton.missed else move
         e.lower = newton.lower if newton.point is point else None
         self._fill_limits(e, point, storage_reduction(point, stiffness), self.aim, stiffness)
         if e.move <= limits.singular_move and gain > limits.settled * e.value:
             e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
         self.latest = e.predicted_reduction, e.move
-        if (
-            self._is_fast(e)
-            and e.move <= limits.superlinear**0.5 * self.earlier[1]
-            and not e.slowed
-        ):
+        shrinking = e.move <= limits.superlinear**0.5 * self.earlier[1]
+        if self._is_fast(e) and shrinking and not e.slowed:
             return
         # At a singular minimiser, or on a plateau, more digits of x would not change f. But other
         # steps than Newton's are as slow at a regular one, where f levels out while x gains digits.
@@ -278,11 +260,9 @@ class ObjectiveTest(ConvergenceTest):
         e.negligible_move = exact_move if objective.exact else limits.differenced_move
         if objective.credible:
             noisy = not objective.exact or noise > limits.noisy * objective.eps * e.value
-            e.noise, e.negligible_reduction = (
-                noise,
-                max(limits.unresolved_share * noise * noisy, storage),
-            )
-            e.tolerable_reduction = noise * (PROBE.spurious_reduction if noisy else 1.0) + storage
+            e.noise = noise
+            e.negligible_reduction = max(limits.unresolved_share * noise * noisy, storage)
+            e.tolerable_reduction = noise * (MARGIN.spurious_reduction if noisy else 1.0) + storage
         elif self.noise_is_current(point):
             e.trusted = False
         if aim:
@@ -295,10 +275,8 @@ class ObjectiveTest(ConvergenceTest):
             e.negligible_reduction, e.trusted = max(e.negligible_reduction, floor, e.noise), True
         e.requested = self.requested
         if not e.requested and self.last_step is not None and e.step is not None and e.move < inf:
-            step, gain = (
-                np.maximum(abs(e.step), abs(self.last_step)),
-                max(gain, self.progress.last_fall),
-            )
+            step = np.maximum(abs(e.step), abs(self.last_step))
+            gain = max(gain, self.progress.last_fall)
             e.requested = self.tolerances.step_test(objective, point, step, gain)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
         e.unmet = not e.move <= limits.singular_move and self.progress.ran_away(point)
@@ -321,13 +299,11 @@ class ObjectiveTest(ConvergenceTest):
             newton.spot_check(point, self.hessian)
         # Non-monotone steps may have left a lower point behind. If they come back here from
         # there, it is the gradient that is wrong.
-        best, clear = self.problem.best, OBJECTIVE_TEST.clear_noises * e.noise
-        behind = best.f < point.f - clear - OBJECTIVE_PROGRESS.futile * e.fall
-        if behind and self.returned == best.f:
+        best, clear = self.problem.best, MARGIN.beyond_doubt * e.noise
+        if best.f < point.f - clear - OBJECTIVE_PROGRESS.futile * e.fall:
             newton.missed = point.f - best.f
+            newton.lower, self.returned = None if self.returned == best.f else best, best.f
         self._fill(e, point, newton)
-        if behind and self.returned != best.f:
-            self.returned, e.lower = best.f, e.lower or best
         needed = e.noise < e.predicted_reduction < e.acceptable_reduction
         if needed and e.lower is None and not self._follows_model(point, e.step, e.noise):
             e.acceptable_reduction = 0.0
@@ -340,7 +316,7 @@ class ObjectiveTest(ConvergenceTest):
         slope = -float(objective.free_gradient(point).dot(step))
         if not objective.exact or slope <= noise:
             return True
-        t = OBJECTIVE_TEST.clear_noises * noise / slope
+        t = MARGIN.beyond_doubt * noise / slope
         with objective.measuring():
             ahead, behind = (objective.moved(point, step, way) or point for way in (t, -t))
         promised, agreement = float(point.g.dot(behind.x - ahead.x)), SPOT_CHECK.agreement

@@ -78,19 +78,16 @@ class Estimate:
     def is_fast(self) -> bool:
         """Whether further digits are cheap."""
         (then, earlier), (now, gain) = self.gains[0], self.gains[-1]
-        return self.doubted is None and gain <= earlier * 0.1 ** (
-            (now - then) / ESTIMATE.cheap_steps
-        )
+        digits = (now - then) / ESTIMATE.cheap_steps
+        return self.doubted is None and gain <= earlier * 0.1**digits
 
     def check(self, point: Point, stepper: Stepper, aim: float) -> Remainder:
         """What the calls find. They are made at the lengths at which f would change by `aim`."""
         objective, solve = self.objective, self._model(point, stepper)
         assert solve is not None
-        probes, g = (
-            Probes(objective, point, objective.noise(point), 0.0),
-            objective.free_gradient(point),
-        )
-        aim = max(aim, PROBE.clear_fall * probes.noise)
+        probes = Probes(objective, point, objective.noise(point), 0.0)
+        g = objective.free_gradient(point)
+        aim = max(aim, probes.clear)
         search = max(ESTIMATE.least_search, int(ESTIMATE.effort * self.steps))
         found = self._newton(probes, solve, aim, self.products if stepper.own_model() else search)
         # In units in which each variable has had a slope of 1, this is the steepest descent.
@@ -126,7 +123,7 @@ class Estimate:
         order = np.argsort(self.steepest)
         slopes, tied = self.steepest[order], np.empty(order.size, bool)
         tied[order] = np.diff(slopes, prepend=0.0) <= ESTIMATE.tied * slopes
-        unmoved = self.objective.fall(point) <= PROBE.clear_fall * probes.noise
+        unmoved = self.objective.fall(point) <= probes.clear
         return (tied | unmoved) & self.objective.free(point)
 
     def _off_saddle(

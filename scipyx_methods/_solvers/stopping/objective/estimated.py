@@ -44,10 +44,8 @@ class EstimatedTest(ObjectiveTest):
     def resume(self, outcome: Outcome[Reached]) -> None:
         super().resume(outcome)
         assert outcome.learnt is not None
-        self.estimate.steepest, self.estimate.steps = (
-            outcome.learnt.steepest,
-            self.progress.iterations,
-        )
+        self.estimate.steepest = outcome.learnt.steepest
+        self.estimate.steps = self.progress.iterations
 
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         self.estimate.note(point, previous)

@@ -16,7 +16,7 @@ from ...._model.problem.hessian import Hessian
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._typing import TINY, Array, squared
-from ..lengths import covered, lengths, reach, spread, storage_reduction, vanished_reduction
+from ..lengths import covered, lengths, reach, storage_reduction, vanished_reduction
 from ..probing.eigenvalues import (
     ConjugateBasis,
     check_weakest,
@@ -25,9 +25,9 @@ from ..probing.eigenvalues import (
     split,
     try_level,
 )
-from ..probing.probes import PROBE, Probes
+from ..probing.probes import Probes
 from ..probing.spot_check import spot_check
-from ..thresholds import OBJECTIVE_TEST
+from ..thresholds import MARGIN, OBJECTIVE_TEST, VARIABLE_LENGTHS
 
 
 class NewtonModelThresholds(NamedTuple):
@@ -38,11 +38,9 @@ class NewtonModelThresholds(NamedTuple):
     reuse_steps: float = 10.0
     farthest_reuse: float = 1e-2
     always_reused: float = 1e-6
+    # Weak directions wait for a last step along the others, if those promise under this share of f.
     nearly: float = 1e-5
     all_of_f: float = 1e-3  # f tends to zero if the predicted reduction equals it to this share
-    first_probe: float = 1e-4  # share of the reach, along the one weak direction of a large problem
-    usual_step: float = 1e-8  # share of a length: a difference step, where the Hessian was given
-    outdone: float = 2.0  # a probe overrules the model at this multiple of the predicted reduction
 
 
 NEWTON_MODEL = NewtonModelThresholds()
@@ -87,9 +85,8 @@ class NewtonModel:
         """The step and its predicted reduction, here or at a point that the model `serves`."""
         if point is self.point or self.refined is None:
             return self.step, self.predicted_reduction
-        there = ConjugateBasis(
-            self.refined.basis, self.objective.free_gradient(point) @ self.refined.basis
-        )
+        basis = self.refined.basis
+        there = ConjugateBasis(basis, self.objective.free_gradient(point) @ basis)
         return there.step, there.predicted_reduction
 
     def serves(self, point: Point, last_fall: float, slowed: bool) -> bool:
@@ -97,7 +94,7 @@ class NewtonModel:
         if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
             return False
         shown = 0.0 if slowed else self.newton(point)[1]
-        if self.blur > max(PROBE.spurious_reduction * objective.noise(point), shown):
+        if self.blur > max(MARGIN.spurious_reduction * objective.noise(point), shown):
             return False
         travel = covered(objective, point, self.stiffness, abs(self.point.f)) + TINY
         away = kernels.max_abs((point.x - self.point.x) / travel)
@@ -112,21 +109,15 @@ class NewtonModel:
 
     def spread(self, point: Point, step: Array, reduction: float) -> float | None:
         """See `Evidence.spread`. None if only products with the Hessian are known."""
-        model, free, sizes = (
-            self.model,
-            self.free,
-            lengths(self.objective, point, step, self.stiffness),
-        )
+        model, free = self.model, self.free
+        sizes = lengths(self.objective, point, step, self.stiffness) + TINY
         if self.refined is not None:
-            return (
-                inf
-                if self.postponed
-                else spread(reduction, (self.refined.basis**2).sum(axis=1), sizes)
-            )
+            deviations = np.linalg.norm(self.refined.basis, axis=1)
+            return inf if self.postponed else sqrt(2 * reduction) * (deviations / sizes).max()
         if not isinstance(model, Factorable) or not free.any():
             return None
         # Hutchinson's estimate of the sum over the variables, from one solve.
-        push = (np.sign(start_vector(sizes.size)) / (sizes + TINY))[free]
+        push = (np.sign(start_vector(sizes.size)) / sizes)[free]
         yielded = (model if free.all() else model.restrict(free)).newton(push)
         return None if yielded is None else sqrt(abs(2 * reduction * push.dot(yielded)))
 
@@ -146,9 +137,8 @@ class NewtonModel:
 
     def _probes(self) -> Probes:
         objective, point = self.objective, self.point
-        return Probes(
-            objective, point, objective.noise(point), storage_reduction(point, self.stiffness)
-        )
+        storage = storage_reduction(point, self.stiffness)
+        return Probes(objective, point, objective.noise(point), storage)
 
     def leave_saddle(self) -> Point | None:
         """The errors of a Hessian can look like one all along a level valley, so it must matter."""
@@ -228,38 +218,26 @@ class NewtonModel:
         weak = self.step if self.found.weak is None else self.found.weak
         if not weak.any() or probes.escaped:
             return
-        line = probes.line(
-            weak * (NEWTON_MODEL.first_probe / kernels.max_abs(weak / limits)), limits
-        )
-        if line is not None and line.predicted_reduction > max(
-            self.predicted_reduction, probes.noise
-        ):
-            self.step, self.predicted_reduction = (
-                -line.slope / line.second_difference * line.step,
-                line.predicted_reduction,
-            )
+        first = VARIABLE_LENGTHS.first_probe / kernels.max_abs(weak / limits)
+        line = probes.line(first * weak, limits)
+        if line and line.predicted_reduction > max(self.predicted_reduction, probes.noise):
+            self.step = -line.slope / line.second_difference * line.step
+            self.predicted_reduction = line.predicted_reduction
 
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
         objective, point = self.objective, self.point
-        lower = probes.lower(
-            0.0 if probes.distant else NEWTON_MODEL.outdone * self.predicted_reduction
-        )
+        outdone = MARGIN.mismatch * self.predicted_reduction
+        lower = probes.lower(0.0 if probes.distant else outdone)
         self.missed = max(self.missed, probes.stair, probes.slight)
-        if probes.denied > NEWTON_MODEL.outdone * self.predicted_reduction and objective.flat:
+        if probes.denied > outdone and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction of descent
             self.missed = max(self.missed, point.f - lower.f)
             if self.downhill is not None:
                 way = (lower.x - point.x) / sqrt(point.f - lower.f)
                 self.downhill = np.column_stack([self.downhill, way])
-        if lower is None or point.f - lower.f <= NEWTON_MODEL.outdone * self.predicted_reduction:
-            return
-        moved = lower.x != point.x
-        given = objective.exact and self.found.negative is None and objective.differentiable(lower)
-        if given and not (lower.g[moved].any() or point.g[moved].any()):
-            self.missed = point.f - lower.f  # the gradient denies that f depends on these
-        else:
+        if lower is not None and point.f - lower.f > outdone:
             self.lower = lower
 
     def spot_check(self, point: Point, hessian: Hessian) -> None:
@@ -270,7 +248,7 @@ class NewtonModel:
         sizes = reach(objective, point, None)
         steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
         if steps is None:
-            steps = NEWTON_MODEL.usual_step * sizes
+            steps = OBJECTIVE_TEST.differenced_move * sizes
         second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
         if stiffness is not None:
             second_difference = max(second_difference, squared(kernels.max_abs(stiffness * steps)))

@@ -26,7 +26,6 @@ class ObjectiveProgress:
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
         self.first_scale = 0.0  # of f: its first value and its first fall
-        self.marched = inf, inf  # the travel and g at the last checkpoint
 
     def resume(self, outcome: Outcome[Reached]) -> None:
         """Count the steps of a routine stage, but for the last, which is about to be noted."""
@@ -87,12 +86,7 @@ class ObjectiveProgress:
             fall, self.f_lately = self.f_lately - objective.best.f, objective.best.f
             if fall <= futile:
                 return Sign.STALLED
-        if not self.at_checkpoint:
-            return None
-        (travel, g_max), self.marched = self.marched, (self.travel, point.g_max)
-        # f may be unbounded, along a line that short steps would never come to the end of.
-        steady = travel < STALL.progress * self.travel and point.g_max > g_max / 2
-        return Sign.SLOWED if point.f < 0 and steady else None
+        return None
 
     def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
         """Whether the next step looks no longer than this share of the travel."""
@@ -107,17 +101,13 @@ class ObjectiveProgress:
 
     def has_levelled(self, point: Point, previous: Point) -> bool:
         """Whether three steps have kept their length and gained ever less, as on a plateau."""
-        limits, fall, (earlier_fall, earlier_step) = (
-            OBJECTIVE_PROGRESS,
-            self.last_fall,
-            self.on_plateau,
-        )
+        limits, fall = OBJECTIVE_PROGRESS, self.last_fall
+        earlier_fall, earlier_step = self.on_plateau
         slight = fall <= limits.futile * min(abs(point.f), self.objective.fall(point))
         step = kernels.max_distance(point.x, previous.x) if slight else inf
         steady = limits.steady * earlier_step <= step <= earlier_step / limits.steady < inf
-        self.level_steps = (
-            self.level_steps + 1 if steady and fall <= limits.fading * earlier_fall else 0
-        )
+        fading = fall <= limits.fading * earlier_fall
+        self.level_steps = self.level_steps + 1 if steady and fading else 0
         self.on_plateau = fall, step
         return self.level_steps == 3
 

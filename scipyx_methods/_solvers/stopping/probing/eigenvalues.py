@@ -14,8 +14,8 @@ import numpy as np
 from ...._kernels import kernels
 from ...._model.decompositions import eigh
 from ...._typing import EPS, TINY, Array
-from ..thresholds import ESTIMATE, OBJECTIVE_TEST, SPOT_CHECK
-from .probes import PROBE, PROBE_STEPS, Line, Probes
+from ..thresholds import ESTIMATE, MARGIN, OBJECTIVE_TEST, SPOT_CHECK
+from .probes import PROBE, Line, Probes
 
 
 class EigenvalueThresholds(NamedTuple):
@@ -27,31 +27,12 @@ class EigenvalueThresholds(NamedTuple):
     # floor of a curved valley, which no straight step follows, and its curvature is put at the
     # error.
     max_rounds: int = 3
-    # Ruiz's equilibration ends after so many sweeps, or when each row's largest entry is within
-    # `equilibrated` of 1. The scale need only be rough.
-    equilibration_sweeps: int = 8
-    equilibrated: float = 0.5
-    stray: float = 1e-3
+    stray: float = 1e-3  # share of a weak direction's curvature that the strong ones may give it
     few: int = 2  # more level directions, or variables without curvature, are tried together
-
-
-class ValleyThresholds(NamedTuple):
-    """When a curved valley may hold a reduction that the Newton step misses."""
-
-    # The reduction must exceed this share of f and of its fall, this many noises, and this many
-    # times the squared Newton decrement. Lower limits would follow valleys that have little to
-    # give.
-    worthwhile: float = 1e-7
-    noises: float = 1e3
-    decrements: float = 10.0
-    # A step divided by `inner_divisor` divides the second difference of a parabola by 9, and that
-    # of a quartic by 81. Beyond `inner_drop`, midway between those, f is taken for the quartic.
-    inner_divisor: float = 3.0
-    inner_drop: float = 27.0
+    valley: float = 1e-7  # share of f and of its fall, for which a curved valley is followed
 
 
 EIGENVALUES = EigenvalueThresholds()
-CURVED_VALLEY = ValleyThresholds()
 
 
 @dataclass(slots=True)
@@ -89,22 +70,12 @@ def split(matrix: Array, errors: Array, free: Array) -> Spectrum:
     index = np.flatnonzero(heard)
     part, errors = matrix[np.ix_(index, index)], errors[np.ix_(index, index)]
     scale = np.sqrt(np.abs(part.diagonal()) + EIGENVALUES.resolved * errors.diagonal())
-    for _ in range(
-        EIGENVALUES.equilibration_sweeps
-    ):  # Ruiz's equilibration, which leaves a definite matrix as it is
-        scale[scale == 0] = 1.0
-        rows = np.abs(part / np.outer(scale, scale)).max(axis=1, initial=0.0)
-        if (np.abs(rows - 1) < EIGENVALUES.equilibrated).all():
-            break
-        scale *= np.sqrt(rows)
+    scale[scale == 0] = 1.0
     weights = np.outer(scale, scale)
     values, vectors = eigh(part / weights)
-    sizes = np.abs(vectors)
     # The errors of the entries are independent, so they add as squares.
-    limits = EIGENVALUES.resolved * np.sqrt(
-        (sizes**2 * ((errors / weights) ** 2 @ sizes**2)).sum(axis=0)
-    )
-    limits += EIGENVALUES.resolved * EPS * np.abs(values).max(initial=0.0)
+    blur = np.sqrt((vectors**2 * ((errors / weights) ** 2 @ vectors**2)).sum(axis=0))
+    limits = EIGENVALUES.resolved * (blur + EPS * np.abs(values).max(initial=0.0))
     basis = np.zeros((free.size, index.size))
     basis[index] = vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), limits))
     strong = values > limits
@@ -137,7 +108,7 @@ def probe_silent(probes: Probes, silent: Array, reach: Array) -> Array:
     flat = (silent == problem.free(point)).all() and not problem.free_gradient(point).any()
     if many and flat and problem.fall(point) > probes.noise:
         # The steps have come down to a flat floor. Any dip that they passed is on the way back.
-        probes.seek(problem.origin - point.x, PROBE_STEPS.nearby)
+        probes.seek(problem.origin - point.x, PROBE.nearby)
         if not (probes.sheer or probes.falls):
             return np.zeros((silent.size, 0))
     steps = []
@@ -213,25 +184,19 @@ def _along_valley(probes: Probes, basis: Array, slopes: Array, reach: Array) -> 
     shares = np.abs(basis / reach[:, None]).max(axis=0)
     k = int(shares.argmax())
     bound = min(abs(slopes[k]) / shares[k], abs(f) if f > -probes.noise else np.inf)
-    worthwhile = CURVED_VALLEY.worthwhile * min(abs(f), problem.fall(probes.point))
-    if bound <= max(
-        worthwhile,
-        CURVED_VALLEY.noises * probes.noise,
-        CURVED_VALLEY.decrements * slopes.dot(slopes),
-    ):
+    worthwhile = EIGENVALUES.valley * min(abs(f), problem.fall(probes.point))
+    unexplained = bound > MARGIN.clear_fall * slopes.dot(slopes)
+    if not (unexplained and bound > max(worthwhile, MARGIN.noises_away * probes.noise)):
         return 0.0
     if problem.exact:
         return bound
-    # A slope from values may be noise. It counts if it is larger, and f outgrows a parabola.
-    step = sqrt(probes.target_difference) * basis[:, k]
-    heard = abs(slopes[k]) * sqrt(probes.target_difference) > probes.noise
-    third = (
-        heard
-        and probes.change(step / CURVED_VALLEY.inner_divisor)
-        + probes.change(-step / CURVED_VALLEY.inner_divisor)
-        < probes.target_difference / CURVED_VALLEY.inner_drop
-    )
-    return bound if third else 0.0
+    # A slope from values may be noise. It counts if it is larger, and f outgrows a parabola: a
+    # third of the step leaves 1 / 9 of the second difference of that, and 1 / 81 of a quartic's.
+    size = sqrt(probes.target_difference)
+    if abs(slopes[k]) * size <= probes.noise:
+        return 0.0
+    inner = sum(probes.change(sign * size * basis[:, k] / 3) for sign in (1, -1))
+    return bound if inner < probes.target_difference / 27 else 0.0
 
 
 def _sloping(probes: Probes, steps: Array, reach: Array) -> Array:
@@ -251,7 +216,7 @@ def _is_idle(probes: Probes, step: Array, reach: Array) -> bool:
         return not probes.falls
     bend = line.second_difference * step.dot(step) / line.step.dot(line.step)
     far = (abs(line.slope) + probes.noise) / kernels.max_abs(line.step / reach)
-    quiet = line.predicted_reduction <= PROBE.spurious_reduction * probes.noise
+    quiet = line.predicted_reduction <= MARGIN.spurious_reduction * probes.noise
     return quiet and bend <= EIGENVALUES.stray and far <= OBJECTIVE_TEST.acceptable * probes.size
 
 
@@ -287,9 +252,8 @@ def _by_gradients(probes: Probes, strong: Array, lines: list[Line]) -> tuple[Arr
         first, second = (
             end.g if problem.box else problem.free_gradient(end) for end in ends if end
         )
-        matrix[:, k] = (
-            (first - second) @ basis / ((1 - line.sides[1]) * sqrt(line.second_difference))
-        )
+        length = (1 - line.sides[1]) * sqrt(line.second_difference)
+        matrix[:, k] = (first - second) @ basis / length
         matrix[k, :known], matrix[k, k] = matrix[:known, k], 1.0
     return basis, matrix
 
@@ -306,8 +270,7 @@ def _by_values(probes: Probes, others: list[Line], lines: list[Line]) -> tuple[A
                 corner = probes.change(a * line.step + b * other.step)
                 twist += (corner - line.changes[side] - other.changes[side]) * np.sign(a * b)
                 area += abs(a * b)
-            matrix[j, k] = matrix[k, j] = (
-                twist / area / (sqrt(line.second_difference * other.second_difference) + TINY)
-            )
+            unit = sqrt(line.second_difference * other.second_difference) + TINY
+            matrix[j, k] = matrix[k, j] = twist / area / unit
     slopes = np.array([line.slope / sqrt(line.second_difference) for line in every])
     return _unit_steps(every), matrix, slopes

@@ -12,55 +12,33 @@ from ...._model.differences.values import SMALL_DIFFERENCE, VANISHING, VERY_CLEA
 from ...._model.problem.point import Point, Problem
 from ...._model.problem.thresholds import HORIZON
 from ...._typing import TINY, Array
-from ..spurious import CLEAR_FALL, is_spurious
-from ..thresholds import OBJECTIVE_TEST
+from ..spurious import is_spurious
+from ..thresholds import MARGIN, OBJECTIVE_TEST, VARIABLE_LENGTHS
 
 
 class ProbeThresholds(NamedTuple):
-    """Which changes in f count."""
+    """How the steps of probes are lengthened and shortened."""
 
-    # A probe aims at a second difference between these multiples of the noise. A larger one has
-    # more digits, and a smaller one less truncation error, so it is smaller for a noisier f.
-    least_difference: float = 1e2
+    # A probe aims at a second difference of up to so many noises. A larger one has more digits,
+    # and a smaller one less truncation error, so it is smaller for a noisier f.
     clear_difference: float = 1e4
     stored_difference: float = 1e6  # times the cost of rounding x, at least: it leaves three digits
     gentle_difference: float = 1e-2  # share of f's range, at most: beyond it f is no parabola
-    least_clear_falls: float = 3.0  # but always so many clear falls, to stand out from the noise
-    clear_fall: float = CLEAR_FALL
-    certain_fall: float = 1e3  # times f's range, beyond which a fall is not noise
-    # Errors in slopes from noisy values can explain a predicted reduction of this many noises.
-    spurious_reduction: float = 30.0
-    # Along negative curvature, f may fall this many times less than predicted (sufficient
-    # decrease).
-    saddle_shortfall: float = 100.0
-
-
-class ProbeStepThresholds(NamedTuple):
-    """How the steps of probes are lengthened and shortened."""
-
     max_resizes: int = 8  # of one line, each of which costs two calls
-    # A step is kept if the ideal one is between these multiples of it, which saves calls.
+    # A step is kept if the ideal one is between these multiples of it, which saves calls. One at
+    # which f is undefined, or fails to fall, is cut by the first.
     least_resize: float = 0.1
     greatest_resize: float = 3.0
-    backtrack: float = 10.0  # divides a step at which f is undefined, or fails to fall
-    # Multiples of the reach at which a direction that f ignores is tried.
-    nearby: tuple[float, ...] = (0.03, 1.0)
+    nearby: tuple[float, ...] = (0.03, 1.0)  # multiples of the reach, along what f ignores
     # They go on to these for a variable whose length is a mere guess. The last ones find a unit
     # that is wrong by as much as Avogadro's number, squared.
     far: tuple[float, ...] = (1.0, 1e2, 1e5, 1e10, 1e20, 1e40)
-    # A variable has shown its unit if it has moved by this share of its reach as f fell.
-    travelled: float = 1e-3
     edge_bisections: int = 14  # towards the edge of a plateau: more find a narrower dip
     wide_bracket: float = 4.0  # a bracket whose ends differ by this factor is halved geometrically
-    deepest_cut: float = 1e-3  # safeguards the quadratic interpolation in such a bracket
-    # Where f keeps falling, each step is at most this many times the last. After a step that fails,
-    # a growth above `retried_growth` starts again from 2, as it may have overshot by far.
-    greatest_growth: float = 1e10
-    retried_growth: float = 4.0
+    greatest_growth: float = 1e10  # of a step, along which f keeps falling
 
 
 PROBE = ProbeThresholds()
-PROBE_STEPS = ProbeStepThresholds()
 
 
 @dataclass(slots=True)
@@ -89,19 +67,16 @@ class Probes:
         self.problem, self.point, self.lowest = problem, point, point
         across = float(np.abs(problem.free_gradient(point)).dot(spacing(point.x)))
         self.noise = noise + storage + across + TINY
+        self.clear = MARGIN.clear_fall * self.noise  # the least change that counts
         size, fall = abs(point.f), problem.fall(point)
         self.size = size if fall <= OBJECTIVE_TEST.acceptable * size else min(size, fall)
-        noises = min(
-            max((min(size, fall or inf) / self.noise) ** (1 / 3), PROBE.least_difference),
-            PROBE.clear_difference,
-        )
+        noises = (min(size, fall or inf) / self.noise) ** (1 / 3)
+        noises = min(max(noises, MARGIN.beyond_doubt), PROBE.clear_difference)
         wanted = max(noises * self.noise, PROBE.stored_difference * storage)
         if size < VANISHING * fall:
             wanted = max(wanted, min(VERY_CLEAR * self.noise, SMALL_DIFFERENCE * size))
-        self.target_difference = max(
-            min(wanted, PROBE.gentle_difference * (size + fall) or inf),
-            PROBE.least_clear_falls * PROBE.clear_fall * self.noise,
-        )
+        wanted = min(wanted, PROBE.gentle_difference * (size + fall) or inf)
+        self.target_difference = max(wanted, MARGIN.spurious_reduction * self.noise)
         # The relative error of a second difference of that size.
         self.error = (self.noise + sqrt(self.target_difference * storage)) / self.target_difference
         self.denied = 0.0  # a fall that an exact gradient promised, and f did not give
@@ -120,16 +95,14 @@ class Probes:
 
         A fall that ends in noise may have been real on the way, so higher points are tried then.
         """
-        least = max(PROBE.clear_fall * self.noise, 2 * self.slight, worthwhile)
+        least = max(self.clear, 2 * self.slight, worthwhile)
         clear = sorted((p for p in self.falls if self.point.f - p.f > least), key=lambda p: p.f)
         tried = (clear[k] for k in (0, len(clear) // 2, -1) if clear)
         return next(filter(self._is_credible, tried), None)
 
     def _is_credible(self, lower: Point) -> bool:
         problem, point = self.problem, self.point
-        if point.f - lower.f > PROBE.certain_fall * (abs(point.f) + problem.fall(point)) > 0:
-            return True
-        near = np.abs(lower.x - point.x) <= PROBE_STEPS.nearby[0] * problem.safe_lengths(lower)
+        near = np.abs(lower.x - point.x) <= PROBE.nearby[0] * problem.safe_lengths(lower)
         if near.all() and not self.distant:
             return True
         if id(lower) not in self.credible:
@@ -146,7 +119,7 @@ class Probes:
         problem.best = best  # until the point has been vetted
         if trial is not None and trial.f < self.lowest.f:
             self.lowest = trial
-        if trial is not None and self.point.f - trial.f > PROBE.clear_fall * self.noise:
+        if trial is not None and self.point.f - trial.f > self.clear:
             self.falls.append(trial)
         return trial
 
@@ -166,37 +139,29 @@ class Probes:
         """Resize a step until its second difference is clear. None if f is level, or falls away."""
         longest = 1 / max(kernels.max_abs(step / reach), TINY)
         t, found = min(1.0, longest), None
-        for _ in range(PROBE_STEPS.max_resizes):
+        for _ in range(PROBE.max_resizes):
             t, back = self._within_bounds(step, t)
             if t == 0:  # wedged between bounds: all that can be done is to look for a way down
-                self.seek(step * longest, PROBE_STEPS.nearby)
+                self.seek(step * longest, PROBE.nearby)
                 return None
             ahead, behind = self.change(t * step), self.change(back * t * step)
             second_difference = 2 * (ahead - behind / back) / (1 - back)
             if not abs(second_difference) < inf:
-                longest = abs(t) / PROBE_STEPS.backtrack
-                t = longest
+                longest = t = abs(t) * PROBE.least_resize
                 continue
-            found = Line(
-                t * step,
-                ahead - second_difference / 2,
-                second_difference,
-                (1.0, back),
-                (ahead, behind),
-            )
-            wanted = min(
-                abs(t) * sqrt(self.target_difference / max(abs(second_difference), self.noise)),
-                longest,
-            )
-            if PROBE_STEPS.least_resize <= wanted / abs(t) <= PROBE_STEPS.greatest_resize:
+            slope = ahead - second_difference / 2
+            found = Line(t * step, slope, second_difference, (1.0, back), (ahead, behind))
+            stretch = sqrt(self.target_difference / max(abs(second_difference), self.noise))
+            wanted = min(abs(t) * stretch, longest)
+            if PROBE.least_resize <= wanted / abs(t) <= PROBE.greatest_resize:
                 break
             t = wanted
         else:
             if found is not None and self._is_wall(found):
                 return None
-        if found is not None and found.second_difference > PROBE.clear_fall * self.noise:
+        if found is not None and found.second_difference > self.clear:
             return found
-        if found is not None and min(found.changes) < -PROBE.clear_fall * self.noise:
+        if found is not None and min(found.changes) < -self.clear:
             self.run_on(found.step * found.sides[found.changes[1] < found.changes[0]])
         else:
             self.deny(step if found is None else found.step)
@@ -207,15 +172,14 @@ class Probes:
 
         No step then has the wanted second difference, and a parabola promises a false fall.
         """
-        clear = PROBE.clear_fall * self.noise
-        if not (abs(min(line.changes)) <= clear < max(line.changes)):
+        if not (abs(min(line.changes)) <= self.clear < max(line.changes)):
             return False
-        return abs(self.change(-line.slope / line.second_difference * line.step)) <= clear
+        return abs(self.change(-line.slope / line.second_difference * line.step)) <= self.clear
 
     def deny(self, step: Array) -> None:
         """Record the fall that an exact gradient predicts along a step on which f is level."""
         promised = abs(float(self.problem.free_gradient(self.point).dot(step)))
-        if self.problem.exact and promised > PROBE.clear_fall**3 * self.noise:
+        if self.problem.exact and promised > MARGIN.noises_away * self.noise:
             self.denied = max(self.denied, promised)
 
     def _room(self, step: Array) -> float:
@@ -236,17 +200,9 @@ class Probes:
         """Lengthen a step that lowers f, ever faster, for as long as f goes on falling."""
         change, growth = self.change(step), 2.0
         while -change < HORIZON and kernels.max_abs(step) < HORIZON:
-            further = self.change(growth * step)
-            if further < change - self.noise:
-                step, change, growth = (
-                    growth * step,
-                    further,
-                    min(2 * growth, PROBE_STEPS.greatest_growth),
-                )
-            elif growth > PROBE_STEPS.retried_growth:
-                growth = 2.0
-            else:
+            if not (further := self.change(growth * step)) < change - self.noise:
                 break
+            step, change, growth = growth * step, further, min(2 * growth, PROBE.greatest_growth)
         # Along a valley that levels out, each variable may leave its share of the acceptable level.
         if -change <= OBJECTIVE_TEST.acceptable * self.size / step.size:
             self.slight = max(self.slight, -change)
@@ -255,31 +211,22 @@ class Probes:
             self.escaped = self.lower() is not None
 
     def glimpse(self, step: Array, strong: Array) -> None:
-        """Look both ways along a direction in which f is level here.
-
-        The direction is inexact, so a gradient is used to step back along the `strong` ones.
-        """
-        problem = self.problem
-        for signed in (step, -step):
-            trial = self.at(signed)
-            rose = trial is not None and self.noise < trial.f - self.point.f < inf
-            if trial and rose and problem.exact and strong.size and self.differentiable(trial):
-                self.at(signed - strong @ (problem.free_gradient(trial) @ strong))
-        slopes = problem.free_gradient(self.point) @ strong  # the model predicts their share
-        self.distant |= self.point.f - self.lowest.f > PROBE.clear_fall * self.noise + slopes.dot(
-            slopes
-        )
+        """Look both ways along a direction in which f is level, but for the `strong` ones."""
+        self.at(step), self.at(-step)
+        slopes = self.problem.free_gradient(self.point) @ strong
+        self.distant |= self.point.f - self.lowest.f > self.clear + slopes.dot(slopes)
 
     def is_ignored(self, step: Array, reach: Array) -> bool:
         """Whether f is level along a step in some variables.
 
         It looks beyond their reach only if nothing has shown f to depend on them at that length.
         """
-        if not self.seek(step, PROBE_STEPS.nearby):
+        if not self.seek(step, PROBE.nearby):
             return False
         problem, point = self.problem, self.point
-        fell = problem.fall(point) > PROBE.clear_fall * self.noise
-        unseen = np.where(fell * problem.travel(point) > PROBE_STEPS.travelled * reach, 0.0, step)
+        fell = problem.fall(point) > self.clear
+        travelled = fell * problem.travel(point) > VARIABLE_LENGTHS.first_probe * reach
+        unseen = np.where(travelled, 0.0, step)
         if unseen.any() and self._is_switched_off(unseen, reach):
             if np.count_nonzero(unseen) == 1:
                 return True
@@ -288,25 +235,22 @@ class Probes:
         # A start other than 0 says what size the user expects, unless an exact slope denies it.
         unknown = (problem.origin == 0) | (problem.exact & (point.g != 0))
         if (unscaled := unseen * unknown).any():
-            return self.seek(unscaled, PROBE_STEPS.far)
-        return not unseen.any() or self.seek(unseen, PROBE_STEPS.far[:2])
+            return self.seek(unscaled, PROBE.far)
+        return not unseen.any() or self.seek(unseen, PROBE.far[:2])
 
     def _is_switched_off(self, step: Array, reach: Array) -> bool:
         """Whether f feels the step once the others have moved, such as an amplitude at 0."""
-        share, x, box = PROBE_STEPS.nearby[0], self.point.x, self.problem.box
+        share, x, box = PROBE.nearby[0], self.point.x, self.problem.box
         aside = one_sided(x, np.where(step == 0, share * reach, 0.0), box) - x
         if not (aside.any() and abs(level := self.change(aside)) < inf):
             return False
         moved = self.change(aside + one_sided(x, share * step, box) - x)
-        return (
-            PROBE.clear_fall * (self.noise + self.problem.eps * abs(level))
-            < abs(moved - level)
-            < inf
-        )
+        rounding = self.problem.eps * abs(level)
+        return MARGIN.clear_fall * (self.noise + rounding) < abs(moved - level) < inf
 
     def is_level(self, step: Array) -> bool:
         """A quick look, which does not seek the edge of a plateau."""
-        return not any(self._bracket_edge(way, PROBE_STEPS.nearby) for way in (step, -step))
+        return not any(self._bracket_edge(way, PROBE.nearby) for way in (step, -step))
 
     def seek(self, step: Array, multiples: tuple[float, ...]) -> bool:
         """Look both ways along a direction in which f seems level. True if it is level.
@@ -321,7 +265,7 @@ class Probes:
             level, (inner, outer, farthest) = False, bracket
             outer, change, sheer = self._bisect_edge(signed, inner, outer, farthest)
             self.sheer |= sheer
-            if change < -PROBE.clear_fall * self.noise:
+            if change < -self.clear:
                 self.run_on(outer * signed)
                 break
             # A single jump, with no further rise beyond it, is a user's penalty and not a stair.
@@ -337,7 +281,7 @@ class Probes:
         """The last multiple at which f is level, the next one, and the change in f there."""
         inner = 0.0
         for t in multiples:
-            if abs(change := self.change(t * step)) > PROBE.clear_fall * self.noise:
+            if abs(change := self.change(t * step)) > self.clear:
                 # If f breaks down first, beyond the reach, it is not to be trusted near there.
                 return None if change == inf and t > 1 else (inner, t, change)
             inner = t
@@ -350,15 +294,15 @@ class Probes:
 
         Returns the outer end, the change in f there, and whether f is level beyond the edge too.
         """
-        clear, sheer = PROBE.clear_fall * self.noise, False
-        for _ in range(PROBE_STEPS.edge_bisections):
+        clear, sheer = self.clear, False
+        for _ in range(PROBE.edge_bisections):
             if change < -clear or clear < change < self.target_difference:
                 break
-            wide = outer > PROBE_STEPS.wide_bracket * inner > 0
+            wide = outer > PROBE.wide_bracket * inner > 0
             t = sqrt(inner * outer) if wide else (inner + outer) / 2
             if not inner and change < inf:  # f may simply be a parabola
                 share = sqrt(self.target_difference / change) / 2
-                t = outer * min(max(share, PROBE_STEPS.deepest_cut), 0.5)
+                t = outer * min(max(share, VARIABLE_LENGTHS.first_probe), 0.5)
             if abs(found := self.change(t * step)) > clear:
                 outer, change, sheer = t, found, abs(found - change) <= clear
             else:
@@ -370,14 +314,12 @@ class Probes:
         slope, unit_fall = float(self.point.g.dot(direction)), -curvature / 2
         signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
         t = max(1 / kernels.max_abs(direction / reach), sqrt(self.target_difference / unit_fall))
-        for _ in range(2 * PROBE_STEPS.max_resizes):
-            if not unit_fall * t * t > max(PROBE.clear_fall * self.noise, abs(slope) * t):
+        for _ in range(2 * PROBE.max_resizes):
+            if not unit_fall * t * t > max(self.clear, abs(slope) * t):
                 return
+            wanted = max(self.clear, MARGIN.sufficient_decrease * unit_fall * t * t)
             for sign in signs[: 1 if self.problem.box is None else 2]:
-                if -self.change(sign * t * direction) > max(
-                    PROBE.clear_fall * self.noise,
-                    unit_fall * t * t / PROBE.saddle_shortfall,
-                ):
+                if -self.change(sign * t * direction) > wanted:
                     self.run_on(sign * t * direction)
                     return
-            t /= PROBE_STEPS.backtrack
+            t *= PROBE.least_resize

@@ -12,7 +12,7 @@ from ...._kernels import kernels
 from ...._kernels.shift import start_vector, uneven_shares
 from ...._model.problem.point import Point, Problem
 from ...._typing import Array, Solve
-from ..thresholds import SPOT_CHECK
+from ..thresholds import MARGIN, SPOT_CHECK
 
 
 def spot_check(
@@ -49,10 +49,8 @@ def spot_check(
         step = trial.x - point.x
         predicted = float(step.dot(multiply(step))) / 2
         rise = trial.f - point.f - kernels.dot(g, step)
-        if (
-            predicted < SPOT_CHECK.rise * problem.noise(point) / SPOT_CHECK.rise_shortfall
-            or 1 / SPOT_CHECK.agreement < rise / predicted < SPOT_CHECK.agreement
-        ):
+        noisy = predicted < MARGIN.clear_fall * problem.noise(point)
+        if noisy or 1 / SPOT_CHECK.agreement < rise / predicted < SPOT_CHECK.agreement:
             return 0.0
         rises.append(rise)
     if len(rises) < 2:  # at the edge of f's domain
