@@ -77,8 +77,8 @@ class HessianScheduleThresholds(NamedTuple):
     # spent enough to pay for a measured Hessian at each checkpoint.
     steps_per_variable: int = 4
     long_run: int = 1024
-    # Its pace is the share of the predicted reduction that a mean step has achieved, over the
-    # second half of the run. At `hopeless_pace`, 20,000 steps would not gain six digits of f.
+    # It has stalled if a window of steps achieves the share `stalled_pace` of the predicted
+    # reduction. If a mean step achieves `hopeless_pace`, 20,000 would not gain six digits of f.
     stalled_pace: float = 1e-5
     hopeless_pace: float = 6e-4
 

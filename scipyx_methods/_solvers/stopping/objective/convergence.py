@@ -185,10 +185,11 @@ class ObjectiveTest(ConvergenceTest):
             e.trusted = False
             return
         self._fill(e, point, newton)
-        if self.hand_over is HandOver.AT_STALL and self._is_overdue():
-            limits = HESSIAN_SCHEDULE
-            pace = limits.stalled_pace if self.limit_is_final else limits.hopeless_pace
-            e.stalled, e.at_rest = self.progress.pace <= pace * e.predicted_reduction, False
+        if self.hand_over is HandOver.AT_STALL and not self.at_hand:
+            left, limits, overdue = e.predicted_reduction, HESSIAN_SCHEDULE, self._is_overdue()
+            slow = overdue and self.progress.pace <= limits.hopeless_pace * left
+            e.stalled = self.progress.window_fall <= limits.stalled_pace * left < inf
+            e.stalled, e.at_rest = e.stalled or (slow and not self.limit_is_final), not overdue
         e.stalled |= self.progress.level_steps == 3
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move

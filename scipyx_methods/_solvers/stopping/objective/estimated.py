@@ -13,7 +13,7 @@ from ...._outcome import Outcome, Reached
 from ..evidence import Evidence
 from ..lengths import relative_move
 from ..progress import Sign
-from ..thresholds import ESTIMATE, OBJECTIVE_TEST
+from ..thresholds import ESTIMATE, HESSIAN_SCHEDULE, OBJECTIVE_TEST
 from ..tolerances import Tolerances
 from .convergence import ObjectiveTest, default_aim
 from .estimate import Estimate, Remainder
@@ -32,7 +32,7 @@ def suits_estimate(
 
 
 class EstimatedTest(ObjectiveTest):
-    """It measures in a long run, and for good after a stall that the estimate cannot explain."""
+    """It measures in a long run, and for good after a stall or a crawl that it did not foresee."""
 
     refuted = False
 
@@ -67,8 +67,9 @@ class EstimatedTest(ObjectiveTest):
             self._fill_estimate(e, point, left, e.slowed or not estimate.is_fast)
             if not e.slowed or left.gain <= max(e.negligible_reduction, e.tolerable_reduction):
                 return
-        self.refuted |= e.slowed
         super()._measure_step(e, point)
+        crawls = self.progress.pace <= HESSIAN_SCHEDULE.hopeless_pace * e.predicted_reduction
+        self.refuted |= e.slowed or (self._is_overdue() and crawls)
 
     def _fill_estimate(self, e: Evidence, point: Point, left: Remainder, settle: bool) -> None:
         """Unless it should `settle` for the default aim, it asks for all the digits."""

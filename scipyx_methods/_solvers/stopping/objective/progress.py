@@ -22,6 +22,7 @@ class ObjectiveProgress:
         self.iterations = self.idle = self.level_steps = 0
         self.on_plateau = 0.0, inf  # the last fall and step there
         self.pace = inf  # the mean fall in a step, over the second half of the run
+        self.window_fall = inf  # over a window of steps, if one has just ended
         self.f_halfway = self.f_lately = inf
         self.trials = objective.trials
         self.travel = self.last_fall = 0.0
@@ -41,6 +42,9 @@ class ObjectiveProgress:
         self.travel = kernels.max_distance(point.x, objective.origin)
         self.last_fall = abs(previous.f - point.f)
         self.first_scale = self.first_scale or abs(previous.f) + self.last_fall
+        self.window_fall = inf
+        if self.iterations % OBJECTIVE_PROGRESS.window == 0:
+            self.window_fall, self.f_lately = self.f_lately - objective.best.f, objective.best.f
         if self.iterations.bit_count() == 1:
             self.pace = 2 * (self.f_halfway - objective.best.f) / self.iterations
             self.f_halfway = objective.best.f
@@ -82,11 +86,7 @@ class ObjectiveProgress:
         if self.idle > self.patience or (struggled and self.last_fall <= futile):
             self.idle = 0
             return Sign.STUCK
-        if self.by_newton and self.iterations % limits.window == 0:
-            fall, self.f_lately = self.f_lately - objective.best.f, objective.best.f
-            if fall <= futile:
-                return Sign.STALLED
-        return None
+        return Sign.STALLED if self.by_newton and self.window_fall <= futile else None
 
     def looks_finished(self, point: Point, previous: Point, share: float) -> bool:
         """Whether the next step looks no longer than this share of the travel."""
