@@ -35,6 +35,7 @@ from benchmarks import (
     starts,
     systems,
     tiny,
+    verdicts,
 )
 from benchmarks.race import is_ours
 
@@ -144,6 +145,21 @@ def lost():
         calls = [case.track_calls(lib, name) for lib in tiny.LIBRARIES]
         rows.append([name, *calls, rounded(1e3 * ours, 2), f"{rounded(peer / ours, 2)}x"])
     return table(["Problem", "Our calls", "SciPy's calls", "Ours, ms", "Speed"], rows)
+
+
+def many():
+    solvers = {"`lbfgs`": ("lbfgs", {}), "`ftol=1e-9`": ("lbfgs", {"ftol": 1e-9})}
+    solvers["L-BFGS-B"], rows = ("L-BFGS-B", {}), []
+    for kind in (*verdicts.DISGUISES, "saddle"):
+        cells = []
+        for solver, options in solvers.values():
+            cases = [(n, seed) for n in verdicts.SIZES for seed in range(4)]
+            runs = [run for case in cases for run in verdicts.runs(solver, kind, *case, **options)]
+            _, claimed, right, calls = map(np.array, zip(*runs, strict=True))
+            mean = np.exp(np.log(calls).mean())
+            cells.append(f"{sum(claimed & right)}, {sum(claimed & ~right)}, {mean:.0f}")
+        rows.append([f"{kind}, {len(runs)} runs", *cells])
+    return table(["True successes, false successes, mean calls", *solvers], rows)
 
 
 def memory():
@@ -350,7 +366,7 @@ def draw_profiles(runs, solvers):
 
 
 PARTS = (
-    *(machine, small, awkward, lost, speed, memory, nist),
+    *(machine, small, awkward, lost, many, speed, memory, nist),
     *(fits, named, roots, oscillator, cutest, constraints),
 )
 

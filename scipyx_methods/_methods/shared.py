@@ -51,9 +51,11 @@ gtol : float, optional
 norm : float, optional
     The order of the norm for `gtol`; the max-norm by default.
 xtol : float, optional
-    Stop when a step moves no variable by more than this. One that was cut short does not count.
+    Stop when neither the last step nor all that is left moves a variable by more than this. For
+    a variable under 1 in size, it is a share of that size.
 ftol : float, optional
-    Stop when a step changes f by at most this fraction. One that was cut short does not count.
+    Stop when neither the last step nor all that is left lowers f by more than this share of f,
+    or of its fall if that is less. With many variables, 1e-9 saves calls and needs no units.
 maxiter, maxfun : int, optional
     Limits on iterations (20000, or 200 n if that is more) and on calls of `fun` (none).
     If a first-order method reaches the default limit, another may finish the run beyond it.
