@@ -64,7 +64,7 @@ cdef struct TrustRadiusThresholds:
     double accept_ratio, poor_ratio, good_ratio, growth, exact_misfit, exact_growth, mild_cut, sharp_cut
 
 cdef struct TrialThresholds:
-    double clear_of_noise
+    double clear_of_noise, ignored
     int max_blind, max_doublings
 
 cdef struct LineSearchThresholds:

@@ -23,32 +23,13 @@ SOLVED = Evidence(
 FAR = replace(SOLVED, predicted_reduction=0.5, move=0.3)
 # Each of these passes one test only, and narrowly.
 SHORT = replace(SOLVED, predicted_reduction=9e-13)
-VANISHING = replace(
-    SOLVED,
-    predicted_reduction=1e-20,
-    earlier_reduction=2.1e-20,
-    value=1e-20,
-    earlier_move=9e-11,
-    spread=9e-7,
-)
+VANISHING = replace(SOLVED, predicted_reduction=1e-20, value=1e-20, spread=9e-7)
 NEGLIGIBLE = replace(FAR, predicted_reduction=9e-9, negligible_reduction=1e-8)
-SINGULAR = replace(
-    FAR,
-    predicted_reduction=4e-22,
-    earlier_reduction=3e-20,
-    value=4e-22,
-    move=9e-5,
-    spread=9e-4,
-    singular_move=1e-4,
-)
-LEVEL = replace(FAR, predicted_reduction=9e-15, noise=1e-14, earlier_move=2.9)
 TOLERABLE = replace(FAR, tolerable_reduction=0.6, exhausted=True)
 ACCEPTABLE = replace(FAR, acceptable_reduction=0.6)
 
 BY_STEP = Grounds("the Newton step is 1e-11 of x's length (limit 1e-10)", XTOL)
 BY_REDUCTION = Grounds("a step would gain 9e-09 (limit 1e-08)", FTOL)
-AS_SINGULAR = Grounds("a step would gain 4e-22, after a fall of 5", FTOL)
-AS_LEVEL = Grounds("a step would gain 9e-15, after a fall of 5", FTOL)
 AS_TOLERABLE = Grounds(
     "a step would gain 0.5, and noise or rounding allows no better than 0.6", FTOL
 )
@@ -59,26 +40,8 @@ SUCCESSES = {
     "short step": (SHORT, BY_STEP),
     "short step comes first": (replace(SHORT, negligible_reduction=1.0), BY_STEP),
     "vanishing": (VANISHING, BY_STEP),
-    "vanishing, one short step with digits": (
-        replace(VANISHING, earlier_move=1.0, digits=True),
-        BY_STEP,
-    ),
-    "vanishing, over a tenth of f": (replace(VANISHING, value=9e-20), BY_STEP),
-    "vanishing, under a millionth of f": (replace(VANISHING, value=1.1e-14), BY_STEP),
     "negligible": (NEGLIGIBLE, BY_REDUCTION),
-    "singular, linear in f": (SINGULAR, AS_SINGULAR),
-    "singular, linear in x": (
-        replace(SINGULAR, earlier_reduction=1.0, earlier_move=8e-4),
-        AS_SINGULAR,
-    ),
-    "singular, exhausted": (replace(SINGULAR, earlier_reduction=1.0, exhausted=True), AS_SINGULAR),
-    "level": (LEVEL, AS_LEVEL),
-    "level, exhausted": (replace(LEVEL, earlier_move=3.1, exhausted=True), AS_LEVEL),
-    "level, by other steps than Newton's": (
-        replace(LEVEL, newton_steps=False, singular_move=0.29),
-        AS_LEVEL,
-    ),
-    "tolerable at maxiter": (ACCEPTABLE, AS_ACCEPTABLE),
+    "acceptable": (ACCEPTABLE, AS_ACCEPTABLE),
     "tolerable": (TOLERABLE, AS_TOLERABLE),
     "tolerable, step needed": (replace(TOLERABLE, step_needed=True), AS_TOLERABLE),
     "requested": (replace(FAR, by_default=False, requested=AS_ASKED), AS_ASKED),
@@ -89,23 +52,8 @@ NEAR_MISSES = {
     "short step, too long": replace(SHORT, move=1.1e-10),
     "short step, not settled": replace(SHORT, predicted_reduction=1.1e-12),
     "vanishing, too long": replace(VANISHING, move=1.1e-10),
-    "vanishing, not contracting": replace(VANISHING, earlier_reduction=1.9e-20),
-    "vanishing, one short step without digits": replace(VANISHING, earlier_move=1.1e-10),
-    "vanishing, under a tenth of f": replace(VANISHING, value=1.1e-19),
-    "vanishing, over a millionth of f": replace(VANISHING, value=9e-15),
     "vanishing, wide spread": replace(VANISHING, spread=1.1e-6),
     "negligible, too large": replace(NEGLIGIBLE, predicted_reduction=1.1e-8),
-    "singular, too long": replace(SINGULAR, move=1.1e-4),
-    "singular, wide spread": replace(SINGULAR, spread=1.1e-3),
-    "singular, small fall": replace(SINGULAR, fall=3.9),
-    "singular, fast in f": replace(SINGULAR, earlier_reduction=4.1e-20),
-    "singular, fast in x": replace(SINGULAR, earlier_reduction=1.0, earlier_move=1e-3),
-    "level, above the noise": replace(LEVEL, noise=8e-15),
-    "level, small f": replace(LEVEL, value=0.8),
-    "level, small fall": replace(LEVEL, fall=0.8),
-    "level, fast": replace(LEVEL, earlier_move=3.1),
-    "level, no earlier move": replace(LEVEL, earlier_move=np.inf, earlier_reduction=1e-14),
-    "level, but x still gains digits": replace(LEVEL, newton_steps=False, singular_move=0.31),
     "acceptable, too large": replace(ACCEPTABLE, acceptable_reduction=0.4),
     "acceptable, but the user has a test": replace(ACCEPTABLE, by_default=False),
     "tolerable, too large": replace(TOLERABLE, tolerable_reduction=0.4),

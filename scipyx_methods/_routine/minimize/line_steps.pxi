@@ -106,8 +106,9 @@ cdef class _LineSteps(_Stepper):
 
     cdef _Point at(self, double t):
         """The point at t, or None if its value could not be told from those already seen."""
+        cdef bint ignored = t < self.t and self.latest is not None and fabs(self.latest.f - self.start.f) <= -STEP_TRIALS.ignored * self.t * self.slope
         if t != self.t:
-            if t < 2 * self.t and fabs((t - self.t) * self.slope) <= self.noise:
+            if ignored or (t < 2 * self.t and fabs((t - self.t) * self.slope) <= self.noise):
                 self.blind += 1
             if self.blind > STEP_TRIALS.max_blind or (t < self.t and self.is_unresolved(t)):
                 return None

@@ -344,6 +344,7 @@ cdef class _ModelSteps(_BoxedModel):
             trial = problem.moved(p, self.s, 1)
             if trial is None:
                 return None
+            blind += noise < self.decrease and fabs(trial.f - p.f) <= STEP_TRIALS.ignored * self.decrease
             refining = self.cubic and self.exact and self.decrease > STEP_TRIALS.clear_of_noise * noise and trial.f < INFINITY
             if refining:
                 trial = self.correct(p, trial)

@@ -53,7 +53,7 @@ class ModelStep(Stepper):
         allowance = 0.0 if self.window is None else self.window.allowance(point.f)
         noise = problem.noise(point)
         rule.begin(problem, point)
-        blind = 0  # trials whose predicted reduction is below the noise in f
+        blind = 0  # trials whose predicted reduction f does not show
         for _ in range(trials):
             step = rule.propose(model, point.g)
             blind += step.decrease <= noise
@@ -65,6 +65,8 @@ class ModelStep(Stepper):
             trial = problem.moved(point, step.s) if step.decrease > 0 else None
             if trial is None:
                 return None
+            ignored = abs(trial.f - point.f) <= STEP_TRIALS.ignored * step.decrease
+            blind += ignored and step.decrease > noise
             measurable = step.decrease > STEP_TRIALS.clear_of_noise * noise
             refiner = self.refiner if measurable and trial.f < inf else None
             if refiner is None:

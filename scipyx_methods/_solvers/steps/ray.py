@@ -25,7 +25,9 @@ class Ray:
     def at(self, t: float) -> Point | None:
         """The point at t, or None if its value could not be told from those already seen."""
         if t != self.t:
-            if t < 2 * self.t and abs((t - self.t) * self.slope) <= self.noise:
+            change = inf if self.latest is None else abs(self.latest.f - self.start.f)
+            ignored = t < self.t and change <= -STEP_TRIALS.ignored * self.t * self.slope
+            if ignored or (t < 2 * self.t and abs((t - self.t) * self.slope) <= self.noise):
                 self.blind += 1
             if self.blind > STEP_TRIALS.max_blind or (
                 t < self.t and self.problem.unresolved(self.direction, t)

@@ -30,6 +30,7 @@ class TrialThresholds(NamedTuple):
     # After this many trials that differ by less than the noise in f, a search gives up. A few are
     # allowed, as slopes can rank what values cannot.
     max_blind: int = 3
+    ignored: float = 1e-8  # share of the promised fall: on a flat floor, such trials count too
     # Enough for a rule that doubles its control to cross the whole floating-point range.
     max_doublings: int = 2100
     # A change in f of this many times its noise has two digits, enough to fit a correction to.

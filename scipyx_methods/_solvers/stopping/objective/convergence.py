@@ -13,7 +13,7 @@ from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._outcome import Outcome, Reached
 from ...._results import Status
-from ...._typing import Array
+from ...._typing import EPS, Array
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..kink import is_at_kink
@@ -238,6 +238,11 @@ class ObjectiveTest(ConvergenceTest):
             e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
         self.latest = e.predicted_reduction, e.move
+        # A loss that tends to zero as x runs away. Towards a minimiser, Newton's steps shrink.
+        steady = self.at_hand and e.move >= OBJECTIVE_PROGRESS.steady * self.earlier[1]
+        vanished = e.predicted_reduction <= point.f <= EPS * min(e.fall, 1.0)
+        if (steady or newton.missed) and vanished and (e.lower is None or e.lower.f >= 0):
+            e.negligible_reduction, e.lower = point.f, None
         shrinking = e.move <= limits.superlinear**0.5 * self.earlier[1]
         if self._is_fast(e) and shrinking and not e.slowed:
             return
