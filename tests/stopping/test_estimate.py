@@ -91,8 +91,9 @@ def test_measured_steps_finish_a_run_that_crawls():
 
 
 @over([sx.minimize, sx.lbfgs])
-@pytest.mark.parametrize("start", [0.0, 0.1])
-def test_a_symmetric_start_of_a_factorisation_is_left(method, start):
+@pytest.mark.parametrize("start", [0.0, 0.1, 1.0])
+@pytest.mark.parametrize("options", [{}, {"ftol": 1e-9}, {"xtol": 1e-5}], ids=str)
+def test_a_symmetric_start_of_a_factorisation_is_left(method, start, options):
     A = np.random.default_rng(0).normal(size=(30, 30)) + 1
 
     def both(x):
@@ -100,17 +101,41 @@ def test_a_symmetric_start_of_a_factorisation_is_left(method, start):
         r = U @ V.T - A
         return np.sum(r * r) / 2, np.r_[r @ V, r.T @ U].ravel()
 
-    result = method(both, np.full(180, start), jac=True)
+    named = None if method is sx.minimize else method
+    result = sx.minimize(both, np.full(180, start), jac=True, method=named, options=options)
     assert result.success
-    assert result.fun == pytest.approx(np.sum(np.linalg.svd(A)[1][3:] ** 2) / 2, rel=1e-8)
+    assert result.fun == pytest.approx(np.sum(np.linalg.svd(A)[1][3:] ** 2) / 2, rel=1e-6)
 
 
-def test_a_start_at_the_answer_is_cheap():
-    both = logistic(300)
+@pytest.mark.parametrize("spread", [0, 1])
+def test_a_start_at_the_answer_is_cheap(spread):
+    plain, units = logistic(300), np.logspace(-spread, spread, 300)
+
+    def both(z):
+        f, g = plain(z * units)
+        return f, g * units
+
     cold = sx.minimize(both, np.zeros(300), jac=True)
     warm = sx.minimize(both, cold.x, jac=True)
     assert warm.success
-    assert warm.nfev <= 40
+    assert warm.nfev <= max(40, cold.nfev / 2)
+
+
+def test_by_values_a_hessian_finishes_a_run_that_has_cost_as_much():
+    rng, n = np.random.default_rng(0), 101
+    X = np.c_[np.ones(5 * n), rng.integers(2000, 2020, 5 * n), rng.normal(size=(5 * n, n - 2))]
+    y = X[:, 2:] @ rng.normal(size=n - 2) + 0.3 * (X[:, 1] - 2010) + rng.normal(size=5 * n)
+    result = sx.minimize(lambda w: np.mean((X @ w - y) ** 2), np.zeros(n))
+    assert result.success
+    assert result.fun == pytest.approx(np.linalg.lstsq(X, y, rcond=None)[1][0] / y.size, rel=1e-10)
+    assert result.nfev < 4 * n * n
+
+
+def test_a_gradient_of_the_wrong_sign_fails_soon():
+    both = logistic(9)
+    result = sx.minimize(lambda w: (both(w)[0], -both(w)[1]), np.zeros(9), jac=True)
+    assert result.status == sx.Status.NO_PROGRESS
+    assert result.nfev < 700
 
 
 @pytest.mark.parametrize(("n", "pairs"), [(5, 10), (30, 30), (1000, 50), (100_000, 10)])

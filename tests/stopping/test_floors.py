@@ -20,6 +20,20 @@ def test_one_minus_a_fidelity(method):
     assert result.nfev < 500
 
 
+@pytest.mark.parametrize("n", [3, 9, 101])
+def test_a_start_at_the_answer_of_one_minus_a_fidelity(n):
+    target, start = np.random.default_rng(6).normal(size=(2, n))
+    target /= np.linalg.norm(target)
+
+    def both(x):
+        overlap = target @ x / (x @ x)
+        return 1 - overlap * (target @ x), 2 * overlap * (overlap * x - target)
+
+    again = sx.minimize(both, sx.minimize(both, start, jac=True).x, jac=True)
+    assert again.success and abs(again.fun) < 1e-13
+    assert again.nfev < 200
+
+
 @over(DEFAULT_AND_NAMED)
 def test_a_clipped_loss(method):
     result = method(lambda x: np.sum(np.maximum(abs(x - [3, -2, 5]) - 0.5, 0) ** 2), np.zeros(3))

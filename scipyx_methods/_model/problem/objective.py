@@ -12,8 +12,9 @@ from ..._inputs.arrays import FLOAT64, as_scalar, as_vector, precision_of
 from ..._inputs.box import Box
 from ..._inputs.calls import UserFunction, capacity_for
 from ..._kernels import kernels
+from ..._kernels.shift import start_vector, uneven_shares
 from ..._outcome import Outcome, Reached
-from ..._typing import EPS, Array, Function
+from ..._typing import EPS, TINY, Array, Function
 from ..differences.noise import Noise, measure_noise
 from ..differences.stencil import StepRule
 from ..differences.typical_x import narrowed_widths
@@ -25,6 +26,7 @@ LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is 
 NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
 # With noise above this share of f, one-sided differences would leave fewer than five digits.
 NOISY = 1e-11
+SPAN_STEP = 0.03  # share of x: far above noise, and near enough for f to be a parabola
 
 
 class Objective(Problem[Any]):
@@ -171,11 +173,21 @@ class Objective(Problem[Any]):
         with self.fun.excursion:
             found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
         deviation = 0.0 if found is None else found.item()
+        if self.flat and max(size, self.fall(point)) < NOISIER * NOISE_ULPS * deviation:
+            self.learn_span(point)
         credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
         self.credible = deviation <= credible
         self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
         self.measured.record(min(deviation, credible), size)
         return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
+
+    def learn_span(self, point: Point) -> None:
+        """From a start near the answer, the fall does not show how far f varies. One call does."""
+        if not self.span:
+            x = point.x * (1 + SPAN_STEP * uneven_shares(start_vector(self.n)))
+            with self.fun.excursion:
+                value = self.value_near(point, x if self.box is None else self.box.clip(x))
+            self.span = TINY + (abs(value - point.f) / SPAN_STEP**2 if value < inf else 0.0)
 
     def differences_hold(self, point: Point) -> bool:
         differences = self.differences

@@ -214,7 +214,8 @@ class ObjectiveTest(ConvergenceTest):
         if (newton := self.newton) is None:
             return None
         differenced = self.hessian.differenced
-        if not (differenced is None or newton.resolved or differenced.holds()):
+        floor = point.f == 0 < self.problem.fall(point) and not point.g.any()  # it has an edge
+        if not (differenced is None or newton.resolved or floor or differenced.holds()):
             return None
         if final and newton.unprobed:
             self.newton = newton = NewtonModel(self.problem, point, newton.model, False)
@@ -238,11 +239,8 @@ class ObjectiveTest(ConvergenceTest):
             e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
         self.latest = e.predicted_reduction, e.move
-        # A loss that tends to zero as x runs away. Towards a minimiser, Newton's steps shrink.
-        steady = self.at_hand and e.move >= OBJECTIVE_PROGRESS.steady * self.earlier[1]
-        vanished = e.predicted_reduction <= point.f <= EPS * min(e.fall, 1.0)
-        if (steady or newton.missed) and vanished and (e.lower is None or e.lower.f >= 0):
-            e.negligible_reduction, e.lower = point.f, None
+        if gain <= point.f <= EPS * min(e.fall, 1.0) and self._drifts(e, point, newton):
+            e.negligible_reduction, e.lower = max(point.f, e.negligible_reduction), None
         shrinking = e.move <= limits.superlinear**0.5 * self.earlier[1]
         if self._is_fast(e) and shrinking and not e.slowed:
             return
@@ -255,6 +253,13 @@ class ObjectiveTest(ConvergenceTest):
         if by_newton or e.move > singular_move:
             level = min(e.noise, FIT.negligible_reduction * min(e.value, e.fall))
             e.negligible_reduction = max(e.negligible_reduction, level)
+
+    def _drifts(self, e: Evidence, point: Point, newton: NewtonModel) -> bool:
+        """Whether f tends to zero as x runs away. Towards a minimiser, Newton's steps shrink."""
+        steady = self.at_hand and e.move >= OBJECTIVE_PROGRESS.steady * self.earlier[1]
+        first = max(kernels.max_abs(self.problem.x0), 1.0)
+        far = kernels.max_abs(point.x) > OBJECTIVE_TEST.far_out * first
+        return bool(steady or newton.missed) and far and (e.lower or point).f >= 0
 
     def _fill_limits(
         self, e: Evidence, point: Point, storage: float, aim: float, stiffness: Array | None = None
@@ -272,7 +277,7 @@ class ObjectiveTest(ConvergenceTest):
         elif self.noise_is_current(point):
             e.trusted = False
         if aim:
-            aimed = max(aim * min(e.value, e.fall), e.noise + storage)
+            aimed = max(self._aimed_gain(point, aim), e.noise + storage)
             e.negligible_reduction = max(e.negligible_reduction, aimed)
         if e.value <= max(e.noise, vanished_reduction(objective, point, stiffness)) < e.fall:
             # f is zero, as far as it shows. Differences may still promise a gain, if they reach
@@ -286,6 +291,13 @@ class ObjectiveTest(ConvergenceTest):
             e.requested = self.tolerances.step_test(objective, point, step, gain)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
         e.unmet = not e.move <= limits.singular_move and self.progress.ran_away(point)
+
+    def _aimed_gain(self, point: Point, aim: float) -> float:
+        """That share of f, or of its variation if that is less, as f may sit on an offset."""
+        objective, size = self.problem, abs(point.f)
+        if aim and objective.fall(point) < OBJECTIVE_TEST.superlinear * size:
+            objective.learn_span(point)
+        return aim * min(size, max(objective.fall(point), objective.span))
 
     def confirm(self, point: Point, evidence: Evidence) -> None:
         e, evidence.confirmed = evidence, True

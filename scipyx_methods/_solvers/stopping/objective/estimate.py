@@ -7,6 +7,7 @@ direction are tried: that of a forgotten unit, those of conjugate gradients, and
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -28,7 +29,6 @@ class Remainder(NamedTuple):
 
     step: Array
     gain: float
-    lower: Point | None = None  # a point beyond a saddle
 
 
 class Estimate:
@@ -38,7 +38,7 @@ class Estimate:
         self.steps = 0
         self.ends: tuple[Point, Point] | None = None  # of the last step
         self.gains: deque[tuple[int, float]] = deque(maxlen=ESTIMATE.cheap_steps + 1)
-        self.products = ESTIMATE.products
+        self.products = ESTIMATE.products  # of the next check
         self.due_at = inf  # the value of f from which another check is worth its calls
         self.doubted: Point | None = None  # where the latest check failed
 
@@ -83,29 +83,33 @@ class Estimate:
 
     def check(self, point: Point, stepper: Stepper, aim: float) -> Remainder:
         """What the calls find. They are made at the lengths at which f would change by `aim`."""
-        objective, solve = self.objective, self._model(point, stepper)
-        assert solve is not None
-        probes = Probes(objective, point, objective.noise(point), 0.0)
-        g = objective.free_gradient(point)
-        aim = max(aim, probes.clear)
-        search = max(ESTIMATE.least_search, int(ESTIMATE.effort * self.steps))
-        found = self._newton(probes, solve, aim, self.products if stepper.own_model() else search)
+        probes, solve = self._tools(point, stepper)
+        aim, g = max(aim, probes.clear), self.objective.free_gradient(point)
+        products = self.products if stepper.own_model() else self.search
+        found = self._newton(probes, solve, aim, products)
         # In units in which each variable has had a slope of 1, this is the steepest descent.
         by_units = _along(probes, np.nan_to_num(-g / self.steepest / self.steepest), aim)
         if by_units is not None and by_units.gain > found.gain:
             found = by_units
-        elif found.gain <= aim and (suspects := self._symmetric(point, probes)).any():
-            start = np.random.default_rng(0).standard_normal(objective.n) * suspects
-            found = found._replace(lower=self._off_saddle(probes, solve, start, aim, search))
         # If the run goes on, the next check waits until half of what this one found has been won.
         self.doubted, self.due_at = point, point.f - found.gain / 2
         return found
+
+    @property
+    def search(self) -> int:
+        """The products that a longer search may take."""
+        return max(ESTIMATE.least_search, int(ESTIMATE.effort * self.steps))
+
+    def _tools(self, point: Point, stepper: Stepper) -> tuple[Probes, Solve]:
+        solve = self._model(point, stepper)
+        assert solve is not None
+        return Probes(self.objective, point, self.objective.noise(point), 0.0), solve
 
     def _newton(self, probes: Probes, solve: Solve, aim: float, products: int) -> Remainder:
         objective, point = self.objective, probes.point
         step, gain = np.zeros(objective.n), 0.0
         searches = self._conjugate(probes, solve, -objective.free_gradient(point), aim)
-        for count, (direction, slope, curvature) in zip(range(products), searches, strict=False):
+        for count, (direction, slope, curvature) in enumerate(islice(searches, products)):
             if not curvature > 0:
                 limits = reach(objective, point, None)
                 return _along(probes, direction, aim, limits) or Remainder(step, gain)
@@ -126,16 +130,15 @@ class Estimate:
         unmoved = self.objective.fall(point) <= probes.clear
         return (tied | unmoved) & self.objective.free(point)
 
-    def _off_saddle(
-        self, probes: Probes, solve: Solve, start: Array, aim: float, products: int
-    ) -> Point | None:
+    def off_saddle(self, point: Point, stepper: Stepper, aim: float) -> Point | None:
         """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
-        objective = self.objective
-        searches = self._conjugate(probes, solve, start, aim)
-        for _, (direction, _slope, curvature) in zip(range(products), searches, strict=False):
+        objective, (probes, solve) = self.objective, self._tools(point, stepper)
+        start = np.random.default_rng(0).standard_normal(objective.n)
+        searches = self._conjugate(probes, solve, start * self._symmetric(point, probes), aim)
+        for direction, _, curvature in islice(searches, self.search):
             if curvature < 0:
-                probes.leave_saddle(direction, curvature, reach(objective, probes.point, None))
-        return probes.lower(aim)
+                probes.leave_saddle(direction, curvature, reach(objective, point, None), True)
+        return probes.lower()
 
     def _conjugate(
         self, probes: Probes, solve: Solve, residual: Array, aim: float

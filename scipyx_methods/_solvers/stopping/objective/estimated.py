@@ -10,7 +10,9 @@ from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._outcome import Outcome, Reached
+from ..decision import Action, decide
 from ..evidence import Evidence
+from ..lead import HandOver
 from ..lengths import relative_move
 from ..progress import Sign
 from ..thresholds import ESTIMATE, HESSIAN_SCHEDULE, OBJECTIVE_TEST
@@ -32,7 +34,7 @@ def suits_estimate(
 
 
 class EstimatedTest(ObjectiveTest):
-    """It measures in a long run, and for good after a stall or a crawl that it did not foresee."""
+    """It measures in a long run, and for good after a saddle, a stall, a crawl or lasting doubt."""
 
     refuted = False
 
@@ -49,19 +51,29 @@ class EstimatedTest(ObjectiveTest):
 
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         self.estimate.note(point, previous)
+        # The way off one saddle may keep a symmetry that no tie shows, such as a low rank.
+        self.refuted |= self.newton is not None and self.newton.lower is not None
         return super().screen(point, previous)
 
+    def _has_paid(self) -> bool:
+        """Whether the steps have cost as much as a Hessian by values, which would finish sooner."""
+        differenced, steps = self.hessian.differenced, self.progress.iterations
+        dense = differenced is not None and not differenced.by_products
+        wanted = self.hand_over is HandOver.WHEN_FASTER and not self.tolerances.on_steps
+        return dense and wanted and 2 * steps >= self.problem.n
+
     def _is_near(self, point: Point, previous: Point) -> bool:
-        if self.refuted:
+        if self.refuted or self._has_paid():
             return super()._is_near(point, previous)
         noise = self.problem.noise(point)
         least = OBJECTIVE_TEST.superlinear * self.progress.last_fall  # that the next gain may be
-        near = least <= max(ESTIMATE.aim * self.problem.fall(point), noise)
+        near = least <= max(ESTIMATE.aim * max(self.problem.fall(point), abs(point.f)), noise)
         return point.f <= self.estimate.due_at + noise and (near or self.last_step is not None)
 
     def _measure_step(self, e: Evidence, point: Point) -> None:
         estimate = self.estimate
-        due = not (self.refuted or self._is_overdue() or (e.slowed and estimate.doubted is point))
+        doubted = self.refuted or (e.slowed and estimate.doubted is point)
+        due = not (doubted or self._is_overdue() or self._has_paid())
         if due and (left := estimate.predict(point, self.stepper)) is not None:
             self.newton = None
             self._fill_estimate(e, point, left, e.slowed or not estimate.is_fast)
@@ -73,11 +85,11 @@ class EstimatedTest(ObjectiveTest):
 
     def _fill_estimate(self, e: Evidence, point: Point, left: Remainder, settle: bool) -> None:
         """Unless it should `settle` for the default aim, it asks for all the digits."""
-        objective, (e.step, e.predicted_reduction, e.lower) = self.problem, left
+        objective, (e.step, e.predicted_reduction) = self.problem, left
         e.move = relative_move(objective, point, left.step, None)
         across = float(np.abs(objective.free_gradient(point)).dot(spacing(point.x)))
         self._fill_limits(e, point, across, self.aim * settle)
-        e.tolerable_reduction = max(e.tolerable_reduction, self.aim * min(e.value, e.fall))
+        e.tolerable_reduction = max(e.tolerable_reduction, self._aimed_gain(point, self.aim))
         e.spread = e.move if e.value <= ESTIMATE.aim * e.fall else inf
 
     def confirm(self, point: Point, evidence: Evidence) -> None:
@@ -88,3 +100,8 @@ class EstimatedTest(ObjectiveTest):
         aim = max(e.predicted_reduction, e.tolerable_reduction, e.negligible_reduction, allowed)
         self._fill_estimate(e, point, estimate.check(point, self.stepper, aim), True)
         e.confirmed = True
+        if decide(e)[0] is Action.SUCCEED:
+            e.lower = estimate.off_saddle(point, self.stepper, max(aim, e.predicted_reduction))
+            self.refuted = e.lower is not None
+        else:  # lasting doubt, once the checks have cost about as much as a measurement
+            self.refuted = estimate.products > 2 * ESTIMATE.least_search

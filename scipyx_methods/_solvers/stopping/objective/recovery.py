@@ -6,6 +6,7 @@ from ...._outcome import Outcome
 from ..evidence import Evidence
 from ..lead import Lead
 from ..recovery import STALL_REASON, Effect, Recovery, Remedy
+from ..thresholds import MARGIN
 from .convergence import ObjectiveTest
 
 
@@ -38,7 +39,10 @@ class ObjectiveRecovery(Recovery):
         if newton.point is not point and self.problem.flat and not evidence.stalled:
             return None  # an older Hessian has been offered before
         reason = STALL_REASON if evidence.stalled else "A measured Hessian offers a faster step."
-        return self.search_along_model(point, evidence, reason)
+        lead, progress = self.search_along_model(point, evidence, reason), self.convergence.progress
+        if lead is None and MARGIN.beyond_doubt * evidence.noise < evidence.predicted_reduction:
+            progress.idle = progress.patience  # so one more step that gains nothing is a stall
+        return lead
 
     def learn_noise(self, point: Point, evidence: Evidence) -> Effect | None:
         """A Hessian that waits for it is kept, unless it came from values that prove noisy."""

@@ -309,13 +309,18 @@ class Probes:
                 inner = t
         return outer, change, sheer
 
-    def leave_saddle(self, direction: Array, curvature: float, reach: Array) -> None:
-        """Look for a lower point along negative curvature, from the longest step down."""
+    def leave_saddle(
+        self, direction: Array, curvature: float, reach: Array, any_fall: bool = False
+    ) -> None:
+        """Look for a lower point along negative curvature, from the longest step down.
+
+        Without `any_fall`, it stops where the slope would explain the fall.
+        """
         slope, unit_fall = float(self.point.g.dot(direction)), -curvature / 2
         signs = (-1.0, 1.0) if slope > 0 else (1.0, -1.0)
         t = max(1 / kernels.max_abs(direction / reach), sqrt(self.target_difference / unit_fall))
         for _ in range(2 * PROBE.max_resizes):
-            if not unit_fall * t * t > max(self.clear, abs(slope) * t):
+            if not unit_fall * t * t > max(self.clear, 0.0 if any_fall else abs(slope) * t):
                 return
             wanted = max(self.clear, MARGIN.sufficient_decrease * unit_fall * t * t)
             for sign in signs[: 1 if self.problem.box is None else 2]:
