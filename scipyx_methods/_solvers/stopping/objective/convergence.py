@@ -45,6 +45,11 @@ def default_aim(source: CurvatureSource, second_order: bool) -> float:
     return ESTIMATE.aim * (differenced.objective.n > LARGEST_FROM_GRADIENTS)
 
 
+def _is_rounding(e: Evidence) -> bool:
+    """Whether f is lost in the rounding of its fall. A wild start gives any, so 1 is the most."""
+    return e.value <= EPS * min(e.fall, 1.0)
+
+
 class ObjectiveTest(ConvergenceTest):
     """`second_order` is set if the method has second derivatives, and must not miss a saddle."""
 
@@ -70,6 +75,7 @@ class ObjectiveTest(ConvergenceTest):
         self.requested: Grounds | None = None  # by gtol
         self.last_step: Array | None = None  # if it has passed a test of the user's
         self.earlier = self.latest = inf, inf  # the gain and the move, at two iterates in turn
+        self.last_lead = 0.0  # the fall to the last point that a probe has led to
         self.returned = inf  # the value of the best point, if the run has been sent back to it
         self._schedule()
 
@@ -101,6 +107,8 @@ class ObjectiveTest(ConvergenceTest):
         progress.note(point, previous, g_norm := tolerances.gradient_norm(objective, point))
         self.requested, self.last_step = tolerances.gradient_test(g_norm), None
         self.earlier, self.wait = self.latest, self.wait - 1
+        if self.newton is not None and point in (self.newton.lower, self.newton.slightly_lower):
+            self.last_lead = progress.last_fall
         if progress.is_beyond_limits(point, progress.travel):
             return Sign.ESCAPING
         if self.requested or g_norm == 0:
@@ -149,7 +157,8 @@ class ObjectiveTest(ConvergenceTest):
 
     def disregard_lower(self, point: Point, evidence: Evidence) -> None:
         if self.newton is not None and evidence.lower is not None:
-            self.newton.lower, self.newton.missed = None, point.f - evidence.lower.f
+            self.newton.lower = self.newton.slightly_lower = None
+            self.newton.missed = point.f - evidence.lower.f
         self.requested = None
 
     def _model(self, point: Point, with_step: bool = True) -> NewtonModel | None:
@@ -200,7 +209,8 @@ class ObjectiveTest(ConvergenceTest):
     def assess_remainder(self, point: Point, evidence: Evidence) -> None:
         limits, size = OBJECTIVE_TEST, min(evidence.value, evidence.fall)
         share = limits.acceptable_far_out if self._in_endless_valley(point) else limits.acceptable
-        evidence.acceptable_reduction = share * size
+        vanished = evidence.exhausted and _is_rounding(evidence)
+        evidence.acceptable_reduction = evidence.value if vanished else share * size
 
     def _in_endless_valley(self, point: Point) -> bool:
         """Whether a long run by differences has taken a variable far beyond its first size."""
@@ -234,12 +244,16 @@ class ObjectiveTest(ConvergenceTest):
         move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
         e.move = inf if newton.missed else move
         e.lower = newton.lower if newton.point is point else None
+        if newton.point is point and (slight := newton.slightly_lower) is not None:
+            # Falls that grow lead off a plateau.
+            grows = point.f - slight.f > MARGIN.clear_fall * self.last_lead > 0
+            e.lower = e.lower or (slight if grows else None)
         self._fill_limits(e, point, storage_reduction(point, stiffness), self.aim, stiffness)
         if e.move <= limits.singular_move and gain > limits.settled * e.value:
             e.spread = newton.spread(point, e.step, gain) or e.move
         e.unmet |= newton.has_level_direction and self.progress.ran_away(point)
         self.latest = e.predicted_reduction, e.move
-        if gain <= point.f <= EPS * min(e.fall, 1.0) and self._drifts(e, point, newton):
+        if gain <= point.f and _is_rounding(e) and self._drifts(e, point, newton):
             e.negligible_reduction, e.lower = max(point.f, e.negligible_reduction), None
         shrinking = e.move <= limits.superlinear**0.5 * self.earlier[1]
         if self._is_fast(e) and shrinking and not e.slowed:
@@ -313,7 +327,8 @@ class ObjectiveTest(ConvergenceTest):
         # Fast convergence bears out a given Hessian, and any that predicts a fall to zero. An f
         # that is zero cannot fall.
         seen = self.hessian.given or abs(e.predicted_reduction - point.f) < point.f / 10
-        if not ((seen and self._is_fast(e)) or e.value <= e.noise < e.fall):
+        zero = e.value <= e.noise < e.fall or (e.exhausted and _is_rounding(e))
+        if not (zero or (seen and self._is_fast(e))):
             newton.spot_check(point, self.hessian)
         # Non-monotone steps may have left a lower point behind. If they come back here from
         # there, it is the gradient that is wrong.

@@ -80,6 +80,7 @@ class NewtonModel:
         # The reduction that probes have found and a differenced gradient is too inexact to show.
         self.blur = 0.0
         self.lower: Point | None = None
+        self.slightly_lower: Point | None = None  # by too little to follow, if the valley levels
 
     def newton(self, point: Point) -> tuple[Array, float]:
         """The step and its predicted reduction, here or at a point that the model `serves`."""
@@ -230,6 +231,7 @@ class NewtonModel:
         outdone = MARGIN.mismatch * self.predicted_reduction
         lower = probes.lower(0.0 if probes.distant else outdone)
         self.missed = max(self.missed, probes.stair, probes.slight)
+        self.slightly_lower = probes.lowest if probes.slight else None
         if probes.denied > outdone and objective.flat:
             self.missed = max(self.missed, probes.denied)
         if lower is not None and probes.distant:  # the model lacks a direction of descent
