@@ -189,7 +189,9 @@ class ObjectiveTest(ConvergenceTest):
     def _measure_step(self, e: Evidence, point: Point) -> None:
         if not self._served(point, e.slowed):
             self.newton = self._model(point)
-        newton = self._resolved(point, e.slowed) if e.slowed or not self.at_hand else self.newton
+        # Weak directions can wait for a step along the others only if that step will be taken.
+        final = e.slowed or self.hand_over is not HandOver.WHEN_FASTER
+        newton = self._resolved(point, final) if e.slowed or not self.at_hand else self.newton
         if newton is None:
             e.trusted = False
             return
@@ -203,6 +205,7 @@ class ObjectiveTest(ConvergenceTest):
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
         hopeful = newton.unprobed and (newton.point is point or self._is_fast(e))
+        hopeful |= e.slowed and e.predicted_reduction > MARGIN.clear_fall * e.noise
         if slow or (newton.singular and not hopeful) or self._in_endless_valley(point):
             self.assess_remainder(point, e)
 
