@@ -204,8 +204,9 @@ class ObjectiveTest(ConvergenceTest):
         e.stalled |= self.progress.level_steps == 3
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
-        hopeful = newton.unprobed and (newton.point is point or self._is_fast(e))
-        hopeful |= e.slowed and e.predicted_reduction > MARGIN.clear_fall * e.noise
+        clear = e.predicted_reduction > MARGIN.clear_fall * e.noise
+        untried = newton.unprobed or (final and clear)
+        hopeful = untried and (e.slowed or newton.point is point or self._is_fast(e))
         if slow or (newton.singular and not hopeful) or self._in_endless_valley(point):
             self.assess_remainder(point, e)
 
