@@ -40,6 +40,5 @@ def newton(
     """
     sqp_options = SQPOptions(second_order=True)
     call = MinimizeCall(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
-    return call.using(
-        call.along(NewtonDirection(call.problem, call.curvature), "backtracking", shrink=0.8)
-    )
+    direction = NewtonDirection(call.problem, call.curvature, prescribed=call.prescribed)
+    return call.using(call.along(direction, "backtracking", shrink=0.8))

@@ -69,5 +69,5 @@ def nonmonotone_newton(
         prescribed=prescribed,
         sqp_options=sqp_options,
     )
-    direction = NewtonDirection(call.problem, call.curvature, ratio, cosine)
+    direction = NewtonDirection(call.problem, call.curvature, ratio, cosine, call.prescribed)
     return call.using(call.along(direction, "backtracking", memory=4))

@@ -124,3 +124,20 @@ def test_standard_problems_end_at_a_minimiser(method, problem):
         assert result.fun == pytest.approx(48.9842, rel=1e-5) or result.fun < 1e-20
     else:
         assert result.fun == pytest.approx(problem.f_min, rel=1e-5, abs=1e-18)
+
+
+@over([sx.newton, sx.nonmonotone_newton])
+@pytest.mark.parametrize("seed", range(4))
+def test_no_huge_trial_step_breaks_the_likelihood_of_a_gaussian_process(method, seed):
+    rng = np.random.default_rng(seed)
+    t = np.sort(rng.random(50) * 10)
+    y, squares = np.sin(t) + 0.2 * rng.normal(size=50), (t[:, None] - t) ** 2
+
+    def loss(w):
+        kernel = np.exp(w[0] - squares / 2 / np.exp(w[1])) + np.exp(w[2]) * np.eye(50)
+        factor = np.linalg.cholesky(kernel)
+        return np.sum(np.linalg.solve(factor, y) ** 2) / 2 + np.log(factor.diagonal()).sum()
+
+    result = minimize(loss, np.zeros(3), method=method)
+    assert result.success
+    assert result.fun == pytest.approx(minimize(loss, np.zeros(3)).fun, rel=1e-7)

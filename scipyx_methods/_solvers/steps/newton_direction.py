@@ -38,9 +38,12 @@ class NewtonDirection(Direction):
         curvature: CurvatureSource,
         max_ratio: float = inf,
         min_cosine: float = 0.0,
+        prescribed: bool = False,
     ) -> None:
         self.curvature, self.max_ratio, self.min_cosine = curvature, max_ratio, min_cosine
         self.problem, self.radius = problem, 0.0
+        self.first = 1.0  # the length of the latest first trial
+        self.cautious = not prescribed and curvature.hessian.given is None
 
     def restart(self) -> None:
         self.radius = 0.0
@@ -70,7 +73,15 @@ class NewtonDirection(Direction):
                 return -g
         return direction if free is None else embed(direction, free)
 
+    def first_trial(self, point: Point, direction: Array, slope: float) -> float:
+        """Near an inflection a Newton step goes anywhere, and f may raise an error out there."""
+        self.first = 1.0
+        if self.cautious and self.radius:
+            safe = max(self.radius, self.problem.length_scale(point))
+            self.first = min(safe / kernels.norm(direction), 1.0)
+        return self.first
+
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
         limits, full = NEWTON_DIRECTION, self.full_step
-        growth = limits.growth_after_full if t >= full else limits.growth_after_cut
+        growth = limits.growth_after_full if t >= min(full, self.first) else limits.growth_after_cut
         self.radius = kernels.norm(new.x - old.x) / full * growth
