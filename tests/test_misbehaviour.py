@@ -118,3 +118,19 @@ def test_counts_are_true_and_only_the_users_errors_escape(kind, data):
     assert not watch.outside
     assert np.isfinite(result.x).all()
     assert result.success or watch.fault != "none" or "limit" in result.message
+
+
+def test_any_maxfun_may_end_a_run_whose_constraint_is_not_yet_active():
+    centre, x0 = np.random.default_rng(0).uniform(-1, 1, 3)[1:]
+    row = NonlinearConstraint(lambda x: (x - x0) @ (x - x0), -np.inf, 0.3)
+    for maxfun in range(3, 60):
+        result = sx.minimize(
+            lambda x: np.sum((x - centre) ** 4) / 4,
+            [x0],
+            jac=lambda x: (x - centre) ** 3,
+            method=sx.cubic_newton,
+            constraints=[row],
+            options={"maxfun": maxfun},
+        )
+        assert result.nfev <= maxfun
+        assert result.success or "maxfun" in result.message

@@ -166,7 +166,7 @@ class LagrangianHessian(Hessian):
 
     def _augmented(self, point: Point[Evaluation], base: Any) -> Any:
         lagrangian, A = self.lagrangian, point.data.A
-        if lagrangian.inactive_rows is not None:
+        if lagrangian.inactive_rows is not None or A is None:  # no row was active at this point
             return base
         constraints, multipliers = (
             lagrangian.constraints,
