@@ -83,7 +83,7 @@ class Descent:
 
     def follow(self, lead: Lead) -> Stage:
         """One iteration, to the point that was found."""
-        return Stage(lead.name or self.name, partial(self._follow, lead))
+        return Stage(lead.name, partial(self._follow, lead))
 
     def _follow(self, lead: Lead, runner: Runner) -> StageResult:
         if lead.restarts:

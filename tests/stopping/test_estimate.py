@@ -140,10 +140,9 @@ def test_a_gradient_of_the_wrong_sign_fails_soon():
 
 @pytest.mark.parametrize(("n", "pairs"), [(5, 10), (30, 30), (1000, 50), (100_000, 10)])
 def test_lbfgs_keeps_more_steps_while_they_are_small(n, pairs):
-    both, _ = quadratic(n, 1e4)
+    both, steps = quadratic(n, 1e4)[0], pairs + 3
     default, given = (
         minimize(both, np.zeros(n), jac=True, method=sx.lbfgs, options={"maxiter": steps, **more})
-        for steps in [pairs + 3]
         for more in ({}, {"maxcor": pairs})
     )
     assert np.array_equal(default.x, given.x)

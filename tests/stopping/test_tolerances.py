@@ -81,9 +81,8 @@ def test_a_low_maxiter_is_no_failure_if_only_the_last_digits_are_left(method):
     X, y = rng.normal(size=(200, 6)) * np.geomspace(0.4, 2.5, 6), rng.random(200) < 0.5
 
     def both(b):
-        return np.mean(np.logaddexp(0, X @ b) - y * (X @ b)), (
-            1 / (1 + np.exp(-X @ b)) - y
-        ) @ X / 200
+        z = X @ b
+        return np.mean(np.logaddexp(0, z) - y * z), (1 / (1 + np.exp(-z)) - y) @ X / 200
 
     full = solve(method, both, np.zeros(6), history=True)
     enough = 1 + next(row.nit for row in full.history if row.fun - full.fun < 1e-12)

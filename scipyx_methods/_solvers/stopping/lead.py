@@ -19,6 +19,6 @@ class Lead(NamedTuple):
     """It has been checked, and can be an iterate. Only a plan makes it one."""
 
     point: Point
-    name: str  # of the method that found it. Empty for a step of the stage's own kind
+    name: str  # of the method that found it
     reason: str
     restarts: bool = True  # whether the stepper must then forget what it has learnt

@@ -132,10 +132,10 @@ class FitTest(ConvergenceTest):
             if e.move <= e.negligible_move and (spent or self._contracts(linear)):
                 e.spread = e.move
         if not self.by_default:
-            fall, length = 0.0 if slowed else self.last_fall, self._length(linear, e, slowed)
-            e.requested = tolerances.gradient_test(tolerances.gradient_norm(residuals, point))
-            e.requested = e.requested or tolerances.model_test(
-                point, length, e.predicted_reduction, fall
+            fall = 0.0 if slowed else self.last_fall
+            g_norm = tolerances.gradient_norm(residuals, point)
+            e.requested = tolerances.gradient_test(g_norm) or tolerances.model_test(
+                point, self._length(linear, e, slowed), e.predicted_reduction, fall
             )
         faint = reduction <= FIT_TRUST.faint_reduction * point.f
         if residuals.coarse and faint and self.last_fall <= futile * point.f:

@@ -109,7 +109,7 @@ class ObjectiveTest(ConvergenceTest):
         self.earlier, self.wait = self.latest, self.wait - 1
         if self.newton is not None and point in (self.newton.lower, self.newton.slightly_lower):
             self.last_lead = progress.last_fall
-        if progress.is_beyond_limits(point, progress.travel):
+        if progress.is_beyond_limits(point):
             return Sign.ESCAPING
         if self.requested or g_norm == 0:
             return Sign.NEAR
@@ -132,6 +132,11 @@ class ObjectiveTest(ConvergenceTest):
             return False
         steps = HESSIAN_SCHEDULE.steps_per_variable * self.problem.n
         return self.progress.iterations >= min(steps, HESSIAN_SCHEDULE.long_run)
+
+    def _crawls(self, e: Evidence) -> bool:
+        """Whether a long run could not win the predicted reduction within the default limit."""
+        hopeless = HESSIAN_SCHEDULE.hopeless_pace * e.predicted_reduction
+        return self._is_overdue() and self.progress.pace <= hopeless
 
     def _is_near(self, point: Point, previous: Point) -> bool:
         unaided = self.hand_over is HandOver.AT_STALL and not self.at_hand
@@ -197,10 +202,10 @@ class ObjectiveTest(ConvergenceTest):
             return
         self._fill(e, point, newton)
         if self.hand_over is HandOver.AT_STALL and not self.at_hand:
-            left, limits, overdue = e.predicted_reduction, HESSIAN_SCHEDULE, self._is_overdue()
-            slow = overdue and self.progress.pace <= limits.hopeless_pace * left
-            e.stalled = self.progress.window_fall <= limits.stalled_pace * left < inf
-            e.stalled, e.at_rest = e.stalled or (slow and not self.limit_is_final), not overdue
+            least = HESSIAN_SCHEDULE.stalled_pace * e.predicted_reduction
+            stalled = self.progress.window_fall <= least < inf
+            e.stalled = stalled or (self._crawls(e) and not self.limit_is_final)
+            e.at_rest = not self._is_overdue()
         e.stalled |= self.progress.level_steps == 3
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
@@ -245,8 +250,9 @@ class ObjectiveTest(ConvergenceTest):
     def _fill(self, e: Evidence, point: Point, newton: NewtonModel) -> None:
         (e.step, gain), stiffness, limits = newton.newton(point), newton.stiffness, OBJECTIVE_TEST
         e.predicted_reduction, e.trusted = max(gain, newton.missed), newton.missed < inf
-        move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
-        e.move = inf if newton.missed else move
+        e.move = inf
+        if not newton.missed:
+            e.move = relative_move(self.problem, point, e.step, stiffness, abs(point.f))
         e.lower = newton.lower if newton.point is point else None
         if newton.point is point and (slight := newton.slightly_lower) is not None:
             # Falls that grow lead off a plateau.
@@ -339,7 +345,8 @@ class ObjectiveTest(ConvergenceTest):
         best, clear = self.problem.best, MARGIN.beyond_doubt * e.noise
         if best.f < point.f - clear - OBJECTIVE_PROGRESS.futile * e.fall:
             newton.missed = point.f - best.f
-            newton.lower, self.returned = None if self.returned == best.f else best, best.f
+            newton.lower = None if self.returned == best.f else best
+            self.returned = best.f
         self._fill(e, point, newton)
         needed = e.noise < e.predicted_reduction < e.acceptable_reduction
         if needed and e.lower is None and not self._follows_model(point, e.step, e.noise):
@@ -370,7 +377,7 @@ class ObjectiveTest(ConvergenceTest):
                 reasons.append("f is flat in some direction here, so x may be one of many")
         return Grounds("; ".join(reasons), grounds.test)
 
-    def unbounded(self, point: Point) -> Verdict:
+    def _unbounded(self, point: Point) -> Verdict:
         travel = kernels.max_distance(point.x, self.problem.origin)
         return Verdict(
             Status.UNBOUNDED,
@@ -381,9 +388,9 @@ class ObjectiveTest(ConvergenceTest):
 
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         objective, progress = self.problem, self.progress
-        if progress.ran_away(point) or progress.is_beyond_limits(point, progress.travel):
+        if progress.ran_away(point) or progress.is_beyond_limits(point):
             if point.f <= objective.first_value:
-                return self.unbounded(point)
+                return self._unbounded(point)
             return Verdict(
                 Status.NO_PROGRESS,
                 f"The iterates diverged: f rose to {point.f:.3g} as x moved by "

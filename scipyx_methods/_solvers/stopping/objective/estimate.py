@@ -133,11 +133,15 @@ class Estimate:
     def off_saddle(self, point: Point, stepper: Stepper, aim: float) -> Point | None:
         """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
         objective, (probes, solve) = self.objective, self._tools(point, stepper)
-        start = np.random.default_rng(0).standard_normal(objective.n)
-        searches = self._conjugate(probes, solve, start * self._symmetric(point, probes), aim)
+        if not (suspects := self._symmetric(point, probes)).any():
+            return None
+        start = np.random.default_rng(0).standard_normal(objective.n) * suspects
+        searches = self._conjugate(probes, solve, start, aim)
         for direction, _, curvature in islice(searches, self.search):
             if curvature < 0:
-                probes.leave_saddle(direction, curvature, reach(objective, point, None), True)
+                probes.leave_saddle(
+                    direction, curvature, reach(objective, point, None), any_fall=True
+                )
         return probes.lower()
 
     def _conjugate(

@@ -15,7 +15,7 @@ from ..evidence import Evidence
 from ..lead import HandOver
 from ..lengths import relative_move
 from ..progress import Sign
-from ..thresholds import ESTIMATE, HESSIAN_SCHEDULE, OBJECTIVE_TEST
+from ..thresholds import ESTIMATE, OBJECTIVE_TEST
 from ..tolerances import Tolerances
 from .convergence import ObjectiveTest, default_aim
 from .estimate import Estimate, Remainder
@@ -58,7 +58,7 @@ class EstimatedTest(ObjectiveTest):
     def _has_paid(self) -> bool:
         """Whether the steps have cost as much as a Hessian by values, which would finish sooner."""
         differenced, steps = self.hessian.differenced, self.progress.iterations
-        dense = differenced is not None and not differenced.by_products
+        dense = differenced is not None and differenced.is_dense
         wanted = self.hand_over is HandOver.WHEN_FASTER and not self.tolerances.on_steps
         return dense and wanted and 2 * steps >= self.problem.n
 
@@ -80,8 +80,7 @@ class EstimatedTest(ObjectiveTest):
             if not e.slowed or left.gain <= max(e.negligible_reduction, e.tolerable_reduction):
                 return
         super()._measure_step(e, point)
-        crawls = self.progress.pace <= HESSIAN_SCHEDULE.hopeless_pace * e.predicted_reduction
-        self.refuted |= e.slowed or (self._is_overdue() and crawls)
+        self.refuted |= e.slowed or self._crawls(e)
 
     def _fill_estimate(self, e: Evidence, point: Point, left: Remainder, settle: bool) -> None:
         """Unless it should `settle` for the default aim, it asks for all the digits."""

@@ -59,9 +59,9 @@ class ObjectiveProgress:
         steps = self.iterations
         return steps >= UNBOUNDED_RUN.first_checkpoint and steps.bit_count() == 1
 
-    def is_beyond_limits(self, point: Point, travel: float) -> bool:
+    def is_beyond_limits(self, point: Point) -> bool:
         low = point.f < -HORIZON and point.f < -HORIZON * abs(self.objective.first_value)
-        return low or travel > HORIZON or travel > self.objective.farthest
+        return low or self.travel > min(HORIZON, self.objective.farthest)
 
     def ran_away(self, point: Point) -> bool:
         box = self.objective.box
