@@ -5,10 +5,13 @@ part takes its own share of it in a method called `resume`.
 """
 
 from enum import Enum, auto
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from ._inputs.past import Past
 from ._typing import Array
+
+if TYPE_CHECKING:
+    from ._kernels.pairs import Pairs
 
 
 class Ending(Enum):
@@ -118,6 +121,7 @@ class Outcome(NamedTuple, Generic[Place]):
     changes: tuple[Change, ...] = ()
     previous: Place | None = None  # the iterate before the latest
     learnt: Learnt | None = None
+    pairs: "Pairs | None" = None  # of a quasi-Newton method, in place of its `matrix`
 
     @property
     def constrained(self) -> bool:

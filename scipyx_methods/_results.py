@@ -256,9 +256,10 @@ class InverseHessian(NDArrayOperatorsMixin):
             return self._data * columns
         elif self._form == "pairs":
             products = np.array(columns.T, order="C")
-            pairs, facts, newest, scale = self._data
+            pairs, facts, newest, first = self._data
+            diagonal = np.array(first, ndmin=1)  # it may be one number
             for product in products:
-                kernels.two_loop(pairs, facts, newest, scale, product)
+                kernels.two_loop(pairs, facts, newest, diagonal, product)
             return products.T
         return self._data @ columns
 

@@ -2,7 +2,7 @@
 # cython: initializedcheck=False, auto_pickle=False
 # What the routine solver may call. The smallest loops are inline, so that it pays for no call.
 
-from cython cimport final
+from cython cimport final, floating
 from libc.math cimport INFINITY, cos, fabs, nextafter, sqrt
 from libc.string cimport memcpy
 from scipy.linalg cimport cython_blas as blas
@@ -59,6 +59,15 @@ cdef void _symmetric_product(
 cdef void _bfgs_update(
     int n, double* upper, const double* s, const double* y, double growth, double* partner
 ) noexcept nogil
+cdef void _two_loop(
+    Py_ssize_t n, int count, const floating* pairs, const double* facts, int i, const double* diagonal,
+    bint uniform, double* q, double* weights,
+) noexcept nogil
+cdef double _store_pair(
+    Py_ssize_t n, const double* old_x, const double* x, const double* old_g, const double* g, bint masked,
+    floating* pair, double* facts,
+) noexcept nogil
+cdef double _update_diagonal(Py_ssize_t n, const floating* pair, const double* facts, double* diagonal) noexcept nogil
 
 cdef (double, double) _orthogonal_newton(
     int n, const double* g, const double* s, const double* across, double* move

@@ -39,104 +39,104 @@ def bfgs_update(double[:, ::1] upper, const double[::1] s, const double[::1] y, 
     free(partner)
 
 
-cdef double _update_and_dot(
-    Py_ssize_t n, double keep, double weight, const floating* a, double* q, const floating* b
-) noexcept nogil:
+cdef double _sweep(Py_ssize_t n, double weight, const floating* a, double* q, const floating* b) noexcept nogil:
+    """``q += weight a``, then ``b.q``, in one pass. b may be q."""
     cdef Py_ssize_t i, j, whole = n - n % 8
-    cdef double[8] sums
+    cdef double[8] sums, block
     sums[:] = [0, 0, 0, 0, 0, 0, 0, 0]
-    for i in range(n):
-        q[i] = keep * q[i] + weight * a[i]
     for i in range(0, whole, 8):
         for j in range(8):
-            sums[j] += b[i + j] * q[i + j]
+            block[j] = q[i + j] + weight * a[i + j]
+        for j in range(8):
+            q[i + j] = block[j]
+        for j in range(8):
+            sums[j] += b[i + j] * block[j]
     for i in range(whole, n):
+        q[i] += weight * a[i]
         sums[0] += b[i] * q[i]
     return sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5] + sums[6] + sums[7]
 
 
-cdef double _sweep(
-    Py_ssize_t n, double keep, double weight, const floating* a, double* q, const floating* b
-) noexcept nogil:
-    """``q = keep q + weight a``, then ``b.q``, a block at a time so that q is read only once."""
-    cdef Py_ssize_t at = 0
-    cdef double product = 0
-    while at < n:
-        product += _update_and_dot(min(n - at, 256), keep, weight, a + at, q + at, b + at)
-        at += 256
-    return product
-
-
 cdef void _two_loop(
-    Py_ssize_t n, int count, const floating* pairs, const double* facts, int i, double scale,
-    double* q, double* weights,
+    Py_ssize_t n, int count, const floating* pairs, const double* facts, int i, const double* diagonal,
+    bint uniform, double* q, double* weights,
 ) noexcept nogil:
+    cdef Py_ssize_t j
     cdef int age, following
-    cdef double weight, product = _sweep(n, 1, 0, pairs + 2 * i * n, q, pairs + 2 * i * n)
+    cdef double weight, product = _sweep(n, 0, pairs + 2 * i * n, q, pairs + 2 * i * n)
     for age in range(count):
         weights[i], following = product / facts[2 * i], (i + count - 1) % count
         if age < count - 1:
-            weight = -weights[i]
-            product = _sweep(n, 1, weight, pairs + (2 * i + 1) * n, q, pairs + 2 * following * n)
+            product = _sweep(n, -weights[i], pairs + (2 * i + 1) * n, q, pairs + 2 * following * n)
             i = following
-    weight = -scale * weights[i]
-    product = _sweep(n, scale, weight, pairs + (2 * i + 1) * n, q, pairs + (2 * i + 1) * n)
+    cdef const floating* y = pairs + (2 * i + 1) * n
+    weight = weights[i]
+    for j in range(n):
+        q[j] = diagonal[0 if uniform else j] * (q[j] - weight * y[j])
+    product = _sweep(n, 0, y, q, y)
     for age in range(count):
         weight = weights[i] * facts[2 * i + 1] - product / facts[2 * i]
         following = (i + 1) % count
-        product = _sweep(n, 1, weight, pairs + 2 * i * n, q, pairs + (2 * following + 1) * n)
+        product = _sweep(n, weight, pairs + 2 * i * n, q, pairs + (2 * following + 1) * n)
         i = following
 
 
-def two_loop(pairs, const double[:, ::1] facts, int newest, double scale, double[::1] q):
-    cdef const double[:, :, ::1] wide
-    cdef const float[:, :, ::1] narrow
-    cdef int count = len(pairs), n = q.shape[0]
-    cdef bint single = pairs.itemsize == 4
-    if single:
-        narrow = pairs
-    else:
-        wide = pairs
+def two_loop(
+    const floating[:, :, ::1] pairs, const double[:, ::1] facts, int newest, const double[::1] diagonal, double[::1] q
+):
+    cdef int j, count = pairs.shape[0], n = q.shape[0]
+    cdef bint uniform = diagonal.shape[0] == 1
     cdef double* weights = _allocate(count)
     with nogil:
-        if count == 0:
-            _scale_into(n, scale, &q[0], &q[0])
-        elif single:
-            _two_loop(n, count, &narrow[0, 0, 0], &facts[0, 0], newest, scale, &q[0], weights)
-        else:
-            _two_loop(n, count, &wide[0, 0, 0], &facts[0, 0], newest, scale, &q[0], weights)
+        if count:
+            _two_loop(n, count, &pairs[0, 0, 0], &facts[0, 0], newest, &diagonal[0], uniform, &q[0], weights)
+        for j in range(0 if count else n):
+            q[j] *= diagonal[0 if uniform else j]
     free(weights)
 
 
-def store_pair(
-    const double[::1] old_x, const double[::1] x, const double[::1] old_g, const double[::1] g,
-    bint masked, pairs, double[:, ::1] facts, Py_ssize_t row,
-):
-    cdef double[:, :, ::1] wide
-    cdef float[:, :, ::1] narrow
+cdef double _store_pair(
+    Py_ssize_t n, const double* old_x, const double* x, const double* old_g, const double* g, bint masked,
+    floating* pair, double* facts,
+) noexcept nogil:
     cdef Py_ssize_t i
     cdef double s, y, ss = 0, sy = 0, yy = 0
-    for i in range(x.shape[0]):
+    for i in range(n):
         s = x[i] - old_x[i]
-        y = 0 if masked and s == 0 else g[i] - old_g[i]
+        y = (g[i] - old_g[i]) * (not masked or s != 0)
         ss, sy, yy = ss + s * s, sy + s * y, yy + y * y
     if not (0 < sy / yy < INFINITY and 0 < ss < INFINITY):
         return 0.0
     cdef double per_s = 1 / sqrt(ss), per_y = 1 / sqrt(yy)
-    cdef bint single = pairs.itemsize == 4
-    if single:
-        narrow = pairs
-    else:
-        wide = pairs
-    for i in range(x.shape[0]):
+    for i in range(n):
         s = x[i] - old_x[i]
-        y = 0 if masked and s == 0 else g[i] - old_g[i]
-        if single:
-            narrow[row, 0, i], narrow[row, 1, i] = s * per_s, y * per_y
-        else:
-            wide[row, 0, i], wide[row, 1, i] = s * per_s, y * per_y
-    facts[row, 0], facts[row, 1] = sy * per_s * per_y, per_y / per_s
+        pair[i], pair[n + i] = s * per_s, (g[i] - old_g[i]) * per_y * (not masked or s != 0)
+    facts[0], facts[1] = sy * per_s * per_y, per_y / per_s
     return sy / yy
+
+
+def store_pair(
+    const double[::1] old_x, const double[::1] x, const double[::1] old_g, const double[::1] g,
+    bint masked, floating[:, :, ::1] pairs, double[:, ::1] facts, Py_ssize_t row,
+):
+    return _store_pair(x.shape[0], &old_x[0], &x[0], &old_g[0], &g[0], masked, &pairs[row, 0, 0], &facts[row, 0])
+
+
+cdef double _update_diagonal(Py_ssize_t n, const floating* pair, const double* facts, double* diagonal) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double s, y, updated, along_s = 0, along_y = 0, scale = facts[0] * facts[1]
+    for i in range(n):
+        s, y = pair[i], pair[n + i]
+        along_s, along_y = along_s + s * s / diagonal[i], along_y + y * y * diagonal[i]
+    for i in range(n):
+        s, y = pair[i], pair[n + i]
+        updated = diagonal[i] * (scale / (along_y * max(1 - s * s / (diagonal[i] * along_s), 0.0) + y * y * diagonal[i]))
+        diagonal[i] = updated if 0 < updated < INFINITY else diagonal[i]
+    return along_s * along_y
+
+
+def update_diagonal(const floating[:, :, ::1] pairs, const double[:, ::1] facts, Py_ssize_t row, double[::1] diagonal):
+    return _update_diagonal(diagonal.shape[0], &pairs[row, 0, 0], &facts[row, 0], &diagonal[0])
 
 
 def conjugate_direction(

@@ -32,14 +32,17 @@ def bfgs_update(upper: Array, s: Array, y: Array, growth: float) -> None:
     dsyr2(1.0, s, partner, lower=True, a=upper.T, overwrite_a=True)
 
 
-def two_loop(pairs: Array, facts: Array, newest: int, scale: float, q: Array) -> None:
-    """Replace q by ``H q`` (Nocedal, 1980), from a ring of `store_pair`s that ends at `newest`."""
+def two_loop(pairs: Array, facts: Array, newest: int, diagonal: Array, q: Array) -> None:
+    """Replace q by ``H q`` (Nocedal, 1980), from a ring of `store_pair`s that ends at `newest`.
+
+    `diagonal` is the matrix that they update. One entry stands for all.
+    """
     order = (newest - np.arange(len(pairs))) % max(len(pairs), 1)
     weights = []
     for i in order:
         weights.append(pairs[i, 0].dot(q) / facts[i, 0])
         q -= np.multiply(weights[-1], pairs[i, 1], dtype=float)
-    q *= scale
+    q *= diagonal
     for i in order[::-1]:
         weight = weights.pop() * facts[i, 1] - pairs[i, 1].dot(q) / facts[i, 0]
         q += np.multiply(weight, pairs[i, 0], dtype=float)
@@ -68,6 +71,19 @@ def store_pair(
     pairs[row] = s / s_norm, y / y_norm
     facts[row] = curvature / s_norm / y_norm, s_norm / y_norm
     return float(curvature / squared(y_norm))
+
+
+def update_diagonal(pairs: Array, facts: Array, row: int, diagonal: Array) -> float:
+    """By the pair in this row: formula 4.9 of Gilbert and Lemaréchal (1989).
+
+    The matrix is scaled to ``y.D y = s.y``, and its inverse takes the diagonal of a BFGS update.
+    Returns its misfit before that: the squared cosine of s and y, over the same in its metric.
+    """
+    s, y = np.square(pairs[row], dtype=float)
+    s, y = s / diagonal, y * diagonal
+    updated = diagonal * (facts[row].prod() / (y.sum() * np.maximum(1 - s / s.sum(), 0.0) + y))
+    np.copyto(diagonal, updated, where=(updated > 0) & (updated < inf))
+    return float(s.sum() * y.sum())
 
 
 def conjugate_direction(

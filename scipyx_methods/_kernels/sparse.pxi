@@ -44,8 +44,8 @@ def advance(
 ):
     cdef int n = s.shape[0]
     return (
-        _sweep(n, 1, length, &p[0], &s[0], <const double*> &s[0]),
-        _sweep(n, 1, -length, &image[0], &r[0], <const double*> &r[0]),
+        _sweep(n, length, &p[0], &s[0], <const double*> &s[0]),
+        _sweep(n, -length, &image[0], &r[0], <const double*> &r[0]),
     )
 
 

@@ -3,7 +3,14 @@
 # ruff: noqa: F401
 
 from .dense import cholesky, cholesky_solve, dense_shift, least_pivot, symmetrize
-from .directions import bfgs_update, conjugate_direction, store_pair, symmetric_product, two_loop
+from .directions import (
+    bfgs_update,
+    conjugate_direction,
+    store_pair,
+    symmetric_product,
+    two_loop,
+    update_diagonal,
+)
 from .jacobian import (
     decompose,
     diagonal_shift,

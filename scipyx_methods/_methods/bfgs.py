@@ -33,8 +33,9 @@ def bfgs(
 
     The method to try first with a gradient at best, and up to some hundreds of variables. A step
     costs O(n^2). The default search is weak Wolfe. Without `hess_inv0`, the first step is along
-    ``-g`` and the first matrix is ``s.y / y.y`` times the identity. It is scaled up whenever a step
-    shows it to be too small, unless an option such as `line_search` prescribes the steps.
+    ``-g`` and the first matrix is ``s.y / y.y`` times the identity. Unless an option such as
+    `line_search` prescribes the steps, the first 50 of them go on to rescale that matrix, much
+    as in `lbfgs`. Later ones scale the whole matrix up if they show it to be too small.
 
     Parameters
     ----------

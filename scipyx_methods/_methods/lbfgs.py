@@ -1,22 +1,25 @@
 """The limited-memory BFGS method."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
-from .._plans.minimize_call import MinimizeCall
+from .._kernels.pairs import Pairs, usual_pairs
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
-from .._solvers.steps.quasi_newton import LimitedBFGS
+from .._solvers.steps.thresholds import LINE_SEARCH
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
 
 LARGEST_LBFGS_SQP = 200  # variables, up to which constraints are met by SQP with a full matrix
-# More pairs save calls, until they outgrow the processor's cache and cost more to read than a call.
-FEWEST_PAIRS, MOST_PAIRS, PAIR_BYTES = 10, 50, 8_000_000
 
 
+@routine(Steps.LBFGS, c1=(LINE_SEARCH.c1,), c2=(LINE_SEARCH.c2,))
 @minimize_method
 def lbfgs(
     fun: Function,
@@ -25,10 +28,13 @@ def lbfgs(
     *,
     maxcor: int | None = None,
     **options: Unpack[LineSearchOptions],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function with the BFGS updates of the last few steps [1]_.
 
     The method to try first with a gradient and many variables. The default search is strong Wolfe.
+    The matrix that is updated is ``s.y / y.y`` times the identity. If the variables prove to have
+    different scales, a diagonal matrix [2]_ takes its place, unless an option such as
+    `line_search` prescribes the steps.
 
     Parameters
     ----------
@@ -41,6 +47,8 @@ def lbfgs(
     ----------
     .. [1] J. Nocedal, "Updating quasi-Newton matrices with limited storage", Mathematics of
        Computation 35, 1980.
+    .. [2] J. Ch. Gilbert and C. Lemaréchal, "Some numerical experiments with variable-storage
+       quasi-Newton algorithms", Mathematical Programming 45, 1989.
 
     Examples
     --------
@@ -51,10 +59,15 @@ def lbfgs(
     >>> result.success, result.x.round(5)
     (True, array([1., 1.]))
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._solvers.steps.quasi_newton import LimitedBFGS
+
     pairs = None if maxcor is None else checks.count("maxcor", maxcor, least=1)
     sqp_options = SQPOptions(second_order=False, largest=LARGEST_LBFGS_SQP)
     call = MinimizeCall(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n = call.problem.n
-    pairs = pairs or max(min(MOST_PAIRS, n, PAIR_BYTES // (16 * n)), FEWEST_PAIRS)
+    pairs = pairs or usual_pairs(n)
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
-    return call.using(call.along(LimitedBFGS(n, pairs), "strong-wolfe"))
+    direction = LimitedBFGS(Pairs(n, pairs, scaled=not call.prescribed))
+    return call.using(call.along(direction, "strong-wolfe"))

@@ -1,21 +1,25 @@
 """Newton's method with a line search."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._driver.option_names import LineSearchOptions
-from .._plans.minimize_call import MinimizeCall
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
-from .._solvers.steps.newton_direction import NewtonDirection
+from .._solvers.steps.thresholds import NEWTON_DIRECTION
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
 
 
+@routine(Steps.NEWTON)
 @minimize_method
 def newton(
     fun: Function, x0: ArrayLike, args: Any = (), **options: Unpack[LineSearchOptions]
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function by a line search along ``-H^-1 g`` [1]_.
 
     The default search is backtracking from a full step with ``shrink=0.8``. Where H is singular
@@ -38,7 +42,13 @@ def newton(
     >>> result.success, result.x.round(5)
     (True, array([1., 1.]))
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._solvers.steps.newton_direction import NewtonDirection
+
     sqp_options = SQPOptions(second_order=True)
     call = MinimizeCall(newton, fun, x0, args, options, second_order=True, sqp_options=sqp_options)
     direction = NewtonDirection(call.problem, call.curvature, prescribed=call.prescribed)
-    return call.using(call.along(direction, "backtracking", shrink=0.8))
+    return call.using(
+        call.along(direction, "backtracking", shrink=NEWTON_DIRECTION.monotone_shrink)
+    )

@@ -1,19 +1,23 @@
 """Newton's method with a non-monotone line search."""
 
 from math import inf
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._driver.option_names import LineSearchOptions
 from .._inputs import checks
-from .._plans.minimize_call import MinimizeCall
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
-from .._solvers.steps.newton_direction import NewtonDirection
+from .._solvers.steps.thresholds import NEWTON_DIRECTION
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
 
 
+@routine(Steps.NONMONOTONE)
 @minimize_method
 def nonmonotone_newton(
     fun: Function,
@@ -23,7 +27,7 @@ def nonmonotone_newton(
     max_direction_ratio: float = inf,
     min_cosine: float = 0.0,
     **options: Unpack[LineSearchOptions],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function by Newton steps that may raise f for a while [1]_.
 
     A trial is compared with the largest of the last `memory` values (4 by default), so full
@@ -55,6 +59,10 @@ def nonmonotone_newton(
     >>> result.success, result.x.round(5)
     (True, array([1., 1.]))
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._solvers.steps.newton_direction import NewtonDirection
+
     ratio = checks.positive("max_direction_ratio", max_direction_ratio, finite=False)
     cosine = 0.0 if min_cosine == 0 else checks.fraction("min_cosine", min_cosine)
     prescribed = ratio < inf or cosine > 0
@@ -70,4 +78,5 @@ def nonmonotone_newton(
         sqp_options=sqp_options,
     )
     direction = NewtonDirection(call.problem, call.curvature, ratio, cosine, call.prescribed)
-    return call.using(call.along(direction, "backtracking", memory=4))
+    memory, shrink = NEWTON_DIRECTION.memory, NEWTON_DIRECTION.nonmonotone_shrink
+    return call.using(call.along(direction, "backtracking", memory, shrink=shrink))

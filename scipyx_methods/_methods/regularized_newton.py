@@ -1,19 +1,21 @@
 """Newton's method with Levenberg's shift."""
 
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
 from .._driver.option_names import Options
 from .._inputs import checks
-from .._plans.minimize_call import MinimizeCall
+from .._routine.minimize.steps import Steps
 from .._solvers.constraints.sqp.options import SQPOptions
-from .._solvers.steps.model_step import ModelStep
-from .._solvers.steps.shift_rules import AdaptiveShift
 from .._typing import Function
-from .shared import minimize_method
+from .shared import minimize_method, routine
+
+if TYPE_CHECKING:
+    from .._plans.minimize_call import MinimizeCall
 
 
+@routine(Steps.SHIFT)
 @minimize_method
 def regularized_newton(
     fun: Function,
@@ -23,7 +25,7 @@ def regularized_newton(
     gamma: float | None = None,
     gamma_update: Literal["adaptive", "fixed"] = "adaptive",
     **options: Unpack[Options],
-) -> MinimizeCall:
+) -> "MinimizeCall":
     """Minimise a smooth function by the steps ``-(H + gamma I)^-1 g`` [1]_.
 
     Parameters
@@ -50,6 +52,11 @@ def regularized_newton(
     >>> result.success, result.x.round(5)
     (True, array([1., 1.]))
     """
+    # Here, as the routine stage needs none of them.
+    from .._plans.minimize_call import MinimizeCall
+    from .._solvers.steps.model_step import ModelStep
+    from .._solvers.steps.shift_rules import AdaptiveShift
+
     fixed = checks.choice("gamma_update", gamma_update, ("adaptive", "fixed")) == "fixed"
     if gamma is not None:
         gamma = 0.0 if gamma == 0 else checks.positive("gamma", gamma)

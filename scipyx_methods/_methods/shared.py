@@ -207,7 +207,7 @@ def gate_of(method: Any) -> FitGate:
 
 
 def _defaults(method: Any) -> dict[str, tuple[Any, ...]]:
-    return {name: (value,) for name, value in method.__wrapped__.__kwdefaults__.items()}
+    return {name: (value,) for name, value in (method.__wrapped__.__kwdefaults__ or {}).items()}
 
 
 def solve(

@@ -60,9 +60,11 @@ def run_minimize(
             "keep_feasible on constraints needs SQP: use bfgs or cubic_newton, with no option "
             "that prescribes their steps."
         )
+    call.spare_hessians()
     if steps is not None and not _kernels.COMPILED:
-        call.spare_hessians()
         steps = None
+        if call.sqp_options is not None:  # as in the routine solver
+            call.sqp_options.second_order = False
     stages, fun = MinimizeStages(call, named, steps, outcome), call.problem.fun
     result = call.run(minimize_plan(stages), stages.report, lambda: fun.calls)
     if call.disp:

@@ -21,6 +21,7 @@ from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.constraint_set import Constraints
 from .._solvers.constraints.sqp.options import SQPOptions
 from .._solvers.steps.lazy_hessian import LazyHessian
+from .._solvers.steps.line_step import LineStep
 from .._solvers.steps.model_step import ModelStep
 from .._typing import Function
 from .call import Call
@@ -105,13 +106,21 @@ class MinimizeCall(Call):
             objective.prepare = self.curvature.at
 
     def spare_hessians(self) -> None:
-        """In place of the routine solver, and like it, take few Hessians by differences."""
-        differenced = self.hessian.differenced
-        if isinstance(self.stepper, ModelStep) and differenced is not None and differenced.is_dense:
-            self.stepper = lazy = LazyHessian(self.stepper)
+        """Take few Hessians by differences, unless an option prescribes the steps."""
+        steps, hessian = self.stepper, self.hessian
+        measured = (
+            hessian.differenced is not None
+            and hessian.approximation is None
+            and hessian.differenced.is_dense
+        )
+        if (
+            self.second_order
+            and not self.prescribed
+            and measured
+            and isinstance(steps, ModelStep | LineStep)
+        ):
+            self.stepper = lazy = LazyHessian(steps, self.curvature)
             self.problem.prepare = lazy.prepare
-            if self.sqp_options is not None:
-                self.sqp_options.second_order = False
 
     def extend_limit(self) -> None:
         self.budget.double("maxiter")

@@ -24,7 +24,7 @@ cdef object empty = numpy.empty, is_fatal = errors.is_fatal, Past = past.Past, E
 cdef limits.CallOrderThresholds CALL_ORDER = calling.CALL_ORDER._asdict()
 cdef limits.LengthThresholds VARIABLE_LENGTHS = stopping.VARIABLE_LENGTHS._asdict()
 cdef double AT_THE_ANSWER = calling.AT_THE_ANSWER
-cdef Py_ssize_t ROW_ENTRIES = ROUTINE_SIZE.row_entries
+cdef Py_ssize_t ROW_ENTRIES = ROUTINE_SIZE.row_entries, MOST_DIFFERENCED = ROUTINE_SIZE.variables
 cdef int RECENT = 12  # calls that are searched for a repeat. Only a clipped or halted search makes one
 
 
@@ -109,7 +109,9 @@ cdef class _Door:
     cdef int lay_out(self, int columns) except -1:
         self.columns, self.size = columns, self.rows * columns + (self.form == PAIR)
         # Room for the first differences, and for those of a few iterates.
-        self.pinned, self.ring = (1, 3) if self.form == MATRIX else (self.n + 4, 3 * self.n + 32)
+        self.pinned, self.ring = (self.n + 4, 3 * self.n + 32)
+        if self.form == MATRIX or self.n > MOST_DIFFERENCED:
+            self.pinned, self.ring = 1, 3
         cdef Py_ssize_t stride = self.n + self.size
         cdef _Arena a = self.space.arena
         self.log = a.take((self.pinned + self.ring) * stride)

@@ -9,7 +9,7 @@ cdef struct LengthThresholds:
     double peer_share, no_digits, near_zero
 
 cdef struct RoutineSizeThresholds:
-    int row_entries
+    int variables, row_entries
 
 cdef struct ActiveSetThresholds:
     double least_sine
@@ -68,11 +68,15 @@ cdef struct TrialThresholds:
     int max_blind, max_doublings
 
 cdef struct LineSearchThresholds:
-    double c1, c2, narrowest, least_part, most_backtrack, warm, wild_rise
+    double c1, c2, narrowest, least_part, most_part, most_backtrack, warm, wild_rise, shortest
+    double unmoved_growth, least_extrapolation, most_extrapolation
     int max_trials, plain_doublings, largest_power
 
 cdef struct QuasiNewtonThresholds:
     double max_growth
+
+cdef struct DiagonalThresholds:
+    double misfit, weight
 
 cdef struct HessianReuseThresholds:
     double poor_ratio, good_ratio, worthwhile, secant_reach, clear_of_noise
@@ -81,15 +85,26 @@ cdef struct HessianReuseThresholds:
 cdef struct AdaptiveCubicThresholds:
     double fitted_share, max_fall, max_rise, radius_growth, longest_step
 
+cdef struct AdaptiveShiftThresholds:
+    double least_factor, gradient_fall, radius_growth, longest_step
+
+cdef struct NewtonDirectionThresholds:
+    double longest_step, growth_after_full, growth_after_cut, monotone_shrink, nonmonotone_shrink
+    int memory
+
 cdef struct ObjectiveTestThresholds:
     double exact_move, hidden_move, differenced_move, singular_move, unresolved_share, superlinear, settled
 
 cdef struct HessianScheduleThresholds:
     double near
+    int steps_per_variable, long_run
 
 cdef struct StallThresholds:
     double progress
     int patience
+
+cdef struct MarginThresholds:
+    double beyond_doubt
 
 cdef struct ObjectiveProgressThresholds:
     double visible_noises, futile, coarse_steps
@@ -107,6 +122,7 @@ cdef struct KinkThresholds:
     int trials
 
 cdef struct EstimateThresholds:
+    double aim
     int most_measured
 
 cdef struct FrameThresholds:

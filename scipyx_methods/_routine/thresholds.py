@@ -12,6 +12,7 @@ UNNOTICED_START = 1e-6
 class RoutineSizeThresholds(NamedTuple):
     # Beyond these the general solvers look for sparsity, and their own time matters little.
     variables: int = 100
+    bfgs_variables: int = 1000  # with a gradient and no constraints
     equations: int = 80
     ample_jacobians: int = 50  # a limit on calls that covers as many is seldom met by a root
     row_entries: int = 20_000  # of the Jacobian of the constraints

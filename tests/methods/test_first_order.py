@@ -153,7 +153,7 @@ def test_two_loop_agrees_with_scipy(kernels, dtype, rtol):
     for s, y, row in zip(S, Y, [2, 3, 0, 1], strict=True):
         kernels.store_pair(zero, s, zero, y, False, pairs, facts, row)
     expected = scipy.optimize.LbfgsInvHessProduct(S, Y) @ q
-    kernels.two_loop(pairs, facts, 1, 1.0, q)
+    kernels.two_loop(pairs, facts, 1, np.ones(1), q)
     assert_allclose(q, expected, atol=rtol)
 
 

@@ -20,6 +20,7 @@ def solve(
     gtol: float | None,
     ftol: float | None,
     maxiter: float,
+    maxcor: int | None,
     scale: Array | None = None,
     watch: Callable[[Reached, Counts], bool] | None = None,
     parallel: bool = False,

@@ -4,7 +4,7 @@
 
 from cython cimport final, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, fmin, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, fmin, pow, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
@@ -12,7 +12,7 @@ from ..._kernels._compiled cimport (
     AT_EDGE, HELD, VIOLATED, _Arena, _QuadraticSolver, _allocate, _array, _axpy, _bfgs_update, _cholesky, _copy,
     _damped_update, _data, _dot, _find_shift, _max_abs, _max_gap, _next_penalties, _norm, _orthogonal_newton,
     _quadratic_solver, _read_spread, _scale_into, _secant_move, _secant_pair, _solve, _spacing, _start_entry,
-    _step_reduction, _symmetric_product, _vector,
+    _step_reduction, _store_pair, _symmetric_product, _two_loop, _update_diagonal, _vector,
 )
 from ..door cimport INDEPENDENT, MATRIX, NUMBER, PAIR, VECTOR, _Door, _Space, _pasts, _record
 from .. cimport limits
@@ -22,6 +22,8 @@ from numpy import full
 from ..._inputs import thresholds as _calling
 from ..._kernels import quadratic as _quadratic
 from ..._kernels import shift as _shift
+from ..._kernels.pairs import DIAGONAL as _diagonal
+from ..._kernels.pairs import MOST_PAIRS, Pairs, usual_pairs
 from ..._model.curvature import thresholds as _curvature
 from ..._model.differences import thresholds as _differences
 from ..._model.problem import thresholds as _problem
@@ -34,7 +36,9 @@ from .. import thresholds as _routine
 from ..door import Irregular
 from .steps import Steps
 
-cdef object SOLVED = Ending.SOLVED, STOPPED = Ending.STOPPED, BFGS_STEPS = Steps.BFGS, CUBIC_STEPS = Steps.CUBIC
+cdef object SOLVED = Ending.SOLVED, STOPPED = Ending.STOPPED
+cdef object BFGS_STEPS = Steps.BFGS, LBFGS_STEPS = Steps.LBFGS, MONOTONE_STEPS = Steps.NEWTON
+cdef object NONMONOTONE_STEPS = Steps.NONMONOTONE, CUBIC_STEPS = Steps.CUBIC, SHIFT_STEPS = Steps.SHIFT
 cdef object SHORT_STEP = Criterion.SHORT_STEP, SMALL_GAIN = Criterion.SMALL_GAIN
 cdef object GTOL = Criterion.GTOL, FTOL = Criterion.FTOL
 cdef double ROOT_EPS = sqrt(DBL_EPSILON)
@@ -71,10 +75,14 @@ cdef limits.TrustRadiusThresholds TRUST_RADIUS = _steps.TRUST_RADIUS._asdict()
 cdef limits.TrialThresholds STEP_TRIALS = _steps.STEP_TRIALS._asdict()
 cdef limits.LineSearchThresholds LINE_SEARCH = _steps.LINE_SEARCH._asdict()
 cdef limits.QuasiNewtonThresholds QUASI_NEWTON = _steps.QUASI_NEWTON._asdict()
+cdef limits.DiagonalThresholds DIAGONAL = _diagonal._asdict()
 cdef limits.HessianReuseThresholds HESSIAN_REUSE = _steps.HESSIAN_REUSE._asdict()
 cdef limits.AdaptiveCubicThresholds ADAPTIVE_CUBIC = _steps.ADAPTIVE_CUBIC._asdict()
+cdef limits.AdaptiveShiftThresholds ADAPTIVE_SHIFT = _steps.ADAPTIVE_SHIFT._asdict()
+cdef limits.NewtonDirectionThresholds NEWTON_DIRECTION = _steps.NEWTON_DIRECTION._asdict()
 cdef limits.ObjectiveTestThresholds OBJECTIVE_TEST = _stopping.OBJECTIVE_TEST._asdict()
 cdef limits.HessianScheduleThresholds HESSIAN_SCHEDULE = _stopping.HESSIAN_SCHEDULE._asdict()
+cdef limits.MarginThresholds MARGIN = _stopping.MARGIN._asdict()
 cdef limits.StallThresholds STALL = _stopping.STALL._asdict()
 cdef limits.ObjectiveProgressThresholds OBJECTIVE_PROGRESS = _stopping.OBJECTIVE_PROGRESS._asdict()
 cdef limits.UnboundedThresholds UNBOUNDED_RUN = _stopping.UNBOUNDED_RUN._asdict()
@@ -88,7 +96,12 @@ cdef limits.RoutineRunThresholds ROUTINE_RUN = _routine.ROUTINE_RUN._asdict()
 
 include "points.pxi"
 include "frame.pxi"
-include "line_steps.pxi"
+include "stepper.pxi"
+include "line_search.pxi"
+include "quasi_newton_steps.pxi"
+include "boxed_model.pxi"
+include "lazy_hessian.pxi"
+include "newton_steps.pxi"
 include "model_steps.pxi"
 include "sqp_steps.pxi"
 include "run.pxi"

@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from ..._driver.option_names import STEPPING
+from ..._kernels.pairs import SINGLE_PRECISION_SIZE
 from ..gate import (
     GENERAL,
     PLANNED,
@@ -22,7 +23,7 @@ from ..gate import (
     way_of,
 )
 from ..thresholds import ROUTINE_SIZE
-from .steps import Steps
+from .steps import FIRST_ORDER, Steps
 
 
 def _gradient(jac: Any) -> Way:
@@ -34,6 +35,10 @@ def _gradient(jac: Any) -> Way:
 def _hessian(hess: Any) -> Way:
     is_function = callable(hess) and not (isinstance(hess, type) or hasattr(hess, "matvec"))
     return SHORT if is_function else GENERAL
+
+
+def _pairs(maxcor: Any) -> Way:
+    return SHORT if type(maxcor) is int and 0 < maxcor <= ROUTINE_SIZE.variables else GENERAL
 
 
 MINIMIZE_RULES: dict[str, Rule] = {
@@ -61,9 +66,16 @@ class Gate:
     def __init__(
         self, steps: Steps, names: Collection[str], usual: Mapping[str, tuple[Any, ...]]
     ) -> None:
-        self.steps, self.second_order = steps, steps is not Steps.BFGS
+        self.steps, self.second_order = steps, steps not in FIRST_ORDER
         self.rules = {name: only_at(*usual.get(name, ())) for name in (*names, *usual)}
         self.rules |= MINIMIZE_RULES
+        # A first-order method with a gradient needs no frame, and so is taken further.
+        self.largest = {
+            Steps.BFGS: ROUTINE_SIZE.bfgs_variables,
+            Steps.LBFGS: SINGLE_PRECISION_SIZE - 1,
+        }.get(steps, 0)
+        if steps is Steps.LBFGS:
+            self.rules["maxcor"] = _pairs
         if not self.second_order:  # it never calls them
             self.rules["hess"] = self.rules["hessp"] = always(SHORT)
         self.rules_with_rows = self.rules | dict.fromkeys(
@@ -72,7 +84,9 @@ class Gate:
 
     def way(self, options: Mapping[str, Any], n: int, rows: list[Any]) -> Way:
         if n > ROUTINE_SIZE.variables:
-            return GENERAL
+            jac = options.get("jac")
+            if n > self.largest or rows or not (jac is True or callable(jac)):
+                return GENERAL
         hess = self.second_order and options.get("hess") is not None
         if self.second_order and not hess and options.get("hessp") is not None:
             return GENERAL

@@ -48,6 +48,7 @@ cdef class _Outputs:
     cdef int n, m, used  # the last: the blocks that are differentiated
     cdef Py_ssize_t trials, gradients
     cdef bint parallel
+    cdef bint large  # whether there are too many variables for a frame
     cdef bint inactive  # whether a trial that reaches a row ends the steps
     cdef double gtol, first_value, ceiling, best_violation, hidden_noise
     cdef double *steps  # of the latest one-sided differences
@@ -59,6 +60,7 @@ cdef class _Outputs:
     cdef int open(self, _Space space, fun, jac, tuple args) except -1:
         cdef _Block block = _Block.__new__(_Block)
         self.space, self.n, self.used, self.blocks, self.objective = space, space.n, 1, [block], block
+        self.large = space.n > ROUTINE_SIZE.variables
         block.fun = _Door(fun, args, space, PAIR if jac is True else NUMBER, 1, space.n if jac is True else 1)
         block.size, block.shape, block.differenced = 1, CURVED, jac is None
         if callable(jac):
@@ -204,7 +206,9 @@ cdef class _Outputs:
         """The point that a step leads to within the bounds, or None if it changes nothing."""
         cdef int j
         for j in range(self.n):
-            self.probe[j] = self.space.clip(j, start.x[j] + t * step[j])
+            self.probe[j] = start.x[j] + t * step[j]
+        for j in range(self.n if self.space.boxed else 0):
+            self.probe[j] = self.space.clip(j, self.probe[j])
         cdef double distance = _max_gap(self.n, self.probe, start.x)
         if distance == INFINITY or _max_abs(self.n, step) == INFINITY:
             return self.blank(self.probe)
@@ -222,7 +226,8 @@ cdef class _Outputs:
     cdef double free_gradient(self, _Point p, double* out) noexcept:
         """It returns the max-norm."""
         cdef int j
-        for j in range(self.n):
+        _copy(self.n, p.J, out)
+        for j in range(self.n if self.space.boxed else 0):
             out[j] = p.J[j] if self.is_free(p, j) else 0
         return _max_abs(self.n, out)
 

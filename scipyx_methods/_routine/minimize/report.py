@@ -9,9 +9,9 @@ from ..._driver.minimize_result import minimize_state
 from ..._outcome import Counts, Criterion, Outcome, Reached
 from ..._results import FTOL_REASON
 from ..._typing import Array
-from .steps import Steps
+from .steps import FIRST_ORDER, Steps
 
-BFGS, SHORT_STEP = Steps.BFGS, Criterion.SHORT_STEP  # looked up once, as a tiny solve would feel it
+SHORT_STEP = Criterion.SHORT_STEP  # looked up once, as a tiny solve would feel it
 
 
 def certificate(outcome: Outcome[Reached]) -> str:
@@ -32,7 +32,7 @@ def certificate(outcome: Outcome[Reached]) -> str:
 
 
 def state_at(reached: Reached, counts: Counts, steps: Steps) -> OptimizeResult:
-    nhev = None if steps is BFGS else counts.nhev
+    nhev = None if steps in FIRST_ORDER else counts.nhev
     return minimize_state(reached, counts.nfev, counts.njev, nhev)
 
 
@@ -43,7 +43,9 @@ def matrices(
     matrix = outcome.matrix
     if outcome.constrained:
         return ("along", ([matrix], outcome.active_rows)), None
-    if steps is BFGS:
+    if outcome.pairs is not None:
+        return outcome.pairs.as_inverse(), None
+    if steps in FIRST_ORDER:
         return ("scalar", 1.0) if matrix is None else ("upper", matrix), None
     if matrix is None:
         return None, None

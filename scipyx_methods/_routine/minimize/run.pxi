@@ -11,13 +11,13 @@ cdef class _Run:
     cdef _SQPSteps sqp
     cdef _Door hess
     cdef _Point previous
-    cdef object watch
+    cdef object steps, watch
     cdef object criterion  # of the latest test, with its `measure` and its `limit`
     cdef object unresolved
     cdef tuple changes
     cdef Py_ssize_t nit, trials  # the second: of the last step
-    cdef int n, measurements, slow, idle, elastic
-    cdef bint by_bfgs, cubic, named, given_gtol, checked, stalled, adopted, has_rows
+    cdef int n, pairs, measurements, slow, idle, elastic
+    cdef bint by_bfgs, named, given_gtol, checked, stalled, adopted, has_rows
     cdef double measure, limit, ftol, maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately
     cdef double first_scale, first_variation
     cdef double *step
@@ -34,7 +34,7 @@ cdef class _Run:
         if hess is not None:
             self.hess = _Door(hess, args, space, MATRIX, n, n)
         self.step, self.lengths, self.scale = space.arena.take(n), space.arena.take(n), space.arena.take(n)
-        self.hessian, self.steepest = space.arena.take(n * n), space.arena.zeros(n)
+        self.steepest = space.arena.zeros(n)
         return _read_limit(1.0 if scale is None else scale, n, self.scale)
 
     cdef int leave(self) except -1:
@@ -48,8 +48,10 @@ cdef class _Run:
         """Whether it has been solved. If not, the watcher has stopped it."""
         cdef _Framed problem = self.problem
         problem.start(rows)
-        problem.make_room()
-        self.active = <Py_ssize_t*> self.space.arena.take(self.n + problem.m)
+        if not problem.large:
+            problem.make_room()
+            self.hessian = self.space.arena.take(self.n * self.n)
+            self.active = <Py_ssize_t*> self.space.arena.take(self.n + problem.m)
         if problem.encloses(problem.iterate):
             problem.inactive = problem.m > 0
             try:
@@ -69,14 +71,16 @@ cdef class _Run:
         cdef _Point p = problem.iterate, previous = None
         cdef Py_ssize_t trials
         if self.by_bfgs:
-            self.stepper = _LineSteps(problem)
+            self.stepper = _QuasiNewtonSteps(problem, self.steps is BFGS_STEPS, self.pairs)
+        elif self.steps is MONOTONE_STEPS or self.steps is NONMONOTONE_STEPS:
+            self.stepper = _NewtonSteps(problem, self.hess, self.steps is MONOTONE_STEPS)
         else:
-            self.stepper = _ModelSteps(problem, self.cubic, self.hess)
+            self.stepper = _ModelSteps(problem, self.hess, self.steps)
         if not problem.differentiate(p):
             raise Irregular("The gradient at x0 is not finite.")
         if self.hess is not None:
             self.hess.follow(tuple([door for door in (problem.objective.fun, problem.objective.jac) if door is not None]), CALL_ORDER.matrix_patience)
-            (<_ModelSteps> self.stepper).evaluate_hessian(p)
+            (<_LazyHessian> self.stepper).evaluate_hessian(p)
         self.near, self.lowest, self.f_lately = OBJECTIVE_TEST.differenced_move if self.is_unaided() or self.estimates() else HESSIAN_SCHEDULE.near, INFINITY, p.f
         if not (self.given_gtol or problem.free_gradient(p, self.step) == 0):
             self.require_iteration()
@@ -105,7 +109,10 @@ cdef class _Run:
     cdef int require_iteration(self) except -1:
         if self.nit >= self.maxiter:
             raise Irregular("The limit on iterations was reached.")
-        if self.nit >= UNBOUNDED_RUN.first_checkpoint - 1 and (self.hess is None or self.problem.iterate.f < 0):
+        cdef int checkpoint = UNBOUNDED_RUN.first_checkpoint
+        if self.by_bfgs and self.sqp is None and (self.problem.large or self.given_gtol) and not self.problem.objective.differenced:
+            checkpoint = max(checkpoint, min(HESSIAN_SCHEDULE.steps_per_variable * self.n, HESSIAN_SCHEDULE.long_run))
+        if self.nit >= checkpoint - 1 and (self.hess is None or self.problem.iterate.f < 0):
             raise Irregular("The run is long.")
         return 0
 
@@ -129,7 +136,7 @@ cdef class _Run:
             self.idle += 1
         if self.idle > STALL.patience:
             raise Irregular("The steps have stalled.")
-        if self.nit % OBJECTIVE_PROGRESS.window == 0:
+        if self.nit % OBJECTIVE_PROGRESS.window == 0 and not problem.large:
             if self.f_lately - p.f <= OBJECTIVE_PROGRESS.futile * min(fabs(p.f), problem.fall(p)):
                 raise Irregular("The steps gain next to nothing.")
             self.f_lately = p.f
@@ -162,8 +169,10 @@ cdef class _Run:
         _copy(n, p.J, self.step)
         for i in range(self.problem.m if self.sqp is not None else 0):
             _axpy(n, -p.y[i], p.J + (1 + i) * n, self.step)
+        for j in range(n if self.space.boxed else 0):
+            self.step[j] = 0 if self.space.blocks(j, p.x[j], -self.step[j]) else self.step[j]
         for j in range(n):
-            self.step[j] = 0 if self.space.blocks(j, p.x[j], -self.step[j]) else self.step[j] / self.scale[j]
+            self.step[j] /= self.scale[j]
         return _max_abs(n, self.step)
 
     cdef inline bint passes(self, criterion, double measure, double limit) noexcept:
@@ -205,7 +214,7 @@ cdef class _Run:
 
     cdef inline bint estimates(self) noexcept:
         """Whether the general solver's check of the model is cheaper than a Hessian, and will do."""
-        return self.ftol and self.by_bfgs and self.n > ESTIMATE.most_measured
+        return self.problem.large or (self.ftol and self.by_bfgs and self.n > ESTIMATE.most_measured)
 
     cdef inline bint meets_ftol(self, _Point p, double gain) noexcept:
         return self.ftol and self.passes(FTOL, gain / min(fabs(p.f), self.problem.fall(p)), self.ftol)
@@ -215,6 +224,8 @@ cdef class _Run:
             return False
         cdef double moved = _max_gap(self.n, p.x, previous.x), travel = _max_gap(self.n, p.x, self.space.origin)
         if self.nit == 1 and self.last_fall <= LINE_SEARCH.warm * fabs(p.f):
+            return True
+        if self.problem.large and self.last_fall <= ESTIMATE.aim * min(fabs(p.f), self.problem.fall(p)):
             return True
         if moved * self.g_norm <= self.near * travel * self.earlier_g:
             return True
@@ -317,6 +328,8 @@ cdef class _Run:
             if not problem.is_free(p, j) and self.space.lower[j] < self.space.upper[j]:
                 if not fabs(p.J[j]) * problem.forward_step(j, p.x[j]) > ROUTINE_RUN.pressed_noises * noise:
                     raise Irregular("It is unclear whether a bound is active.")
+        if problem.best.f < p.f - MARGIN.beyond_doubt * noise - OBJECTIVE_PROGRESS.futile * problem.fall(p):
+            raise Irregular("The steps have left a lower point behind.")
         # Fast convergence bears out a given Hessian.
         if self.hess is not None and reduction < OBJECTIVE_TEST.superlinear * self.last_fall:
             return True
@@ -515,11 +528,14 @@ cdef class _Run:
         cdef Py_ssize_t values = objective.fun.calls, gradients = self.problem.gradients, hessians = self.measurements
         if self.hess is not None:
             hessians = self.hess.calls
-        elif type(self.stepper) is _ModelSteps:
-            hessians += (<_ModelSteps> self.stepper).measurements
+        elif isinstance(self.stepper, _LazyHessian):
+            hessians += (<_LazyHessian> self.stepper).measurements
         if not objective.differenced:
             gradients = values if objective.jac is None else objective.jac.calls
         return _record(Counts, (self.nit, values, gradients, hessians, values))
+
+    cdef bint is_limited(self) noexcept:
+        return type(self.stepper) is _QuasiNewtonSteps and (<_QuasiNewtonSteps> self.stepper).limited
 
     cdef matrix(self, bint certified):
         cdef int n = self.n
@@ -527,7 +543,7 @@ cdef class _Run:
             if not self.by_bfgs:  # the stepper's own has been updated since
                 return _array((n, n), self.hessian, n * n)
             self.stepper.adopt(self.problem.iterate)
-        if self.stepper is None or not self.stepper.known:
+        if self.stepper is None or not self.stepper.known or self.is_limited():
             return None
         return _array((n, n), self.stepper.matrix, n * n)
 
@@ -548,7 +564,10 @@ cdef class _Run:
         cdef _Block block
         cdef bint solved = ending is SOLVED
         best = latest = self.describe(problem.iterate)
-        previous = learnt = None
+        previous = learnt = pairs = None
+        matrix = self.matrix(solved)
+        if self.is_limited() and self.stepper.known:
+            pairs = (<_QuasiNewtonSteps> self.stepper).as_pairs()
         pasts = ()
         if planned or not solved:
             doors = [door for block in problem.blocks for door in (block.fun, block.jac)]
@@ -562,18 +581,19 @@ cdef class _Run:
             )
         passed = (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else ()
         return _record(Outcome, (
-            ending, self.counts(), latest, best, self.matrix(solved), passed, reason, error, pasts, None,
-            self.active_rows(), self.changes, previous, learnt,
+            ending, self.counts(), latest, best, matrix, passed, reason, error, pasts, None,
+            self.active_rows(), self.changes, previous, learnt, pairs,
         ))
 
 
 def solve(
-    steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, double maxiter, scale=None,
-    watch=None, bint parallel=False,
+    steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, double maxiter, maxcor,
+    scale=None, watch=None, bint parallel=False,
 ):
     cdef _Run run = _Run.__new__(_Run)
     run.open(_Space(x0, lower, upper), fun, jac, hess, args, scale)
-    run.by_bfgs, run.cubic, run.named = steps is BFGS_STEPS, steps is CUBIC_STEPS, named
+    run.steps, run.by_bfgs, run.named = steps, steps is BFGS_STEPS or steps is LBFGS_STEPS, named
+    run.pairs = (maxcor or usual_pairs(run.n)) if steps is LBFGS_STEPS else MOST_PAIRS
     run.has_rows, run.maxiter, run.watch, run.problem.parallel = bool(rows), maxiter, watch, parallel
     run.given_gtol, run.problem.gtol, run.ftol = gtol is not None, gtol or 0.0, ftol or 0.0
     try:

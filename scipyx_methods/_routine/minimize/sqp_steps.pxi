@@ -58,6 +58,7 @@ cdef class _Subproblem(_Stepper):
     cdef Py_ssize_t *state
 
     def __cinit__(self, _Framed problem):
+        self.make_matrix()
         cdef int n = problem.n, m = problem.m
         cdef _Arena a = problem.space.arena
         self.m, self.qp, self.spare = m, _quadratic_solver(n, m), a.zeros(n * n)

@@ -4,6 +4,7 @@ Doikov, Chayti and Jaggi, "Second-order optimization with lazy Hessians" (2023),
 steps keep their rate if one Hessian serves several of them.
 """
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from ..._kernels import kernels
 from ..._model.curvature.base import Curvature
 from ..._model.curvature.dense import Dense
+from ..._model.problem.hessian_source import CurvatureSource
 from ..._model.problem.point import Point
 from ..._typing import Array
 from .base import Stepper
+from .line_step import LineStep
 from .model_step import ModelStep
 from .thresholds import LAZY_HESSIAN
 
@@ -24,8 +27,8 @@ class LazyHessian(Stepper):
     So every stall and every verdict rests on a measured Hessian.
     """
 
-    def __init__(self, steps: ModelStep) -> None:
-        self.steps = steps
+    def __init__(self, steps: ModelStep | LineStep, source: CurvatureSource) -> None:
+        self.steps, self.source = steps, source
         self.start: Point | None = None  # of the step that is being taken
         self.fits: Point | None = None  # the point that `latest_model` is for
         self.retired = False
@@ -33,7 +36,7 @@ class LazyHessian(Stepper):
     def prepare(self, point: Point) -> Curvature | None:
         """The model for the next step, from a point that is about to be admitted."""
         updated = None if self.start is None or self.retired else self._updated(self.start, point)
-        if (model := updated or self.steps.curvature(point)) is not None:
+        if (model := updated or self.source.at(point)) is not None:
             self.latest_model, self.fits = model, point
         return model
 
@@ -41,9 +44,9 @@ class LazyHessian(Stepper):
         self.start = point
         try:
             updated = self.latest_model if point.model is None and self.fits is point else None
-            if updated and (trial := self.steps.try_model(point, updated, 1)) is not None:
+            if updated and (trial := self.steps.step_on(point, updated, 1)) is not None:
                 return trial
-            self.latest_model = self.steps.curvature(point)
+            self.latest_model = self.source.at(point)
             return self.steps.step(point)
         finally:
             self.start = None
@@ -64,12 +67,5 @@ class LazyHessian(Stepper):
         if not (convex and old.f - new.f >= LAZY_HESSIAN.poor_ratio * predicted > 0):
             return None
         B = model.as_matrix() + np.outer(y, y / curvature) - np.outer(image, image / expected)
-        return Dense(B) if kernels.max_abs(B.ravel()) < inf and not _is_singular(B) else None
-
-
-def _is_singular(B: Array) -> bool:
-    """Whether it is semidefinite with a flat direction, along which steps would drift."""
-    size = np.sqrt(np.maximum(np.abs(B.diagonal()), 1e-300))
-    unit, factor = B / size / size[:, None], np.empty_like(B)
-    flat = LAZY_HESSIAN.flat
-    return not kernels.cholesky(unit, -flat, factor) and kernels.cholesky(unit, flat, factor)
+        errors = model.errors and replace(model.errors, x=new.x, f=new.f)
+        return updated if (updated := Dense(B, errors)).largest < inf else None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels import kernels
+from ..._model.curvature.base import Curvature
 from ..._model.problem.point import Point, Problem
 from ..._outcome import Outcome
 from ..._typing import Array, Solve
@@ -29,6 +30,9 @@ class Direction(ABC):
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:  # noqa: B027
         """Learn from a step of length t."""
+
+    def lend(self, model: Curvature | None) -> None:  # noqa: B027
+        """Use this in place of the Hessian, if the direction needs one, until None is lent."""
 
     def restart(self) -> None:  # noqa: B027
         """Forget what has been learnt."""
@@ -71,6 +75,14 @@ class LineStep(Stepper):
 
     def inverse_hessian(self) -> Any:
         return self.direction.inverse_hessian()
+
+    def step_on(self, point: Point, model: Curvature, trials: int) -> Point | None:
+        """A search costs far less than a Hessian, so it takes the trials that it needs."""
+        self.direction.lend(model)
+        try:
+            return self.step(point)
+        finally:
+            self.direction.lend(None)
 
     def step(self, point: Point) -> Point | None:
         box, g, free = self.problem.box, point.g, None

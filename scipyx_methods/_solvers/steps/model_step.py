@@ -44,9 +44,9 @@ class ModelStep(Stepper):
 
     def step(self, point: Point) -> Point | None:
         model = self.curvature(point)
-        return None if model is None else self.try_model(point, model, STEP_TRIALS.max_doublings)
+        return None if model is None else self.step_on(point, model, STEP_TRIALS.max_doublings)
 
-    def try_model(self, point: Point, model: Curvature, trials: int) -> Point | None:
+    def step_on(self, point: Point, model: Curvature, trials: int) -> Point | None:
         problem, rule = self.problem, self.rule
         if problem.box is not None:
             model = Boxed(model, problem.box, point.x, point.g)

@@ -1,28 +1,16 @@
 """Newton's direction, made safe where the Hessian is singular or indefinite."""
 
 from math import inf
-from typing import NamedTuple
 
 from ..._inputs.box import embed
 from ..._kernels import kernels
 from ..._kernels.shift import SHIFT_ITERATION
+from ..._model.curvature.base import Curvature
 from ..._model.problem.hessian_source import CurvatureSource
 from ..._model.problem.point import Point, Problem
 from ..._typing import Array
 from .line_step import Direction
-
-
-class NewtonDirectionThresholds(NamedTuple):
-    # A Newton step that is this long, both outright and in radii or length scales, comes from an
-    # almost vanishing Hessian. No search recovers cheaply from it, so the ball is used.
-    longest_step: float = 1e8
-    # The radius in lengths of the last step, if the search took that in full or cut it. A radius
-    # that is too large costs only backtracking; one that is too small costs Hessians.
-    growth_after_full: float = 4.0
-    growth_after_cut: float = 2.0
-
-
-NEWTON_DIRECTION = NewtonDirectionThresholds()
+from .thresholds import NEWTON_DIRECTION
 
 
 class NewtonDirection(Direction):
@@ -42,14 +30,18 @@ class NewtonDirection(Direction):
     ) -> None:
         self.curvature, self.max_ratio, self.min_cosine = curvature, max_ratio, min_cosine
         self.problem, self.radius = problem, 0.0
+        self.estimate: Curvature | None = None  # serves in place of the Hessian, while it is set
         self.first = 1.0  # the length of the latest first trial
         self.cautious = not prescribed and curvature.hessian.given is None
+
+    def lend(self, model: Curvature | None) -> None:
+        self.estimate = model
 
     def restart(self) -> None:
         self.radius = 0.0
 
     def choose(self, point: Point, g: Array, free: Array | None) -> Array:
-        model = self.curvature.at(point)
+        model = self.estimate or self.curvature.at(point)
         if model is None or (free is not None and not free.any()):
             return -g
         reduced = g

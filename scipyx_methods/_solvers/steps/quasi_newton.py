@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._kernels import kernels
+from ..._kernels.pairs import MOST_PAIRS, Pairs
 from ..._model.problem.point import Point
 from ..._outcome import Outcome
 from ..._typing import Array, Solve
@@ -40,55 +41,63 @@ class QuasiNewton(Direction):
 
 
 class BFGS(QuasiNewton):
-    """Unless one is given, the first matrix is ``s.y / y.y`` times the identity."""
+    """Unless one is given, the first matrix is ``s.y / y.y`` times the identity.
+
+    That suits the stiffest direction, and updates are slow to correct a matrix that is too small.
+    So with `rescale`, the first steps are kept as `pairs`, and go on to scale the first matrix.
+    After those, the whole matrix is scaled up before an update that finds it too small.
+    """
 
     def __init__(self, initial: Array | None, rescale: bool) -> None:
-        """With `rescale`, the matrix is scaled up before an update that finds it too small."""
-        self.upper, self.known = initial, initial is not None
-        self.growth = QUASI_NEWTON.max_growth if rescale else 1.0
+        self.upper, self.known, self.rescale = initial, initial is not None, rescale
+        self.pairs: Pairs | None = None
 
     def resume(self, outcome: Outcome) -> None:
-        self.upper, self.known = outcome.matrix, outcome.matrix is not None
+        self.upper, self.pairs = outcome.matrix, outcome.pairs
+        self.known = self.upper is not None or self.pairs is not None
 
     def solve(self, vector: Array) -> Array:
+        if self.pairs is not None:
+            return self.pairs.solve(vector)
         assert self.upper is not None
         image = np.empty(vector.size)
         kernels.symmetric_product(self.upper, vector, 1.0, image)
         return image
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
+        if self.rescale and not self.known:
+            self.upper, self.pairs = None, Pairs(new.x.size, MOST_PAIRS, generous=True)
+        if self.pairs is not None:
+            self.known |= self.pairs.add(old.x, new.x, old.g, new.g, free is not None)
+            if self.pairs.count == MOST_PAIRS:
+                self.upper, self.pairs = self.pairs.as_upper(), None
+            return
         s, y = secant_pair(old, new, free)
         if self.upper is None or not self.known:
             if not 0 < (scale := s.dot(y) / y.dot(y)) < inf:
                 return
             self.upper, self.known = np.diag(np.full(s.size, scale)), True
-        kernels.bfgs_update(self.upper, s, y, self.growth)
+        kernels.bfgs_update(self.upper, s, y, QUASI_NEWTON.max_growth if self.rescale else 1.0)
 
     def inverse_hessian(self) -> tuple[str, Any]:
+        if self.pairs is not None:
+            return self.pairs.as_inverse()
         return ("scalar", 1.0) if self.upper is None else ("upper", self.upper)
 
 
 class LimitedBFGS(QuasiNewton):
-    """Keeps the last `size` pairs in a ring, as `store_pair` writes them."""
+    def __init__(self, pairs: Pairs) -> None:
+        self.pairs = pairs
 
-    def __init__(self, n: int, size: int) -> None:
-        single = n >= QUASI_NEWTON.single_precision_size
-        self.pairs = np.empty((size, 2, n), np.float32 if single else float)
-        self.facts = np.empty((size, 2))
-        self.used, self.newest, self.scale = self.pairs[:0], 0, 1.0
+    def resume(self, outcome: Outcome) -> None:
+        self.pairs = outcome.pairs or self.pairs
+        self.known = self.pairs.count > 0
 
     def solve(self, vector: Array) -> Array:
-        image = vector.copy()
-        kernels.two_loop(self.used, self.facts, self.newest, self.scale, image)
-        return image
+        return self.pairs.solve(vector)
 
     def update(self, old: Point, new: Point, t: float, free: Array | None) -> None:
-        pairs, masked = self.pairs, free is not None
-        row = (self.newest + 1) % len(pairs) if self.known else 0
-        if scale := kernels.store_pair(old.x, new.x, old.g, new.g, masked, pairs, self.facts, row):
-            if not self.known or row == len(self.used):
-                self.used = pairs[: row + 1]
-            self.newest, self.scale, self.known = row, scale, True
+        self.known |= self.pairs.add(old.x, new.x, old.g, new.g, free is not None, not self.known)
 
     def inverse_hessian(self) -> tuple[str, Any]:
-        return "pairs", (self.used, self.facts, self.newest, self.scale)
+        return self.pairs.as_inverse()

@@ -2,27 +2,12 @@
 
 from abc import ABC, abstractmethod
 from math import inf, sqrt
-from typing import NamedTuple
 
 from ..._kernels.shift import SHIFT_ITERATION
 from ..._model.curvature.base import Curvature, Step
 from ..._model.problem.point import Point, Problem
 from ..._typing import TINY, Array
-from .thresholds import ADAPTIVE_CUBIC, TRUST_RADIUS
-
-
-class AdaptiveShiftThresholds(NamedTuple):
-    # The least factor on gamma after a good step. Nielsen (1999) takes 1/3; less reaches Newton's
-    # step sooner.
-    least_factor: float = 0.2
-    # Once the gradient falls by more than this factor, gamma falls in proportion to the rest. That
-    # makes the local rate superlinear.
-    gradient_fall: float = 2.0
-    radius_growth: float = 2.0  # in lengths of the last step: the ball to fall back on
-    longest_step: float = 10.0  # in radii: beyond it gamma is too small to trust, so use the ball
-
-
-ADAPTIVE_SHIFT = AdaptiveShiftThresholds()
+from .thresholds import ADAPTIVE_CUBIC, ADAPTIVE_SHIFT, TRUST_RADIUS
 
 
 class ShiftRule(ABC):

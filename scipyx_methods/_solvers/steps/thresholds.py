@@ -76,9 +76,6 @@ class QuasiNewtonThresholds(NamedTuple):
     # The most that one update may scale the whole matrix up. BFGS is slow to correct a matrix that
     # is too small (Powell, 1986), but one pair is weak evidence about all directions.
     max_growth: float = 10.0
-    # From this many variables on, reading the stored pairs is most of the work. They are then kept
-    # in single precision: they only shape the direction, and all arithmetic stays in double.
-    single_precision_size: int = 20_000
 
 
 QUASI_NEWTON = QuasiNewtonThresholds()
@@ -132,3 +129,34 @@ class LazyHessianThresholds(NamedTuple):
 
 
 LAZY_HESSIAN = LazyHessianThresholds()
+
+
+class NewtonDirectionThresholds(NamedTuple):
+    # A Newton step that is this long, both outright and in radii or length scales, comes from an
+    # almost vanishing Hessian. No search recovers cheaply from it, so the ball is used.
+    longest_step: float = 1e8
+    # The radius in lengths of the last step, if the search took that in full or cut it. A radius
+    # that is too large costs only backtracking; one that is too small costs Hessians.
+    growth_after_full: float = 4.0
+    growth_after_cut: float = 2.0
+    # The defaults of the two methods: how their searches shorten a step, and the values remembered.
+    monotone_shrink: float = 0.8
+    nonmonotone_shrink: float = 0.5
+    memory: int = 4
+
+
+NEWTON_DIRECTION = NewtonDirectionThresholds()
+
+
+class AdaptiveShiftThresholds(NamedTuple):
+    # The least factor on gamma after a good step. Nielsen (1999) takes 1/3; less reaches Newton's
+    # step sooner.
+    least_factor: float = 0.2
+    # Once the gradient falls by more than this factor, gamma falls in proportion to the rest. That
+    # makes the local rate superlinear.
+    gradient_fall: float = 2.0
+    radius_growth: float = 2.0  # in lengths of the last step: the ball to fall back on
+    longest_step: float = 10.0  # in radii: beyond it gamma is too small to trust, so use the ball
+
+
+ADAPTIVE_SHIFT = AdaptiveShiftThresholds()
