@@ -24,8 +24,8 @@ class DiagonalThresholds(NamedTuple):
 DIAGONAL = DiagonalThresholds()
 
 
-def usual_pairs(n: int) -> int:
-    return max(min(MOST_PAIRS, n, PAIR_BYTES // (16 * n)), FEWEST_PAIRS)
+def usual_pairs(n: int, room: int = PAIR_BYTES) -> int:
+    return max(min(MOST_PAIRS, n, room // (16 * n)), FEWEST_PAIRS)
 
 
 class Pairs:
@@ -69,6 +69,10 @@ class Pairs:
             misfit = kernels.update_diagonal(ring, self.facts, row, self.diagonal)
             self.misfit = self.misfit ** (1 - DIAGONAL.weight) * misfit**DIAGONAL.weight
         return True
+
+    def rescale(self, diagonal: Array) -> None:
+        """Go on from a diagonal that has been measured, and is trusted for the next few pairs."""
+        self.diagonal[:], self.misfit = diagonal, DIAGONAL.misfit**2
 
     def as_upper(self) -> Array:
         """The upper triangle of the same matrix."""

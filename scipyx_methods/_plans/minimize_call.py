@@ -12,6 +12,8 @@ from .._inputs.arrays import as_start, per_variable
 from .._inputs.box import read_pairs
 from .._inputs.paired import unpair
 from .._inputs.workers import read_workers
+from .._model.curvature.recycled import Recycled
+from .._model.curvature.thresholds import SMALL_OPERATOR
 from .._model.problem.hessian import Hessian
 from .._model.problem.hessian_source import CurvatureSource
 from .._model.problem.objective import Objective
@@ -106,21 +108,21 @@ class MinimizeCall(Call):
             objective.prepare = self.curvature.at
 
     def spare_hessians(self) -> None:
-        """Take few Hessians by differences, unless an option prescribes the steps."""
-        steps, hessian = self.stepper, self.hessian
-        measured = (
-            hessian.differenced is not None
-            and hessian.approximation is None
-            and hessian.differenced.is_dense
-        )
-        if (
-            self.second_order
-            and not self.prescribed
-            and measured
-            and isinstance(steps, ModelStep | LineStep)
-        ):
-            self.stepper = lazy = LazyHessian(steps, self.curvature)
-            self.problem.prepare = lazy.prepare
+        """Let what one step has paid for serve the next, unless an option prescribes the steps."""
+        steps, hessian, source, n = self.stepper, self.hessian, self.curvature, self.problem.n
+        if not (self.second_order and isinstance(steps, ModelStep | LineStep)):
+            return
+        if self.prescribed or hessian.approximation is not None:
+            return
+        differenced, builder = hessian.differenced, source.builder
+        if differenced is not None and differenced.is_dense:
+            self.stepper = lazy = LazyHessian(steps, source)
+            self.problem.prepare, source.lazy = lazy.prepare, True
+        if n <= SMALL_OPERATOR or self.rows or builder.solver == "direct" or builder.precondition:
+            return
+        source.sparing = bool(differenced and differenced.pattern is None and self.problem.exact)
+        if source.sparing or hessian.by_products:
+            builder.recycled = Recycled(n)
 
     def extend_limit(self) -> None:
         self.budget.double("maxiter")

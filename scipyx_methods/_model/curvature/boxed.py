@@ -76,7 +76,9 @@ class Boxed(Curvature):
         room, free, face = self.room, self.free, self.reduced
         damping = shift if self.metric is None else shift * self.metric**2
         s, slope = np.zeros_like(g), g
-        for visited in range(MAX_FACES):
+        # Each face takes a solve, which by products alone costs as much as the next step.
+        faces = 1 if self.model.diagonal() is None and self.metric is None else MAX_FACES
+        for visited in range(faces):
             poll()
             assert face is not None
             self.resolve = face.resolve and partial(_solve_free, face.resolve, free)
@@ -84,7 +86,7 @@ class Boxed(Curvature):
                 return s + direction if visited else direction
             s, slope = self._search(s, slope, direction, damping)
             remaining = free & ~room.blocks(s, direction)
-            if visited == MAX_FACES - 1 or not 0 < remaining.sum() < free.sum():
+            if visited == faces - 1 or not 0 < remaining.sum() < free.sum():
                 break
             free, face = remaining, self.model.restrict(remaining)
             further = face.newton(slope[free], shift)

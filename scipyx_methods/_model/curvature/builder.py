@@ -14,10 +14,10 @@ from .dense import Dense
 from .diagonal import Diagonal
 from .krylov import MAX_PRODUCTS, Krylov, Tally
 from .ordering import Ordering
+from .recycled import Recycled
 from .sparse import Sparse
+from .thresholds import SMALL_OPERATOR, SMALL_SPARSE
 
-# Up to these sizes a sparse matrix, or one known by products, is fastest and safest made dense.
-SMALL_SPARSE, SMALL_OPERATOR = 100, 40
 CHEAP_FACTOR = 40  # iterations of conjugate gradients; a cheaper one is made for every trial
 FACTOR_SOLVE = 20  # the cost of an iteration with a factor as its preconditioner, in plain ones
 LOOSEST = 0.5  # residual of a step, relative to the gradient
@@ -33,6 +33,7 @@ class Builder:
         self.ordering: Ordering | None = None
         self.tally = Tally()
         self.factor: Solve | None = None  # a preconditioner made from an earlier matrix
+        self.recycled: Recycled | None = None  # or from earlier products, if a method asks for it
         self.factored_at = 0
         self.first_g, self.next_probe = 0.0, 2
 
@@ -44,8 +45,7 @@ class Builder:
             matrix = matrix.toarray().astype(float)
         elif type(matrix) is not np.ndarray:
             if self.solver == "krylov" or (self.solver == "auto" and self.n > SMALL_OPERATOR):
-                precondition = self.precondition or self._equilibrate(matrix)
-                return Krylov(matrix, precondition, self._accuracy(g_max, gtol), self.tally)
+                return self.by_products(matrix, g_max, gtol)
             checks.fits_in_memory(3 * self.n**2, "linear_solver='direct'", "Use 'krylov'.")
             matrix = np.array([matrix(unit) for unit in np.eye(self.n)])
         model = Dense(matrix)
@@ -54,6 +54,22 @@ class Builder:
         if self.solver == "krylov":
             return Krylov(model.dot, self.precondition, self._accuracy(g_max, gtol), self.tally)
         return model
+
+    def by_products(
+        self, multiply: Solve, g_max: float, gtol: float, limit: float = MAX_PRODUCTS
+    ) -> Krylov:
+        if (recycled := self.recycled) is None:
+            precondition = self.precondition or self._equilibrate(multiply)
+            return Krylov(multiply, precondition, self._accuracy(g_max, gtol), self.tally)
+        pairs, earlier = recycled.pairs, self.factor
+        if self.tally.products > 5 * ROW_PROBES:  # the pairs alone are slow to learn wild scales
+            divide = self._equilibrate(multiply)
+            if divide is not None and divide is not earlier:
+                pairs.rescale(divide(np.ones(self.n)))
+        limit = int(min(limit, MAX_PRODUCTS))
+        return Krylov(
+            recycled.recording(multiply), pairs.solve, recycled.rtol, self.tally, None, limit
+        )
 
     def _equilibrate(self, multiply: Solve) -> Solve | None:
         """Division by the row norms, estimated from random signs.

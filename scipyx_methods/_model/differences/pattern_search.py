@@ -117,7 +117,8 @@ class PatternSearch:
             seen.append(frozenset((j - np.flatnonzero(changed)[: self.widest + 1]).tolist()))
             if len(seen) < SCOUTS:
                 continue
-            if full.sum() > (self.widest if self.symmetric else 0):
+            crowded = self.symmetric and min(map(len, seen)) > self.widest  # columns are rows
+            if crowded or full.sum() > (self.widest if self.symmetric else 0):
                 return None
             # A stencil repeats along its diagonals. This guess is checked like any other pattern.
             offsets = frozenset().union(*seen)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import sqrt
+from math import inf, sqrt
 from typing import Any
 
 import numpy as np
@@ -98,6 +98,15 @@ class DifferencedHessian:
     def inherit(self, x: Array, measured: Measured) -> None:
         self.inherited[x.tobytes()] = measured
 
+    def price(self, point: Point) -> float:
+        """The gradients that a matrix takes. Inf if there are to be only products."""
+        if self.unsearched:
+            self._search(point)
+        if self.by_products:
+            return inf
+        layout = None if self.differences is None else self.differences.layout
+        return len(layout.groups) if isinstance(layout, SymmetricLayout) else self.objective.n
+
     def matrix(self, point: Point) -> Any:
         objective, pattern = self.objective, self.pattern
         if self.unsearched and not self.rough:
@@ -109,7 +118,7 @@ class DifferencedHessian:
                 return matrix
             self.differences, self.latest, self.by_products = None, None, not self.direct
         if self.by_products:
-            return self._product(point, self.product_eps)
+            return self.product(point)
         measured = self.inherited.pop(point.x.tobytes(), None)
         by_values = not objective.exact and objective.flat
         if measured is None and by_values and objective.differences is not None:
@@ -176,7 +185,8 @@ class DifferencedHessian:
             return True
         return differences.checks_out(*self.latest, symmetric=True)
 
-    def _product(self, point: Point, noise: float) -> DifferencedProduct:
+    def product(self, point: Point, noise: float = 0.0) -> DifferencedProduct:
+        noise = noise or self.product_eps
         objective, eps, scheme = self.objective, self.objective.gradient_eps, self.rule.scheme
         if objective.differences is not None and not objective.exact:
             eps, scheme = objective.eps ** ORDERS[objective.differences.scheme], "2-point"
@@ -196,7 +206,7 @@ class DifferencedHessian:
         lengths = objective.safe_lengths(point)
         if self.by_products:
             noise = measure_noise(self.gradients.many, point.x, lengths, objective.box)
-            product = self._product(point, COARSEST_EPS)
+            product = self.product(point, COARSEST_EPS)
             signal = kernels.norm(product(product.sizes * np.sign(start_vector(objective.n))))
             self.product_eps = 0.0 if noise is None or not signal else kernels.norm(noise) / signal
             return self.product_eps > objective.gradient_eps

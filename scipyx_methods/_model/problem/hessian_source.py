@@ -13,17 +13,48 @@ from ..curvature.dense import Dense, Errors
 from .hessian import Hessian
 from .point import Point
 
+# Gradients. A matrix that takes no more is as cheap as the few products of any step.
+CHEAP_MATRIX = 8
+
 
 class CurvatureSource:
     def __init__(self, hessian: Hessian, builder: Builder, gtol: float) -> None:
         self.hessian, self.builder, self.gtol = hessian, builder, gtol
         self.plain = hessian.objective.box is None and builder.solver != "krylov"
+        self.lazy = False  # whether steps are taken on updates of its matrices
+        # While it is `sparing`, they are taken on differenced products. A matrix has this `price`.
+        self.sparing, self.price, self.products = False, inf, 0
 
     def at(self, point: Point) -> Curvature | None:
         """The curvature that steps use, or None if it is not finite."""
         if point.model is None:
-            point.model = self._build(point, self.hessian.at(point))
+            objective, recycled = self.hessian.objective, self.builder.recycled
+            if recycled is not None:
+                g_norm = kernels.norm(objective.free_gradient(point))
+                recycled.move_to(point.x, point.g, g_norm, objective.box is not None)
+            point.model = self._by_products(point) if self.sparing else None
+            point.model = point.model or self._build(point, self.hessian.at(point))
         return point.model
+
+    def exact_at(self, point: Point) -> Curvature | None:
+        """The same, for a verdict. It ends the sparing, as the run is over or in trouble."""
+        if self.sparing:
+            self.sparing, self.builder.recycled, point.model = False, None, None
+        return self.at(point)
+
+    def _by_products(self, point: Point) -> Curvature | None:
+        """Until one step takes as many gradients that way as a matrix would."""
+        hessian, builder = self.hessian, self.builder
+        assert hessian.differenced is not None
+        self.price = hessian.differenced.price(point)
+        taken, self.products = builder.tally.products - self.products, builder.tally.products
+        if self.price <= max(taken, CHEAP_MATRIX):
+            self.sparing, builder.recycled = False, None
+            return None
+        hessian.evaluations += 1
+        return builder.by_products(
+            hessian.differenced.product(point), point.g_max, self.gtol, self.price
+        )
 
     def measured_at(self, point: Point) -> Curvature | None:
         """The true curvature, for a verdict on a method that steps without it."""

@@ -143,9 +143,10 @@ class Objective(Problem[Any]):
             return 1.0
         # A Hessian near zero gives any length, and then only the size of x says what is safe.
         safe = max(kernels.norm(point.x), 1.0)
-        step = model.step(point.g, safe, 0.0, 0.0, 0.1)
-        if step.shift == 0:
-            return min(safe, NEWTON_STEPS * step.length) or 1.0
+        if model.diagonal() is not None:  # by products, it would cost as much as a step
+            step = model.step(point.g, safe, 0.0, 0.0, 0.1)
+            if step.shift == 0:
+                return min(safe, NEWTON_STEPS * step.length) or 1.0
         curvature = kernels.norm(model.dot(g / kernels.norm(g)))
         return min(
             safe,

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 
 from ..._driver.option_names import STEPPING
 from ..._kernels.pairs import SINGLE_PRECISION_SIZE
+from ..._model.curvature.thresholds import SMALL_OPERATOR
 from ..gate import (
     GENERAL,
     PLANNED,
@@ -69,11 +70,6 @@ class Gate:
         self.steps, self.second_order = steps, steps not in FIRST_ORDER
         self.rules = {name: only_at(*usual.get(name, ())) for name in (*names, *usual)}
         self.rules |= MINIMIZE_RULES
-        # A first-order method with a gradient needs no frame, and so is taken further.
-        self.largest = {
-            Steps.BFGS: ROUTINE_SIZE.bfgs_variables,
-            Steps.LBFGS: SINGLE_PRECISION_SIZE - 1,
-        }.get(steps, 0)
         if steps is Steps.LBFGS:
             self.rules["maxcor"] = _pairs
         if not self.second_order:  # it never calls them
@@ -83,10 +79,8 @@ class Gate:
         )
 
     def way(self, options: Mapping[str, Any], n: int, rows: list[Any]) -> Way:
-        if n > ROUTINE_SIZE.variables:
-            jac = options.get("jac")
-            if n > self.largest or rows or not (jac is True or callable(jac)):
-                return GENERAL
+        if n > SMALL_OPERATOR and n > self._largest(options, bool(rows)):
+            return GENERAL
         hess = self.second_order and options.get("hess") is not None
         if self.second_order and not hess and options.get("hessp") is not None:
             return GENERAL
@@ -96,6 +90,17 @@ class Gate:
         if hess or options.get("workers") not in (None, 1) or any(map(self._is_special, rows)):
             return GENERAL
         return way_of(options, self.rules_with_rows)
+
+    def _largest(self, options: Mapping[str, Any], constrained: bool) -> int:
+        """With a gradient, first-order steps need no frame, and Newton's can go by products."""
+        jac = options.get("jac")
+        if constrained or not (jac is True or callable(jac)):
+            return ROUTINE_SIZE.variables
+        if self.second_order:
+            return SMALL_OPERATOR if options.get("hess") is None else ROUTINE_SIZE.variables
+        return (
+            ROUTINE_SIZE.bfgs_variables if self.steps is Steps.BFGS else SINGLE_PRECISION_SIZE - 1
+        )
 
     def _is_special(self, row: Any) -> bool:
         if isinstance(row, (dict, Mapping)):  # the first is quicker to test

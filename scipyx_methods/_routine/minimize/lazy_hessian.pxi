@@ -38,10 +38,13 @@ cdef class _LazyHessian(_BoxedModel):
             j = problem.pivots[a]
             problem.S[a * n + j] = 1 / max(problem.stiffness[j], 1e-100)
         problem.lay(p, self.known, True, fabs(p.f), problem.fall(p))
-        problem.fill_hessian(p)
+        cdef double error = problem.fill_hessian(p)
         self.measurements += 1
         if not problem.objective.differenced and problem.exceeds(-LAZY_HESSIAN.flat) and not problem.exceeds(LAZY_HESSIAN.flat):
             raise Irregular("The Hessian is singular.")
+        if problem.objective.differenced and not problem.exceeds(0) and problem.exceeds(-error):
+            for a in range(problem.rank):  # steps would follow a negative curvature that is only error
+                problem.M[a * problem.k + a] *= 1 + 2 * error
         problem.laid = was_laid
         return self.adopt(p)
 

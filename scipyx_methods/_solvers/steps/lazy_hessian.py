@@ -9,12 +9,10 @@ from math import inf
 
 import numpy as np
 
-from ..._kernels import kernels
 from ..._model.curvature.base import Curvature
 from ..._model.curvature.dense import Dense
 from ..._model.problem.hessian_source import CurvatureSource
 from ..._model.problem.point import Point
-from ..._typing import Array
 from .base import Stepper
 from .line_step import LineStep
 from .model_step import ModelStep
@@ -57,7 +55,7 @@ class LazyHessian(Stepper):
 
     def _updated(self, old: Point, new: Point) -> Dense | None:
         """By the BFGS formula. None if the step did poorly, or f or the model is not convex."""
-        if (model := self.latest_model) is None:
+        if not isinstance(model := self.latest_model, Dense):
             return None
         s, y = new.x - old.x, new.g - old.g
         image = model.dot(s)

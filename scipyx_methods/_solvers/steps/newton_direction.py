@@ -47,7 +47,9 @@ class NewtonDirection(Direction):
         reduced = g
         if free is not None:
             model, reduced = model.restrict(free), g[free]
-        direction = model.newton(reduced)
+        # Where products are calls, conjugate gradients are not followed beyond the ball.
+        truncated = self.cautious and model.diagonal() is None
+        direction = None if truncated else model.newton(reduced)
         self.trusted = direction is not None
         length = inf if direction is None else kernels.norm(direction)
         longest = NEWTON_DIRECTION.longest_step
@@ -55,9 +57,11 @@ class NewtonDirection(Direction):
             length > longest
             and not length < longest * max(self.problem.length_scale(point), self.radius)
         ):
-            radius = self.radius or self.problem.length_scale(point)
+            share = NEWTON_DIRECTION.truncated_share if truncated else 1.0
+            radius = share * self.radius or self.problem.length_scale(point)
             step = model.step(reduced, radius, 0.0, 0.0, SHIFT_ITERATION.rough_rtol)
             direction, length = step.s, step.length
+            self.trusted |= truncated and step.shift == 0
         if self.max_ratio < inf or self.min_cosine > 0:
             g_norm = kernels.norm(reduced)
             descent = -float(reduced.dot(direction))

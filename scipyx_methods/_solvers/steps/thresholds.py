@@ -139,6 +139,7 @@ class NewtonDirectionThresholds(NamedTuple):
     # that is too large costs only backtracking; one that is too small costs Hessians.
     growth_after_full: float = 4.0
     growth_after_cut: float = 2.0
+    truncated_share: float = 0.5  # of that radius, where a longer step takes more products
     # The defaults of the two methods: how their searches shorten a step, and the values remembered.
     monotone_shrink: float = 0.8
     nonmonotone_shrink: float = 0.5

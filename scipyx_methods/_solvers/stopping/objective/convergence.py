@@ -40,6 +40,8 @@ from .progress import ObjectiveProgress
 def default_aim(source: CurvatureSource, second_order: bool) -> float:
     """The share of f and of its fall that may be left, if more digits would be dear. Or else 0."""
     differenced = source.hessian.differenced
+    if second_order and source.sparing and source.price == inf:
+        return ESTIMATE.aim
     if second_order or differenced is None or differenced.direct or differenced.pattern is not None:
         return 0.0
     return ESTIMATE.aim * (differenced.objective.n > LARGEST_FROM_GRADIENTS)
@@ -68,6 +70,7 @@ class ObjectiveTest(ConvergenceTest):
         self.hand_over, self.aim = hand_over, default_aim(source, second_order)
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
+        self.dear = not self.at_hand or source.lazy
         by_gradients = objective.exact and not second_order
         patience = STALL.gradient_patience if by_gradients else STALL.patience
         self.progress = ObjectiveProgress(objective, patience, self.at_hand)
@@ -77,6 +80,7 @@ class ObjectiveTest(ConvergenceTest):
         self.earlier = self.latest = inf, inf  # the gain and the move, at two iterates in turn
         self.last_lead = 0.0  # the fall to the last point that a probe has led to
         self.returned = inf  # the value of the best point, if the run has been sent back to it
+        self.telling_steps: Array | None = None
         self._schedule()
 
     def resume(self, outcome: Outcome[Reached]) -> None:
@@ -87,6 +91,7 @@ class ObjectiveTest(ConvergenceTest):
         differenced = self.hessian.differenced
         by_products = differenced and differenced.by_products
         useful = self.at_hand or (self.hand_over is HandOver.WHEN_FASTER and not by_products)
+        useful &= self.source.builder.recycled is None
         self.near = HESSIAN_SCHEDULE.near if useful else OBJECTIVE_TEST.differenced_move
         self.wait = 0
 
@@ -149,7 +154,7 @@ class ObjectiveTest(ConvergenceTest):
         newton = self.newton
         if newton is None or newton.point is point:
             return newton is not None
-        return not self.at_hand and newton.serves(point, self.progress.last_fall, slowed)
+        return self.dear and newton.serves(point, slowed)
 
     def forget(self, point: Point) -> None:
         hessian, progress = self.hessian, self.progress
@@ -168,7 +173,7 @@ class ObjectiveTest(ConvergenceTest):
 
     def _model(self, point: Point, with_step: bool = True) -> NewtonModel | None:
         self.newton, steps = None, self.progress.iterations  # first, as its matrix may be large
-        model = self.source.at(point) if self.at_hand else self.source.measured_at(point)
+        model = self.source.exact_at(point) if self.at_hand else self.source.measured_at(point)
         if not self.at_hand:
             self.near = max(self.near * HESSIAN_SCHEDULE.warier, OBJECTIVE_TEST.differenced_move)
             self.wait = min(self.problem.n, LARGEST_FROM_GRADIENTS) // 2
@@ -196,7 +201,7 @@ class ObjectiveTest(ConvergenceTest):
             self.newton = self._model(point)
         # Weak directions can wait for a step along the others only if that step will be taken.
         final = e.slowed or self.hand_over is not HandOver.WHEN_FASTER
-        newton = self._resolved(point, final) if e.slowed or not self.at_hand else self.newton
+        newton = self._resolved(point, final) if e.slowed or self.dear else self.newton
         if newton is None:
             e.trusted = False
             return
@@ -339,7 +344,7 @@ class ObjectiveTest(ConvergenceTest):
         seen = self.hessian.given or abs(e.predicted_reduction - point.f) < point.f / 10
         zero = e.value <= e.noise < e.fall or (e.exhausted and _is_rounding(e))
         if not (zero or (seen and self._is_fast(e))):
-            newton.spot_check(point, self.hessian)
+            self.telling_steps = newton.spot_check(point, self.hessian, self.telling_steps)
         # Non-monotone steps may have left a lower point behind. If they come back here from
         # there, it is the gradient that is wrong.
         best, clear = self.problem.best, MARGIN.beyond_doubt * e.noise

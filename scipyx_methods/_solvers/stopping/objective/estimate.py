@@ -18,7 +18,6 @@ from ...._model.differences.products import difference_along
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._typing import Array, Solve
-from ...steps.base import Stepper
 from ..lengths import reach
 from ..probing.probes import PROBE, Probes
 from ..thresholds import ESTIMATE
@@ -47,9 +46,9 @@ class Estimate:
         if previous is not None:
             self.steps, self.ends = self.steps + 1, (previous, point)
 
-    def _model(self, point: Point, stepper: Stepper) -> Solve | None:
+    def _model(self, point: Point, own: Solve | None) -> Solve | None:
         """Its inverse on the free variables. If the method keeps none, that of the last step."""
-        if (solve := stepper.own_model()) is None:
+        if (solve := own) is None:
             if self.ends is None:
                 return None
             s, y = self.ends[1].x - self.ends[0].x, self.ends[1].g - self.ends[0].g
@@ -62,9 +61,9 @@ class Estimate:
         free = self.objective.free(point)
         return lambda vector: solve(vector * free) * free
 
-    def predict(self, point: Point, stepper: Stepper) -> Remainder | None:
+    def predict(self, point: Point, own: Solve | None) -> Remainder | None:
         """None if there is no model."""
-        if (solve := self._model(point, stepper)) is None:
+        if (solve := self._model(point, own)) is None:
             return None
         g = self.objective.free_gradient(point)
         step = solve(-g)
@@ -81,11 +80,11 @@ class Estimate:
         digits = (now - then) / ESTIMATE.cheap_steps
         return self.doubted is None and gain <= earlier * 0.1**digits
 
-    def check(self, point: Point, stepper: Stepper, aim: float) -> Remainder:
+    def check(self, point: Point, own: Solve | None, aim: float) -> Remainder:
         """What the calls find. They are made at the lengths at which f would change by `aim`."""
-        probes, solve = self._tools(point, stepper)
+        probes, solve = self._tools(point, own)
         aim, g = max(aim, probes.clear), self.objective.free_gradient(point)
-        products = self.products if stepper.own_model() else self.search
+        products = self.products if own else self.search
         found = self._newton(probes, solve, aim, products)
         # In units in which each variable has had a slope of 1, this is the steepest descent.
         by_units = _along(probes, np.nan_to_num(-g / self.steepest / self.steepest), aim)
@@ -100,8 +99,8 @@ class Estimate:
         """The products that a longer search may take."""
         return max(ESTIMATE.least_search, int(ESTIMATE.effort * self.steps))
 
-    def _tools(self, point: Point, stepper: Stepper) -> tuple[Probes, Solve]:
-        solve = self._model(point, stepper)
+    def _tools(self, point: Point, own: Solve | None) -> tuple[Probes, Solve]:
+        solve = self._model(point, own)
         assert solve is not None
         return Probes(self.objective, point, self.objective.noise(point), 0.0), solve
 
@@ -130,10 +129,11 @@ class Estimate:
         unmoved = self.objective.fall(point) <= probes.clear
         return (tied | unmoved) & self.objective.free(point)
 
-    def off_saddle(self, point: Point, stepper: Stepper, aim: float) -> Point | None:
+    def off_saddle(self, point: Point, own: Solve | None, aim: float, always: bool) -> Point | None:
         """Conjugate gradients cannot converge along negative curvature, and so must meet it."""
-        objective, (probes, solve) = self.objective, self._tools(point, stepper)
-        if not (suspects := self._symmetric(point, probes)).any():
+        objective, (probes, solve) = self.objective, self._tools(point, own)
+        suspects = objective.free(point) if always else self._symmetric(point, probes)
+        if not suspects.any():
             return None
         start = np.random.default_rng(0).standard_normal(objective.n) * suspects
         searches = self._conjugate(probes, solve, start, aim)

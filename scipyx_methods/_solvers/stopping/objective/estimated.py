@@ -10,6 +10,7 @@ from ...._model.problem.hessian_source import CurvatureSource
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._outcome import Outcome, Reached
+from ...._typing import Solve
 from ..decision import Action, decide
 from ..evidence import Evidence
 from ..lead import HandOver
@@ -26,7 +27,9 @@ def suits_estimate(
 ) -> bool:
     """With many variables, or with a tolerance. It needs the gradient of f itself."""
     differenced = source.hessian.differenced
-    if second_order or differenced is None or not objective.flat:
+    if second_order:
+        return default_aim(source, True) > 0
+    if differenced is None or not objective.flat:
         return False
     cheaper = tolerances.on_steps and objective.n > ESTIMATE.most_measured
     is_f = differenced.objective is objective or objective.inactive_rows is not None
@@ -51,9 +54,17 @@ class EstimatedTest(ObjectiveTest):
 
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         self.estimate.note(point, previous)
+        if self.second_order:  # a product costs as much as a step of a first-order method
+            self.estimate.steps = self.progress.iterations + self.source.products
         # The way off one saddle may keep a symmetry that no tie shows, such as a low rank.
         self.refuted |= self.newton is not None and self.newton.lower is not None
         return super().screen(point, previous)
+
+    def _own_model(self) -> Solve | None:
+        """That of a second-order method is its preconditioner."""
+        if (recycled := self.source.builder.recycled) is None:
+            return self.stepper.own_model()
+        return recycled.pairs.solve if recycled.pairs.count else None
 
     def _has_paid(self) -> bool:
         """Whether the steps have cost as much as a Hessian by values, which would finish sooner."""
@@ -74,7 +85,7 @@ class EstimatedTest(ObjectiveTest):
         estimate = self.estimate
         doubted = self.refuted or (e.slowed and estimate.doubted is point)
         due = not (doubted or self._is_overdue() or self._has_paid())
-        if due and (left := estimate.predict(point, self.stepper)) is not None:
+        if due and (left := estimate.predict(point, self._own_model())) is not None:
             self.newton = None
             self._fill_estimate(e, point, left, e.slowed or not estimate.is_fast)
             if not e.slowed or left.gain <= max(e.negligible_reduction, e.tolerable_reduction):
@@ -97,10 +108,12 @@ class EstimatedTest(ObjectiveTest):
             return super().confirm(point, e)
         allowed = self.tolerances.allowed_gain(self.problem, point)
         aim = max(e.predicted_reduction, e.tolerable_reduction, e.negligible_reduction, allowed)
-        self._fill_estimate(e, point, estimate.check(point, self.stepper, aim), True)
+        self._fill_estimate(e, point, estimate.check(point, self._own_model(), aim), True)
         e.confirmed = True
         if decide(e)[0] is Action.SUCCEED:
-            e.lower = estimate.off_saddle(point, self.stepper, max(aim, e.predicted_reduction))
+            e.lower = estimate.off_saddle(
+                point, self._own_model(), max(aim, e.predicted_reduction), self.second_order
+            )
             self.refuted = e.lower is not None
         else:  # lasting doubt, once the checks have cost about as much as a measurement
             self.refuted = estimate.products > 2 * ESTIMATE.least_search

@@ -90,9 +90,9 @@ class NewtonModel:
         there = ConjugateBasis(basis, self.objective.free_gradient(point) @ basis)
         return there.step, there.predicted_reduction
 
-    def serves(self, point: Point, last_fall: float, slowed: bool) -> bool:
+    def serves(self, point: Point, slowed: bool) -> bool:
         objective = self.objective
-        if self.refined is None or self.missed or (self.postponed and last_fall < point.f):
+        if self.refined is None or self.missed or (self.postponed and not self._may_vanish(point)):
             return False
         shown = 0.0 if slowed else self.newton(point)[1]
         if self.blur > max(MARGIN.spurious_reduction * objective.noise(point), shown):
@@ -103,6 +103,12 @@ class NewtonModel:
         if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
             return False
         return objective.box is None or bool((objective.free(point) == self.free).all())
+
+    def _may_vanish(self, point: Point) -> bool:
+        """Whether the strong directions still account for nearly all of f."""
+        floor = vanished_reduction(self.objective, point, self.stiffness)
+        floor += self.objective.noise(point) + storage_reduction(point, self.stiffness)
+        return abs(point.f) <= max(floor, MARGIN.mismatch * self.newton(point)[1])
 
     @property
     def has_level_direction(self) -> bool:
@@ -242,13 +248,17 @@ class NewtonModel:
         if lower is not None and point.f - lower.f > outdone:
             self.lower = lower
 
-    def spot_check(self, point: Point, hessian: Hessian) -> None:
-        """Once for each model."""
+    def spot_check(self, point: Point, hessian: Hessian, steps: Array | None) -> Array | None:
+        """Once for each model. Returns `steps` for the next, if they have shown a wrong gradient.
+
+        The longer steps of a refined Hessian would hide that.
+        """
         if self.checked or self.lower is not None:
-            return
+            return steps
         objective, stiffness, self.checked = self.objective, self.stiffness, True
         sizes = reach(objective, point, None)
-        steps = None if hessian.differenced is None else hessian.differenced.latest_steps()
+        if steps is None and hessian.differenced is not None:
+            steps = hessian.differenced.latest_steps()
         if steps is None:
             steps = OBJECTIVE_TEST.differenced_move * sizes
         second_difference = objective.noise(point) + storage_reduction(point, stiffness) + TINY
@@ -256,3 +266,4 @@ class NewtonModel:
             second_difference = max(second_difference, squared(kernels.max_abs(stiffness * steps)))
         missed = spot_check(objective, point, self.model.dot, sizes, steps, second_difference)
         self.missed = max(self.missed, missed)
+        return steps if objective.exact and 0 < missed < inf else None
