@@ -117,7 +117,7 @@ class MinimizeCall(Call):
         differenced, builder = hessian.differenced, source.builder
         if differenced is not None and differenced.is_dense:
             self.stepper = lazy = LazyHessian(steps, source)
-            self.problem.prepare, source.lazy = lazy.prepare, True
+            self.problem.prepare = lazy.prepare
         if n <= SMALL_OPERATOR or self.rows or builder.solver == "direct" or builder.precondition:
             return
         source.sparing = bool(differenced and differenced.pattern is None and self.problem.exact)

@@ -47,10 +47,7 @@ class MinimizeReport:
         model = point.model or last.model or self.stepper.latest_model
         if self.descent is None:
             return self.stepper.inverse_hessian(), model
-        if (converged := verdict.status == Status.CONVERGED) and point.model is None:
-            point.model = self.descent.certified_model()
-            model = point.model or model
-        return self.descent.inverse_hessian(converged), model
+        return self.descent.inverse_hessian(verdict.status == Status.CONVERGED), model
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.problem, point

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from .._driver.runner import Runner
-from .._model.curvature.base import Curvature
 from .._model.problem.point import Point
 from .._solvers.steps.line_search import LineSearch
 from .._solvers.steps.line_step import LineStep
@@ -44,12 +43,6 @@ class ObjectiveDescent(Descent):
         if convergence.second_order or convergence.newton is None or self.call.prescribed:
             return None
         return convergence.newton.inverse() if convergence.problem.steps_retract else None
-
-    def certified_model(self) -> Curvature | None:
-        """The Hessian that a success rests on. It may have been measured a short step earlier."""
-        convergence = self.termination.convergence
-        assert isinstance(convergence, ObjectiveTest)
-        return convergence.newton.model if convergence.at_hand and convergence.newton else None
 
     def choose_stepper(self) -> None:
         convergence = self.termination.convergence

@@ -107,8 +107,8 @@ cdef struct MarginThresholds:
     double beyond_doubt
 
 cdef struct ObjectiveProgressThresholds:
-    double visible_noises, futile, coarse_steps
-    int window
+    double visible_noises, futile, coarse_steps, steady, fading
+    int window, level_steps
 
 cdef struct UnboundedThresholds:
     double ran_away

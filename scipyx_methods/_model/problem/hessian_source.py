@@ -21,7 +21,6 @@ class CurvatureSource:
     def __init__(self, hessian: Hessian, builder: Builder, gtol: float) -> None:
         self.hessian, self.builder, self.gtol = hessian, builder, gtol
         self.plain = hessian.objective.box is None and builder.solver != "krylov"
-        self.lazy = False  # whether steps are taken on updates of its matrices
         # While it is `sparing`, they are taken on differenced products. A matrix has this `price`.
         self.sparing, self.price, self.products = False, inf, 0
 

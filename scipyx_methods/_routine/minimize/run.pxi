@@ -16,10 +16,10 @@ cdef class _Run:
     cdef object unresolved
     cdef tuple changes
     cdef Py_ssize_t nit, trials  # the second: of the last step
-    cdef int n, pairs, measurements, slow, idle, elastic
+    cdef int n, pairs, measurements, slow, idle, elastic, level_steps
     cdef bint by_bfgs, named, given_gtol, checked, stalled, adopted, has_rows
     cdef double measure, limit, ftol, maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately
-    cdef double first_scale, first_variation
+    cdef double first_scale, first_variation, level_fall, level_step
     cdef double *step
     cdef double *lengths
     cdef double *steepest
@@ -136,11 +136,21 @@ cdef class _Run:
             self.idle += 1
         if self.idle > STALL.patience:
             raise Irregular("The steps have stalled.")
+        if self.is_unaided() and not self.given_gtol and self.has_levelled(p, previous):
+            raise Irregular("The steps keep their length and gain ever less, as on a plateau.")
         if self.nit % OBJECTIVE_PROGRESS.window == 0 and not problem.large:
             if self.f_lately - p.f <= OBJECTIVE_PROGRESS.futile * min(fabs(p.f), problem.fall(p)):
                 raise Irregular("The steps gain next to nothing.")
             self.f_lately = p.f
         return 0
+
+    cdef bint has_levelled(self, _Point p, _Point previous) noexcept:
+        cdef bint slight = self.last_fall <= OBJECTIVE_PROGRESS.futile * min(fabs(p.f), self.problem.fall(p))
+        cdef double step = _max_gap(self.n, p.x, previous.x) if slight else INFINITY
+        cdef bint steady = OBJECTIVE_PROGRESS.steady * self.level_step <= step <= self.level_step / OBJECTIVE_PROGRESS.steady < INFINITY
+        self.level_steps = self.level_steps + 1 if steady and self.last_fall <= OBJECTIVE_PROGRESS.fading * self.level_fall else 0
+        self.level_fall, self.level_step = self.last_fall, step
+        return self.level_steps == OBJECTIVE_PROGRESS.level_steps
 
     cdef int start_centrally(self, _Point p) except -1:
         """One-sided differences fail their check near a minimiser too, which central ones show."""

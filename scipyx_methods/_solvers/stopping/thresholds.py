@@ -125,6 +125,7 @@ class ObjectiveProgressThresholds(NamedTuple):
     # Near a regular minimiser the fall goes as the square of the step. These ratios rule that out.
     steady: float = 0.85
     fading: float = 0.6
+    level_steps: int = 3
     lost_digits: float = 100.0  # two values end in so many zeros by chance once in 10,000 times
 
 

@@ -70,7 +70,6 @@ class ObjectiveTest(ConvergenceTest):
         self.hand_over, self.aim = hand_over, default_aim(source, second_order)
         # Whether the method's own model is the true Hessian, so that the evidence comes free.
         self.at_hand = second_order and self.hessian.approximation is None
-        self.dear = not self.at_hand or source.lazy
         by_gradients = objective.exact and not second_order
         patience = STALL.gradient_patience if by_gradients else STALL.patience
         self.progress = ObjectiveProgress(objective, patience, self.at_hand)
@@ -154,7 +153,7 @@ class ObjectiveTest(ConvergenceTest):
         newton = self.newton
         if newton is None or newton.point is point:
             return newton is not None
-        return self.dear and newton.serves(point, slowed)
+        return not self.at_hand and newton.serves(point, slowed)
 
     def forget(self, point: Point) -> None:
         hessian, progress = self.hessian, self.progress
@@ -201,7 +200,7 @@ class ObjectiveTest(ConvergenceTest):
             self.newton = self._model(point)
         # Weak directions can wait for a step along the others only if that step will be taken.
         final = e.slowed or self.hand_over is not HandOver.WHEN_FASTER
-        newton = self._resolved(point, final) if e.slowed or self.dear else self.newton
+        newton = self._resolved(point, final) if e.slowed or not self.at_hand else self.newton
         if newton is None:
             e.trusted = False
             return
@@ -211,7 +210,7 @@ class ObjectiveTest(ConvergenceTest):
             stalled = self.progress.window_fall <= least < inf
             e.stalled = stalled or (self._crawls(e) and not self.limit_is_final)
             e.at_rest = not self._is_overdue()
-        e.stalled |= self.progress.level_steps == 3
+        e.stalled |= self.progress.level_steps == OBJECTIVE_PROGRESS.level_steps
         # Near a regular minimiser a Newton step or two still give all the digits.
         slow = (e.slowed or e.stalled) and e.move > OBJECTIVE_TEST.singular_move
         clear = e.predicted_reduction > MARGIN.clear_fall * e.noise

@@ -109,7 +109,7 @@ class ObjectiveProgress:
         fading = fall <= limits.fading * earlier_fall
         self.level_steps = self.level_steps + 1 if steady and fading else 0
         self.on_plateau = fall, step
-        return self.level_steps == 3
+        return self.level_steps == limits.level_steps
 
     def too_coarse(self, point: Point, previous: Point) -> bool:
         objective, steps = self.objective, OBJECTIVE_PROGRESS.coarse_steps
