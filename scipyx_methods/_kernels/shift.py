@@ -52,8 +52,8 @@ Solution = tuple[Array, float, float, float]  # the step, its shift, its length 
 
 def start_vector(n: int) -> Array:
     """A fixed unit vector that shares no symmetry with any likely matrix."""
-    # The squares wrap at 2**26, beyond which a cosine takes ten times as long.
-    vector = np.cos(np.arange(1, n + 1, dtype=np.int64) ** 2 & (2**26 - 1))
+    # Beyond 2**26 a cosine takes ten times as long. So the entries repeat, after a prime number.
+    vector = np.resize(np.cos(np.arange(1, min(n, 8191) + 1) ** 2), n)
     return vector / dnrm2(vector)
 
 
@@ -149,13 +149,14 @@ class _ShiftIteration:
 
     def try_shift(self, solve: Solve) -> Solution | None:
         """Compute the step for the present shift, and compare its length with the target."""
-        self.s = s = -solve(self.g)
+        self.s = s = solve(self.g)
+        s *= -1
         self.length = length = dnrm2(s)
         self.energy = -float(self.g @ s)  # which is s.(B + shift I) s
         self.target = target = self.radius + self.slope * self.shift
         if abs(length - target) <= self.rtol * target or (self.shift == 0 and length <= target):
             return self.present_step()
-        unit = s / max(length, TINY)
+        unit = s * (1 / max(length, TINY))
         self.sensitivity = max(float(unit @ solve(unit)), 0.0)
         increment = shift_increment(length, target, self.slope, self.sensitivity)
         return self.too_long(increment) if length > target else self.too_short(solve, increment)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import dia_array
 
 from ..._typing import Array, Solve
-from .base import Factorable
+from .base import Factorable, Step
 
 
 class Diagonal(Factorable):
@@ -33,6 +33,11 @@ class Diagonal(Factorable):
 
     def extremes(self) -> tuple[float, float, float]:
         return self.least, self.least, self.largest
+
+    def step(self, g: Array, radius: float, slope: float, guess: float, rtol: float) -> Step:
+        step = super().step(g, radius, slope, guess, rtol)
+        self.resolve = None  # there is no factorisation to save: a new step costs less than a reuse
+        return step
 
     def factorize(self, shift: float | Array) -> Solve | None:
         if isinstance(shift, np.ndarray):

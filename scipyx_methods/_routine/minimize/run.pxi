@@ -235,7 +235,8 @@ cdef class _Run:
         cdef double moved = _max_gap(self.n, p.x, previous.x), travel = _max_gap(self.n, p.x, self.space.origin)
         if self.nit == 1 and self.last_fall <= LINE_SEARCH.warm * fabs(p.f):
             return True
-        if self.problem.large and self.last_fall <= ESTIMATE.aim * min(fabs(p.f), self.problem.fall(p)):
+        cdef double size = fabs(p.f), fall = self.problem.fall(p)
+        if self.problem.large and (self.last_fall <= ESTIMATE.aim * min(size, fall) or size <= ESTIMATE.aim * fall):
             return True
         if moved * self.g_norm <= self.near * travel * self.earlier_g:
             return True
