@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tracemalloc
 from functools import partial
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 from timeit import repeat
@@ -31,6 +32,7 @@ from benchmarks import (
     losses,
     many_fits,
     named_fits,
+    named_methods,
     square_sample,
     starts,
     systems,
@@ -109,6 +111,33 @@ def small():
         rows.append([name, rounded(ours, 2), rounded(peer, 2), f"{rounded(ratios[-1], 2)}x"])
     rows.append(["Geometric mean", "", "", f"{rounded(np.exp(np.log(ratios).mean()), 2)}x"])
     return table(["Problem", "Ours, µs", "SciPy, µs", "Speed"], rows)
+
+
+def methods():
+    """The best of five turns. The time is that of all the problems together."""
+    case, cells = named_methods.NamedMethods(), {}
+    for problems in case.params[1]:
+        found = {}
+        for solver in case.params[0]:
+            case.setup(solver, problems)
+            laps = repeat(partial(case.time_solve, solver, problems), number=1, repeat=5)
+            found[solver] = case.track_calls(solver, problems), min(laps)
+        peer_calls, peer_time = found.pop("SciPy")
+        for solver, (calls, time) in found.items():
+            ratios = calls / peer_calls, peer_time / time
+            cells.setdefault(f"`{solver}`", []).extend(f"{rounded(r, 2)}x" for r in ratios)
+    header = ["Method", "Small: calls", "Speed", "With a gradient: calls", "Speed"]
+    own, rows = first_order.OwnTime(), []
+    for n, bounds in product(*own.params[1:]):
+        ours, peer = (own.track_iteration(solver, n, bounds) for solver in own.params[0])
+        label = f"{n:,}" + ", with bounds" * bounds
+        rows.append([label, rounded(ours, 2), rounded(peer, 2), rounded(ours / peer, 2)])
+    return "\n\n".join(
+        [
+            table(header, [[name, *row] for name, row in cells.items()]),
+            table(["Variables", "`lbfgs`, µs", "L-BFGS-B, µs", "Ratio"], rows),
+        ]
+    )
 
 
 def machine():
@@ -366,7 +395,7 @@ def draw_profiles(runs, solvers):
 
 
 PARTS = (
-    *(machine, small, awkward, lost, many, speed, memory, nist),
+    *(machine, small, methods, awkward, lost, many, speed, memory, nist),
     *(fits, named, roots, oscillator, cutest, constraints),
 )
 

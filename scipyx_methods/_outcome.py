@@ -87,6 +87,7 @@ class Learnt(NamedTuple):
     first_scale: float  # of f: its first value and its first fall
     trials: int  # of the last step
     steepest: Array  # the largest slope that each variable has had
+    levelled: bool  # whether the last few steps were as on a plateau
 
 
 class Change(NamedTuple):

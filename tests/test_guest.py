@@ -137,7 +137,7 @@ def test_a_simulator_is_brought_to_a_root(solve, n):
 
 def test_a_jacobian_that_does_not_read_the_state_costs_one_test():
     fun, jac = Recorded(lambda x: x @ x + (x**4).sum()), Recorded(lambda x: 2 * x + 4 * x**3)
-    result = sx.newton(fun, np.linspace(1, 2, 40), jac=jac)
+    result = sx.newton(fun, np.linspace(1, 2, 40), jac=jac, line_search="backtracking")
     assert len(fun) <= 2 * result.nit + 5 < len(jac) / 10
 
 

@@ -32,7 +32,14 @@ import scipyx_methods as sx
 from scipyx_methods import _kernels
 from scipyx_methods._plans import equations, least_squares, minimize
 
-ROUTINE = [sx.bfgs, sx.cubic_newton, sx.trust_region]
+NEWTONS = [
+    sx.cubic_newton,
+    sx.trust_region,
+    sx.regularized_newton,
+    sx.newton,
+    sx.nonmonotone_newton,
+]
+ROUTINE = [sx.bfgs, sx.lbfgs, *NEWTONS]
 START = [3.0, 1.0, -1.0]
 BALL = {"type": "ineq", "fun": lambda x: 2 - x @ x}
 PLANE = {"type": "eq", "fun": lambda x: x.sum() - 1}
@@ -196,7 +203,7 @@ def test_so_does_that_of_a_fit_or_a_system(solve, kernels):
     assert (result.get("ncalls", result.nfev), fun.repeats()) == (len(fun), 0)
 
 
-@over([sx.cubic_newton, sx.trust_region])
+@over(NEWTONS)
 def test_a_differenced_hessian_serves_several_steps(method, kernels):
     start = np.linspace(-1, 0.5, 8)
     lazy = optimize.minimize(rosen, start, jac=rosen_der, method=method)
@@ -206,6 +213,21 @@ def test_a_differenced_hessian_serves_several_steps(method, kernels):
     assert lazy.nhev < 0.75 * lazy.nit
     assert given.nhev >= given.nit  # one that the user gives is fresh at every step
     assert_allclose(lazy.hess, rosen_hess(lazy.x), rtol=1e-3, atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("method", "option"),
+    [
+        (sx.cubic_newton, {"M": 1.0}),
+        (sx.regularized_newton, {"gamma": 1.0}),
+        (sx.newton, {"line_search": "backtracking"}),
+        (sx.nonmonotone_newton, {"memory": 4}),
+    ],
+)
+def test_prescribed_steps_have_a_fresh_hessian_each(method, option):
+    result = method(rosen, np.linspace(-1, 0.5, 8), jac=rosen_der, **option)
+    assert result.success
+    assert result.nhev >= result.nit
 
 
 @compiled

@@ -40,9 +40,15 @@ def saddle_jac(x):
     return np.array([2 * x[0], 4 * x[1] ** 3 - 2 * x[1]])
 
 
+def on_quadratic(method, eigenvalues, **options):
+    """It is turned, so that no scaling of the variables makes it easier."""
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(eigenvalues.size,) * 2))[0]
+    fun, jac = (lambda x: eigenvalues @ (Q @ x) ** 2), (lambda x: 2 * eigenvalues * (Q @ x) @ Q)
+    return method(fun, Q.sum(axis=0), jac=jac, **options)
+
+
 def on_spread(method, **options):
-    """A quadratic of condition number 1e10."""
-    return method(lambda x: SPREAD @ x**2, np.ones(30), jac=lambda x: 2 * SPREAD * x, **options)
+    return on_quadratic(method, SPREAD, **options)
 
 
 RUNS = {
@@ -99,8 +105,7 @@ def test_so_does_a_named_method_for_fits_and_roots(method):
 
 @over(FIRST_ORDER[1:])
 def test_a_long_run_is_not_cut_short_while_it_converges(method):
-    weights = np.geomspace(1, 3e3, 60)
-    result = method(lambda x: weights @ x**2, np.ones(60), jac=lambda x: 2 * weights * x)
+    result = on_quadratic(method, np.geomspace(1, 3e3, 60))
     assert result.success
     assert result.nit > 300
     assert names(result) == [method.__name__]

@@ -13,13 +13,22 @@ from support import Recorded
 
 import scipyx_methods as sx
 from scipyx_methods import _kernels, problems
+from scipyx_methods._kernels.pairs import Pairs
 from scipyx_methods._solvers.constraints.sqp.sqp import SQP
 from scipyx_methods._solvers.constraints.sqp.subproblem import Subproblem
 from scipyx_methods._solvers.equations.secant_step import SecantStep
 from scipyx_methods._solvers.steps import refine
-from scipyx_methods._solvers.steps.shift_rules import AdaptiveCubic, TrustRadius
+from scipyx_methods._solvers.steps.ray import Ray
+from scipyx_methods._solvers.steps.shift_rules import AdaptiveCubic, AdaptiveShift, TrustRadius
 
 pytestmark = pytest.mark.skipif(not sx.COMPILED, reason="the extension is not built")
+SECOND_ORDER_STEPS = [
+    sx.trust_region,
+    sx.cubic_newton,
+    sx.regularized_newton,
+    sx.newton,
+    sx.nonmonotone_newton,
+]
 
 
 def always(*_):
@@ -38,6 +47,10 @@ PARTS = {
     "rejected SQP step": (SQP, "_stiffen", always),
     "rejected trust step": (TrustRadius, "rejected", always),
     "rejected cubic step": (AdaptiveCubic, "rejected", always),
+    "rejected shift": (AdaptiveShift, "rejected", always),
+    "rise in f": (Ray, "sufficient", lambda met, ray, trial, *_: met and trial.f > ray.start.f),
+    "diagonal scaling": (Pairs, "solve", lambda _, pairs, vector: pairs.first.size > 1),
+    "full matrix": (Pairs, "as_upper", always),
     "return to the valley": (refine, "return_to_valley", always),
     "step with the old Hessian": (refine, "secant_steps", always),
     "rejected secant step": (SecantStep, "_judge", lambda accepted, *_: not accepted),
@@ -78,6 +91,14 @@ def assert_same_calls(monkeypatch):
     [
         (sx.bfgs, problems.rosenbrock, None),
         (sx.bfgs, problems.helical_valley, None),
+        (sx.lbfgs, problems.rosenbrock, None),
+        (sx.lbfgs, problems.helical_valley, None),
+        (sx.lbfgs, problems.brown_badly_scaled, None),
+        (sx.newton, problems.rosenbrock, None),
+        (sx.newton, problems.beale, None),
+        (sx.nonmonotone_newton, problems.rosenbrock, "rise in f"),
+        (sx.nonmonotone_newton, problems.helical_valley, None),
+        (sx.regularized_newton, problems.rosenbrock, "rejected shift"),
         (sx.trust_region, problems.rosenbrock, "rejected trust step"),
         (sx.trust_region, problems.brown_badly_scaled, "rejected trust step"),
         (sx.cubic_newton, problems.rosenbrock, "rejected cubic step"),
@@ -91,7 +112,28 @@ def test_minimize(method, problem, part, assert_same_calls):
     assert_same_calls(part, p.fun, lambda fun: method(fun, p.x0, jac=p.jac, hess=p.hess))
 
 
-@pytest.mark.parametrize("method", [sx.bfgs, sx.trust_region, sx.cubic_newton])
+@pytest.mark.parametrize("n", [60, 150])
+@pytest.mark.parametrize("bounds", [None, [(-0.5, 0.97)]])
+@pytest.mark.parametrize("method", [sx.bfgs, sx.lbfgs])
+def test_uneven_scales(method, bounds, n, assert_same_calls):
+    weights = np.geomspace(1, 1e4, n)
+
+    def fun(x):
+        return weights @ (2 * np.sinh((x - 1) / 2) ** 2)
+
+    given = {"jac": lambda x: weights * np.sinh(x - 1), "bounds": bounds}
+    x0 = np.cos(np.arange(n)) / 2
+    assert_same_calls(
+        None if bounds else "diagonal scaling", fun, lambda f: method(f, x0, **given), 50
+    )
+
+
+def test_bfgs_goes_over_to_a_full_matrix(assert_same_calls):
+    p = problems.rosenbrock(20)
+    assert_same_calls("full matrix", p.fun, lambda fun: sx.bfgs(fun, p.x0, jac=p.jac), most=80)
+
+
+@pytest.mark.parametrize("method", [sx.bfgs, sx.lbfgs, *SECOND_ORDER_STEPS])
 def test_bounds(method, assert_same_calls):
     p = problems.rosenbrock()
     given = {"jac": p.jac, "hess": p.hess, "bounds": [(-2, 0.8), (0, 2)]}

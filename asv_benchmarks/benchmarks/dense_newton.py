@@ -26,7 +26,8 @@ class SmallRosenbrock(_MinimizeRace):
 class SmallRosenbrockScalar(SmallRosenbrock):
     """Rosenbrock, n = 2, written out in scalars"""
 
-    params = ("cubic_newton", "trust-exact")
+    ratios = (("cubic_newton", "trust-exact"), ("nonmonotone_newton", "trust-exact"))
+    params = ("cubic_newton", "nonmonotone_newton", "trust-exact")
 
     def build(self):
         def jac(x):

@@ -38,8 +38,18 @@ def string(n):
 class Quartic(_MinimizeRace):
     """Separable quartic, n = 1e5, sparse Hessian"""
 
-    ratios = (("newton", "bare NumPy"), ("newton", "Newton-CG"), ("cubic_newton", "Newton-CG"))
-    params = ("newton", "cubic_newton", "trust_region", "bare NumPy", "Newton-CG")
+    ratios = (
+        ("newton", "bare NumPy"),
+        *((ours, "Newton-CG") for ours in ("nonmonotone_newton", "cubic_newton")),
+    )
+    params = (
+        "newton",
+        "nonmonotone_newton",
+        "cubic_newton",
+        "trust_region",
+        "bare NumPy",
+        "Newton-CG",
+    )
     n = 100_000
 
     def build(self):

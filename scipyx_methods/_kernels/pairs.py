@@ -68,6 +68,8 @@ class Pairs:
         if self.scaled:
             misfit = kernels.update_diagonal(ring, self.facts, row, self.diagonal)
             self.misfit = self.misfit ** (1 - DIAGONAL.weight) * misfit**DIAGONAL.weight
+            if self.generous:  # the same factor in its own metric, which the next update undoes
+                self.diagonal *= misfit**0.5 / self.facts[row, 0]
         return True
 
     def rescale(self, diagonal: Array) -> None:

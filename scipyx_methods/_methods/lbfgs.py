@@ -67,7 +67,7 @@ def lbfgs(
     sqp_options = SQPOptions(second_order=False, largest=LARGEST_LBFGS_SQP)
     call = MinimizeCall(lbfgs, fun, x0, args, options, second_order=False, sqp_options=sqp_options)
     n = call.problem.n
-    pairs = pairs or usual_pairs(n)
+    call.maxcor = pairs = pairs or usual_pairs(n)
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
     direction = LimitedBFGS(Pairs(n, pairs, scaled=not call.prescribed))
     return call.using(call.along(direction, "strong-wolfe"))

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 from scipy.optimize import OptimizeResult
@@ -19,7 +18,7 @@ from .._inputs import checks
 from .._inputs.box import Box
 from .._inputs.constraint_forms import listed
 from .._inputs.workers import Workers
-from .._model.problem.point import Problem
+from .._model.problem.point import Point, Problem
 from .._model.problem.scaling import Scaling
 from .._solvers.constraints.constraint_set import Constraints
 from .._solvers.constraints.keep_feasible import read_keep_feasible
@@ -103,12 +102,15 @@ class Call(ABC):
         self.stepper = stepper
         return self
 
-    def run(self, plan: Plan, report: Report, nfev: Callable[[], int]) -> OptimizeResult:
+    def last_calls(self, problem: Problem, answer: Point) -> None:
         rows = [] if self.constraints is None else self.constraints.functions()
+        call_last_at(problem, answer, rows)
+
+    def run(self, plan: Plan, report: Report, nfev: Callable[[], int]) -> OptimizeResult:
         self.problem.fun.excursion.unwrapped = True
-        log, last_call = StageLog(self.name, nfev), partial(call_last_at, rows=rows)
+        log = StageLog(self.name, nfev)
         try:
-            return Runner(self.budget, self.monitor, log, last_call).solve(plan, report)
+            return Runner(self.budget, self.monitor, log, self.last_calls).solve(plan, report)
         finally:
             if self.workers is not None:
                 self.workers.close()

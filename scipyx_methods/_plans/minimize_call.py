@@ -1,6 +1,7 @@
 """The arguments of a `minimize` method, validated and turned into its objective."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -12,11 +13,13 @@ from .._inputs.arrays import as_start, per_variable
 from .._inputs.box import read_pairs
 from .._inputs.paired import unpair
 from .._inputs.workers import read_workers
+from .._kernels.deadline import BudgetSpent
 from .._model.curvature.recycled import Recycled
 from .._model.curvature.thresholds import SMALL_OPERATOR
 from .._model.problem.hessian import Hessian
 from .._model.problem.hessian_source import CurvatureSource
 from .._model.problem.objective import Objective
+from .._model.problem.point import Point, Problem
 from .._model.problem.scaling import Scaled, Scaling
 from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
 from .._solvers.constraints.base import Constrained
@@ -32,6 +35,7 @@ from .call import Call
 class MinimizeCall(Call):
     problem: Objective  # that the method works on
     objective: Objective  # the user's own
+    maxcor: int | None = None  # the pairs that L-BFGS keeps
     extended = False  # whether the default limit on iterations has been doubled
 
     def __init__(
@@ -123,6 +127,13 @@ class MinimizeCall(Call):
         source.sparing = bool(differenced and differenced.pattern is None and self.problem.exact)
         if source.sparing or hessian.by_products:
             builder.recycled = Recycled(n)
+
+    def last_calls(self, problem: Problem, answer: Point) -> None:
+        """If steps by products were cut short, the result still gets its matrix."""
+        if self.curvature.sparing and self.curvature.price < inf and answer.g_max < inf:
+            with suppress(BudgetSpent):
+                self.curvature.exact_at(answer)
+        super().last_calls(problem, answer)
 
     def extend_limit(self) -> None:
         self.budget.double("maxiter")

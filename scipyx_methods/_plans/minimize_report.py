@@ -80,7 +80,7 @@ class MinimizeReport:
         objective, state, scale = self.problem, self.describe(point), self.scale
         matrix, hess = None if model is None or inverse is not None else model.as_matrix(), None
         cut_short = verdict.status in (Status.BUDGET_REACHED, Status.STOPPED_BY_CALLBACK)
-        if cut_short and model is inverse is None:
+        if cut_short and matrix is inverse is None:
             matrix = self._latest_matrix()
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix

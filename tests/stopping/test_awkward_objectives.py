@@ -207,3 +207,27 @@ def test_a_hessian_that_is_refined_at_a_distant_origin_does_not_leap_over_a_narr
     assert result.success
     assert_allclose(result.x - origin, 0, atol=1e-6)
     assert_allclose(np.diag(result.hess_inv), 1 / 2.001, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "n", "column"),
+    [
+        (sx.lbfgs, 101, "twin"),
+        (sx.bfgs, 101, "twin"),
+        (sx.trust_region, 12, "tiny"),
+        (sx.newton, 41, "tiny"),
+    ],
+)
+def test_single_precision_hides_no_faint_feature(method, n, column):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(3 * n, n))
+    y = A[:, 0] + A[:, 2:] @ rng.normal(size=n - 2) + rng.normal(size=3 * n)
+    A[:, 0] = A[:, 1] + 1e-5 * A[:, 0] if column == "twin" else 1e-7 * A[:, 0]
+    kind = float if column == "twin" else np.float32
+
+    def fun(x):
+        return np.float32(np.sum((A @ x - y) ** 2)), (2 * (A @ x - y) @ A).astype(kind)
+
+    result = method(fun, np.zeros(n), jac=True)
+    assert result.success
+    assert result.fun < 1.001 * np.linalg.lstsq(A, y)[1][0]

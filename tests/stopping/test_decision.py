@@ -135,8 +135,11 @@ def test_a_dip_between_two_stairs_is_not_a_minimum(method):
         k = np.round(x[1] * 1e4)
         return (x[0] - 1) ** 2 + rise * (1e-3 * abs(k) - 0.5 * (40 < k < 60)) + 1
 
-    result = minimize(stairs, [3.0, 0.0], args=1, method=method)
-    assert result.success == (result.fun < 0.6)
+    results = [minimize(stairs, [a, 0.0], args=1, method=method) for a in np.linspace(2, 4, 9)]
+    assert not any(result.success for result in results if result.fun > 0.6)
+    # The lowest stair is itself a dip between two, so rounding decides whether it is trusted.
+    lowest = [result.success for result in results if result.fun < 0.6]
+    assert 2 * sum(lowest) >= len(lowest)
     assert minimize(stairs, [3.0, 0.0], args=0, method=method).success  # a level floor is one
 
 

@@ -10,7 +10,7 @@ import scipyx_methods as sx
 LEAST = misfit(TRUTH) @ misfit(TRUTH) / 2
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_small_slip_in_a_gradient(seed):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(50, 4)) * [1, 10, 100, 0.1]

@@ -15,9 +15,9 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
-from ..._typing import TINY, Array, Solve
+from ..._typing import TINY, Array, Solve, squared
 from ..decompositions import eigh
-from .base import Step
+from .base import ROUNDING, Step
 from .dense import Dense
 
 # Says from the lengths of the iterate and of its residual whether more accuracy is pointless.
@@ -55,7 +55,7 @@ class Subspace:
     ) -> None:
         s, r, p = self.s, self.g / -self.size, np.zeros_like(self.g)
         previous, square, energy, mark = 1.0, 1.0, 0.0, 1
-        stiffest = 0.0
+        stiffest = extent = 0.0  # the second is p.p, in the metric of the preconditioner
         while self.iterations < maxiter:
             poll()
             z = r if precondition is None else precondition(r)
@@ -66,8 +66,9 @@ class Subspace:
             image = multiply(p)
             self.iterations += 1
             curvature = kernels.dot(p, image)
-            stiffest = max(stiffest, curvature / current)
-            if not curvature > current * max(1e-20 * stiffest, 1e-100):  # negative, or flat
+            extent = current + squared(current / previous) * extent
+            stiffest = max(stiffest, curvature / extent)
+            if not curvature > extent * max(ROUNDING * stiffest, 1e-100):  # negative, or flat
                 self.negative, self.negative_curvature = (
                     (p, curvature) if curvature > -inf else (None, 0.0)
                 )

@@ -92,7 +92,10 @@ cdef class _QuasiNewtonSteps(_Stepper):
             for j in range(n):
                 self.diagonal[j] = scale
         self.newest, self.count, self.scale = row, max(self.count, row + 1), self.facts[2 * row + 1] if self.full else scale
-        self.misfit *= pow(_update_diagonal(n, pair, self.facts + 2 * row, self.diagonal) / self.misfit, DIAGONAL.weight)
+        cdef double misfit = _update_diagonal(n, pair, self.facts + 2 * row, self.diagonal)
+        self.misfit *= pow(misfit / self.misfit, DIAGONAL.weight)
+        if self.full:
+            _scale_into(n, sqrt(misfit) / self.facts[2 * row], self.diagonal, self.diagonal)
         if self.full and self.count == self.size:
             self.form_matrix()
             self.limited = False

@@ -589,6 +589,7 @@ cdef class _Run:
             previous, learnt = self.describe(self.previous), Learnt(
                 _vector(self.n, self.space.widths), self.checked, problem.iterate.central, self.unresolved,
                 self.first_scale, self.trials, _vector(self.n, self.steepest),
+                self.level_steps == OBJECTIVE_PROGRESS.level_steps,
             )
         passed = (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else ()
         return _record(Outcome, (

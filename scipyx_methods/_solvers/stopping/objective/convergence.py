@@ -40,11 +40,12 @@ from .progress import ObjectiveProgress
 def default_aim(source: CurvatureSource, second_order: bool) -> float:
     """The share of f and of its fall that may be left, if more digits would be dear. Or else 0."""
     differenced = source.hessian.differenced
-    if second_order and source.sparing and source.price == inf:
-        return ESTIMATE.aim
-    if second_order or differenced is None or differenced.direct or differenced.pattern is not None:
+    if differenced is None or differenced.direct or differenced.pattern is not None:
         return 0.0
-    return ESTIMATE.aim * (differenced.objective.n > LARGEST_FROM_GRADIENTS)
+    objective, by_products = differenced.objective, source.sparing and source.price == inf
+    # In single precision an estimate would settle for the rounding of f, which hides too much.
+    dear = objective.n > LARGEST_FROM_GRADIENTS and objective.eps < ESTIMATE.aim
+    return ESTIMATE.aim * (dear and (by_products or not second_order))
 
 
 def _is_rounding(e: Evidence) -> bool:

@@ -203,7 +203,10 @@ class NewtonModel:
             self.awaits_noise = bool(weak.size) and not noise_known
             if self.awaits_noise:
                 return False
-            weak = np.hstack([weak, probe_silent(probes, spectrum.silent, limits)])
+            # Its row may be heard, but a slope with no curvature still shows a forgotten unit.
+            unbent = (np.abs(matrix) <= errors).diagonal() & (point.g != 0) & self.free
+            silent = spectrum.silent | (unbent & objective.exact)
+            weak = np.hstack([weak, probe_silent(probes, silent, limits)])
         self.refined = refine_eigenvalues(probes, strong, weak, limits)
         self.step, self.predicted_reduction = self.refined.step, self.refined.predicted_reduction
         self.missed = max(self.missed, self.refined.along_valley)

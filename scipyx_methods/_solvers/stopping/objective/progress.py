@@ -33,6 +33,9 @@ class ObjectiveProgress:
         assert outcome.previous is not None and outcome.learnt is not None
         self.iterations, self.g_norm = outcome.counts.nit - 1, outcome.previous.optimality
         self.first_scale = outcome.learnt.first_scale
+        if outcome.learnt.levelled:
+            self.level_steps = OBJECTIVE_PROGRESS.level_steps - 1
+            self.on_plateau = inf, kernels.max_distance(outcome.latest.x, outcome.previous.x)
 
     def note(self, point: Point, previous: Point | None, g_norm: float) -> None:
         objective, self.earlier_g, self.g_norm = self.objective, self.g_norm, g_norm
