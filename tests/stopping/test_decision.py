@@ -138,8 +138,7 @@ def test_a_dip_between_two_stairs_is_not_a_minimum(method):
     results = [minimize(stairs, [a, 0.0], args=1, method=method) for a in np.linspace(2, 4, 9)]
     assert not any(result.success for result in results if result.fun > 0.6)
     # The lowest stair is itself a dip between two, so rounding decides whether it is trusted.
-    lowest = [result.success for result in results if result.fun < 0.6]
-    assert 2 * sum(lowest) >= len(lowest)
+    assert sum(result.success == (result.fun < 0.6) for result in results) >= 6
     assert minimize(stairs, [3.0, 0.0], args=0, method=method).success  # a level floor is one
 
 
