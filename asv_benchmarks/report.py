@@ -25,6 +25,7 @@ import scipy
 from benchmarks import (
     constrained,
     dense_newton,
+    edges,
     everyday,
     first_order,
     fitting,
@@ -365,6 +366,13 @@ def constraints():
     return "\n\n".join(parts)
 
 
+def domain():
+    case = edges.Edges()
+    measures = case.track_solved, case.track_called_infeasible, case.track_median_calls
+    rows = [[solver, *(round(measure(solver)) for measure in measures)] for solver in case.params]
+    return table(["Solver", f"Solved, of {edges.COUNT}", "Called infeasible", "Calls"], rows)
+
+
 def draw_profiles(runs, solvers):
     """Dolan and Moré's performance profiles, with and without Hessians."""
     from matplotlib.figure import Figure
@@ -396,7 +404,7 @@ def draw_profiles(runs, solvers):
 
 PARTS = (
     *(machine, small, methods, awkward, lost, many, speed, memory, nist),
-    *(fits, named, roots, oscillator, cutest, constraints),
+    *(fits, named, roots, oscillator, cutest, constraints, domain),
 )
 
 if __name__ == "__main__":

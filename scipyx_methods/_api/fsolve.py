@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
+from .._inputs.arrays import as_real
+from .._inputs.box import read_around
 from .._inputs.memory import fits_in_memory, has_room_for_jacobian
 from .._kernels import kernels
 from .._outcome import FitReached, Outcome
@@ -41,6 +43,8 @@ def fsolve(
     epsfcn: float | None = None,
     factor: float = 100,
     diag: ArrayLike | None = None,
+    *,
+    bounds: Any = None,
 ) -> Any:
     """Solve ``func(x) = 0``. A replacement for `scipy.optimize.fsolve`, which runs our `root`.
 
@@ -55,6 +59,8 @@ def fsolve(
         A limit on the calls of `func`; 0 leaves it to `root`.
     factor : float
         Accepted for SciPy's sake; it tunes only MINPACK's first step.
+    bounds : Bounds or (lower, upper), optional
+        As for `least_squares`. `func` is never called outside them, and `x0` must lie within.
 
     Returns
     -------
@@ -84,6 +90,9 @@ def fsolve(
             band = band[:2] if min(band[:2]) >= 0 else None  # negative is MINPACK's "dense"
         options = {"maxfev": maxfev, "eps": epsfcn, "diag": diag, "band": band}
         options |= tolerances(xtol=xtol)
+    if bounds is not None:
+        read_around(bounds, as_real(x0, "x0").reshape(-1))
+        options["bounds"] = bounds
     if fprime is None or callable(fprime):
         given = options | {"col_deriv": True} if col_deriv else options
         outcome = solve_routinely(func, x0, args, fprime, given, wanted)

@@ -17,6 +17,7 @@ from .._driver.option_names import FitOptions
 from .._driver.stage_log import take_over_note
 from .._inputs import checks
 from .._inputs.arrays import as_real, as_start, unmasked
+from .._inputs.paired import Split
 from .._inputs.past import Past, WithPast, with_past
 from .._kernels import kernels
 from .._methods.levenberg_marquardt import levenberg_marquardt
@@ -51,34 +52,11 @@ ROOT_STATUSES = {
 }
 
 
-class _Equations:
-    """Flattens what fun returns and, for ``jac=True``, holds the Jacobian until it is wanted."""
-
-    def __init__(self, fun: Function, paired: bool) -> None:
-        self.fun, self.paired = checks.function("fun", fun), paired
-        self.recent: dict[bytes, Any] = {}
-        self.calls = self.extra_calls = 0
+class _Equations(Split):
+    """Flattens what fun returns."""
 
     def __call__(self, x: Array, *args: Any) -> Array:
-        key = x.tobytes() if self.paired else b""  # first, as fun may overwrite x
-        self.calls += 1
-        value = self.fun(x, *args)
-        if self.paired:
-            try:
-                value, J = value
-            except (TypeError, ValueError):
-                raise TypeError("With jac=True, fun must return (values, Jacobian).") from None
-            # A trial is differentiated, if at all, before two more have been tried.
-            self.recent = dict([*self.recent.items()][-1:])
-            self.recent[key] = J.copy() if hasattr(J, "copy") else J
-        return unmasked(value, np.nan, EQUATIONS)
-
-    def jacobian(self, x: Array, *args: Any) -> Any:
-        key = x.tobytes()
-        if key not in self.recent:
-            self.extra_calls += 1
-            self(x, *args)
-        return self.recent[key]
+        return unmasked(super().__call__(x, *args), np.nan, EQUATIONS)
 
 
 def root(
@@ -90,6 +68,8 @@ def root(
     tol: float | None = None,
     callback: Function | None = None,
     options: Mapping[str, Any] | None = None,
+    *,
+    bounds: Any = None,
 ) -> OptimizeResult:
     """Solve ``fun(x) = 0``. A replacement for `scipy.optimize.root`.
 
@@ -110,6 +90,8 @@ def root(
         Options of the method or of SciPy's "hybr". ``fatol`` accepts any point where no
         equation is off by more than that. ``jac_sparsity`` is the pattern of the Jacobian, and
         ``maxfev`` and ``maxtime`` are limits on calls and on seconds.
+    bounds : Bounds or (lower, upper), optional
+        As for `least_squares`. `fun` is never called outside them, and `x0` must lie within.
 
     Returns
     -------
@@ -127,8 +109,12 @@ def root(
     """
     solver = find_method(method, SCIPY_ROOT_METHODS)
     if solver is None:
+        if bounds is not None:
+            raise ValueError(f"SciPy's method {method!r} takes no bounds: leave method out.")
         return scipy.optimize.root(fun, x0, args, method, jac, tol, callback, options)
     settings = dict(options or {})
+    if bounds is not None and settings.setdefault("bounds", bounds) is not bounds:
+        raise ValueError("bounds are given twice: leave them out of options.")
     if tol is not None:
         settings.setdefault("xtol", checks.nonnegative("tol", tol))
     outcome = None
@@ -174,7 +160,7 @@ def find_root(
     It goes on from the `outcome` of the short path, or else from the `past` of `fun`.
     """
     start, jac = as_start(as_real(x0, "x0").reshape(-1)), checks.flag(jac)
-    equations = _Equations(fun, paired=jac is True)
+    equations = _Equations(checks.function("fun", fun), "fun", paired=jac is True)
     admitted = bool(way_of_root(settings, jac or None, start.size))
     jacobian = equations.jacobian if equations.paired else jac or None
     if settings.pop("col_deriv", False) and callable(jacobian):

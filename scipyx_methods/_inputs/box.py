@@ -129,6 +129,14 @@ def read_sides(bounds: Any, n: int) -> Box | None:
     return Box(lower, upper) if (lower > -inf).any() or (upper < inf).any() else None
 
 
+def read_around(bounds: Any, x0: Array) -> Box | None:
+    """The same, for a solver that refuses a start outside them."""
+    box = read_sides(bounds, x0.size)
+    if box is not None and (box.clip(x0) != x0).any():
+        raise ValueError("Initial guess x0 is outside of provided bounds.")
+    return box
+
+
 def _side(values: Any, absent: float, n: int) -> Array:
     array = as_array(absent if values is None else values, "bounds")
     if array.dtype == object:

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from .arrays import FLOAT64
+from .extra_args import unpack
+from .paired import Split
 from .past import Past, with_past
 
 CONSTRAINT_KEYS = frozenset(["type", "fun", "jac", "args"])
@@ -19,10 +21,27 @@ PlainRow = tuple[Any, Any, tuple[Any, ...], Any, Any]
 
 
 def listed(constraints: Any) -> list[Any]:
+    """One with ``jac=True`` is replaced by a copy that has two functions."""
     if constraints is None or (type(constraints) is tuple and not constraints):
         return []
+    return [_unpaired(given) for given in _as_list(constraints)]
+
+
+def _unpaired(given: Any) -> Any:
+    if isinstance(given, (dict, Mapping)):  # the first is quicker to test
+        if given.get("jac") is True and callable(fun := given.get("fun")):
+            split = Split(fun, "the fun of a constraint")
+            args = unpack(given.get("args", ()), fun)
+            return {**given, "fun": split, "jac": split.jacobian, "args": args}
+    elif isinstance(given, NonlinearConstraint) and given.jac is True and callable(given.fun):
+        given, split = copy(given), Split(given.fun, "the fun of a constraint")
+        given.fun, given.jac = split, split.jacobian
+    return given
+
+
+def _as_list(constraints: Any) -> list[Any]:
     if type(constraints) is list:
-        return constraints.copy()
+        return constraints
     if isinstance(constraints, dict | Mapping | LinearConstraint | NonlinearConstraint):
         return [constraints] if constraints else []
     try:

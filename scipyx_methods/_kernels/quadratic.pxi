@@ -271,7 +271,7 @@ cdef class _Programme(_QuadraticSolver):
         self.held = t
         for i in range(n, self.total):
             if self.wanted[i] and fabs(self.limit(i, self.wanted[i])) < INFINITY:
-                _poll(n)
+                _poll(self.total)
                 self.add(i, self.wanted[i], self.dependent[i], False)
         return 0
 
@@ -299,7 +299,7 @@ cdef class _Programme(_QuadraticSolver):
             if not self.side[i]:
                 self.side[i] = VIOLATED * self.beyond(i, t * length)
         for i in range(self.held, n):
-            _poll(n)
+            _poll(self.total)
             self.project(i)
         self.factored = False
         return 0
@@ -485,7 +485,7 @@ cdef class _Programme(_QuadraticSolver):
         cdef bint settled = False, released = False, tidied = False, changed, newton, found
         cdef int k, zero_steps = 0
         for _ in range(ACTIVE_SET.base_iterations + ACTIVE_SET.iterations_per_row * self.total):
-            _poll(self.n)
+            _poll(self.total)
             self.slope()
             self.split()
             k, newton = self.n - self.held, False

@@ -37,6 +37,9 @@ def constrained_plan(stages: ConstrainedStages) -> Plan:
             result = yield from _interior_point_first(nlp)
         elif result.hands_over and nlp.dense:
             result = yield from _sqp_first(nlp)
+            if nlp.may_lack_multipliers(result):
+                better = yield nlp.relaxed(result)
+                result = result if better.hands_over else better
     return (yield stages.last_resort(result, nlp)) if result.hands_over else result
 
 

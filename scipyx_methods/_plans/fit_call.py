@@ -13,7 +13,7 @@ from .._driver.option_names import warn_unknown
 from .._driver.options import read_limit
 from .._inputs import checks
 from .._inputs.arrays import as_start
-from .._inputs.box import read_sides
+from .._inputs.box import read_around
 from .._inputs.workers import read_workers
 from .._model.differences.grouping import GroupedLayout, read_pattern
 from .._model.problem.jacobian_source import JacobianSource
@@ -45,9 +45,7 @@ class FitCall(Call):
         options = {name: value for name, value in given.items() if value is not None}
         super().__init__(method, options, prescribed)
         x = as_start(x0)
-        box = read_sides(bounds, x.size)
-        if box is not None and not box.holds(x):
-            raise ValueError("Initial guess x0 is outside of provided bounds.")
+        box = read_around(bounds, x)
         if self.rows and order != 2:
             raise ValueError("constraints are taken only by fits in the 2-norm.")
         x = self._feasible_start(x, box, None)

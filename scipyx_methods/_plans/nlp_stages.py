@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from .._driver.runner import Runner
 from .._driver.stage import READY, Report, Stage, StageResult
 from .._inputs import checks
+from .._kernels.deadline import BudgetSpent
 from .._model.problem.hessian import Hessian
 from .._outcome import Outcome, Reached
 from .._results import Status
@@ -21,11 +22,14 @@ from .._solvers.constraints.nlp import NLP, Iterate
 from .._solvers.constraints.sqp.models import DampedBFGS, GaussNewton, Model, NewtonModel
 from .._solvers.constraints.sqp.options import SQPOptions
 from .._solvers.constraints.sqp.recovery import SQPRecovery
+from .._solvers.constraints.sqp.relaxation import Relaxation
 from .._solvers.constraints.sqp.sqp import SQP
 from .._solvers.constraints.sqp.termination import SQPTest
 from .._solvers.constraints.thresholds import KKT_TEST
 from .._solvers.stopping.termination import Termination
-from .._solvers.stopping.verdict import Verdict, not_finite
+from .._solvers.stopping.thresholds import OBJECTIVE_TEST
+from .._solvers.stopping.tolerances import Tolerances
+from .._solvers.stopping.verdict import Verdict, converged, not_finite
 from .call import Call
 from .descent import Descent, descent_plan
 
@@ -134,6 +138,42 @@ class NLPStages:
         termination = Termination(convergence, SQPRecovery(convergence))
         return runner.run(descent_plan(Descent("sqp", sqp, lambda _: termination)))
 
+    def relaxed(self, result: StageResult) -> Stage:
+        """It hands over, unless rows that have no multipliers call for a better result."""
+        return Stage("", partial(self._relax, result), result.report)
+
+    def _relax(self, result: StageResult, runner: Runner) -> StageResult:
+        nlp, point, solved = self.nlp, result.point, result.status == Status.CONVERGED
+        try:
+            relaxation = Relaxation(nlp, point)
+            if not relaxation.powers.any():
+                return READY
+            with relaxation.problem() as moved:
+                sqp = SQP(moved, DampedBFGS(), self.options.first_step, self.options.any_step)
+                moved.make_dense(moved.first)
+                if not (moved.admit(moved.first) and sqp.begin(moved.first)):
+                    return READY
+                test = SQPTest(sqp, Tolerances())
+                termination = Termination(test, SQPRecovery(test))
+                end = runner.run(
+                    descent_plan(Descent("relaxed_sqp", sqp, lambda _: termination)), moved.first
+                )
+            back = relaxation.way_back(sqp, end.point) if end.status == Status.CONVERGED else None
+        except BudgetSpent:
+            return READY
+        if end.status == Status.STOPPED_BY_CALLBACK:
+            return result._replace(verdict=end.verdict)
+        if back is None or not nlp.admit(back):
+            return READY
+        if solved and point.f - back.f <= OBJECTIVE_TEST.acceptable * test.variation(end.point):
+            return READY
+        nlp.set_multipliers(back, end.point.data.multipliers)
+        verdict = converged(
+            f"the constraints hold to {nlp.violation(back):.2g}. Some have no gradient on their "
+            "limits, so x was reached from a minimiser just beyond those"
+        )
+        return StageResult("", back, verdict, result.report)
+
     @property
     def _hessians_are_too_dear(self) -> bool:
         """Whether each would take n^2 / 2 values of the rows, and the user has given no part."""
@@ -167,6 +207,16 @@ class NLPStages:
         if last is None or last is self.first or self.nlp.escaped(last):
             return None
         return last if self.nlp.feasible(last, KKT_TEST.roughly_feasible) else None
+
+    def may_lack_multipliers(self, result: StageResult) -> bool:
+        ended = result.status in (Status.CONVERGED, Status.NO_PROGRESS) and not result.hands_over
+        return (
+            ended
+            and self.curved
+            and not self.forced
+            and result.name != "bundle"  # cutting planes have their own proof
+            and self.nlp.feasible(result.point, KKT_TEST.roughly_feasible)
+        )
 
     def another_path_may_help(self, failed: StageResult) -> bool:
         """Whether SQP has failed far from curved rows, which a barrier method may reach."""

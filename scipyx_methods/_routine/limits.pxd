@@ -49,7 +49,7 @@ cdef struct SQPSubproblemThresholds:
 
 cdef struct SQPTrustRegionThresholds:
     double poor_ratio, good_ratio, excellent_ratio, first_radius, growth, side_growth, linear_side_growth
-    double linear_share, least_share, greatest_share, wild_loss, wild_move
+    double linear_share, least_share, greatest_share, wild_loss, wild_move, offset_share
 
 cdef struct DampedBFGSThresholds:
     double damping, most_shrinking, most_stiffening, most_later_stiffening
@@ -132,7 +132,7 @@ cdef struct FrameThresholds:
 
 cdef struct RoutineRunThresholds:
     double least_multiplier, greatest_multiplier, pressed_noises
-    int measurements, slow_steps, short_failures, elastic_steps
+    int measurements, slow_steps, short_failures, elastic_steps, edge_trials
 
 cdef struct FitStepThresholds:
     double least_radius, greatest_radius, first_share, faded, reckless

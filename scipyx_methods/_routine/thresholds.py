@@ -60,6 +60,7 @@ class RoutineRunThresholds(NamedTuple):
     slow_steps: int = 4  # with a Hessian at hand, that do not converge fast
     short_failures: int = 6  # rejected steps of SQP that were short
     elastic_steps: int = 15  # of SQP, that could not meet the linearised rows
+    edge_trials: int = 3  # on a bound, at which a function was not finite. SQP is allowed none
     # A multiplier counts from this share of the slope of f, and is suspect from this multiple.
     least_multiplier: float = 1e-6
     greatest_multiplier: float = 1e3

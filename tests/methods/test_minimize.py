@@ -13,13 +13,15 @@ from support import CENTRE, METHODS, Recorded, bowl, bowl_jac, over
 import scipyx_methods as sx
 
 
-@pytest.mark.parametrize("name", ["minimize", "fsolve", "leastsq"])
-def test_the_signature_is_scipys(name):
+@pytest.mark.parametrize(
+    ("name", "added"), [("minimize", []), ("fsolve", [("bounds", None)]), ("leastsq", [])]
+)
+def test_the_signature_is_scipys(name, added):
     ours, theirs = (
         [(p.name, p.default) for p in inspect.signature(getattr(home, name)).parameters.values()]
         for home in (sx, scipy.optimize)
     )
-    assert ours == theirs
+    assert ours == theirs + added
 
 
 def jac(x):

@@ -107,9 +107,10 @@ class TestMinimizeAndLeastSquares:
         assert play(plan(stages), ("start", READY), ("inactive_phase", SOLVED)) is SOLVED
 
 
-def constrained(*script, feasible=None, helps=True, **facts):
+def constrained(*script, feasible=None, helps=True, doubtful=False, **facts):
     """Plays what follows a trial that has reached a constraint."""
     facts = {"sparse": False, "dense": True, "curved": True} | facts
+    facts |= {"may_lack_multipliers": lambda _: doubtful, "relaxed": lambda _: "relaxed"}
     nlp = Stubs(near_feasible=lambda _: feasible, another_path_may_help=lambda _: helps, **facts)
     stages = Stubs(linearised=lambda: nlp, last_resort=lambda *_: "last_resort")
     return play(constrained_plan(stages), ("inactive_phase", PASSED_ON), *script)
@@ -132,6 +133,11 @@ class TestConstrained:
     @pytest.mark.parametrize("result", [SOLVED, SPENT])
     def test_sqp_is_final_unless_it_fails(self, result):
         assert constrained(self.PREPARED, (("sqp", None), result)) is result
+
+    def test_rows_with_no_multipliers_are_relaxed_and_the_result_stands_if_that_hands_over(self):
+        script = self.PREPARED, (("sqp", None), STUCK)
+        assert constrained(*script, ("relaxed", SOLVED), helps=False, doubtful=True) is SOLVED
+        assert constrained(*script, ("relaxed", PASSED_ON), helps=False, doubtful=True) is STUCK
 
     def test_a_failure_of_sqp_stands_if_no_other_path_would_help(self):
         assert constrained(self.PREPARED, (("sqp", None), STUCK), helps=False) is STUCK

@@ -23,6 +23,7 @@ OPPOSITE = (-2, -6, -13, -17, -22)
 BEYOND = (26, 32, 37, 41, 47)  # in its place, where a bound is in the way
 FIRST_STEP = 1e-8  # of a variable's length: a cubic term is then far below rounding
 RESIZE, MAX_RESIZES = 100.0, 6  # of a segment that the function cannot see, or bends over
+CLEARANCE = 1e3  # segments: a variable that is nearer to a bound stays put, if another can move
 APART = 10.0  # sizes, between which the scatter of two measurements leaves a power to be seen
 STEEP = 1e-3  # share of its size, by which a function may change along the segment
 # Two estimates of the same noise differ by this factor once in a thousand times.
@@ -58,6 +59,9 @@ def measure_noise(
         span = one_sided(x, BEYOND[-1] * wanted, box) - x
         grain = 2 * spacing(np.maximum(np.abs(x), np.abs(span)))
         step = np.round(span / BEYOND[-1] / grain) * grain
+        if box is not None:  # f may be singular on a bound, as a square root is
+            clear = np.minimum(x - box.lower, box.upper - x) > CLEARANCE * np.abs(span)
+            step = step * clear if clear.any() else step
         behind = x + OPPOSITE[-1] * step
         far = OPPOSITE if box is None or (box.clip(behind) == behind).all() else BEYOND
         points = (x + node * step for node in NEAR + far)

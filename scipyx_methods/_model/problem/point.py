@@ -15,6 +15,7 @@ from ..._kernels import kernels
 from ..._typing import EPS, Array
 from ..curvature.base import Curvature
 from ..differences.stencil import initial_widths
+from .edges import Edges
 
 # Irregularity beyond this share of f's range is a feature of f, and is not excused as noise.
 CREDIBLE_NOISE = 1e-3
@@ -31,7 +32,7 @@ class Point(Generic[Data]):
     as x overflowed or could not be made feasible, has none.
     """
 
-    __slots__ = ("data", "f", "free_g", "g", "g_max", "model", "x")
+    __slots__ = ("data", "f", "free_g", "g", "g_max", "model", "source", "x")
     data: Data
 
     def __init__(self, x: Array, f: float) -> None:
@@ -40,6 +41,7 @@ class Point(Generic[Data]):
         self.g_max = inf
         self.free_g: Array | None = None  # what is left of g where x is not free to move
         self.model: Curvature | None = None
+        self.source: Array | None = None  # where the step came from, if it has landed on a bound
 
     @property
     def curvature(self) -> Curvature:
@@ -65,6 +67,7 @@ class Problem(ABC, Generic[Data]):
 
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
+        self.edges = None if box is None else Edges(box)
         self.origin = self.x0 = x0 if box is None else box.entered(x0)
         self.eps = EPS
         self.strictly_monotone = False  # set if slopes may not overrule values that do not fall
@@ -168,20 +171,56 @@ class Problem(ABC, Generic[Data]):
     def moved(self, start: Point[Data], step: Array, t: float = 1.0) -> Point[Data] | None:
         """The point a step leads to within the bounds, or None if it changes nothing."""
         x = start.x + step if t == 1 else _along(start.x, step, t)
-        if self.box is not None:
-            x = self.box.clip(x)
+        if (room := self.room(start)) is not None:
+            x = room.clip(x)
         distance = kernels.max_distance(x, start.x)
         if distance == 0:
             return None
         if distance == inf:
             return Point(x, inf)
         self.trials += not self.fun.excursion.under_way
-        return self.point(x)
+        return self.trial(start, x)
+
+    def room(self, start: Point[Data]) -> Box | None:
+        """Where a trial from this point may lie."""
+        if (edges := self.edges) is None or not edges.found:
+            return self.box
+        edges.try_alone(start.x, self._is_defined)
+        return edges.room(start.x)
+
+    def _is_defined(self, x: Array) -> bool:
+        with self.fun.excursion.far, self.measuring():
+            point = self._evaluate(x)
+            return point.f < inf and (self.jac is None or self.differentiable(point))
+
+    def landed(self, start: Point[Data], x: Array) -> Point[Data]:
+        """The end of a step. A bound is our own invention, so the function may fail there."""
+        if self.edges is None or (sides := self.edges.landing(start.x, x)) is None:
+            return self.point(x)
+        with self.fun.excursion.far:
+            point = self.point(x)
+        point.source = start.x
+        if point.f == inf:
+            self.edges.suspect(start.x, sides)
+        return point
+
+    def trial(self, start: Point[Data], x: Array) -> Point[Data]:
+        """The same, but if it finds edges, their variables stop short and the others go on."""
+        point = self.landed(start, x)
+        if point.f == inf and self.edges is not None and self.edges.is_news:
+            return self.landed(start, self.edges.room(start.x).clip(x))
+        return point
 
     def gradient(self, point: Point[Data]) -> Array:
         if point.g is UNKNOWN:
-            point.g, point.free_g = self._differentiate(point), None
+            with nullcontext() if point.source is None else self.fun.excursion.far:
+                point.g, point.free_g = self._differentiate(point), None
             point.g_max = kernels.max_abs(point.g)
+            if point.g_max == inf and point.source is not None and self.edges is not None:
+                sides = self.edges.landing(point.source, point.x)
+                self.edges.suspect(
+                    point.source, ~np.isfinite(point.g) & (sides is not None and sides)
+                )
         return point.g
 
     def differentiable(self, point: Point[Data]) -> bool:

@@ -1,5 +1,6 @@
 """The change of variables ``x = x_scale * z``. Solvers work in z and never know."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -24,16 +25,17 @@ class Scaling:
     def __init__(self, scale: Array, box: Box | None) -> None:
         self.scale, self.user_box = scale, box
         self.box = None if box is None else Box(box.lower / scale, box.upper / scale)
+        self.ends = deepcopy(self.box)  # as a solver may move those of `box` inwards
 
     def to_user(self, z: Array) -> Array:
         if z.dtype.kind == "c":
             return self.to_user(z.real) + 1j * (z.imag * self.scale)
         x = z * self.scale
-        if self.box is None or self.user_box is None:
+        if self.ends is None or self.user_box is None:
             return x
         # Rounding in the product must neither cross a bound nor miss it.
-        x = np.where(z <= self.box.lower, self.user_box.lower, self.user_box.clip(x))
-        return np.where(z >= self.box.upper, self.user_box.upper, x)
+        x = np.where(z <= self.ends.lower, self.user_box.lower, self.user_box.clip(x))
+        return np.where(z >= self.ends.upper, self.user_box.upper, x)
 
     def rule(self, rule: StepRule) -> StepRule:
         step = rule.absolute

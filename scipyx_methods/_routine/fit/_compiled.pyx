@@ -17,6 +17,7 @@ from .. cimport limits
 
 from numpy import empty, intp, ndarray
 
+from ..._inputs.errors import is_fatal
 from ..._kernels._compiled import plain_limits, plain_vector
 from ..._model.differences import thresholds as _differences
 from ..._model.problem import thresholds as _problem
@@ -525,6 +526,14 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     return _differentiate(c)
 
 
+cdef bint _meets_edge(_Curve* c, error) except -1:
+    cdef int j
+    for j in range(0 if c.stage == FOR_START else c.n):
+        if (c.point[j] <= c.lower[j] or c.point[j] >= c.upper[j]) and c.point[j] != c.p[j]:
+            return not is_fatal(error)
+    return False
+
+
 def fit_curve(model, tuple leading, y, weights, start, box, double errors, int patience, row, fitted):
     cdef int j, outcome = WAITING, first = len(leading), n = len(start), m = len(y)
     cdef _Curve c
@@ -544,7 +553,12 @@ def fit_curve(model, tuple leading, y, weights, start, box, double errors, int p
             item = leading[j] if j < first else PySequence_GetItem(point, j - first)
             Py_INCREF(item)
             PyTuple_SET_ITEM(arguments, j, item)
-        values = model(*arguments)
+        try:
+            values = model(*arguments)
+        except Exception as error:
+            if _meets_edge(&c, error):
+                return {}
+            raise
         if not _read(values, 1, m, sample):
             return {point.tobytes(): values}
         outcome = _feed(&c, sample)
@@ -648,7 +662,12 @@ def fit_residuals(
                 announced = <int> counts[JACOBIANS]
                 ahead(_columns_ahead(&c))
             counts[CALLS] += 1
-            values = first if c.stage == FOR_START else fun(point.copy(), *args) if args else fun(point.copy())
+            try:
+                values = first if c.stage == FOR_START else fun(point.copy(), *args) if args else fun(point.copy())
+            except Exception as error:
+                if _meets_edge(&c, error):
+                    break
+                raise
             if not _read(values, 1, m, sample):
                 known.setdefault(point.tobytes(), values)
                 break

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from ..._inputs.errors import is_fatal
 from ..._kernels.losses import LOSSES
 from ..._kernels.plain import is_plain_type
 from ..._kernels.vectors import norm
@@ -95,6 +96,11 @@ class _Curve:
         self.blurred = max(FIT.blurred, ROUTINE_FIT.blurred_errors * errors)
         self.largest = np.zeros(p.size)  # the largest norm that each column of J has had
         self.radius = self.previous_reduction = 0.0
+
+    def meets_edge(self, point: Array, error: Exception) -> bool:
+        """Whether the error was raised on a bound, which the general solver can keep away from."""
+        landed = ((point <= self.lower) | (point >= self.upper)) & (point != self.p)
+        return bool(landed.any()) and not is_fatal(error)
 
     def weigh(self, values: Array) -> Array:
         return np.where(self.w != 0, self.w * values, 0.0) if self.gaps else self.w * values
@@ -419,11 +425,17 @@ def fit_curve(
     It ends at once if ``model(*leading, *p)`` is not plain numbers like y, and returns that value
     under the bytes of p.
     """
-    fit = _Curve(y, weights, start, box, errors, row, fitted).fit(patience)
+    curve = _Curve(y, weights, start, box, errors, row, fitted)
+    fit = curve.fit(patience)
     row[OUTCOME], point = UNFINISHED, next(fit)
     while True:
         row[CALLS] += 1
-        values = model(*leading, *point)
+        try:
+            values = model(*leading, *point)
+        except Exception as error:
+            if curve.meets_edge(point, error):
+                return {}
+            raise
         if (plain := _as_plain(values, y.shape)) is None:
             return {point.tobytes(): values}
         try:
@@ -483,7 +495,12 @@ def fit_residuals(
             if curve.columns and ahead is not None:
                 ahead(curve.columns)
             row[CALLS], curve.columns = row[CALLS] + 1, []
-            value = first if row[CALLS] == 1 else fun(point.copy(), *args)
+            try:
+                value = first if row[CALLS] == 1 else fun(point.copy(), *args)
+            except Exception as error:
+                if curve.meets_edge(point, error):
+                    return
+                raise
             if (plain := _as_plain(value, first.shape)) is None or not curve.radius:
                 known.setdefault(point.tobytes(), value if plain is None else plain.copy())
             if plain is None:

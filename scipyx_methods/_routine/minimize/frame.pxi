@@ -72,7 +72,9 @@ cdef class _Framed(_Outputs):
             if not p.differentiated <= k < self.used:
                 continue
             if block.jac is not None:
+                self.space.inventing = p.landed
                 _copy(block.size * n, block.jac.value(p.x), p.J + block.first * n)
+                self.space.inventing = False
             elif block.differenced and (block.shape == STRAIGHT or (block.shape == SUSPECTED and not self.laid)):
                 _copy(block.size * n, self.iterate.J + block.first * n, p.J + block.first * n)
             elif block.differenced:
@@ -92,6 +94,8 @@ cdef class _Framed(_Outputs):
                     self.forward(p, j)
         p.differentiated = self.used
         p.g_max = _max_abs(n, p.J) if _max_abs((1 + self.m * (self.used > 1)) * n, p.J) < INFINITY else INFINITY
+        if p.g_max == INFINITY:
+            self.count_edge(p)
         return p.g_max < INFINITY
 
     cdef double change(self, _Point start, _Point trial) except? -1:

@@ -19,7 +19,7 @@ class _RowReached(Exception):
 cdef class _Point:
     cdef double f, g_max  # f is inf wherever an output is not finite
     cdef int differentiated  # how many blocks have their derivatives here
-    cdef bint central
+    cdef bint central, landed  # the second: whether its step has come to lie on a bound
     cdef double *x
     cdef double *values
     cdef double *violation
@@ -46,7 +46,7 @@ cdef class _Outputs:
     cdef _Block objective
     cdef _Point best, iterate
     cdef int n, m, used  # the last: the blocks that are differentiated
-    cdef Py_ssize_t trials, gradients
+    cdef Py_ssize_t trials, gradients, edges
     cdef bint parallel
     cdef bint large  # whether there are too many variables for a frame
     cdef bint inactive  # whether a trial that reaches a row ends the steps
@@ -174,8 +174,15 @@ cdef class _Outputs:
         return p
 
     cdef _Point evaluate(self, const double* x):
+        cdef int j
+        cdef bint landed = False
+        for j in range(self.n if self.space.boxed and self.iterate is not None else 0):
+            landed |= (x[j] <= self.space.lower[j] or x[j] >= self.space.upper[j]) and x[j] != self.iterate.x[j]
+        self.space.inventing = landed
         cdef _Point p = self.sample(x)
-        self.trials += 1
+        p.landed, self.space.inventing, self.trials = landed, False, self.trials + 1
+        if p.f == INFINITY:
+            self.count_edge(p)
         if p.f < INFINITY:
             if self.inactive and not self.encloses(p):
                 raise _RowReached
@@ -183,6 +190,13 @@ cdef class _Outputs:
                 self.follow_shapes(p)
             self.rank_point(p)
         return p
+
+    cdef int count_edge(self, _Point p) except -1:
+        """A function is not finite at p. A shorter step may well be the end of that."""
+        self.edges += p.landed
+        if self.edges > ROUTINE_RUN.edge_trials * (self.used == 1):
+            raise Irregular("A function is not finite on a bound.")
+        return 0
 
     cdef bint encloses(self, _Point p) noexcept:
         cdef int i

@@ -218,7 +218,7 @@ cdef class _SQPSteps(_Subproblem):
         cdef _Framed problem = self.problem
         cdef _Block block
         cdef int i, j, n = self.n
-        cdef double room, steepest = 0
+        cdef double room
         self.accuracy = DBL_EPSILON
         for block in problem.blocks[1:]:
             self.accuracy = NLP_SCALES.one_sided_error * ROOT_EPS if block.differenced else self.accuracy
@@ -230,12 +230,10 @@ cdef class _SQPSteps(_Subproblem):
             room = self.space.upper[j] - self.space.lower[j]
             self.sizes[j] = max(fabs(p.x[j]), min(NLP_SCALES.small_start * self.space.widths[j], 1.0))
             self.scale[j] = self.sizes[j] = min(self.sizes[j], room) if room > 0 else self.sizes[j]
-            steepest = max(steepest, fabs(p.J[j] * self.sizes[j]))
-        for j in range(n):
-            self.matrix[j * n + j] = (steepest or 1.0) / (self.sizes[j] * self.sizes[j])
+        self.guess_matrix(p)
         for i in range(self.m):
             self.ranges[i] = self.spread(p, 1 + i, self.sizes) + problem.gap(p, i) or INFINITY
-        self.radius, self.guessed, self.known = SQP_TRUST_REGION.first_radius, True, True
+        self.radius, self.known = SQP_TRUST_REGION.first_radius, True
         self.hold_equalities()
         self.pose(p, False)
         return 0
@@ -336,6 +334,8 @@ cdef class _SQPSteps(_Subproblem):
             self.short_failures += self.share_of_lengths(found) < SQP_STEP.short_step
             if self.short_failures > ROUTINE_RUN.short_failures:
                 raise Irregular("Short steps keep failing, as they do at a kink or in noise.")
+            if self.drop_offsets(p, found):
+                continue
             if first.f < INFINITY:
                 self.stiffen(p, first, found)
             self.shrink(found)
@@ -411,6 +411,33 @@ cdef class _SQPSteps(_Subproblem):
         cdef double most = DAMPED_BFGS.most_stiffening if self.guessed else DAMPED_BFGS.most_later_stiffening
         if 0 < expected < curvature < INFINITY:
             _scale_into(n * n, min(curvature / expected, most), self.matrix, self.matrix)
+
+    cdef bint drop_offsets(self, _Point p, _Solution found) noexcept:
+        cdef int j
+        cdef double share = 0
+        for j in range(self.n):
+            if self.sizes[j] > SQP_TRUST_REGION.wild_move * self.lengths[j]:
+                share = max(share, fabs(found.s[j]) / self.sizes[j])
+        if not 0 < share < SQP_TRUST_REGION.offset_share:
+            return False
+        for j in range(self.n):
+            if self.sizes[j] > SQP_TRUST_REGION.wild_move * self.lengths[j]:
+                self.scale[j] = self.sizes[j] = max(share * self.sizes[j], self.lengths[j])
+        self.cut = True
+        self.guess_matrix(p)
+        memset(self.norms, 0, self.m * sizeof(double))
+        self.pose(p, False)
+        return True
+
+    cdef void guess_matrix(self, _Point p) noexcept:
+        cdef int j, n = self.n
+        cdef double steepest = 0
+        memset(self.matrix, 0, n * n * sizeof(double))
+        for j in range(n):
+            steepest = max(steepest, fabs(p.J[j] * self.sizes[j]))
+        for j in range(n):
+            self.matrix[j * n + j] = (steepest or 1.0) / (self.sizes[j] * self.sizes[j])
+        self.guessed = True
 
     cdef void shrink(self, _Solution found) noexcept:
         cdef int j

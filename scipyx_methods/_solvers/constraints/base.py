@@ -78,7 +78,7 @@ class Constrained(Objective):
     def __init__(self, objective: Objective, constraints: Constraints) -> None:
         Problem.__init__(self, objective.x0, objective.box)
         self.objective, self.constraints = objective, constraints
-        self.widths = objective.widths
+        self.widths, self.edges = objective.widths, objective.edges
         self.fun, self.differences, self.rule = objective.fun, objective.differences, objective.rule
         self.exact, self.coarse, self.measured = (
             objective.exact,

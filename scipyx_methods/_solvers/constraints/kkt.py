@@ -107,17 +107,21 @@ class KKTTest(ConvergenceTest):
         noisy = noise > OBJECTIVE_TEST.noisy * EPS * (abs(point.f) + self.variation(point))
         return noisy and nlp.fall(point) < KKT_TEST.noise_margin * noise
 
+    def judged(self, point: Iterate) -> Array:
+        """The variables whose slopes must vanish."""
+        return self.problem.free(point)
+
     def stationary(self, point: Iterate, e: Evidence, diagonal: Array, slowed: bool) -> bool:
         """Whether the gradient is small. A huge curvature makes any Newton step short."""
         nlp, size = self.problem, e.value + e.fall
-        errors = nlp.gradient_errors(point) * nlp.free(point)
+        errors = nlp.gradient_errors(point) * self.judged(point)
         lengths, noise = point.data.lengths, nlp.noise(point)
         if self.lost_in_noise(point):
             lengths = np.maximum(lengths, np.abs(point.x))
         blur = max(kernels.max_abs(errors * lengths), noise)
         if blur > KKT_TEST.blurred * size:
             return False
-        slopes = np.abs(nlp.free_gradient(point)) - errors
+        slopes = np.abs(point.g) * self.judged(point) - errors
         slopes -= KKT_TEST.storage_margin * np.abs(diagonal) * spacing(point.x)
         hidden = KKT_TEST.noise_margin * sqrt(nlp.noise(point) * size) * slowed
         sharp = self.quadratic and nlp.exact and not slowed

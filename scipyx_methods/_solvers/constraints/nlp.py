@@ -35,7 +35,7 @@ class NLP(Problem[Evaluation]):
         self.objective, self.constraints, self.limits = objective, constraints, constraints.limits
         self.fun, self.jac, self.eps = objective.fun, objective.jac, objective.eps
         self.first_value, self.m = objective.first_value, start.c.size
-        self.origin = objective.origin
+        self.origin, self.edges = objective.origin, objective.edges
         self.lower = np.full(self.n, -inf) if self.box is None else self.box.lower
         self.upper = np.full(self.n, inf) if self.box is None else self.box.upper
         self.equal = self.limits.lower == self.limits.upper

@@ -65,14 +65,15 @@ class GradientMapping(Stepper):
     def descend(self, start: Point, L: float, allowance: float) -> tuple[Point | None, bool]:
         """The mapped point, and whether the quadratic with this L bounds f there."""
         problem, x = self.problem, self.project(start.x - start.g / L)
+        x = x if (room := problem.room(start)) is None else room.clip(x)
         problem.trials += 1
         distance = kernels.max_distance(x, start.x)
         if not 0 < distance < inf:
             return None if distance == 0 else Point(x, inf), False
-        trial = problem.point(x)
+        trial = problem.trial(start, x)
         if self.fixed or trial.f == inf:
             return trial, trial.f < inf
-        s = x - start.x
+        s = trial.x - start.x
         bound = float(start.g.dot(s) + L / 2 * s.dot(s))
         allowed_rise = allowance if -bound > problem.noise(start) else 0.0
         return trial, problem.change(start, trial) <= bound + allowed_rise

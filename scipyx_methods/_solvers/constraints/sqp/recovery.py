@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...._kernels import kernels
 from ...._kernels.shift import start_vector
 from ...stopping.evidence import Evidence
@@ -10,12 +12,14 @@ from ...stopping.recovery import RECOVERY, Effect, Recovery, Remedy
 from ..kkt import KKTTest
 from ..nlp import NLP, Iterate, first_sizes
 from .sqp import SQP
+from .traces import find_traces
 
 
 class SQPRecoveryThresholds(NamedTuple):
     # Each new start is this share of the sizes from x0, and has this radius. They lie on opposite
     # sides, so that their paths differ.
     restarts: tuple[tuple[float, float], ...] = (0.1, 0.1), (-0.5, 0.3)
+    rests: int = 3  # that a trace component is given, if it keeps proving to have more to gain
 
 
 SQP_RECOVERY = SQPRecoveryThresholds()
@@ -31,6 +35,7 @@ class SQPRecovery(Recovery):
         super().__init__(convergence)
         self.retried: Iterate | None = None
         self.starts = 0
+        self.rests = np.zeros(self.problem.n, int)
 
     def remedies(self) -> list[Remedy]:
         if self.convergence.futile:
@@ -38,7 +43,30 @@ class SQPRecovery(Recovery):
                 return [self.sharpen, self.start_again]
             # No verdict is trusted while the noise is known only for an earlier point.
             return [self.sharpen, self.start_again, self.learn_noise]
-        return [self.lower_point, self.sharpen, self.learn_noise, self.retry, self.extrapolate]
+        return [
+            self.lower_point,
+            self.sharpen,
+            self.learn_noise,
+            self.rest_traces,
+            self.retry,
+            self.extrapolate,
+        ]
+
+    def rest_traces(self, point: Iterate, evidence: Evidence) -> Effect | None:
+        sqp, nlp = self.stepper, self.problem
+        traces = (
+            find_traces(nlp, point, point.data.lengths)
+            & ~sqp.resting
+            & (self.rests < SQP_RECOVERY.rests)
+        )
+        if not (evidence.slowed and (traces & nlp.free(point)).any()):
+            return None
+        sqp.resting |= traces
+        self.rests += traces
+        self.stalls = 0
+        self.convergence.forget(point)
+        sqp.retry()
+        return Effect.RETRY
 
     def retry(self, point: Iterate, evidence: Evidence) -> Effect | None:
         """The model has been measured since the steps failed, so they may now succeed."""

@@ -12,6 +12,7 @@ from math import inf
 
 import numpy as np
 
+from ...._inputs.box import Box
 from ...._kernels import kernels
 from ...._kernels.quadratic import HELD
 from ...._typing import EPS, TINY, Array
@@ -38,6 +39,7 @@ class SQP(Stepper):
         self.nlp, self.model, self.first, self.widest = nlp, model, first, widest
         self.equal = np.concatenate((nlp.lower == nlp.upper, nlp.equal))
         self.kept = np.zeros(nlp.m, bool)  # the linear rows that have held
+        self.resting = np.zeros(nlp.n, bool)  # the trace components that steps leave alone
         self.cuts = CuttingPlanes(nlp)
         self.least_penalty = 0.0  # it does not fall while the rows cannot be met
         self.cancelling = self.blurred = False  # whether y is large, and whether noise is why
@@ -76,6 +78,7 @@ class SQP(Stepper):
             weights = np.where(self.kept, inf, weights)
         self.subproblem = Subproblem(nlp, point, H, self.model.flat, self.region.scale, weights)
         self.subproblem.kernel = self.model.kernel
+        self._confine(point)
         if self.blurred:
             self.subproblem.blur()
         if self.cuts.all and (rows := self.cuts.rows(point)) is not None:
@@ -193,7 +196,9 @@ class SQP(Stepper):
             x = self.subproblem.destination(found)
             if blind > STEP_TRIALS.max_blind or not 0 < kernels.max_distance(x, point.x) < inf:
                 return None
-            first = trial = nlp.point(x)
+            first = trial = nlp.landed(point, x)
+            if trial.f == inf and self._keeps_off_edges(point):
+                continue
             ratio = -inf
             if merit.admits(point, trial):
                 ratio, trial = self._judge(
@@ -203,15 +208,22 @@ class SQP(Stepper):
                 point, found, trial, penalties, ratio
             ):
                 return trial
+            if self._keeps_off_edges(point):  # the derivatives have failed
+                continue
             self.state, self.solution = self._warm(found), None
             short = kernels.max_abs(found.s / point.data.lengths) < SQP_STEP.short_step
             if short and nlp.coarse and not checked:
                 checked = True
                 if not nlp.differences_hold(point):
                     return None
+            if first.f < inf and self._add_cuts(point, first, short):
+                continue
+            if region.drop_offsets(point, found):
+                self.model.reset()
+                self.merit.norms[:] = 0
+                self.prepare(point)
+                continue
             if first.f < inf:
-                if self._add_cuts(point, first, short):
-                    continue
                 self._stiffen(point, first, found)
             share = region.rejected(point, found, ratio)
             # The misfit of a smooth model falls faster than the step, and that of noise not at all.
@@ -221,6 +233,19 @@ class SQP(Stepper):
                 return None
             smooth_misfit = misfit * share**0.5
         return None
+
+    def _keeps_off_edges(self, point: Iterate) -> bool:
+        """If a trial has just found an edge of the domain, leave less room on that side alone."""
+        if self.nlp.edges is None or not self.nlp.edges.is_news:
+            return False
+        self._confine(point)
+        return True
+
+    def _confine(self, point: Iterate) -> None:
+        if (room := self.nlp.room(point)) is not None:
+            ends = np.where(self.resting, point.x, [room.lower, room.upper])
+            self.subproblem.confine(Box(*ends))
+        self.solution = None
 
     def _add_cuts(self, point: Iterate, trial: Iterate, short: bool) -> bool:
         """If a failed trial shows a kink, pose the subproblem again with its cutting planes."""
@@ -298,7 +323,7 @@ class SQP(Stepper):
         x = subproblem.destination(subproblem.corrected(found, errors))
         if not 0 < kernels.max_abs((x - trial.x) / subproblem.scale) < found.length:
             return plain, trial
-        other = nlp.point(x)
+        other = nlp.landed(point, x)
         return (ratio(other.f, other.data.violation), other) if other.f < inf else (plain, trial)
 
     def _accept(

@@ -10,6 +10,7 @@ from math import inf
 
 import numpy as np
 
+from ...._inputs.box import Box
 from ...._kernels import kernels
 from ...._kernels.quadratic import ACTIVE_SET, HELD, VIOLATED
 from ...._typing import Array
@@ -51,8 +52,9 @@ class Subproblem:
         self.scale, self.weights, data = scale, weights, point.data
         self.A, self.g, self.constraint_noise = data.A, data.base.g, data.constraint_noise
         limits = nlp.targets(point)
-        self.lower = np.concatenate((nlp.lower - point.x, limits.lower - data.c))
-        self.upper = np.concatenate((nlp.upper - point.x, limits.upper - data.c))
+        self.lower = np.concatenate((nlp.lower, limits.lower - data.c))
+        self.upper = np.concatenate((nlp.upper, limits.upper - data.c))
+        self.confine(Box(nlp.lower, nlp.upper))
         self.errors = nlp.gradient_errors(point)
         self.dependent = min(
             max(ACTIVE_SET.least_sine, SQP_SUBPROBLEM.dependent_errors * nlp.accuracy),
@@ -60,6 +62,10 @@ class Subproblem:
         )
         self.cut_rows: Array | None = None
         self.kernel: Whitened | None = None  # for H
+
+    def confine(self, room: Box) -> None:
+        self.room, x = room, self.point.x
+        self.lower[: x.size], self.upper[: x.size] = room.lower - x, room.upper - x
 
     def add_cuts(self, rows: Array, values: Array, slopes: Array) -> None:
         limits, self.cut_rows = self.nlp.limits, rows
@@ -162,9 +168,9 @@ class Subproblem:
 
     def destination(self, found: Solution) -> Array:
         """The end of the step, with the bounds that it meets hit exactly."""
-        nlp, x = self.nlp, self.point.x + found.s
-        if nlp.box is None:
+        room, x = self.room, self.point.x + found.s
+        if self.nlp.box is None:
             return x
         state = found.state[: x.size]
-        x = np.where(state == HELD, nlp.upper, nlp.box.clip(x))
-        return np.where(state == -HELD, nlp.lower, x)
+        x = np.where(state == HELD, room.upper, room.clip(x))
+        return np.where(state == -HELD, room.lower, x)

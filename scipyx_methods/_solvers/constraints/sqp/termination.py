@@ -1,5 +1,6 @@
 """The evidence for SQP, which comes from its own subproblem."""
 
+from copy import copy
 from math import inf
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...stopping.evidence import Evidence
 from ...stopping.progress import Sign
 from ...stopping.thresholds import MARGIN, STALL
 from ...stopping.tolerances import Tolerances
+from ...stopping.verdict import Verdict
 from ..kkt import KKTTest
 from ..nlp import Iterate, first_sizes
 from ..thresholds import KKT_TEST
@@ -23,6 +25,7 @@ from .reduced_hessian import (
 from .sqp import SQP
 from .subproblem import Solution
 from .thresholds import SQP_MERIT, SQP_STALL, SQP_TEST
+from .traces import have_more_to_gain
 
 
 class SQPTest(KKTTest):
@@ -46,6 +49,9 @@ class SQPTest(KKTTest):
 
     def scale(self) -> Array:
         return self.sqp.region.sizes
+
+    def judged(self, point: Iterate) -> Array:
+        return super().judged(point) & ~self.sqp.resting
 
     def _predicted_reduction(self, point: Iterate, found: Solution) -> float:
         """In the Lagrangian, plus the change in the rows beyond their noise times their |y|."""
@@ -125,6 +131,23 @@ class SQPTest(KKTTest):
             self.shortened.clear()
         self.futile = stationary and not self.problem.feasible(point, KKT_TEST.roughly_feasible)
         return self.futile
+
+    def failure(self, point: Iterate, evidence: Evidence, stationary: bool) -> Verdict:
+        self.futile = self.futile and not self._violation_can_fall(point)
+        return super().failure(point, evidence, stationary)
+
+    def _violation_can_fall(self, point: Iterate) -> bool:
+        """By the rows alone, and in any region. It may be f that has made the steps fail."""
+        nlp, wide = self.problem, copy(self.sqp.subproblem)
+        wide.scale = np.maximum(self.sqp.region.sizes, point.data.lengths)
+        now = wide.total(point.data.violation)
+        step = wide.minimise(0 * wide.H, 0 * wide.g, SQP_STALL.widest, 1.0, 0 * self.sqp.state).s
+        for share in SQP_STALL.shares:
+            if (c := nlp.probe_rows(nlp.clip(point.x + share * step))) is not None:
+                left = wide.total(np.abs(nlp.constraints.violations(c)))
+                if left < SQP_STALL.creeping * now:
+                    return True
+        return False
 
     def _knows_curvature(self, point: Iterate, found: Solution) -> bool:
         """Whether the curvature is known along all that the step may move."""
@@ -320,6 +343,17 @@ class SQPTest(KKTTest):
     def confirm(self, point: Iterate, evidence: Evidence) -> None:
         """Probe for a lower point along the directions where the model is flat, once per point."""
         super().confirm(point, evidence)
+        sqp, lengths = self.sqp, point.data.lengths
+        if sqp.resting.any() and not evidence.infeasible:
+            gaining = have_more_to_gain(
+                self.problem, point, sqp.resting, lengths, self._size(point)
+            )
+            if gaining.any():
+                sqp.resting &= ~gaining
+                self.forget(point)
+                evidence.step_needed, evidence.requested = True, None
+                evidence.predicted_reduction = evidence.move = inf
+                return
         if self.final is not None and self.explored is not point and not evidence.requested:
             self.explored = point
             evidence.lower = off_the_plateau(self.sqp, point, *self.final, self._size(point))

@@ -86,6 +86,7 @@ class SQPTrustRegionThresholds(NamedTuple):
     # shows the shape of the region to be wrong.
     wild_loss: float = 10.0
     wild_move: float = 30.0
+    offset_share: float = 1e-2  # of a size that came from x: a model seldom fails within it
 
 
 SQP_TRUST_REGION = SQPTrustRegionThresholds()
@@ -140,6 +141,10 @@ class SQPStallThresholds(NamedTuple):
     # So it is if this many shortened steps leave more than `creeping` of it.
     shortened_steps: int = 20
     creeping: float = 0.99
+    # Before a run is called infeasible, the rows are tried at these shares of their best step in a
+    # region of this radius.
+    shares: tuple[float, ...] = (1.0, 1e-1, 1e-3, 1e-6)
+    widest: float = 1e6
 
 
 SQP_STALL = SQPStallThresholds()

@@ -30,6 +30,21 @@ class TrustRegion:
         self.scale, self.radius = self.sizes, SQP_TRUST_REGION.first_radius
         self._limit()
 
+    def drop_offsets(self, point: Iterate, found: Solution) -> bool:
+        """After a failed trial. True if sizes that came from x have proved to be mere offsets.
+
+        They have, if the trial moved those variables by only a small share of them. A region of
+        that shape would leave the others no room.
+        """
+        lengths, limits = point.data.lengths, SQP_TRUST_REGION
+        guessed = self.sizes > limits.wild_move * lengths
+        share = kernels.max_abs(found.s * guessed / self.sizes)
+        if not 0 < share < limits.offset_share:
+            return False
+        self.sizes = np.where(guessed, np.maximum(share * self.sizes, lengths), self.sizes)
+        self.scale, self.cut = np.where(guessed, self.sizes, self.scale), True
+        return True
+
     def rejected(self, point: Iterate, found: Solution, ratio: float) -> float:
         """Shrink to the minimiser of the parabola through the trial. Returns the factor."""
         share = max(0.5 / (1 - min(ratio, 0.0)), SQP_TRUST_REGION.least_share)

@@ -1,0 +1,75 @@
+"""The same problem, with its rows typed in other ways or its origin moved."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.special import logsumexp, softmax
+
+import scipyx_methods as sx
+
+BOTH = pytest.mark.parametrize("method", [None, sx.cubic_newton])
+TARGET = np.array([2.0, -1.0, 2.0])
+
+
+def distance(x):
+    return (x - TARGET) @ (x - TARGET)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("kind", "row"),
+    [
+        ("ineq", lambda x: min(1 - x @ x, 0)),
+        ("eq", lambda x: max(x @ x - 1, 0)),
+        ("eq", lambda x: abs(x @ x - 1)),
+        ("eq", lambda x: (x @ x - 1) ** 2),
+        ("ineq", lambda x: -((x @ x - 1) ** 2)),
+    ],
+)
+def test_a_row_with_no_multiplier_gives_the_projection(method, kind, row):
+    result = sx.minimize(
+        distance, [0.3, 0.8, -0.2], method=method, constraints={"type": kind, "fun": row}
+    )
+    assert result.success
+    assert_allclose(result.x, TARGET / 3, atol=1e-4)
+
+
+def ball(x):
+    return 1 - x @ x, -2 * x
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "row",
+    [{"type": "ineq", "fun": ball, "jac": True}, NonlinearConstraint(ball, 0, np.inf, jac=True)],
+)
+def test_a_constraint_may_return_its_jacobian_too(method, row):
+    result = sx.minimize(distance, np.zeros(3), method=method, constraints=row)
+    assert result.success
+    assert_allclose(result.x, TARGET / 3, atol=1e-7)
+
+
+def test_jac_true_needs_a_pair():
+    row = {"type": "ineq", "fun": lambda x: 1 - x @ x, "jac": True}
+    with pytest.raises(TypeError, match="jac=True"):
+        sx.minimize(distance, np.zeros(3), constraints=row)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_far_origin_costs_few_iterations(seed):
+    def solve(offset):
+        rng = np.random.default_rng(seed)
+        A, origin = rng.normal(size=(12, 6)), offset * rng.normal(size=6)
+
+        def fun(x):
+            z = x - origin
+            return logsumexp(A @ z) + 0.05 * z @ z, softmax(A @ z) @ A + 0.1 * z
+
+        bounds = Bounds(origin - 0.5, origin + np.tile([0.5, np.inf], 3))
+        row = LinearConstraint(np.ones(6), origin.sum() + 0.1, origin.sum() + 0.1)
+        return sx.minimize(fun, origin, jac=True, bounds=bounds, constraints=row)
+
+    near, far = solve(0), solve(1e4)
+    assert near.success and far.success and far.nit < 3 * near.nit
+    assert far.fun == pytest.approx(near.fun, abs=1e-7)
