@@ -158,13 +158,19 @@ class NLPStages:
                 end = runner.run(
                     descent_plan(Descent("relaxed_sqp", sqp, lambda _: termination)), moved.first
                 )
+                refuted = end.status == Status.NO_PROGRESS or relaxation.undercuts(moved, end.point)
             back = relaxation.way_back(sqp, end.point) if end.status == Status.CONVERGED else None
         except BudgetSpent:
             return READY
         if end.status == Status.STOPPED_BY_CALLBACK:
             return result._replace(verdict=end.verdict)
         if back is None or not nlp.admit(back):
-            return READY
+            doubt = Verdict(
+                Status.NO_PROGRESS,
+                "No progress: x may not be a minimiser, as some constraints have no gradient on "
+                "their limits. Give g in place of min(g, 0), and h in place of abs(h) or h**2.",
+            )
+            return StageResult("", point, doubt, result.report) if refuted else READY
         if solved and point.f - back.f <= OBJECTIVE_TEST.acceptable * test.variation(end.point):
             return READY
         nlp.set_multipliers(back, end.point.data.multipliers)

@@ -43,6 +43,8 @@ class RoutineFitStage(FitReport):
             residuals.differentiable(point)
             stopped = monitor.record(point, self.describe)
         monitor.count_from(outcome.counts.nit)
+        if not stopped and residuals.jac is not None and residuals.is_on_edge(point):
+            runner.go_to(point := residuals.point(residuals.x0))
         return StageResult(name, point, CALLED_OFF if stopped else hand_over(""), self)
 
     def _solve(self, runner: Runner) -> Outcome[FitReached]:

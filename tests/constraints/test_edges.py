@@ -84,6 +84,17 @@ def test_a_fit_may_have_a_model_that_raises_on_a_bound():
     assert_allclose(popt, [2, 0.2], rtol=1e-6)
 
 
+@pytest.mark.parametrize("errors", ["ignore", "raise"])
+def test_a_fit_may_have_a_jacobian_that_fails_on_a_bound(errors):
+    def jac(x):
+        with np.errstate(all=errors):
+            return np.diag(0.5 / np.sqrt(x))
+
+    result = sx.least_squares(lambda x: np.sqrt(x) - [0.01, 2], [3, 3], jac, bounds=(0, np.inf))
+    assert result.success
+    assert_allclose(result.x, [1e-4, 4], rtol=1e-6)
+
+
 def test_rows_that_agree_are_not_called_infeasible_where_f_is_undefined():
     def fun(x):
         return np.nan if x[0] >= 1 else x[1] ** 2 - math.log(1 - x[0])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 from scipy.special import logsumexp, softmax
 
 import scipyx_methods as sx
@@ -33,6 +33,22 @@ def test_a_row_with_no_multiplier_gives_the_projection(method, kind, row):
     )
     assert result.success
     assert_allclose(result.x, TARGET / 3, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("seed", "form"), [(9, np.square), (10, np.sum), (18, np.asarray)], ids=["square", "sum", "min"]
+)
+def test_several_clipped_rows_give_no_false_success(seed, form):
+    rng = np.random.default_rng(seed)
+    G, h, target = rng.integers(-3, 4, (6, 4)), rng.integers(1, 4, 6), rng.integers(-5, 6, 4)
+    clipped, plain = (
+        solve(lambda x: (x - target) @ (x - target), np.zeros(4), constraints=rows)
+        for solve, rows in [
+            (sx.minimize, {"type": "eq", "fun": lambda x: form(np.minimum(h - G @ x, 0))}),
+            (minimize, LinearConstraint(G, -np.inf, h)),
+        ]
+    )
+    assert not clipped.success or clipped.fun == pytest.approx(plain.fun, rel=1e-4)
 
 
 def ball(x):

@@ -526,10 +526,10 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
     return _differentiate(c)
 
 
-cdef bint _meets_edge(_Curve* c, error) except -1:
+cdef bint _meets_edge(_Curve* c, const double* source, error) except -1:
     cdef int j
     for j in range(0 if c.stage == FOR_START else c.n):
-        if (c.point[j] <= c.lower[j] or c.point[j] >= c.upper[j]) and c.point[j] != c.p[j]:
+        if (c.point[j] <= c.lower[j] or c.point[j] >= c.upper[j]) and c.point[j] != source[j]:
             return not is_fatal(error)
     return False
 
@@ -556,7 +556,7 @@ def fit_curve(model, tuple leading, y, weights, start, box, double errors, int p
         try:
             values = model(*arguments)
         except Exception as error:
-            if _meets_edge(&c, error):
+            if _meets_edge(&c, c.p, error):
                 return {}
             raise
         if not _read(values, 1, m, sample):
@@ -653,7 +653,12 @@ def fit_residuals(
         _copy(n, c.point, at)
         if c.stage == FOR_JACOBIAN:
             counts[JACOBIANS] += 1
-            given = jac(point.copy(), *args)
+            try:
+                given = jac(point.copy(), *args)
+            except Exception as error:
+                if _meets_edge(&c, _data(start), error):
+                    break
+                raise
             outcome = _take_jacobian(&c, given, spare)
             slopes.clear()
             slopes[point.tobytes()] = given.copy() if hasattr(given, "copy") else given
@@ -665,7 +670,7 @@ def fit_residuals(
             try:
                 values = first if c.stage == FOR_START else fun(point.copy(), *args) if args else fun(point.copy())
             except Exception as error:
-                if _meets_edge(&c, error):
+                if _meets_edge(&c, c.p, error):
                     break
                 raise
             if not _read(values, 1, m, sample):

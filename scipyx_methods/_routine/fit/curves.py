@@ -97,9 +97,9 @@ class _Curve:
         self.largest = np.zeros(p.size)  # the largest norm that each column of J has had
         self.radius = self.previous_reduction = 0.0
 
-    def meets_edge(self, point: Array, error: Exception) -> bool:
+    def meets_edge(self, point: Array, source: Array, error: Exception) -> bool:
         """Whether the error was raised on a bound, which the general solver can keep away from."""
-        landed = ((point <= self.lower) | (point >= self.upper)) & (point != self.p)
+        landed = ((point <= self.lower) | (point >= self.upper)) & (point != source)
         return bool(landed.any()) and not is_fatal(error)
 
     def weigh(self, values: Array) -> Array:
@@ -433,7 +433,7 @@ def fit_curve(
         try:
             values = model(*leading, *point)
         except Exception as error:
-            if curve.meets_edge(point, error):
+            if curve.meets_edge(point, curve.p, error):
                 return {}
             raise
         if (plain := _as_plain(values, y.shape)) is None:
@@ -486,7 +486,12 @@ def fit_residuals(
         latest[:] = point
         if jac is not None and curve.wants_jacobian:
             row[JACOBIANS] += 1
-            value = jac(point.copy(), *args)
+            try:
+                value = jac(point.copy(), *args)
+            except Exception as error:
+                if curve.meets_edge(point, start, error):
+                    return
+                raise
             slopes.clear()
             slopes[point.tobytes()] = value.copy() if hasattr(value, "copy") else value
             if (plain := _as_plain(value, (first.size, start.size))) is None:
@@ -498,7 +503,7 @@ def fit_residuals(
             try:
                 value = first if row[CALLS] == 1 else fun(point.copy(), *args)
             except Exception as error:
-                if curve.meets_edge(point, error):
+                if curve.meets_edge(point, curve.p, error):
                     return
                 raise
             if (plain := _as_plain(value, first.shape)) is None or not curve.radius:

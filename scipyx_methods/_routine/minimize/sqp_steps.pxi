@@ -249,6 +249,14 @@ cdef class _SQPSteps(_Subproblem):
                     raise Irregular("The start says nothing of the size of a variable.")
         return 0
 
+    cdef int require_sloping_equalities(self, _Point p) except -1:
+        """One that is flat where it holds, as ``min(g, 0)`` is, may need a `Relaxation`."""
+        cdef int i, n = self.n
+        for i in range(self.m):
+            if self.is_equality(n + i) and not (self.linear[i] or p.violation[i] or _max_abs(n, p.J + (1 + i) * n)):
+                raise Irregular("An equality has no gradient.")
+        return 0
+
     cdef inline bint is_equality(self, int i) noexcept:
         if i < self.n:
             return self.space.lower[i] == self.space.upper[i]
@@ -314,6 +322,7 @@ cdef class _SQPSteps(_Subproblem):
         cdef int i, blind = 0, n = self.n
         cdef double reduction, noise
         self.cut = False
+        self.require_sloping_equalities(p)
         for _ in range(SQP_STEP.most_trials):
             found = self.plan()
             reduction, noise = self.merit_terms(p, found), problem.noise(p)

@@ -26,6 +26,7 @@ class RelaxationThresholds(NamedTuple):
     distance: float = 3e-4  # share of the sizes of x: well clear of the steps of differences
     near: float = 0.3  # share of a row's change across it, within which the row is on its limit
     squared: float = 0.35  # of its violation, that half the distance leaves: between 1/4 and 1/2
+    explained: float = 2.0  # times the fall in f over that distance, which wider limits may give
     corrections: int = 6  # of the step back, at one call each
     left: float = 1e-4  # share of the distance that may remain after them
 
@@ -87,6 +88,12 @@ class Relaxation:
             yield NLP(nlp.objective, nlp.constraints, Evaluation(start.data.base, start.data.c))
         finally:
             limits.lower[:], limits.upper[:] = given
+
+    def undercuts(self, moved: NLP, end: Iterate) -> bool:
+        """Whether f has fallen by more than the wider limits explain."""
+        explained = -RELAXATION.explained * float(self.point.data.base.g @ self.down)
+        within = end.data.violation <= np.abs(self.shifts) + moved.allowance(moved.first)
+        return bool(within.all()) and end.f < self.point.f - explained
 
     def way_back(self, sqp: SQP, solved: Iterate) -> Iterate | None:
         """From its answer, once the limits are as given. None if they are missed."""
