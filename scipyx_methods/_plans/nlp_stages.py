@@ -145,7 +145,7 @@ class NLPStages:
     def _relax(self, result: StageResult, runner: Runner) -> StageResult:
         nlp, point, solved = self.nlp, result.point, result.status == Status.CONVERGED
         try:
-            relaxation = Relaxation(nlp, point)
+            relaxation = Relaxation(nlp, point, solved)
             if not relaxation.powers.any():
                 return READY
             with relaxation.problem() as moved:
@@ -158,7 +158,12 @@ class NLPStages:
                 end = runner.run(
                     descent_plan(Descent("relaxed_sqp", sqp, lambda _: termination)), moved.first
                 )
-                refuted = end.status == Status.NO_PROGRESS or relaxation.undercuts(moved, end.point)
+                negligible = OBJECTIVE_TEST.acceptable * test.variation(end.point)
+                refuted = relaxation.undercuts(moved, end.point, negligible) or (
+                    end.status == Status.NO_PROGRESS  # on a further such row
+                    and end.name != "bundle"
+                    and (Relaxation(moved, end.point).powers > relaxation.powers).any()
+                )
             back = relaxation.way_back(sqp, end.point) if end.status == Status.CONVERGED else None
         except BudgetSpent:
             return READY
@@ -171,7 +176,7 @@ class NLPStages:
                 "their limits. Give g in place of min(g, 0), and h in place of abs(h) or h**2.",
             )
             return StageResult("", point, doubt, result.report) if refuted else READY
-        if solved and point.f - back.f <= OBJECTIVE_TEST.acceptable * test.variation(end.point):
+        if solved and point.f - back.f <= negligible:
             return READY
         nlp.set_multipliers(back, end.point.data.multipliers)
         verdict = converged(

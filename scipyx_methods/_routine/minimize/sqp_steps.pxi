@@ -423,11 +423,11 @@ cdef class _SQPSteps(_Subproblem):
 
     cdef bint drop_offsets(self, _Point p, _Solution found) noexcept:
         cdef int j
-        cdef double share = 0
+        cdef double share = 0, move = 0
         for j in range(self.n):
             if self.sizes[j] > SQP_TRUST_REGION.wild_move * self.lengths[j]:
-                share = max(share, fabs(found.s[j]) / self.sizes[j])
-        if not 0 < share < SQP_TRUST_REGION.offset_share:
+                share, move = max(share, fabs(found.s[j]) / self.sizes[j]), max(move, fabs(found.s[j]) / self.lengths[j])
+        if not (0 < share < SQP_TRUST_REGION.offset_share and SQP_TRUST_REGION.wild_move * move >= self.share_of_lengths(found)):
             return False
         for j in range(self.n):
             if self.sizes[j] > SQP_TRUST_REGION.wild_move * self.lengths[j]:

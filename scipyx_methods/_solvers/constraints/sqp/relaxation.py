@@ -15,7 +15,7 @@ import numpy as np
 
 from ...._kernels.shift import start_vector, uneven_shares
 from ...._model.differences.jacobian import JacobianDifferences
-from ...._typing import TINY, Array
+from ...._typing import EPS, TINY, Array
 from ..base import Evaluation
 from ..nlp import NLP, Iterate
 from ..thresholds import KKT_TEST
@@ -24,9 +24,10 @@ from .sqp import SQP
 
 class RelaxationThresholds(NamedTuple):
     distance: float = 3e-4  # share of the sizes of x: well clear of the steps of differences
+    faded: float = 1e-3  # of its greatest reach, that the gradient of a square falls below
     near: float = 0.3  # share of a row's change across it, within which the row is on its limit
     squared: float = 0.35  # of its violation, that half the distance leaves: between 1/4 and 1/2
-    explained: float = 2.0  # times the fall in f over that distance, which wider limits may give
+    explained: float = 2.0  # times what the slopes predict, that wider limits may lower f by
     corrections: int = 6  # of the step back, at one call each
     left: float = 1e-4  # share of the distance that may remain after them
 
@@ -40,7 +41,7 @@ class Relaxation:
     `shifts` are the signed violations that are to be allowed.
     """
 
-    def __init__(self, nlp: NLP, point: Iterate) -> None:
+    def __init__(self, nlp: NLP, point: Iterate, solved: bool = False) -> None:
         self.nlp, self.point, self.powers = nlp, point, np.zeros(nlp.m)
         x, violations = point.x, nlp.constraints.violations
         sizes = RELAXATION.distance * np.maximum(np.abs(x), nlp.widths)
@@ -50,7 +51,9 @@ class Relaxation:
             -sizes * np.sign(point.data.base.g),
         )
         steps = np.array([mix, -mix, self.down, -self.down])
-        if not sizes.any() or not self._suspects(first := self._sample(steps[:2])).any():
+        if not sizes.any() or (solved and self._is_regular()):
+            return
+        if not self._suspects(first := self._sample(steps[:2])).any():
             return
         values = np.r_[first, self._sample(steps[2:])]
         worst = np.abs(violations(values)).argmax(axis=0), np.arange(nlp.m)
@@ -61,6 +64,21 @@ class Relaxation:
         found = self._suspects(values) & (nlp.equal | flat | squared)
         found &= point.data.violation < RELAXATION.near * np.abs(shifts)
         self.powers, self.shifts = found * (1.0 + squared), np.where(found, shifts, 0.0)
+
+    def _is_regular(self) -> bool:
+        """With exact gradients that have not faded, multipliers prove an answer.
+
+        The exception is an equality that still holds downhill, which one call shows.
+        """
+        nlp, data = self.nlp, self.point.data
+        if nlp.constraints.accuracy > EPS:
+            return False
+        if (data.reach < RELAXATION.faded * nlp.ranges.largest)[data.multipliers != 0].any():
+            return False
+        curved = nlp.equal & ~nlp.constraints.linear & (np.abs(data.A @ self.down) > 0)
+        return not (
+            curved.any() and (self._sample(self.down[None]) == nlp.limits.lower)[:, curved].any()
+        )
 
     def _sample(self, steps: Array) -> Array:
         found = (self.nlp.probe_rows(self.point.x + step) for step in steps)
@@ -89,11 +107,12 @@ class Relaxation:
         finally:
             limits.lower[:], limits.upper[:] = given
 
-    def undercuts(self, moved: NLP, end: Iterate) -> bool:
+    def undercuts(self, moved: NLP, end: Iterate, negligible: float) -> bool:
         """Whether f has fallen by more than the wider limits explain."""
-        explained = -RELAXATION.explained * float(self.point.data.base.g @ self.down)
+        bought = np.abs(moved.multipliers_at(end) * self.shifts).sum()
+        explained = RELAXATION.explained * float(bought - self.point.data.base.g @ self.down)
         within = end.data.violation <= np.abs(self.shifts) + moved.allowance(moved.first)
-        return bool(within.all()) and end.f < self.point.f - explained
+        return bool(within.all()) and end.f < self.point.f - explained - negligible
 
     def way_back(self, sqp: SQP, solved: Iterate) -> Iterate | None:
         """From its answer, once the limits are as given. None if they are missed."""

@@ -33,13 +33,15 @@ class TrustRegion:
     def drop_offsets(self, point: Iterate, found: Solution) -> bool:
         """After a failed trial. True if sizes that came from x have proved to be mere offsets.
 
-        They have, if the trial moved those variables by only a small share of them. A region of
-        that shape would leave the others no room.
+        They have, if the trial moved those variables by only a small share of them, and yet not
+        far less than the others. A region of that shape would leave the others no room.
         """
         lengths, limits = point.data.lengths, SQP_TRUST_REGION
         guessed = self.sizes > limits.wild_move * lengths
         share = kernels.max_abs(found.s * guessed / self.sizes)
-        if not 0 < share < limits.offset_share:
+        moves = np.abs(found.s / lengths)
+        to_blame = limits.wild_move * (moves * guessed).max() >= moves.max()
+        if not (0 < share < limits.offset_share and to_blame):
             return False
         self.sizes = np.where(guessed, np.maximum(share * self.sizes, lengths), self.sizes)
         self.scale, self.cut = np.where(guessed, self.sizes, self.scale), True
