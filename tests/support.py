@@ -25,6 +25,13 @@ FIRST_ORDER = [
 ]
 METHODS = SECOND_ORDER + FIRST_ORDER
 LINE_SEARCHES = ["backtracking", "weak-wolfe", "strong-wolfe", "brent"]
+NEWTONS = [
+    sx.cubic_newton,
+    sx.trust_region,
+    sx.regularized_newton,
+    sx.newton,
+    sx.nonmonotone_newton,
+]
 
 
 def over(methods):

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from support import (
     CENTRE,
     COUPLING,
+    NEWTONS,
     OBSERVED,
     TIMES,
     TRUTH,
@@ -32,13 +33,6 @@ import scipyx_methods as sx
 from scipyx_methods import _kernels
 from scipyx_methods._plans import equations, least_squares, minimize
 
-NEWTONS = [
-    sx.cubic_newton,
-    sx.trust_region,
-    sx.regularized_newton,
-    sx.newton,
-    sx.nonmonotone_newton,
-]
 ROUTINE = [sx.bfgs, sx.lbfgs, *NEWTONS]
 START = [3.0, 1.0, -1.0]
 BALL = {"type": "ineq", "fun": lambda x: 2 - x @ x}

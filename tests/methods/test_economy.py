@@ -7,18 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import expit, log_softmax
-from support import Recorded, over
+from support import NEWTONS, Recorded, over
 
 import scipyx_methods as sx
 from scipyx_methods._kernels.pairs import Pairs
-
-NEWTONS = [
-    sx.cubic_newton,
-    sx.trust_region,
-    sx.regularized_newton,
-    sx.newton,
-    sx.nonmonotone_newton,
-]
 
 
 class Logistic:

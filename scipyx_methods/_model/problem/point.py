@@ -204,19 +204,19 @@ class Problem(ABC, Generic[Data]):
             self.edges.suspect(start.x, sides)
         return point
 
-    def is_on_edge(self, point: Point[Data]) -> bool:
-        """Whether a point that other steps have reached is on a bound, and has no derivative."""
-        if self.edges is None or self.edges.landing(self.x0, point.x) is None:
-            return False
-        point.source = self.x0
-        return not self.differentiable(point)
-
     def trial(self, start: Point[Data], x: Array) -> Point[Data]:
         """The same, but if it finds edges, their variables stop short and the others go on."""
         point = self.landed(start, x)
         if point.f == inf and self.edges is not None and self.edges.is_news:
             return self.landed(start, self.edges.room(start.x).clip(x))
         return point
+
+    def is_on_edge(self, point: Point[Data]) -> bool:
+        """Whether a point that other steps have reached is on a bound, and has no derivative."""
+        if self.edges is None or self.edges.landing(self.x0, point.x) is None:
+            return False
+        point.source = self.x0
+        return not self.differentiable(point)
 
     def gradient(self, point: Point[Data]) -> Array:
         if point.g is UNKNOWN:
