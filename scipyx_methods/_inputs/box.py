@@ -132,7 +132,7 @@ def read_sides(bounds: Any, n: int) -> Box | None:
 def read_around(bounds: Any, x0: Array) -> Box | None:
     """The same, for a solver that refuses a start outside them."""
     box = read_sides(bounds, x0.size)
-    if box is not None and (box.clip(x0) != x0).any():
+    if box is not None and not box.holds(x0):
         raise ValueError("Initial guess x0 is outside of provided bounds.")
     return box
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._driver.runner import Runner
-from .._driver.stage import READY, Report, Stage, StageResult
+from .._driver.stage import READY, Plan, Report, Stage, StageResult
 from .._inputs import checks
 from .._kernels.deadline import BudgetSpent
 from .._model.problem.hessian import Hessian
@@ -35,6 +35,9 @@ from .descent import Descent, descent_plan
 
 
 class SolverChoiceThresholds(NamedTuple):
+    # Variables, up to which Hessians by values are worth their calls. Newton's steps are about a
+    # third as many as those of BFGS, and each costs n / 2 gradients.
+    few: int = 10
     small: int = 100  # variables, up to which dense SQP is the faster whatever the pattern
     most_entries: float = 2e7  # of a Jacobian that SQP may make dense: 160 MB
     few_dense_rows: int = 50  # a sparse factorisation puts up with these
@@ -46,6 +49,11 @@ SOLVER_CHOICE = SolverChoiceThresholds()
 
 class LagrangianReport(Report, Protocol):
     hessians: Callable[[], list[Any]]  # the terms of the latest Hessian of the Lagrangian
+
+
+def _sqp_plan(name: str, test: SQPTest) -> Plan:
+    termination = Termination(test, SQPRecovery(test))
+    return descent_plan(Descent(name, test.sqp, lambda _: termination))
 
 
 class NLPStages:
@@ -125,18 +133,17 @@ class NLPStages:
         model: Model = DampedBFGS(options.initial)
         if options.second_order and not self._hessians_are_too_dear:
             model = (GaussNewton if self.is_fit else NewtonModel)(self.hessians)
-        sqp = SQP(self.nlp, model, options.first_step, options.any_step)
+        sqp = self._sqp(self.nlp, model)
         if not sqp.begin(runner.point):
             return runner.ended(not_finite("Hessian"))
         if outcome is not None and outcome.matrix is not None and not options.second_order:
             model.adopt(outcome.matrix)
             sqp.prepare(runner.point)
-        report.hessians, convergence = (
-            lambda: [sqp.subproblem.H],
-            SQPTest(sqp, self.call.tolerances),
-        )
-        termination = Termination(convergence, SQPRecovery(convergence))
-        return runner.run(descent_plan(Descent("sqp", sqp, lambda _: termination)))
+        report.hessians = lambda: [sqp.subproblem.H]
+        return runner.run(_sqp_plan("sqp", SQPTest(sqp, self.call.tolerances)))
+
+    def _sqp(self, nlp: NLP, model: Model) -> SQP:
+        return SQP(nlp, model, self.options.first_step, self.options.any_step)
 
     def relaxed(self, result: StageResult) -> Stage:
         """It hands over, unless rows that have no multipliers call for a better result."""
@@ -149,15 +156,12 @@ class NLPStages:
             if not relaxation.powers.any():
                 return READY
             with relaxation.problem() as moved:
-                sqp = SQP(moved, DampedBFGS(), self.options.first_step, self.options.any_step)
+                sqp = self._sqp(moved, DampedBFGS())
                 moved.make_dense(moved.first)
                 if not (moved.admit(moved.first) and sqp.begin(moved.first)):
                     return READY
                 test = SQPTest(sqp, Tolerances())
-                termination = Termination(test, SQPRecovery(test))
-                end = runner.run(
-                    descent_plan(Descent("relaxed_sqp", sqp, lambda _: termination)), moved.first
-                )
+                end = runner.run(_sqp_plan("relaxed_sqp", test), moved.first)
                 negligible = OBJECTIVE_TEST.acceptable * test.variation(end.point)
                 refuted = relaxation.undercuts(moved, end.point, negligible) or (
                     end.status == Status.NO_PROGRESS  # on a further such row
@@ -187,10 +191,12 @@ class NLPStages:
 
     @property
     def _hessians_are_too_dear(self) -> bool:
-        """Whether each would take n^2 / 2 values of the rows, and the user has given no part."""
-        objective, large = self.hessians.objective, self.nlp.n > SOLVER_CHOICE.small
+        """Whether each would take n^2 / 2 values, and the user has given no part."""
+        objective = self.hessians.objective
+        if objective is None or objective.given is not None:
+            return False
         by_values = any(b.differenced and b.pattern is None for b in self.hessians.weighted)
-        return large and by_values and objective is not None and objective.given is None
+        return self.nlp.n > SOLVER_CHOICE.few and (by_values or not self.nlp.objective.exact)
 
     def interior_point(self) -> Stage:
         """From the first point."""

@@ -52,7 +52,7 @@ cdef struct SQPTrustRegionThresholds:
     double linear_share, least_share, greatest_share, wild_loss, wild_move, offset_share
 
 cdef struct DampedBFGSThresholds:
-    double damping, most_shrinking, most_stiffening, most_later_stiffening
+    double damping, most_shrinking, most_stiffening, most_later_stiffening, least_change
 
 cdef struct SQPTestThresholds:
     double worth_measuring, farthest_reuse
@@ -68,7 +68,7 @@ cdef struct TrialThresholds:
     int max_blind, max_doublings
 
 cdef struct LineSearchThresholds:
-    double c1, c2, narrowest, least_part, most_part, most_backtrack, warm, wild_rise, shortest
+    double c1, c2, narrowest, least_part, most_part, most_backtrack, warm, wild_rise, straight, shortest
     double unmoved_growth, least_extrapolation, most_extrapolation
     int max_trials, plain_doublings, largest_power
 

@@ -89,3 +89,38 @@ def test_a_far_origin_costs_few_iterations(seed):
     near, far = solve(0), solve(1e4)
     assert near.success and far.success and far.nit < 3 * near.nit
     assert far.fun == pytest.approx(near.fun, abs=1e-7)
+
+
+@BOTH
+@pytest.mark.parametrize("n", [3, 6])
+def test_a_product_that_starts_at_zero_is_not_infeasible(method, n):
+    row = {"type": "ineq", "fun": lambda x: np.prod(x ** (1 / n)) - 10}
+    result = sx.minimize(np.sum, np.zeros(n), (), method, bounds=[(0, None)] * n, constraints=row)
+    assert result.success, result.message
+    assert_allclose(result.x, 10, rtol=1e-5)
+
+
+@BOTH
+@pytest.mark.parametrize("n", [30, 110])
+def test_a_start_where_f_has_no_slope_costs_little_more_than_one_beside_it(method, n):
+    weights = np.linspace(1, 5, n)
+    row = {"type": "ineq", "fun": lambda x: n / 4 - x @ x}
+    level, beside = (
+        sx.minimize(lambda x: weights @ (x - 1) ** 2, np.full(n, at), (), method, constraints=row)
+        for at in (1.0, 1.1)
+    )
+    assert level.success, level.message
+    assert_allclose(level.x, beside.x, atol=1e-6)
+    assert level.nfev < 1.6 * beside.nfev
+
+
+def test_a_linear_objective_by_differences_takes_the_steps_of_one_with_a_gradient():
+    # The lightest stepped cantilever of a given stiffness, which has a closed form.
+    loads, density = np.arange(1.0, 31) ** 2, np.linspace(0.7, 1.3, 30)
+    given = {"bounds": [(0.1, None)] * 30, "x0": np.full(30, 3e4)}
+    given["constraints"] = {"type": "ineq", "fun": lambda x: 1 - loads @ (1 / x)}
+    exact = sx.minimize(lambda x: density @ x, jac=lambda x: density, **given)
+    result = sx.minimize(lambda x: density @ x, **given)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(np.sqrt(loads * density).sum() ** 2, rel=1e-9)
+    assert result.nit <= 1.3 * exact.nit

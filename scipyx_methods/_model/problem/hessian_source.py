@@ -21,7 +21,7 @@ class CurvatureSource:
     def __init__(self, hessian: Hessian, builder: Builder, gtol: float) -> None:
         self.hessian, self.builder, self.gtol = hessian, builder, gtol
         self.plain = hessian.objective.box is None and builder.solver != "krylov"
-        # While it is `sparing`, they are taken on differenced products. A matrix has this `price`.
+        # While it is `sparing`, steps use differenced products. A matrix costs `price` of those.
         self.sparing, self.price, self.products = False, inf, 0
 
     def at(self, point: Point) -> Curvature | None:

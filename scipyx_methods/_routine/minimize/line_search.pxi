@@ -77,6 +77,10 @@ cdef class _Ray:
                 slope += trial.J[j] * self.direction[j]
         return slope
 
+    cdef bint is_on_tangent(self, _Point trial, double t) noexcept:
+        cdef double bend = trial.f - self.start.f - t * self.slope
+        return self.problem.objective.differenced and trial.f >= -HORIZON and fabs(bend) + self.noise < -LINE_SEARCH.straight * t * self.slope
+
     cdef double shorten(self, double t, double shorter) noexcept:
         cdef int j
         cdef double first = INFINITY, bound
@@ -111,6 +115,8 @@ cdef class _Ray:
                 low = t
             elif not self.sufficient(trial, t):
                 high = t
+            elif high == INFINITY and self.is_on_tangent(trial, t):
+                low, found = t, trial
             else:
                 slope = self.slope_at(trial)
                 if slope == INFINITY:

@@ -375,16 +375,22 @@ cdef class _Run:
         problem.inactive, problem.used, problem.hidden_noise = False, len(problem.blocks), 0
         if not problem.differentiate(p):
             raise Irregular("A derivative at x0 is not finite.")
-        if not (self.checked or problem.differences_hold(p)):
-            raise Irregular("The first differences failed their check.")
+        self.checked = self.checked or problem.differences_hold(p)
         self.stepper = self.sqp = _SQPSteps(problem)
         self.sqp.begin(p)
+        # The check also fails where f has no slope, so it can wait if the rows lead away from here.
+        if not (self.checked or any([p.violation[i] > self.sqp.allowance(i) for i in range(problem.m)])):
+            raise Irregular("The first differences failed their check.")
         self.first_variation, self.near = self.sqp.spread(p, 0, self.sqp.lengths), SQP_TEST.worth_measuring
         self.stalled, self.measurements, self.slow = False, 0, 0
         cdef double farthest = CONSTRAINED_SIZES.farthest * max(_max_abs(self.n, self.space.origin), 1.0)
         while not self.is_kkt_point(p):
             self.require_iteration()
             following = self.sqp.step(p)
+            if not self.checked:
+                self.checked = following is not None and problem.differences_hold(following)
+                if not self.checked:
+                    raise Irregular("The first differences failed their check.")
             if following is None:
                 if self.stalled:
                     raise Irregular("No step makes progress.")

@@ -463,6 +463,7 @@ cdef class _SQPSteps(_Subproblem):
 
     cdef bint accept(self, _Point p, _Solution found, _Point trial) except -1:
         cdef int i, j, n = self.n, m = self.m
+        cdef double change = 0, slope = 0
         _copy(m, found.y, trial.y)
         if not self.problem.differentiate(trial):
             return False
@@ -471,7 +472,8 @@ cdef class _SQPSteps(_Subproblem):
             self.u[j], self.v[j] = trial.x[j] - p.x[j], trial.J[j] - p.J[j]
             for i in range(m):
                 self.v[j] -= found.y[i] * (trial.J[(1 + i) * n + j] - p.J[(1 + i) * n + j])
-        cdef bint resize = self.guessed and _max_abs(n, self.v) > 0
+            change, slope = max(change, fabs(self.v[j] * self.sizes[j])), max(slope, fabs(p.J[j] * self.sizes[j]))
+        cdef bint resize = self.guessed and change > DAMPED_BFGS.least_change * slope
         if _damped_update(n, self.matrix, self.u, self.v, self.sizes, resize, DAMPED_BFGS.damping, DAMPED_BFGS.most_shrinking, self.spare):
             _copy(n * n, self.spare, self.matrix)
             self.guessed &= not resize

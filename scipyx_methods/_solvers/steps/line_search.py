@@ -77,6 +77,8 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
             low = t
         elif not ray.sufficient(trial, t, ray.change(trial), search.c1):
             high = t
+        elif high == inf and ray.is_on_tangent(trial, t):
+            low, found = t, (trial, t)
         else:
             slope = ray.slope_at(trial)
             if slope == inf:

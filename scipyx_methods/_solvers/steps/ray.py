@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
+from ..._model.problem.thresholds import HORIZON
 from ..._typing import Array
 from .thresholds import LINE_SEARCH, STEP_TRIALS
 
@@ -57,6 +58,12 @@ class Ray:
         if box is not None:
             g = np.where(box.blocks(trial.x, self.direction), 0.0, g)
         return kernels.dot(g, self.direction)
+
+    def is_on_tangent(self, trial: Point, t: float) -> bool:
+        """Whether f is so straight that the slope at the trial is not worth n differences."""
+        bend = abs(trial.f - self.start.f - t * self.slope) + self.noise
+        straight = bend < -LINE_SEARCH.straight * t * self.slope
+        return straight and not self.problem.exact and trial.f >= -HORIZON
 
     def least_part(self, t: float, rise: float) -> float:
         """The safeguard of an interpolation that leads to t, from a trial at which f has risen."""

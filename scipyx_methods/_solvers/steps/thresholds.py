@@ -57,6 +57,7 @@ class LineSearchThresholds(NamedTuple):
     # at once by any factor, unless its trial has raised f by over `wild_rise` times f.
     warm: float = 1e-8
     wild_rise: float = 1e3
+    straight: float = 0.05  # of its fall: a parabola this near its tangent fails Wolfe's test at c2
     most_part: float = 0.9
     most_backtrack: float = 0.5
     # The same for extrapolation, so that the step grows geometrically but not wildly.

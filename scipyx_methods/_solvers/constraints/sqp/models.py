@@ -130,7 +130,8 @@ class DampedBFGS(Model):
         y = new.data.base.g - before.base.g
         if curved:
             y -= new.data.multipliers @ (new.data.A - before.A)
-        updated, resize = np.empty_like(B), self.guessed and kernels.max_abs(y) > 0
+        least = DAMPED_BFGS.least_change * kernels.max_abs(before.base.g * scale)
+        updated, resize = np.empty_like(B), self.guessed and kernels.max_abs(y * scale) > least
         if kernels.damped_update(
             B, s, y, scale, resize, DAMPED_BFGS.damping, DAMPED_BFGS.most_shrinking, updated
         ):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._kernels.shift import start_vector
+from ...._model.problem.point import Point
 from ...stopping.evidence import Evidence
 from ...stopping.lead import Lead
 from ...stopping.recovery import RECOVERY, Effect, Recovery, Remedy
@@ -37,6 +38,12 @@ class SQPRecovery(Recovery):
         self.starts = 0
         self.rests = np.zeros(self.problem.n, int)
 
+    def step(self, point: Point) -> Point | None:
+        """Differences fail their check where f has no slope. The rows lead away from there."""
+        if point is self.problem.first and not self.problem.feasible(point):
+            return self.stepper.step(point)
+        return super().step(point)
+
     def remedies(self) -> list[Remedy]:
         if self.convergence.futile:
             if self.convergence.noise_known_at is None:
@@ -54,12 +61,14 @@ class SQPRecovery(Recovery):
 
     def rest_traces(self, point: Iterate, evidence: Evidence) -> Effect | None:
         sqp, nlp = self.stepper, self.problem
+        if not evidence.slowed:
+            return None
         traces = (
             find_traces(nlp, point, point.data.lengths)
             & ~sqp.resting
             & (self.rests < SQP_RECOVERY.rests)
         )
-        if not (evidence.slowed and (traces & nlp.free(point)).any()):
+        if not (traces & nlp.free(point)).any():
             return None
         sqp.resting |= traces
         self.rests += traces
@@ -91,7 +100,10 @@ class SQPRecovery(Recovery):
             return None
         (share, radius), self.starts = SQP_RECOVERY.restarts[self.starts], self.starts + 1
         mix = start_vector(nlp.n)
-        target = nlp.origin + share * first_sizes(nlp, nlp.origin) * mix / kernels.max_abs(mix)
+        move = share * first_sizes(nlp, nlp.origin) * mix / kernels.max_abs(mix)
+        # A product of variables stays zero while any is left on its bound.
+        blocked = nlp.clip(nlp.origin + move) == nlp.origin
+        target = nlp.origin + np.where(blocked, -move, move)
         there = nlp.probe(self.stepper.nearest(point, target))
         if there is None or not nlp.admit(there):
             return None

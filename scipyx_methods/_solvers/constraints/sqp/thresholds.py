@@ -101,6 +101,9 @@ class DampedBFGSThresholds(NamedTuple):
     # and a later one, which has learnt something that is worth keeping.
     most_stiffening: float = 1e3
     most_later_stiffening: float = 30.0
+    # A smaller share of change in the gradient may be only the error of its differences, as that
+    # of a linear objective is. It says nothing of the size of the matrix.
+    least_change: float = 1e-5
 
 
 DAMPED_BFGS = DampedBFGSThresholds()
