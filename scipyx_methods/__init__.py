@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from ._methods.bfgs import bfgs
     from ._methods.conjugate_gradient import conjugate_gradient
     from ._methods.cubic_newton import cubic_newton
+    from ._methods.derivative_free import derivative_free
     from ._methods.gauss_newton import gauss_newton
     from ._methods.gradient_mapping import gradient_mapping
     from ._methods.lbfgs import lbfgs
@@ -69,6 +70,7 @@ __all__ = [
     "cubic_newton",
     "curve_fit",
     "curve_fit_many",
+    "derivative_free",
     "fit",
     "for_shgo",
     "fsolve",

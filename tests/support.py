@@ -23,7 +23,8 @@ FIRST_ORDER = [
     sx.gradient_mapping,
     sx.projected_gradient,
 ]
-METHODS = SECOND_ORDER + FIRST_ORDER
+BY_GRADIENTS = SECOND_ORDER + FIRST_ORDER
+METHODS = [*BY_GRADIENTS, sx.derivative_free]
 LINE_SEARCHES = ["backtracking", "weak-wolfe", "strong-wolfe", "brent"]
 NEWTONS = [
     sx.cubic_newton,

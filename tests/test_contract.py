@@ -94,7 +94,8 @@ def test_defaults_do_not_depend_on_units(method, factor, offset):
         jac=lambda x: factor * bowl_jac(x),
         hess=lambda x: factor * bowl_hess(x),
     )
-    assert_solved(result)
+    # Values alone place a minimiser only to the root of their rounding.
+    assert_solved(result, atol=3e-4 if offset and method is sx.derivative_free else 1e-7)
 
 
 def test_gtol_tol_and_norm_mean_what_they_do_in_scipy(method):
@@ -186,7 +187,10 @@ def test_unbounded_problems_get_their_own_status(method, fun, jac):
 
 def test_a_wrong_gradient_is_not_a_success(method):
     result = on_bowl(method, jac=lambda x: bowl_jac(x) + 3)
-    assert result.status == sx.Status.NO_PROGRESS
+    if method is sx.derivative_free:  # which has no use for it
+        assert_solved(result)
+    else:
+        assert result.status == sx.Status.NO_PROGRESS
 
 
 def test_functions_may_overwrite_x_and_reuse_buffers(method):

@@ -8,7 +8,17 @@ from scipy import sparse
 from scipy.optimize import BFGS, SR1, minimize, rosen, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import logsumexp, softmax
-from support import METHODS, SECOND_ORDER, bowl, bowl_hess, bowl_jac, on_bowl, on_rosenbrock, over
+from support import (
+    BY_GRADIENTS,
+    METHODS,
+    SECOND_ORDER,
+    bowl,
+    bowl_hess,
+    bowl_jac,
+    on_bowl,
+    on_rosenbrock,
+    over,
+)
 
 import scipyx_methods as sx
 
@@ -46,7 +56,7 @@ def test_leaving_the_domain(method, outside, slope, x0, exact):
     assert_allclose(result.x, 1 / slope, rtol=1e-6)
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 @pytest.mark.parametrize(("value", "slope"), [(np.nan, 0), (np.inf, 0), (1, np.nan)])
 def test_non_finite_start(method, value, slope):
     result = minimize(lambda x: value, [1.0], jac=lambda x: [slope], method=method)
@@ -139,7 +149,7 @@ def test_hess_inv_serves_as_array_and_operator(method):
     assert_allclose(2 * result.hess_inv, 2 * expected)
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 def test_singular_hessian_causes_no_drift(method):
     result = minimize(
         lambda x: np.cosh(x.sum() - 2),
@@ -249,7 +259,9 @@ def test_overparameterised_softmax(method, seed, form):
     )
     assert result.success, result.message
     assert_allclose(softmax(result.x), shares, atol=1e-7)
-    if form != "values":  # where the flat direction cannot be told from a shallow one
+    if (
+        form != "values" and method in BY_GRADIENTS
+    ):  # elsewhere the flat direction cannot be told from a shallow one
         assert abs(result.x.mean() - x0.mean()) < 1e-3
 
 

@@ -22,7 +22,7 @@ from .._typing import Function
 # "bfgs" is missing, as that is SciPy's name too.
 NAMES = """
 cubic_newton lbfgs trust_region regularized_newton newton nonmonotone_newton conjugate_gradient
-accelerated_cubic_newton steepest_descent gradient_mapping projected_gradient
+accelerated_cubic_newton steepest_descent gradient_mapping projected_gradient derivative_free
 """.split()  # noqa: SIM905
 SCIPY_NAMES = """
 nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg trust-ncg

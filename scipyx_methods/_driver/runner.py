@@ -139,6 +139,15 @@ class Runner:
         verdict = self._advance(point, termination) or hand_over("Its step was taken.")
         return self.ended((verdict.hands_over and self._at_limit(termination)) or verdict)
 
+    def finish_at(self, point: Point, verdict: Verdict) -> StageResult:
+        """One last iteration, if the budget allows it, to a point whose verdict is known."""
+        if self.monitor.nit >= self.budget.maxiter:
+            return self.ended(self.budget.spent("maxiter"))
+        self.point = point
+        return self.ended(
+            CALLED_OFF if self.monitor.record(point, self.report.describe) else verdict
+        )
+
     def _advance(self, following: Point, termination: TerminationRule) -> Verdict | None:
         previous, self.point = self.point, following
         if self.monitor.record(following, self.report.describe):

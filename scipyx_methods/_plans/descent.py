@@ -14,9 +14,10 @@ from .._solvers.stopping.kink import KinkSearch
 from .._solvers.stopping.lead import HandOver, Lead
 from .._solvers.stopping.progress import Sign
 from .._solvers.stopping.termination import Termination
-from .._solvers.stopping.verdict import Verdict, hand_over
+from .._solvers.stopping.verdict import Verdict, converged, hand_over
 
 LARGEST_BUNDLE = 100  # variables, as each of its many steps solves a dense linear programme
+NEARLY_ZERO = 1e-4  # share of its fall, below which an f with a kink may be a distance
 
 
 def descent_plan(descent: "Descent") -> Plan:
@@ -25,9 +26,11 @@ def descent_plan(descent: "Descent") -> Plan:
     while True:
         if result.verdict.lead is not None:
             result = yield descent.follow(result.verdict.lead)
+        elif descent.may_be_distance(result):
+            result = yield descent.close_in(result)
         elif result.verdict.kink:
             result = yield descent.bundle()
-        elif result.hands_over:
+        elif result.hands_over and not result.verdict.rough:
             result = yield descent.resume()
         elif descent.may_outlast(result):
             result = yield descent.outlast()
@@ -55,6 +58,7 @@ class Descent:
     """
 
     termination: Termination
+    closed_in = False
 
     def __init__(
         self,
@@ -94,6 +98,36 @@ class Descent:
 
     def choose_stepper(self) -> None:
         """Who goes on from a lead. Here it is the same method."""
+
+    def may_be_distance(self, result: StageResult) -> bool:
+        """Whether f has a kink where it has all but vanished. It is said only once."""
+        at_kink = result.verdict.kink or (
+            result.name == "bundle" and result.status == Status.CONVERGED
+        )
+        if self.closed_in or not at_kink:
+            return False
+        problem, point = self.termination.convergence.problem, result.point
+        return type(problem) is Objective and 0 < point.f < NEARLY_ZERO * problem.fall(point)
+
+    def close_in(self, result: StageResult) -> Stage:
+        """Unless f comes down to rounding, the verdict that led here stands."""
+        return Stage("", partial(self._close_in, result))
+
+    def _close_in(self, result: StageResult, runner: Runner) -> StageResult:
+        from .._solvers.derivative_free.distance import ZERO_DISTANCE, close_in
+
+        objective, self.closed_in = self.termination.convergence.problem, True
+        assert isinstance(objective, Objective)
+        point = close_in(objective, runner.point)
+        limit = ZERO_DISTANCE * objective.fall(point)
+        if not 0 <= objective.best.f <= point.f <= limit:
+            return result
+        objective.gradient(point)
+        runner.log.open("derivative_free")
+        verdict = converged(
+            f"f has a kink here, and has come down to {point.f:.2g} (limit {limit:.2g})"
+        )
+        return runner.finish_at(point, verdict)._replace(name="derivative_free")
 
     def bundle(self) -> Stage:
         """If it shows no minimum, the method goes on, and is left to itself."""

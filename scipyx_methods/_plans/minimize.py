@@ -13,11 +13,13 @@ from .._driver.stage import READY, Plan, Stage, StageResult
 from .._kernels.deadline import BudgetSpent
 from .._model.problem.point import Point
 from .._outcome import Outcome, Reached
+from .._results import Status
 from .._routine.minimize.steps import Steps
 from .._solvers.constraints.augmented_lagrangian.lagrangian import Lagrangian, LagrangianHessian
 from .._solvers.constraints.augmented_lagrangian.multipliers import MultiplierRounds
 from .._solvers.constraints.base import Evaluation
 from .._solvers.constraints.projected.surface import OnConstraints, SurfaceTest
+from .._solvers.stopping.lead import HandOver
 from .._solvers.stopping.objective.convergence import ObjectiveTest
 from .._solvers.stopping.objective.estimated import EstimatedTest, suits_estimate
 from .._solvers.stopping.objective.recovery import ObjectiveRecovery
@@ -33,6 +35,8 @@ from .routine_stage import RoutineStage
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
 
+LARGEST_BY_VALUES = 25  # variables, as a quadratic model takes n^2 / 2 values
+
 
 def minimize_plan(stages: "MinimizeStages") -> Plan:
     result = yield stages.start()
@@ -45,7 +49,17 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
         yield stages.resume()
     if stages.constrained:
         return (yield from constrained_plan(stages))
-    return (yield from descent_plan(stages.descent()))
+    if not stages.by_values:
+        result = yield from descent_plan(stages.descent())
+        if not stages.needs_values(result):
+            return result
+    sampled = yield stages.on_values()
+    if not sampled.hands_over:
+        return sampled
+    if result.status == Status.NO_PROGRESS and not result.hands_over:  # it has had its full turn
+        return sampled.with_verdict(message=result.verdict.message)
+    result = yield from descent_plan(stages.descent())
+    return sampled if result.status == Status.NON_FINITE else result
 
 
 def run_minimize(
@@ -81,10 +95,12 @@ class MinimizeStages:
         self, call: MinimizeCall, named: bool, steps: Steps | None, outcome: Outcome[Reached] | None
     ) -> None:
         self.call, self.constrained = call, isinstance(call.problem, Lagrangian)
-        self.hand_over = call.hand_over(named)
+        self.hand_over, self.by_values = call.hand_over(named), call.by_values
         self.report = MinimizeReport(call, call.problem)
         self.routine = steps and RoutineStage(call, named, steps, outcome)
         self.resumed: Outcome[Reached] | None = None  # of that stage, if it has taken steps
+        small = call.problem.n <= LARGEST_BY_VALUES and call.constraints is None
+        self.values_suit = small and self.hand_over is not HandOver.AT_SADDLE
 
     def start(self) -> Stage:
         return Stage("", self._start)
@@ -127,20 +143,38 @@ class MinimizeStages:
             runner.go_to(call.problem.latest_point(outcome))
         return READY
 
+    def needs_values(self, result: StageResult) -> bool:
+        """Whether differences have failed, or the first gradient has, where values may not."""
+        if result.status == Status.NON_FINITE:
+            unnamed = self.hand_over is HandOver.WHEN_FASTER
+            return unnamed and self.values_suit and result.point.g_max == inf
+        by_differences = self.call.objective.differences is not None
+        return self.values_suit and by_differences and result.status == Status.NO_PROGRESS
+
+    def on_values(self) -> Stage:
+        from .derivative_free import ValueStage
+
+        self.values_suit, self.resumed = False, None
+        return ValueStage(self.call).stage()
+
     def descent(self) -> Descent:
         call, outcome = self.call, self.resumed
         previous = None if outcome is None else partial(call.problem.previous_point, outcome)
-        self.report.descent = ObjectiveDescent(call.name, call, self._begin_descent, previous)
+        name = "bfgs" if call.by_values else call.name
+        self.report.descent = ObjectiveDescent(name, call, self._begin_descent, previous)
         return self.report.descent
 
     def _begin_descent(self, runner: Runner) -> Termination | Verdict:
-        call = self.call
+        call, runner.report = self.call, self.report
+        if call.objective.modelled is not None:
+            call.objective.difference_again(runner.point)
         if (refusal := self._admit(runner.point)) is not None:
             return refusal
         parts = call.problem, call.curvature, call.tolerances, call.second_order
         kind = SurfaceTest if isinstance(call.problem, OnConstraints) else ObjectiveTest
         convergence = (EstimatedTest if suits_estimate(*parts) else kind)(*parts, self.hand_over)
         recovery = ObjectiveRecovery(convergence)
+        call.objective.watches = self.values_suit and call.objective.differences is not None
         if self.resumed is not None:
             convergence.resume(self.resumed)
             recovery.resume(self.resumed)

@@ -36,6 +36,7 @@ class MinimizeCall(Call):
     problem: Objective  # that the method works on
     objective: Objective  # the user's own
     maxcor: int | None = None  # the pairs that L-BFGS keeps
+    by_values = False  # whether the method is `derivative_free`, whose stepper only follows it
     extended = False  # whether the default limit on iterations has been doubled
 
     def __init__(

@@ -68,7 +68,7 @@ cdef struct TrialThresholds:
     int max_blind, max_doublings
 
 cdef struct LineSearchThresholds:
-    double c1, c2, narrowest, least_part, most_part, most_backtrack, warm, wild_rise, straight, shortest
+    double c1, c2, narrowest, least_part, most_part, most_backtrack, warm, wild_rise, straight, jump_width, jump_slopes, shortest
     double unmoved_growth, least_extrapolation, most_extrapolation
     int max_trials, plain_doublings, largest_power
 

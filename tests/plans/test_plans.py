@@ -30,8 +30,12 @@ PASSED_ON = ended(Status.NO_PROGRESS, hands_over=True)
 class Stubs:
     """Any method that is not given makes a stage, which is just its name and its arguments."""
 
-    def has_routine(self):
+    by_values = False
+
+    def has_routine(self, *_):
         return False
+
+    needs_values = may_be_distance = has_routine
 
     def __init__(self, **given):
         vars(self).update(given)

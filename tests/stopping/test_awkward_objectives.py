@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen, rosen_der
 from support import (
+    BY_GRADIENTS,
     CENTRE,
     FIRST_ORDER,
     METHODS,
@@ -55,7 +56,7 @@ def test_a_trend_on_timestamps_succeeds_only_at_its_minimum():
     assert_mostly_solved(cases, lambda result: result.fun < 1.05 * least)
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 @pytest.mark.parametrize(("offset", "given"), [(1e12, True), (-1e12, True), (1e6, False)])
 def test_a_constant_added_to_f_does_not_end_the_run_early(method, offset, given):
     jac = bowl_jac if given else None
@@ -132,7 +133,7 @@ def test_a_slide_onto_a_plateau_stops_once_f_is_final(method):
     assert result.nfev < 200
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 @pytest.mark.parametrize("tolerance", [{"ftol": 1e-8}, {"xtol": 1e-7}], ids=str)
 def test_steps_cut_short_by_a_wrong_gradient_are_not_convergence(method, tolerance):
     result = minimize(bowl, START, jac=lambda x: -bowl_jac(x), method=method, options=tolerance)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support import METHODS, over
+from support import BY_GRADIENTS, METHODS, Recorded, over
 
 from scipyx_methods._results import FTOL, GTOL, XTOL
 from scipyx_methods._solvers.stopping.decision import Action, decide
@@ -135,14 +135,20 @@ def test_a_dip_between_two_stairs_is_not_a_minimum(method):
         k = np.round(x[1] * 1e4)
         return (x[0] - 1) ** 2 + rise * (1e-3 * abs(k) - 0.5 * (40 < k < 60)) + 1
 
-    results = [minimize(stairs, [a, 0.0], args=1, method=method) for a in np.linspace(2, 4, 9)]
-    assert not any(result.success for result in results if result.fun > 0.6)
-    # The lowest stair is itself a dip between two, so rounding decides whether it is trusted.
-    assert sum(result.success == (result.fun < 0.6) for result in results) >= 6
+    solved = 0
+    for start in np.linspace(2, 4, 9):
+        fun = Recorded(stairs)
+        result = minimize(fun, [start, 0.0], args=1, method=method)
+        solved += result.success
+        if result.success and result.fun > 0.6:
+            # Only a model across many stairs may accept the lowest of those around x.
+            assert "noise in f" in result.message
+            assert result.fun < min(stairs(x, 1) for x in fun.points) + 1e-3
+    assert solved >= 6
     assert minimize(stairs, [3.0, 0.0], args=0, method=method).success  # a level floor is one
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 def test_a_distant_minimum_is_reached_without_overflowing_the_function(method):
     far = 2e24
     result = method(lambda x: (1 - x[0] / far) ** 2, [3.0], jac=lambda x: 2 * (x - far) / far**2)

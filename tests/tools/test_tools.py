@@ -11,7 +11,7 @@ from scipy.optimize import minimize, rosen, rosen_der, rosen_hess, rosen_hess_pr
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 from support import (
-    METHODS,
+    BY_GRADIENTS,
     Recorded,
     bowl_jac,
     misfit,
@@ -74,7 +74,7 @@ def test_check_respects_bounds_and_samples_large_problems():
     assert "300 of the 2000" in sx.check_derivatives(p.fun, p.x0, p.jac).message
 
 
-@over(METHODS)
+@over(BY_GRADIENTS)
 def test_a_stall_points_at_the_gradient(method):
     assert (
         "wrong gradient is the likely cause" in on_bowl(method, jac=lambda x: -bowl_jac(x)).message

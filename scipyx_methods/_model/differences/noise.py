@@ -35,7 +35,7 @@ def _basis(nodes: tuple[int, ...], degree: int) -> Array:
     return np.linalg.qr(np.vander(np.array(nodes) / max(nodes, key=abs), degree + 1))[0]
 
 
-def _misfit(changes: Array, nodes: tuple[int, ...], degree: int) -> Array:
+def misfit(changes: Array, nodes: tuple[int, ...], degree: int) -> Array:
     """The standard deviation of each column about a polynomial."""
     basis, centred = _basis(nodes, degree), changes - changes[0]
     return np.linalg.norm(centred - basis @ (basis.T @ centred), axis=0) / np.sqrt(
@@ -72,7 +72,7 @@ def measure_noise(
         if not any(finite):
             break
         first, second = (
-            _misfit(side, nodes, 2) if usable else np.inf
+            misfit(side, nodes, 2) if usable else np.inf
             for side, nodes, usable in zip(sides, (NEAR, far), finite, strict=True)
         )
         least = np.minimum(first, second)
@@ -87,7 +87,7 @@ def measure_noise(
         if repeats > 1:
             break
         # Where a quintic fits far better, what the parabolas missed is no noise.
-        beyond = _misfit(values, NEAR + far, 5) if all(finite) else noise
+        beyond = misfit(values, NEAR + far, 5) if all(finite) else noise
         found = np.where(noise > DISAGREEMENT * beyond, beyond, noise)
         bent = bool((found < noise).any())
         rise = float(np.nanmax(np.abs(values - values[0]), where=np.isfinite(values), initial=0.0))

@@ -1,6 +1,6 @@
 """A scalar objective and its gradient."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from math import inf, isfinite
 from typing import Any
@@ -26,6 +26,7 @@ LOCAL = 100.0  # once f has shrunk or x grown by this factor, measured noise is 
 NOISIER = 3.0  # a measurement within this factor of what was assumed changes nothing
 # With noise above this share of f, one-sided differences would leave fewer than five digits.
 NOISY = 1e-11
+HEAVY_NOISE = 1e-6  # of the range of f: one-sided differences then leave three digits at best
 SPAN_STEP = 0.03  # share of x: far above noise, and near enough for f to be a parabola
 
 
@@ -36,6 +37,7 @@ class Objective(Problem[Any]):
     grain = 0.0  # the rounding of larger terms that cancel in f, where its values show that
     ceiling = inf  # a value above it is the user's way to say that f is undefined
     takes_any_value = False  # True where steps are taken even if f rises, and may diverge
+    modelled: Callable[[Array], Array] | None = None  # the gradient, in place of differences
 
     def __init__(
         self,
@@ -122,6 +124,15 @@ class Objective(Problem[Any]):
         point.g_max = kernels.max_abs(point.g)
         return point
 
+    def release(self) -> None:
+        super().release()
+        self.modelled = None
+
+    def difference_again(self, point: Point) -> None:
+        """After a stage whose gradients were modelled, and which may have ended where it began."""
+        self.modelled, point.g, point.model = None, UNKNOWN, None
+        self._visited.clear()
+
     def value(self, x: Array) -> float:
         return self.fun(x)[0] if self.paired else self.fun(x)
 
@@ -168,24 +179,39 @@ class Objective(Problem[Any]):
 
     def measure_noise(self, point: Point) -> bool:
         def sample(points: Iterable[Array]) -> list[float]:
-            return [self.value_near(point, x) for x in points]
+            values[:] = [self.value_near(point, x) for x in points]
+            return values
 
-        assumed, size = self.noise(point), abs(point.f)
+        assumed, size, values = self.noise(point), abs(point.f), list[float]()
         with self.fun.excursion:
             found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
         deviation = 0.0 if found is None else found.item()
+        levels, counts = np.unique(values, return_counts=True)
+        if (counts[levels < inf] > 1).sum() > 1:  # stairs, too wide to pass for noise
+            self.note_irregularity(point, np.diff(levels).min())
         if self.flat and max(size, self.fall(point)) < NOISIER * NOISE_ULPS * deviation:
             self.learn_span(point)
         credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
         self.credible = deviation <= credible
+        self.note_irregularity(point, deviation)
         self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
         self.measured.record(min(deviation, credible), size)
         return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
 
+    def note_irregularity(self, point: Point, height: float) -> bool:
+        def is_heavy() -> bool:
+            return height > HEAVY_NOISE * (abs(point.f) + max(self.fall(point), self.span))
+
+        if self.watches and is_heavy():
+            self.learn_span(point)
+            self.rough = float(height) if is_heavy() else self.rough
+        return bool(self.rough)
+
     def learn_span(self, point: Point) -> None:
         """From a start near the answer, the fall does not show how far f varies. One call does."""
         if not self.span:
-            x = point.x * (1 + SPAN_STEP * uneven_shares(start_vector(self.n)))
+            sizes = np.where(point.x == 0, self.widths, point.x)
+            x = point.x + SPAN_STEP * sizes * uneven_shares(start_vector(self.n))
             with self.fun.excursion:
                 value = self.value_near(point, x if self.box is None else self.box.clip(x))
             self.span = TINY + (abs(value - point.f) / SPAN_STEP**2 if value < inf else 0.0)
@@ -281,6 +307,8 @@ class Objective(Problem[Any]):
             return self.jac(point.x)
         if self.differences is None:
             return point.data
+        if self.modelled is not None:
+            return self.modelled(point.x)
         self.njev += 1
         g = self.differences.gradient(point.x, point.f, self.resolution(point))
         if self.differences.contradicted:

@@ -64,6 +64,9 @@ class Problem(ABC, Generic[Data]):
     exact = True  # whether the first derivatives are good to rounding
     flat = True  # False if points are kept on a curved set, whose gradient is a projected one
     coarse = False  # whether they are one-sided differences, which `sharpen` would improve
+    # The height of noise or stairs that differences cannot see through, once f has shown them. A
+    # plan `watches` for that if it has a stage that needs no differences.
+    rough, watches = 0.0, False
 
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box
@@ -143,6 +146,10 @@ class Problem(ABC, Generic[Data]):
     def fall(self, point: Point[Data]) -> float:
         """How much f has changed since the start."""
         return abs(self.first_value - point.f)
+
+    def note_irregularity(self, point: Point[Data], height: float) -> bool:
+        """Of noise or a jump near the point. True if f is now known to be `rough`."""
+        return False
 
     def travel(self, point: Point[Data]) -> Array:
         """How far each variable has come. Unlike x, it is the same from any origin."""

@@ -104,7 +104,7 @@ cdef class _Ray:
         return None
 
     cdef _Point weak_wolfe(self, double t):
-        cdef double low = 0, high = INFINITY, slope, rise, part
+        cdef double low = 0, high = INFINITY, beyond = INFINITY, slope, rise, part
         cdef _Point trial, found = None
         cdef int trials
         for trials in range(LINE_SEARCH.max_trials):
@@ -125,8 +125,12 @@ cdef class _Ray:
                     return trial
                 else:
                     low, found = t, trial
+            beyond = trial.f if high == t and trial is not None else beyond
             if high - low <= LINE_SEARCH.narrowest * low:
                 break
+            if found is not None and self.problem.objective.differenced and high - low < LINE_SEARCH.jump_width * low:
+                if -LINE_SEARCH.jump_slopes * self.slope * (high - low) < beyond - found.f < fabs(found.f):
+                    raise Irregular("f jumps.")
             if low == 0 and high < INFINITY and trial is not None:
                 rise = self.problem.change(self.start, trial)
                 part = _interpolate(_Sample(0, 0, self.slope), _Sample(t, rise, INFINITY))

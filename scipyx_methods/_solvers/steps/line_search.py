@@ -67,7 +67,7 @@ def backtracking(ray: Ray, t: float, search: LineSearch) -> Found:
 
 def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
     """Bisection and doubling, as in Lewis and Overton (2013), after backtracking by parabolas."""
-    low, high = 0.0, inf
+    low, high, beyond = 0.0, inf, ray.start  # the last is the point at `high`
     found: Found = None
     for trials in range(LINE_SEARCH.max_trials):
         trial = ray.at(t)
@@ -87,7 +87,9 @@ def weak_wolfe(ray: Ray, t: float, search: LineSearch) -> Found:
                 return trial, t
             else:
                 low, found = t, (trial, t)
-        if high - low <= LINE_SEARCH.narrowest * low:
+        if high == t and trial is not None:
+            beyond = trial
+        if high - low <= LINE_SEARCH.narrowest * low or (found and ray.jumps(*found, beyond, high)):
             break
         if low == 0 and high < inf and trial is not None:
             part = _interpolate((0.0, 0.0, ray.slope), (t, rise := ray.change(trial), inf))

@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from ..._kernels import kernels
+from ..._model.differences.jumps import jump_between
 from ..._model.problem.point import Point, Problem
 from ..._model.problem.thresholds import HORIZON
 from ..._typing import Array
@@ -19,7 +20,7 @@ class Ray:
     ) -> None:
         self.problem, self.start, self.direction = problem, start, direction
         self.slope, self.allowance = slope, allowance
-        self.t, self.blind = 0.0, 0
+        self.t, self.blind, self.looked = 0.0, 0, False
         self.latest: Point | None = None  # the point at t
         self.noise = problem.noise(start)
 
@@ -64,6 +65,17 @@ class Ray:
         bend = abs(trial.f - self.start.f - t * self.slope) + self.noise
         straight = bend < -LINE_SEARCH.straight * t * self.slope
         return straight and not self.problem.exact and trial.f >= -HORIZON
+
+    def jumps(self, low: Point, t: float, beyond: Point, high: float) -> bool:
+        """Whether f is rough, as it jumps in a narrow bracket from t to `high`. It looks once."""
+        problem, width, rise = self.problem, high - t, beyond.f - low.f
+        sheer = -LINE_SEARCH.jump_slopes * self.slope * width < rise < abs(low.f)  # or a penalty
+        if self.looked or not (problem.watches and sheer and width < LINE_SEARCH.jump_width * t):
+            return False
+        self.looked = True
+        with problem.fun.excursion:
+            height = jump_between(problem.fun, (low.x, low.f), (beyond.x, beyond.f))
+        return problem.note_irregularity(low, height)
 
     def least_part(self, t: float, rise: float) -> float:
         """The safeguard of an interpolation that leads to t, from a trial at which f has risen."""

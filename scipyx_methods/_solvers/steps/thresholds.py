@@ -58,6 +58,10 @@ class LineSearchThresholds(NamedTuple):
     warm: float = 1e-8
     wild_rise: float = 1e3
     straight: float = 0.05  # of its fall: a parabola this near its tangent fails Wolfe's test at c2
+    # f may jump if it falls steeply to one end of a bracket, whose width is this share of the step,
+    # and rises across it at this many times its first slope.
+    jump_width: float = 0.05
+    jump_slopes: float = 100.0
     most_part: float = 0.9
     most_backtrack: float = 0.5
     # The same for extrapolation, so that the step grows geometrically but not wildly.

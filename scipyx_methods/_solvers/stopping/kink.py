@@ -78,6 +78,7 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
             return False
         narrow = changes(t := t / 10).sum()
         if narrow > KINK.greatest_ratio * wide:
+            objective.note_irregularity(point, min(narrow, wide))
             return False
         if narrow >= KINK.least_ratio * wide:
             # x may be just beside the kink. But there f has a slope, which it has not on a stair.

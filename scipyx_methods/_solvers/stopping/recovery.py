@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernels
+from ..._kernels.shift import start_vector, uneven_shares
 from ..._model.problem.point import Point
 from ..._typing import Array
 from ..steps.base import Stepper
@@ -34,6 +35,7 @@ class RecoveryThresholds(NamedTuple):
     # is a share of f and of its fall. It grows tenfold with each budget's worth, so a crawl ends.
     max_stalls: int = 6
     material: tuple[float, ...] = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+    stair: float = 1e-5  # share of the lengths of the variables, over which f should not be level
 
 
 RECOVERY = RecoveryThresholds()
@@ -73,7 +75,12 @@ class Recovery:
             self.checked = True
             with self.problem.fun.excursion:
                 self.check_differences(point)
-        return self.stepper.step(point)
+        return None if self.gives_way else self.stepper.step(point)
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether f is too rough for differences, and this method need not wait for a stall."""
+        return bool(self.problem.rough) and self.convergence.hand_over is HandOver.WHEN_FASTER
 
     def check_differences(self, point: Point) -> None:
         problem = self.problem
@@ -81,6 +88,8 @@ class Recovery:
             return
         if not (problem.narrow_zeros(point) and problem.differences_hold(point)):
             self._measure_noise(point)
+            if self.gives_way:
+                return
             problem.refit_steps(point)
         self.convergence.forget(point)
 
@@ -178,6 +187,8 @@ class Recovery:
             return None
         wanted = evidence.confirmed or evidence.at_rest or self.may_hand_over(evidence)
         if wanted and self.stalls <= 2 * RECOVERY.max_stalls and self.vet(evidence.lower):
+            if not (point.g.any() or evidence.lower.g.any()):  # from one stair to another
+                self.problem.note_irregularity(point, point.f - evidence.lower.f)
             reason = "The steps have come to rest where f is not least: a probe found it lower."
             return Lead(evidence.lower, "probe", reason, self.restarts_at_lead)
         self.convergence.disregard_lower(point, evidence)
@@ -187,11 +198,23 @@ class Recovery:
         problem = self.problem
         if not problem.coarse:
             return None
+        if problem.watches and self._is_on_a_stair(point):
+            return Effect.MEASURE
         if not (self.checked or point.x.all() or problem.differences_hold(point)):
             problem.narrow_zeros(point)  # the start may only seem to be a minimiser
         problem.sharpen(point)
         self.convergence.forget(point)
         return Effect.MEASURE
+
+    def _is_on_a_stair(self, point: Point) -> bool:
+        """A smooth f with no slope shows its curvature over the step of a central difference."""
+        problem = self.problem
+        if point.g.any() or self.convergence.noise_is_current(point):
+            return False
+        step = RECOVERY.stair * problem.safe_lengths(point) * uneven_shares(start_vector(problem.n))
+        if (beside := problem.moved(point, step)) is not None and beside.f == point.f:
+            self._measure_noise(point)
+        return bool(problem.rough)
 
     def learn_noise(self, point: Point, evidence: Evidence) -> Effect | None:
         if self.convergence.noise_is_current(point):

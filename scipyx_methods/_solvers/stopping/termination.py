@@ -20,6 +20,9 @@ TROUBLE = (Sign.SLOWED, Sign.STALLED, Sign.STUCK)
 # misled, as no limit of the user's would end a loop that makes no call.
 MOST_REMEDIES = 100
 AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
+TOO_ROUGH = Verdict(
+    Status.NO_PROGRESS, "Differences see only noise or stairs.", hands_over=True, rough=True
+)
 
 
 class TerminationRule(Protocol):
@@ -58,6 +61,8 @@ class Termination:
 
     def assess(self, point: Point, previous: Point | None) -> Verdict | None:
         self.nearly, kinks = None, self.kinks
+        if self.recovery.gives_way:
+            return TOO_ROUGH
         if kinks and previous and kinks.suspects(point, previous) and kinks.finds(point):
             return AT_A_KINK
         sign = self.convergence.screen(point, previous)
@@ -99,14 +104,17 @@ class Termination:
 
     def _respond(self, point: Point, sign: Sign) -> Verdict | None:
         convergence, recovery, self.nearly = self.convergence, self.recovery, None
+        problem = convergence.problem
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
-        if sign in TROUBLE and self.kinks is not None and self.kinks.finds(point):
+        if sign in TROUBLE and self.kinks and not problem.rough and self.kinks.finds(point):
             return AT_A_KINK
-        if recovery.first_aid(point, sign) is Effect.RETRY:
-            return None
+        if not problem.rough and recovery.first_aid(point, sign) is Effect.RETRY:
+            return TOO_ROUGH if problem.rough else None
         exhausted = False
         for _ in range(MOST_REMEDIES):
+            if problem.rough:
+                return TOO_ROUGH
             evidence = self._measure(point, sign, exhausted)
             action, grounds = decide(evidence)
             if action is Action.CONFIRM:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..._model.problem.point import Point
+from ..._kernels import kernels
+from ..._model.problem.point import Point, Problem
 from ..._results import CALLED_OFF_MESSAGE, FTOL, Status
 from .lead import Lead
 
@@ -16,6 +17,7 @@ class Verdict:
     hands_over: bool = False  # whether another stage may do better
     lead: Lead | None = None  # a lower point that such a stage could go on from
     kink: bool = False  # whether it hands over because f is not smooth here
+    rough: bool = False  # or because differences cannot see f
     reason: str = ""  # of a success: the measured value and its limit
     limit: str = ""  # the option whose budget is spent
 
@@ -27,6 +29,8 @@ class Verdict:
         return f"{self.message}{known} Raise the limit, or go on from x."
 
 
+FLAT_ALL_OVER = "f is flat in every direction here, so check x0 and f for underflow"
+PARTLY_FLAT = "f is flat in some direction here, so x may be one of many"
 CALLED_OFF = Verdict(Status.STOPPED_BY_CALLBACK, CALLED_OFF_MESSAGE)
 BROKEN_DOWN = Verdict(
     Status.NO_PROGRESS,
@@ -46,6 +50,16 @@ def hand_over(message: str, lead: Lead | None = None) -> Verdict:
 def not_finite(part: str) -> Verdict:
     message = f"The {part} at x0 is NaN or infinite. Start where all is smooth and finite."
     return Verdict(Status.NON_FINITE, message)
+
+
+def unbounded(problem: Problem, point: Point) -> Verdict:
+    travel = kernels.max_distance(point.x, problem.origin)
+    return Verdict(
+        Status.UNBOUNDED,
+        f"The problem looks unbounded: f fell to {point.f:.3g} as x moved by {travel:.2g}. "
+        "Check the sign of fun, or add bounds.",
+        point=point,
+    )
 
 
 def infeasible(violation: float, row: int | None = None) -> Verdict:

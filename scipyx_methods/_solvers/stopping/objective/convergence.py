@@ -32,7 +32,7 @@ from ..thresholds import (
     UNBOUNDED_RUN,
 )
 from ..tolerances import Tolerances
-from ..verdict import Verdict
+from ..verdict import FLAT_ALL_OVER, PARTLY_FLAT, Verdict, unbounded
 from .newton_model import NewtonModel
 from .progress import ObjectiveProgress
 
@@ -377,25 +377,16 @@ class ObjectiveTest(ConvergenceTest):
             reasons.append(f"the gradient norm stays at {g_norm:.2g} (gtol = {gtol:g})")
         if (newton := self.newton) is not None and newton.has_level_direction and self.problem.flat:
             if newton.refined is not None and not newton.refined.basis.size:
-                reasons.append("f is flat in every direction here, so check x0 and f for underflow")
+                reasons.append(FLAT_ALL_OVER)
             elif not newton.postponed and point.f != 0:
-                reasons.append("f is flat in some direction here, so x may be one of many")
+                reasons.append(PARTLY_FLAT)
         return Grounds("; ".join(reasons), grounds.test)
-
-    def _unbounded(self, point: Point) -> Verdict:
-        travel = kernels.max_distance(point.x, self.problem.origin)
-        return Verdict(
-            Status.UNBOUNDED,
-            f"The problem looks unbounded: f fell to {point.f:.3g} as x moved by {travel:.2g}. "
-            "Check the sign of fun, or add bounds.",
-            point=point,
-        )
 
     def failure(self, point: Point, evidence: Evidence, stationary: bool) -> Verdict:
         objective, progress = self.problem, self.progress
         if progress.ran_away(point) or progress.is_beyond_limits(point):
             if point.f <= objective.first_value:
-                return self._unbounded(point)
+                return unbounded(objective, point)
             return Verdict(
                 Status.NO_PROGRESS,
                 f"The iterates diverged: f rose to {point.f:.3g} as x moved by "

@@ -1,0 +1,1 @@
+"""A trust-region method on quadratic models of the values already seen."""
