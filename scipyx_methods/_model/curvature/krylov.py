@@ -23,6 +23,8 @@ MAX_PRODUCTS = 5000  # in one solve
 class Tally:
     """The products that one run has made, and the most that a solve for a verdict may make."""
 
+    unseen = 0.0  # a gain that is lost in the noise of f, at the latest point
+
     def __init__(self) -> None:
         self.products, self.allowed = 0, MAX_PRODUCTS
 
@@ -79,7 +81,7 @@ class Krylov(Curvature):
 
         if self.space is None or not np.array_equal(self.space.g, g):
             self.space = self._solve(g, self.rtol, self.limit, enough=enough)
-        return self.space.step(radius, slope, guess, rtol)
+        return self.space.step(radius, slope, guess, rtol, self.tally.unseen)
 
     def newton(self, g: Array, shift: float = 0.0) -> Array | None:
         space = self._solve(g, self.rtol, self.limit, shift)

@@ -39,6 +39,7 @@ class Subspace:
         self.g, self.size = g, kernels.norm(g)
         self.iterations, self.converged = 0, self.size == 0
         self.negative: Array | None = None  # a direction along which B is not positive
+        self.flat = False  # whether B is zero along it, to rounding
         self.vectors: list[Array] = []
         self.curvatures: list[float] = []
         self.s = np.zeros_like(g)  # for the unit gradient, so that no product overflows
@@ -68,7 +69,8 @@ class Subspace:
             curvature = kernels.dot(p, image)
             extent = current + squared(current / previous) * extent
             stiffest = max(stiffest, curvature / extent)
-            if not curvature > extent * max(ROUNDING * stiffest, 1e-100):  # negative, or flat
+            if not curvature > (rounding := extent * max(ROUNDING * stiffest, 1e-100)):
+                self.flat = curvature >= -rounding
                 self.negative, self.negative_curvature = (
                     (p, curvature) if curvature > -inf else (None, 0.0)
                 )
@@ -114,14 +116,15 @@ class Subspace:
         weights = rotation[:, keep] / np.sqrt(values[keep]) / lengths[:, None]
         return basis, weights, Dense(weights.T * curvatures @ weights), slopes @ weights
 
-    def step(self, radius: float, slope: float, guess: float, rtol: float) -> Step:
+    def step(self, radius: float, slope: float, guess: float, rtol: float, unseen: float) -> Step:
         if not self.curvatures and self.negative is None:
             return Step(np.zeros_like(self.g), 0.0, 0.0, 0.0)
         length = self.size * kernels.norm(self.s)
         decrease = self.size * self.size * self.energy / 2
         # The cubic term is ignored if it would change the step by less than a thousandth.
         inside = length * length * length <= 2e-3 * slope * decrease if slope else length <= radius
-        if inside and self.negative is None:
+        # Where the rest has nothing to gain, the slope along a null space is only rounding.
+        if inside and (self.negative is None or (self.flat and 0 < decrease <= unseen)):
             return Step(self.newton, length / slope if slope else 0.0, length, decrease)
         basis, weights, model, g = self._reduced
         if not (g.size and model.largest < inf):  # the products overflowed

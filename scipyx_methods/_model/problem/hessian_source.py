@@ -28,6 +28,7 @@ class CurvatureSource:
         """The curvature that steps use, or None if it is not finite."""
         if point.model is None:
             objective, recycled = self.hessian.objective, self.builder.recycled
+            self.builder.tally.unseen = objective.noise(point)
             if recycled is not None:
                 g_norm = kernels.norm(objective.free_gradient(point))
                 recycled.move_to(point.x, point.g, g_norm, objective.box is not None)
