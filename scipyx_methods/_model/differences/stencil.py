@@ -65,8 +65,7 @@ def longest_steps(x: Array) -> Array:
 
 def check_point(x: Array, steps: Array, scheme: str, box: Box | None) -> Array:
     """Where one more sample tests a one-sided derivative that was taken with these steps."""
-    moved = x + CHECK_SHARE * steps * (-1 if scheme == "backward" else 1)
-    return moved if box is None else box.clip(moved)
+    return x + CHECK_SHARE * (one_sided(x, -steps if scheme == "backward" else steps, box) - x)
 
 
 def one_sided(x: Array, steps: Array, box: Box | None) -> Array:

@@ -318,7 +318,7 @@ cdef class _Outputs:
         cdef double misfit, signal
         self.space.inventing = True
         for j in range(n):
-            self.probe[j] = self.space.clip(j, p.x[j] + CHECK_SHARE * self.steps[j])
+            self.probe[j] = p.x[j] + CHECK_SHARE * (self.space.one_sided(j, p.x[j], self.steps[j]) - p.x[j])
         cdef bint sound = True
         for block in self.blocks[: self.used]:
             if not (block.differenced and sound):

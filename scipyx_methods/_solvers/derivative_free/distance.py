@@ -27,6 +27,9 @@ class _Squared(Objective):
         square.data = point
         return square
 
+    def value(self, x: Array) -> float:
+        return self.objective.value(x) ** 2
+
     def _evaluate(self, x: Array) -> Point:
         return self._squared(self.objective.point(x))
 

@@ -56,8 +56,9 @@ class Model:
         self.factors = dgetrf(system.T, overwrite_a=True)[:2]
         right[:m] = (changes - ((Z @ earlier) * Z).sum(axis=1) / 2) * weights
         found = dgetrs(*self.factors, right)[0]
-        update = (Z.T * (doubt**2 * found[:m] * weights)) @ Z
-        self.c, self.g, self.H = float(found[m]), found[m + 1 :], earlier + update + update.T
+        # No value shows a skew part, so one that rounding had left in `earlier` would never fade.
+        half = earlier / 2 + (Z.T * (doubt**2 * found[:m] * weights)) @ Z
+        self.c, self.g, self.H = float(found[m]), found[m + 1 :], half + half.T
 
     def least_known(self) -> tuple[float, Array]:
         """The greatest variance of a slope, and its direction."""

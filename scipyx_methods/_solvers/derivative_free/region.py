@@ -21,6 +21,7 @@ class RegionThresholds(NamedTuple):
     turn: float = 0.1
     most_change: float = 2.0
     unclear: float = 0.1
+    near: float = 0.1  # a bound within this share of the region holds a variable that presses on it
     flat: float = 1e-9  # negative curvature below this share is not followed
 
 
@@ -102,8 +103,10 @@ class Region:
         """Turn to the principal axes of the model, on the face of the box that x is held on."""
         pressed = np.empty(0, np.intp)
         if (box := self.problem.box) is not None:
-            blocked = box.blocks(self.centre.x, -self.derivatives()[0])
-            pressed = np.flatnonzero(blocked[self.movable])
+            x, g = self.centre.x, self.derivatives()[0]
+            gaps = np.where(g > 0, x - box.lower, np.where(g < 0, box.upper - x, inf))
+            near = gaps < REGION.near * np.abs(self.axes).max(axis=1)
+            pressed = np.flatnonzero(near[self.movable])
         self.held, free = pressed.size, self.n - pressed.size
         if not self.held:
             turn = eigh(self.H)[1]

@@ -65,9 +65,9 @@ class Search:
         self.objective, self.region = objective, Region(objective, centre, share)
         self.samples = Samples(objective, self.region)
         self.roughness, self.value = Roughness(self.samples), centre.f
-        self.error = self.span = (
-            0.0  # of the model at the edge of the region, and of the first values
-        )
+        self.error = 0.0  # of the model, at the edge of the region
+        self.span = 0.0  # the usual change among the first values
+        self.stepped: Array | None = None  # the axes before a survey that took f for smooth
         self.failures = 0.0
         self.misfits: list[tuple[float, float]] = []  # the logs of the radius and of the error
         if objective.rough:
@@ -144,7 +144,12 @@ class Search:
 
     def measure_noise(self, length: float = SEARCH.line) -> None:
         shown = self.roughness.measure(length, self.negligible)
-        if shown > 1:  # the region lies within one stair
+        if shown and self.stepped is not None:  # that survey has shrunk the region in vain
+            region = self.region
+            region.axes, region.g, region.H = self.stepped, 0 * region.g, 0 * region.H
+            self.stepped = None
+            self.begin()
+        elif shown > 1:  # the region lies within one stair
             self.region.stretch(shown)
         self.misfits.clear()
 

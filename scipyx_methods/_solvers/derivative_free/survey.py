@@ -22,6 +22,7 @@ class SurveyThresholds(NamedTuple):
     most_growth: float = 4.0
     least_ulps: float = 1e3  # of an axis, so that the rounding of x does not spoil the model
     weak: float = 0.08  # share of that rise, below which a direction has not been explored
+    clear: float = 0.3  # and the share that noise alone seldom gives
     # In noise the region is wide. Values at this share of each axis then tell the slope from the
     # cubic terms, and the model's error is taken to be the share `bent` of the rise.
     inner: float = 0.5
@@ -36,6 +37,7 @@ class Findings(NamedTuple):
     step: Step
     unexplored: bool  # whether f barely rises in some direction, though there is room to go on
     flat: int  # the directions in which it barely rises
+    rises: bool  # whether it clearly does in any
     short: Array  # the axes along which it rises by less than was wanted
     lowest: Point  # of the fresh values
 
@@ -43,6 +45,8 @@ class Findings(NamedTuple):
 def survey(search: Search) -> Findings:
     """Enough values for a quadratic: two along each axis, and one for each pair of axes."""
     region = search.region
+    if search.stepped is None and not search.roughness.deviation:
+        search.stepped = region.axes
     rise = SURVEY.rise * max(search.level, search.zero * search.has_vanished)
     bends = np.abs(region.H.diagonal())
     slopes = np.abs(region.g) * (np.arange(region.n) >= region.n - region.held)
@@ -64,10 +68,14 @@ def survey(search: Search) -> Findings:
     search.fit(SURVEY.doubt)
     step = region.step()
     region.align()
-    rises = region.H.diagonal()[: region.n - region.held] / (2 * rise)
+    free = region.n - region.held
+    rises = region.H.diagonal()[:free] / (2 * rise)
+    steepest = np.r_[rises, (np.abs(region.g) + region.H.diagonal() / 2)[free:] / rise].max()
     flat, short = np.flatnonzero(rises < SURVEY.weak), np.flatnonzero(rises < 1 / SURVEY.too_low)
     unexplored = bool((region.longest()[flat] > 2).any())
-    return Findings(step, unexplored, flat.size, short, search.samples.lowest)
+    return Findings(
+        step, unexplored, flat.size, steepest > SURVEY.clear, short, search.samples.lowest
+    )
 
 
 def _fit_axis(search: Search, j: int, wanted: float) -> list[Array]:

@@ -215,7 +215,7 @@ class ValueSteps(Stepper):
             if outside and self._is_clearly_lower(best):
                 search.move_to(best)
                 return None
-        if found.flat == self.region.n and noise:
+        if noise and not found.rises:
             return self._failure()
         search.move_to(trial)
         gain = f"{max(found.step.gain, 0.0):.2g} (limit {limit:.2g})"

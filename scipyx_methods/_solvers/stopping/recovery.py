@@ -187,7 +187,7 @@ class Recovery:
             return None
         wanted = evidence.confirmed or evidence.at_rest or self.may_hand_over(evidence)
         if wanted and self.stalls <= 2 * RECOVERY.max_stalls and self.vet(evidence.lower):
-            if not (point.g.any() or evidence.lower.g.any()):  # from one stair to another
+            if not evidence.lower.g.any():  # it lies on a stair
                 self.problem.note_irregularity(point, point.f - evidence.lower.f)
             reason = "The steps have come to rest where f is not least: a probe found it lower."
             return Lead(evidence.lower, "probe", reason, self.restarts_at_lead)

@@ -1,0 +1,235 @@
+"""`derivative_free`, and the plans that hand over to it. The truth is the function without its
+noise, whose minimiser is known."""
+
+import pickle
+import re
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds, lsq_linear, minimize
+
+import scipyx_methods as sx
+from scipyx_methods import Status, derivative_free, problems
+
+A = np.array([[2.0, 0.5, 0.0], [0.3, 1.0, -0.4], [0.0, 0.6, 1.5]])
+CENTRE, START = np.array([1.0, -2.0, 3.0]), np.array([2.0, -1.0, 1.5])
+NOISE = 1e-2
+PLANS = pytest.mark.parametrize("method", [derivative_free, None, sx.cubic_newton, sx.lbfgs])
+
+
+def bowl(x):
+    return 5 + np.sum((A @ (x - CENTRE)) ** 2)
+
+
+def random(fun, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda x: fun(x) + NOISE * rng.normal()
+
+
+def repeatable(fun):
+    return lambda x: fun(x) + NOISE * np.random.default_rng(zlib.crc32(x.tobytes())).normal()
+
+
+def rounded(fun):
+    return lambda x: 3 * NOISE * round(fun(x) / (3 * NOISE))
+
+
+SPOILED = pytest.mark.parametrize("spoil", [random, repeatable, rounded])
+
+
+def recorded(fun):
+    def wrapper(x):
+        wrapper.points.append(x.copy())
+        wrapper.values.append(fun(x))
+        return wrapper.values[-1]
+
+    wrapper.points, wrapper.values = [], []
+    return wrapper
+
+
+def names(result):
+    return [stage["name"] for stage in result.stages]
+
+
+@pytest.mark.parametrize("problem", problems.more_garbow_hillstrom(), ids=lambda p: p.name)
+def test_a_smooth_problem_ends_at_a_minimiser(problem):
+    result = derivative_free(problem.fun, problem.x0)
+    polished = minimize(problem.fun, result.x, jac=problem.jac, tol=1e-14)
+    assert result.success
+    assert result.fun - polished.fun <= 1e-10 * (1 + polished.fun)
+
+
+def test_a_quadratic_takes_a_few_times_the_values_that_determine_it():
+    result = derivative_free(bowl, START)
+    assert result.success
+    assert names(result) == ["derivative_free"]
+    assert result.nfev <= 50
+    assert_allclose(result.x, CENTRE, atol=1e-6)
+
+
+def test_a_start_that_is_thirty_orders_of_magnitude_too_high_leaves_no_trace_in_the_model():
+    problem = problems.jennrich_sampson()
+    result = derivative_free(problem.fun, 10 * problem.x0, maxfun=1000)
+    assert result.success
+    assert result.fun < 260  # one term has underflowed there, or both rates are fitted
+
+
+@PLANS
+@SPOILED
+def test_a_rough_bowl_is_solved_to_its_noise(method, spoil):
+    result = sx.minimize(spoil(bowl), START, method=method)
+    assert result.success
+    assert bowl(result.x) - 5 < 3 * NOISE
+    assert names(result)[-1] == "derivative_free"
+    assert result.nfev < 600
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_message_and_the_derivatives_are_those_of_the_model(seed):
+    result = sx.minimize(random(bowl, seed), START)
+    noise = float(re.search(r"noise in f is (\S+?)[.;] ", result.message + " ")[1])
+    assert NOISE / 3 < noise < 3 * NOISE
+    assert np.abs(result.jac).max() < 0.1
+    ratios = np.linalg.eigvals(np.asarray(result.hess_inv) @ (2 * A.T @ A)).real
+    assert_allclose(ratios, 1, atol=0.5)
+    assert_allclose(pickle.loads(pickle.dumps(result)).hess_inv, result.hess_inv)
+
+
+def test_the_answer_is_nearer_than_the_luckiest_draw():
+    answers, luckiest = [], []
+    for seed in range(20):
+        fun = recorded(random(bowl, seed))
+        answers.append(bowl(derivative_free(fun, START).x) - 5)
+        luckiest.append(bowl(fun.points[np.argmin(fun.values)]) - 5)
+    assert np.mean(answers) < min(NOISE / 2, np.mean(luckiest))
+
+
+@PLANS
+def test_no_lower_stair_has_been_seen_at_a_success(method):
+    fun = recorded(lambda x: np.floor(20 * bowl(x)))
+    result = sx.minimize(fun, START, method=method)
+    assert result.success
+    assert result.fun == min(fun.values) == 100
+
+
+@pytest.mark.parametrize("method", [derivative_free, None])
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_is_no_minimum(method, seed):
+    result = sx.minimize(random(lambda x: 1.0, seed), START, method=method)
+    assert result.status == Status.NO_PROGRESS
+    assert "noise" in result.message
+
+
+@pytest.mark.parametrize("method", [derivative_free, None])
+def test_a_noisy_slope_is_unbounded(method):
+    result = sx.minimize(random(lambda x: x[0] + x[1] ** 2), [1.0, 1.0], method=method)
+    assert not result.success
+    assert result.fun < -1e3
+
+
+@SPOILED
+@pytest.mark.parametrize("unit", [1e-9, np.array([1e6, 1.0, 1e-6])])
+def test_units_do_not_matter(spoil, unit):
+    fun = spoil(bowl)
+    result = derivative_free(lambda x: 1e7 * fun(x / unit), START * unit)
+    assert result.success
+    assert bowl(result.x / unit) - 5 < 3 * NOISE
+
+
+@pytest.mark.parametrize("method", [derivative_free, None])
+@pytest.mark.parametrize("spoil", [lambda fun: fun, random, rounded])
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        ([1.5, -5, 0], [3, 0, 2.5]),
+        ([-np.inf, -1, 0], [np.inf, -1, 9]),  # one is fixed
+        ([2, -1, 0], [4, 3, 1.5]),  # the start is the answer
+        ([-3, -4, -5], [2, -1, 1.5]),  # the start is on every upper bound
+    ],
+)
+def test_bounds_are_kept_and_reached(method, spoil, lower, upper):
+    fun, lower, upper = recorded(spoil(bowl)), np.array(lower, float), np.array(upper, float)
+    result = sx.minimize(fun, START, method=method, bounds=Bounds(lower, upper))
+    best = lsq_linear(A, A @ CENTRE, (lower, upper + 1e-12), tol=1e-14).x
+    assert result.success
+    assert bowl(result.x) - bowl(best) < 3 * NOISE
+    assert ((lower <= fun.points) & (fun.points <= upper)).all()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_noise_does_not_hold_a_start_on_its_bound(side):
+    for seed in range(10):
+        fun = random(lambda x: (side * x[0] - 2) ** 2, seed)
+        result = sx.minimize(fun, [side], bounds=[sorted([side, 5 * side])])
+        assert (side * result.x[0] - 2) ** 2 < 3 * NOISE
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf, 1e10])
+def test_a_simulator_may_fail_in_part_of_the_space(failure):
+    fun = random(lambda x: failure if x[0] < 0.7 or x[2] > 3.3 else bowl(x))
+    result = derivative_free(fun, START)
+    assert result.success
+    assert bowl(result.x) - 5 < 3 * NOISE
+
+
+def test_general_constraints_go_to_the_other_stages():
+    row = {"type": "eq", "fun": lambda x: x.sum() - 1}
+    result = minimize(bowl, START, method=derivative_free, constraints=row)
+    direction = np.linalg.solve(A.T @ A, np.ones(3))
+    assert result.success
+    assert_allclose(result.x, CENTRE - direction / direction.sum(), atol=1e-6)
+    assert "derivative_free" not in names(result)[1:]
+
+
+def test_workers_and_scales_give_the_same_answer():
+    with ThreadPoolExecutor(2) as pool:
+        shared = derivative_free(rounded(bowl), START, workers=pool.map)
+    scaled = derivative_free(rounded(bowl), START, x_scale=[10, 1, 0.1])
+    for result in shared, scaled:
+        assert result.success
+        assert bowl(result.x) - 5 < 3 * NOISE
+
+
+@PLANS
+@pytest.mark.parametrize("limit", [5, 20, 45, 70])
+def test_the_limit_on_calls_holds_across_a_hand_over(method, limit):
+    fun = recorded(random(bowl))
+    result = sx.minimize(fun, START, method=method, options={"maxfun": limit})
+    assert len(fun.values) == result.nfev <= limit
+    assert bowl(result.x) <= bowl(START) + 5 * NOISE
+
+
+def test_slight_noise_is_left_to_differences():
+    rng = np.random.default_rng(0)
+    result = sx.minimize(lambda x: bowl(x) + 1e-11 * rng.normal(), START)
+    assert result.success
+    assert "derivative_free" not in names(result)
+
+
+def test_a_gradient_that_is_not_finite_stops_only_a_named_method():
+    def fun(x):
+        return np.sqrt(x @ x) + (x - 2) @ (x - 2)
+
+    def jac(x):
+        with np.errstate(invalid="ignore"):
+            return x / np.sqrt(x @ x) + 2 * (x - 2)
+
+    assert sx.bfgs(fun, np.zeros(2), jac=jac).status == Status.NON_FINITE
+    result = sx.minimize(fun, np.zeros(2), jac=jac)
+    assert result.success
+    assert_allclose(result.x, 2 - 0.5**1.5, atol=1e-5)
+
+
+@PLANS
+@pytest.mark.parametrize("n", [1, 2, 5])
+def test_a_distance_comes_down_to_rounding(method, n):
+    mix, answer = np.eye(n) + 0.2 * np.tri(n), np.linspace(0.7, 1.9, n)
+    target = np.exp(mix @ answer)
+    result = sx.minimize(
+        lambda x: np.linalg.norm(np.exp(mix @ x) - target), np.ones(n), method=method
+    )
+    assert result.success
+    assert_allclose(result.x, answer, rtol=1e-10)
