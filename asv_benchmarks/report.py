@@ -38,6 +38,7 @@ from benchmarks import (
     starts,
     systems,
     tiny,
+    values_alone,
     verdicts,
 )
 from benchmarks.race import is_ours
@@ -373,6 +374,25 @@ def domain():
     return table(["Solver", f"Solved, of {edges.COUNT}", "Called infeasible", "Calls"], rows)
 
 
+def values():
+    from matplotlib.figure import Figure
+
+    case, rows, budgets = values_alone.ValuesAlone(), [], np.geomspace(1, values_alone.BUDGET, 300)
+    measures = case.track_passes, case.track_false_successes, case.track_calls
+    figure = Figure(figsize=(11, 3.5), layout="constrained")
+    for ax, kind in zip(figure.subplots(1, 3, sharey=True), values_alone.KINDS, strict=True):
+        for solver in values_alone.SOLVERS:
+            counts = [round(measure(solver, kind)) for measure in measures]
+            rows.append([kind, solver, *counts, rounded(case.track_milliseconds(solver, kind), 2)])
+            shares = (values_alone.costs(solver, kind)[:, None] <= budgets).mean(axis=0)
+            ax.semilogx(budgets, shares, "-" if is_ours(solver) else "--", label=solver)
+        ax.set(title=kind, xlabel="calls, over n + 1", ylim=(0, 1))
+    figure.axes[0].set_ylabel("share solved")
+    figure.axes[0].legend(loc="upper left")
+    figure.savefig(PAGE.with_name("data_profiles.png"))
+    return table(["Values", "Solver", "Passes, of 44", "False successes", "Calls", "ms"], rows)
+
+
 def draw_profiles(runs, solvers):
     """Dolan and Moré's performance profiles, with and without Hessians."""
     from matplotlib.figure import Figure
@@ -404,7 +424,7 @@ def draw_profiles(runs, solvers):
 
 PARTS = (
     *(machine, small, methods, awkward, lost, many, speed, memory, nist),
-    *(fits, named, roots, oscillator, cutest, constraints, domain),
+    *(fits, named, roots, oscillator, cutest, constraints, domain, values),
 )
 
 if __name__ == "__main__":

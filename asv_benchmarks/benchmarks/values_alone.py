@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
 @cache
 def cases():
-    chosen = problems.more_garbow_hillstrom() + [problems.chebyshev_oscillator(3)]
+    chosen = [*problems.more_garbow_hillstrom(), problems.chebyshev_oscillator(3)]
     for kind in problems.rosenbrock, problems.quartic, problems.logistic_regression:
         chosen += [kind(n) for n in (2, 5, 8)]
     return [(p, x0) for p in chosen for x0 in (p.x0, np.where(p.x0, 10 * p.x0, 1.0))]
@@ -102,10 +102,9 @@ def limits(kind):
 
 def costs(name, kind):
     """The simplex gradients that each problem took. The data profile is their distribution."""
-    return np.array([
-        (1 + hits[0]) / (x0.size + 1) if (hits := np.flatnonzero(run.values <= limit)).size else np.inf
-        for run, limit, (_, x0) in zip(runs(name, kind), limits(kind), cases(), strict=True)
-    ])  # fmt: skip
+    pairs = zip(runs(name, kind), limits(kind), strict=True)
+    calls = [1 + min(np.flatnonzero(run.values <= limit), default=np.inf) for run, limit in pairs]
+    return np.array(calls) / [x0.size + 1 for _, x0 in cases()]
 
 
 def verdicts(name, kind):
