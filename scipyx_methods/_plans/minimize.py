@@ -148,8 +148,7 @@ class MinimizeStages:
         if result.status == Status.NON_FINITE:
             unnamed = self.hand_over is HandOver.WHEN_FASTER
             return unnamed and self.values_suit and result.point.g_max == inf
-        by_differences = self.call.objective.differences is not None
-        return self.values_suit and by_differences and result.status == Status.NO_PROGRESS
+        return self.call.objective.watches and result.status == Status.NO_PROGRESS
 
     def on_values(self) -> Stage:
         from .derivative_free import ValueStage

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, lsq_linear, minimize
+from scipy.special import gammaln
 
 import scipyx_methods as sx
 from scipyx_methods import Status, derivative_free, problems
@@ -233,3 +234,21 @@ def test_a_distance_comes_down_to_rounding(method, n):
     )
     assert result.success
     assert_allclose(result.x, answer, rtol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_formula_that_loses_its_digits_is_not_taken_for_a_simulation(seed):
+    """The likelihood rises towards Poisson's as the size grows, until gammaln cancels."""
+    y = np.random.default_rng(seed).binomial(20, 0.4, 100)
+
+    def loss(p):
+        mean, size = np.exp(p)
+        ways = gammaln(y + size) - gammaln(size)
+        return -np.sum(
+            ways + size * np.log(size / (size + mean)) + y * np.log(mean / (size + mean))
+        )
+
+    with np.errstate(all="ignore"):
+        result = sx.minimize(loss, [np.log(y.mean()), 0])
+    assert "derivative_free" not in names(result)
+    assert not result.success or abs(result.fun - np.sum(y.mean() - y * np.log(y.mean()))) < 0.01

@@ -37,6 +37,7 @@ class Objective(Problem[Any]):
     grain = 0.0  # the rounding of larger terms that cancel in f, where its values show that
     ceiling = inf  # a value above it is the user's way to say that f is undefined
     takes_any_value = False  # True where steps are taken even if f rises, and may diverge
+    began_quiet = False  # whether the first differences have passed their check
     modelled: Callable[[Array], Array] | None = None  # the gradient, in place of differences
 
     def __init__(
@@ -91,6 +92,7 @@ class Objective(Problem[Any]):
     def resume(self, outcome: Outcome[Reached]) -> None:
         """Go on with the differences of a routine stage that has taken steps."""
         assert outcome.learnt is not None
+        self.began_quiet = outcome.learnt.checked
         self.widths[:] = outcome.learnt.widths  # in place: others share them
         self.narrow_to(self.widths)
         # A one-sided gradient is taken again from the same values, and is counted then.
@@ -187,13 +189,17 @@ class Objective(Problem[Any]):
             found = measure_noise(sample, point.x, self.safe_lengths(point), self.box, size or inf)
         deviation = 0.0 if found is None else found.item()
         levels, counts = np.unique(values, return_counts=True)
-        if (counts[levels < inf] > 1).sum() > 1:  # stairs, too wide to pass for noise
-            self.note_irregularity(point, np.diff(levels).min())
+        stairs = (counts[levels < inf] > 1).sum() > 1  # too wide to pass for noise
+        height = max(deviation, np.diff(levels).min() if stairs else 0.0)
+        # Noise that was not there at first comes from a formula that is losing its digits, and a
+        # model of the values would only be led further that way.
+        if self.began_quiet and height > NOISY * (size + self.fall(point)):
+            self.watches = False
+        self.note_irregularity(point, height)
         if self.flat and max(size, self.fall(point)) < NOISIER * NOISE_ULPS * deviation:
             self.learn_span(point)
         credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
         self.credible = deviation <= credible
-        self.note_irregularity(point, deviation)
         self.measured_sizes = np.maximum(np.abs(point.x), self.guessed_lengths(point))
         self.measured.record(min(deviation, credible), size)
         return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
@@ -204,7 +210,9 @@ class Objective(Problem[Any]):
 
         if self.watches and is_heavy():
             self.learn_span(point)
-            self.rough = float(height) if is_heavy() else self.rough
+            if self.began_quiet and is_heavy():
+                self.measure_noise(point)
+            self.rough = float(height) if self.watches and is_heavy() else self.rough
         return bool(self.rough)
 
     def learn_span(self, point: Point) -> None:
@@ -217,12 +225,11 @@ class Objective(Problem[Any]):
             self.span = TINY + (abs(value - point.f) / SPAN_STEP**2 if value < inf else 0.0)
 
     def differences_hold(self, point: Point) -> bool:
-        differences = self.differences
-        return (
-            not self.coarse
-            or differences is None
-            or differences.checks_out(point.x, point.f, point.g)
-        )
+        if not self.coarse or self.differences is None:
+            return True
+        holds = self.differences.checks_out(point.x, point.f, point.g)
+        self.began_quiet |= holds and bool(point.g.any())
+        return holds
 
     def narrow_zeros(self, point: Point) -> bool:
         if self.differences is None or not self.rule.automatic:

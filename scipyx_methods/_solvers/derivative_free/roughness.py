@@ -31,7 +31,7 @@ class RoughnessThresholds(NamedTuple):
     borne_out: float = 0.15
     most_pooled: int = 3  # the weight of the earlier estimates, as each has 4 degrees of freedom
     jump: float = 0.3  # the deviation of stairs, as a share of their height
-    passed: float = 3.0  # heights that f must fall by, for a jump to be left behind
+    passed: float = 3.0  # heights that f must change by, for a jump to be left behind
     # A value holds up if it is within this share of the noise of one that is so many radii away.
     held: float = 0.05
     beside: float = 1e-6
@@ -44,13 +44,13 @@ class Roughness:
     def __init__(self, samples: Samples) -> None:
         self.samples, self.region, self.noise, self.looks = samples, samples.region, Noise(), 0
         self.pooled = 0  # the estimates that it rests on
-        self.lapses_at = inf  # the value of f, above which a jump that has been met still counts
+        self.jump, self.jump_at = 0.0, 0.0  # the height of the last one, and f beside it
 
     def meet_jump(self, height: float) -> None:
         """Jumps can be too sparse for a line to show, and yet stop the steps."""
         f = self.region.centre.f
         self.noise.record(max(ROUGHNESS.jump * height, self.deviation), abs(f))
-        self.lapses_at = f - ROUGHNESS.passed * height
+        self.jump, self.jump_at = height, f
 
     def seek_jump(self, high: Point) -> None:
         """Between the centre and a higher point."""
@@ -110,7 +110,9 @@ class Roughness:
         else:
             return 0.0
         before = self.deviation
-        if found < before / limits.agreement and self.region.centre.f > self.lapses_at:
+        beside_jump = abs(self.region.centre.f - self.jump_at) < limits.passed * self.jump
+        if beside_jump and found < limits.jump * self.jump / limits.agreement:
+            self.noise.record(limits.jump * self.jump, abs(self.jump_at))
             return 0.0
         self.pooled = (
             self.pooled if before / limits.agreement < found < before * limits.agreement else 0
