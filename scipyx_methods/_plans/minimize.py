@@ -23,7 +23,7 @@ from .._solvers.stopping.lead import HandOver
 from .._solvers.stopping.objective.convergence import ObjectiveTest
 from .._solvers.stopping.objective.estimated import EstimatedTest, suits_estimate
 from .._solvers.stopping.objective.recovery import ObjectiveRecovery
-from .._solvers.stopping.termination import Termination
+from .._solvers.stopping.termination import TOO_ROUGH, Termination
 from .._solvers.stopping.verdict import Verdict, not_finite
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
@@ -195,7 +195,10 @@ class MinimizeStages:
         result = READY
         if self.resumed is None or not self.resumed.constrained:
             result = while_inactive(runner, rows, values, descent_plan(self.descent()))
-        self.reached = runner.point.data
+        self.reached, objective = runner.point.data, self.call.objective
+        rough = objective.is_heavy(self.reached.base, objective.irregularity)
+        if rough and result.status == Status.CONVERGED and self.call.sqp_options is not None:
+            return runner.ended(TOO_ROUGH)  # SQP checks its answer against values further out
         return result
 
     def linearised(self) -> "NLPStages | None":

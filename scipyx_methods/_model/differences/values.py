@@ -249,6 +249,9 @@ class ValueDifferences:
                 wanted = max(wanted, float(second_difference.max(where=finite, initial=0.0)))
 
             better = steps * np.sqrt(wanted / np.maximum(second_difference, AUDIBLE * noise))
+            if resolution.measured:  # in heavy noise that may be too little to be tried at once
+                lost = second_difference <= AUDIBLE * noise
+                better = np.where(lost, np.maximum(better, 2 * TOLERATED * steps), better)
             # A slope that is already heard as well as a bend would make it needs no longer step.
             heard = (signal * noise >= wanted * wanted / CLEAR) & (order == 1)
             better = np.minimum(better, np.where(heard, steps, np.maximum(longest, steps)))

@@ -191,6 +191,7 @@ class Objective(Problem[Any]):
         levels, counts = np.unique(values, return_counts=True)
         stairs = (counts[levels < inf] > 1).sum() > 1  # too wide to pass for noise
         height = max(deviation, np.diff(levels).min() if stairs else 0.0)
+        self.irregularity = float(height)
         # Noise that was not there at first comes from a formula that is losing its digits, and a
         # model of the values would only be led further that way.
         if self.began_quiet and height > NOISY * (size + self.fall(point)):
@@ -204,15 +205,16 @@ class Objective(Problem[Any]):
         self.measured.record(min(deviation, credible), size)
         return not assumed / NOISIER <= self.noise(point) <= assumed * NOISIER
 
-    def note_irregularity(self, point: Point, height: float) -> bool:
-        def is_heavy() -> bool:
-            return height > HEAVY_NOISE * (abs(point.f) + max(self.fall(point), self.span))
+    def is_heavy(self, point: Point, height: float) -> bool:
+        return height > HEAVY_NOISE * (abs(point.f) + max(self.fall(point), self.span))
 
-        if self.watches and is_heavy():
+    def note_irregularity(self, point: Point, height: float) -> bool:
+        if self.watches and self.is_heavy(point, height):
             self.learn_span(point)
-            if self.began_quiet and is_heavy():
+            if self.began_quiet and self.is_heavy(point, height):
                 self.measure_noise(point)
-            self.rough = float(height) if self.watches and is_heavy() else self.rough
+            if self.watches and self.is_heavy(point, height):
+                self.rough = float(height)
         return bool(self.rough)
 
     def learn_span(self, point: Point) -> None:

@@ -67,6 +67,7 @@ class Problem(ABC, Generic[Data]):
     # The height of noise or stairs that differences cannot see through, once f has shown them. A
     # plan `watches` for that if it has a stage that needs no differences.
     rough, watches = 0.0, False
+    irregularity = 0.0  # the noise or stairs that were last measured, however high
 
     def __init__(self, x0: Array, box: Box | None) -> None:
         self.n, self.box = x0.size, box

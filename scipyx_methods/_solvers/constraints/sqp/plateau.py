@@ -7,10 +7,11 @@ import numpy as np
 
 from ...._kernels import kernels
 from ...._model.decompositions import eigh
+from ...._model.problem.objective import HEAVY_NOISE
 from ...._typing import EPS, Array
 from ...stopping.probing.eigenvalues import mixtures
 from ...stopping.thresholds import MARGIN
-from ..nlp import Iterate
+from ..nlp import Iterate, first_sizes
 from .reduced_hessian import null_space
 from .sqp import SQP
 from .subproblem import Solution
@@ -21,6 +22,8 @@ class PlateauProbeThresholds(NamedTuple):
     penalty_factor: float = 2.0  # at a probe, over the fall in f that a violation could explain
     material_fall: float = 1e-10  # share of the size of f, by which a probe must be lower
     inward_share: float = 0.25  # of their sizes: far enough off their bounds for a product to show
+    rough_shares: tuple[float, ...] = (0.3, 0.1, 0.03)  # of the sizes, that are tried in heavy noise
+    chance: float = 4.0  # times that noise, by which one value may lie below another
 
 
 PLATEAU_PROBES = PlateauProbeThresholds()
@@ -31,12 +34,26 @@ def off_the_plateau(
 ) -> Iterate | None:
     """A lower point, well away. `found` is the Newton step for H, and `size` that of f."""
     steps = *_level(sqp, found, H, size), *_off_weakly_active_bounds(sqp, point, found, size)
-    return first_lower(sqp, point, steps, size)
+    return first_lower(sqp, point, steps, size) or _beyond_the_noise(sqp, point, size)
 
 
-def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -> Iterate | None:
+def _beyond_the_noise(sqp: SQP, point: Iterate, size: float) -> Iterate | None:
+    """Differences of a rough f can vanish by chance, so values further out must bear them out."""
+    nlp = sqp.nlp
+    height = nlp.objective.irregularity
+    on_a_stair = not (nlp.objective.exact or point.data.base.g.any()) and point.f != 0
+    if not (on_a_stair or height > HEAVY_NOISE * size):
+        return None
+    axes = np.diag(first_sizes(nlp, point.x))
+    moves = (t * way for t in PLATEAU_PROBES.rough_shares for way in (*axes, *-axes))
+    steps = (sqp.nearest(point, point.x + move, tangents=True) - point.x for move in moves)
+    return first_lower(sqp, point, steps, size, PLATEAU_PROBES.chance * height)
+
+
+def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float, margin: float = 0.0) -> Iterate | None:
     """The end of the first step that lowers f by more than its violation could account for."""
     nlp = sqp.nlp
+    margin = margin or MARGIN.clear_fall * nlp.noise(point)
     for step in steps:
         there = nlp.probe(sqp.nearest(point, point.x + step))
         if there is not None:
@@ -44,7 +61,7 @@ def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float) -
                 np.abs(point.data.multipliers) + size * sqp.merit.weights
             )
             fall = point.f - there.f - float(penalties.dot(there.data.violation))
-            if fall > MARGIN.clear_fall * nlp.noise(point) + PLATEAU_PROBES.material_fall * size:
+            if fall > margin + PLATEAU_PROBES.material_fall * size:
                 return there
     return None
 

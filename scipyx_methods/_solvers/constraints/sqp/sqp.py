@@ -95,10 +95,10 @@ class SQP(Stepper):
     def replace_matrix(self, H: Array) -> None:
         self.subproblem.H, self.solution = H, None
 
-    def nearest(self, point: Iterate, target: Array) -> Array:
-        """The point nearest to the target at which the bounds and the kept rows hold."""
+    def nearest(self, point: Iterate, target: Array, tangents: bool = False) -> Array:
+        """The nearest point at which the bounds hold, and the kept rows or all the `tangents`."""
         sizes = self.region.sizes
-        H, weights = np.diag(sizes**-2.0), np.where(self.kept, inf, 0.0)
+        H, weights = np.diag(sizes**-2.0), np.where(self.kept | tangents, inf, 0.0)
         projection = Subproblem(self.nlp, point, H, 1.0, sizes, weights)
         found = projection.minimise(H, H @ (point.x - target), inf, 1.0, 0 * self.state)
         return projection.destination(found)
