@@ -16,14 +16,18 @@ if TYPE_CHECKING:
 
 @minimize_method
 def derivative_free(
-    fun: Function, x0: ArrayLike, args: Any = (), **options: Unpack[Options]
+    fun: Function,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    initial_trust_radius: float | None = None,
+    **options: Unpack[Options],
 ) -> "MinimizeCall":
     """Minimise a function that may be noisy, rounded or stepped, from its values alone.
 
     For simulations with up to about 20 variables. Each step minimises a quadratic model of the
-    values already seen, in a trust region [1]_ [2]_. The first region is 0.4 of each entry of
-    `x0`, or 0.4 for a zero. Once the model's errors show noise, the model is a regression, and the
-    region stays wide enough for f to vary by far more than the noise [3]_.
+    values already seen, in a trust region [1]_ [2]_. Once the model's errors show noise, the model
+    is a regression, and the region stays wide enough for f to vary by far more than that [3]_.
 
     A run succeeds if, in a region across which f clearly rises, the model leaves no gain beyond
     the noise. The message gives that noise. ``x`` is the model's minimiser, and not the luckiest
@@ -33,6 +37,9 @@ def derivative_free(
 
     Parameters
     ----------
+    initial_trust_radius : float, optional
+        The length of the first steps, in units of `x_scale`. By default 0.4 of each entry of `x0`,
+        or 0.4 for a zero. COBYLA's ``rhobeg`` and COBYQA's ``initial_tr_radius`` mean the same.
     %(shared)s
 
     References
@@ -64,4 +71,8 @@ def derivative_free(
     n = call.problem.n
     checks.fits_in_memory(n**4, f"derivative_free with n = {n}", "Use lbfgs.")
     call.by_values = True
+    spellings = call.options | {"initial_trust_radius": initial_trust_radius}
+    for name in "rhobeg", "initial_tr_radius", "initial_trust_radius":
+        if spellings.get(name) is not None:
+            call.first_radius = checks.positive(name, spellings[name])
     return call.using(call.along(BFGS(None, rescale=not call.prescribed), "weak-wolfe"))

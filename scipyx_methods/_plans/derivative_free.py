@@ -10,6 +10,7 @@ from .._driver.stage import Stage, StageResult
 from .._model.curvature.dense import Dense
 from .._model.problem.point import Point
 from .._results import Status
+from .._solvers.derivative_free.search import Search
 from .._solvers.derivative_free.termination import ValueSteps
 from .._solvers.stopping.verdict import Verdict
 from .minimize_call import MinimizeCall
@@ -36,7 +37,8 @@ class ValueStage(MinimizeReport):
             objective.point(np.frombuffer(lowest).copy())
         if objective.best.f < runner.point.f:
             runner.go_to(objective.best)
-        self.steps = steps = ValueSteps(objective, runner.point, self.call.tolerances)
+        search = Search(objective, runner.point, radius=self.call.first_radius)
+        self.steps = steps = ValueSteps(search, self.call.tolerances)
         objective.modelled, objective.rough, objective.watches = steps.gradient_at, 0.0, False
         result = runner.iterate(steps, steps)
         if result.status == Status.CONVERGED:

@@ -37,6 +37,7 @@ class MinimizeCall(Call):
     objective: Objective  # the user's own
     maxcor: int | None = None  # the pairs that L-BFGS keeps
     by_values = False  # whether the method is `derivative_free`, whose stepper only follows it
+    first_radius = 0.0  # of that method, if the user has given one
     extended = False  # whether the default limit on iterations has been doubled
 
     def __init__(

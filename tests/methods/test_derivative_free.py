@@ -252,3 +252,83 @@ def test_a_formula_that_loses_its_digits_is_not_taken_for_a_simulation(seed):
         result = sx.minimize(loss, [np.log(y.mean()), 0])
     assert "derivative_free" not in names(result)
     assert not result.success or abs(result.fun - np.sum(y.mean() - y * np.log(y.mean()))) < 0.01
+
+
+@pytest.mark.parametrize("name", ["initial_trust_radius", "rhobeg", "initial_tr_radius"])
+def test_the_first_steps_have_the_length_that_is_given(name):
+    fun = recorded(bowl)
+    assert derivative_free(fun, START, **{name: 0.05}).success
+    assert_allclose(fun.points[1] - START, [0.05, 0, 0])
+    with pytest.raises(ValueError, match=name):
+        derivative_free(bowl, START, **{name: -1})
+
+
+def count_passes(make, x0, seeds=range(8), **given):
+    """`make` gives a rough function and its true height. No run may succeed falsely."""
+    passes = 0
+    for seed in seeds:
+        fun, height = make(seed)
+        result = sx.minimize(fun, x0, **given)
+        assert not result.success or height(result.x) < 6 * NOISE
+        passes += result.success
+    return passes
+
+
+def noisy_bowl(seed):
+    return random(bowl, seed), lambda x: bowl(x) - 5
+
+
+@pytest.mark.parametrize("method", [derivative_free, None])
+def test_a_tiny_start_is_not_taken_for_the_unit(method):
+    bounds = [(1e-6, 5), (-5, 5), (1e-6, 5)]
+    assert count_passes(noisy_bowl, [1e-6, -1, 1], method=method, bounds=bounds) >= 7
+
+
+def test_the_domain_may_end_just_beyond_the_minimum():
+    def make(seed):
+        fun, height = noisy_bowl(seed)
+        return (lambda x: fun(x) if x[0] > 0.92 else np.nan), height
+
+    assert count_passes(make, START) >= 7
+
+
+def test_the_noise_of_the_start_is_not_kept():
+    def make(seed):
+        rng, height = np.random.default_rng(seed), noisy_bowl(seed)[1]
+        return (lambda x: bowl(x) + NOISE * (1 + height(x) ** 2) * rng.normal()), height
+
+    assert count_passes(make, START) >= 6
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+def test_noise_under_a_constraint_gives_no_false_success(kind):
+    row = {"type": kind, "fun": lambda x: x.sum() - CENTRE.sum()}
+    assert count_passes(noisy_bowl, START, constraints=row) >= 5
+
+
+def test_a_parameter_may_be_cast_to_an_integer():
+    def fun(x):
+        return 100 / max(int(x[0]), 1) + int(x[0]) + np.sum((x[1:] - [1.2, 2.4]) ** 2)
+
+    assert sx.minimize(fun, [3.0, 1, 1]).fun < 20.15
+
+
+@pytest.mark.parametrize("target", [9.1234, 12.3456, 15.0021])
+def test_a_distance_from_rounded_output_ends_on_its_lowest_stairs(target):
+    def fun(x):
+        return abs(round(np.exp(x / 2).sum() + x[0] * x[1], 2) - target)
+
+    result = derivative_free(fun, np.ones(3))
+    assert result.success
+    assert result.fun < 0.015
+
+
+@pytest.mark.parametrize("seed", [1, 6, 12, 26, 30, 35])
+def test_a_direction_that_is_level_on_one_side_of_a_kink_is_not_taken_to_stay_so(seed):
+    def outputs(x):
+        return np.r_[np.exp(x / 2), x[0] * x[1]]
+
+    target = outputs(np.random.default_rng(seed).uniform(1, 3, 3))
+    result = sx.minimize(lambda x: np.abs(outputs(x) - target).max(), np.ones(3))
+    assert result.success
+    assert result.fun < 1e-5

@@ -194,9 +194,10 @@ class Objective(Problem[Any]):
         self.irregularity = float(height)
         # Noise that was not there at first comes from a formula that is losing its digits, and a
         # model of the values would only be led further that way.
-        if self.began_quiet and height > NOISY * (size + self.fall(point)):
+        if self.began_quiet and deviation > NOISY * (size + self.fall(point)):
             self.watches = False
-        self.note_irregularity(point, height)
+        if self._is_too_rough(point, height):
+            self.rough = float(height)
         if self.flat and max(size, self.fall(point)) < NOISIER * NOISE_ULPS * deviation:
             self.learn_span(point)
         credible = CREDIBLE_NOISE * (size + max(self.fall(point), self.span)) / NOISE_ULPS or inf
@@ -209,13 +210,16 @@ class Objective(Problem[Any]):
         return height > HEAVY_NOISE * (abs(point.f) + max(self.fall(point), self.span))
 
     def note_irregularity(self, point: Point, height: float) -> bool:
+        if self.began_quiet and self._is_too_rough(point, height):
+            self.measure_noise(point)  # it may only be digits that are lost
+        if self._is_too_rough(point, height):
+            self.rough = float(height)
+        return bool(self.rough)
+
+    def _is_too_rough(self, point: Point, height: float) -> bool:
         if self.watches and self.is_heavy(point, height):
             self.learn_span(point)
-            if self.began_quiet and self.is_heavy(point, height):
-                self.measure_noise(point)
-            if self.watches and self.is_heavy(point, height):
-                self.rough = float(height)
-        return bool(self.rough)
+        return self.watches and self.is_heavy(point, height)
 
     def learn_span(self, point: Point) -> None:
         """From a start near the answer, the fall does not show how far f varies. One call does."""

@@ -40,17 +40,22 @@ class Region:
     g and H are the latest model's, in z. The last `held` axes are variables that lie on a bound.
     """
 
-    def __init__(self, problem: Problem, centre: Point, share: float) -> None:
-        """The first axes are this share of each variable's size."""
+    def __init__(self, problem: Problem, centre: Point, share: float, radius: float) -> None:
+        """The first axes are this share of each variable's size, unless a `radius` is given."""
         self.problem, self.centre, self.start = problem, centre, centre.x
         lower, upper = limits_of(problem.box, problem.n)
         self.movable, self.widths = np.flatnonzero(lower < upper), upper - lower
-        sizes = np.maximum(np.abs(centre.x), np.abs(problem.origin))
+        sizes, self.first_radius = np.maximum(np.abs(centre.x), np.abs(problem.origin)), radius
+        sizes = np.full_like(sizes, radius / share) if radius else sizes
         self.first_sizes = np.minimum(np.where(sizes > TINY, sizes, 1.0), self.widths)
         self.axes = np.diag(share * self.first_sizes)[:, self.movable]
         self.n, self.held = self.movable.size, 0
         self.g, self.H = np.zeros(self.n), np.zeros((self.n, self.n))
         self.log_radius = 0.0  # the mean over the axes, from the start
+
+    @property
+    def is_held(self) -> Array:
+        return np.arange(self.n) >= self.n - self.held
 
     def offsets(self, X: Array) -> Array:
         """The z of each row."""

@@ -16,7 +16,7 @@ from ..._model.problem.thresholds import NOISE_ULPS
 from ..._typing import TINY, Array
 from .model import Model
 from .region import Region
-from .roughness import Roughness
+from .roughness import ROUGHNESS, Roughness
 from .samples import Samples
 
 
@@ -60,9 +60,13 @@ class Search:
     """`value` is f at the centre, as the model smooths it."""
 
     def __init__(
-        self, objective: Objective, centre: Point, share: float = SEARCH.first_radius
+        self,
+        objective: Objective,
+        centre: Point,
+        share: float = SEARCH.first_radius,
+        radius: float = 0.0,
     ) -> None:
-        self.objective, self.region = objective, Region(objective, centre, share)
+        self.objective, self.region = objective, Region(objective, centre, share, radius)
         self.samples = Samples(objective, self.region)
         self.roughness, self.value = Roughness(self.samples), centre.f
         self.error = 0.0  # of the model, at the edge of the region
@@ -70,8 +74,8 @@ class Search:
         self.stepped: Array | None = None  # the axes before a survey that took f for smooth
         self.failures = 0.0
         self.misfits: list[tuple[float, float]] = []  # the logs of the radius and of the error
-        if objective.rough:
-            self.roughness.meet_jump(objective.rough)
+        if objective.rough:  # a first guess, which the first measurement replaces
+            self.roughness.noise.record(ROUGHNESS.jump * objective.rough, abs(centre.f))
 
     @property
     def fall(self) -> float:
@@ -121,7 +125,7 @@ class Search:
         region, f, trend = self.region, self.region.centre.f, 0
         for resizes in range(1, SEARCH.resizes + 1):
             (point,) = self.samples.around([way])
-            unheard = max(SEARCH.ignored * abs(f), SEARCH.clear * self.roughness.deviation)
+            unheard = max(SEARCH.ignored * abs(f), SEARCH.floor * self.roughness.deviation)
             if point.f == inf and trend <= 0:
                 trend, way = -1, -way if region.reached(-way) > 0.5 else way
             elif abs(point.f - f) <= unheard and trend >= 0 and region.longest()[j] > 2:

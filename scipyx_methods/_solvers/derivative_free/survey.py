@@ -18,7 +18,8 @@ class SurveyThresholds(NamedTuple):
     rise: float = 15.0
     too_low: float = 3.0
     too_high: float = 10.0
-    resizes: int = 8
+    few: int = 4  # beyond so many axes it grows as their root, as the errors of the eigenvalues do
+    resizes: int = 16
     most_growth: float = 4.0
     least_ulps: float = 1e3  # of an axis, so that the rounding of x does not spoil the model
     weak: float = 0.08  # share of that rise, below which a direction has not been explored
@@ -48,8 +49,9 @@ def survey(search: Search) -> Findings:
     if search.stepped is None and not search.roughness.deviation:
         search.stepped = region.axes
     rise = SURVEY.rise * max(search.level, search.zero * search.has_vanished)
+    rise *= sqrt(max(region.n / SURVEY.few, 1.0))
     bends = np.abs(region.H.diagonal())
-    slopes = np.abs(region.g) * (np.arange(region.n) >= region.n - region.held)
+    slopes = np.abs(region.g) * region.is_held
     wanted = 2 * rise / (slopes + np.hypot(slopes, np.sqrt(2 * bends * rise)))
     wanted = np.fmin(wanted, np.minimum(region.longest(), SURVEY.too_low))
     region.stretch(np.maximum(wanted, SURVEY.least_ulps / region.ulps()))
@@ -68,14 +70,11 @@ def survey(search: Search) -> Findings:
     search.fit(SURVEY.doubt)
     step = region.step()
     region.align()
-    free = region.n - region.held
-    rises = region.H.diagonal()[:free] / (2 * rise)
-    steepest = np.r_[rises, (np.abs(region.g) + region.H.diagonal() / 2)[free:] / rise].max()
+    rises = (region.H.diagonal() / 2 + np.abs(region.g) * region.is_held) / rise
     flat, short = np.flatnonzero(rises < SURVEY.weak), np.flatnonzero(rises < 1 / SURVEY.too_low)
     unexplored = bool((region.longest()[flat] > 2).any())
-    return Findings(
-        step, unexplored, flat.size, steepest > SURVEY.clear, short, search.samples.lowest
-    )
+    clear = rises.max() > SURVEY.clear
+    return Findings(step, unexplored, flat.size, clear, short, search.samples.lowest)
 
 
 def _fit_axis(search: Search, j: int, wanted: float) -> list[Array]:
@@ -88,8 +87,14 @@ def _fit_axis(search: Search, j: int, wanted: float) -> list[Array]:
         ways = sorted([unit, -unit], key=region.reached, reverse=True)
         if region.reached(ways[1]) < 0.3:
             del ways[1]
-        points = search.samples.around(ways if len(ways) == 2 else [ways[0], ways[0] / 2])
-        rises = [point.f - search.value for point in points[: len(ways)]]
+        points = search.samples.around(ways)
+        if search.roughness.deviation and min(point.f for point in points) < inf:
+            # The edge of the domain is then like a bound, as no narrower region would show a rise.
+            ways = [way for way, point in zip(ways, points, strict=True) if point.f < inf]
+            points = [point for point in points if point.f < inf]
+        rises = [point.f - search.value for point in points]
+        if len(ways) == 1:
+            points += search.samples.around([ways[0] / 2])
         rise, longest = sum(rises) / len(rises), region.longest()[j]
         walls = [
             point for point in points if SURVEY.too_high * wanted < point.f - search.value < inf

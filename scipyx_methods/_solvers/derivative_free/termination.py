@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
-from ..._model.problem.objective import Objective
 from ..._model.problem.point import UNKNOWN, Point
 from ..._results import Status
 from ..._typing import Array
@@ -26,7 +25,7 @@ from .survey import SURVEY, Findings, survey
 
 
 class ValueTestThresholds(NamedTuple):
-    # In multiples of the level: the gain that a model may leave, which counts once more for each
+    # In multiples of the level: the gain that a model may leave, which doubles with each
     # vain survey, and how far a value may lie from that model by chance.
     gain: float = 0.5
     chance: float = 4.0
@@ -35,6 +34,7 @@ class ValueTestThresholds(NamedTuple):
     vain_surveys: int = 4
     material: float = 1e-6
     wider: float = 2.0
+    faint: float = 0.01  # share of the fall: a distance may end within a few times such noise of 0
     far: float = 1e6  # radii, within which the model's own minimiser is looked for
     beyond: tuple[float, ...] = (1.5, 2.2, 3.3, 5.0)  # multiples of a flat axis, that are tried
 
@@ -45,10 +45,9 @@ VALUE_TEST = ValueTestThresholds()
 class ValueSteps(Stepper):
     """It is its own termination rule, as the model that gives a step also gives the test."""
 
-    def __init__(self, objective: Objective, centre: Point, tolerances: Tolerances) -> None:
-        self.objective, self.tolerances = objective, tolerances
-        self.search = Search(objective, centre)
-        self.region, self.progress = self.search.region, ObjectiveProgress(objective, 0, False)
+    def __init__(self, search: Search, tolerances: Tolerances) -> None:
+        self.search, self.objective, self.tolerances = search, search.objective, tolerances
+        self.region, self.progress = search.region, ObjectiveProgress(search.objective, 0, False)
         self.begun = self.due = False  # the second: whether a survey is
         self.asked = False  # whether a test of the user's has passed
         self.wait = 0  # the calls after which such a test may bring on another survey
@@ -125,7 +124,8 @@ class ValueSteps(Stepper):
         """None if the steps are to go on."""
         search, region, radius = self.search, self.region, self.region.log_radius
         if self._count_vain() >= VALUE_TEST.vain_surveys:
-            return self._failure()
+            with self.objective.fun.excursion.far:
+                return None if self._gains_by_restart() else self._failure()
         search.fit()
         region.align()
         rough = search.roughness.deviation or self.vain or not region.g.any()
@@ -143,7 +143,7 @@ class ValueSteps(Stepper):
         if search.has_vanished:
             search.move_to(self.objective.best)
             return converged(f"f has come down to {region.centre.f:.2g} (limit {search.zero:.2g})")
-        limit = VALUE_TEST.gain * (1 + self.vain) * level
+        limit = min(VALUE_TEST.gain * 2**self.vain, SEARCH.clear) * level
         borne_out = abs(trial.f - value) < VALUE_TEST.chance * level
         if found.step.gain <= limit and borne_out and not found.unexplored:
             with self.objective.fun.excursion.far:
@@ -182,7 +182,7 @@ class ValueSteps(Stepper):
         """
         if not self.search.roughness.deviation:
             return False
-        wide = Search(self.objective, self.region.centre)
+        wide = Search(self.objective, self.region.centre, radius=self.region.first_radius)
         wide.roughness.noise = copy(self.search.roughness.noise)
         wide.begin()
         for _ in range(self.region.n + 1):
@@ -230,8 +230,12 @@ class ValueSteps(Stepper):
         centre, noise = self.region.centre, self.search.roughness.deviation
         if self.progress.ran_away(centre):
             return unbounded(self.objective, centre)
-        if 0 <= self.objective.best.f <= centre.f < (zero := ZERO_DISTANCE * self.search.fall):
-            return converged(f"f has come down to {centre.f:.2g} (limit {zero:.2g})")
+        best, fall = self.objective.best, self.search.fall
+        zero = max(ZERO_DISTANCE * fall, SEARCH.clear * noise * (noise < VALUE_TEST.faint * fall))
+        if best.f >= 0 and centre.f < zero:
+            if not noise or self.search.roughness.holds_up(best):
+                self.search.move_to(best)
+            return converged(f"f has come down to {self.region.centre.f:.2g} (limit {zero:.2g})")
         if not noise:
             message = "No progress: f does not follow a smooth model. It may jump or end here."
             return hand_over(message)

@@ -22,7 +22,11 @@ class PlateauProbeThresholds(NamedTuple):
     penalty_factor: float = 2.0  # at a probe, over the fall in f that a violation could explain
     material_fall: float = 1e-10  # share of the size of f, by which a probe must be lower
     inward_share: float = 0.25  # of their sizes: far enough off their bounds for a product to show
-    rough_shares: tuple[float, ...] = (0.3, 0.1, 0.03)  # of the sizes, that are tried in heavy noise
+    rough_shares: tuple[float, ...] = (
+        0.3,
+        0.1,
+        0.03,
+    )  # of the sizes, that are tried in heavy noise
     chance: float = 4.0  # times that noise, by which one value may lie below another
 
 
@@ -50,7 +54,9 @@ def _beyond_the_noise(sqp: SQP, point: Iterate, size: float) -> Iterate | None:
     return first_lower(sqp, point, steps, size, PLATEAU_PROBES.chance * height)
 
 
-def first_lower(sqp: SQP, point: Iterate, steps: Iterable[Array], size: float, margin: float = 0.0) -> Iterate | None:
+def first_lower(
+    sqp: SQP, point: Iterate, steps: Iterable[Array], size: float, margin: float = 0.0
+) -> Iterate | None:
     """The end of the first step that lowers f by more than its violation could account for."""
     nlp = sqp.nlp
     margin = margin or MARGIN.clear_fall * nlp.noise(point)

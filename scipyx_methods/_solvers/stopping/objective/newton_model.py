@@ -102,6 +102,12 @@ class NewtonModel:
         expected = NEWTON_MODEL.reuse_steps * kernels.max_abs(self.step / travel)
         if away > max(min(expected, NEWTON_MODEL.farthest_reuse), NEWTON_MODEL.always_reused):
             return False
+        if self.has_level_direction:  # across a kink, it may have gained a slope
+            slopes = [
+                abs(objective.free_gradient(each)).dot(travel) for each in (point, self.point)
+            ]
+            if slopes[0] > slopes[1] + NEWTON_MODEL.nearly * (abs(point.f) + objective.fall(point)):
+                return False
         return objective.box is None or bool((objective.free(point) == self.free).all())
 
     def _may_vanish(self, point: Point) -> bool:
