@@ -232,10 +232,10 @@ class ValueSteps(Stepper):
             return unbounded(self.objective, centre)
         best, fall = self.objective.best, self.search.fall
         zero = max(ZERO_DISTANCE * fall, SEARCH.clear * noise * (noise < VALUE_TEST.faint * fall))
+        if best.f < centre.f and (not noise or self.search.roughness.holds_up(best)):
+            self.search.move_to(centre := best)
         if best.f >= 0 and centre.f < zero:
-            if not noise or self.search.roughness.holds_up(best):
-                self.search.move_to(best)
-            return converged(f"f has come down to {self.region.centre.f:.2g} (limit {zero:.2g})")
+            return converged(f"f has come down to {centre.f:.2g} (limit {zero:.2g})")
         if not noise:
             message = "No progress: f does not follow a smooth model. It may jump or end here."
             return hand_over(message)

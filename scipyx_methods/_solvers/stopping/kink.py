@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from ..._kernels.shift import uneven_shares
+from ..._model.differences.jumps import jump_between
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import Point, Problem
 from ..._typing import Array
@@ -76,9 +77,13 @@ def is_at_kink(objective: Objective, point: Point, mix: Array) -> bool:
     for _ in range(KINK.most_steps):
         if not rounding < (wide := narrow) * KINK.least_ratio < inf:
             return False
-        narrow = changes(t := t / 10).sum()
+        narrow = (sides := changes(t := t / 10)).sum()
         if narrow > KINK.greatest_ratio * wide:
-            objective.note_irregularity(point, min(narrow, wide))
+            if objective.watches:  # it is noise, a jump, or waves that are shorter than the step
+                high = x + (t, -t)[sides.argmax()] * direction, point.f + sides.max()
+                with objective.fun.excursion:
+                    height = jump_between(objective.value, (x, point.f), high)
+                objective.note_irregularity(point, height)
             return False
         if narrow >= KINK.least_ratio * wide:
             # x may be just beside the kink. But there f has a slope, which it has not on a stair.
