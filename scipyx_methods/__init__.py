@@ -24,6 +24,7 @@ from ._results import Status
 from ._version import __version__ as __version__
 
 if _TYPE_CHECKING:
+    from . import optimize as optimize
     from . import problems
     from ._api.fsolve import fsolve
     from ._api.least_squares import least_squares
@@ -122,10 +123,10 @@ _HOMES = {
 if not _TYPE_CHECKING:  # a checker that saw this would accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        if name in ("optimize", "problems"):  # the first must not be hidden by a star import
+            return _import_module(f".{name}", __name__)
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        if name == "problems":
-            return _import_module(".problems", __name__)
         home = _import_module(_HOMES.get(name, f"._methods.{name}"), __name__)
         globals()[name] = found = getattr(home, name)
         found.__module__ = __name__  # pickles then name the public path, which will not move

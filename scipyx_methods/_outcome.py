@@ -5,6 +5,7 @@ part takes its own share of it in a method called `resume`.
 """
 
 from enum import Enum, auto
+from math import inf
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from ._inputs.past import Past
@@ -31,6 +32,22 @@ class Criterion(Enum):
     GTOL = auto()
     FTOL = auto()
     XTOL = auto()
+    ALLOWANCE = auto()
+
+
+class Allowance(NamedTuple):
+    """What one of SciPy's methods may leave, and the share that an estimate must agree to.
+
+    SciPy's test holds by `gtol`, or if both the gain and the step are small. -1 turns a test off.
+    """
+
+    gtol: float = -1.0
+    fatol: float = -1.0
+    frtol: float = 0.0  # share of |f|, if that is more than `fatol`
+    xatol: float = inf
+    aim: float = (
+        1e-8  # of f and of its fall. Its root is the share of x that a warm start may leave
+    )
 
 
 class Passed(NamedTuple):

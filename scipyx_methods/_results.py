@@ -53,6 +53,7 @@ class Status(IntEnum):
 
 
 Status.__module__ = "scipyx_methods"
+ALLOWANCE_REASON = "the method's tolerances hold, and a step would gain {:.2g} (limit {:.2g})"
 FTOL_REASON = "steps change f by {:.2g} of its size or its fall (ftol = {:g})"
 
 

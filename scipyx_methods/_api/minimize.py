@@ -102,9 +102,9 @@ def minimize(
         constraints = listed(constraints)  # once, as it may be a generator
         x0, curved = as_start(x0), hess is not None or hessp is not None
         gradient = callable(jac) or jac is True
-        solver = _choose(x0.size, gradient, curved, bool(constraints), settings)
+        solver = choose(x0.size, gradient, curved, bool(constraints), settings)
     elif isinstance(method, str) and method.lower() not in SCIPY_NAMES:
-        solver = _named(checks.choice("method", method, (*NAMES, *SCIPY_NAMES)))
+        solver = named(checks.choice("method", method, (*NAMES, *SCIPY_NAMES)))
     elif not (isinstance(method, str) or callable(method)):
         raise TypeError(f"method must be a name, a function or None, not {method!r:.60}.")
     inner: Any = getattr(solver, "func", solver)
@@ -129,16 +129,16 @@ def minimize(
 
 
 @cache
-def _named(name: str) -> Any:
+def named(name: str) -> Any:
     return getattr(import_module(f".._methods.{name}", __package__), name)
 
 
-def _choose(
+def choose(
     n: int, gradient: bool, curved: bool, constrained: bool, options: Mapping[str, Any]
 ) -> Function:
     large = n > (LARGEST_SQP if constrained else LARGEST_BFGS)
     if not (options or large or curved):
-        return _named("bfgs")
+        return named("bfgs")
     asked = {name for name, value in options.items() if value is not None}
     first = "lbfgs" if large else "bfgs"
     # Only a second-order method can use sparse rows, by the interior-point method.
@@ -146,6 +146,6 @@ def _choose(
     if curved or sparse or asked & SECOND_ORDER_OPTIONS:
         first = "cubic_newton"
     if not (own := asked - ACCEPTED):
-        return _named(first)
-    able = (method for method in map(_named, (first, *NAMES)) if own <= method.option_names)
-    return next(able, None) or _named(first)
+        return named(first)
+    able = (method for method in map(named, (first, *NAMES)) if own <= method.option_names)
+    return next(able, None) or named(first)

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
+from math import inf
 from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -69,11 +70,13 @@ TUNING = TNC_ONLY | frozenset(
     initial_simplex direc rhobeg catol f_target feasibility_tol final_tr_radius
     """.split()  # noqa: SIM905
 )
+# Of those, the ones that change its answer, with the values at which they do not.
+UNHONOURED: dict[str, Any] = {"initial_simplex": None, "f_target": -inf}
 STEPPING = frozenset([*SearchOptions.__annotations__, "memory", "preconditioner"])
 # The shared options that ask for the textbook's steps. c1 and c2 alone only tune a search, as they
 # do in SciPy.
 PRESCRIBING = ("line_search", "initial_step", "shrink", "memory")
-ACCEPTED = TUNING | {*ALIASES, "xrtol", "xatol"}
+ACCEPTED = TUNING | {*ALIASES, "xrtol", "xatol", "allowance"}  # the last is from `optimize`
 
 
 Tolerance = float | Literal["auto"] | None
@@ -116,13 +119,12 @@ def warn_unknown(names: list[str], valid: Collection[str], method: str) -> None:
         advice = f"; did you mean {nearest[0]!r}?" if nearest else f". See help({method})."
         if name == "options":
             advice = ". Pass its entries as keywords."
-        message = f"Unknown solver options: {name}. {method} ignores it{advice}"
-        warnings.warn(message, OptimizeWarning, stacklevel=_callers_level())
+        warn_caller(f"Unknown solver options: {name}. {method} ignores it{advice}", OptimizeWarning)
 
 
-def _callers_level() -> int:
-    """The `stacklevel` of the nearest frame that is neither ours nor SciPy's."""
-    frame, level = inspect.currentframe(), 0
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """At the nearest frame that is neither ours nor SciPy's."""
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("scipyx_methods.", "scipy.")):
         frame, level = frame.f_back, level + 1
-    return level
+    warnings.warn(message, category, stacklevel=level)

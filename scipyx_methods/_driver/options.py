@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from math import ceil, inf
 from typing import Any
 
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
 from .._inputs import checks
 from .._inputs.arrays import as_steps, per_variable
 from .._inputs.calls import as_product
@@ -14,7 +17,16 @@ from .._solvers.steps.thresholds import LINE_SEARCH
 from .._solvers.stopping.tolerances import Tolerances
 from .._typing import Array
 from .budget import Budget
-from .option_names import ACCEPTED, ALIASES, DEFAULT_MAXITER, STEPPING, TNC_ONLY, warn_unknown
+from .option_names import (
+    ACCEPTED,
+    ALIASES,
+    DEFAULT_MAXITER,
+    STEPPING,
+    TNC_ONLY,
+    UNHONOURED,
+    warn_caller,
+    warn_unknown,
+)
 
 NELDER_MEAD_FATOL = 1e-4  # SciPy's default
 
@@ -26,6 +38,10 @@ def tidy(given: Mapping[str, Any], valid: frozenset[str], method: str) -> dict[s
         return options
     unknown = [name for name in given if name not in valid and name not in ACCEPTED]
     warn_unknown(unknown, valid, method)
+    for name, default in UNHONOURED.items():
+        if name in options and not np.array_equal(options[name], default):
+            advice = "scipyx_methods.optimize.minimize honours it"
+            warn_caller(f"{method} ignores the option {name}; {advice}.", OptimizeWarning)
     for alias, name in ALIASES.items():
         if alias in options:
             options.setdefault(name, options.pop(alias))
@@ -58,7 +74,11 @@ def read_tolerances(options: Mapping[str, Any], scale: Array | None) -> Toleranc
         fatol = checks.nonnegative("fatol", options.get("fatol", NELDER_MEAD_FATOL))
         simplex = checks.nonnegative("xatol", options["xatol"]), fatol
     return Tolerances(
-        **found, norm=norm, simplex=simplex, scale=scale if found or simplex else None
+        **found,
+        norm=norm,
+        simplex=simplex,
+        allowance=options.get("allowance"),
+        scale=scale if found or simplex else None,
     )
 
 

@@ -71,8 +71,8 @@ def derivative_free(
     n = call.problem.n
     checks.fits_in_memory(n**4, f"derivative_free with n = {n}", "Use lbfgs.")
     call.by_values = True
-    spellings = call.options | {"initial_trust_radius": initial_trust_radius}
-    for name in "rhobeg", "initial_tr_radius", "initial_trust_radius":
-        if spellings.get(name) is not None:
-            call.first_radius = checks.positive(name, spellings[name])
+    if initial_trust_radius is not None:
+        call.first_radius = checks.positive("initial_trust_radius", initial_trust_radius)
+    elif "initial_tr_radius" in call.options:
+        call.first_radius = checks.positive("initial_tr_radius", call.options["initial_tr_radius"])
     return call.using(call.along(BFGS(None, rescale=not call.prescribed), "weak-wolfe"))

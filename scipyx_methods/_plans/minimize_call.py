@@ -91,6 +91,8 @@ class MinimizeCall(Call):
         builder = read.read_builder(options, x.size, self.scale)
         hessian = Hessian(objective, hess, hessp, options.get("hess_sparsity"), builder.solver)
         self.hessian = hessian  # of the objective itself
+        if "rhobeg" in options:
+            self.first_radius = checks.positive("rhobeg", options["rhobeg"])
         self.disp = checks.level("disp", options.get("disp", 0))
         self.budget = read.read_budget(options, x.size)
         self._read_monitor(self.disp >= 2, bool(options.get("return_all")))

@@ -91,7 +91,7 @@ class RoutineStage:
         outcome = solve(
             self.steps, self.named, Direct(objective.fun), True if objective.paired else jac, hess,
             (), objective.x0, lower, upper, rows, call.tolerances.gtol, call.tolerances.ftol,
-            call.budget.maxiter, call.maxcor, call.scale, watch,
+            call.tolerances.allowance, call.budget.maxiter, call.maxcor, call.scale, watch,
             call.workers is not None,
         )  # fmt: skip
         resume_all(functions, outcome.pasts)

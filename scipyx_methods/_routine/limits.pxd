@@ -121,9 +121,12 @@ cdef struct KinkThresholds:
     double slight_fall
     int trials
 
+cdef struct Allowance:
+    double gtol, fatol, frtol, xatol, aim
+
 cdef struct EstimateThresholds:
-    double aim
-    int most_measured
+    double aim, warm, effort, tied, clear_noises
+    int most_measured, products
 
 cdef struct FrameThresholds:
     double least_bend, most_bend, longest, resolved, least_error, nearby_misfit, distant_misfit, straight_roundings

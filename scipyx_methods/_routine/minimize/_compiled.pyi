@@ -2,7 +2,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 from ..._inputs.constraint_forms import PlainRow
-from ..._outcome import Counts, Outcome, Reached
+from ..._outcome import Allowance, Counts, Outcome, Reached
 from ..._typing import Array, Function
 from .steps import Steps
 
@@ -19,6 +19,7 @@ def solve(
     rows: Sequence[PlainRow],
     gtol: float | None,
     ftol: float | None,
+    allowance: Allowance | None,
     maxiter: float,
     maxcor: int | None,
     scale: Array | None = None,

@@ -5,7 +5,7 @@
 from cython cimport final, freelist
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, fmin, pow, sqrt
-from libc.stdlib cimport free
+from libc.stdlib cimport bsearch, free, qsort
 from libc.string cimport memcpy, memset
 
 from ..._kernels._compiled cimport (
@@ -40,7 +40,7 @@ cdef object SOLVED = Ending.SOLVED, STOPPED = Ending.STOPPED
 cdef object BFGS_STEPS = Steps.BFGS, LBFGS_STEPS = Steps.LBFGS, MONOTONE_STEPS = Steps.NEWTON
 cdef object NONMONOTONE_STEPS = Steps.NONMONOTONE, CUBIC_STEPS = Steps.CUBIC, SHIFT_STEPS = Steps.SHIFT
 cdef object SHORT_STEP = Criterion.SHORT_STEP, SMALL_GAIN = Criterion.SMALL_GAIN
-cdef object GTOL = Criterion.GTOL, FTOL = Criterion.FTOL
+cdef object GTOL = Criterion.GTOL, FTOL = Criterion.FTOL, ALLOWANCE = Criterion.ALLOWANCE
 cdef double ROOT_EPS = sqrt(DBL_EPSILON)
 
 cdef limits.CallOrderThresholds CALL_ORDER = _calling.CALL_ORDER._asdict()
@@ -99,6 +99,7 @@ include "frame.pxi"
 include "stepper.pxi"
 include "line_search.pxi"
 include "quasi_newton_steps.pxi"
+include "estimate.pxi"
 include "boxed_model.pxi"
 include "lazy_hessian.pxi"
 include "newton_steps.pxi"

@@ -45,7 +45,7 @@ def _pairs(maxcor: Any) -> Way:
 MINIMIZE_RULES: dict[str, Rule] = {
     "jac": _gradient,
     "hess": _hessian,
-    **dict.fromkeys(["bounds", "constraints"], always(SHORT)),
+    **dict.fromkeys(["bounds", "constraints", "allowance"], always(SHORT)),
     **dict.fromkeys(["tol", "gtol", "ftol", "maxiter"], nonnegative),
     **dict.fromkeys(["disp", "history", "return_all", "progress"], unless_set),
     **dict.fromkeys(

@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from ..._driver.minimize_result import minimize_state
 from ..._outcome import Counts, Criterion, Outcome, Reached
-from ..._results import FTOL_REASON
+from ..._results import ALLOWANCE_REASON, FTOL_REASON
 from ..._typing import Array
 from .steps import FIRST_ORDER, Steps
 
@@ -21,6 +21,8 @@ def certificate(outcome: Outcome[Reached]) -> str:
         reason = f"the Newton step is {measure:.2g} of x's length (limit {limit:g})"
     elif criterion is Criterion.SMALL_GAIN:
         reason = f"a step would gain {measure:.2g} (limit {limit:.2g})"
+    elif criterion is Criterion.ALLOWANCE:
+        reason = ALLOWANCE_REASON.format(measure, limit)
     elif criterion is Criterion.FTOL:
         reason = FTOL_REASON.format(measure, limit)
     else:

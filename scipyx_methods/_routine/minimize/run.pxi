@@ -9,6 +9,8 @@ cdef class _Run:
     cdef _Space space
     cdef _Stepper stepper
     cdef _SQPSteps sqp
+    cdef _Estimate estimate
+    cdef limits.Allowance allowance  # it is in force if it has an aim
     cdef _Door hess
     cdef _Point previous
     cdef object steps, watch
@@ -72,6 +74,8 @@ cdef class _Run:
         cdef Py_ssize_t trials
         if self.by_bfgs:
             self.stepper = _QuasiNewtonSteps(problem, self.steps is BFGS_STEPS, self.pairs)
+            if self.allowance.aim and self.n > ESTIMATE.most_measured and not problem.m:
+                self.estimate = _Estimate(self.stepper)
         elif self.steps is MONOTONE_STEPS or self.steps is NONMONOTONE_STEPS:
             self.stepper = _NewtonSteps(problem, self.hess, self.steps is MONOTONE_STEPS)
         else:
@@ -88,6 +92,8 @@ cdef class _Run:
         if not self.checked:
             self.start_centrally(p)
         while not self.is_minimum(p, previous):
+            if self.estimate is not None and self.is_estimated_minimum(p):
+                return self.polish(p)
             self.require_iteration()
             trials = problem.trials
             following = self.stepper.step(p)
@@ -210,8 +216,12 @@ cdef class _Run:
                 if not self.by_bfgs:
                     self.measure_hessian(p, fresh)
                 return self.passes(GTOL, self.gradient_norm(p), problem.gtol)
-            if not levelled:
+            if not (levelled or (previous is not None and self.is_allowed(p, self.last_fall, NULL))):
                 return False
+        if self.estimate is not None and not (self.stalled or self.g_norm == 0 or problem.measured):
+            if problem.is_coarse() and self.too_coarse(p, previous):
+                self.lay(p, False)
+            return False
         if self.hess is not None or not problem.serves(p, SQP_TEST.farthest_reuse if self.by_bfgs else HESSIAN_SCHEDULE.near):
             if not (levelled or self.stalled or self.g_norm == 0 or self.looks_finished(p, previous)):
                 if problem.is_coarse() and self.too_coarse(p, previous):
@@ -221,6 +231,35 @@ cdef class _Run:
                 raise Irregular("What is left is to be estimated.")
             self.measure_hessian(p, self.by_bfgs and problem.laid and p.central and not problem.measured)
         return self.has_converged(p, levelled)
+
+    cdef bint is_estimated_minimum(self, _Point p) except -1:
+        cdef _Estimate estimate = self.estimate
+        if not self.is_allowed(p, estimate.predict(p), estimate.step):
+            return False
+        if estimate.doubts > ROUTINE_RUN.slow_steps or self.limit <= MARGIN.beyond_doubt * self.problem.noise(p):
+            raise Irregular("What is left is in doubt.")
+        return self.is_allowed(p, estimate.check(p, self.limit, self.steepest, self.nit), estimate.step)
+
+    cdef bint polish(self, _Point p) except -1:
+        """The last call must be at the answer anyway, so the step that the check found is free."""
+        following = self.problem.moved(p, self.estimate.step, 1) if self.nit < self.maxiter else None
+        if following is None or not (following.f < p.f and self.problem.differentiate(following)):
+            return True
+        return not self.advance(following)
+
+    cdef bint is_allowed(self, _Point p, double gain, const double* step) noexcept:
+        """As in the general solver's `Tolerances`."""
+        cdef int j
+        cdef double aim = self.allowance.aim, size = fabs(p.f), fall = self.problem.fall(p)
+        cdef double limit = aim * (size if fall < ESTIMATE.warm * size else max(min(size, fall), aim * fall))
+        if not gain <= limit > 0 or (step and _max_abs(self.n, step) > self.allowance.xatol):
+            return False
+        for j in range(self.n if step and gain > aim * fall else 0):
+            if fabs(step[j]) > sqrt(aim) * fabs(p.x[j]):
+                return False
+        if self.gradient_norm(p) > self.allowance.gtol:
+            limit = min(limit, max(self.allowance.fatol, self.allowance.frtol * size))
+        return self.passes(ALLOWANCE, gain, limit)
 
     cdef inline bint estimates(self) noexcept:
         """Whether the general solver's check of the model is cheaper than a Hessian, and will do."""
@@ -325,7 +364,8 @@ cdef class _Run:
         cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, fabs(p.f), self.lengths)
         cdef bint differenced = problem.objective.differenced
         cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
-        if not (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) and (self.given_gtol or not self.is_negligible(
+        levelled = (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) or self.is_allowed(p, reduction, self.step)
+        if not levelled and (self.given_gtol or not self.is_negligible(
             move, OBJECTIVE_TEST.differenced_move if differenced else limit, reduction, fabs(p.f),
             max(OBJECTIVE_TEST.unresolved_share * noise * differenced, storage),
         )):
@@ -458,7 +498,7 @@ cdef class _Run:
                 move, OBJECTIVE_TEST.differenced_move, reduction, fabs(p.f) + variation,
                 storage + max(DBL_EPSILON * variation, OBJECTIVE_TEST.unresolved_share * noise * problem.any_differenced()),
             )
-        passed = passed or self.meets_ftol(p, reduction)
+        passed = passed or self.meets_ftol(p, reduction) or self.is_allowed(p, reduction, found.s)
         if not (passed and self.rows_hold(p, found)):
             if move <= OBJECTIVE_TEST.singular_move:
                 self.require_fast(reduction)
@@ -480,7 +520,7 @@ cdef class _Run:
         cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
         if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
             return True
-        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p)) or self.meets_ftol(p, reduction)
+        return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p)) or self.meets_ftol(p, reduction) or self.is_allowed(p, reduction, found.s)
 
     cdef int measure_lagrangian(self, _Point p, _Solution found) except -1:
         cdef _Framed problem = self.problem
@@ -605,7 +645,7 @@ cdef class _Run:
 
 
 def solve(
-    steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, double maxiter, maxcor,
+    steps, bint named, fun, jac, hess, tuple args, x0, lower, upper, rows, gtol, ftol, allowance, double maxiter, maxcor,
     scale=None, watch=None, bint parallel=False,
 ):
     cdef _Run run = _Run.__new__(_Run)
@@ -614,6 +654,8 @@ def solve(
     run.pairs = (maxcor or usual_pairs(run.n)) if steps is LBFGS_STEPS else MOST_PAIRS
     run.has_rows, run.maxiter, run.watch, run.problem.parallel = bool(rows), maxiter, watch, parallel
     run.given_gtol, run.problem.gtol, run.ftol = gtol is not None, gtol or 0.0, ftol or 0.0
+    if allowance is not None:
+        run.allowance.gtol, run.allowance.fatol, run.allowance.frtol, run.allowance.xatol, run.allowance.aim = allowance
     try:
         ending = SOLVED if run.run(rows) else STOPPED
         run.leave()

@@ -60,7 +60,7 @@ def minimize_routinely(
     outcome = solve(
         steps, named, fun, jac, hess if gate.second_order else None, args, x,
         None if box is None else box.lower, None if box is None else box.upper, rows,
-        options.get("tol") if gtol is None else gtol, options.get("ftol"),
+        options.get("tol") if gtol is None else gtol, options.get("ftol"), options.get("allowance"),
         DEFAULT_MAXITER if maxiter is None else maxiter, options.get("maxcor"),
     )  # fmt: skip
     if outcome.passed:

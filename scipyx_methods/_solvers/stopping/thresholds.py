@@ -187,11 +187,13 @@ class EstimateThresholds(NamedTuple):
     most_measured: int = 8  # variables, up to which a Hessian costs no more than a check
     # The default aim, as a share of f and of its fall. It leaves about six digits of x.
     aim: float = 1e-12
+    warm: float = 1e-4  # share of f: a start from which f falls by less was near the answer
     cheap_steps: int = 5  # further digits are cheap while so many steps cut the gain tenfold
     products: int = 3  # of conjugate gradients, on a quasi-Newton model that has not yet misled
     # A longer search may take this share of the steps so far, and always `least_search` products.
     effort: float = 0.2
     least_search: int = 20
+    clear_noises: float = 1e4  # the least change in f, across the step of a product
     tied: float = 1e-12  # slopes that agree to this share may be those of a symmetry
 
 

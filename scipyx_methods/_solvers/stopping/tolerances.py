@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._model.problem.point import Point, Problem
-from ..._results import FTOL, FTOL_REASON, GTOL, XTOL, fit_grounds, step_tests
+from ..._outcome import Allowance
+from ..._results import ALLOWANCE_REASON, FTOL, FTOL_REASON, GTOL, XTOL, fit_grounds, step_tests
 from ..._typing import Array
 from .evidence import Grounds
-from .thresholds import VARIABLE_LENGTHS
+from .thresholds import ESTIMATE, VARIABLE_LENGTHS
 
 
 @dataclass(slots=True)
@@ -21,11 +22,12 @@ class Tolerances:
     xrtol: float | None = None
     ftol: float | None = None
     simplex: tuple[float, float] | None = None  # Nelder-Mead's xatol and fatol
+    allowance: Allowance | None = None  # of a call through the module `optimize`
     scale: Array | None = None  # of the variables, as the tests apply in the user's units
 
     @property
     def on_steps(self) -> bool:
-        return not (self.xtol is self.xrtol is self.ftol is self.simplex is None)
+        return not (self.xtol is self.xrtol is self.ftol is self.simplex is self.allowance is None)
 
     @property
     def row_limit(self) -> float | None:
@@ -47,10 +49,28 @@ class Tolerances:
         return Grounds(f"the gradient norm is {g_norm:.2g} (gtol = {self.gtol:g})", GTOL)
 
     def allowed_gain(self, problem: Problem, point: Point) -> float:
-        return (self.ftol or 0.0) * min(abs(point.f), problem.fall(point))
+        size, fall = abs(point.f), problem.fall(point)
+        if (allowance := self.allowance) is None:
+            return (self.ftol or 0.0) * min(size, fall)
+        warm = fall < ESTIMATE.warm * size
+        agreed = allowance.aim * (size if warm else max(min(size, fall), allowance.aim * fall))
+        if self.gradient_norm(problem, point) <= allowance.gtol:
+            return agreed
+        return min(agreed, max(allowance.fatol, allowance.frtol * size))
+
+    def _allows(self, problem: Problem, point: Point, step: Array, gain: float) -> Grounds | None:
+        assert self.allowance is not None
+        aim, moves = self.allowance.aim, np.abs(step)
+        if not gain <= (limit := self.allowed_gain(problem, point)) > 0:
+            return None
+        settled = gain <= aim * problem.fall(point) or (moves <= aim**0.5 * np.abs(point.x)).all()
+        short = moves.max() <= self.allowance.xatol
+        return Grounds(ALLOWANCE_REASON.format(gain, limit), FTOL) if settled and short else None
 
     def step_test(self, problem: Problem, point: Point, step: Array, gain: float) -> Grounds | None:
         """The tests of `minimize`, on a step and the change in f across it."""
+        if self.allowance is not None and (grounds := self._allows(problem, point, step, gain)):
+            return grounds
         if self.ftol and gain <= (limit := self.allowed_gain(problem, point)) > 0:
             return Grounds(FTOL_REASON.format(self.ftol * gain / limit, self.ftol), FTOL)
         if self.xtol is self.xrtol is self.simplex is None:

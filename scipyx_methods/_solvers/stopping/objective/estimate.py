@@ -19,7 +19,7 @@ from ...._model.problem.objective import Objective
 from ...._model.problem.point import Point
 from ...._typing import Array, Solve
 from ..lengths import reach
-from ..probing.probes import PROBE, Probes
+from ..probing.probes import Probes
 from ..thresholds import ESTIMATE
 
 
@@ -149,7 +149,7 @@ class Estimate:
     ) -> Iterator[tuple[Array, float, float]]:
         """Each direction of conjugate gradients, the slope of its residual, and its curvature."""
         direction, first, earlier = np.zeros_like(residual), 0.0, inf
-        energy = max(aim, PROBE.clear_difference * probes.noise)
+        energy = max(aim, ESTIMATE.clear_noises * probes.noise)
         while True:
             pulled = solve(residual)
             slope = kernels.dot(residual, pulled)
