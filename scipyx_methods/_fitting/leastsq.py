@@ -27,7 +27,7 @@ from .._routine.fit.report import raise_with_best, verdict_of
 from .._routine.fit.run import fit_residuals
 from .._routine.gate import SHORT
 from .._typing import Array, Function
-from .curve.covariance import require_room
+from .curve.covariance import inverse_gram, require_room
 from .curve.dataset import Dataset
 from .curve.fitter import FIT_GATE, Fitted, Fitter
 from .curve.observations import Observations
@@ -35,6 +35,9 @@ from .curve.observations import Observations
 # MINPACK's statuses, from those of `least_squares`. Any other failure is "no further reduction".
 LEASTSQ_STATUSES, NO_REDUCTION = {FTOL: 1, XTOL: 2, BOTH: 3, GTOL: 4, OUT_OF_BUDGET: 5}, 6
 FIRST_PIVOT = int(NumpyVersion(scipy.__version__) < "1.15.0")  # SciPy's `ipvt` counts from this
+IDLE = (
+    1e-4  # share of the changes in F, that the slope of a parameter at a turning point accounts for
+)
 
 
 def leastsq(
@@ -143,7 +146,9 @@ def leastsq(
         if fit.status <= 0:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return fit.x, status
-    cov_x = fit.inverse if fit.status > 0 and not fitter.invert(fit) else None
+    cov_x = None
+    if fit.status > 0:
+        cov_x = _beside_turning_points(fit, start) if fitter.invert(fit) else fit.inverse
     fields = {"fvec": fit.residuals, "nfev": max(fitter.calls, 1)}
     if jac is not None:
         fields["njev"] = 0 if fit.result is None else fit.result["njev"]
@@ -157,6 +162,26 @@ def _found(outcome: Outcome[FitReached], given: bool) -> tuple[Any, ...]:
     fields = {"fvec": F, "nfev": counts.ncalls} | ({"njev": counts.njev} if given else {})
     info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), F.size * x.size)
     return x, outcome.inverse, info, message, LEASTSQ_STATUSES[status]
+
+
+def _beside_turning_points(fit: Fitted, start: Array) -> Array | None:
+    """The covariance, if J lacks rank only because parameters have come to where they have no slope.
+
+    A sine that maps a parameter into its limits has none at either. MINPACK stops just short of
+    that point and gives a huge variance, so hosts count on the other entries.
+    """
+    if fit.result is None or issparse(J := fit.result["jac"]):
+        return None
+    norms, travel = np.linalg.norm(J, axis=0), np.abs(fit.x - start)
+    size = max(np.linalg.norm(fit.residuals), (norms * travel).max())
+    idle = (norms * travel < IDLE * size) & (travel > IDLE * np.abs(fit.x))
+    inverse, _, undetermined = inverse_gram(J, IDLE**2, np.flatnonzero(~idle))
+    if undetermined or not idle.any():
+        return None
+    covariance = np.zeros((start.size, start.size))
+    covariance[np.ix_(~idle, ~idle)] = inverse
+    covariance[idle, idle] = np.maximum(norms[idle], IDLE**2 * size / travel[idle]) ** -2.0
+    return covariance
 
 
 def _as_model(function: Function, _: Any, *parameters: float) -> Any:

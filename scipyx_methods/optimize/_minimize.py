@@ -4,6 +4,7 @@ from __future__ import annotations  # so that `help` shows the names of types
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf, sqrt
 from time import perf_counter
 from typing import Any
@@ -226,7 +227,7 @@ class _Run:
             state = as_state(self.name, intermediate_result, started)
             self.reached = state.fun <= self.target and state.get("maxcv", 0.0) <= feasible
             stop = self.reached
-            if callback is not None and (state.nit - 1) % self.stride == 0:
+            if callback is not None and (state.nit % self.stride == 0 or "success" in state):
                 state.nit = -(-state.nit // self.stride)
                 if names == {"intermediate_result"} and self.name != "tnc":
                     stop |= (
@@ -247,6 +248,9 @@ class _Run:
         result = solve(self._solver(), False, self.fun, self.x, self.args, self.call)
         result["nfev"] += self.spent
         if self.stride > 1:
+            if "callback" in self.call and result.nit % self.stride:  # the last sweep is cut short
+                with suppress(StopIteration):
+                    self.call["callback"](OptimizeResult(result, x=result.x.copy()))
             result["nit"] = -(-result.nit // self.stride)
             if "allvecs" in result:
                 result["allvecs"] = [*result.allvecs[: -1 : self.stride], result.allvecs[-1]]

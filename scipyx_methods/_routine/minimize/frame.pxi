@@ -468,10 +468,23 @@ cdef class _Framed(_Outputs):
             squares += weight * weight
             _axpy(n, weight, self.S + j * n, step)
         _scale_into(n, sqrt(2 * SPOT_CHECK.rise / squares), step, step)
+        return 1 / SPOT_CHECK.agreement < self.rise(p, step) / (SPOT_CHECK.rise * self.target) < SPOT_CHECK.agreement
+
+    cdef double slope(self, _Point p, const double* step) noexcept:
+        cdef int i
+        cdef double slope = 0
+        for i in range(1 + self.m * (self.used > 1)):
+            slope += self.weight(p, i) * _dot(self.n, p.J + i * self.n, step)
+        return slope
+
+    cdef double rise(self, _Point p, double* step) except? -1:
+        """Of the Lagrangian above its tangent, across a step that is turned to fit. Or else NaN."""
+        cdef int i, n = self.n
+        cdef double change = 0
         if self.room(p, step) < 1:
             _scale_into(n, -1, step, step)
         if self.room(p, step) < 1:
-            return False
+            return NAN
         for i in range(n):
             self.probe[i] = self.space.clip(i, p.x[i] + step[i])
             step[i] = self.probe[i] - p.x[i]
@@ -479,8 +492,7 @@ cdef class _Framed(_Outputs):
         cdef _Point there = self.sample(self.probe)
         self.space.inventing = False
         if there.f == INFINITY or (self.used > 1 and not self.follow_shapes(there)):
-            return False
-        weight = 0
+            return NAN
         for i in range(1 + self.m * (self.used > 1)):
-            weight += self.weight(p, i) * (there.values[i] - p.values[i] - _dot(n, p.J + i * n, step))
-        return 1 / SPOT_CHECK.agreement < weight / (SPOT_CHECK.rise * self.target) < SPOT_CHECK.agreement
+            change += self.weight(p, i) * (there.values[i] - p.values[i])
+        return change - self.slope(p, step)

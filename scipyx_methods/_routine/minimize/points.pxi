@@ -56,6 +56,7 @@ cdef class _Outputs:
     cdef double *lower  # of the rows
     cdef double *upper
     cdef double *tolerated  # at the best point
+    cdef bint unsound  # whether it is the objective whose differences have failed their check
 
     cdef int open(self, _Space space, fun, jac, tuple args) except -1:
         cdef _Block block = _Block.__new__(_Block)
@@ -332,6 +333,7 @@ cdef class _Outputs:
                     misfit -= p.J[i * n + j] * (self.probe[j] - p.x[j])
                     signal += fabs(p.J[i * n + j] * (self.probe[j] - p.x[j]))
                 sound &= fabs(misfit) <= CHECK_LIMIT * signal
+                self.unsound = not sound if i == 0 else self.unsound
         self.space.inventing = False
         return sound
 

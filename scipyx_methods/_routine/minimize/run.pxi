@@ -23,6 +23,7 @@ cdef class _Run:
     cdef double measure, limit, ftol, maxiter, near, g_norm, earlier_g, lowest, last_fall, f_lately
     cdef double first_scale, first_variation, level_fall, level_step
     cdef double *step
+    cdef double *newton  # the latest Newton step, if there are no rows
     cdef double *lengths
     cdef double *steepest
     cdef double *scale  # of the variables, as gtol is in the user's units
@@ -36,7 +37,7 @@ cdef class _Run:
         if hess is not None:
             self.hess = _Door(hess, args, space, MATRIX, n, n)
         self.step, self.lengths, self.scale = space.arena.take(n), space.arena.take(n), space.arena.take(n)
-        self.steepest = space.arena.zeros(n)
+        self.steepest, self.newton = space.arena.zeros(n), space.arena.take(n)
         return _read_limit(1.0 if scale is None else scale, n, self.scale)
 
     cdef int leave(self) except -1:
@@ -93,7 +94,7 @@ cdef class _Run:
             self.start_centrally(p)
         while not self.is_minimum(p, previous):
             if self.estimate is not None and self.is_estimated_minimum(p):
-                return self.polish(p)
+                return self.polish(p, self.estimate.step)
             self.require_iteration()
             trials = problem.trials
             following = self.stepper.step(p)
@@ -106,7 +107,7 @@ cdef class _Run:
             if self.advance(p):
                 return False
             self.require_progress(p, previous)
-        return True
+        return self.polish(p, self.newton) if self.criterion is ALLOWANCE else True
 
     cdef inline bint is_unaided(self) noexcept:
         """Whether the steps must be those of BFGS alone, to the end."""
@@ -240,12 +241,18 @@ cdef class _Run:
             raise Irregular("What is left is in doubt.")
         return self.is_allowed(p, estimate.check(p, self.limit, self.steepest, self.nit), estimate.step)
 
-    cdef bint polish(self, _Point p) except -1:
-        """The last call must be at the answer anyway, so the step that the check found is free."""
-        following = self.problem.moved(p, self.estimate.step, 1) if self.nit < self.maxiter else None
-        if following is None or not (following.f < p.f and self.problem.differentiate(following)):
+    cdef bint polish(self, _Point p, const double* step) except -1:
+        """The last call must be at the answer anyway, so the step that the test has found is free."""
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        cdef _Point following = problem.moved(p, step, 1) if self.nit < self.maxiter else None
+        if following is None or not following.f < p.f:
             return True
-        return not self.advance(following)
+        if problem.objective.differenced and step == self.newton:  # the Hessian gives the gradient
+            for j in range(n):
+                following.J[j] = p.J[j] + _dot(n, self.hessian + j * n, step)
+            following.differentiated, following.g_max = problem.used, _max_abs(n, following.J)
+        return not (problem.differentiate(following) and self.advance(following))
 
     cdef bint is_allowed(self, _Point p, double gain, const double* step) noexcept:
         """As in the general solver's `Tolerances`."""
@@ -364,7 +371,8 @@ cdef class _Run:
         cdef double move = self.space.lengths(p.x, self.step, problem.stiffness, fabs(p.f), self.lengths)
         cdef bint differenced = problem.objective.differenced
         cdef double limit = OBJECTIVE_TEST.exact_move if reduction > noise else OBJECTIVE_TEST.hidden_move
-        levelled = (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) or self.is_allowed(p, reduction, self.step)
+        _copy(n, self.step, self.newton)
+        levelled = (levelled and self.meets_ftol(p, max(reduction, self.last_fall))) or self.is_allowed(p, reduction, self.newton)
         if not levelled and (self.given_gtol or not self.is_negligible(
             move, OBJECTIVE_TEST.differenced_move if differenced else limit, reduction, fabs(p.f),
             max(OBJECTIVE_TEST.unresolved_share * noise * differenced, storage),
@@ -416,6 +424,8 @@ cdef class _Run:
         if not problem.differentiate(p):
             raise Irregular("A derivative at x0 is not finite.")
         self.checked = self.checked or problem.differences_hold(p)
+        if problem.unsound:  # at a level start they are all error, which would size the first matrix
+            memset(p.J, 0, self.n * sizeof(double))
         self.stepper = self.sqp = _SQPSteps(problem)
         self.sqp.begin(p)
         # The check also fails where f has no slope, so it can wait if the rows lead away from here.
@@ -478,6 +488,8 @@ cdef class _Run:
         if not problem.serves(p, SQP_TEST.farthest_reuse):
             if not self.is_worth_measuring(p, found):
                 return False
+            if self.is_estimated_kkt_point(p, found):
+                return True
             self.measure_lagrangian(p, found)
             found = self.newton_step(p)
             if found is None or not problem.measured:
@@ -515,9 +527,35 @@ cdef class _Run:
             raise Irregular("A value further out contradicts the Hessian.")
         return True
 
+    cdef bint estimates_kkt(self, _Solution found) noexcept:
+        """Whether an allowance spares the k^2 / 2 values of a Hessian along k directions."""
+        return self.allowance.aim and found.free > ESTIMATE.products and self.problem.any_differenced() and not self.stalled
+
+    cdef bint is_estimated_kkt_point(self, _Point p, _Solution found) except -1:
+        """By the model, and by one value along each of the directions that are conjugate in it."""
+        cdef _Framed problem = self.problem
+        cdef int j, n = self.n
+        cdef double rise, gain = _step_reduction(n, problem.m, p.J + n, found.s, found.y, self.sqp.rounding, found.value)
+        if not (self.estimates_kkt(found) and self.checked and self.rows_hold(p, found) and self.is_allowed(p, gain, found.s)):
+            return False
+        self.require_clear_multipliers(p, found, self.variation(p))
+        self.sqp.frame(p)
+        problem.drop()
+        problem.aim(p, fabs(p.f), problem.fall(p) + self.first_variation)
+        gain = 0
+        for j in range(problem.rank):
+            problem.stretch(j, sqrt(max(self.limit, CLEAR * problem.target)))
+            rise = problem.rise(p, problem.S + j * n)
+            if not CLEAR * problem.rounding < rise < INFINITY:
+                return False
+            gain += problem.slope(p, problem.S + j * n) ** 2 / (4 * rise)
+        return self.is_allowed(p, gain, found.s)
+
     cdef bint is_worth_measuring(self, _Point p, _Solution found) except -1:
         cdef _Framed problem = self.problem
         cdef double reduction = _step_reduction(self.n, problem.m, p.J + self.n, found.s, found.y, self.sqp.rounding, found.value)
+        if self.estimates_kkt(found) and reduction > ESTIMATE.clear_noises * problem.noise(p):
+            return self.is_allowed(p, reduction, found.s) and self.rows_hold(p, found)
         if self.stalled or self.sqp.share_of_lengths(found) <= self.near:
             return True
         return reduction <= max(self.near * self.near * self.variation(p), problem.noise(p)) or self.meets_ftol(p, reduction) or self.is_allowed(p, reduction, found.s)
