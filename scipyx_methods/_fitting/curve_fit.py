@@ -23,6 +23,7 @@ from .curve.dataset import Dataset
 from .curve.fitter import FIT_GATE, Fitter
 from .curve.observations import Observations
 from .curve.start import parameter_names, read_start, start_inside
+from .leastsq import with_factors
 
 
 def curve_fit(
@@ -164,7 +165,10 @@ def curve_fit(
         raise
     if not full_output:
         return fit.x, covariance
-    return fit.x, covariance, {"fvec": fit.residuals, "nfev": fitter.calls}, fit.message, fit.status
+    info = {"fvec": fit.residuals, "nfev": fitter.calls}
+    if box is None and fit.residuals.size >= fit.x.size:  # where SciPy would have run MINPACK
+        info = with_factors(info, fit)
+    return fit.x, covariance, info, fit.message, fit.status
 
 
 def _as_limits(options: dict[str, Any]) -> dict[str, Any]:

@@ -152,20 +152,24 @@ def leastsq(
     fields = {"fvec": fit.residuals, "nfev": max(fitter.calls, 1)}
     if jac is not None:
         fields["njev"] = 0 if fit.result is None else fit.result["njev"]
-    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), m * n)
-    return fit.x, cov_x, info, message, status
+    return fit.x, cov_x, with_factors(fields, fit), message, status
 
 
 def _found(outcome: Outcome[FitReached], given: bool) -> tuple[Any, ...]:
     (x, cost, F, _), counts, (status, message) = outcome.latest, outcome.counts, verdict_of(outcome)
     fit = Fitted(x, cost, F, inverse=outcome.inverse)
     fields = {"fvec": F, "nfev": counts.ncalls} | ({"njev": counts.njev} if given else {})
-    info = infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), F.size * x.size)
-    return x, outcome.inverse, info, message, LEASTSQ_STATUSES[status]
+    return x, outcome.inverse, with_factors(fields, fit), message, LEASTSQ_STATUSES[status]
+
+
+def with_factors(fields: dict[str, Any], fit: Fitted) -> dict[str, Any]:
+    """MINPACK's `infodict`."""
+    size = fit.residuals.size * fit.x.size
+    return infodict(fields, ("fjac", "ipvt", "qtf"), partial(_factors, fit), size)
 
 
 def _beside_turning_points(fit: Fitted, start: Array) -> Array | None:
-    """The covariance, if J lacks rank only because parameters have come to where they have no slope.
+    """The covariance, if J lacks rank only as some parameters have come to where F has no slope.
 
     A sine that maps a parameter into its limits has none at either. MINPACK stops just short of
     that point and gives a huge variance, so hosts count on the other entries.

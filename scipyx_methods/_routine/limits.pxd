@@ -125,7 +125,7 @@ cdef struct Allowance:
     double gtol, fatol, frtol, xatol, aim
 
 cdef struct EstimateThresholds:
-    double aim, warm, effort, tied, clear_noises
+    double aim, warm, won, effort, tied, clear_noises
     int most_measured, products
 
 cdef struct FrameThresholds:

@@ -22,9 +22,11 @@ from .._inputs.arrays import as_real, as_start
 from .._inputs.box import read_pairs
 from .._inputs.constraint_forms import listed
 from .._methods.shared import solve
+from .._results import Status
 from .._typing import Array, Function
 from ._meanings import MEANINGS, ROOT_EPS, Meaning
 from ._reports import as_state, report
+from ._rows import violation, widened
 
 # Options that mean here what they mean in SciPy, and those of ours that suit any call.
 KEPT = frozenset(
@@ -35,6 +37,14 @@ KEPT = frozenset(
 )
 OURS = frozenset(["maxtime", "history", "progress"])
 TOLERANCES = ("xatol", "fatol", "xtol", "ftol", "gtol", "tol", "final_tr_radius")
+ENDINGS = {
+    Status.CONVERGED: "converged",
+    Status.NON_FINITE: "undefined",
+    Status.INFEASIBLE: "infeasible",
+    Status.STOPPED_BY_CALLBACK: "stopped",
+}
+# The options that say by how much a constraint may be missed.
+SLACKS = {"cobyla": "catol", "cobyqa": "feasibility_tol", "slsqp": "ftol", "trust-constr": "gtol"}
 # A budget of fewer calls for each variable goes further on a model of the values than on
 # differences, as the data profiles show. Beyond so many variables that model is too costly.
 FEW_CALLS, FEW_VARIABLES = 50, 10
@@ -175,6 +185,7 @@ class _Run:
         self.name, self.meaning, self.fun, self.x, self.args = name, meaning, fun, x, args
         self.settings, self.call = settings, call
         self.target, self.reached = settings.get("f_target", -inf), False
+        self.slack = settings.get(SLACKS.get(name, "")) or ROOT_EPS
         self.spent = 0  # calls before the solver's
         # One iteration of Powell's is a sweep of line searches, which may stand for a Newton step.
         self.stride = 2 * (x.size + 1) if name == "powell" else 1
@@ -221,11 +232,10 @@ class _Run:
             names = set(inspect.signature(callback).parameters) if callback else set()
         except (TypeError, ValueError):  # some built-ins have no signature
             names = set()
-        feasible = self.settings.get("catol") or self.settings.get("feasibility_tol") or ROOT_EPS
 
         def watcher(intermediate_result: OptimizeResult) -> None:
             state = as_state(self.name, intermediate_result, started)
-            self.reached = state.fun <= self.target and state.get("maxcv", 0.0) <= feasible
+            self.reached = state.fun <= self.target and state.get("maxcv", 0.0) <= self.slack
             stop = self.reached
             if callback is not None and (state.nit % self.stride == 0 or "success" in state):
                 state.nit = -(-state.nit // self.stride)
@@ -246,6 +256,8 @@ class _Run:
 
     def solve(self) -> OptimizeResult:
         result = solve(self._solver(), False, self.fun, self.x, self.args, self.call)
+        if result.status == Status.INFEASIBLE and result.constr_violation < self.slack:
+            result = self._within_slack(result)
         result["nfev"] += self.spent
         if self.stride > 1:
             if "callback" in self.call and result.nit % self.stride:  # the last sweep is cut short
@@ -254,6 +266,18 @@ class _Run:
             result["nit"] = -(-result.nit // self.stride)
             if "allvecs" in result:
                 result["allvecs"] = [*result.allvecs[: -1 : self.stride], result.allvecs[-1]]
+        return result
+
+    def _within_slack(self, first: OptimizeResult) -> OptimizeResult:
+        """Rows that contradict each other by less than the tolerance count as met."""
+        slack, call = (first.constr_violation + self.slack) / 2, dict(self.call)
+        call["constraints"] = [widened(row, slack) for row in call["constraints"]]
+        for limit, count in ("maxiter", "nit"), ("maxfun", "nfev"):
+            call |= {limit: max(call[limit] - first[count], 0)} if limit in call else {}
+        result = solve(self._solver(), False, self.fun, first.x, self.args, call)
+        for count in first.keys() & {"nit", "nfev", "njev", "nhev", "stages"}:
+            result[count] = first[count] + result[count]
+        result["constr_violation"] = violation(self.call["constraints"], result.x)
         return result
 
     def _solver(self) -> Function:
@@ -277,8 +301,7 @@ class _Run:
         """Its name in `Endings`."""
         if self.reached:
             return "target"
-        if result.status == 1:
+        if result.status == Status.BUDGET_REACHED:
             spent = result.stages[-1]["reason"].startswith("Stopped at the limit maxfun")
             return "maxfun" if spent else "maxiter"
-        names = {0: "converged", 3: "undefined", 5: "infeasible", 99: "stopped"}
-        return names.get(result.status, "stalled")
+        return ENDINGS.get(result.status, "stalled")

@@ -45,6 +45,8 @@ def report(
         message = f"{message} {ours.message}"
     elif success and name == "l-bfgs-b" and ours["optimality"] <= settings["gtol"]:
         message = PGTOL
+    elif success and name == "trust-constr" and not ours["optimality"] < settings["gtol"]:
+        status, message = 2, "`xtol` termination condition is satisfied."
     x, fun, n = ours["x"], np.float64(ours["fun"]), ours["x"].size
     result = OptimizeResult(x=x, fun=fun, success=success, status=status, message=message)
     for field in ("nit", "nfev", *meaning.fields, "stages", "allvecs", "history"):

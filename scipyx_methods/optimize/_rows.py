@@ -1,11 +1,12 @@
 """Our multipliers are one vector, in the order of the constraints. SciPy has two other forms."""
 
 from collections.abc import Mapping
+from copy import copy
 from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, OptimizeResult
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 from scipy.sparse import csr_array, identity, issparse
 
 from .._inputs.box import read_pairs
@@ -24,6 +25,24 @@ def _values(row: Any, x: Array) -> Array:
 
 def _is_equality(row: Mapping[str, Any]) -> bool:
     return row["type"].lower() == "eq"
+
+
+def violation(rows: list[Any], x: Array) -> float:
+    exact = [widened(row, 0.0) for row in rows]
+    pairs = [(row, _values(row, x)) for row in exact]
+    return max(float(np.abs(c - np.clip(c, row.lb, row.ub)).max()) for row, c in pairs)
+
+
+def widened(row: Any, slack: float) -> Any:
+    """The constraint, which may now be missed by this much."""
+    if isinstance(row, Mapping):
+        fun, jac, args = row["fun"], row.get("jac"), row.get("args", ())
+        slopes = (lambda x: jac(x, *args)) if callable(jac) else "2-point"
+        upper = slack if _is_equality(row) else inf
+        return NonlinearConstraint(lambda x: fun(x, *args), -slack, upper, slopes)
+    row = copy(row)
+    row.lb, row.ub = np.subtract(row.lb, slack), np.add(row.ub, slack)
+    return row
 
 
 def slsqp_multipliers(rows: list[Any], ours: OptimizeResult) -> Array:

@@ -83,25 +83,25 @@ cdef class _Estimate:
             gain, earlier = gain + slope * slope / curvature / 2, slope
         return gain
 
-    cdef double check(self, _Point p, double aim, const double* steepest, Py_ssize_t steps) except? -1:
-        """The gain that the calls find. If it is within the aim, `step` would win it."""
+    cdef bint check(self, _Point p, double aim, const double* steepest, Py_ssize_t steps) except -1:
+        """Whether the calls bear the model out. `step` would then win the little that they find."""
         cdef int j, n = self.n
-        cdef double slope = 0, gain = 0
+        cdef double slope = 0, gain = 0, most = ESTIMATE.won * aim
         self.problem.free_gradient(p, self.residual)
         for j in range(n):  # in units in which each variable has had a slope of 1
             self.direction[j] = -self.residual[j] / steepest[j] / steepest[j] if self.residual[j] else 0
             slope -= self.residual[j] * self.direction[j]
-        if 0 < slope < INFINITY and p.f - self.beside(p, self.direction, 2 * aim / slope).f >= aim:
-            gain = 2 * aim
+        if 0 < slope < INFINITY and p.f - self.beside(p, self.direction, 2 * most / slope).f >= most:
+            gain = 2 * most
         else:
             _scale_into(n, -1, self.residual, self.residual)
             memset(self.step, 0, n * sizeof(double))
-            gain = self.conjugate(p, aim, ESTIMATE.products << self.doubts, aim)
-        if gain > aim:
+            gain = self.conjugate(p, aim, ESTIMATE.products << self.doubts, most)
+        if gain > most:
             self.due_at, self.doubts = p.f - gain / 2, self.doubts + 1
         elif self.start_off_symmetry(p, steepest):
             self.conjugate(p, aim, max(ESTIMATE.products, <int> (ESTIMATE.effort * steps)), INFINITY)
-        return gain
+        return gain <= most
 
     cdef bint start_off_symmetry(self, _Point p, const double* steepest) noexcept:
         """Make the `residual` a mix of the variables that have had no slope, or that of another."""

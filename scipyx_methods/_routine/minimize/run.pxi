@@ -239,7 +239,7 @@ cdef class _Run:
             return False
         if estimate.doubts > ROUTINE_RUN.slow_steps or self.limit <= MARGIN.beyond_doubt * self.problem.noise(p):
             raise Irregular("What is left is in doubt.")
-        return self.is_allowed(p, estimate.check(p, self.limit, self.steepest, self.nit), estimate.step)
+        return estimate.check(p, self.limit, self.steepest, self.nit)
 
     cdef bint polish(self, _Point p, const double* step) except -1:
         """The last call must be at the answer anyway, so the step that the test has found is free."""
@@ -258,7 +258,8 @@ cdef class _Run:
         """As in the general solver's `Tolerances`."""
         cdef int j
         cdef double aim = self.allowance.aim, size = fabs(p.f), fall = self.problem.fall(p)
-        cdef double limit = aim * (size if fall < ESTIMATE.warm * size else max(min(size, fall), aim * fall))
+        cdef double limit = aim * (size if fall < ESTIMATE.warm * size else min(size, fall))
+        limit = ESTIMATE.aim * fall if size <= ESTIMATE.aim * fall else limit
         if not gain <= limit > 0 or (step and _max_abs(self.n, step) > self.allowance.xatol):
             return False
         for j in range(self.n if step and gain > aim * fall else 0):

@@ -188,6 +188,7 @@ class EstimateThresholds(NamedTuple):
     # The default aim, as a share of f and of its fall. It leaves about six digits of x.
     aim: float = 1e-12
     warm: float = 1e-4  # share of f: a start from which f falls by less was near the answer
+    won: float = 5.0  # times the aim, that a check may find if its step is then taken
     cheap_steps: int = 5  # further digits are cheap while so many steps cut the gain tenfold
     products: int = 3  # of conjugate gradients, on a quasi-Newton model that has not yet misled
     # A longer search may take this share of the steps so far, and always `least_search` products.

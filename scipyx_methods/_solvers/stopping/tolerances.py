@@ -53,7 +53,8 @@ class Tolerances:
         if (allowance := self.allowance) is None:
             return (self.ftol or 0.0) * min(size, fall)
         warm = fall < ESTIMATE.warm * size
-        agreed = allowance.aim * (size if warm else max(min(size, fall), allowance.aim * fall))
+        agreed = allowance.aim * (size if warm else min(size, fall))
+        agreed = ESTIMATE.aim * fall if size <= ESTIMATE.aim * fall else agreed  # f has vanished
         if self.gradient_norm(problem, point) <= allowance.gtol:
             return agreed
         return min(agreed, max(allowance.fatol, allowance.frtol * size))

@@ -318,10 +318,6 @@ class ObjectiveTest(ConvergenceTest):
             step = np.maximum(abs(e.step), abs(self.last_step))
             gain = max(gain, self.progress.last_fall)
             e.requested = self.tolerances.step_test(objective, point, step, gain)
-        measured = self.newton is not None and e.step is not None and e.move < inf
-        if measured and self.tolerances.allowance is not None and not e.requested:
-            assert e.step is not None
-            e.requested = self.tolerances.step_test(objective, point, e.step, e.predicted_reduction)
         # So far out, only a regular minimiser shows that it is not rounding that ended the fall.
         e.unmet = not e.move <= limits.singular_move and self.progress.ran_away(point)
 
