@@ -23,8 +23,8 @@ def _solve(
     )
 
 
-def _limit(given: int | None, default: int) -> int | None:
-    """SciPy's default limits do not apply."""
+def _unless(given: float | None, default: float) -> float | None:
+    """SciPy's default limits do not apply, and its default `gtol` is not enough by itself."""
     return None if given == default else given
 
 
@@ -96,7 +96,7 @@ def fmin_cg(
 ) -> Any:
     """`scipy.optimize.fmin_cg`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=gtol, norm=norm, eps=epsilon, maxiter=maxiter, disp=disp, return_all=retall
+        gtol=_unless(gtol, 1e-5), norm=norm, eps=epsilon, maxiter=maxiter, disp=disp, return_all=retall
     )
     result = _solve("CG", f, x0, args, callback, options, jac=fprime)
     return _output(result, full_output and "fun nfev njev status", retall)
@@ -122,7 +122,7 @@ def fmin_bfgs(
 ) -> Any:
     """`scipy.optimize.fmin_bfgs`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=gtol,
+        gtol=_unless(gtol, 1e-5),
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -183,10 +183,10 @@ def fmin_l_bfgs_b(
     """`scipy.optimize.fmin_l_bfgs_b`, by our solvers."""
     options: dict[str, Any] = dict(
         ftol=factr * EPS,
-        gtol=pgtol,
+        gtol=_unless(pgtol, 1e-5),
         eps=epsilon,
-        maxfun=_limit(maxfun, 15000),
-        maxiter=_limit(maxiter, 15000),
+        maxfun=_unless(maxfun, 15000),
+        maxiter=_unless(maxiter, 15000),
     )
     jac = None if approx_grad else True if fprime is None else fprime
     result = _solve("L-BFGS-B", func, x0, args, callback, options, jac=jac, bounds=bounds)
@@ -248,7 +248,7 @@ def fmin_slsqp(
     """`scipy.optimize.fmin_slsqp`, by our solvers."""
     iprint = iprint if disp is None else disp
     options: dict[str, Any] = dict(
-        maxiter=_limit(iter, 100), ftol=acc, iprint=iprint, disp=iprint != 0, eps=epsilon
+        maxiter=_unless(iter, 100), ftol=acc, iprint=iprint, disp=iprint != 0, eps=epsilon
     )
     given = [("eq", c, None) for c in eqcons] + [("eq", f_eqcons, fprime_eqcons)]
     given += [("ineq", c, None) for c in ieqcons] + [("ineq", f_ieqcons, fprime_ieqcons)]
@@ -282,7 +282,7 @@ def fmin_cobyla(
         )
     rows = [dict(type="ineq", fun=c, args=args if consargs is None else consargs) for c in cons]
     options: dict[str, Any] = dict(
-        rhobeg=rhobeg, tol=rhoend, maxiter=_limit(maxfun, 1000), disp=disp, catol=catol
+        rhobeg=rhobeg, tol=rhoend, maxiter=_unless(maxfun, 1000), disp=disp, catol=catol
     )
     result = _solve("COBYLA", func, x0, args, callback, options, constraints=rows)
     if disp and not result.success:

@@ -105,7 +105,7 @@ def _read_options(
     name: str, meaning: Meaning, tol: float | None, options: Mapping[str, Any] | None
 ) -> dict[str, Any]:
     """All the options of the method, with their defaults."""
-    settings = dict(meaning.options)
+    settings = {**meaning.options, "gtol": None} if meaning.gtol >= 0 else dict(meaning.options)
     if tol is not None:
         settings |= dict.fromkeys(meaning.tol, checks.nonnegative("tol", tol))
     if options is None:
@@ -156,17 +156,15 @@ def _arguments(
 def _tests(name: str, meaning: Meaning, settings: Mapping[str, Any], n: int) -> dict[str, Any]:
     """A `gtol` of the user's own is enough by itself. The default one needs the estimate too."""
     tests: dict[str, Any] = {}
-    allowance, gtol = meaning.allowance(settings), settings.get("gtol", -1.0)
+    allowance, gtol = meaning.allowance(settings), settings.get("gtol")
     shrink = sqrt(max(n, 1)) if "max_trust_radius" in settings else 1.0  # those take the 2-norm
-    if gtol < 0 or gtol == meaning.gtol:
+    if gtol is None:
         allowance = allowance._replace(gtol=meaning.gtol / shrink)
     else:
         tests["gtol"] = gtol / shrink
     if name == "tnc" and settings["xtol"] > 0:
         tests["xtol"] = settings["xtol"]
-    if max(allowance.gtol, allowance.fatol) >= 0:
-        tests["allowance"] = allowance
-    return tests
+    return tests | {"allowance": allowance}
 
 
 class _Run:
@@ -191,6 +189,8 @@ class _Run:
         self.stride = 2 * (x.size + 1) if name == "powell" else 1
         if "maxiter" in call:
             call["maxiter"] = self.stride * checks.nonnegative("maxiter", call["maxiter"])
+        if name == "l-bfgs-b" and call.get("maxiter") == 0:  # it always takes one step
+            call["maxiter"] = 1
         if name == "cobyla" and "maxiter" in call:
             call["maxfun"] = call.pop("maxiter")
         elif settings.get("maxfev") is not None:

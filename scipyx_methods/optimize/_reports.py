@@ -41,11 +41,12 @@ def report(
 ) -> OptimizeResult:
     status, message = getattr(meaning.endings, ending)
     success = ending in ("converged", "target") or (ending == "stopped" and name == "cobyqa")
+    gtol = meaning.gtol if settings.get("gtol") is None else settings["gtol"]
     if ending in FAILURES:
         message = f"{message} {ours.message}"
-    elif success and name == "l-bfgs-b" and ours["optimality"] <= settings["gtol"]:
+    elif success and name == "l-bfgs-b" and ours["optimality"] <= gtol:
         message = PGTOL
-    elif success and name == "trust-constr" and not ours["optimality"] < settings["gtol"]:
+    elif success and name == "trust-constr" and not ours["optimality"] < gtol:
         status, message = 2, "`xtol` termination condition is satisfied."
     x, fun, n = ours["x"], np.float64(ours["fun"]), ours["x"].size
     result = OptimizeResult(x=x, fun=fun, success=success, status=status, message=message)

@@ -11,6 +11,7 @@ cdef class _QuasiNewtonSteps(_Stepper):
 
     cdef _Ray ray
     cdef bint full, limited
+    cdef bint uniform  # whether the first matrix must stay a multiple of the identity
     cdef int size, count, newest
     cdef double scale, misfit
     cdef double *g
@@ -93,7 +94,7 @@ cdef class _QuasiNewtonSteps(_Stepper):
                 self.diagonal[j] = scale
         self.newest, self.count, self.scale = row, max(self.count, row + 1), self.facts[2 * row + 1] if self.full else scale
         cdef double misfit = _update_diagonal(n, pair, self.facts + 2 * row, self.diagonal)
-        self.misfit *= pow(misfit / self.misfit, DIAGONAL.weight)
+        self.misfit *= 1 if self.uniform else pow(misfit / self.misfit, DIAGONAL.weight)
         if self.full:
             _scale_into(n, sqrt(misfit) / self.facts[2 * row], self.diagonal, self.diagonal)
         if self.full and self.count == self.size:
