@@ -148,7 +148,12 @@ class MinimizeStages:
         if result.status == Status.NON_FINITE:
             unnamed = self.hand_over is HandOver.WHEN_FASTER
             return unnamed and self.values_suit and result.point.g_max == inf
-        return self.call.objective.watches and result.status == Status.NO_PROGRESS
+        # SciPy's methods end in success where a gradient is slightly wrong, so `optimize` goes on.
+        objective, in_place = self.call.objective, self.call.tolerances.allowance is not None
+        suits = objective.watches or (
+            self.values_suit and in_place and objective.differences is None
+        )
+        return suits and result.status == Status.NO_PROGRESS
 
     def on_values(self) -> Stage:
         from .derivative_free import ValueStage

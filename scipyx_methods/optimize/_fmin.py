@@ -14,6 +14,8 @@ from .._typing import EPS, Function
 from ._meanings import ROOT_EPS
 from ._minimize import minimize
 
+GTOL = 1e-5  # SciPy's default. Only this object is not enough by itself, but needs the estimate
+
 
 def _solve(
     method: str, fun: Function, x0: Any, args: Any, callback: Any, options: Any, **more: Any
@@ -23,8 +25,8 @@ def _solve(
     )
 
 
-def _unless(given: float | None, default: float) -> float | None:
-    """SciPy's default limits do not apply, and its default `gtol` is not enough by itself."""
+def _limit(given: int | None, default: int) -> int | None:
+    """SciPy's default limits do not apply."""
     return None if given == default else given
 
 
@@ -83,7 +85,7 @@ def fmin_cg(
     x0: ArrayLike,
     fprime: Function | None = None,
     args: Any = (),
-    gtol: float = 1e-05,
+    gtol: float = GTOL,
     norm: float = inf,
     epsilon: float = ROOT_EPS,
     maxiter: int | None = None,
@@ -96,7 +98,12 @@ def fmin_cg(
 ) -> Any:
     """`scipy.optimize.fmin_cg`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=_unless(gtol, 1e-5), norm=norm, eps=epsilon, maxiter=maxiter, disp=disp, return_all=retall
+        gtol=None if gtol is GTOL else gtol,
+        norm=norm,
+        eps=epsilon,
+        maxiter=maxiter,
+        disp=disp,
+        return_all=retall,
     )
     result = _solve("CG", f, x0, args, callback, options, jac=fprime)
     return _output(result, full_output and "fun nfev njev status", retall)
@@ -107,7 +114,7 @@ def fmin_bfgs(
     x0: ArrayLike,
     fprime: Function | None = None,
     args: Any = (),
-    gtol: float = 1e-05,
+    gtol: float = GTOL,
     norm: float = inf,
     epsilon: float = ROOT_EPS,
     maxiter: int | None = None,
@@ -122,7 +129,7 @@ def fmin_bfgs(
 ) -> Any:
     """`scipy.optimize.fmin_bfgs`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=_unless(gtol, 1e-5),
+        gtol=None if gtol is GTOL else gtol,
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -171,7 +178,7 @@ def fmin_l_bfgs_b(
     bounds: Any = None,
     m: int = 10,
     factr: float = 10000000.0,
-    pgtol: float = 1e-05,
+    pgtol: float = GTOL,
     epsilon: float = 1e-08,
     iprint: Any = None,
     maxfun: int | None = 15000,
@@ -183,10 +190,10 @@ def fmin_l_bfgs_b(
     """`scipy.optimize.fmin_l_bfgs_b`, by our solvers."""
     options: dict[str, Any] = dict(
         ftol=factr * EPS,
-        gtol=_unless(pgtol, 1e-5),
+        gtol=None if pgtol is GTOL else pgtol,
         eps=epsilon,
-        maxfun=_unless(maxfun, 15000),
-        maxiter=_unless(maxiter, 15000),
+        maxfun=_limit(maxfun, 15000),
+        maxiter=_limit(maxiter, 15000),
     )
     jac = None if approx_grad else True if fprime is None else fprime
     result = _solve("L-BFGS-B", func, x0, args, callback, options, jac=jac, bounds=bounds)
@@ -248,7 +255,7 @@ def fmin_slsqp(
     """`scipy.optimize.fmin_slsqp`, by our solvers."""
     iprint = iprint if disp is None else disp
     options: dict[str, Any] = dict(
-        maxiter=_unless(iter, 100), ftol=acc, iprint=iprint, disp=iprint != 0, eps=epsilon
+        maxiter=_limit(iter, 100), ftol=acc, iprint=iprint, disp=iprint != 0, eps=epsilon
     )
     given = [("eq", c, None) for c in eqcons] + [("eq", f_eqcons, fprime_eqcons)]
     given += [("ineq", c, None) for c in ieqcons] + [("ineq", f_ieqcons, fprime_ieqcons)]
@@ -282,7 +289,7 @@ def fmin_cobyla(
         )
     rows = [dict(type="ineq", fun=c, args=args if consargs is None else consargs) for c in cons]
     options: dict[str, Any] = dict(
-        rhobeg=rhobeg, tol=rhoend, maxiter=_unless(maxfun, 1000), disp=disp, catol=catol
+        rhobeg=rhobeg, tol=rhoend, maxiter=_limit(maxfun, 1000), disp=disp, catol=catol
     )
     result = _solve("COBYLA", func, x0, args, callback, options, constraints=rows)
     if disp and not result.success:

@@ -5,7 +5,7 @@ from __future__ import annotations  # so that `help` shows the names of types
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
-from math import inf, sqrt
+from math import inf, isfinite, nan, sqrt
 from time import perf_counter
 from typing import Any
 
@@ -21,6 +21,7 @@ from .._inputs import checks
 from .._inputs.arrays import as_real, as_start
 from .._inputs.box import read_pairs
 from .._inputs.constraint_forms import listed
+from .._kernels import kernels
 from .._methods.shared import solve
 from .._results import Status
 from .._typing import Array, Function
@@ -77,7 +78,7 @@ def minimize(
         given = jac, hess, hessp, bounds, constraints, tol, callback, options
         is_ours = hasattr(getattr(method, "func", method), "option_names") or not callable(method)
         return (ours.minimize if is_ours else scipy_minimize)(fun, x0, args, method, *given)
-    started, x, rows = perf_counter(), as_start(x0), listed(constraints)
+    started, x, rows = perf_counter(), _read_start(x0), listed(constraints)
     if method is None:
         method = "SLSQP" if rows else "BFGS" if bounds is None else "L-BFGS-B"
     if (meaning := MEANINGS.get(name := str(method).lower())) is None:
@@ -89,11 +90,29 @@ def minimize(
     for option, value in settings.items():
         if (option in KEPT or option in OURS) and not _is_default(value, meaning, option):
             call[option] = value
+    if not isfinite(kernels.max_abs(x)):
+        return report(name, meaning, _undefined(x), "undefined", settings, {}, started)
     run = _Run(name, meaning, fun, x, args, settings, call)
     if callback is not None or run.target > -inf:
         call["callback"] = run.watch(callback, started)
     result = run.solve()
     return report(name, meaning, result, run.ending(result), settings, call, started)
+
+
+def _read_start(x0: ArrayLike) -> Array:
+    """Hosts compute starts, and expect a failure and no error if one is not finite."""
+    try:
+        return as_start(x0)
+    except ValueError:
+        if (x := np.atleast_1d(as_real(x0, "x0"))).ndim > 1 or np.isfinite(x).all():
+            raise
+        return x.astype(float)
+
+
+def _undefined(x: Array) -> OptimizeResult:
+    result = OptimizeResult(x=x, fun=nan, jac=x * nan, optimality=nan, stages=[])
+    result.update(nit=0, nfev=0, njev=0, nhev=0, message="x0 must be finite, but holds NaN or inf.")
+    return result
 
 
 def _is_default(value: Any, meaning: Meaning, option: str) -> bool:
@@ -186,7 +205,8 @@ class _Run:
         self.slack = settings.get(SLACKS.get(name, "")) or ROOT_EPS
         self.spent = 0  # calls before the solver's
         # One iteration of Powell's is a sweep of line searches, which may stand for a Newton step.
-        self.stride = 2 * (x.size + 1) if name == "powell" else 1
+        # One of CG's has a close line search, which is worth two of our steps.
+        self.stride = {"powell": 2 * (x.size + 1), "cg": 2}.get(name, 1)
         if "maxiter" in call:
             call["maxiter"] = self.stride * checks.nonnegative("maxiter", call["maxiter"])
         if name == "l-bfgs-b" and call.get("maxiter") == 0:  # it always takes one step
@@ -256,7 +276,8 @@ class _Run:
 
     def solve(self) -> OptimizeResult:
         result = solve(self._solver(), False, self.fun, self.x, self.args, self.call)
-        if result.status == Status.INFEASIBLE and result.constr_violation < self.slack:
+        stuck = result.status in (Status.INFEASIBLE, Status.NO_PROGRESS)
+        if stuck and 0 < result.get("constr_violation", 0) < self.slack:
             result = self._within_slack(result)
         result["nfev"] += self.spent
         if self.stride > 1:
@@ -297,11 +318,35 @@ class _Run:
             n, callable(call.get("jac")) or call.get("jac") is True, curved, constrained, {}
         )
 
+    def _would_have_stopped(self, result: OptimizeResult) -> bool:
+        """Whether SciPy's test holds at a limit, and the model that could not be checked agrees."""
+        if (
+            "hess_inv" not in result
+            or not result.nit
+            or result.get("constr_violation", 0) > self.slack
+        ):
+            return False
+        allowance, size = self.call["allowance"], abs(result.fun)
+        g = result.jac * (result.get("active_mask", 0) * result.jac >= 0)
+        step = result.hess_inv @ g
+        gain, moves = abs(g @ step) / 2, np.abs(step)
+        small = (
+            gain <= max(allowance.fatol, allowance.frtol * size) and moves.max() <= allowance.xatol
+        )
+        agrees = (
+            gain <= allowance.aim * size or (moves <= allowance.aim**0.5 * np.abs(result.x)).all()
+        )
+        return bool(agrees and (small or result.optimality <= allowance.gtol))
+
     def ending(self, result: OptimizeResult) -> str:
         """Its name in `Endings`."""
         if self.reached:
             return "target"
+        if result.status == Status.BUDGET_REACHED and self._would_have_stopped(result):
+            return "converged"
         if result.status == Status.BUDGET_REACHED:
             spent = result.stages[-1]["reason"].startswith("Stopped at the limit maxfun")
             return "maxfun" if spent else "maxiter"
+        if result.status == Status.NO_PROGRESS and result.get("constr_violation", 0) > self.slack:
+            return "infeasible"
         return ENDINGS.get(result.status, "stalled")

@@ -55,7 +55,7 @@ class Tolerances:
         warm = fall < ESTIMATE.warm * size
         agreed = allowance.aim * (size if warm else min(size, fall))
         agreed = ESTIMATE.aim * fall if size <= ESTIMATE.aim * fall else agreed  # f has vanished
-        if self.gradient_norm(problem, point) <= allowance.gtol:
+        if point.g.size and self.gradient_norm(problem, point) <= allowance.gtol:
             return agreed
         return min(agreed, max(allowance.fatol, allowance.frtol * size))
 
