@@ -1,4 +1,7 @@
-"""SciPy's own tests of `minimize`, `fsolve` and `leastsq`, aimed at ours by `scipy_plugin`."""
+"""SciPy's own tests of `minimize`, `fsolve` and `leastsq`, aimed at ours.
+
+`scipy_plugin` gives them our methods, and `optimize_plugin` the module `optimize`.
+"""
 
 import os
 import subprocess
@@ -69,14 +72,58 @@ CONSTRAINED_LEFT_OUT = {
     "Nelder-Mead, for which we have no stand-in": "TestBoundedNelderMead",
 }
 
+# Against the module `optimize`, all the tests of these files run and pass but the ones below.
+MODULE_FILES = """
+optimize trustregion slsqp minimize_constrained tnc cobyla cobyqa lbfgsb_hessinv
+constraint_conversion minpack least_squares _root
+""".split()  # noqa: SIM905
+MODULE_LEFT_OUT = {
+    "SciPy's iterates, or its counts of calls or of callbacks": """
+        test_cg test_bfgs test_ncg test_ncg_hess test_ncg_hessp test_neldermead test_l_bfgs_b
+        test_neldermead_initial_simplex test_initial_step_scaling test_issue_9044 test_full_result
+        test_callback_stopiteration TestCOBYQA::test_minimize_simple test_respect_maxiter""",
+    "an option that only tunes SciPy's steps": """
+        test_bfgs_c1 test_bfgs_c2 test_invalid_c1_c2 test_minimize_l_bfgs_maxls""",
+    "that SciPy stops short, where we reach the minimum": """
+        test_neldermead_adaptive test_bounded_powell_vs_powell test_minimize_l_bfgs_b_ftol
+        test_minimize_tol_parameter test_issue_18882 test_minimize_warnings_gh1953""",
+    "which of several minima SciPy's path reaches": """
+        test_himmelblau TestNewToOldSLSQP::test_list_of_problems""",
+    "the last digits of SciPy's answer": """
+        test_sparse_hessian test_nested_minimization test_options test_x_scale_options test_basic
+        test_curvefit_simplecovariance""",
+    "a budget that is spent to the last call, where we keep a few for the answer": """
+        test_maxfev_test test_neldermead_limit test_powell_limit""",
+    "the wording of a message": """
+        test_obj_func_returns_scalar test_ndim_error test_minimize_invalid_bounds
+        test_invalid_bounds test_all_bounds_equal test_nan_policy_1d test_nan_policy_2d
+        test_nan_policy_2_3d test_gh20155_error_mentions_x0""",
+    "an error or a warning for input that we accept": """
+        test_finite_differences_hess test_raise_exception test_gh20665_too_many_constraints
+        test_bounded_powell_outsidebounds test_warn_mixed_constraints test_warn_ignored_options
+        TestCurveFit::test_bounds test_data_point_number_validation test_exact_tr_solver
+        test_wrong_parameters test_linear_operator test_x_scale_jac_scale test_inconsistent_shape
+        test_fun_wrong_dimensions test_rosenbrock_cropped test_bounds_not_supported
+        test_m_less_n_not_supported test_sparse_not_supported test_jac_sparsity_not_supported
+        test_LinearOperator_not_supported TestLM::test_loss test_small_tolerances_for_lm
+        test_f_size""",
+    "a non-finite answer, where we return the best finite point": """
+        test_bfgs_infinite test_bfgs_nan_return""",
+    "a negative maxiter, which we refuse": "test_ncg_negative_maxiter",
+    "an x in single precision": "test_neldermead_respect_fp",
+    "NaN in jac for a fixed variable, even where the gradient was given": "test_equal_bounds",
+    "inf for all of pcov, where we give it only to the undetermined parameter": "test_pcov",
+    "the pairs that L-BFGS-B has stored": "test_3",
+}
 
-def run_aimed(targets, selected, cwd):
+
+def run_aimed(targets, selected, cwd, plugin="scipy_plugin", variable="ONLY_TESTS"):
     folders = Path(__file__).parent, Path(sx.__file__).parents[1]
     path = os.pathsep.join(map(str, folders))
     return subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "scipy_plugin", *targets],
+        [sys.executable, "-m", "pytest", "-q", "-p", plugin, *targets],
         cwd=cwd,
-        env=os.environ | {"PYTHONPATH": path, "ONLY_TESTS": " ".join(selected)},
+        env=os.environ | {"PYTHONPATH": path, variable: " ".join(selected)},
         capture_output=True,
         text=True,
     )
@@ -102,6 +149,14 @@ def test_scipys_tests_of_constraints_pass(tmp_path):
 def test_scipys_tests_of_fsolve_and_leastsq_pass(tmp_path):
     chosen = "TestFSolve or TestLeastSq or test_fsolve_nfev"
     done = run_aimed(["--pyargs", "scipy.optimize.tests.test_minpack", "-k", chosen], [], tmp_path)
+    assert done.returncode == 0, done.stdout[-5000:]
+
+
+@pytest.mark.skipif(scipy.__version__[:4] != "1.17", reason="the list is that of SciPy 1.17")
+def test_scipys_tests_pass_with_the_module_in_its_place(tmp_path):
+    modules = [f"scipy.optimize.tests.test_{name}" for name in MODULE_FILES]
+    left_out = MODULE_LEFT_OUT.values()
+    done = run_aimed(["--pyargs", *modules], left_out, tmp_path, "optimize_plugin", "LEFT_OUT")
     assert done.returncode == 0, done.stdout[-5000:]
 
 

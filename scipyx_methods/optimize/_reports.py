@@ -1,6 +1,7 @@
 """The fields, the statuses and the printed lines of each of SciPy's methods."""
 
 from collections.abc import Mapping
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._driver.option_names import warn_caller
+from .._results import Deferred, DeferredResult
 from ._meanings import Meaning
 from ._rows import add_trust_constr_fields, slsqp_multipliers
 
@@ -25,7 +27,7 @@ def as_state(name: str, state: OptimizeResult, started: float) -> OptimizeResult
         state["execution_time"], state["status"] = perf_counter() - started, None
         state.setdefault("nhev", 0)
         # These are of SciPy's own algorithm. Programs log them, so they are there.
-        state.update(cg_niter=0, cg_stop_cond=0, tr_radius=np.nan, constr_penalty=np.nan)
+        state.update(cg_niter=0, cg_stop_cond=0, tr_radius=0.0, constr_penalty=0.0)
         state.update(barrier_parameter=0.0, barrier_tolerance=0.0)
     return state
 
@@ -49,12 +51,14 @@ def report(
     elif success and name == "trust-constr" and not ours["optimality"] < gtol:
         status, message = 2, "`xtol` termination condition is satisfied."
     x, fun, n = ours["x"], np.float64(ours["fun"]), ours["x"].size
-    result = OptimizeResult(x=x, fun=fun, success=success, status=status, message=message)
+    kind = DeferredResult if name == "bfgs" else OptimizeResult
+    result = kind(x=x, fun=fun, success=success, status=status, message=message)
     for field in ("nit", "nfev", *meaning.fields, "stages", "allvecs", "history"):
         if field in ours:
             result[field] = ours[field]
     if name == "bfgs":
-        result["hess_inv"] = np.asarray(ours["hess_inv"]) if "hess_inv" in ours else np.eye(n)
+        inverse = ours["hess_inv"] if "hess_inv" in ours else np.eye(n)
+        result["hess_inv"] = Deferred(partial(np.asarray, inverse), inverse, n * n)
     elif name == "nelder-mead":  # it has shrunk to a point
         result["final_simplex"] = np.tile(x, (n + 1, 1)), np.full(n + 1, fun)
     elif name == "powell":
