@@ -435,3 +435,20 @@ def test_a_slightly_wrong_gradient_still_leads_to_the_minimum():
     )
     assert result.success
     assert result.fun < scipy.optimize.minimize(LOGISTIC.fun, LOGISTIC.x0).fun + 1e-2
+
+
+@pytest.mark.parametrize("method", ["Nelder-Mead", "COBYLA"])
+def test_a_name_that_takes_no_gradient_takes_the_value_of_a_pair(method):
+    with pytest.warns(RuntimeWarning, match="does not use gradient"):
+        result = optimize.minimize(lambda x: (1 + x @ x, None), [1, 2], jac=True, method=method)
+    assert result.fun == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", ["L-BFGS-B", "SLSQP", "Powell"])
+def test_the_huge_curvature_of_a_root_does_not_hide_its_slope(method):
+    costs = np.array([0.1, 1, 5])
+    result = optimize.minimize(
+        lambda x: x @ costs - np.sqrt(x).sum(), [1, 1, 1], method=method, bounds=[(0, 10)] * 3
+    )
+    assert result.success
+    assert_allclose(result.x, [10, 0.25, 0.01], rtol=1e-2)

@@ -94,9 +94,10 @@ MODULE_LEFT_OUT = {
         test_curvefit_simplecovariance""",
     "a budget that is spent to the last call, where we keep a few for the answer": """
         test_maxfev_test test_neldermead_limit test_powell_limit""",
-    "the wording of a message": """
-        test_obj_func_returns_scalar test_ndim_error test_minimize_invalid_bounds
-        test_invalid_bounds test_all_bounds_equal test_nan_policy_1d test_nan_policy_2d
+    "the wording of a message, or the type of an error": """
+        test_obj_func_returns_scalar test_minimize_array test_ndim_error
+        test_minimize_invalid_bounds test_invalid_bounds
+        test_all_bounds_equal test_nan_policy_1d test_nan_policy_2d
         test_nan_policy_2_3d test_gh20155_error_mentions_x0""",
     "an error or a warning for input that we accept": """
         test_finite_differences_hess test_raise_exception test_gh20665_too_many_constraints

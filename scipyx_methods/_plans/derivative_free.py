@@ -8,9 +8,11 @@ import numpy as np
 from .._driver.runner import Runner
 from .._driver.stage import Stage, StageResult
 from .._model.curvature.dense import Dense
+from .._model.problem.objective import Objective
 from .._model.problem.point import Point
 from .._results import Status
 from .._solvers.derivative_free.search import Search
+from .._solvers.derivative_free.simplex import SimplexSteps
 from .._solvers.derivative_free.termination import ValueSteps
 from .._solvers.stopping.verdict import Verdict
 from .minimize_call import MinimizeCall
@@ -52,3 +54,15 @@ class ValueStage(MinimizeReport):
             return ("hessian", H), None
         point.model = Dense(H)
         return None, point.model
+
+
+def follow_wall(runner: Runner, objective: Objective) -> StageResult:
+    """Its iterates get no gradient, as differences would reach across the wall."""
+    runner.log.open("simplex")
+    objective.modelled, objective.watches = lambda x: np.full(x.size, np.nan), False
+    objective.rough, objective.walled = 0.0, False
+    steps = SimplexSteps(objective, runner.point)
+    result = runner.iterate(steps, steps)._replace(name="simplex")
+    if result.status == Status.CONVERGED:
+        objective.difference_again(result.point)
+    return result

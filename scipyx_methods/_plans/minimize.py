@@ -53,6 +53,8 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
         result = yield from descent_plan(stages.descent())
         if not stages.needs_values(result):
             return result
+        if (along := (yield stages.along_wall())).name == "simplex":
+            return (yield from descent_plan(stages.descent())) if along.hands_over else along
     sampled = yield stages.on_values()
     if not sampled.hands_over:
         return sampled
@@ -154,6 +156,18 @@ class MinimizeStages:
             self.values_suit and in_place and objective.differences is None
         )
         return suits and result.status == Status.NO_PROGRESS
+
+    def along_wall(self) -> Stage:
+        """It does nothing unless there is one."""
+        return Stage("", self._along_wall)
+
+    def _along_wall(self, runner: Runner) -> StageResult:
+        from .derivative_free import follow_wall
+
+        if not self.call.objective.meets_wall(runner.point):
+            return READY
+        self.values_suit, self.resumed = False, None
+        return follow_wall(runner, self.call.objective)
 
     def on_values(self) -> Stage:
         from .derivative_free import ValueStage

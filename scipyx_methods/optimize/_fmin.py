@@ -14,7 +14,7 @@ from .._typing import EPS, Function
 from ._meanings import ROOT_EPS
 from ._minimize import minimize
 
-GTOL = 1e-5  # SciPy's default. Only this object is not enough by itself, but needs the estimate
+GTOL = 1e-5  # SciPy's default, which hosts pass on. It is not enough without the estimate
 
 
 def _solve(
@@ -98,7 +98,7 @@ def fmin_cg(
 ) -> Any:
     """`scipy.optimize.fmin_cg`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=None if gtol is GTOL else gtol,
+        gtol=None if gtol == GTOL else gtol,
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -129,7 +129,7 @@ def fmin_bfgs(
 ) -> Any:
     """`scipy.optimize.fmin_bfgs`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=None if gtol is GTOL else gtol,
+        gtol=None if gtol == GTOL else gtol,
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -190,7 +190,7 @@ def fmin_l_bfgs_b(
     """`scipy.optimize.fmin_l_bfgs_b`, by our solvers."""
     options: dict[str, Any] = dict(
         ftol=factr * EPS,
-        gtol=None if pgtol is GTOL else pgtol,
+        gtol=None if pgtol == GTOL else pgtol,
         eps=epsilon,
         maxfun=_limit(maxfun, 15000),
         maxiter=_limit(maxiter, 15000),

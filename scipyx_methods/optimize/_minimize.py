@@ -5,6 +5,7 @@ from __future__ import annotations  # so that `help` shows the names of types
 import inspect
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from math import inf, isfinite, nan, sqrt
 from time import perf_counter
 from typing import Any
@@ -86,6 +87,8 @@ def minimize(
     args = args if isinstance(args, tuple) else (args,)
     settings = _read_options(name, meaning, tol, options)
     call = _arguments(str(method), meaning, jac, hess, hessp, bounds, rows)
+    if jac is True and not meaning.order:
+        fun = partial(_value_of_pair, fun)
     call |= _tests(name, meaning, settings, x.size)
     for option, value in settings.items():
         if (option in KEPT or option in OURS) and not _is_default(value, meaning, option):
@@ -97,6 +100,10 @@ def minimize(
         call["callback"] = run.watch(callback, started)
     result = run.solve()
     return report(name, meaning, result, run.ending(result), settings, call, started)
+
+
+def _value_of_pair(fun: Function, x: Array, *args: Any) -> Any:
+    return fun(x, *args)[0]
 
 
 def _read_start(x0: ArrayLike) -> Array:
@@ -277,7 +284,8 @@ class _Run:
     def solve(self) -> OptimizeResult:
         result = solve(self._solver(), False, self.fun, self.x, self.args, self.call)
         stuck = result.status in (Status.INFEASIBLE, Status.NO_PROGRESS)
-        if stuck and 0 < result.get("constr_violation", 0) < self.slack:
+        # One row may bear all of a violation that two could share.
+        if stuck and 0 < result.get("constr_violation", 0) < 2 * self.slack:
             result = self._within_slack(result)
         result["nfev"] += self.spent
         if self.stride > 1:
@@ -291,7 +299,7 @@ class _Run:
 
     def _within_slack(self, first: OptimizeResult) -> OptimizeResult:
         """Rows that contradict each other by less than the tolerance count as met."""
-        slack, call = (first.constr_violation + self.slack) / 2, dict(self.call)
+        slack, call = min(first.constr_violation * 2, 0.99 * self.slack), dict(self.call)
         call["constraints"] = [widened(row, slack) for row in call["constraints"]]
         for limit, count in ("maxiter", "nit"), ("maxfun", "nfev"):
             call |= {limit: max(call[limit] - first[count], 0)} if limit in call else {}

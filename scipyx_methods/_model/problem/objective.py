@@ -27,6 +27,8 @@ NOISIER = 3.0  # a measurement within this factor of what was assumed changes no
 # With noise above this share of f, one-sided differences would leave fewer than five digits.
 NOISY = 1e-11
 HEAVY_NOISE = 1e-6  # of the range of f: one-sided differences then leave three digits at best
+WALL = 1e6 / PENALTY  # share of the ceiling: a value so far above the first may be a lower penalty
+WALL_STEP = 1e-4  # share of x: beyond where steps get stuck, and too short for a smooth f to double
 SPAN_STEP = 0.03  # share of x: far above noise, and near enough for f to be a parabola
 
 
@@ -37,6 +39,7 @@ class Objective(Problem[Any]):
     grain = 0.0  # the rounding of larger terms that cancel in f, where its values show that
     ceiling = inf  # a value above it is the user's way to say that f is undefined
     takes_any_value = False  # True where steps are taken even if f rises, and may diverge
+    undefined = walled = False  # whether f has lately been so at some point, and just beside x
     began_quiet = False  # whether the first differences have passed their check
     modelled: Callable[[Array], Array] | None = None  # the gradient, in place of differences
 
@@ -194,7 +197,7 @@ class Objective(Problem[Any]):
         self.irregularity = float(height)
         # Noise that was not there at first comes from a formula that is losing its digits, and a
         # model of the values would only be led further that way.
-        if self.began_quiet and deviation > NOISY * (size + self.fall(point)):
+        if self.began_quiet and NOISY < deviation / self.wall_height(point) < 1:
             self.watches = False
         if self._is_too_rough(point, height):
             self.rough = float(height)
@@ -220,6 +223,29 @@ class Objective(Problem[Any]):
         if self.watches and self.is_heavy(point, height):
             self.learn_span(point)
         return self.watches and self.is_heavy(point, height)
+
+    def spans(self, point: Point) -> Array:
+        """How far each variable may move, as its size and its travel suggest."""
+        sizes = np.maximum(np.maximum(np.abs(point.x), np.abs(self.origin)), self.travel(point))
+        sizes = np.where(sizes > TINY, sizes, 1.0)
+        return sizes if self.box is None else np.minimum(sizes, self.box.upper - self.box.lower)
+
+    def wall_height(self, point: Point) -> float:
+        return abs(point.f) + self.fall(point) + TINY
+
+    def is_at_wall(self, point: Point) -> bool:
+        """Whether f is undefined just beside the point, or higher by all its range."""
+        moves = np.diag(WALL_STEP * self.spans(point))
+        beside = (point.x + move for move in (*moves, *-moves))
+        inside = (x for x in beside if self.box is None or self.box.holds(x))
+        with self.fun.excursion:
+            rises = (self.value_near(point, x) - point.f for x in inside)
+            return any(not rise <= self.wall_height(point) for rise in rises)
+
+    def meets_wall(self, point: Point) -> bool:
+        if self.watches and self.began_quiet and (self.undefined or self.rough):
+            self.walled, self.undefined = self.is_at_wall(point), False
+        return self.walled
 
     def learn_span(self, point: Point) -> None:
         """From a start near the answer, the fall does not show how far f varies. One call does."""
@@ -331,14 +357,17 @@ class Objective(Problem[Any]):
         return g
 
     def _undefined(self) -> Any:
+        self.undefined = True
         return (np.nan, np.full(self.n, np.nan)) if self.paired else np.nan
 
     def _as_value(self, value: Any) -> float:
         if isinstance(value, float):
-            return inf if value > self.ceiling else float(value)
-        number = as_scalar(value, "The value that fun returns")
-        if isfinite(number) and number <= self.ceiling:
-            self.eps = precision_of(value)
+            number = float(value)
+        elif isfinite(number := as_scalar(value, "The value that fun returns")):
+            self.eps = precision_of(value) if number <= self.ceiling else self.eps
+        if number < WALL * self.ceiling:
+            return number
+        self.undefined = True
         return inf if number > self.ceiling else number
 
     def _as_gradient(self, value: Any) -> Array:

@@ -152,6 +152,10 @@ class Problem(ABC, Generic[Data]):
         """Of noise or a jump near the point. True if f is now known to be `rough`."""
         return False
 
+    def meets_wall(self, point: Point[Data]) -> bool:
+        """Whether f ends just beside the point. It looks only if it `watches`, and has a reason."""
+        return False
+
     def travel(self, point: Point[Data]) -> Array:
         """How far each variable has come. Unlike x, it is the same from any origin."""
         return np.abs(point.x - self.origin)

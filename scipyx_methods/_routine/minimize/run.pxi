@@ -269,6 +269,9 @@ cdef class _Run:
                 return False
         if self.gradient_norm(p) > self.allowance.gtol:
             limit = min(limit, max(self.allowance.fatol, self.allowance.frtol * size))
+        for j in range(self.n):
+            if fabs(self.step[j]) * self.space.travel(j, p.x[j]) > size + fall:
+                return False
         return self.passes(ALLOWANCE, gain, limit)
 
     cdef inline bint estimates(self) noexcept:

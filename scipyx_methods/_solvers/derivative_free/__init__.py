@@ -1,1 +1,1 @@
-"""A trust-region method on quadratic models of the values already seen."""
+"""Methods on values alone: a trust region on quadratic models of them, and a simplex for walls."""

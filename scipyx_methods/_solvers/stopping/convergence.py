@@ -29,6 +29,11 @@ class ConvergenceTest(ABC):
         self.hand_over = HandOver.WHEN_FASTER  # until a plan says otherwise
         self.noise_known_at: float | None = None  # the value of f where noise was last measured
 
+    @property
+    def is_level(self) -> bool:
+        """Whether its latest model leaves out a direction, as f did not vary along it."""
+        return False
+
     @abstractmethod
     def screen(self, point: Point, previous: Point | None) -> Sign | None:
         """Called at every iterate, so it must cost next to nothing."""

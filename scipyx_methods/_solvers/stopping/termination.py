@@ -20,6 +20,9 @@ TROUBLE = (Sign.SLOWED, Sign.STALLED, Sign.STUCK)
 # misled, as no limit of the user's would end a loop that makes no call.
 MOST_REMEDIES = 100
 AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
+AT_A_WALL = Verdict(
+    Status.NO_PROGRESS, "The steps have met the edge of the domain.", hands_over=True, rough=True
+)
 TOO_ROUGH = Verdict(
     Status.NO_PROGRESS, "Differences see only noise or stairs.", hands_over=True, rough=True
 )
@@ -107,6 +110,8 @@ class Termination:
         problem = convergence.problem
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
+        if sign in TROUBLE and problem.meets_wall(point):
+            return AT_A_WALL
         if sign in TROUBLE and self.kinks and not problem.rough and self.kinks.finds(point):
             return AT_A_KINK
         if not problem.rough and recovery.first_aid(point, sign) is Effect.RETRY:
@@ -122,6 +127,8 @@ class Termination:
                 action, grounds = decide(evidence)
             if action is Action.SUCCEED:
                 assert grounds is not None
+                if convergence.is_level and problem.meets_wall(point):  # it may only seem so
+                    return AT_A_WALL
                 return converged(*convergence.explain(point, evidence, grounds))
             if action is Action.FAIL:
                 failure = convergence.failure(point, evidence, grounds is not None)

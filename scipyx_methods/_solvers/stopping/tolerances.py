@@ -66,6 +66,9 @@ class Tolerances:
             return None
         settled = gain <= aim * problem.fall(point) or (moves <= aim**0.5 * np.abs(point.x)).all()
         short = moves.max() <= self.allowance.xatol
+        if point.g.size:  # beside a singularity, such as a root's, a huge curvature hides the gain
+            steepest = kernels.max_abs(problem.free_gradient(point) * problem.travel(point))
+            settled = settled and steepest <= abs(point.f) + problem.fall(point)
         return Grounds(ALLOWANCE_REASON.format(gain, limit), FTOL) if settled and short else None
 
     def step_test(self, problem: Problem, point: Point, step: Array, gain: float) -> Grounds | None:

@@ -83,6 +83,10 @@ class ObjectiveTest(ConvergenceTest):
         self.telling_steps: Array | None = None
         self._schedule()
 
+    @property
+    def is_level(self) -> bool:
+        return self.newton is not None and self.newton.has_level_direction
+
     def resume(self, outcome: Outcome[Reached]) -> None:
         self.progress.resume(outcome)
 
