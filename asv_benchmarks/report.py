@@ -21,6 +21,7 @@ from timeit import repeat
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
 import numpy as np
+import real_programs
 import scipy
 from benchmarks import (
     constrained,
@@ -97,6 +98,15 @@ def speed():
                     ratios.append(f"{rounded(np.median(paired), 2)}x {peer} (`{own}`)")
             rows.append([kind.__doc__, *map("<br>".join, (ours, peers, ratios))])
     return table(["Problem", "Ours, ms", "Peers, ms", "Speed against"], rows)
+
+
+def programs():
+    rows = []
+    for library in real_programs.SUITES:
+        tests, failed, *ratios = real_programs.measure(library)
+        rows.append([library, tests, len(failed), *(f"{ratio:.2f}x" for ratio in ratios)])
+    header = ["Library", "Tests", "Newly fail", "Calls, typical", "Calls, in all", "Time, in all"]
+    return table(header, rows)
 
 
 def small():
@@ -423,7 +433,7 @@ def draw_profiles(runs, solvers):
 
 
 PARTS = (
-    *(machine, small, methods, awkward, lost, many, speed, memory, nist),
+    *(machine, programs, small, methods, awkward, lost, many, speed, memory, nist),
     *(fits, named, roots, oscillator, cutest, constraints, domain, values),
 )
 

@@ -35,6 +35,7 @@ from .routine_stage import RoutineStage
 if TYPE_CHECKING:
     from .nlp_stages import NLPStages
 
+MISLEADS = 2  # stalls and leads: a right gradient seldom brings more
 LARGEST_BY_VALUES = 25  # variables, as a quadratic model takes n^2 / 2 values
 
 
@@ -145,16 +146,19 @@ class MinimizeStages:
             runner.go_to(call.problem.latest_point(outcome))
         return READY
 
+    @property
+    def doubts_gradient(self) -> bool:
+        """SciPy's methods succeed though a gradient is slightly wrong, so `optimize` must too."""
+        call = self.call
+        given = call.objective.differences is None
+        return self.values_suit and given and call.tolerances.allowance is not None
+
     def needs_values(self, result: StageResult) -> bool:
         """Whether differences have failed, or the first gradient has, where values may not."""
         if result.status == Status.NON_FINITE:
             unnamed = self.hand_over is HandOver.WHEN_FASTER
             return unnamed and self.values_suit and result.point.g_max == inf
-        # SciPy's methods end in success where a gradient is slightly wrong, so `optimize` goes on.
-        objective, in_place = self.call.objective, self.call.tolerances.allowance is not None
-        suits = objective.watches or (
-            self.values_suit and in_place and objective.differences is None
-        )
+        suits = self.call.objective.watches or self.doubts_gradient
         return suits and result.status == Status.NO_PROGRESS
 
     def along_wall(self) -> Stage:
@@ -196,7 +200,9 @@ class MinimizeStages:
         if self.resumed is not None:
             convergence.resume(self.resumed)
             recovery.resume(self.resumed)
-        return Termination(convergence, recovery)
+        termination = Termination(convergence, recovery)
+        termination.patience = MISLEADS if self.doubts_gradient else inf
+        return termination
 
     def _admit(self, start: Point) -> Verdict | None:
         problem = self.call.problem

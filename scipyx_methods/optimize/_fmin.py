@@ -14,7 +14,7 @@ from .._typing import EPS, Function
 from ._meanings import ROOT_EPS
 from ._minimize import minimize
 
-GTOL = 1e-5  # SciPy's default, which hosts pass on. It is not enough without the estimate
+USUAL_GTOL = 1e-5  # SciPy's default, which hosts pass on. It is not enough without the estimate
 
 
 def _solve(
@@ -85,7 +85,7 @@ def fmin_cg(
     x0: ArrayLike,
     fprime: Function | None = None,
     args: Any = (),
-    gtol: float = GTOL,
+    gtol: float = USUAL_GTOL,
     norm: float = inf,
     epsilon: float = ROOT_EPS,
     maxiter: int | None = None,
@@ -98,7 +98,7 @@ def fmin_cg(
 ) -> Any:
     """`scipy.optimize.fmin_cg`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=None if gtol == GTOL else gtol,
+        gtol=None if gtol == USUAL_GTOL else gtol,
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -114,7 +114,7 @@ def fmin_bfgs(
     x0: ArrayLike,
     fprime: Function | None = None,
     args: Any = (),
-    gtol: float = GTOL,
+    gtol: float = USUAL_GTOL,
     norm: float = inf,
     epsilon: float = ROOT_EPS,
     maxiter: int | None = None,
@@ -129,7 +129,7 @@ def fmin_bfgs(
 ) -> Any:
     """`scipy.optimize.fmin_bfgs`, by our solvers."""
     options: dict[str, Any] = dict(
-        gtol=None if gtol == GTOL else gtol,
+        gtol=None if gtol == USUAL_GTOL else gtol,
         norm=norm,
         eps=epsilon,
         maxiter=maxiter,
@@ -178,7 +178,7 @@ def fmin_l_bfgs_b(
     bounds: Any = None,
     m: int = 10,
     factr: float = 10000000.0,
-    pgtol: float = GTOL,
+    pgtol: float = USUAL_GTOL,
     epsilon: float = 1e-08,
     iprint: Any = None,
     maxfun: int | None = 15000,
@@ -190,7 +190,7 @@ def fmin_l_bfgs_b(
     """`scipy.optimize.fmin_l_bfgs_b`, by our solvers."""
     options: dict[str, Any] = dict(
         ftol=factr * EPS,
-        gtol=None if pgtol == GTOL else pgtol,
+        gtol=None if pgtol == USUAL_GTOL else pgtol,
         eps=epsilon,
         maxfun=_limit(maxfun, 15000),
         maxiter=_limit(maxiter, 15000),

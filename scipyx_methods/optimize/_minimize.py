@@ -38,7 +38,7 @@ KEPT = frozenset(
     """.split()  # noqa: SIM905
 )
 OURS = frozenset(["maxtime", "history", "progress"])
-TOLERANCES = ("xatol", "fatol", "xtol", "ftol", "gtol", "tol", "final_tr_radius")
+TESTS = ("xatol", "fatol", "xtol", "ftol", "gtol", "tol", "final_tr_radius")
 ENDINGS = {
     Status.CONVERGED: "converged",
     Status.NON_FINITE: "undefined",
@@ -140,8 +140,8 @@ def _read_options(
     for option, value in checks.mapping("options", options).items():
         if option not in settings and option not in OURS:
             unknown.append(option)
-        elif value is not None and not (name == "tnc" and option in TOLERANCES and value < 0):
-            settings[option] = checks.nonnegative(option, value) if option in TOLERANCES else value
+        elif value is not None and not (name == "tnc" and option in TESTS and value < 0):
+            settings[option] = checks.nonnegative(option, value) if option in TESTS else value
     if unknown:
         warn_caller(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
     return settings

@@ -1,5 +1,6 @@
 """Puts measuring, deciding and recovering together, for the runner."""
 
+from math import inf
 from typing import Protocol
 
 from ..._model.problem.point import Point
@@ -20,6 +21,9 @@ TROUBLE = (Sign.SLOWED, Sign.STALLED, Sign.STUCK)
 # misled, as no limit of the user's would end a loop that makes no call.
 MOST_REMEDIES = 100
 AT_A_KINK = Verdict(Status.NO_PROGRESS, "The steps have met a kink.", hands_over=True, kink=True)
+MISLED = Verdict(
+    Status.NO_PROGRESS, "The gradient keeps misleading the steps.", hands_over=True, rough=True
+)
 AT_A_WALL = Verdict(
     Status.NO_PROGRESS, "The steps have met the edge of the domain.", hands_over=True, rough=True
 )
@@ -49,6 +53,11 @@ class TerminationRule(Protocol):
 
 class Termination:
     """It never moves the iterate. A lower point that it finds is a `Lead` in its verdict."""
+
+    leads = 0  # that probes have found
+    patience = (
+        inf  # the stalls and such leads, after which a stage that needs no gradient takes over
+    )
 
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
@@ -110,6 +119,8 @@ class Termination:
         problem = convergence.problem
         if sign is Sign.ESCAPING:
             return convergence.failure(point, Evidence(), False)
+        if recovery.all_stalls + self.leads > self.patience:
+            return MISLED
         if sign in TROUBLE and problem.meets_wall(point):
             return AT_A_WALL
         if sign in TROUBLE and self.kinks and not problem.rough and self.kinks.finds(point):
@@ -139,6 +150,7 @@ class Termination:
             else:
                 outcome = recovery.attempt(point, evidence)
             if isinstance(outcome, Lead):
+                self.leads += outcome.name == "probe"
                 return hand_over(outcome.reason, outcome)
             if outcome is None or outcome is Effect.RETRY:
                 return None
