@@ -74,5 +74,5 @@ def bfgs(
         if call.sqp_options is not None:
             sqp_options.initial = np.linalg.inv(initial)
     return call.using(
-        call.along(BFGS(initial, rescale=initial is None and not call.prescribed), "weak-wolfe")
+        call.along(BFGS(initial, rescale=initial is None and call.rescales), "weak-wolfe")
     )

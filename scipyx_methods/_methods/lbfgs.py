@@ -69,5 +69,5 @@ def lbfgs(
     n = call.problem.n
     call.maxcor = pairs = pairs or usual_pairs(n)
     checks.fits_in_memory(2 * pairs * n, f"maxcor = {pairs} with n = {n}", "Lower maxcor.")
-    direction = LimitedBFGS(Pairs(n, pairs, scaled=not call.prescribed))
+    direction = LimitedBFGS(Pairs(n, pairs, scaled=call.rescales))
     return call.using(call.along(direction, "strong-wolfe"))

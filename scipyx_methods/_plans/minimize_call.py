@@ -115,6 +115,16 @@ class MinimizeCall(Call):
         if second_order:
             objective.prepare = self.curvature.at
 
+    @property
+    def rescales(self) -> bool:
+        """Whether a quasi-Newton method may learn the scales of the variables.
+
+        SciPy's steps lie in the span of the gradients, and so keep off a direction that f ignores.
+        Its programs count on that.
+        """
+        in_its_place = self.tolerances.allowance is not None and self.objective.differences is None
+        return not (self.prescribed or in_its_place)
+
     def spare_hessians(self) -> None:
         """Let what one step has paid for serve the next, unless an option prescribes the steps."""
         steps, hessian, source, n = self.stepper, self.hessian, self.curvature, self.problem.n

@@ -75,7 +75,7 @@ cdef class _Run:
         cdef Py_ssize_t trials
         if self.by_bfgs:
             self.stepper = _QuasiNewtonSteps(problem, self.steps is BFGS_STEPS, self.pairs)
-            # SciPy's steps lie in the span of the gradients, and so keep off a direction that f ignores.
+            # The reason is with `MinimizeCall.rescales`.
             (<_QuasiNewtonSteps> self.stepper).uniform = self.allowance.aim and not problem.objective.differenced
             if self.allowance.aim and self.n > ESTIMATE.most_measured and not problem.m:
                 self.estimate = _Estimate(self.stepper)
