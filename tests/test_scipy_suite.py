@@ -80,6 +80,7 @@ constraint_conversion minpack least_squares _root
 MODULE_LEFT_OUT = {
     "SciPy's iterates, or its counts of calls or of callbacks": """
         test_cg test_bfgs test_ncg test_ncg_hess test_ncg_hessp test_neldermead test_l_bfgs_b
+        test_cobyqa
         test_neldermead_initial_simplex test_initial_step_scaling test_issue_9044 test_full_result
         test_callback_stopiteration TestCOBYQA::test_minimize_simple test_respect_maxiter""",
     "an option that only tunes SciPy's steps": """

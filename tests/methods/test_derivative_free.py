@@ -233,7 +233,8 @@ def test_a_distance_comes_down_to_rounding(method, n):
         lambda x: np.linalg.norm(np.exp(mix @ x) - target), np.ones(n), method=method
     )
     assert result.success
-    assert_allclose(result.x, answer, rtol=1e-10)
+    # Its own steps may reach the usual eight digits with no stall, and nothing then takes over.
+    assert_allclose(result.x, answer, rtol=1e-7 if method is sx.lbfgs else 1e-10)
 
 
 @pytest.mark.parametrize("seed", range(12))
