@@ -158,7 +158,7 @@ class MinimizeStages:
         if result.status == Status.NON_FINITE:
             unnamed = self.hand_over is HandOver.WHEN_FASTER
             return unnamed and self.values_suit and result.point.g_max == inf
-        suits = self.call.objective.watches or self.doubts_gradient
+        suits = result.verdict.rough or self.call.objective.watches or self.doubts_gradient
         return suits and result.status == Status.NO_PROGRESS
 
     def along_wall(self) -> Stage:

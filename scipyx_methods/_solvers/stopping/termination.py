@@ -55,9 +55,7 @@ class Termination:
     """It never moves the iterate. A lower point that it finds is a `Lead` in its verdict."""
 
     leads = 0  # that probes have found
-    patience = (
-        inf  # the stalls and such leads, after which a stage that needs no gradient takes over
-    )
+    patience = inf  # the stalls and such leads, after which values alone take over
 
     def __init__(self, convergence: ConvergenceTest, recovery: Recovery) -> None:
         self.convergence, self.recovery = convergence, recovery
