@@ -2,7 +2,8 @@
 
 Pass a method to `scipy.optimize.minimize`, as in ``method=scipyx_methods.cubic_newton``, or import
 `minimize`, `least_squares`, `curve_fit`, `root`, `fsolve` and `leastsq` from here. `fit` fits a
-curve with named parameters, and needs no start.
+curve with named parameters, and needs no start. `mle` does the same for any likelihood, with a
+start, and `multistart` lists the minima that many starts find.
 
 Examples
 --------
@@ -29,10 +30,13 @@ if _TYPE_CHECKING:
     from ._api.fsolve import fsolve
     from ._api.least_squares import least_squares
     from ._api.minimize import minimize
+    from ._api.multistart import multistart
     from ._api.root import root
     from ._fitting.curve_fit import curve_fit
     from ._fitting.curve_fit_many import curve_fit_many
     from ._fitting.leastsq import leastsq
+    from ._fitting.likelihood.mle import mle
+    from ._fitting.likelihood.result import MLEResult
     from ._fitting.named.fit import fit
     from ._fitting.named.result import FitResult
     from ._methods.accelerated_cubic_newton import accelerated_cubic_newton
@@ -62,6 +66,7 @@ if _TYPE_CHECKING:
 __all__ = [
     "COMPILED",
     "FitResult",
+    "MLEResult",
     "Status",
     "accelerated_cubic_newton",
     "bfgs",
@@ -83,7 +88,9 @@ __all__ = [
     "levenberg_marquardt",
     "linear_cg",
     "minimize",
+    "mle",
     "modified_gauss_newton",
+    "multistart",
     "newton",
     "nonmonotone_newton",
     "plot_history",
@@ -105,6 +112,9 @@ _HOMES = {
     "curve_fit_many": "._fitting.curve_fit_many",
     "fit": "._fitting.named.fit",
     "FitResult": "._fitting.named.result",
+    "mle": "._fitting.likelihood.mle",
+    "MLEResult": "._fitting.likelihood.result",
+    "multistart": "._api.multistart",
     "least_squares": "._api.least_squares",
     "fsolve": "._api.fsolve",
     "leastsq": "._fitting.leastsq",

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from scipy.sparse.linalg import lsmr, splu
 
@@ -24,6 +25,22 @@ def _sizes(hessian: Any) -> Array:
     sizes = np.sqrt(np.abs(hessian.diagonal()))
     sizes[sizes == 0] = 1.0
     return sizes
+
+
+def is_semidefinite(hessian: Any) -> bool:
+    """Within the rounding that `invert` takes for zero. A sparse one is judged by its pivots."""
+    sizes = _sizes(hessian)
+    shift = 4 * sizes.size**0.5 * EPS * sizes**2
+    if isinstance(hessian, np.ndarray):
+        return dpotrf((hessian + np.diag(shift)).T, overwrite_a=True)[1] == 0
+    unit = csc_array(hessian + diags_array(shift))
+    if (2 * unit.diagonal() >= abs(unit).sum(axis=0)).all():
+        return True
+    try:
+        factor = splu(unit, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool((factor.U.diagonal() > 0).all())
 
 
 def invert(hessian: Any, scale: Array) -> Array:

@@ -140,6 +140,7 @@ class Outcome(NamedTuple, Generic[Place]):
     previous: Place | None = None  # the iterate before the latest
     learnt: Learnt | None = None
     pairs: "Pairs | None" = None  # of a quasi-Newton method, in place of its `matrix`
+    measured: bool = False  # whether that matrix is from the true Hessian at the answer
 
     @property
     def constrained(self) -> bool:

@@ -28,6 +28,9 @@ SCIPY_NAMES = """
 nelder-mead powell cg bfgs newton-cg l-bfgs-b tnc cobyla cobyqa slsqp trust-constr dogleg trust-ncg
 trust-exact trust-krylov
 """.split()  # noqa: SIM905
+ARGUMENTS = frozenset(
+    ["args", "method", "jac", "hess", "hessp", "constraints", "tol", "callback", "options"]
+)
 SECOND_ORDER_OPTIONS = frozenset(["hess_sparsity", "linear_solver", "preconditioner"])
 # Variables. Beyond these the matrix of BFGS takes longer to learn and to update than it saves.
 LARGEST_BFGS = 200
@@ -126,6 +129,21 @@ def minimize(
         result = solver(fun, x0, args, **given)
     result["method"] = inner.__name__
     return result
+
+
+def is_ours(method: Any) -> bool:
+    """Whether `minimize` runs one of our solvers for it."""
+    if method is None or isinstance(method, str):
+        return method is None or method in NAMES
+    return hasattr(getattr(method, "func", method), "option_names")
+
+
+def read_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """For a front end that passes them on. What is no argument of `minimize` is an option."""
+    options = checks.mapping("options", keywords.get("options"))
+    options |= {name: value for name, value in keywords.items() if name not in ARGUMENTS}
+    given = {name: value for name, value in keywords.items() if name in ARGUMENTS}
+    return given | {"jac": checks.strict_flag(given.get("jac")), "options": options}
 
 
 @cache

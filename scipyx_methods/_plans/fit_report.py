@@ -99,6 +99,7 @@ class NLPFitReport(FitReport):
     """Of SQP or the interior-point method. It keeps the point of its result, as `reported`."""
 
     hessians: Callable[[], list[Any]]  # unused, as a fit reports no inverse Hessian
+    measures: Callable[[Any], bool]
     reported: Point
 
     def __init__(self, call: FitCall, nlp: "NLP", densify: bool) -> None:

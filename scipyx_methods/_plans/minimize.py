@@ -28,7 +28,7 @@ from .._solvers.stopping.verdict import Verdict, not_finite
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
-from .minimize_report import MinimizeReport, NLPReport, print_summary
+from .minimize_report import BY_VALUES, MinimizeReport, NLPReport, print_summary
 from .objective_descent import ObjectiveDescent
 from .routine_stage import RoutineStage
 
@@ -36,10 +36,21 @@ if TYPE_CHECKING:
     from .nlp_stages import NLPStages
 
 MISLEADS = 2  # stalls and leads: a right gradient seldom brings more
+NO_KINK = " Longer steps show that the kink is only noise, and have measured the Hessian."
 LARGEST_BY_VALUES = 25  # variables, as a quadratic model takes n^2 / 2 values
 
 
 def minimize_plan(stages: "MinimizeStages") -> Plan:
+    result = yield from _solving_plan(stages)
+    stages.report.last_stage = result.name
+    if stages.may_doubt_hessian(result):
+        yield stages.hessian_check(result)
+        if result.name == "bundle" and stages.report.remeasured is not None:
+            return result.with_verdict(message=result.verdict.message + NO_KINK)
+    return result
+
+
+def _solving_plan(stages: "MinimizeStages") -> Plan:
     result = yield stages.start()
     if not result.hands_over:
         return result
@@ -160,6 +171,24 @@ class MinimizeStages:
             return unnamed and self.values_suit and result.point.g_max == inf
         suits = result.verdict.rough or self.call.objective.watches or self.doubts_gradient
         return suits and result.status == Status.NO_PROGRESS
+
+    def may_doubt_hessian(self, result: StageResult) -> bool:
+        """Whether the result will have an inverse of our own differences, for error bars."""
+        call, differenced = self.call, self.call.hessian.differenced
+        if result.status != Status.CONVERGED or result.report is not self.report:
+            return False
+        if self.report.descent is None or call.constraints is not None:
+            return False
+        wanted = call.second_order or call.stepper.inverse_hessian() is not None
+        dense = differenced is not None and differenced.is_dense
+        return (
+            wanted and dense and call.tolerances.allowance is None and result.name not in BY_VALUES
+        )
+
+    def hessian_check(self, result: StageResult) -> Stage:
+        from .hessian_check import HessianCheck
+
+        return HessianCheck(self.call, self.report, result).stage()
 
     def along_wall(self) -> Stage:
         """It does nothing unless there is one."""

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import issparse
 
-from .._driver.minimize_result import minimize_result, minimize_state
+from .._driver.minimize_result import explain_variances, minimize_result, minimize_state
 from .._kernels import kernels
-from .._model.problem.objective import Objective
+from .._model.problem.objective import NOISY, Objective
 from .._model.problem.point import UNKNOWN, Point
 from .._model.problem.scaling import rescale
 from .._outcome import Outcome, Reached
-from .._results import Status
+from .._results import InverseHessian, Status
 from .._solvers.constraints.base import Constrained
 from .._solvers.constraints.nlp import NLP
 from .._solvers.stopping.verdict import Verdict
@@ -22,8 +22,14 @@ from .._typing import Array
 from .minimize_call import MinimizeCall
 from .objective_descent import ObjectiveDescent
 
+BY_VALUES = "derivative_free", "simplex"  # the stages that end with no Hessian of f
+
 
 class MinimizeReport:
+    last_stage = ""  # its name, once the run is over
+    doubted = False  # whether the Hessian at the answer has failed its check
+    remeasured: tuple[Array, Array] | None = None  # the free variables, and a conjugate frame
+
     def __init__(self, call: MinimizeCall, problem: Objective | NLP) -> None:
         self.problem, self.stepper, self.scaling = problem, call.stepper, call.scaling
         self.hessian, self.scale = call.curvature.hessian if call.second_order else None, call.scale
@@ -48,6 +54,29 @@ class MinimizeReport:
         if self.descent is None:
             return self.stepper.inverse_hessian(), model
         return self.descent.inverse_hessian(verdict.status == Status.CONVERGED), model
+
+    def is_measured(self, point: Point) -> bool:
+        """Whether the matrix of a run that has converged there is the true Hessian's."""
+        if self.descent is None or self.doubted or self.problem is not self.objective:
+            return False
+        if self.last_stage in (*BY_VALUES, "bundle"):
+            return self.remeasured is not None
+        if self.hessian is None:
+            return self.descent.measured_inverse() is not None
+        return self.hessian.approximation is None and point.model is not None
+
+    def _with_remeasured(self, inverse: Any, matrix: Any) -> tuple[Any, Any]:
+        """A variable that is held on a bound keeps its own entry."""
+        assert self.remeasured is not None
+        (free, frame), n = self.remeasured, self.objective.n
+        if inverse is not None:
+            own = np.diag(InverseHessian(n, *inverse).diagonal())
+            own[np.ix_(free, free)] = frame.T @ frame
+            return ("inverse", own), None
+        root = np.linalg.inv(frame)
+        matrix = np.array(matrix) if type(matrix) is np.ndarray else np.zeros((n, n))
+        matrix[np.ix_(free, free)] = root @ root.T
+        return None, matrix
 
     def describe(self, point: Point) -> OptimizeResult:
         objective, own = self.problem, point
@@ -82,13 +111,19 @@ class MinimizeReport:
         cut_short = verdict.status in (Status.BUDGET_REACHED, Status.STOPPED_BY_CALLBACK)
         if cut_short and matrix is inverse is None:
             matrix = self._latest_matrix()
+        if self.remeasured is not None:
+            inverse, matrix = self._with_remeasured(inverse, matrix)
         if matrix is not None:
             inverse = "sparse" if issparse(matrix) else "hessian", matrix
-            if (cut_short or model is point.model) and not isinstance(objective, Constrained | NLP):
+            current = model is point.model or self.remeasured is not None
+            if (cut_short or current) and not isinstance(objective, Constrained | NLP):
                 hess = matrix.copy() if scale is None else rescale(matrix, 1 / scale)
         mask = None if objective.box is None else objective.box.active_mask(point.x)
         message = verdict.advice(state["optimality"])
-        return minimize_result(state, Status(verdict.status), message, mask, inverse, hess, scale)
+        status = Status(verdict.status)
+        measured = status is Status.CONVERGED and inverse is not None and self.is_measured(point)
+        result = minimize_result(state, status, message, mask, inverse, hess, scale, measured)
+        return explain_variances(result, inverse)
 
 
 class NLPReport(MinimizeReport):
@@ -98,6 +133,13 @@ class NLPReport(MinimizeReport):
         super().__init__(call, nlp)
         self.nlp = nlp
         self.hessians: Callable[[], list[Any]] = list
+        self.measures: Callable[[Any], bool] = bool
+
+    def is_measured(self, point: Point) -> bool:
+        """With noise it serves the stopping test, but nothing has checked it for error bars."""
+        base, objective = point.data.base, self.objective
+        quiet = objective.noise(base) <= NOISY * (abs(base.f) + objective.fall(base))
+        return self.measures(point) and (quiet or bool(self.hessian and self.hessian.given))
 
     def curvature(self, point: Point, verdict: Verdict, last: Point) -> tuple[Any, Any]:
         terms = self.hessians()

@@ -49,6 +49,7 @@ SOLVER_CHOICE = SolverChoiceThresholds()
 
 class LagrangianReport(Report, Protocol):
     hessians: Callable[[], list[Any]]  # the terms of the latest Hessian of the Lagrangian
+    measures: Callable[[Any], bool]  # whether those are true at this answer, and no estimate
 
 
 def _sqp_plan(name: str, test: SQPTest) -> Plan:
@@ -139,8 +140,10 @@ class NLPStages:
         if outcome is not None and outcome.matrix is not None and not options.second_order:
             model.adopt(outcome.matrix)
             sqp.prepare(runner.point)
+        test = SQPTest(sqp, self.call.tolerances)
         report.hessians = lambda: [sqp.subproblem.H]
-        return runner.run(_sqp_plan("sqp", SQPTest(sqp, self.call.tolerances)))
+        report.measures = lambda point: model.trusted or test.has_measured(point)
+        return runner.run(_sqp_plan("sqp", test))
 
     def _sqp(self, nlp: NLP, model: Model) -> SQP:
         return SQP(nlp, model, self.options.first_step, self.options.any_step)

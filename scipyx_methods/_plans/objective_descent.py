@@ -37,7 +37,7 @@ class ObjectiveDescent(Descent):
         super().__init__(name, call.stepper, begin, limit, call.extend_limit, previous)
         self.call = call
 
-    def _measured_inverse(self) -> Any:
+    def measured_inverse(self) -> Any:
         convergence = self.termination.convergence
         assert isinstance(convergence, ObjectiveTest)
         if convergence.second_order or convergence.newton is None or self.call.prescribed:
@@ -48,7 +48,7 @@ class ObjectiveDescent(Descent):
         convergence = self.termination.convergence
         if (
             isinstance(convergence, ObjectiveTest)
-            and (inverse := self._measured_inverse()) is not None
+            and (inverse := self.measured_inverse()) is not None
         ):
             direction = BFGS(inverse, rescale=True)
             self.stepper = LineStep(self.call.problem, direction, FINISHING_SEARCH, None, 1)
@@ -58,6 +58,6 @@ class ObjectiveDescent(Descent):
         """If the method keeps one. A measured one is better, unless its steps are prescribed."""
         if (own := self.call.stepper.inverse_hessian()) is None:
             return None
-        if converged and (measured := self._measured_inverse()) is not None:
+        if converged and (measured := self.measured_inverse()) is not None:
             return "upper", measured
         return own if self.stepper is self.call.stepper else self.stepper.inverse_hessian()

@@ -5,7 +5,6 @@ from math import inf
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._driver.minimize_result import minimize_result
 from .._driver.runner import Runner
 from .._driver.stage import READY, Stage, StageResult
 from .._inputs.calls import Direct, UserFunction, resume_all
@@ -14,7 +13,7 @@ from .._kernels.deadline import BudgetSpent
 from .._model.problem.point import Point
 from .._outcome import Counts, Ending, Outcome, Reached
 from .._results import Status
-from .._routine.minimize.report import certificate, matrices, state_at
+from .._routine.minimize.report import certificate, routine_result, state_at
 from .._routine.minimize.steps import Steps
 from .._solvers.stopping.verdict import CALLED_OFF, Verdict, converged, hand_over
 from .._typing import EPS
@@ -118,5 +117,4 @@ class RoutineStage:
         reached = outcome.best if status is Status.NO_PROGRESS else outcome.latest
         state = self._state(reached, outcome.counts)
         mask = None if box is None else box.active_mask(reached.x)
-        curvature = matrices(outcome, self.steps, scale)
-        return minimize_result(state, status, verdict.message, mask, *curvature, scale)
+        return routine_result(state, status, verdict.message, mask, outcome, self.steps, scale)

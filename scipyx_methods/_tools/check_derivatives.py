@@ -15,6 +15,7 @@ from .._inputs import checks
 from .._inputs.arrays import as_matrix, as_real, as_start, as_vector, precision_of
 from .._inputs.box import Box, read_pairs
 from .._inputs.calls import UserFunction
+from .._model.differences.noise import measure_noise
 from .._model.differences.stencil import displaced, parabola, two_sided
 from .._typing import Array, Function, Solve
 
@@ -46,7 +47,7 @@ class DerivativeCheck(NamedTuple):
 
 
 def _derivative(
-    function: Solve, x: Array, j: int, eps: float, box: Box | None
+    function: Solve, x: Array, j: int, eps: float, noise: Array | float, box: Box | None
 ) -> tuple[Array, Array]:
     """Column j of a Jacobian and its uncertainty, from the two steps that agree best."""
     size, value = abs(x[j]) or 1.0, function(x)
@@ -58,12 +59,20 @@ def _derivative(
         a, b = (function(np.r_[x[:j], position, x[j + 1 :]]) for position in positions)
         to_a, to_b = np.array(positions) - x[j]
         slopes.append(parabola(a - value, to_a, b - value, to_b)[0])
-        roundings.append(eps * (np.abs(a) + np.abs(b)) / abs(to_a))
+        roundings.append(np.maximum(eps * (np.abs(a) + np.abs(b)), noise) / abs(to_a))
     errors = np.nan_to_num(
         np.abs(np.diff(slopes, axis=0)) + roundings[1:], nan=np.inf, posinf=np.inf
     )
     best = errors.argmin(axis=0), np.arange(value.size)
     return np.array(slopes[1:])[best], errors[best]
+
+
+def _noise(function: Solve, x: Array, box: Box | None) -> Array | float:
+    """A value's type does not show it: a wrapper may compute in fewer digits than it returns."""
+    lengths = np.where(x == 0, 1.0, np.abs(x))
+    with np.errstate(all="ignore"):
+        found = measure_noise(lambda points: list(map(function, points)), x, lengths, box)
+    return 0.0 if found is None else np.nan_to_num(found, posinf=0.0)
 
 
 def _columns(
@@ -141,10 +150,10 @@ def check_derivatives(
     def mismatches(
         name: str, column: Callable[[int], Array], of: Solve, eps: float
     ) -> list[WrongEntry]:
-        found: list[WrongEntry] = []
+        found, noise = list[WrongEntry](), _noise(of, at, box)
         for j in variables.tolist():
             with np.errstate(all="ignore"):
-                given, (expected, error) = column(j), _derivative(of, at, j, eps, box)
+                given, (expected, error) = column(j), _derivative(of, at, j, eps, noise, box)
                 agree = np.abs(given - expected) <= rtol * np.abs(expected) + 10 * error
             entries = ENTRY_SIZE * (len(found) + int((~agree).sum()))
             checks.fits_in_memory(

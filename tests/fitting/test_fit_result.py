@@ -17,7 +17,7 @@ from scipy.optimize import OptimizeWarning
 from support import OBSERVED, TIMES, TRUTH, decay
 
 import scipyx_methods as sx
-from scipyx_methods._fitting.named.report import rounded
+from scipyx_methods._fitting.estimates.report import rounded
 
 
 def noise(size, seed=0):

@@ -1,6 +1,6 @@
 """What a careful person would want to be told about a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -8,6 +8,14 @@ import numpy as np
 from scipy.special import chdtr, chdtrc
 
 from ..._typing import Array
+from ..estimates.notes import (
+    correlations,
+    listing,
+    on_bounds,
+    on_correlations,
+    on_undetermined,
+    strong_pairs,
+)
 from ..initial_guess.residual_tests import ResidualTests
 from .counts import Counts
 from .joint import Joint
@@ -19,21 +27,13 @@ if TYPE_CHECKING:
 
 
 class NoteThresholds(NamedTuple):
-    correlation: float = 0.99  # the errors are then seven times what they would be without it
     unlikely: float = 1e-3  # the chance of a chisq so far from the degrees of freedom
     least_mean: float = 0.5  # of a bin whose residual counts in the test for structure
     normal_mean: float = 5.0  # of every bin, for the deviance to be like a chi-square
     overdispersed: float = 2.0  # times what counts should leave of the deviance: it is a poor fit
-    listed: int = 6  # names in one note
 
 
 NOTES = NoteThresholds()
-
-
-def listing(names: Sequence[object]) -> str:
-    shown, others = list(map(str, names[: NOTES.listed])), len(names) - NOTES.listed
-    shown += [f"{others} more"] * (others > 0)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def residual_tests(series: Series, n: int, kept: Array | slice = slice(None)) -> ResidualTests:
@@ -80,7 +80,7 @@ def poorly_fitted(joint: Joint, fitted: list[Array], minimised: Array) -> list[i
 
 
 def notes_on(estimate: "Estimate") -> list[str]:
-    solution, names = estimate.solution, estimate.problem.names()
+    solution, names = estimate.solution, estimate.problem.layout().names()
     notes = [] if solution.success else [f"The fit has failed. {solution.message}"]
     notes += [solution.doubt] * bool(solution.doubt)
     return [
@@ -92,30 +92,21 @@ def notes_on(estimate: "Estimate") -> list[str]:
 
 
 def _on_parameters(estimate: "Estimate", names: list[str]) -> Iterator[str]:
-    for side, limits in zip(("lower", "upper"), estimate.joint.limits, strict=True):
-        if held := [names[j] for j in np.flatnonzero(estimate.theta == limits)]:
-            verb = "is on its" if len(held) == 1 else "are each on their"
-            yield f"{listing(held)} {verb} {side} bound, which the error ignores. See interval()."
-    if undetermined := [names[j] for j in estimate.inverse.undetermined]:
-        yield f"{listing(undetermined)}: undetermined. Other values fit the data as well."
+    consequence = "which the error ignores"
+    yield from on_bounds(names, estimate.theta == estimate.joint.limits, consequence)
+    yield from on_undetermined([names[j] for j in estimate.inverse.undetermined])
     if estimate.variance == inf:
         yield "No degrees of freedom are left from which to estimate the errors."
 
 
 def _on_correlations(estimate: "Estimate", names: list[str]) -> Iterator[str]:
     """Between parameters that act on the same data set."""
-    inverse, pairs = estimate.inverse, {}
+    inverse, pairs = estimate.inverse, dict[tuple[str, str], float]()
     for k, columns in enumerate(estimate.columns):
-        matrix = inverse.among(columns, k)
-        sizes = np.sqrt(np.abs(matrix.diagonal()))
-        sizes[(sizes == 0) | np.isin(columns, inverse.undetermined)] = inf
-        matrix = np.triu(matrix / sizes / sizes[:, None], 1)
-        for a, b in np.argwhere(np.abs(matrix) >= NOTES.correlation):
-            pairs[names[columns[a]], names[columns[b]]] = matrix[a, b]
-    if pairs:
-        ranked = sorted(pairs, key=lambda pair: -abs(pairs[pair]))
-        words = [f"{a} with {b} ({pairs[a, b]:+.4f})" for a, b in ranked]
-        yield f"Strongly correlated: {listing(words)}."
+        unknown = np.isin(columns, inverse.undetermined)
+        matrix = correlations(inverse.among(columns, k), unknown)
+        pairs |= strong_pairs([names[j] for j in columns], matrix)
+    yield from on_correlations(pairs)
 
 
 def _on_residuals(estimate: "Estimate") -> Iterator[str]:

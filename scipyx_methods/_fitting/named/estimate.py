@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import ndtri, stdtrit, xlogy
 
 from ..._typing import Array
+from ..estimates.directions import DIRECTIONS, principal_directions, room_along, slopes_along
 from .counts import Counts
 from .covariance import Inverse
-from .directions import DIRECTIONS, principal_directions, room_along, slopes_along
 from .gradients import central_differences, spread_of, steps_for
 from .joint import Joint
 from .problem import FitProblem
@@ -185,6 +185,18 @@ class Estimate:
         if np.iscomplexobj(slopes if gradients is None else gradients):
             return complex_from(of(np.real), of(np.imag))
         return of(np.real)
+
+    def errors_of(self, function: Any, places: list[Array]) -> Array:
+        """Of a function of the whole vector. What depends on one set goes by its own directions."""
+        k = None if any(map(np.ndim, places)) and len(self.series) > 1 else 0
+        columns = np.hstack(places) if k is None else self.columns[k]
+
+        def of_columns(p: Array) -> Array:
+            theta = self.theta.copy()
+            theta[columns] = p
+            return function(theta)
+
+        return self.errors(of_columns, columns, k)
 
     def _squares(self, rows: Array, columns: Array, k: int | None) -> Array:
         """``g' inverse g`` for the gradient g in each row."""

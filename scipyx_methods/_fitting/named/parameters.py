@@ -1,11 +1,8 @@
 """The parameters of a model by name: which are fitted, and their starts and bounds."""
 
-import inspect
-from collections.abc import Collection, Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Iterable, Mapping
 from math import inf
 from numbers import Real
-from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +11,10 @@ from ..._inputs import checks
 from ..._inputs.arrays import as_numbers, as_scalar
 from ..._inputs.box import read_sides
 from ..._typing import Array, Function
+from ..estimates.names import Signature, require_known, signature_of
 
-VARIADIC = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 Sides = tuple[float, float]
 OPEN = -inf, inf
-
-
-class Signature(NamedTuple):
-    positional: list[str]  # those after x
-    keywords: list[str]
-    defaults: dict[str, Any]
-    more: str = ""  # the name of *args
-    any_keyword: bool = False
 
 
 class Parameters(NamedTuple):
@@ -67,32 +56,6 @@ class Bound:
             return self.function(x, *arguments)
         named = dict(zip(self.keywords, arguments[self.count :], strict=True))
         return self.function(x, *arguments[: self.count], **named)
-
-
-def signature_of(function: Function, skipped: int) -> Signature:
-    if type(function) is FunctionType and not (function.__dict__ or function.__defaults__):
-        code = function.__code__  # `inspect` would take a third as long as a small fit
-        if not (code.co_kwonlyargcount or code.co_flags & VARIADIC):
-            return Signature(list(code.co_varnames[skipped : code.co_argcount]), [], {})
-    try:
-        given = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return Signature([], [], {}, "p")
-    return Signature(
-        [p.name for p in given if p.kind <= p.POSITIONAL_OR_KEYWORD][skipped:],
-        [p.name for p in given if p.kind == p.KEYWORD_ONLY],
-        {p.name: p.default for p in given if p.default is not p.empty},
-        next((p.name for p in given if p.kind == p.VAR_POSITIONAL), ""),
-        any(p.kind == p.VAR_KEYWORD for p in given),
-    )
-
-
-def require_known(names: Iterable[Any], known: Collection[str], argument: str) -> None:
-    for name in names:
-        if name not in known:
-            nearest = get_close_matches(str(name), list(known), n=1, cutoff=0)
-            hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-            raise ValueError(f"{argument} names {name!r}, which is not a parameter.{hint}")
 
 
 def read_parameters(model: Function, p0: Any, bounds: Any, fixed: Any, shared: Any) -> Parameters:

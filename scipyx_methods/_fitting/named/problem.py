@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array, Function
+from ..estimates.names import Layout
 from .parameters import Parameters
 
 # The options that say what is minimised. A result keeps them for its later fits.
@@ -41,14 +42,10 @@ class FitProblem(NamedTuple):
             first += sets if own else 1
         return np.array(places).T
 
-    def names(self) -> list[str]:
-        """Of the entries of that vector."""
-        sets = range(len(self.samples))
-        return [
-            entry
-            for name in self.parameters.varied
-            for entry in ([f"{name}[{k}]" for k in sets] if self.is_per_set(name) else [name])
-        ]
+    def layout(self) -> Layout:
+        columns = zip(self.parameters.varied, self.columns().T, strict=True)
+        places = {name: at if self.is_per_set(name) else at[0] for name, at in columns}
+        return Layout(self.parameters.order, places, self.parameters.fixed)
 
     def limits(self) -> Array:
         columns = self.columns()

@@ -1,28 +1,29 @@
 """`FitResult`."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
-from math import inf, log, nan
+from math import inf, log
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from ..._inputs import checks
 from ..._typing import Array
+from ..estimates.names import Layout, name_of
+from ..estimates.result import Estimates
 from .covariance import Inverse, whole_inverse
-from .parameters import Parameters, require_known
+from .parameters import Parameters
 from .problem import FitProblem, Sample, for_each_set
 from .solution import Solution
 
 if TYPE_CHECKING:
+    from ..estimates.profile import Profile, Surface
     from .estimate import Estimate
 
 STORED_FORMAT = 1
 
 
-class FitResult:
+class FitResult(Estimates):
     """What `fit` has found. Print it for a table, with notes on anything that deserves care.
 
     Attributes
@@ -67,9 +68,10 @@ class FitResult:
     """
 
     __module__ = "scipyx_methods"  # pickles name the public path, which will not move
+    _MOST_ROWS = 8
 
     def __init__(self, problem: FitProblem, solution: Solution) -> None:
-        self._problem, self._solution = problem, solution
+        self._problem, self._solution, self._theta = problem, solution, solution.theta
         self.success, self.message = solution.success, solution.message
         self.chisq, self.nfev = float(solution.chisq), solution.calls
 
@@ -98,18 +100,15 @@ class FitResult:
             return 1.0
         return self.chisq / self.dof if self.dof > 0 else inf
 
-    def _by_name(self, vector: Array) -> dict[str, Any]:
-        problem, varied = self._problem, self._problem.parameters.varied
-        if problem.parameters.shared is None:
-            return dict(zip(varied, vector.tolist(), strict=True))
-        columns = zip(varied, vector[problem.columns().T], strict=True)
-        return {name: row if problem.is_per_set(name) else row.item(0) for name, row in columns}
-
     @cached_property
-    def params(self) -> dict[str, Any]:
-        parameters, found = self._problem.parameters, self._by_name(self._solution.theta)
-        found |= parameters.fixed
-        return {name: found[name] for name in parameters.order} if parameters.fixed else found
+    def _layout(self) -> Layout:
+        return self._problem.layout()
+
+    def _by_name(self, vector: Array, fixed: float | None = None) -> dict[str, Any]:
+        parameters = self._problem.parameters
+        if parameters.shared is None and parameters.varied == parameters.order:  # for a tiny fit
+            return dict(zip(parameters.varied, vector.tolist(), strict=True))
+        return super()._by_name(vector, fixed)
 
     @cached_property
     def _errors(self) -> Array:
@@ -122,14 +121,6 @@ class FitResult:
         return errors
 
     @cached_property
-    def stderr(self) -> dict[str, Any]:
-        return dict.fromkeys(self._problem.parameters.order, 0.0) | self._by_name(self._errors)
-
-    @cached_property
-    def names(self) -> list[str]:
-        return self._problem.names()
-
-    @cached_property
     def cov(self) -> Array:
         matrix, unknown = self._inverse.dense(), self._errors == inf
         matrix *= 1.0 if unknown.all() else self._variance
@@ -139,13 +130,10 @@ class FitResult:
     @cached_property
     def correlation(self) -> Array:
         """NaN for a parameter that is undetermined."""
-        matrix = self._inverse.dense()
-        sizes = np.sqrt(np.abs(matrix.diagonal()))
-        sizes[(sizes == 0) | np.isin(np.arange(sizes.size), self._inverse.undetermined)] = nan
-        matrix /= sizes
-        matrix /= sizes[:, None]
-        np.fill_diagonal(matrix, sizes / sizes)
-        return np.clip(matrix, -1, 1, out=matrix)
+        from ..estimates.notes import correlations
+
+        unknown = np.isin(np.arange(self._theta.size), self._inverse.undetermined)
+        return correlations(self._inverse.dense(), unknown)
 
     @cached_property
     def residuals(self) -> Any:
@@ -226,45 +214,19 @@ class FitResult:
         low, high = (self._per_set(list(side), dataset) for side in zip(*bands, strict=True))
         return low, high
 
-    def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
-        """``(low, high)`` by profile likelihood, which need not be symmetric. It takes some fits.
+    def _surface(self, level: float) -> "Surface":
+        from .surface import FitSurface
 
-        A side that the data leave open is the bound, or infinite. If a better minimum turns up, an
-        `OptimizeWarning` gives it, and the interval is about that one. For a parameter of each data
-        set the two are arrays, unless you ask for one, as ``name[k]``.
-        """
-        from .profile import Profile
+        return FitSurface(self._estimate, level)
 
-        level, parameters = checks.fraction("level", level), self._problem.parameters
-        if name in parameters.fixed:
-            raise ValueError(f"name is {name!r}, which is fixed and so has no interval.")
-        require_known([name], [*parameters.varied, *self.names], "interval")
-        profile = Profile(self._estimate, level)
-        if name in self.names:
-            low, high = profile.interval(self.names.index(name))
-        else:
-            places = self._problem.columns()[:, parameters.varied.index(name)]
-            low, high = np.array([profile.interval(j) for j in places]).T
-        if profile.improved:
-            found = self._by_name(profile.centre)
-            warnings.warn(
-                f"The profile of {name} has met a better minimum, with chisq {profile.least:.6g} "
-                f"against {self.chisq:.6g}. The interval is about that one. "
-                f"Fit again with p0={found}.",
-                OptimizeWarning,
-                stacklevel=2,
-            )
-        return low, high
+    def _better(self, profile: "Profile") -> str:
+        return (
+            f"a better minimum, with chisq {profile.least:.6g} against {self.chisq:.6g}. The "
+            f"interval is about that one. Fit again with p0={self._start_at(profile.centre)}."
+        )
 
-    def propagate(self, function: Callable[..., Any]) -> tuple[Any, Any]:
-        """``(value, stderr)`` of a function whose arguments are named like the parameters.
-
-        It may return an array. The error is linear in those of the parameters, with their
-        correlations. It is finite wherever the data determine the value.
-        """
-        from .propagation import propagate
-
-        return propagate(self._estimate, function, self.params)
+    def _errors_of(self, function: Callable[[Array], Array], places: list[Array]) -> Array:
+        return self._estimate.errors_of(function, places)
 
     def plot(self, level: float = 0.95, *, dataset: int | None = None, ax: Any = None) -> Any:
         """Draw the data, the curve, its confidence band and the residuals. It needs Matplotlib.
@@ -277,15 +239,16 @@ class FitResult:
         sets = [k for k, _ in self._at(None, dataset)]
         return draw(self._estimate, sets, checks.fraction("level", level), ax)
 
-    def __repr__(self) -> str:
-        from .report import as_text
+    def _title(self) -> str:
+        problem = self._problem
+        points = sum(series.joined(series.observed).size for series in self._estimate.series)
+        sets = f" in {len(problem.samples)} data sets" * (len(problem.samples) > 1)
+        kind = "Poisson fit" if problem.poisson else "Fit"
+        return f"{kind} of {name_of(problem.model) or 'the model'} to {points} points{sets}"
 
-        return as_text(self)
-
-    def _repr_html_(self) -> str:
-        from .report import as_html
-
-        return as_html(self)
+    def _summary(self) -> str:
+        measure = "deviance" if self._problem.poisson else "chisq"
+        return f"{measure} {self.chisq:.5g}, dof {self.dof}, R^2 {self.r_squared:.4f}"
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, and the model."""

@@ -124,8 +124,9 @@ def _invert(joint: Any, result: Any) -> Inverse:
 
 def _doubt(joint: Any, fitted: list[Array], minimised: Array) -> str:
     """The search judged by least squares, and set by set. This is by the fit itself."""
+    from ..estimates.notes import listing
     from ..initial_guess.plan import POOR_FIT
-    from .diagnostics import listing, poorly_fitted
+    from .diagnostics import poorly_fitted
 
     poor = poorly_fitted(joint, fitted, minimised)
     if not poor or len(joint.series) == 1:

@@ -82,7 +82,8 @@ def measure_noise(
         if (
             repeats > 1 and trend >= 0 and (np.abs(wanted) < longest).all()
         ):  # a staircase, seen from too close
-            wanted, trend = wanted * RESIZE ** (1 + trend), 1
+            # Once a stair is in sight, a leap would land where f is far from a parabola.
+            wanted, trend = wanted * RESIZE ** (1 + trend * (repeats == len(values) - 1)), 1
             continue
         if repeats > 1:
             break

@@ -416,15 +416,22 @@ cdef class _Framed(_Outputs):
 
     cdef bint resolve(self, _Point p, double error) noexcept:
         """If M is clearly definite, make the steps conjugate in it. False unless f is regular."""
-        cdef int j, n = self.n
-        if not (self.exceeds(FRAME.resolved * error) and self.exceeds(0)):
+        if not (self.exceeds(FRAME.resolved * error) and self.turn()):
             return False
-        _scale_into(self.rank * n, sqrt(self.target), self.D, self.S)
-        _conjugate(self.rank, n, self.factor, self.S)
-        for j in range(self.rank):
-            if not self.reach(j) <= 1:
-                return False
+        _scale_into(self.rank * self.n, sqrt(self.target), self.S, self.S)
         self.measured, self.centre = True, p
+        return True
+
+    cdef bint turn(self) noexcept:
+        """Give the steps unit curvature in M. False unless it is definite, and none is too long."""
+        cdef int j
+        if not self.exceeds(0):
+            return False
+        _copy(self.rank * self.n, self.D, self.S)
+        _conjugate(self.rank, self.n, self.factor, self.S)
+        for j in range(self.rank):
+            if not self.reach(j) * sqrt(self.target) <= 1:
+                return False
         return True
 
     cdef void in_variables(self, double* H) noexcept:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..._driver.minimize_result import minimize_state
+from ..._driver.minimize_result import explain_variances, minimize_result, minimize_state
 from ..._outcome import Counts, Criterion, Outcome, Reached
-from ..._results import ALLOWANCE_REASON, FTOL_REASON
+from ..._results import ALLOWANCE_REASON, FTOL_REASON, Status
 from ..._typing import Array
 from .steps import FIRST_ORDER, Steps
 
@@ -38,7 +38,23 @@ def state_at(reached: Reached, counts: Counts, steps: Steps) -> OptimizeResult:
     return minimize_state(reached, counts.nfev, counts.njev, nhev)
 
 
-def matrices(
+def routine_result(
+    state: OptimizeResult,
+    status: Status,
+    message: str,
+    mask: Array | None,
+    outcome: Outcome[Reached],
+    steps: Steps,
+    scale: Array | None,
+) -> OptimizeResult:
+    """Only a variable on a bound can leave the Hessian of a solved run indefinite."""
+    inverse, hess = _matrices(outcome, steps, scale)
+    result = minimize_result(state, status, message, mask, inverse, hess, scale, outcome.measured)
+    held = hess is not None and mask is not None and mask.any()
+    return explain_variances(result, inverse) if held else result
+
+
+def _matrices(
     outcome: Outcome[Reached], steps: Steps, scale: Array | None
 ) -> tuple[tuple[str, Any] | None, Array | None]:
     """The `inverse` and the `hess` of a result. After an error, x is not where the latter was."""

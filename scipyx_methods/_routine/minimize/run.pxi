@@ -262,7 +262,7 @@ cdef class _Run:
         cdef double aim = self.allowance.aim, size = fabs(p.f), fall = self.problem.fall(p)
         cdef double limit = aim * (size if fall < ESTIMATE.warm * size else min(size, fall))
         limit = ESTIMATE.aim * fall if size <= ESTIMATE.aim * fall else limit
-        if not gain <= limit > 0 or (step and _max_abs(self.n, step) > self.allowance.xatol):
+        if not (aim and gain <= limit > 0) or (step and _max_abs(self.n, step) > self.allowance.xatol):
             return False
         for j in range(self.n if step and gain > aim * fall else 0):
             if fabs(step[j]) > sqrt(aim) * fabs(p.x[j]):
@@ -325,20 +325,30 @@ cdef class _Run:
         self.count_measurement()
         if not (sampled and problem.objective.differenced):
             self.lay(p, True)
-        for j in range(n):
-            if self.active[j] == problem.is_free(p, j):
-                raise Irregular("It is unclear whether a bound is active.")
-        cdef double error = problem.fill_hessian(p)
-        problem.in_variables(self.hessian)
-        if not problem.resolve(p, error):
+        if not self.resolve(p):
             self.unresolved = self.describe_hessian()
-            raise Irregular("The Hessian is not clearly positive definite.")
+            # Strongly correlated variables, which a model that has taken few steps has not seen.
+            if not (problem.objective.differenced and problem.turn()):
+                raise Irregular("The Hessian is not clearly positive definite.")
+            problem.lay(p, True, True, fabs(p.f), problem.fall(p))
+            if not self.resolve(p):
+                raise Irregular("The Hessian is not clearly positive definite.")
+            self.unresolved = None
         for j in range(n):
             problem.stiffness[j] = sqrt(fabs(self.hessian[j * n + j]))
         if not self.is_unaided():
             self.stepper.adopt(p)
             self.adopted = self.by_bfgs
         return 0
+
+    cdef bint resolve(self, _Point p) except -1:
+        cdef int j
+        for j in range(self.n):
+            if self.active[j] == self.problem.is_free(p, j):
+                raise Irregular("It is unclear whether a bound is active.")
+        cdef double error = self.problem.fill_hessian(p)
+        self.problem.in_variables(self.hessian)
+        return self.problem.resolve(p, error)
 
     cdef describe_hessian(self):
         cdef _Framed problem = self.problem
@@ -685,6 +695,7 @@ cdef class _Run:
         return _record(Outcome, (
             ending, self.counts(), latest, best, matrix, passed, reason, error, pasts, None,
             self.active_rows(), self.changes, previous, learnt, pairs,
+            solved and (problem.measured or (self.hess is not None and self.sqp is None)),
         ))
 
 

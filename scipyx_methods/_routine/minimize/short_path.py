@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ... import _kernels
-from ..._driver.minimize_result import minimize_result
 from ..._driver.option_names import DEFAULT_MAXITER
 from ..._driver.stage_log import StageLog, take_over_note
 from ..._inputs.arrays import as_start
@@ -23,7 +22,7 @@ from ..._results import Status, attach_partial, interruption
 from ..._typing import Function
 from ..gate import SHORT
 from .gate import Gate
-from .report import certificate, matrices, state_at
+from .report import certificate, routine_result, state_at
 from .steps import Steps
 
 if _kernels.COMPILED:
@@ -96,4 +95,4 @@ def _result(
     state, mask = state_at(best, counts, steps), None if box is None else box.active_mask(best.x)
     state["nit"], state["stages"] = counts.nit, log.records
     message += take_over_note(log.records)
-    return minimize_result(state, status, message, mask, *matrices(outcome, steps, None), None)
+    return routine_result(state, status, message, mask, outcome, steps, None)

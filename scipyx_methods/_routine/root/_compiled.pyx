@@ -581,7 +581,7 @@ cdef class _Run(_SecantSteps):
             ending, self.counts(), latest, latest if solved else self.describe(self.best, self.best_f),
             self.jacobian() if wanted is not NO_JACOBIAN and (solved or ending is STOPPED) else None,
             (_record(Passed, (self.criterion, self.measure, self.limit)),) if solved else (), reason, error,
-            _pasts([self.fun, self.jac]) if planned or not solved else (), None, None, (), None, None, None,
+            _pasts([self.fun, self.jac]) if planned or not solved else (), None, None, (), None, None, None, False,
         ))
 
 

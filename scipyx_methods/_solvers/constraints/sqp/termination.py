@@ -149,6 +149,9 @@ class SQPTest(KKTTest):
                     return True
         return False
 
+    def has_measured(self, point: Iterate) -> bool:
+        return self.measured is not None and self.measured[0] is point
+
     def _knows_curvature(self, point: Iterate, found: Solution) -> bool:
         """Whether the curvature is known along all that the step may move."""
         model = self.sqp.model
@@ -175,7 +178,7 @@ class SQPTest(KKTTest):
         sqp, data = self.sqp, point.data
         if self.lost_in_noise(point):
             sqp.region.sizes = np.maximum(sqp.region.sizes, first_sizes(self.problem, point.x))
-        other = self.matrix if self.measured is not None and self.measured[0] is point else None
+        other = self.matrix if self.has_measured(point) else None
         H, scale = sqp.subproblem.H if other is None else other, sqp.subproblem.scale
         # A variable whose unit was guessed far too small would be lost in the rounding of the rest.
         y = np.abs(data.multipliers)

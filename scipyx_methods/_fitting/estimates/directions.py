@@ -49,6 +49,8 @@ def slopes_along(
 ) -> Array:
     """By central differences that begin with these steps. The directions are on the last axis."""
     centre = function(p.copy())
+    if not len(directions):
+        return np.zeros((*centre.shape, 0))
     with np.errstate(all="ignore"):
         slopes = [
             _slope(function, p, centre, *each) for each in zip(directions, steps, strict=True)

@@ -1,19 +1,18 @@
 """Intervals by profile likelihood: the values of one parameter at which a refit is little worse.
 
-The root of the rise in chisq is nearly linear in the parameter (Bates and Watts, "Nonlinear
+Here chisq is minus twice the log-likelihood, but for a factor. The root of its rise is
+ nearly linear in the parameter (Bates and Watts, "Nonlinear
 Regression Analysis and Its Applications", 1988, 6.1), so it is found by secant steps. Each refit
 starts on the line through the two nearest points of the profile.
 """
 
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._inputs.excursion import raise_if_fatal
-from ..._typing import EPS, Array
-from .estimate import Estimate
-from .joint import Joint
+from ..._typing import Array
 
 
 class ProfileThresholds(NamedTuple):
@@ -50,26 +49,35 @@ class Improved(Exception):
     """The profile has moved to a better minimum."""
 
 
+class Surface(Protocol):
+    """chisq as a function of the parameters. It is `least` at `theta`."""
+
+    theta: Array
+    least: float
+    limits: Array
+    rounding: float  # of chisq
+
+    def allowed(self, j: int, least: float) -> float:
+        """The rise at the ends of this parameter's interval."""
+
+    def column(self, j: int) -> Array:
+        """Of the inverse of half its Hessian. It is zero if that says nothing of this parameter."""
+
+    def minimum(self, start: Array, limits: Array) -> tuple[float, Array]:
+        """Its chisq is inf if the model is not defined there, or the constraints cannot hold."""
+
+
 class Profile:
     """`centre` and `least` are the best fit so far, and its chisq."""
 
-    def __init__(self, estimate: Estimate, level: float) -> None:
-        self.estimate, self.centre, self.least = estimate, estimate.theta, estimate.solution.chisq
-        self.joint = Joint(estimate.problem, estimate.problem.options)
-        self.quantile, self.improved, self.restarts = estimate.quantile(level), False, 0
-        target = np.concatenate([series.data.target() for series in self.joint.series])
-        self.rounding = (1e3 * EPS) ** 2 * float(target.dot(target))
-
-    @property
-    def variance(self) -> float:
-        known, dof = self.estimate.problem.known_variance, self.estimate.dof
-        return 1.0 if known else self.least / dof
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self.centre, self.least = surface, surface.theta, surface.least
+        self.limits, self.rounding = surface.limits, surface.rounding
+        self.improved, self.restarts = False, 0
 
     def interval(self, j: int) -> tuple[float, float]:
-        if self.quantile == inf:
-            return self.joint.limits.item(0, j), self.joint.limits.item(1, j)
-        if self.estimate.joint.sizes() != self.joint.sizes():
-            self.joint.residuals(self.centre)  # the model masks some points
+        if self.surface.allowed(j, self.least) == inf:
+            return self.limits.item(0, j), self.limits.item(1, j)
         while True:
             try:
                 return self._side(j, -1), self._side(j, 1)
@@ -77,19 +85,16 @@ class Profile:
                 self.improved, self.restarts = True, self.restarts + 1
 
     def _fit(self, start: Array, limits: Array) -> tuple[float, Array]:
-        """Its chisq is inf if the model is not defined there, or the constraints cannot hold."""
         try:
             with np.errstate(all="ignore"):
-                result = self.joint.solve(np.clip(start, *limits), limits)
+                return self.surface.minimum(np.clip(start, *limits), limits)
         except Exception as error:  # the values were ours
             raise_if_fatal(error)
             return inf, start
-        defined = result.status != -3 and result.get("defined", True) and result.cost < inf
-        return 2 * result.cost if defined else inf, result.x
 
     def _refit(self, j: int, way: int, distance: float, starts: list[Array]) -> Refit:
         """From each start in turn, until one is within the limit."""
-        limits, allowed = self.joint.limits.copy(), self.quantile**2 * self.variance
+        limits, allowed = self.limits.copy(), self.surface.allowed(j, self.least)
         limits[:, j] = np.clip(self.centre[j] + way * distance, *limits[:, j])
         chisq, theta = inf, starts[0]
         for start in starts:
@@ -99,19 +104,19 @@ class Profile:
         fall = self.least - chisq
         if fall > PROFILE.better * allowed + self.rounding and self.restarts < PROFILE.restarts:
             self.least, self.centre = min(
-                (chisq, theta), self._fit(theta, self.joint.limits), key=lambda fit: fit[0]
+                (chisq, theta), self._fit(theta, self.limits), key=lambda fit: fit[0]
             )
             raise Improved
         return Refit(distance, sqrt(max(-fall, 0.0) / allowed) - 1, theta)
 
     def _side(self, j: int, way: int) -> float:
-        value, bound = self.centre.item(j), self.joint.limits.item((way + 1) // 2, j)
-        inverse, size = self.estimate.inverse, abs(value) or 1.0
-        column = inverse.times(1.0 * (np.arange(self.centre.size) == j))
-        linear = self.quantile * sqrt(abs(column[j]) * self.variance)
-        if j in inverse.undetermined or not linear > 0:
+        value, bound = self.centre.item(j), self.limits.item((way + 1) // 2, j)
+        column, size = self.surface.column(j), abs(value) or 1.0
+        allowed = self.surface.allowed(j, self.least)
+        linear = sqrt(allowed * abs(column[j]))
+        if not linear > 0:
             linear, column = inf, 0 * self.centre
-        if self.least <= self.rounding and not self.estimate.problem.known_variance:
+        if self.least <= self.rounding and self.surface.allowed(j, 0.0) == 0:  # an exact fit
             return bound if linear == inf else value + way * min(linear, abs(bound - value))
         # A value that is near zero only by chance has no size of its own.
         blind = max(PROFILE.blind_share * size, PROFILE.level * linear if linear < inf else 0)

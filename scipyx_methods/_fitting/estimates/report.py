@@ -1,4 +1,4 @@
-"""The table of a `FitResult`, as text and as HTML."""
+"""The table of estimates, as text and as HTML."""
 
 from html import escape
 from math import floor, isfinite, log10
@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .result import FitResult
+from .names import HELD, entry_names
 
-MOST_SETS = 8  # whose values are listed for one parameter
+if TYPE_CHECKING:
+    from .result import Estimates
+
 PLAIN_DECADES = range(-4, 7)  # numbers of other sizes get an exponent
 HEADER = "parameter", "value", "error"
 
@@ -34,44 +35,31 @@ def _short(value: Any) -> str:
     return text if len(text) <= 30 else f"{text[:27]}..."
 
 
-def _rows(result: "FitResult") -> list[tuple[str, str, str]]:
-    rows = []
+def _rows(result: "Estimates") -> list[tuple[str, str, str]]:
+    rows, layout = [], result._layout
     for name, value in result.params.items():
-        error = result.stderr[name]
-        if name in result._problem.parameters.fixed:
+        if (places := layout.places.get(name)) is None:
             rows.append((name, _short(value), "fixed"))
-        elif np.ndim(value) == 0:
-            rows.append((name, *rounded(value, error)))
-        else:
-            shown = len(value) if len(value) <= MOST_SETS else MOST_SETS // 2
-            rows += [(f"{name}[{k}]", *rounded(value.item(k), error.item(k))) for k in range(shown)]
-            rows += [(f"({len(value) - shown} more)", "", "")] * (shown < len(value))
+            continue
+        shown = places.size if places.size <= result._MOST_ROWS else result._MOST_ROWS // 2
+        columns = (np.ravel(each)[:shown].tolist() for each in (value, result.stderr[name], places))
+        for entry, x, error, place in zip(entry_names(name, places.shape), *columns, strict=False):
+            rows.append(
+                (entry, _short(x), "fixed") if place == HELD else (entry, *rounded(x, error))
+            )
+        rows += [(f"({places.size - shown} more)", "", "")] * (shown < places.size)
     return rows
 
 
-def _title(result: "FitResult") -> str:
-    problem = result._problem
-    name = getattr(getattr(problem.model, "func", problem.model), "__name__", "<lambda>")
-    points = sum(series.joined(series.observed).size for series in result._estimate.series)
-    sets = f" in {len(problem.samples)} data sets" * (len(problem.samples) > 1)
-    kind = "Poisson fit" if problem.poisson else "Fit"
-    return f"{kind} of {'the model' if name == '<lambda>' else name} to {points} points{sets}"
-
-
-def _summary(result: "FitResult") -> str:
-    measure = "deviance" if result._problem.poisson else "chisq"
-    return f"{measure} {result.chisq:.5g}, dof {result.dof}, R² {result.r_squared:.4f}"
-
-
-def as_text(result: "FitResult") -> str:
+def as_text(result: "Estimates") -> str:
     rows = [HEADER, *_rows(result)]
     names, values, errors = (max(map(len, column)) for column in zip(*rows, strict=True))
     table = [f"  {a:<{names}}  {b:>{values}}  {c:>{errors}}".rstrip() for a, b, c in rows]
     notes = [f"Note: {note}" for note in result.notes]
-    return "\n".join([_title(result), *table, _summary(result), *notes])
+    return "\n".join([result._title(), *table, result._summary(), *notes])
 
 
-def as_html(result: "FitResult") -> str:
+def as_html(result: "Estimates") -> str:
     def row(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -79,7 +67,7 @@ def as_html(result: "FitResult") -> str:
     notes = "".join(f"<li>{escape(note)}</li>" for note in result.notes)
     # The classes keep a notebook from reading dollar signs as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(_title(result))}</b></p>'
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(result._title())}</b></p>'
         f"<table><thead>{row(HEADER, 'th')}</thead><tbody>{body}</tbody></table>"
-        f"<p>{escape(_summary(result))}</p>{f'<ul>{notes}</ul>' * bool(notes)}</div>"
+        f"<p>{escape(result._summary())}</p>{f'<ul>{notes}</ul>' * bool(notes)}</div>"
     )

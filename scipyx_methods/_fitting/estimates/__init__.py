@@ -1,0 +1,1 @@
+"""What `fit` and `mle` share: names, profiles, propagation, notes and the table."""
