@@ -31,6 +31,7 @@ from benchmarks import (
     first_order,
     fitting,
     large,
+    likelihoods,
     losses,
     many_fits,
     named_fits,
@@ -295,6 +296,20 @@ def named():
     return "\n\n".join([*parts, table(header, rows)])
 
 
+def likely():
+    case, rows = likelihoods.Likelihoods(), []
+    for start in case.params[1]:
+        for solver in case.params[0]:
+            case.setup(solver, start)
+            worst = f"{100 * case.track_worst_error(solver, start):.2f}"
+            calls = round(case.track_calls(solver, start))
+            rows.append([f"{solver}, {start}", case.track_right(solver, start), worst, calls])
+    header = [f"{len(likelihoods.MODELS)} likelihoods", "Right", "Worst error, %", "Calls"]
+    shares = [f"{share:.1f}" for share in likelihoods.coverage().values()]
+    covered = table(["", "By 1.96 errors", "By `interval`"], [["Coverage, %", *shares]])
+    return f"{table(header, rows)}\n\n{covered}"
+
+
 def roots():
     case = square_sample.SquareSample()
     runs, measures = case.setup_cache(), [name for name in dir(case) if name.startswith("track_")]
@@ -434,7 +449,7 @@ def draw_profiles(runs, solvers):
 
 PARTS = (
     *(machine, programs, small, methods, awkward, lost, many, speed, memory, nist),
-    *(fits, named, roots, oscillator, cutest, constraints, domain, values),
+    *(fits, named, likely, roots, oscillator, cutest, constraints, domain, values),
 )
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from .._model.differences.measurement import (
 from .._model.problem.objective import Objective
 from .._model.problem.point import Point
 from .._solvers.stopping.objective.convergence import ObjectiveTest
+from .._solvers.stopping.thresholds import ESTIMATE
 from .._typing import EPS, Array
 from .minimize_call import MinimizeCall
 from .minimize_report import MinimizeReport
@@ -71,8 +72,10 @@ class HessianCheck:
         size = abs(point.f) + self.objective.fall(point)
         noisy = self.objective.noise(point) > DOUBT.noisy * EPS * size
         frame = None if kinked or test.is_level else self._frame(test, point)
-        if not noisy and (test.is_level or (frame is not None and self._is_sure(frame))):
-            report.doubted = test.is_level  # with no noise to hide its curvature, it has no inverse
+        # A weak curvature can hide in noise, or beyond probes that a short fall has kept short.
+        level = test.is_level and self.objective.fall(point) >= ESTIMATE.warm * abs(point.f)
+        if not noisy and (level or (frame is not None and self._is_sure(frame))):
+            report.doubted = level
             return READY
         report.doubted = True
         with suppress(BudgetSpent), self.objective.fun.excursion.far:
@@ -112,7 +115,11 @@ class HessianCheck:
         axes = axes[bends.room[self.free] > 0]
         if len(axes) < self.free.size:
             return None
-        bends.learn_noise()
+        known = self.objective.resolution(point)
+        if known.local and bends.gradients is None:
+            bends.noise = max(bends.noise, known.measured)
+        else:
+            bends.learn_noise()
         if self.ended.name == "bundle":  # one line shows whether it is a kink, or was only noise
             mix = uneven_shares(start_vector(len(axes))) @ axes * np.where(point.x, point.x, 1.0)
             line = first_lines(bends, mix[None])

@@ -24,7 +24,7 @@ from .._solvers.stopping.objective.convergence import ObjectiveTest
 from .._solvers.stopping.objective.estimated import EstimatedTest, suits_estimate
 from .._solvers.stopping.objective.recovery import ObjectiveRecovery
 from .._solvers.stopping.termination import TOO_ROUGH, Termination
-from .._solvers.stopping.verdict import Verdict, not_finite
+from .._solvers.stopping.verdict import PARTLY_FLAT, Verdict, not_finite
 from .constrained import constrained_plan, while_inactive
 from .descent import Descent, descent_plan
 from .minimize_call import MinimizeCall
@@ -45,8 +45,9 @@ def minimize_plan(stages: "MinimizeStages") -> Plan:
     stages.report.last_stage = result.name
     if stages.may_doubt_hessian(result):
         yield stages.hessian_check(result)
-        if result.name == "bundle" and stages.report.remeasured is not None:
-            return result.with_verdict(message=result.verdict.message + NO_KINK)
+        if stages.report.remeasured is not None:  # which has shown a regular minimum
+            message = result.verdict.message.replace(f"; {PARTLY_FLAT}", "")
+            return result.with_verdict(message=message + NO_KINK * (result.name == "bundle"))
     return result
 
 
@@ -180,7 +181,7 @@ class MinimizeStages:
         if self.report.descent is None or call.constraints is not None:
             return False
         wanted = call.second_order or call.stepper.inverse_hessian() is not None
-        dense = differenced is not None and differenced.is_dense
+        dense = differenced is not None and differenced.is_dense and not differenced.is_found
         return (
             wanted and dense and call.tolerances.allowance is None and result.name not in BY_VALUES
         )

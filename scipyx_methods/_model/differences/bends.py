@@ -31,6 +31,7 @@ class BendThresholds(NamedTuple):
     # A rung multiplies the curvature of a quartic by 1/9, and that of a kink by 3.
     level: float = 0.25
     kinked: float = 2.0
+    kinked_rungs: int = 4  # after which it is no mere sharp bend
 
 
 BENDS = BendThresholds()
@@ -130,7 +131,10 @@ class Bends:
             tried = trials[again]
             found, wanted = self.along(tried), self.wanted(tried)
             defined = np.isfinite(found)
-            steps[again[defined]], bends[again[defined]] = tried[defined], found[defined]
+            # Beside a kink or a wall, a bend that has been heard says more than one that is not.
+            lost = np.abs(found) < np.minimum(wanted / BENDS.tolerated, np.abs(bends[again]))
+            kept = defined & ~lost
+            steps[again[kept]], bends[again[kept]] = tried[kept], found[kept]
             factors = np.sqrt(wanted / np.maximum(np.abs(found), self.errors(tried)))
             factors = np.clip(np.where(defined, factors, 0.03), 1 / BENDS.growth, BENDS.growth)
             too_long[again] = np.where(factors < 1, lengths[again], too_long[again])
@@ -149,7 +153,7 @@ class Bends:
         steps, bends = self._sized(steps, reach)
         square = BENDS.shortening**2
         floor = square * BENDS.audible * np.maximum(self.errors(steps), self.noise / square)
-        level, kinked = ~(np.abs(bends) > floor), np.zeros(len(steps), bool)
+        level, rises = ~(np.abs(bends) > floor), np.zeros(len(steps), int)
         best, best_bends = steps.copy(), np.where(level, floor, bends)
         least, falls = np.full(len(steps), inf), np.zeros(len(steps), int)
         going = np.flatnonzero(~level)
@@ -160,8 +164,14 @@ class Bends:
             ratios, heard = found * scales**2 / bends[going], np.abs(found) > BENDS.audible * noise
             due = np.abs(bends[going]) > square * BENDS.audible * noise  # to be heard
             falls[going] = (falls[going] + 1) * (due & (ratios < BENDS.level))
-            level[going] = falls[going] > heard
-            kinked[going] = np.where(heard, ratios > BENDS.kinked, kinked[going])
+            # Just beside a kink the bend vanishes too, but the slope does not.
+            beside = (
+                ~heard & (falls[going] > 0) & (np.abs(self.slopes) > np.abs(bends[going]) / square)
+            )
+            level[going] = (falls[going] > heard) & ~beside
+            rises[going] = np.where(
+                heard, (rises[going] + 1) * (ratios > BENDS.kinked), rises[going] + beside
+            )
             errors = np.abs(ratios - 1) / (square - 1) + noise / np.abs(found)
             better = heard & (errors < least[going]) & (falls[going] == 0)
             chosen = going[better]
@@ -169,7 +179,9 @@ class Bends:
             least[chosen], steps[going], bends[going] = errors[better], shorter, found
             gains = least[going] > np.maximum(square * noise / np.abs(found), BENDS.accurate)
             stored = self._lengths(shorter) > square
-            going = going[heard & gains & stored & ~level[going]]
+            going = going[
+                heard & gains & stored & ~level[going] & (rises[going] < BENDS.kinked_rungs)
+            ]
             if not going.size:
                 break
-        return Lines(best, best_bends, level, kinked & ~level & (least > 1 / square))
+        return Lines(best, best_bends, level, (rises > 0) & ~level & (least > 1 / square))

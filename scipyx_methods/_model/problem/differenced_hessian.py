@@ -92,6 +92,11 @@ class DifferencedHessian:
     def is_dense(self) -> bool:
         return self.pattern is None and not (self.by_products or self.unsearched)
 
+    @property
+    def is_found(self) -> bool:
+        """Whether the matrix has turned out to be sparse."""
+        return isinstance(self.differences, FoundDifferences)
+
     def _require_dense(self) -> None:
         checks.fits_in_memory(4 * self.objective.n**2, "linear_solver='direct'", "Use 'krylov'.")
 

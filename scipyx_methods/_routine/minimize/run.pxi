@@ -328,7 +328,7 @@ cdef class _Run:
         if not self.resolve(p):
             self.unresolved = self.describe_hessian()
             # Strongly correlated variables, which a model that has taken few steps has not seen.
-            if not (problem.objective.differenced and problem.turn()):
+            if not (problem.objective.differenced and self.nit < problem.rank and problem.turn()):
                 raise Irregular("The Hessian is not clearly positive definite.")
             problem.lay(p, True, True, fabs(p.f), problem.fall(p))
             if not self.resolve(p):
