@@ -23,6 +23,10 @@ class MinimumThresholds(NamedTuple):
     roundings: float = 100.0
     # Where f is tried between two ends. It is irrational, so that it is no third minimum in a row.
     between: float = 0.381966
+    # A run with a loose stop ends short of its minimum: within this share of the spread of the
+    # starts, and with f no higher at these shares of the way, as it would be beside a true one.
+    short: float = 0.03
+    descent: tuple[float, ...] = (0.001, 0.1, 0.618034)
     compared: int = 3  # minima of the same value, nearest first
     # Shares of x within which two ends agree: with no need to try f, and where it cannot be tried.
     same_x: float = 1e-13
@@ -57,6 +61,12 @@ class Run:
     @property
     def is_minimum(self) -> bool:
         return self.result is not None and bool(self.result.success) and self.value < inf
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has ended at a kink or in noise, where there are no more digits to gain."""
+        assert self.result is not None
+        return self.result.stages[-1]["name"] in ("bundle", "derivative_free", "simplex")
 
     @property
     def is_called_off(self) -> bool:
@@ -115,7 +125,9 @@ def counts_of(result: Any) -> dict[str, int]:
     return {name: result[name] for name in ("nfev", "njev", "nhev") if name in result}
 
 
-def distinct(runs: list[Run], value_at: Callable[[Array], float] | None) -> list[Run]:
+def distinct(
+    runs: list[Run], value_at: Callable[[Array], float] | None, spread: Array
+) -> list[Run]:
     """The lowest run of each minimum, lowest first, with the starts of all that ended there.
 
     Two are at the same one if their values agree, and f between them does too (Ursem, 1999). That
@@ -124,7 +136,9 @@ def distinct(runs: list[Run], value_at: Callable[[Array], float] | None) -> list
     found: list[Run] = []
     for run in sorted((run for run in runs if run.is_minimum), key=lambda run: run.value):
         x = run.x
-        near = [each for each in found if run.value - each.value <= run.slack + each.slack]
+        level = [each for each in found if run.value - each.value <= run.slack + each.slack]
+        close = [each for each in found if (np.abs(each.x - x) <= MINIMA.short * spread).all()]
+        near = list({id(each): each for each in level + close}.values())
         near.sort(key=lambda each: np.abs(each.x - x).max())
         for each in near[: MINIMA.compared]:
             if np.allclose(each.x, x, MINIMA.same_x, 0) or _is_joined(each, run, value_at):
@@ -139,7 +153,10 @@ def _is_joined(lower: Run, higher: Run, value_at: Callable[[Array], float] | Non
     """With constraints, f may well be lower between two minima."""
     if value_at is None:
         return np.allclose(lower.x, higher.x, MINIMA.near_x, MINIMA.near_x**2)
-    value = value_at(lower.x + MINIMA.between * (higher.x - lower.x))
     slack = lower.slack + higher.slack
+    if higher.value - lower.value > slack:
+        way = (higher.x + share * (lower.x - higher.x) for share in MINIMA.descent)
+        return all(value_at(x) <= higher.value for x in way)
+    value = value_at(lower.x + MINIMA.between * (higher.x - lower.x))
     above = lower.precision + higher.precision + MINIMA.of_fall * slack
     return lower.value - slack <= value <= higher.value + above

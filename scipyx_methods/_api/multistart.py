@@ -24,7 +24,7 @@ from .minima import Run, Runs, counts_of, distinct
 from .minimize import is_ours, read_arguments
 from .starts import read_starts
 
-TOLERANCES = frozenset(["gtol", "xtol", "ftol", "xrtol", "xatol", "fatol", "tol"])
+OWN_STOPS = frozenset(["gtol", "xtol", "ftol", "xrtol", "xatol", "fatol", "tol"])
 CHEAP_STOP = Allowance(fatol=inf)  # the estimate of the module `optimize`, with no other test
 
 
@@ -108,7 +108,8 @@ class _Search:
 
     def run(self, rows: Array, progress: bool) -> OptimizeResult:
         given, options = self.arguments, self.arguments["options"]
-        tolerant = any((given | options).get(name) is not None for name in TOLERANCES)
+        self.spread = np.ptp(rows, axis=0)
+        tolerant = any((given | options).get(name) is not None for name in OWN_STOPS)
         cheap = is_ours(given.get("method")) and not tolerant
         first = given | {"options": options | {"allowance": CHEAP_STOP}} if cheap else given
         with ExitStack() as cleanup:
@@ -120,10 +121,10 @@ class _Search:
             self._run_all(first, rows, self.runs)
             if not any(run.result for run in self.runs):  # the first again, to raise its error here
                 self._count(Runs(self.fun, first, lenient=False)(rows[0]), self.runs)
-            minima = distinct(self.runs, self._value_at)
+            minima = distinct(self.runs, self._value_at, self.spread)
             if cheap and minima and not self.runs[-1].is_called_off:
                 self._finish(minima)
-                minima = distinct(self.runs, self._value_at)
+                minima = distinct(self.runs, self._value_at, self.spread)
         best = self._best(minima)
         if best.value < inf:
             self._value_at(best.x)  # to leave the model there
@@ -149,10 +150,11 @@ class _Search:
     def _finish(self, minima: list[Run]) -> None:
         """A minimum keeps its first verdict unless the second run succeeds, or falls further."""
         finished, failed = list[Run](), [run for run in self.runs if not run.is_minimum]
+        smooth = [run for run in minima if not run.is_rough]
         if self.bar is not None:
-            self.bar.total += len(minima)
-        self._run_all(self.arguments, [run.x for run in minima], finished)
-        for run, again in zip(minima, finished, strict=False):
+            self.bar.total += len(smooth)
+        self._run_all(self.arguments, [run.x for run in smooth], finished)
+        for run, again in zip(smooth, finished, strict=False):
             if again.is_minimum or again.value < run.value - run.slack:
                 assert run.result is not None and again.result is not None
                 again.result["nit"] += run.result.nit
@@ -193,7 +195,7 @@ class _Search:
             self._count(Run(partial, counts_of(partial)), self.runs)
         if not any(run.result for run in self.runs):
             return None
-        minima = distinct(self.runs, None)
+        minima = distinct(self.runs, None, self.spread)
         result = self._result(self._best(minima), minima)
         result.update(success=False, status=Status.NO_PROGRESS, message=interruption(error))
         return result

@@ -11,7 +11,7 @@ from .._inputs.arrays import as_numbers, as_start
 from .._inputs.box import Box, limits_of, read_pairs
 from .._typing import Array
 
-SPREAD = 2.0  # the deviation of the starts around x0, in sizes of each variable
+START_SPREAD = 2.0  # the deviation of the starts around x0, in sizes of each variable
 BITS = 30  # of SciPy's Sobol points
 
 
@@ -70,6 +70,6 @@ def _sobol(count: int, n: int, rng: Any) -> Array:
 def _around(x: Array, shares: Array, lower: Array, upper: Array) -> Array:
     """Normal, and cut off at a bound. The distance to that gives a size from any origin."""
     room = np.minimum(x - lower, upper - x)
-    sizes = SPREAD * np.where((room > 0) & (room < np.inf), room, np.where(x, np.abs(x), 1.0))
+    sizes = START_SPREAD * np.where((room > 0) & (room < np.inf), room, np.where(x, np.abs(x), 1.0))
     low, high = ndtr((lower - x) / sizes), ndtr((upper - x) / sizes)
     return x + sizes * ndtri(low + shares * (high - low))

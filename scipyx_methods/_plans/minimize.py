@@ -42,7 +42,7 @@ LARGEST_BY_VALUES = 25  # variables, as a quadratic model takes n^2 / 2 values
 
 def minimize_plan(stages: "MinimizeStages") -> Plan:
     result = yield from _solving_plan(stages)
-    stages.report.last_stage = result.name
+    stages.note_end(result)
     if stages.may_doubt_hessian(result):
         yield stages.hessian_check(result)
         if stages.report.remeasured is not None:  # which has shown a regular minimum
@@ -172,6 +172,9 @@ class MinimizeStages:
             return unnamed and self.values_suit and result.point.g_max == inf
         suits = result.verdict.rough or self.call.objective.watches or self.doubts_gradient
         return suits and result.status == Status.NO_PROGRESS
+
+    def note_end(self, result: StageResult) -> None:
+        self.report.last_stage = result.name
 
     def may_doubt_hessian(self, result: StageResult) -> bool:
         """Whether the result will have an inverse of our own differences, for error bars."""

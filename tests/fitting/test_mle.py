@@ -312,3 +312,20 @@ def test_a_stored_result_still_opens():
     assert_allclose(
         special.kl_div(4, result.interval("x2[0]")), stats.chi2.ppf(0.95, 1) / 2, rtol=1e-5
     )
+
+
+def test_a_penalty_does_not_hide_the_rounding_of_single_precision():
+    def nll(b, kind=np.float32):
+        return (
+            float(kind(np.sum(np.logaddexp(0, X @ b) - OUTCOMES["Logit"] * (X @ b)))) + b @ b / 1e9
+        )
+
+    exact = sx.mle(lambda b: nll(b, float), np.zeros(3))
+    assert_allclose(sx.mle(nll, np.zeros(3)).stderr["b"], exact.stderr["b"], rtol=0.01)
+
+
+def test_the_edge_of_the_support_is_not_called_undetermined():
+    y = stats.expon.rvs(5, 2, size=300, random_state=1)
+    result = sx.mle(lambda loc, scale: -stats.expon.logpdf(y, loc, scale), {"loc": 4, "scale": 3})
+    assert np.isnan(result.stderr["loc"]) and "edge of its domain" in result.notes[0]
+    assert_allclose(result.stderr["scale"], (y.mean() - y.min()) / 300**0.5, rtol=0.01)

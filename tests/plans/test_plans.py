@@ -35,7 +35,7 @@ class Stubs:
     def has_routine(self, *_):
         return False
 
-    needs_values = may_be_distance = has_routine
+    needs_values = may_be_distance = may_doubt_hessian = has_routine
 
     def __init__(self, **given):
         vars(self).update(given)

@@ -118,3 +118,18 @@ def test_a_negative_variance_is_explained(form):
     )
     assert result.success and result.hess_inv[1, 1] < 0
     assert "negative variances" in result.message
+
+
+def test_noise_is_not_measured_where_a_steep_function_is_no_parabola():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.ones(20), 30 + rng.normal(size=(20, 3))]
+    y = rng.poisson(np.exp(X[:, 1] - 29))
+
+    def nll(b):
+        return np.sum(np.exp(X @ b) - y * (X @ b))
+
+    def score(b):
+        return X.T @ (np.exp(X @ b) - y)
+
+    best = sx.minimize(nll, np.zeros(4), jac=score).x
+    assert sx.minimize(lambda b: float(np.float32(nll(b))), best, jac=score).success

@@ -117,3 +117,14 @@ def test_an_interrupt_keeps_the_runs_so_far(capsys):
 def test_bad_input_is_named(given, words):
     with pytest.raises(ValueError, match=words):
         sx.multistart(himmelblau, **given)
+
+
+@pytest.mark.parametrize("loose", [{"tol": 1e-2}, {"method": "Nelder-Mead"}, {"method": "SLSQP"}])
+def test_runs_that_stop_short_are_not_listed_as_other_minima(loose):
+    assert_allclose(places(sx.multistart(himmelblau, bounds=BOX, **loose)), HIMMELBLAU, atol=0.02)
+
+
+def test_a_minimum_at_a_kink_is_not_run_again():
+    result = sx.multistart(lambda x: abs(x[0] ** 2 - 1) + abs(x[1]), bounds=BOX, starts=8)
+    assert_allclose(places(result), [(-1, 0), (1, 0)], atol=1e-4)
+    assert result.nfev < 8 * 1000

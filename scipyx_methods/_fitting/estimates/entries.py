@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._inputs.arrays import as_numbers
 from ..._typing import Array
-from .names import HELD, Layout, entry_names
+from .names import FIXED_PLACE, Layout, entry_names
 
 
 class Entries:
@@ -60,7 +60,7 @@ class Entries:
             if name in self.places or name in self.names:
                 free[self._at(name)] = False
         self._require_room(free)
-        places, numbers = {}, np.where(free, np.cumsum(free) - 1, HELD)
+        places, numbers = {}, np.where(free, np.cumsum(free) - 1, FIXED_PLACE)
         for name, at in self.places.items():
             if free[at].any():
                 places[name] = numbers[at]

@@ -11,7 +11,7 @@ import numpy as np
 from ..._typing import Array, Function
 
 VARIADIC = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-HELD = -1  # the place of an entry that is fixed, in an array whose others are not
+FIXED_PLACE = -1  # the place of an entry that is fixed, in an array whose others are not
 
 
 class Signature(NamedTuple):
@@ -72,7 +72,7 @@ class Layout(NamedTuple):
             place: entry
             for name, places in self.places.items()
             for entry, place in zip(entry_names(name, places.shape), places.flat, strict=True)
-            if place != HELD
+            if place != FIXED_PLACE
         }
         return [found[place] for place in range(len(found))]
 
@@ -81,7 +81,7 @@ class Layout(NamedTuple):
         found = self.fixed.copy()
         for name, at in self.places.items():
             found[name] = (
-                np.where(at == HELD, found[name], theta[at]) if name in found else theta[at]
+                np.where(at == FIXED_PLACE, found[name], theta[at]) if name in found else theta[at]
             )
         return {name: found[name] for name in self.order}
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .names import HELD, entry_names
+from .names import FIXED_PLACE, entry_names
 
 if TYPE_CHECKING:
     from .result import Estimates
@@ -45,7 +45,7 @@ def _rows(result: "Estimates") -> list[tuple[str, str, str]]:
         columns = (np.ravel(each)[:shown].tolist() for each in (value, result.stderr[name], places))
         for entry, x, error, place in zip(entry_names(name, places.shape), *columns, strict=False):
             rows.append(
-                (entry, _short(x), "fixed") if place == HELD else (entry, *rounded(x, error))
+                (entry, _short(x), "fixed") if place == FIXED_PLACE else (entry, *rounded(x, error))
             )
         rows += [(f"({places.size - shown} more)", "", "")] * (shown < places.size)
     return rows

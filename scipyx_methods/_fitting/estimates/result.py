@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeWarning
 
 from ..._inputs import checks
 from ..._typing import Array
-from .names import HELD, Layout, require_known
+from .names import FIXED_PLACE, Layout, require_known
 
 if TYPE_CHECKING:
     from .profile import Profile, Surface
@@ -94,7 +94,9 @@ class Estimates(ABC):
             low, high = profile.interval(self.names.index(name))
         else:
             places, ends = layout.places[name], np.stack([self.params[name]] * 2, axis=-1)
-            ends[places != HELD] = [profile.interval(j) for j in places[places != HELD]]
+            ends[places != FIXED_PLACE] = [
+                profile.interval(j) for j in places[places != FIXED_PLACE]
+            ]
             low, high = np.moveaxis(ends, -1, 0)
         if profile.improved:
             message = f"The profile of {name} has met {self._better(profile)}"

@@ -22,7 +22,7 @@ from ..._results import Status, attach_partial
 from ..._typing import Array
 from ..estimates.names import name_of
 from .arguments import Arguments
-from .findings import Findings, no_maximum, on_groups, on_maxima, on_measurement
+from .findings import FINDINGS, Findings, no_maximum, on_groups, on_maxima, on_measurement
 from .information import Information, sandwich
 from .likelihood import Likelihood
 from .scale import scale_at
@@ -62,7 +62,10 @@ class Estimation:
         groups = None if labels is None else _read_groups(labels, terms.shape)
         if starts == 1 and not np.isfinite(terms).all():
             where = f": see term {np.flatnonzero(~np.isfinite(terms))[0]}" * (terms.size > 1)
-            raise ValueError(f"nll is not finite at start{where}. Are some data missing?")
+            raise ValueError(
+                f"nll is not finite at start{where}. Are some data missing, or is the "
+                "start outside the model's domain?"
+            )
         pool = read_workers(self.workers)
         for function in filter(None, (self.objective.fun, self.objective.jac)):
             function.workers = pool
@@ -127,6 +130,8 @@ class Estimation:
                     spread = sandwich(self.terms, theta, measured.frame, limits, groups)
                     remarks += on_groups(groups)
                 unknown = np.count_nonzero(measured.improper, axis=0) > 0
+                if measured.error >= FINDINGS.settled and not measured.level.size:
+                    unknown |= measured.frame.any(axis=0)
                 remarks += ["The errors allow only moves along the active constraints."] * bool(
                     information.active
                 )

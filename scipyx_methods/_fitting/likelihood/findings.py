@@ -15,6 +15,7 @@ class FindingThresholds(NamedTuple):
     short: float = 0.2
     far: float = 1.0
     rough: float = 0.05  # relative error of a curvature, which is worth a note
+    settled: float = 0.5  # the same, beyond which not even its sign is known
     few_groups: int = 30  # Cameron and Miller (2015) put it between 20 and 50
     equal: float = 1e-3  # difference in nll, below which two maxima are equally likely
 
@@ -44,7 +45,7 @@ class Findings(NamedTuple):
 
 def no_maximum(measured: Measurement) -> str:
     """Why the point is none, or else nothing."""
-    if measured.improper.size and not measured.kinked:
+    if measured.improper.size and not measured.kinked and measured.error < FINDINGS.settled:
         return "This point is no maximum: the likelihood rises along some direction."
     if measured.distance > FINDINGS.far and measured.error < FINDINGS.rough:
         return f"This point is no maximum: one lies about {measured.distance:.2g} errors away."
@@ -53,8 +54,13 @@ def no_maximum(measured: Measurement) -> str:
 
 def on_measurement(measured: Measurement, unknown: list[str]) -> Iterator[str]:
     if measured.kinked:
-        yield f"nll has a kink in {listing(unknown)}, and so no standard error. See interval()."
-    if measured.error > FINDINGS.rough:
+        yield (
+            f"nll has a kink in {listing(unknown)}, or the edge of its domain, and so no standard "
+            "error. See interval()."
+        )
+    elif unknown and measured.error >= FINDINGS.settled:
+        yield f"nll is too rough in {listing(unknown)} for a standard error. See interval()."
+    elif measured.error > FINDINGS.rough:
         yield (
             "The errors are rough: nll is noisy, or far from a parabola. Its curvature changes by "
             f"{min(measured.error, 1):.0%} with the length of the step. See interval()."

@@ -8,17 +8,20 @@ from scipy.optimize import OptimizeResult
 from ..._inverses import free_directions, invert
 from ..._model.differences.bends import Bends
 from ..._model.differences.measurement import Measurement, confirmed, measure_hessian
+from ..._model.differences.noise import DISAGREEMENT
 from ..._model.problem.objective import Objective
 from ..._model.problem.point import Point
 from ..._plans.hessian_check import bends_of
 from ..._solvers.constraints.constraint_set import Constraints
 from ..._typing import Array
 from ..estimates.directions import principal_directions, room_along, slopes_along
+from .findings import FINDINGS
 
 
 class InformationThresholds(NamedTuple):
     active: float = 1e-6  # share of the terms of a row, within which it is on its limit
     independent: float = 1e-6  # the error of a row by differences is well below this
+    wider: float = 1e4  # than the usual segment for noise: it then spans 0.5% of each value
     score_step: float = 0.01  # standard errors. It is long enough for terms in single precision
 
 
@@ -89,7 +92,12 @@ class Information:
         if (guess := self._guess()) is not None and (found := confirmed(self.bends, guess)):
             return found
         self.bends.learn_noise()
-        found = measure_hessian(self.bends, self.moves)
+        found, noise = measure_hessian(self.bends, self.moves), self.bends.noise
+        if not found.is_regular or found.error > FINDINGS.rough:
+            # A smooth term, such as a penalty, hides the stairs of a rounded one from close by.
+            self.bends.learn_noise(INFORMATION.wider)
+            if self.bends.noise > DISAGREEMENT * noise:
+                found = measure_hessian(self.bends, self.moves)
         self.objective.fun.ask(self.found.x)  # some samples were far from it
         return found
 

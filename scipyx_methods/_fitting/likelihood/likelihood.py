@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._inputs.arrays import as_real, split_mask
 from ..._typing import Array, Function
-from ..estimates.names import HELD, Layout, require_known
+from ..estimates.names import FIXED_PLACE, Layout, require_known
 
 
 class Likelihood:
@@ -31,7 +31,12 @@ class Likelihood:
 
     def begin(self, theta: Array) -> tuple[Array, Array]:
         """The terms at the start, and which of them are not masked."""
-        self.first = {theta.tobytes(): [returned := self.call(self.nll, theta)]}
+        try:
+            self.first = {theta.tobytes(): [returned := self.call(self.nll, theta)]}
+        except (IndexError, AttributeError) as error:
+            if self.form == "listed":
+                error.add_note("With a Series as start, nll gets an array. A dict gives keywords.")
+            raise
         terms, mask = split_mask(self._split(returned)[0])
         terms = as_real(terms, "What nll returns")
         if not terms.size:
@@ -97,7 +102,9 @@ class Likelihood:
                 raise ValueError(
                     f"jac for {name!r} must have shape {places.shape}, not {slopes.shape}."
                 )
-            flat[places[places != HELD]] = slopes.reshape(places.shape)[places != HELD]
+            flat[places[places != FIXED_PLACE]] = slopes.reshape(places.shape)[
+                places != FIXED_PLACE
+            ]
         return flat
 
     def hessian(self, hess: Function, theta: Array) -> Any:

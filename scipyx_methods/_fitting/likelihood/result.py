@@ -20,7 +20,7 @@ from .findings import Findings
 from .likelihood import Likelihood
 from .surface import LikelihoodSurface
 
-STORED_FORMAT = 1
+MLE_FORMAT = 1
 NUDGE = 1e-4  # share of a parameter's size, by which it moves to show whether a value follows it
 
 
@@ -179,10 +179,10 @@ class MLEResult(Estimates):
         except Exception:  # a lambda, or a function within another
             model = b""
         parts = {"layout": self._layout._asdict(), "found": self._found._asdict(), "model": model}
-        return {"format": STORED_FORMAT} | parts
+        return {"format": MLE_FORMAT} | parts
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > STORED_FORMAT:
+        if state["format"] > MLE_FORMAT:
             raise ValueError("This MLEResult is from a later release of scipyx_methods. Upgrade.")
         MLEResult.__init__(
             self, Layout(**state["layout"]), Findings(**state["found"]), state["model"]

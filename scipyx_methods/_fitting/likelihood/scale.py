@@ -12,7 +12,7 @@ from ..._model.differences.stencil import displaced, parabola, two_sided
 from ..._model.differences.thresholds import CLEAR
 from ..._typing import EPS, Array
 
-PROBES = 1e-4, 0.3  # shares of a parameter's size. The second is for one that shows nothing
+SCALE_PROBES = 1e-4, 0.3  # shares of a parameter's size. The second is for one that shows nothing
 UNIT = 32.0  # standard errors, which is about how far a rough start is from the estimate
 
 
@@ -25,7 +25,7 @@ def scale_at(fun: UserFunction, x: Array, f: float, box: Box | None) -> Array:
     """A parameter that shows no curvature there has its own size."""
     sizes, errors = np.where(x == 0, 1.0, np.abs(x)), np.full(x.size, np.nan)
     with np.errstate(all="ignore"), fun.excursion.far:
-        for share in PROBES:
+        for share in SCALE_PROBES:
             sides, asked = two_sided(x, share * sizes, box), np.flatnonzero(np.isnan(errors))
             a, b = (np.array(fun.many(displaced(x, side, asked))) - f for side in sides)
             to_a, to_b = ((side - x)[asked] for side in sides)

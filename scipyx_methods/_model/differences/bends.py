@@ -61,12 +61,12 @@ class Bends:
         # Along each of the latest steps: the slope, and the change in the gradient.
         self.slopes, self.turns = np.empty(0), np.empty((0, x.size))
 
-    def learn_noise(self) -> None:
+    def learn_noise(self, stretch: float = 1.0) -> None:
         """Each variable moves by the same share of itself, as f may round it to fewer digits."""
-        x, lengths = self.x, np.where(self.x == 0, 1.0, np.abs(self.x))
+        x, lengths = self.x, stretch * np.where(self.x == 0, 1.0, np.abs(self.x))
         found = measure_noise(self.values, x, lengths, self.box, abs(self.f) or inf)
         self.noise = max(self.noise, 0.0 if found is None else found.item())
-        if self.gradients is not None:
+        if self.gradients is not None and stretch == 1:
             found = measure_noise(self.gradients, x, lengths, self.box)
             self.gradient_noise = self.gradient_noise if found is None else found
 
@@ -122,9 +122,13 @@ class Bends:
             matrix[a, :a] = matrix[:a, a] = 2 * means - (bends[:a] + bends[a]) / 2
         return matrix
 
-    def _sized(self, steps: Array, reach: Array) -> tuple[Array, Array]:
-        """Steps whose bends are as wanted, or the longest at which f is defined."""
-        steps, bends = steps.copy(), np.full(len(steps), np.nan)
+    def _sized(self, steps: Array, reach: Array) -> tuple[Array, ...]:
+        """Steps whose bends are as wanted, or the longest at which f is defined.
+
+        With their bends and slopes, and whether any step along the line found f undefined.
+        """
+        steps, (bends, slopes) = steps.copy(), np.full((2, len(steps)), np.nan)
+        met_wall = np.zeros(len(steps), bool)
         trials, again = steps.copy(), np.arange(len(steps))
         lengths, too_long = np.ones(len(steps)), np.full(len(steps), inf)
         for _ in range(BENDS.attempts):
@@ -135,6 +139,7 @@ class Bends:
             lost = np.abs(found) < np.minimum(wanted / BENDS.tolerated, np.abs(bends[again]))
             kept = defined & ~lost
             steps[again[kept]], bends[again[kept]] = tried[kept], found[kept]
+            slopes[again[kept]], met_wall[again[~defined]] = self.slopes[kept], True
             factors = np.sqrt(wanted / np.maximum(np.abs(found), self.errors(tried)))
             factors = np.clip(np.where(defined, factors, 0.03), 1 / BENDS.growth, BENDS.growth)
             too_long[again] = np.where(factors < 1, lengths[again], too_long[again])
@@ -146,17 +151,20 @@ class Bends:
             again = again[np.maximum(factors, 1 / factors) ** 2 > BENDS.tolerated]
             if not again.size:
                 break
-        return steps, bends
+        return steps, bends, slopes, met_wall
 
     def lines(self, steps: Array, reach: Array) -> Lines:
         """The best step along each of these, which are first guesses."""
-        steps, bends = self._sized(steps, reach)
+        steps, bends, slopes, met_wall = self._sized(steps, reach)
         square = BENDS.shortening**2
         floor = square * BENDS.audible * np.maximum(self.errors(steps), self.noise / square)
-        level, rises = ~(np.abs(bends) > floor), np.zeros(len(steps), int)
-        best, best_bends = steps.copy(), np.where(level, floor, bends)
+        level = ~(np.abs(bends) > floor)
+        # A slope up to the edge of the domain is a kink too.
+        walled = level & met_wall & ~(np.abs(slopes) <= floor)
+        level, rises = level & ~walled, walled.astype(int)
+        best, best_bends = steps.copy(), np.where(level | walled, floor, bends)
         least, falls = np.full(len(steps), inf), np.zeros(len(steps), int)
-        going = np.flatnonzero(~level)
+        going = np.flatnonzero(~(level | walled))
         for _ in range(BENDS.rungs):
             shorter = self._stored(steps[going] / BENDS.shortening)
             scales = self._lengths(steps[going]) / self._lengths(shorter)
@@ -176,6 +184,7 @@ class Bends:
             better = heard & (errors < least[going]) & (falls[going] == 0)
             chosen = going[better]
             best[chosen], best_bends[chosen] = shorter[better], found[better]
+            least[going[beside]] = inf
             least[chosen], steps[going], bends[going] = errors[better], shorter, found
             gains = least[going] > np.maximum(square * noise / np.abs(found), BENDS.accurate)
             stored = self._lengths(shorter) > square

@@ -53,7 +53,7 @@ def measure_noise(
     """
     mix, shortest, longest = start_vector(x.size), 2 * spacing(x), longest_steps(x) / BEYOND[-1]
     wanted = FIRST_STEP * lengths * uneven_shares(mix)
-    found, trend = None, 0
+    found, trend, leapt = None, 0, False
     for _ in range(MAX_RESIZES):
         wanted = np.copysign(np.clip(np.abs(wanted), shortest, longest), wanted)
         span = one_sided(x, BEYOND[-1] * wanted, box) - x
@@ -82,10 +82,9 @@ def measure_noise(
         if (
             repeats > 1 and trend >= 0 and (np.abs(wanted) < longest).all()
         ):  # a staircase, seen from too close
-            # Once a stair is in sight, a leap would land where f is far from a parabola.
-            wanted, trend = wanted * RESIZE ** (1 + trend * (repeats == len(values) - 1)), 1
+            wanted, trend, leapt = wanted * RESIZE ** (1 + trend), 1, trend > 0
             continue
-        if repeats > 1:
+        if repeats > 1 and not (leapt and trend < 0 and repeats < len(values) - 1):
             break
         # Where a quintic fits far better, what the parabolas missed is no noise.
         beyond = misfit(values, NEAR + far, 5) if all(finite) else noise
@@ -93,7 +92,10 @@ def measure_noise(
         bent = bool((found < noise).any())
         rise = float(np.nanmax(np.abs(values - values[0]), where=np.isfinite(values), initial=0.0))
         steep = rise > max(STEEP * level, DISAGREEMENT * float(np.max(noise)))
-        if not (bent or steep) or trend > 0 or (np.abs(wanted) <= shortest).all():
+        if leapt and trend > 0 and rise > STEEP * level:  # so far that f is no parabola
+            wanted, trend = wanted / RESIZE, -1
+            continue
+        if not (bent or steep) or trend > 0 or leapt or (np.abs(wanted) <= shortest).all():
             break
         excess = sqrt(rise / (STEEP * level + TINY)) if steep else 0.0
         wanted, trend = wanted / min(max(RESIZE, excess), RESIZE**4), -1

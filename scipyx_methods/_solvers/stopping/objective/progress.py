@@ -10,7 +10,7 @@ from ...._outcome import Outcome, Reached
 from ...._typing import EPS
 from ...steps.thresholds import LINE_SEARCH
 from ..progress import Sign
-from ..thresholds import ESTIMATE, OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
+from ..thresholds import ESTIMATE, KINK, OBJECTIVE_PROGRESS, STALL, UNBOUNDED_RUN
 
 
 class ObjectiveProgress:
@@ -77,15 +77,17 @@ class ObjectiveProgress:
         visible, differences = limits.visible_noises * objective.noise(point), objective.differences
         # A step within those of the differences has not been guided by them, however far f falls.
         unguided = differences is not None and (abs(point.x - previous.x) < differences.steps).all()
+        trials, self.trials = objective.trials - self.trials, objective.trials
+        struggled = trials > limits.struggle and g_norm > STALL.progress * self.earlier_g
+        # From a warm start there is no fall by which such a step would look futile.
+        unguided = unguided or (struggled and self.last_fall <= KINK.slight_fall * abs(point.f))
         if point.f < self.lowest_f - visible and not unguided:
             self.lowest_f, self.lowest_g, self.idle = point.f, g_norm, 0
         elif g_norm < STALL.progress * self.lowest_g:
             self.lowest_g, self.idle = g_norm, 0
         elif self.last_fall <= visible or unguided:
             self.idle += 1
-        trials, self.trials = objective.trials - self.trials, objective.trials
         futile = limits.futile * min(abs(point.f), objective.fall(point))
-        struggled = trials > limits.struggle and g_norm > STALL.progress * self.earlier_g
         if self.idle > self.patience or (struggled and self.last_fall <= futile):
             self.idle = 0
             return Sign.STUCK
