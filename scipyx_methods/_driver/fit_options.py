@@ -47,6 +47,8 @@ def read_kwargs(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def read_loss(options: Mapping[str, Any]) -> Loss | None:
     loss, f_scale = options.get("loss", "linear"), options.get("f_scale", 1.0)
+    if isinstance(f_scale, str) and f_scale == "auto":
+        raise ValueError("f_scale must be a number here. For f_scale='auto', use fit.")
     f_scale = checks.positive("f_scale", f_scale)
     return None if isinstance(loss, str) and loss == "linear" else Loss(loss, f_scale)
 

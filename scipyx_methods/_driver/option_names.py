@@ -122,6 +122,14 @@ def warn_unknown(names: list[str], valid: Collection[str], method: str) -> None:
         warn_caller(f"Unknown solver options: {name}. {method} ignores it{advice}", OptimizeWarning)
 
 
+def known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:
+    """The others are warned about once, although a search for a start makes several fits."""
+    valid = getattr(solver, "option_names", options.keys())
+    if unknown := sorted(options.keys() - valid):
+        warn_unknown(unknown, valid, solver.__name__)
+    return {name: value for name, value in options.items() if name in valid}
+
+
 def warn_caller(message: str, category: type[Warning]) -> None:
     """At the nearest frame that is neither ours nor SciPy's."""
     frame, level = inspect.currentframe(), 1

@@ -14,10 +14,11 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._api.dispatch import SCIPY_METHODS, find_method, refuse_constraints
 from .._driver.fit_result import FIT_STOPPED
 from .._driver.minpack_options import Transposed, translate
-from .._driver.option_names import warn_unknown
-from .._inputs.box import read_sides
+from .._driver.option_names import known_options
+from .._inputs.box import limits_of, read_sides
+from .._inputs.units import is_labelled_time, times_for
 from .._routine.fit.short_path import read_plain_curve
-from .._typing import Function
+from .._typing import Array, Function
 from .curve.covariance import require_room
 from .curve.dataset import Dataset
 from .curve.fitter import FIT_GATE, Fitter
@@ -116,6 +117,8 @@ def curve_fit(
         return scipy.optimize.curve_fit(*given, full_output=full_output, **kwargs)
     if kwargs.pop("col_deriv", False) and callable(jac):
         jac = Transposed(jac)
+    if is_labelled_time(xdata):
+        xdata = times_for(f, xdata, _first_point(f, p0, bounds))
     data = Observations(f, jac, Dataset(xdata, ydata, sigma, check_finite, nan_policy))
     start, unknown = read_start(f, p0)
     box = read_sides(bounds, start.size)
@@ -171,19 +174,16 @@ def curve_fit(
     return fit.x, covariance, info, fit.message, fit.status
 
 
+def _first_point(f: Function, p0: Any, bounds: Any) -> Array:
+    start, unknown = read_start(f, p0)
+    return start_inside(start, unknown, *limits_of(read_sides(bounds, start.size), start.size))
+
+
 def _as_limits(options: dict[str, Any]) -> dict[str, Any]:
     """`maxfev` is one limit or the other, depending on bounds that have not been read yet."""
     if options.keys() != {"maxfev"}:
         return options
     return {"maxfun": options["maxfev"], "max_nfev": options["maxfev"]}
-
-
-def known_options(options: dict[str, Any], solver: Any) -> dict[str, Any]:
-    """The others are warned about once, although a search for a start makes several fits."""
-    valid = getattr(solver, "option_names", options.keys())
-    if unknown := sorted(options.keys() - valid):
-        warn_unknown(unknown, valid, solver.__name__)
-    return {name: value for name, value in options.items() if name in valid}
 
 
 def _warn_of(infinite: list[int], has_freedom: bool, names: list[str]) -> None:

@@ -10,6 +10,7 @@ from scipy.linalg import cholesky
 from ..._inputs import checks
 from ..._inputs.arrays import FLOAT64, as_numbers, as_real, split_mask
 from ..._inputs.memory import fits_in_memory
+from ..._inputs.units import sigma_like
 from ..._kernels import kernels
 from ..._typing import Array
 
@@ -42,7 +43,7 @@ class Dataset:
         if y_mask is not None:
             self.leave_out(y_mask.reshape(-1))
         if sigma is not None:
-            self._read_sigma(sigma)
+            self._read_sigma(sigma_like(sigma, ydata), nan_policy == "omit")
         if x_mask is not None:
             self._cut(self._points_of(x_mask))
         if nan_policy is None if check_finite is None else check_finite:
@@ -85,7 +86,7 @@ class Dataset:
             sigma = sigma[np.ix_(*[self.rows()] * sigma.ndim)]
         if sigma.ndim == 1:
             if not (np.abs(sigma) > 0).all():
-                raise ValueError("`sigma` must not contain zeros or NaNs.")
+                raise ValueError("`sigma` must not contain zeros or NaNs; see nan_policy.")
             return 1 / sigma, None
         if not np.isfinite(sigma).all():
             raise ValueError("`sigma` must be finite and unmasked between points that are fitted.")
@@ -94,7 +95,7 @@ class Dataset:
         except np.linalg.LinAlgError:
             raise ValueError("`sigma` must be positive definite.") from None
 
-    def _read_sigma(self, given: Any) -> None:
+    def _read_sigma(self, given: Any, omit: bool) -> None:
         m = self.y.size
         if getattr(given, "shape", None) == (m, m):
             fits_in_memory(2 * m * m, "Factorising a 2-D sigma", "Give a 1-D sigma.")
@@ -104,6 +105,8 @@ class Dataset:
         elif sigma.shape != (m, m):
             raise ValueError(f"`sigma` has incorrect shape {sigma.shape} for {m} observations.")
         self.sigma = sigma
+        if omit and np.isnan(sigma.diagonal() if sigma.ndim == 2 else sigma).any():
+            mask = np.isnan(sigma)
         if mask is not None:
             self.leave_out(mask.diagonal() if sigma.ndim == 2 else np.resize(mask, m))
 

@@ -48,7 +48,9 @@ def band(
 
 def _scatter(estimate: Estimate) -> float:
     """Of a weighted residual. The cost of a robust fit understates it, so the median serves."""
-    if estimate.problem.known_variance or not estimate.joint.robust or estimate.dof <= 0:
+    if estimate.problem.known_variance:
+        return 1.0
+    if not estimate.joint.robust or estimate.dof <= 0:
         return estimate.variance**0.5
     residuals = np.concatenate([scatter(estimate, k) for k in range(len(estimate.series))])
     return np.median(np.abs(residuals)) / ndtri(0.75) * (residuals.size / estimate.dof) ** 0.5

@@ -80,7 +80,10 @@ class Counts(Series):
             return residuals + slopes * (mean - above), slopes
 
     def residuals(self, p: Array) -> Array:
-        return self.standardised(self.values(p))[0]
+        return self.residuals_of(self.values(p))
+
+    def residuals_of(self, values: Array) -> Array:
+        return self.standardised(values)[0]
 
     def jacobian(self, p: Array) -> Array:
         slopes = self.standardised(self.values(p))[1] / self.data.weights
@@ -89,6 +92,9 @@ class Counts(Series):
     def information(self, p: Array, J: Array) -> Array:
         mean = self.values(p)
         return J / (self.standardised(mean)[1] * np.sqrt(np.maximum(mean, self.floors())))[:, None]
+
+    def pearson(self, mean: Array) -> Array:
+        return (mean - self.counts) / np.sqrt(np.maximum(mean, self.floors()))
 
     def log_normaliser(self) -> float:
         counts = self.counts

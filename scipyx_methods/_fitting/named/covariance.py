@@ -12,6 +12,8 @@ from ..._inputs.memory import fits_in_memory
 from ..._typing import Array
 from ..curve.covariance import inverse_gram
 
+LEAST_FREEDOM = 1e-8  # of a point that the fit passes through, whose residual is only rounding
+
 
 class Inverse(NamedTuple):
     """A generalised inverse, if some parameters are `undetermined`."""
@@ -87,3 +89,18 @@ def eliminated_inverse(
         moving = (free > np.sqrt(blur) * norms[shared[unknown]]).any(axis=1)
         undetermined += shared[unknown].tolist() + np.flatnonzero(moving).tolist()
     return Inverse(own, places, common, lift, rank + found, sorted(set(undetermined)))
+
+
+def hc3(inverse: Inverse, blocks: list[Array], columns: Array, residuals: list[Array]) -> Array:
+    """The sandwich covariance of MacKinnon and White (1985), for noise of any size at each point.
+
+    Each residual is taken as it would be if its own point had been left out of the fit.
+    """
+    bread = inverse.dense()
+    meat = np.zeros_like(bread)
+    for J, at, r in zip(blocks, columns, residuals, strict=True):
+        among = np.ix_(at, at)
+        leverages = (J @ bread[among] * J).sum(axis=1)
+        scores = J * (r / np.maximum(1 - leverages, LEAST_FREEDOM))[:, None]
+        meat[among] += scores.T @ scores
+    return bread @ meat @ bread

@@ -23,12 +23,19 @@ ESTIMABLE = 1e-4
 
 
 class Estimate:
-    """`variance` is that of a weighted residual."""
+    """The covariance is `spread` times `variance`. But for a sandwich, `spread` is `inverse`."""
 
     def __init__(
-        self, problem: FitProblem, solution: Solution, inverse: Inverse, variance: float, dof: int
+        self,
+        problem: FitProblem,
+        solution: Solution,
+        inverse: Inverse,
+        spread: Inverse,
+        variance: float,
+        dof: int,
     ) -> None:
         self.problem, self.solution, self.inverse = problem, solution, inverse
+        self.spread = spread
         self.theta, self.variance, self.dof = solution.theta, variance, dof
         self.joint = joint = Joint(problem, problem.options)
         self.series, self.columns = joint.series, joint.columns
@@ -38,9 +45,15 @@ class Estimate:
             while isinstance(series, Counts) and series.lower_floor(fitted):
                 pass
 
+    @property
+    def is_known(self) -> bool:
+        """Whether the errors rest on a variance that is known, and not on the residuals."""
+        problem = self.problem
+        return problem.known_variance and not problem.sandwich and self.solution.robust is None
+
     def quantile(self, level: float) -> float:
         """Two-sided: normal if the variance is known, and else Student's."""
-        if self.problem.known_variance:
+        if self.is_known:
             return float(ndtri((1 + level) / 2))
         return float(stdtrit(self.dof, (1 + level) / 2)) if self.dof > 0 else inf
 
@@ -140,7 +153,7 @@ class Estimate:
     def _frame(self, k: int) -> tuple[Array, Array] | None:
         """Directions for set k, with their first steps. None if a bound is in their way."""
         columns, single = self.columns[k], len(self.series) == 1
-        inverse = self.inverse.among(columns, k)
+        inverse = self.spread.among(columns, k)
         if not (self.inverse.rank and np.isfinite(inverse).all()):
             return None
         directions = principal_directions(inverse, self.inverse.rank if single else columns.size)
@@ -156,7 +169,7 @@ class Estimate:
     def _correction(self) -> Array | None:
         """Makes one set's directions orthonormal in the information that is measured along them."""
         series, frame = self.series[0], self._frame(0)
-        if len(self.series) > 1 or self.joint.robust or frame is None:
+        if len(self.series) > 1 or self.joint.robust or self.problem.sandwich or frame is None:
             return None
         J = series.information(self.theta, slopes_along(series.residuals, self.theta, *frame))
         return np.linalg.pinv(np.linalg.qr(J, "r")) if np.isfinite(J).all() else None
@@ -201,10 +214,10 @@ class Estimate:
     def _squares(self, rows: Array, columns: Array, k: int | None) -> Array:
         """``g' inverse g`` for the gradient g in each row."""
         if k is not None:
-            return (rows @ self.inverse.among(columns, k) * rows).sum(axis=1)
+            return (rows @ self.spread.among(columns, k) * rows).sum(axis=1)
         whole = np.zeros((len(rows), self.theta.size))
         whole[:, columns] = rows
-        return np.array([row @ self.inverse.times(row) for row in whole])
+        return np.array([row @ self.spread.times(row) for row in whole])
 
 
 def complex_from(real: Array, imaginary: Array) -> Array:

@@ -17,7 +17,7 @@ from ..curve.fitter import FIT_GATE
 from .parameters import read_parameters
 from .problem import LASTING_OPTIONS, FitProblem, Sample, read_samples
 from .result import FitResult
-from .solution import plain_solution, solve
+from .solution import plain_solution, solve, with_times_read
 
 # Arguments that other libraries have. To ignore one with a warning would give the wrong fit.
 MISTAKEN = {
@@ -44,6 +44,7 @@ def fit(
     bounds: Any = None,
     fixed: Mapping[str, Any] | None = None,
     shared: Iterable[str] | None = None,
+    cov_type: Literal["sandwich"] | None = None,
     **options: Any,
 ) -> FitResult:
     """Fit ``y = model(x, a, b, ...)``, and report the parameters by name. It needs no start.
@@ -56,7 +57,8 @@ def fit(
     x, y : array_like
         As for `curve_fit`. Masked points are left out. `y` and the model may be complex.
     p0 : dict or array_like, optional
-        Starts by name, or in order. A start is searched for if it is missing or None.
+        Starts by name, or in order. A start is searched for if it is missing or None. Without
+        `shared`, one of several numbers makes its parameter an array.
     sigma : array_like, optional
         The errors of `y`, or their covariance matrix. For a complex `y` they are those of each
         part, and complex errors give the two parts their own.
@@ -74,10 +76,13 @@ def fit(
     shared : list of str, optional
         Parameters that several data sets have in common. `x`, `y` and the errors are then lists
         with an entry for each set, and every other parameter has a value for each.
+    cov_type : {None, "sandwich"}, optional
+        The sandwich (HC3) gives right errors though the noise is uneven, or `sigma` is wrong.
     **options
         Those of `curve_fit`, such as ``nan_policy``, ``loss``, ``maxfev`` and ``maxtime``.
         ``constraints`` act on the vector of the free parameters. ``jac`` takes the model's
-        arguments, and returns a column for each parameter.
+        arguments, and returns a column for each parameter. With a robust ``loss``,
+        ``f_scale="auto"`` takes the scale from the scatter, and gives Huber's covariance.
 
     Returns
     -------
@@ -105,7 +110,7 @@ def fit(
     )
     known, outcome = poisson or bool(absolute_sigma), None
     if (
-        shared is x_sigma is None
+        shared is x_sigma is cov_type is None
         and not (poisson or options)
         and len(parameters.starts) == len(parameters.varied)
     ):
@@ -121,8 +126,13 @@ def fit(
             raise ValueError(f"fit takes no {name}: {advice}.")
     samples = read_samples(x, y, sigma, x_sigma, shared is not None)
     lasting = {name: options[name] for name in options.keys() & LASTING_OPTIONS}
-    problem = FitProblem(model, parameters, samples, poisson, known, lasting)
+    sandwich = checks.choice("cov_type", cov_type, (None, "sandwich")) is not None
+    problem = FitProblem(model, parameters, samples, poisson, known, lasting, sandwich)
+    problem, probes = with_times_read(problem)
     solution = solve(problem, options, outcome)
+    solution = solution._replace(calls=solution.calls + probes)
+    if solution.robust is not None:  # later fits keep that scale
+        problem = problem._replace(options=lasting | {"f_scale": solution.robust[0]})
     if not solution.success:
         warnings.warn(f"The fit has failed. {solution.message}", OptimizeWarning, stacklevel=2)
     elif solution.doubt:

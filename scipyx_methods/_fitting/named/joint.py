@@ -1,7 +1,6 @@
 """All the data sets of a fit as one least-squares problem."""
 
 from math import inf
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,17 @@ from scipy.sparse import csr_array, issparse
 
 from ..._api.dispatch import SCIPY_METHODS, find_method
 from ..._api.least_squares import least_squares
+from ..._driver.fit_options import read_loss
 from ..._driver.minpack_options import translate
 from ..._inputs.arrays import as_real
 from ..._inputs.constraint_forms import listed
 from ..._methods.levenberg_marquardt import levenberg_marquardt
 from ..._methods.shared import builder_of
+from ..._model.problem.loss import Loss
 from ..._routine.thresholds import ROUTINE_SIZE
 from ..._typing import Array, Function
 from .counts import Counts
+from .meter import Meter
 from .orthogonal import Orthogonal
 from .parameters import Parameters
 from .problem import FitProblem, Sample
@@ -31,7 +33,10 @@ class VariedColumns:
 
     def __init__(self, jac: Function, parameters: Parameters) -> None:
         self.jac, self.count = parameters.bind(jac), len(parameters.order)
-        self.columns = list(map(parameters.order.index, parameters.varied))
+        if parameters.places is None:
+            self.columns = list(map(parameters.order.index, parameters.varied))
+        else:  # only the free entries of an array have columns
+            self.columns = list(range(self.count))
 
     def __call__(self, *arguments: Any) -> Any:
         J = self.jac(*arguments)
@@ -43,11 +48,14 @@ class VariedColumns:
 class Joint:
     """`options` are those of `least_squares`. Its limits on calls and time cover all the fits."""
 
-    def __init__(self, problem: FitProblem, options: dict[str, Any]) -> None:
+    def __init__(
+        self, problem: FitProblem, options: dict[str, Any], meter: Meter | None = None
+    ) -> None:
         self.problem, self.columns, self.limits = problem, problem.columns(), problem.limits()
         self.options = options = options.copy()
         self.method, self.scheme = options.pop("method", None), options.pop("jac", None)
-        model, jac = problem.parameters.bind(problem.model), None
+        self.meter = meter or Meter(problem.parameters.bind(problem.model), len(problem.samples))
+        model, jac = self.meter, None
         if callable(self.scheme):
             jac, self.scheme = VariedColumns(self.scheme, problem.parameters), None
         checks = {name: options.pop(name, None) for name in ("check_finite", "nan_policy")}
@@ -55,7 +63,8 @@ class Joint:
         bounded = bool(problem.parameters.bounds)
         translate(options, self.limits.shape[1], "epsfcn", bounded=bounded)
         self.robust = options.get("loss") not in (None, "linear")
-        self.calls, self.started = 0, perf_counter()
+        self.best: tuple[float, Array, Array] | None = None  # the cost, theta and the residuals
+        self.loss: Loss | None = None  # of the latest fit
         self.active_rows: tuple[Any, float] | None = None  # of the latest fit with constraints
 
     def _series(self, model: Function, jac: Any, k: int, checks: dict[str, Any]) -> Series:
@@ -89,10 +98,18 @@ class Joint:
         return theta
 
     def residuals(self, theta: Array) -> Array:
-        if len(self.series) == 1:
-            return self.series[0].residuals(theta)
         rows = zip(self.series, theta[self.columns], strict=True)
-        return np.concatenate([series.residuals(p) for series, p in rows])
+        residuals = np.concatenate([series.residuals(p) for series, p in rows])
+        with np.errstate(all="ignore"):
+            cost = self.cost(residuals) if residuals.dtype.kind == "f" else inf
+        if cost < (inf if self.best is None else self.best[0]):
+            self.best = cost, theta.copy(), residuals.copy()
+        return residuals
+
+    def cost(self, residuals: Array) -> float:
+        if self.loss is None:
+            return float(residuals.dot(residuals)) / 2
+        return self.loss.cost(residuals)
 
     def values(self, theta: Array) -> list[Array]:
         return [
@@ -127,16 +144,9 @@ class Joint:
         rows = zip(self.series, theta[self.columns], strict=True)
         return self.assemble(np.concatenate([series.jacobian(p) for series, p in rows]))
 
-    def left_of(self, options: dict[str, Any]) -> dict[str, Any]:
-        """The options, with what is left of their limits."""
-        options = options.copy()
-        for name, spent in ("maxfun", self.calls), ("maxtime", perf_counter() - self.started):
-            if isinstance(options.get(name), int | float):
-                options[name] = max(options[name] - spent, int(name == "maxfun"))
-        return options
-
     def solve(self, start: Array, limits: Array) -> OptimizeResult:
         """Counts take a fit for each floor. The result says if their deviance is `defined`."""
+        self.best, self.loss = None, read_loss(self.options)
         counts = [series for series in self.series if isinstance(series, Counts)]
         for series in counts:
             series.reset_floor()
@@ -147,11 +157,12 @@ class Joint:
                 if any((mean[series.counts > 0] < series.floor).any() for series, mean in pairs):
                     result.update(success=False, status=-1, message=NO_MEAN, defined=False)
                 break
+            self.best = None
             result = self._solve(result.x, limits)
         return result
 
     def _solve(self, start: Array, limits: Array) -> OptimizeResult:
-        options, jac = self.left_of(self.options), self.scheme or "2-point"
+        options, jac = self.meter.left_of(self.options), self.scheme or "2-point"
         if all(series.has_jacobian for series in self.series):
             jac = self.jacobian
         elif self.is_large:
@@ -160,7 +171,7 @@ class Joint:
                 np.ones((sum(self.sizes()), self.columns.shape[1]))
             )
         bounds = tuple(limits) if np.isfinite(limits).any() else (-inf, inf)
-        solver = find_method(self.method, SCIPY_METHODS)
+        solver, before = find_method(self.method, SCIPY_METHODS), self.meter.calls
         if listed(options.get("constraints")) and solver and (build := builder_of(solver)):
             from ..._plans.least_squares import run_for_covariance  # most fits never need it
 
@@ -168,5 +179,7 @@ class Joint:
             result, self.active_rows = run_for_covariance(call, solver is not levenberg_marquardt)
         else:
             result = least_squares(self.residuals, start, jac, bounds, self.method, **options)
-        self.calls += result.get("ncalls", result.nfev)
+        if options.get("workers") is not None:  # whose calls the meter may not have seen
+            calls = before + result.get("ncalls", result.nfev) * len(self.series)
+            self.meter.calls = max(self.meter.calls, calls)
         return result

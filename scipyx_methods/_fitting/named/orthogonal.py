@@ -72,6 +72,9 @@ class Orthogonal(Series):
             errors = np.broadcast_to(errors, shape).reshape(-1, points.given)
         except ValueError:
             raise ValueError(f"x_sigma has shape {errors.shape}, but x has {shape}.") from None
+        if checks[1] == "omit" and np.isnan(errors).any():
+            missing = np.isnan(errors).reshape(shape)
+            mask = missing if mask is None else missing | mask
         if mask is not None:
             hidden: Any = np.broadcast_to(mask, shape).reshape(-1, points.given).any(axis=0)
             points.leave_out(hidden if points.shown is None else hidden[points.shown])
@@ -100,8 +103,15 @@ class Orthogonal(Series):
         self.has_jacobian, self.limits = True, np.array([[-inf], [inf]])
         self.latest: Foot | None = None
         self.best: Foot | None = None
+        self.first_shifts = np.zeros(self.rows.shape)
         self.norms: Array | None = None  # of the columns of the latest Jacobian
         return data
+
+    def ordinary(self) -> Series:
+        """The same points and model, with x taken as exact."""
+        series = Series.__new__(Series)
+        vars(series).update(vars(self), has_jacobian=self.given)
+        return series
 
     def _at(self, rows: Array) -> Array:
         """The x that the model is given."""
@@ -114,9 +124,12 @@ class Orthogonal(Series):
     def _misfits(self, p: Array, rows: Array) -> Array:
         return (self.values(p, self._at(rows)) - self.y) * self.weights
 
-    def _slopes(self, p: Array, rows: Array, misfits: Array) -> tuple[Array, Array]:
+    def misfits(self, p: Array, shifts: Array) -> Array:
+        return self._misfits(p, self.rows + shifts * self.errors)
+
+    def slopes(self, p: Array, shifts: Array, misfits: Array) -> tuple[Array, Array]:
         """The first and second derivatives of the misfits in each shift."""
-        slopes, bends = np.zeros((2, *rows.shape))
+        rows, (slopes, bends) = self.rows + shifts * self.errors, np.zeros((2, *shifts.shape))
         for j in np.flatnonzero(self.steps.any(axis=1)):
             move = self.steps * (np.arange(len(rows)) == j)[:, None]
             ahead, behind = (self._misfits(p, at) - misfits for at in (rows + move, rows - move))
@@ -138,15 +151,15 @@ class Orthogonal(Series):
         return foot
 
     def _descend(self, p: Array) -> Foot:
-        shifts = np.zeros(self.rows.shape) if self.best is None else self.best.shifts
-        misfits, before = self._misfits(p, self.rows + shifts * self.errors), inf
+        shifts = self.first_shifts if self.best is None else self.best.shifts
+        misfits, before = self.misfits(p, shifts), inf
         if shifts.any() and not np.isfinite(misfits).all():
             shifts = shifts * np.isfinite(misfits)
-            misfits = self._misfits(p, self.rows + shifts * self.errors)
+            misfits = self.misfits(p, shifts)
         rounding = EPS**2 * float(np.sum((self.y * self.weights) ** 2))
         grain = EPS * self.rows / np.where(self.errors > 0, self.errors, inf)  # of a shift
         for left in reversed(range(ORTHOGONAL.iterations)):
-            slopes, bends = self._slopes(p, self.rows + shifts * self.errors, misfits)
+            slopes, bends = self.slopes(p, shifts, misfits)
             squares, gradient = misfits**2 + (shifts**2).sum(axis=0), misfits * slopes + shifts
             # The Hessian of a point is a diagonal plus the outer product of its slopes.
             diagonal = np.maximum(1 + misfits * bends, ORTHOGONAL.least_curvature)
@@ -181,15 +194,19 @@ class Orthogonal(Series):
     def residuals(self, p: Array) -> Array:
         return self.foot(p).distances.copy()
 
+    def given_jacobian(self, p: Array, shifts: Array) -> Array:
+        """The user's, of the misfits."""
+        self.data.x = self._at(self.rows + shifts * self.errors)
+        try:
+            return super().jacobian(p)
+        finally:
+            self.data.x = self.x
+
     def jacobian(self, p: Array) -> Array:
-        foot, data = self.foot(p), self.data
-        x = self._at(self.rows + foot.shifts * self.errors)
+        foot = self.foot(p)
         if self.given:
-            data.x = x
-            try:
-                return super().jacobian(p) * (foot.weights / self.weights)[:, None]
-            finally:
-                data.x = self.x
+            return self.given_jacobian(p, foot.shifts) * (foot.weights / self.weights)[:, None]
+        x = self._at(self.rows + foot.shifts * self.errors)
         spread, blind = spread_of(self.y * foot.weights, foot.distances), 1.0
         for _ in range(ORTHOGONAL.rescalings):
             steps = steps_for(p, self.norms, spread, blind)

@@ -11,10 +11,14 @@ from ..._inputs import checks
 from ..._inputs.arrays import as_numbers, as_scalar
 from ..._inputs.box import read_sides
 from ..._typing import Array, Function
-from ..estimates.names import Signature, require_known, signature_of
+from ..estimates.names import Layout, Signature, require_known, signature_of
 
 Sides = tuple[float, float]
 OPEN = -inf, inf
+NOTHING_TO_FIT = (
+    "There is no parameter to fit: all are fixed, or the model names none. For a model that takes "
+    "*args, give p0 as a list."
+)
 
 
 class Parameters(NamedTuple):
@@ -28,6 +32,7 @@ class Parameters(NamedTuple):
     starts: dict[str, Any]
     bounds: dict[str, Sides]
     guesses: dict[str, Any]  # the model's defaults, from which a search begins
+    places: dict[str, Array] | None = None  # of the entries, if a parameter is an array
 
     def limits(self) -> list[list[float]]:
         sides = [self.bounds.get(name, OPEN) for name in self.varied]
@@ -35,9 +40,23 @@ class Parameters(NamedTuple):
 
     def bind(self, function: Function) -> Function:
         """A function of x and the varied parameters alone."""
+        if self.places is not None:
+            return Gathered(function, Layout(self.order, self.places, self.fixed), self.by_position)
         if self.by_position == len(self.order) == len(self.varied):
             return function
         return Bound(function, self)
+
+
+class Gathered:
+    """It gathers the entries of each array."""
+
+    def __init__(self, function: Function, layout: Layout, by_position: int) -> None:
+        self.function, self.layout, self.positional = function, layout, layout.order[:by_position]
+
+    def __call__(self, x: Any, *values: float) -> Any:
+        named = self.layout.values(np.array(values))
+        positional = [named.pop(name) for name in self.positional]
+        return self.function(x, *positional, **named)
 
 
 class Bound:
@@ -63,6 +82,9 @@ def read_parameters(model: Function, p0: Any, bounds: Any, fixed: Any, shared: A
     fixed = {} if fixed is None else checks.mapping("fixed", fixed)
     shared = None if shared is None else _read_shared(shared)
     starts, listed = _read_starts(p0)
+    for start in () if shared is not None else starts.values() if listed is None else listed:
+        if not isinstance(start, float | int) and np.size(np.array(start, object)) > 1:
+            return _with_arrays(signature, starts, listed, bounds, fixed)
     by_name = type(bounds) is dict or (bounds is not None and isinstance(bounds, Mapping))
     sides = {name: _read_pair(name, pair) for name, pair in bounds.items()} if by_name else {}
     mentioned = {"p0": starts, "bounds": sides, "fixed": fixed, "shared": shared or ()}
@@ -79,13 +101,30 @@ def read_parameters(model: Function, p0: Any, bounds: Any, fixed: Any, shared: A
         varied = [name for name in varied if name not in fixed]
         sides = {name: sides[name] for name in varied if sides.get(name, OPEN) != OPEN}
     if not varied:
-        raise ValueError(
-            "There is no parameter to fit: all are fixed, or the model names none. For a model "
-            "that takes *args, give p0 as a list."
-        )
+        raise ValueError(NOTHING_TO_FIT)
     starts = {name: start for name in varied if (start := starts.get(name)) is not None}
     shared = shared and [name for name in varied if name in shared]
     return Parameters(order, by_position, varied, fixed, shared, starts, sides, signature.defaults)
+
+
+def _with_arrays(
+    signature: Signature, starts: Any, listed: list[Any] | None, bounds: Any, fixed: dict[str, Any]
+) -> Parameters:
+    from .arrays import read_entries
+
+    given = {"bounds": bounds if isinstance(bounds, Mapping) else (), "fixed": fixed}
+    mentioned = {key: [str(name).partition("[")[0] for name in given[key]] for key in given}
+    order, by_position = _arguments(signature, mentioned | {"p0": starts}, listed, fixed)
+    free = [name for name in order if name not in fixed]
+    if listed is not None:
+        starts = dict(zip(_covered(len(listed), order, free), listed, strict=True))
+    if not free:
+        raise ValueError(NOTHING_TO_FIT)
+    layout, starts, sides = read_entries(free, starts, bounds, fixed)
+    if not (varied := layout.names()):
+        raise ValueError(NOTHING_TO_FIT)
+    facts = layout.fixed, None, starts, sides, signature.defaults, layout.places
+    return Parameters(order, by_position, varied, *facts)
 
 
 def _arguments(

@@ -5,7 +5,10 @@ from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
+from ..._driver.option_names import warn_caller
+from ..._inputs.units import errors_like, sigma_like, unit_of
 from ..._typing import Array, Function
 from ..estimates.names import Layout
 from .parameters import Parameters
@@ -32,6 +35,7 @@ class FitProblem(NamedTuple):
     poisson: bool
     known_variance: bool
     options: dict[str, Any]
+    sandwich: bool = False
 
     def columns(self) -> Array:
         """For each set and varied parameter, its place in the vector that is fitted."""
@@ -43,6 +47,8 @@ class FitProblem(NamedTuple):
         return np.array(places).T
 
     def layout(self) -> Layout:
+        if self.parameters.places is not None:
+            return Layout(self.parameters.order, self.parameters.places, self.parameters.fixed)
         columns = zip(self.parameters.varied, self.columns().T, strict=True)
         places = {name: at if self.is_per_set(name) else at[0] for name, at in columns}
         return Layout(self.parameters.order, places, self.parameters.fixed)
@@ -70,6 +76,10 @@ def read_samples(x: Any, y: Any, sigma: Any, x_sigma: Any, several: bool) -> lis
 
 def _sample(x: Any, y: Any, sigma: Any, x_sigma: Any) -> Sample:
     """A point with an infinite error is left out, so that it adds no degree of freedom."""
+    if unit_of(sigma) is not None and unit_of(y) is None:
+        message = f"sigma has the unit {unit_of(sigma)}, but y has none. y is taken to be in it."
+        warn_caller(message, OptimizeWarning)
+    sigma, x_sigma = sigma_like(sigma, y), errors_like(x_sigma, x, "x_sigma")
     errors = np.asarray(sigma if np.ndim(sigma) and np.shape(sigma) == np.shape(y) else ())
     if errors.dtype.kind == "f" and np.isinf(errors).any():
         sigma = np.ma.array(

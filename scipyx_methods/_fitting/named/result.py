@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..._inputs import checks
+from ..._inputs.units import errors_like, x_like
 from ..._typing import Array
 from ..estimates.names import Layout, name_of
 from ..estimates.result import Estimates
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from ..estimates.profile import Profile, Surface
     from .estimate import Estimate
 
-STORED_FORMAT = 1
+STORED_FORMAT = 2  # which adds fields that have defaults
 
 
 class FitResult(Estimates):
@@ -51,7 +52,7 @@ class FitResult(Estimates):
     message : str
         Why it ended.
     nfev : int
-        Calls of the model. With `shared`, those of the last fit, for each set.
+        Calls of the model. With `shared`, a call for each set counts as one.
     notes : list of str
         The caveats that the report prints.
 
@@ -84,7 +85,16 @@ class FitResult(Estimates):
     def _estimate(self) -> "Estimate":
         from .estimate import Estimate  # as values and errors need none of that
 
-        return Estimate(self._problem, self._solution, self._inverse, self._variance, self.dof)
+        facts = self._inverse, self._spread, self._variance, self.dof
+        return Estimate(self._problem, self._solution, *facts)
+
+    @cached_property
+    def _spread(self) -> Inverse:
+        """The covariance over `_variance`."""
+        inverse, sandwich = self._inverse, self._solution.sandwich
+        if sandwich is None or not 0 < self._variance < inf:
+            return inverse
+        return whole_inverse(sandwich / self._variance, inverse.rank, inverse.undetermined)
 
     @property
     def dof(self) -> int:
@@ -96,7 +106,9 @@ class FitResult(Estimates):
     @property
     def _variance(self) -> float:
         """Of a weighted residual."""
-        if self._problem.known_variance:
+        if self._solution.robust is not None:
+            return self._solution.robust[1]
+        if self._problem.known_variance and not self._problem.sandwich:
             return 1.0
         return self.chisq / self.dof if self.dof > 0 else inf
 
@@ -112,7 +124,8 @@ class FitResult(Estimates):
 
     @cached_property
     def _errors(self) -> Array:
-        inverse, variance = self._solution.inverse, self._variance
+        inverse = self._spread if self._problem.sandwich else self._solution.inverse
+        variance = self._variance
         if variance == inf:
             return np.full(self._solution.theta.size, inf)
         errors = np.sqrt(np.abs(inverse.diagonal()) * variance)
@@ -122,7 +135,7 @@ class FitResult(Estimates):
 
     @cached_property
     def cov(self) -> Array:
-        matrix, unknown = self._inverse.dense(), self._errors == inf
+        matrix, unknown = self._spread.dense(), self._errors == inf
         matrix *= 1.0 if unknown.all() else self._variance
         matrix[unknown], matrix[:, unknown] = inf, inf
         return matrix
@@ -133,7 +146,7 @@ class FitResult(Estimates):
         from ..estimates.notes import correlations
 
         unknown = np.isin(np.arange(self._theta.size), self._inverse.undetermined)
-        return correlations(self._inverse.dense(), unknown)
+        return correlations(self._spread.dense(), unknown)
 
     @cached_property
     def residuals(self) -> Any:
@@ -172,12 +185,12 @@ class FitResult(Estimates):
         if dataset is not None:
             if checks.count("dataset", dataset) >= len(samples):
                 raise ValueError(f"dataset must be below {len(samples)}, not {dataset}.")
-            return [(int(dataset), samples[int(dataset)].x if x is None else x)]
-        if x is None:
-            return [(k, sample.x) for k, sample in enumerate(samples)]
-        if self._problem.parameters.shared is None:
-            return [(0, x)]
-        return list(enumerate(for_each_set(x, len(samples), "x")))
+            sets = [(int(dataset), x)]
+        elif self._problem.parameters.shared is None:
+            sets = [(0, x)]
+        else:
+            sets = list(enumerate(for_each_set(x, len(samples), "x")))
+        return [(k, samples[k].x if at is None else x_like(at, samples[k].x)) for k, at in sets]
 
     def predict(self, x: Any = None, *, dataset: int | None = None) -> Any:
         """The fitted curve at x, or at the data.
@@ -206,9 +219,17 @@ class FitResult(Estimates):
 
         level, sets = checks.fraction("level", level), self._at(x, dataset)
         predicts = checks.choice("kind", kind, ("confidence", "prediction")) == "prediction"
+        samples = self._problem.samples
         sigmas = [sigma] if len(sets) == 1 else for_each_set(sigma, len(sets), "sigma")
         bands = [
-            band(self._estimate, k, points, level, predicts, errors)
+            band(
+                self._estimate,
+                k,
+                points,
+                level,
+                predicts,
+                errors_like(errors, samples[k].y, "sigma"),
+            )
             for (k, points), errors in zip(sets, sigmas, strict=True)
         ]
         low, high = (self._per_set(list(side), dataset) for side in zip(*bands, strict=True))
@@ -243,8 +264,9 @@ class FitResult(Estimates):
         problem = self._problem
         points = sum(series.joined(series.observed).size for series in self._estimate.series)
         sets = f" in {len(problem.samples)} data sets" * (len(problem.samples) > 1)
+        errors = ", sandwich errors" * problem.sandwich
         kind = "Poisson fit" if problem.poisson else "Fit"
-        return f"{kind} of {name_of(problem.model) or 'the model'} to {points} points{sets}"
+        return f"{kind} of {name_of(problem.model) or 'the model'} to {points} points{sets}{errors}"
 
     def _summary(self) -> str:
         measure = "deviance" if self._problem.poisson else "chisq"

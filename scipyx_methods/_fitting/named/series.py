@@ -24,7 +24,7 @@ class Series:
         checks = options.get("check_finite"), options.get("nan_policy")
         self.points = self._read(sample, checks)
         self.model, self.x, self.has_jacobian = model, self.points.x, jac is not None
-        self.data = self._observe(jac, sample)
+        self.data, self.latest_values = self._observe(jac, sample), (b"", np.empty(0))
 
     def _read(self, sample: Sample, checks: tuple[Any, Any]) -> Dataset:
         return Dataset(sample.x, sample.y, sample.sigma, *checks)
@@ -45,8 +45,19 @@ class Series:
 
     def values(self, p: Array, x: Any = None) -> Array:
         """Of the model, at the points that count."""
+        if x is not None:
+            return self._values(p, x)
+        if self.latest_values[0] != (key := p.tobytes()):
+            self.latest_values = key, self._values(p, self.data.x)
+        return self.latest_values[1]
+
+    def residuals_of(self, values: Array) -> Array:
+        """As far as the model's values at the data tell them."""
+        return self.data.weigh(values - self.observed)
+
+    def _values(self, p: Array, x: Any) -> Array:
         data = self.data
-        values = evaluate(data.model, data.x if x is None else x, p)
+        values = evaluate(data.model, x, p)
         if values.dtype.kind == "c":
             raise ValueError("The values that the model returns must be real, not complex.")
         if values.size not in (1, data.y.size):

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._api.dispatch import SCIPY_METHODS, find_method
+from ..._driver.option_names import known_options
+from ..._inputs.units import is_labelled_time, times_for
 from ..._outcome import FitReached, Outcome
 from ..._routine.fit.report import SETTLED
 from ..._typing import EPS, Array
 from ..curve.covariance import inverse_gram_along, require_room
 from ..curve.fitter import Fitter
-from ..curve_fit import known_options
-from .covariance import Inverse, eliminated_inverse, whole_inverse
+from .covariance import Inverse, eliminated_inverse, hc3, whole_inverse
 from .parameters import start_table
 from .problem import FitProblem
 
@@ -27,6 +28,9 @@ class Solution(NamedTuple):
     message: str
     calls: int
     doubt: str = ""  # about a start that was searched for
+    # If f_scale was "auto": its value, and the factor of the inverse in the covariance.
+    robust: tuple[float, float] | None = None
+    sandwich: Array | None = None  # the covariance, if it was asked for in that form
 
 
 def plain_solution(outcome: Outcome[FitReached]) -> Solution | None:
@@ -43,30 +47,63 @@ def solve(
     problem: FitProblem, options: dict[str, Any], outcome: Outcome[FitReached] | None
 ) -> Solution:
     """`outcome` is that of a routine fit which has handed over, if there has been one."""
-    from .joint import Joint  # a plain fit never needs it
+    from .course import Course  # a plain fit never needs them
+    from .joint import Joint
+    from .robust import is_auto
     from .series import Complex, Series
 
     joint, table = Joint(problem, options), start_table(problem.parameters, len(problem.samples))
     solver = find_method(joint.method, SCIPY_METHODS)
     if solver is not None:
         joint.options = known_options(joint.options, solver)
-    if solver is not None and len(table) == 1 and type(joint.series[0]) in (Series, Complex):
+    one_curve = len(table) == 1 and type(joint.series[0]) in (Series, Complex)
+    if solver is not None and one_curve and not (problem.sandwich or is_auto(options)):
         return _one_curve(joint, table[0], solver, outcome, "maxfev" in options)
-    if doubted := bool(np.isnan(table).any()):
-        from .starts import Starts
+    course = Course(joint, table)
+    try:
+        return _conclude(course, course.run())
+    except BaseException as error:
+        course.interrupt(error)
+        raise
 
-        with np.errstate(all="ignore"):
-            theta = (starts := Starts(joint, table)).find()
-        doubted = starts.doubted
-    else:
-        theta = joint.vector_of(table)
-    result = joint.solve(theta, joint.limits)
+
+def with_times_read(problem: FitProblem) -> tuple[FitProblem, int]:
+    """And the calls of the model that it takes to see how that wants pandas dates or durations."""
+    samples, parameters = problem.samples, problem.parameters
+    if not any(is_labelled_time(sample.x) for sample in samples):
+        return problem, 0
+    from .starts import first_guess
+
+    starts = first_guess(problem, start_table(parameters, len(samples)))
+    model = parameters.bind(problem.model)
+    samples = [
+        sample._replace(x=times_for(model, sample.x, p)) if is_labelled_time(sample.x) else sample
+        for sample, p in zip(samples, starts, strict=True)
+    ]
+    return problem._replace(samples=samples), 1
+
+
+def _conclude(course: Any, result: Any) -> Solution:
+    from .robust import Influence
+
+    joint, theta, residuals = course.joint, result.x, result.fun
+    fitted, robust, sandwich = joint.values(theta), None, None
+    doubt = _doubt(joint, fitted, residuals) if course.doubted else ""
+    inverse, influence = _unknown(theta.size), None
     with np.errstate(all="ignore"):
-        inverse = _invert(joint, result)
-    facts = result.fun, bool(result.success), result.message, joint.calls
-    fitted = joint.values(result.x)
-    doubt = _doubt(joint, fitted, result.fun) if doubted else ""
-    return Solution(result.x, 2 * result.cost, result.fun.size, inverse, fitted, *facts, doubt)
+        if joint.loss is not None and (course.auto or joint.problem.sandwich):
+            influence = Influence.of(joint.loss, residuals)
+        if _has_jacobian(result):
+            blocks = _information(joint, result, influence)
+            inverse = _invert(joint, result, blocks)
+            if joint.problem.sandwich:
+                scores = _scores(joint, fitted, residuals, influence)
+                sandwich = hc3(inverse, blocks, joint.columns, scores)
+        if course.auto and influence is not None:
+            robust = joint.options["f_scale"], influence.variance(inverse.rank)
+    facts = residuals, bool(result.success), result.message, joint.meter.passes, doubt
+    chisq = 2 * result.cost
+    return Solution(theta, chisq, residuals.size, inverse, fitted, *facts, robust, sandwich)
 
 
 def _one_curve(
@@ -107,12 +144,31 @@ def _unknown(n: int) -> Inverse:
     return Inverse(np.full((n, 1, 1), np.nan), np.arange(n)[:, None], none[:0], none, n, [])
 
 
-def _invert(joint: Any, result: Any) -> Inverse:
-    problem, theta = joint.problem, result.x
-    if not _has_jacobian(result):
-        return _unknown(theta.size)
-    rows = zip(joint.series, theta[joint.columns], joint.blocks(result.jac), strict=True)
-    blocks = [series.information(p, J) for series, p, J in rows]
+def _by_set(joint: Any, values: Array) -> list[Array]:
+    return np.split(values, np.cumsum(joint.sizes())[:-1])
+
+
+def _information(joint: Any, result: Any, influence: Any) -> list[Array]:
+    """For each set. With an `influence`, the loss is taken out of it again."""
+    blocks = joint.blocks(result.jac)
+    if influence is not None:
+        scales = _by_set(joint, influence.row_scales())
+        blocks = [J / scale[:, None] for J, scale in zip(blocks, scales, strict=True)]
+    rows = zip(joint.series, result.x[joint.columns], blocks, strict=True)
+    return [series.information(p, J) for series, p, J in rows]
+
+
+def _scores(joint: Any, fitted: list[Array], residuals: Array, influence: Any) -> list[Array]:
+    """The residuals that go with the information: Pearson's for counts, and Huber's for a loss."""
+    if influence is not None:
+        return _by_set(joint, influence.slopes / influence.stiffness)
+    if joint.problem.poisson:
+        return [series.pearson(mean) for series, mean in zip(joint.series, fitted, strict=True)]
+    return _by_set(joint, residuals)
+
+
+def _invert(joint: Any, result: Any, blocks: list[Array]) -> Inverse:
+    problem = joint.problem
     errors = [series.accuracy for series in joint.series]
     accuracy = max(result.get("jac_accuracy", 3 * EPS**0.5), 1e3 * EPS, *errors)
     if joint.active_rows is not None:

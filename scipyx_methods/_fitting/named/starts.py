@@ -58,15 +58,14 @@ class Starts:
         if len(table) > 1:  # a limit on calls counts those for all the sets together
             self.options.pop("maxfun", None)
 
-    def find(self) -> Array:
+    def find(self) -> None:
         if len(self.table) == 1:
             self.table[0] = self._search(0, self.table[0], self.limits).x
         else:
             self._find_all()
-        return self.joint.vector_of(self.table)
 
     def _fitter(self, k: int, limits: Array) -> Fitter:
-        options = self.joint.left_of(self.options)
+        options = self.joint.meter.left_of(self.options)
         return Fitter(self.joint.series[k].data, None, None, box_of(limits), options)
 
     def _search(self, k: int, guess: Array, limits: Array) -> Fitted:
@@ -75,7 +74,6 @@ class Starts:
             fit_without_start(fitter, guess, unknown) if unknown.any() else (fitter.fit(guess), "")
         )
         self.doubted |= bool(doubt)
-        self.joint.calls += fitter.calls * (len(self.table) == 1)
         return fit
 
     def _is_close(self, k: int, residuals: Array) -> bool:
@@ -113,10 +111,10 @@ class Starts:
     def _together(self, sets: list[int], rows: Array) -> tuple[float, Array, bool]:
         """The cost of their joint fit, its parameters, and whether it is close in every set."""
         problem = self.joint.problem._replace(samples=[self.joint.problem.samples[k] for k in sets])
-        options = self.joint.left_of(self.options) | {
+        options = self.joint.meter.left_of(self.options) | {
             name: problem.options.get(name) for name in ("nan_policy", "check_finite")
         }
-        joint = Joint(problem, options)
+        joint = Joint(problem, options, self.joint.meter)
         theta = joint.vector_of(rows)
         try:
             result = joint.solve(theta, joint.limits)

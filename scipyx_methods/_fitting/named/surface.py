@@ -4,9 +4,11 @@ from math import inf
 
 import numpy as np
 
+from ..._driver.fit_options import read_loss
 from ..._typing import EPS, Array
 from .estimate import Estimate
 from .joint import Joint
+from .robust import Influence
 
 
 class FitSurface:
@@ -16,13 +18,24 @@ class FitSurface:
         self.limits, self.quantile = self.joint.limits, estimate.quantile(level)
         if estimate.joint.sizes() != self.joint.sizes():
             self.joint.residuals(self.theta)  # the model masks some points
+        self.stiffness, solution = 1.0, estimate.solution
+        if (loss := read_loss(estimate.problem.options)) and (
+            solution.robust or estimate.problem.sandwich
+        ):
+            assert solution.residuals is not None
+            self.stiffness = Influence.of(loss, solution.residuals).stiffness
         target = np.concatenate([series.data.target() for series in self.joint.series])
         self.rounding = (1e3 * EPS) ** 2 * float(target.dot(target))
 
     def allowed(self, j: int, least: float) -> float:
-        if self.quantile == inf or self.estimate.problem.known_variance:
+        """Under the sandwich it grows as the variance does (Royall and Tsou, 2003)."""
+        estimate, robust = self.estimate, self.estimate.solution.robust
+        if self.quantile == inf or estimate.is_known:
             return self.quantile**2
-        return self.quantile**2 * least / self.estimate.dof
+        variance = least / estimate.dof if robust is None else estimate.variance
+        if estimate.problem.sandwich and (own := estimate.inverse.diagonal()[j]) > 0:
+            variance = estimate.variance * estimate.spread.diagonal()[j] / own
+        return self.quantile**2 * variance * self.stiffness
 
     def column(self, j: int) -> Array:
         inverse, axis = self.estimate.inverse, 1.0 * (np.arange(self.theta.size) == j)

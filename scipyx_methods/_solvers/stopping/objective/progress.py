@@ -76,7 +76,7 @@ class ObjectiveProgress:
         objective, g_norm, limits = self.objective, self.g_norm, OBJECTIVE_PROGRESS
         visible, differences = limits.visible_noises * objective.noise(point), objective.differences
         # A step within those of the differences has not been guided by them, however far f falls.
-        unguided = differences is not None and (abs(point.x - previous.x) < differences.steps).all()
+        unguided = bool(differences and (abs(point.x - previous.x) < differences.steps).all())
         trials, self.trials = objective.trials - self.trials, objective.trials
         struggled = trials > limits.struggle and g_norm > STALL.progress * self.earlier_g
         # From a warm start there is no fall by which such a step would look futile.
