@@ -1,10 +1,13 @@
 """`fit`: its speed beside lmfit and ODRPACK, and the coverage of its intervals and bands."""
 
 import warnings
+from functools import cache, partial
 from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, least_squares
+from scipy.special import ndtri
 
 import scipyx_methods as sx
 
@@ -205,3 +208,93 @@ class Coverage:
         return found[name][2].mean()
 
     track_intervals.unit = track_confidence_band.unit = track_prediction_band.unit = "percent"
+
+
+# The model, x, the truth, and the errors of x and y.
+JITTERED = (
+    (lambda x, a, b: a + b * x, np.linspace(0, 8, 12), (5.0, -0.5), 0.3, 0.2),
+    (lambda x, a, k: a * np.exp(k * x), np.linspace(0, 8, 15), (2.0, 0.6), 0.1, 0.5),
+    (decay, np.linspace(0, 4, 25), TRUTH, 0.05, 0.05),
+    (peak, np.linspace(0, 10, 40), (10.0, 5.0, 1.0, 1.0), 0.15, 0.1),
+    (
+        lambda x, a, c, w: a / (1 + np.exp((c - x) / w)),
+        np.linspace(0, 9, 20),
+        (4, 4, 0.7),
+        0.2,
+        0.1,
+    ),
+)
+
+
+@cache
+def rough_orthogonal_fits(solver, count=200):
+    """For each, whether it has reached the least sum of squared distances, and its calls."""
+    rng, found = np.random.default_rng(0), []
+    for k in range(count):
+        model, x, truth, x_error, y_error = JITTERED[k % len(JITTERED)]
+        x, y = rng.normal(x, x_error), rng.normal(model(x, *truth), y_error)
+        start, calls, n = truth * rng.uniform(0.7, 1.4, len(truth)), [], len(truth)
+
+        def counted(x, *p, model=model, calls=calls):
+            calls.append(p)
+            return model(x, *p)
+
+        def residuals(z, model=model, x=x, y=y, n=n, errors=(x_error, y_error)):
+            return np.r_[(model(x + errors[0] * z[n:], *z[:n]) - y) / errors[1], z[n:]]
+
+        with warnings.catch_warnings(action="ignore"):
+            if solver == "fit":
+                chisq = sx.fit(counted, x, y, list(start), sigma=y_error, x_sigma=x_error).chisq
+            else:
+                weights = {"weight_x": x_error**-2, "weight_y": y_error**-2}
+                run = partial(import_module("odrpack").odr_fit, **weights)
+                chisq = run(lambda x, p, f=counted: f(x, *p), x, y, start).sum_square
+        least = 2 * least_squares(residuals, np.r_[truth, 0 * x], method="lm").cost
+        found.append((chisq <= 1.01 * least, len(calls)))
+    return np.array(found).T
+
+
+class RoughOrthogonal:
+    params, param_names = ("fit", "odrpack"), ("solver",)
+
+    def setup(self, solver):
+        if solver == "odrpack" and not find_spec(solver):
+            raise NotImplementedError("odrpack is not installed")
+
+    def track_right(self, solver):
+        return int(rough_orthogonal_fits(solver)[0].sum())
+
+    def track_calls(self, solver):
+        return float(rough_orthogonal_fits(solver)[1].mean())
+
+
+UNTIDY = '10% outliers, `f_scale="auto"`', "Noise of 10% of the signal, sandwich", "A Poisson map"
+
+
+@cache
+def untidy_coverage(case, draws=2000):
+    """In percent, for each parameter of a decay: by its interval, or in a map by 1.96 errors."""
+    rng, x, truth = np.random.default_rng(0), np.linspace(0, 10, 60), (50.0, 2.0, 1.0)
+    mean = np.tile(decay(x, *truth), (draws, 1))
+    if case == UNTIDY[2]:
+        fits = sx.curve_fit_many(decay, x, rng.poisson(mean), truth, likelihood="poisson")
+        errors = ndtri(0.975) * np.sqrt(fits.pcov.diagonal(axis1=1, axis2=2))
+        return 100 * (abs(fits.popt - truth) < errors).mean(axis=0)
+    if case == UNTIDY[0]:
+        ys = rng.normal(mean, np.where(rng.random(mean.shape) < 0.1, 10.0, 0.5))
+        options = {"loss": "soft_l1", "f_scale": "auto"}
+    else:
+        ys, options = rng.normal(mean, mean / 10), {"cov_type": "sandwich"}
+    hits = []
+    for y in ys:
+        found = sx.fit(decay, x, y, list(truth), **options)
+        low, high = np.transpose([found.interval(name) for name in found.names])
+        hits.append((low < truth) & (truth < high))
+    return 100 * np.mean(hits, axis=0)
+
+
+class UntidyCoverage:
+    params, param_names, timeout = UNTIDY, ("case",), 600
+
+    def track_percent(self, case):
+        return float(untidy_coverage(case).mean())

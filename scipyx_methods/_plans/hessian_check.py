@@ -33,6 +33,7 @@ from .minimize_report import MinimizeReport
 class DoubtThresholds(NamedTuple):
     error: float = 1e-3  # share of a variance, that the errors of differenced gradients may cause
     noisy: float = 1e4  # roundings of f: a gradient is then unlikely to be good to rounding
+    singular: float = 1e-11  # of the scaled matrix: the square of a direction's error, and more
     usable: float = 0.2  # relative error of a curvature. The errors of variances are far smaller
 
 
@@ -79,6 +80,8 @@ class HessianCheck:
             return READY
         report.doubted = True
         with suppress(BudgetSpent), self.objective.fun.excursion.far:
+            if self.call.second_order and not (noisy or kinked) and self._is_singular(point):
+                return READY
             found = None if frame is None else confirmed(bends_of(self.objective, point), frame)
             if found is not None:
                 report.doubted = False
@@ -109,6 +112,20 @@ class HessianCheck:
         errors = np.broadcast_to(differenced.entry_errors(), squares.shape) ** 2
         spreads = (squares @ errors * squares).sum(axis=1)
         return self.objective.exact and bool((spreads <= DOUBT.error**2 * squares.diagonal()).all())
+
+    def _is_singular(self, point: Point) -> bool:
+        """One line, the weakest in the method's matrix, costs far less than a whole measurement."""
+        matrix = point.curvature.as_matrix()[np.ix_(self.free, self.free)]
+        sizes = np.sqrt(np.abs(matrix.diagonal()))
+        if not (np.isfinite(matrix).all() and sizes.all()):
+            return False
+        values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+        if abs(values[0]) > DOUBT.singular**0.5:
+            return False
+        weakest = (vectors.T[:1] / sizes) @ np.eye(point.x.size)[self.free]
+        line = first_lines(bends_of(self.objective, point), weakest)
+        least = DOUBT.singular * np.sum((line.steps[0, self.free] * sizes) ** 2)
+        return bool(line.level.item() or abs(line.bends.item()) < least)
 
     def _measured(self, point: Point) -> Measurement | None:
         bends, axes = bends_of(self.objective, point), np.eye(point.x.size)[self.free]

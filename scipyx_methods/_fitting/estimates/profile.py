@@ -1,9 +1,9 @@
 """Intervals by profile likelihood: the values of one parameter at which a refit is little worse.
 
-Here chisq is minus twice the log-likelihood, but for a factor. The root of its rise is
- nearly linear in the parameter (Bates and Watts, "Nonlinear
-Regression Analysis and Its Applications", 1988, 6.1), so it is found by secant steps. Each refit
-starts on the line through the two nearest points of the profile.
+Here chisq is minus twice the log-likelihood, but for a factor. The root of its rise is nearly
+linear in the parameter (Bates and Watts, "Nonlinear Regression Analysis and Its Applications",
+1988, 6.1), so it is found by secant steps. Each refit starts on the line through the two nearest
+points of the profile.
 """
 
 from math import inf, sqrt
@@ -17,6 +17,7 @@ from ..._typing import Array
 
 class ProfileThresholds(NamedTuple):
     tolerance: float = 1e-7  # of the root of the rise, as a share of its limit
+    rough_tolerance: float = 1e-4
     # Outward steps aim this far beyond the limit, and grow the distance by at most these factors:
     # near the fit, so that they stay in its valley, and once they are beyond the parameter's size.
     overshoot: float = 1.02
@@ -56,12 +57,16 @@ class Surface(Protocol):
     least: float
     limits: Array
     rounding: float  # of chisq
+    is_degenerate: bool  # then refits end only within a small share of a standard error
 
     def allowed(self, j: int, least: float) -> float:
         """The rise at the ends of this parameter's interval."""
 
     def column(self, j: int) -> Array:
         """Of the inverse of half its Hessian. It is zero if that says nothing of this parameter."""
+
+    def stiffness(self, j: int) -> float:
+        """The diagonal entry of half the Hessian, if the inverse says nothing. 0 if unknown."""
 
     def minimum(self, start: Array, limits: Array) -> tuple[float, Array]:
         """Its chisq is inf if the model is not defined there, or the constraints cannot hold."""
@@ -74,6 +79,7 @@ class Profile:
         self.surface, self.centre, self.least = surface, surface.theta, surface.least
         self.limits, self.rounding = surface.limits, surface.rounding
         self.improved, self.restarts = False, 0
+        self.tolerance = PROFILE.rough_tolerance if surface.is_degenerate else PROFILE.tolerance
 
     def interval(self, j: int) -> tuple[float, float]:
         if self.surface.allowed(j, self.least) == inf:
@@ -121,6 +127,9 @@ class Profile:
         # A value that is near zero only by chance has no size of its own.
         blind = max(PROFILE.blind_share * size, PROFILE.level * linear if linear < inf else 0)
         distance = min(PROFILE.first_share * linear, blind)
+        if linear == inf and (stiffness := self.surface.stiffness(j)) > 0:
+            # The size of a position says nothing of its error, which is at least this.
+            distance = min(distance, PROFILE.growth[1] * sqrt(allowed / stiffness))
         size, room = max(size, distance), abs(bound - value)
         inside, slope = Refit(0.0, -1.0, self.centre), way * column / (column[j] or 1.0)
         for _ in range(PROFILE.refits):
@@ -132,7 +141,7 @@ class Profile:
             )
             distance = min(distance, room, inside.distance + stride)
             start = inside.theta + slope * (distance - inside.distance)
-            found = self._refit(j, way, distance, [start, inside.theta])
+            found = self._refit(j, way, distance, [start, inside.theta][: 1 + slope.any()])
             if found.excess >= 0:
                 found = self._crossing(j, way, inside, found)
                 if found.excess > -PROFILE.level:
@@ -156,7 +165,7 @@ class Profile:
         low, high, last = inside.excess, outside.excess, 0
         for _ in range(PROFILE.refits):
             width = outside.distance - inside.distance
-            if width <= PROFILE.tolerance * outside.distance:  # at a jump, or where the model ends
+            if width <= self.tolerance * outside.distance:  # at a jump, or where the model ends
                 again = self._refit(j, way, outside.distance * (1 + PROFILE.level), [inside.theta])
                 return again if again.excess < 0 else inside._replace(excess=0.0)
             share = low / (low - high) if high < 1 else 0.5
@@ -164,7 +173,7 @@ class Profile:
             if outside.excess < 1:
                 starts.insert(0, inside.theta + share * (outside.theta - inside.theta))
             found = self._refit(j, way, inside.distance + share * width, starts)
-            if abs(found.excess) <= PROFILE.tolerance:
+            if abs(found.excess) <= self.tolerance:
                 return found
             if found.excess < 0:
                 inside, low, high, last = found, found.excess, high / (1 + (last < 0)), -1

@@ -28,6 +28,7 @@ class LikelihoodSurface:
         self.found, self.theta, self.limits = found, found.theta, found.limits
         self.least, self.quantile = 2 * found.nll, float(ndtri((1 + level) / 2))
         self.rounding = 1e3 * EPS * abs(self.least)
+        self.is_degenerate = bool(found.level.size)
         errors = np.linalg.norm(found.frame, axis=0)
         options: dict[str, Any] = {"allowance": REFIT_STOP}
         if (errors > 0).all() and not constraints:
@@ -45,6 +46,9 @@ class LikelihoodSurface:
         frame, level = self.found.frame, self.found.level
         is_open = involved(level[:, j], np.linalg.norm(frame[:, j]))
         return frame.T @ frame[:, j] * (not is_open)
+
+    def stiffness(self, j: int) -> float:
+        return 0.0
 
     def minimum(self, start: Array, limits: Array) -> tuple[float, Array]:
         result = self.solve(start, bounds=Bounds(*limits))

@@ -2,7 +2,7 @@
 
 This is the step of Boggs, Byrd and Schnabel (1987): the shifts are eliminated from the linear
 model, point by point, which leaves a weighted fit in the parameters. It only runs a regular fit of
-one data set, and takes its verdict from the exact distances. Any other is left to a general solver.
+one data set, whose Jacobian one more sample confirms. Any other is left to a general solver.
 """
 
 from math import inf
@@ -12,9 +12,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..._inputs.excursion import raise_if_fatal
+from ..._model.differences.thresholds import CHECK_SHARE
 from ..._results import FTOL
 from ..._solvers.stopping.thresholds import FIT
-from ..._typing import EPS, Array
+from ..._typing import EPS, TINY, Array
 from .gradients import spread_of, steps_for
 from .orthogonal import ORTHOGONAL, Orthogonal
 
@@ -23,11 +24,10 @@ AT_REST = "Converged: a step would lower the sum of the squared distances by nex
 
 class AbreastThresholds(NamedTuple):
     patience: int = 60  # trial steps
-    # Shares of the cost that a step would gain: for the verdict to be asked, and to be a success.
-    near: float = 1e-9
-    settled: float = 1e-8
+    near: float = 1e-3  # standard errors: a step that is shorter is the last
     roundings: float = 100.0  # of y, within which a fit is exact
     forward: float = 1e-3  # times the step of a central difference
+    bend_every: int = 6  # steps, between measurements of the curve's bends, which change little
     first_damping: float = 1e-3  # of the scaled normal equations
     damping_change: float = 5.0
     accept_ratio: float = 1e-3
@@ -51,10 +51,16 @@ class Tangents(NamedTuple):
         weights = 1 / (1 + (self.slopes * along).sum(axis=0))
         return weights, misfits - (along * shifts).sum(axis=0), bends
 
+    def across(self) -> Array:
+        """The weight of a squared offset, in the squared distance from the tangent."""
+        return 1 / (1 + (self.slopes**2).sum(axis=0))
+
+    def offsets(self, misfits: Array, shifts: Array) -> Array:
+        """Of the tangents from the points, in y."""
+        return misfits - (self.slopes * shifts).sum(axis=0)
+
     def cost(self, misfits: Array, shifts: Array) -> float:
-        """The squared distances from the tangents. One Newton step would bring each there."""
-        left = misfits - (self.slopes * shifts).sum(axis=0)
-        return float(left.dot(left / (1 + (self.slopes**2).sum(axis=0))))
+        return float(self.across().dot(self.offsets(misfits, shifts) ** 2))
 
 
 class Abreast:
@@ -63,64 +69,72 @@ class Abreast:
     def __init__(self, series: Orthogonal, starts: list[Array]) -> None:
         """It begins from the one that is nearest to the points."""
         self.series, self.shifts, self.damping = series, np.zeros(series.rows.shape), 0.0
-        self.scale = np.zeros(starts[0].size)
+        self.scale, self.steps = np.zeros((2, starts[0].size))
         self.rounding = float(np.sum((ABREAST.roundings * EPS * series.y * series.weights) ** 2))
+        self.bends = np.zeros(series.rows.shape)  # of the misfits
         misfits = [series.misfits(p, self.shifts) for p in starts]
         found = [(self._tangents(p, e), p, e) for p, e in zip(starts, misfits, strict=True)]
         costs = [tangents.cost(e, self.shifts) for tangents, _, e in found]
         self.tangents, self.p, self.misfits = found[np.nan_to_num(costs, nan=inf).argmin()]
 
-    def _tangents(self, p: Array, misfits: Array) -> Tangents:
-        slopes, bends = self.series.slopes(p, self.shifts, misfits)
-        return Tangents(slopes, np.maximum(1 + misfits * bends, ORTHOGONAL.least_curvature))
+    def _tangents(self, p: Array, misfits: Array, central: bool = False) -> Tangents:
+        if central:
+            slopes, self.bends = self.series.slopes(p, self.shifts, misfits)
+        else:
+            slopes = self.series.forward_slopes(p, self.shifts, misfits, self.bends)
+        return Tangents(slopes, np.maximum(1 + misfits * self.bends, ORTHOGONAL.least_curvature))
 
     def _jacobian(self, weights: Array) -> Array:
         """Of the misfits, with a row for each parameter."""
         series, p, root = self.series, self.p, np.sqrt(weights)
-        if series.given:
-            return series.given_jacobian(p, self.shifts).T
         spread = spread_of(series.y * series.weights * root, self.misfits * root)
         steps = steps_for(p, series.norms, ABREAST.forward * spread, ABREAST.forward**0.5)
         ahead, behind = np.clip([p + steps, p - steps], *series.limits)
-        J = np.zeros((p.size, weights.size))
-        for j, end in enumerate(np.where(ahead - p >= (p - behind) / 2, ahead, behind)):
-            if end != p[j]:
-                point = np.where(np.arange(p.size) == j, end, p)
-                J[j] = (series.misfits(point, self.shifts) - self.misfits) / (end - p[j])
+        self.steps = np.where(ahead - p >= (p - behind) / 2, ahead, behind) - p
+        if series.given:
+            J = series.given_jacobian(p, self.shifts).T
+        else:
+            J = np.zeros((p.size, weights.size))
+            for j, point in enumerate(np.clip(p + np.diag(self.steps), *series.limits)):
+                if self.steps[j]:
+                    J[j] = (series.misfits(point, self.shifts) - self.misfits) / self.steps[j]
         series.norms = np.sqrt((J * J) @ weights)
         return J
 
-    def _step(self, J: Array, weights: Array, left: Array, damping: float) -> tuple[Array, float]:
-        """Within the bounds, and its gain. A parameter that presses on one is held there."""
-        (lower, upper), p = self.series.limits, self.p
+    def _step(self, J: Array, damping: float) -> tuple[Array, Array, float]:
+        """Its parameters, its shifts and its gain. One that presses on a bound is held there."""
+        (lower, upper), p, shifts, tangents = self.series.limits, self.p, self.shifts, self.tangents
+        weights, left, bends = tangents.eliminate(self.misfits, shifts, damping)
         g, gram = J @ (weights * left), (J * weights) @ J.T
         self.scale = np.maximum(self.scale, np.sqrt(gram.diagonal()))
-        free = ~np.where(g > 0, p <= lower, p >= upper) & (self.scale > 0)
-        scale, step = self.scale[free], np.zeros(p.size)
+        free, step = ~np.where(g > 0, p <= lower, p >= upper) & (self.scale > 0), np.zeros(p.size)
+        scale = self.scale[free]
         matrix = gram[free][:, free] / scale / scale[:, None]
-        matrix += (damping + p.size * EPS) * np.eye(scale.size)
+        matrix += np.diag(damping + p.size * EPS * matrix.diagonal() + TINY)
         step[free] = np.linalg.solve(matrix, -g[free] / scale) / scale
-        return np.clip(p + step, lower, upper), -float(g.dot(step))
+        trial = np.clip(p + step, lower, upper)
+        after = weights * (left + (trial - p) @ J)
+        moves = -(shifts + tangents.slopes * after) / bends
+        gain = (self.misfits - after).dot(self.misfits + after)
+        gain -= np.vdot(moves, 2 * shifts + tangents.bends * moves)
+        # A step that a bound cuts short may gain little, where a gain is left.
+        self.is_whole = bool((trial == p + step).all())
+        return trial, shifts + moves, float(gain)
 
-    def descend(self, patience: float) -> bool:
-        """Whether it has come near a minimum."""
-        J = None
+    def _descend(self, patience: float) -> OptimizeResult | None:
+        J, taken, freedom = None, 0, max(self.misfits.size - self.p.size, 1)
         for _ in range(int(min(patience, ABREAST.patience))):
             tangents, shifts, misfits = self.tangents, self.shifts, self.misfits
-            weights, left, bends = tangents.eliminate(misfits, shifts, self.damping)
-            J = self._jacobian(weights) if J is None else J
+            J = self._jacobian(tangents.across()) if J is None else J
             cost = float(misfits.dot(misfits) + np.vdot(shifts, shifts))
-            if not (cost < inf and np.isfinite(J.dot(weights * left)).all()):
-                return False
-            p = self._step(J, weights, left, self.damping)[0]
-            after = weights * (left + (p - self.p) @ J)
-            moves = -(shifts + tangents.slopes * after) / bends
-            expected = after.dot(after) + np.vdot(shifts, shifts + 2 * moves)
-            predicted = cost - expected - np.vdot(moves, tangents.bends * moves)
-            if abs(predicted) <= ABREAST.near * cost + self.rounding:
-                self.p, self.shifts = p, shifts + moves
-                return True
-            trial = shifts + moves
+            if not cost + abs(J.sum() + tangents.slopes.sum()) < inf:
+                return None
+            p, trial, predicted = self._step(J, self.damping)
+            if abs(predicted) <= ABREAST.near**2 * cost / freedom + self.rounding and self.is_whole:
+                if not self.damping:
+                    return self._conclude(J, p)
+                self.damping = 0.0
+                continue
             found = self.series.misfits(p, trial)
             fall = cost - found.dot(found) - np.vdot(trial, trial)
             # On a steep curve a small error in a shift is a large misfit, which is soon mended.
@@ -130,36 +144,32 @@ class Abreast:
                 continue
             if fall > ABREAST.good_ratio * predicted:
                 self.damping *= (self.damping > ABREAST.first_damping) / ABREAST.damping_change
-            self.p, self.shifts, self.misfits, J = p, trial, found, None
-            self.tangents = self._tangents(p, found)
-        return False
+            self.p, self.shifts, self.misfits, J, taken = p, trial, found, None, taken + 1
+            self.tangents = self._tangents(p, found, taken % ABREAST.bend_every == 1)
+        return None
+
+    def _conclude(self, J: Array, p: Array) -> OptimizeResult | None:
+        """The last step is too short to need a call. None unless J is good to three digits."""
+        series, tangents, root = self.series, self.tangents, np.sqrt(self.tangents.across())
+        movable, norms = series.limits[0] < series.limits[1], series.norms
+        assert norms is not None
+        if not norms[movable].all():
+            return None
+        step = (self.p + CHECK_SHARE * self.steps) - self.p
+        missed = (series.misfits(self.p + step, self.shifts) - self.misfits - step @ J) * root
+        error, J = np.linalg.norm(missed) / norms.dot(np.abs(step)), (J * root).T
+        seen = J[:, movable] / norms[movable]
+        if not (error / FIT.blurred) ** 2 < np.linalg.eigvalsh(seen.T @ seen).min(initial=1.0):
+            return None
+        distances = tangents.offsets(self.misfits, self.shifts) * root + J @ (p - self.p)
+        facts = {"status": FTOL, "success": True, "message": AT_REST, "grad": distances @ J}
+        cost = float(distances.dot(distances)) / 2
+        return OptimizeResult(x=p, fun=distances, cost=cost, jac=J, jac_accuracy=error, **facts)
 
     def solve(self, patience: float) -> OptimizeResult | None:
-        """None if the fit is not regular. The series then keeps the shifts, if they are good."""
-        series = self.series
+        """None if the fit is not regular."""
         try:
-            if not self.descend(patience):
-                return None
+            return self._descend(patience)
         except Exception as error:  # the general solver can keep away from it, or else meets it too
             raise_if_fatal(error)
             return None
-        series.first_shifts = self.shifts
-        distances, J = series.residuals(self.p), series.jacobian(self.p)
-        norms, cost = np.linalg.norm(J, axis=0), float(distances.dot(distances))
-        if not (cost < inf and (norms < inf).all()):
-            return None
-        seen = J[:, movable := series.limits[0] < series.limits[1]] / norms[movable]
-        if not np.isfinite(seen).all():
-            return None
-        if (
-            np.linalg.eigvalsh(seen.T @ seen).min(initial=1.0)
-            < (series.accuracy / FIT.blurred) ** 2
-        ):
-            return None
-        p, gain = self._step(J.T, np.ones(distances.size), distances, 0.0)
-        if not gain <= ABREAST.settled * cost + self.rounding:
-            return None
-        distances += J @ (p - self.p)
-        facts = {"status": FTOL, "success": True, "message": AT_REST, "grad": distances @ J}
-        cost = float(distances.dot(distances)) / 2
-        return OptimizeResult(x=p, fun=distances, cost=cost, jac=J, jac_accuracy=0.0, **facts)

@@ -24,7 +24,7 @@ def band(
         return spread_over(evaluate(series.model, points, p), x)
 
     values = curve(estimate.theta[columns])
-    errors, quantile = estimate.errors(curve, columns, k), estimate.quantile(level)
+    errors, quantile = estimate.errors(curve, columns, k), estimate.quantile(level, columns)
     with np.errstate(all="ignore"):
         if estimate.problem.poisson:
             low, high = (

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from ..._driver.fit_result import FIT_STALLED, FIT_STOPPED, OUT_OF_BUDGET, one_stage_result
 from ..._outcome import Counts, FitReached
 from ..._results import attach_partial, interruption
+from ..._routine.fit.run import fit_curve
 from ..._typing import Array
 from .abreast import Abreast
 from .joint import Joint
@@ -92,7 +93,15 @@ class Course:
 
     def _ordinary_fit(self) -> Array:
         """Without it, points stay matched to distant parts of the curve."""
-        joint = copy(self.joint)
+        joint, data = copy(self.joint), self.joint.series[0].data
+        if len(joint.series) == 1 and joint.options.keys() <= LIMITS and data.jac is None:
+            curve = (data.x,), data.y, data.point_weights(), self.theta, joint.limits
+            outcome = fit_curve(data.model, *curve, (ORDINARY_FTOL * data.y.size) ** 0.5)
+            if outcome.error is not None:
+                raise outcome.error
+            if outcome.inverse is not None:
+                return outcome.best.x
+            self.theta = outcome.best.x
         joint.series = [s.ordinary() if isinstance(s, Orthogonal) else s for s in joint.series]
         kept = *SEARCH_OPTIONS, "constraints", "max_nfev"
         options: dict[str, Any] = {key: joint.options[key] for key in kept if key in joint.options}

@@ -91,16 +91,23 @@ def eliminated_inverse(
     return Inverse(own, places, common, lift, rank + found, sorted(set(undetermined)))
 
 
-def hc3(inverse: Inverse, blocks: list[Array], columns: Array, residuals: list[Array]) -> Array:
+def hc3(
+    inverse: Inverse, blocks: list[Array], columns: Array, residuals: list[Array]
+) -> tuple[Array, Array]:
     """The sandwich covariance of MacKinnon and White (1985), for noise of any size at each point.
 
-    Each residual is taken as it would be if its own point had been left out of the fit.
+    Each residual is taken as it would be if its own point had been left out of the fit. A variance
+    may rest on a few points, so each comes with its degrees of freedom, by Satterthwaite (1946).
     """
     bread = inverse.dense()
-    meat = np.zeros_like(bread)
+    meat, fourths = np.zeros_like(bread), np.zeros(len(bread))
     for J, at, r in zip(blocks, columns, residuals, strict=True):
         among = np.ix_(at, at)
         leverages = (J @ bread[among] * J).sum(axis=1)
         scores = J * (r / np.maximum(1 - leverages, LEAST_FREEDOM))[:, None]
         meat[among] += scores.T @ scores
-    return bread @ meat @ bread
+        fourths[at] += ((scores @ bread[among] / np.sqrt(bread.diagonal()[at])) ** 4).sum(axis=0)
+    covariance = bread @ meat @ bread
+    # The fourth power of a normal residual is three times the square of its variance, on average.
+    freedoms = 3 * (covariance.diagonal() / bread.diagonal()) ** 2 / fourths - 2
+    return covariance, np.nan_to_num(freedoms, nan=np.inf, posinf=np.inf)

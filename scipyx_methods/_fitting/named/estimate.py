@@ -51,11 +51,13 @@ class Estimate:
         problem = self.problem
         return problem.known_variance and not problem.sandwich and self.solution.robust is None
 
-    def quantile(self, level: float) -> float:
+    def quantile(self, level: float, columns: Any) -> float:
         """Two-sided: normal if the variance is known, and else Student's."""
         if self.is_known:
             return float(ndtri((1 + level) / 2))
-        return float(stdtrit(self.dof, (1 + level) / 2)) if self.dof > 0 else inf
+        sandwich = self.solution.sandwich
+        dof = self.dof if sandwich is None else min(self.dof, sandwich[1][columns].min())
+        return float(stdtrit(dof, (1 + level) / 2)) if dof > 0 else inf
 
     def curve(self, k: int, x: Any) -> Any:
         values = evaluate(self.series[k].model, as_predictor(x), self.theta[self.columns[k]])
@@ -125,7 +127,7 @@ class Estimate:
         return central_differences(function, self.theta[columns], self.steps[columns], limits)
 
     @cached_property
-    def _jacobian(self) -> tuple[Any, Array]:
+    def jacobian(self) -> tuple[Any, Array]:
         """One whose square is the information, and the norms of its columns."""
         blocks, squares = [], np.zeros(self.theta.size)
         for series, columns in zip(self.series, self.columns, strict=True):
@@ -142,7 +144,7 @@ class Estimate:
         )
         if not suspects.size:
             return found
-        (J, norms), whole = self._jacobian, np.zeros(self.theta.size)
+        (J, norms), whole = self.jacobian, np.zeros(self.theta.size)
         for i in suspects:
             whole[columns] = gradients[i]
             missed = (J.T @ (J @ self.inverse.times(whole)) - whole)[norms > 0] / norms[norms > 0]

@@ -25,6 +25,7 @@ class OrthogonalThresholds(NamedTuple):
     slope_step: float = 1e-3
     least_range: float = 1e-7
     least_size: float = 1e-11
+    forward: float = 0.03  # times that, for a difference to one side
     iterations: int = 50
     halvings: int = 12  # of a point's step, after which it stays where it is
     least_curvature: float = 0.1  # of a distance, in place of one that is not convex
@@ -103,7 +104,6 @@ class Orthogonal(Series):
         self.has_jacobian, self.limits = True, np.array([[-inf], [inf]])
         self.latest: Foot | None = None
         self.best: Foot | None = None
-        self.first_shifts = np.zeros(self.rows.shape)
         self.norms: Array | None = None  # of the columns of the latest Jacobian
         return data
 
@@ -140,6 +140,16 @@ class Orthogonal(Series):
             bends[j] = (ahead + behind) * self.per_step[j] ** 2
         return slopes, bends
 
+    def forward_slopes(self, p: Array, shifts: Array, misfits: Array, bends: Array) -> Array:
+        """For half the calls, where the `bends` are roughly known."""
+        rows, slopes = self.rows + shifts * self.errors, np.zeros(shifts.shape)
+        for j in np.flatnonzero(self.steps.any(axis=1)):
+            ahead = rows + ORTHOGONAL.forward * self.steps * (np.arange(len(rows)) == j)[:, None]
+            moves = (ahead[j] - rows[j]) / np.where(self.errors[j] > 0, self.errors[j], inf)
+            changes = self._misfits(p, ahead) - misfits
+            slopes[j] = changes / np.where(moves > 0, moves, inf) - bends[j] * moves / 2
+        return slopes
+
     def foot(self, p: Array) -> Foot:
         """By Newton's method for all points abreast, from the shifts of the best fit so far."""
         if self.latest is not None and (self.latest.p == p).all():
@@ -151,7 +161,7 @@ class Orthogonal(Series):
         return foot
 
     def _descend(self, p: Array) -> Foot:
-        shifts = self.first_shifts if self.best is None else self.best.shifts
+        shifts = np.zeros(self.rows.shape) if self.best is None else self.best.shifts
         misfits, before = self.misfits(p, shifts), inf
         if shifts.any() and not np.isfinite(misfits).all():
             shifts = shifts * np.isfinite(misfits)

@@ -94,7 +94,7 @@ class FitResult(Estimates):
         inverse, sandwich = self._inverse, self._solution.sandwich
         if sandwich is None or not 0 < self._variance < inf:
             return inverse
-        return whole_inverse(sandwich / self._variance, inverse.rank, inverse.undetermined)
+        return whole_inverse(sandwich[0] / self._variance, inverse.rank, inverse.undetermined)
 
     @property
     def dof(self) -> int:

@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     doubt: str = ""  # about a start that was searched for
     # If f_scale was "auto": its value, and the factor of the inverse in the covariance.
     robust: tuple[float, float] | None = None
-    sandwich: Array | None = None  # the covariance, if it was asked for in that form
+    sandwich: tuple[Array, Array] | None = None  # that covariance, and the freedom of each variance
 
 
 def plain_solution(outcome: Outcome[FitReached]) -> Solution | None:

@@ -30,15 +30,24 @@ FitWatch = Callable[[FitReached, Counts], Ending | None]
 
 
 def fit_curve(
-    model: Function, leading: tuple[Any, ...], y: Array, weights: Array, start: Array, limits: Array
+    model: Function,
+    leading: tuple[Any, ...],
+    y: Array,
+    weights: Array,
+    start: Array,
+    limits: Array,
+    errors: float = 0.0,
 ) -> Outcome[FitReached]:
-    """The model is given the `leading` arguments, and then each parameter. `F` has its values."""
+    """The model is given the `leading` arguments, and then each parameter. `F` has its values.
+
+    It may end this many standard `errors` from the fit.
+    """
     n = start.size
     row, values = np.zeros(PARAMETERS + n + n * n), np.empty(y.size)
     try:
         patience = ROUTINE_SIZE.fit_patience
         odd = engine.fit_curve(
-            model, leading, y, weights, start, limits, 0.0, patience, row, values
+            model, leading, y, weights, start, limits, errors, patience, row, values
         )
     except BaseException as error:
         return _unfinished(row, start, values, False, None, {}, {}, error)

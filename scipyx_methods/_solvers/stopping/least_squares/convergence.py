@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels import kernels
-from ...._model.decompositions import svd
 from ...._model.problem.linearization import FitPoint
 from ...._model.problem.residuals import Residuals
 from ...._results import GTOL, XTOL, Status
-from ...._typing import TINY, Array, squared
+from ...._typing import Array, squared
 from ..convergence import ConvergenceTest
 from ..evidence import Evidence, Grounds
 from ..lengths import relative_move, vanished_reduction
@@ -18,8 +17,8 @@ from ..progress import Sign
 from ..thresholds import FIT, MARGIN, OBJECTIVE_PROGRESS, OBJECTIVE_TEST
 from ..tolerances import Tolerances
 from ..verdict import Verdict
-from .edge import Edge, is_blocked
-from .linear_model import LinearModel
+from .edge import Edge, still_stands
+from .linear_model import LINEAR_MODEL, LinearModel
 from .progress import FIT_PROGRESS, FitProgress
 
 
@@ -243,7 +242,7 @@ class FitTest(ConvergenceTest):
         edge, residuals = self.edge, self.problem
         if edge is None or point.x[edge.parameter] != edge.inside:
             return False
-        if is_blocked(residuals, point, edge.parameter, edge.outside):
+        if still_stands(residuals, point, edge):
             return False
         self.confine(point, None)
         return True
@@ -301,15 +300,20 @@ class FitTest(ConvergenceTest):
 
     def explain(self, point: FitPoint, evidence: Evidence, grounds: Grounds) -> Grounds:
         """A direction that is left open counts as lost in the Jacobian's errors from here on."""
-        local = self.linear(point).local if evidence.acceptable_reduction else None
-        if local is not None and evidence.predicted_reduction == local[0] and len(local[1]):
-            A = point.data.A[:, self.linear(point).free]
-            sigma = svd(A / (np.linalg.norm(A, axis=0) + TINY), compute_uv=False)
-            kept, dropped = sigma[max(sigma.size - len(local[1]) - 1, 0)], sigma[-len(local[1])]
-            point.data.accuracy = max(point.data.accuracy, min(2 * dropped, sqrt(kept * dropped)))
+        linear, left_open = self.linear(point), 0
+        local = linear.local if evidence.acceptable_reduction else None
+        if local is not None and evidence.predicted_reduction == local[0]:
+            left_open = len(local[1])
+        self._set_accuracy(point, left_open)
         return grounds
 
+    def _set_accuracy(self, point: FitPoint, left_open: int) -> None:
+        if left_open or (self.covariance and point.data.accuracy > LINEAR_MODEL.least_tested):
+            error = sqrt(2 * self.within_errors(point, 1.0))
+            point.data.accuracy = self.linear(point).accuracy_for_errors(left_open, error)
+
     def failure(self, point: FitPoint, evidence: Evidence, stationary: bool) -> Verdict:
+        self._set_accuracy(point, 0)
         rough = "residuals may be noisy, kinked or undefined here."
         advice = f"The {rough}"
         if self.problem.jac is not None:

@@ -28,6 +28,8 @@ class LinearModelThresholds(NamedTuple):
 
     # Shares of the parameters' sizes. They crowd towards 1, where a rate on a plateau nears zero.
     open_steps: tuple[float, ...] = (0.03, 0.3, 0.5, 0.7, 0.85, 0.95)
+    straight: float = 0.7  # share of the predicted change in F, that a standard error may miss
+    least_tested: float = 1e-5  # singular value, along whose direction that is tried
     large_residual: float = 10.0  # times the predicted reduction: a cost that will not vanish
     nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
     overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
@@ -134,6 +136,29 @@ class LinearModel:
         parts = np.abs(self.point.data.r @ U)
         reached = np.minimum(parts, sigma)
         return float(reached.dot(parts - reached / 2)), self._embed(rows[parts > sigma] * sizes)
+
+    def accuracy_for_errors(self, left_open: int, error: float) -> float:
+        """The singular value of the normalised Jacobian below which a direction is undetermined.
+
+        That covers those `left_open`, but none along which F is straight until it has changed by
+        `error`. Such is a background far from the origin, whose parameters may be small by chance.
+        """
+        A, accuracy = self.point.data.A, self.point.data.accuracy
+        if type(A) is not np.ndarray or not self.free.any():
+            return accuracy
+        norms = np.linalg.norm(A := A[:, self.free], axis=0) + TINY
+        _, sigma, rows = svd(A / norms, full_matrices=False)
+        if left_open:
+            kept, dropped = sigma[max(sigma.size - left_open - 1, 0)], sigma[-left_open]
+            accuracy = max(accuracy, min(2 * dropped, sqrt(kept * dropped)))
+        doubtful = (sigma > LINEAR_MODEL.least_tested) & (sigma <= accuracy * sigma[0])
+        for value, row in zip(sigma[doubtful], rows[doubtful], strict=True):
+            with self.residuals.fun.excursion.far:
+                found = self._miss(self._embed(row / norms) * error / value)
+            if found is not None and (change := kernels.norm(found[1])) > error / 2:
+                straight = kernels.norm(found[0] - found[1]) < LINEAR_MODEL.straight * change
+                accuracy = value / sigma[0] / 2 if straight else accuracy
+        return accuracy
 
     def probe_open(self, noise: float, worthwhile: float) -> FitPoint | None:
         """A lower point along the directions that the data leave open, as at a saddle."""
