@@ -293,7 +293,15 @@ def named():
         shares = named_fits.coverage(name)
         rows.append([name, *(", ".join(f"{x:.1f}" for x in each) for each in shares)])
     header = ["Coverage, %", "Intervals", "Confidence band", "Prediction band"]
-    return "\n\n".join([*parts, table(header, rows)])
+    parts.append(table(header, rows))
+    rows = [
+        [case, ", ".join(f"{x:.1f}" for x in named_fits.untidy_coverage(case))]
+        for case in named_fits.UNTIDY
+    ]
+    parts.append(table(["A decay, 60 points", "Coverage of its parameters, %"], rows))
+    case = named_fits.RoughOrthogonal()
+    rows = [[s, case.track_right(s), round(case.track_calls(s))] for s in case.params]
+    return "\n\n".join([*parts, table(["200 small fits with errors in x", "Right", "Calls"], rows)])
 
 
 def likely():

@@ -28,7 +28,7 @@ _solvers.stopping.least_squares _solvers.constraints _solvers.constraints.sqp
 _solvers.constraints.interior_point _solvers.constraints.augmented_lagrangian
 _solvers.constraints.projected _solvers.equations _solvers.nonsmooth _solvers.derivative_free
 _driver _routine _routine.fit _routine.root _routine.minimize _plans _methods _api
-_fitting.curve _fitting.initial_guess _fitting.batch _fitting _fitting.estimates _fitting.named
+_fitting.curve _fitting.initial_guess _fitting.estimates _fitting.named _fitting.batch _fitting
 _fitting.likelihood _tools optimize
 """
 

@@ -1,6 +1,8 @@
 """`curve_fit_many`, against a loop over SciPy and against optimistix."""
 
 import tracemalloc
+import warnings
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -98,3 +100,49 @@ class Scaling:
         )
 
     track_working_memory.unit = "MB"
+
+
+def decay(t, size, lifetime, base=0.0):
+    return size * np.exp(-t / lifetime) + base
+
+
+class CountMap(_Race):
+    """20,000 decays of 64 bins, of 15 counts on 0.3"""
+
+    params, ratios = ("poisson", "normal"), (("poisson", "normal"),)
+    track_values = track_gradients = track_hessians = None
+
+    def setup(self, solver):
+        self.t = np.linspace(0, 12, 64)
+        self.y = np.random.default_rng(0).poisson(decay(self.t, 15, 2.5, 0.3), (20_000, 64))
+
+    def solve(self, solver):
+        return sx.curve_fit_many(decay, self.t, self.y, [10, 2, 1], likelihood=solver)
+
+    def accurate(self, result):
+        return result.success.all() and abs(np.median(result.popt[:, 1]) - 2.5) < 0.05
+
+
+class HalfAir(CountMap):
+    """2,000 echo trains of 12 points, half of them mere noise"""
+
+    params = "curve_fit_many", "loop over SciPy"
+    ratios = (params,)
+
+    def setup(self, solver):
+        self.t, noise = (
+            np.arange(10.0, 130, 10),
+            np.random.default_rng(0).normal(0, 15, (2, 2000, 12)),
+        )
+        noise[0, ::2] += decay(self.t, 1000, 60)
+        self.y = np.hypot(*noise)
+
+    def solve(self, solver):
+        if solver == "curve_fit_many":
+            return sx.curve_fit_many(decay, self.t, self.y, [1000, 80])
+        with warnings.catch_warnings(action="ignore"):
+            fit = partial(scipy.optimize.curve_fit, decay, self.t, p0=[1000, 80], maxfev=10_000)
+            return OptimizeResult(popt=np.array([fit(y)[0] for y in self.y]))
+
+    def accurate(self, result):
+        return abs(np.median(result.popt[::2, 1]) - 60) < 0.5

@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that `help` shows the names of types
 
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from math import inf
@@ -20,6 +21,7 @@ from .._inputs.excursion import unwrapping
 from .._inputs.memory import JACOBIAN_COPIES
 from .._inputs.workers import Workers, read_workers
 from .._results import Status
+from .._routine.fit.table import COST
 from .._typing import Array, Function
 from .batch.block import NOT_REACHED, Block, Outcomes, Settings
 from .batch.block_model import plain_values
@@ -62,8 +64,13 @@ class _FitBlock:
                     block.descend(starts, curves.usable, block.table, block.fitted)
                     finder.improve()
                     finder.make_positive()
-                elif self.settings.is_plain:
+                    starts = np.where(block.table[:, [COST]] < inf, block.points, starts)
+                if self.settings.poisson:
+                    block.descend_counts(starts)
+                elif self.settings.is_plain and self.settings.unknown is None:
                     block.descend(starts, curves.usable, block.table, None)
+                if self.settings.is_plain:
+                    block.settle_blanks()
             finally:
                 block.collect()
             for i in np.flatnonzero(outcomes.status == NOT_REACHED).tolist():
@@ -80,6 +87,8 @@ def curve_fit_many(
     absolute_sigma: bool = False,
     *,
     bounds: Any = (-inf, inf),
+    fixed: Mapping[str, Any] | None = None,
+    likelihood: Literal["normal", "poisson"] = "normal",
     jac: Function | None = None,
     nan_policy: Literal["raise", "omit"] | None = None,
     loss: str | Function = "linear",
@@ -90,9 +99,9 @@ def curve_fit_many(
 ) -> OptimizeResult:
     """Fit ``f(xdata, *params)`` to every curve along the last axis of `ydata`.
 
-    From a given start, each curve gets the fit that `curve_fit` would give it,
-    to about a thousandth of its standard
-    errors. A curve that fails has its own status, and does not affect the others.
+    From a given start, each curve gets the fit that `curve_fit` would give it, to about a
+    thousandth of its standard errors. A curve that fails has its own status, and does not affect
+    the others.
 
     Parameters
     ----------
@@ -104,15 +113,20 @@ def curve_fit_many(
         always holds several shared predictors.
     ydata : array_like, shape (..., m)
         It is read in blocks, so it may be mapped from a file. Masked points are left out.
-    p0 : array_like, shape (n,) or (..., n), optional
-        Without it, or for entries that are None, starts are searched for on a few curves, and the
-        others start from the fits of curves that look like them.
+    p0 : array_like of shape (n,) or (..., n), or dict, optional
+        A dict has a number or a map of shape (...) for each name. Without it, or for entries that
+        are None, starts are searched for on a few curves, and the others start from the fits of
+        curves that look like them.
     sigma : array_like, optional
         The deviations of independent errors. It broadcasts to `ydata`.
     absolute_sigma : bool
         As for `curve_fit`.
-    bounds : (lower, upper) or Bounds
-        Each side broadcasts to (..., n).
+    bounds : (lower, upper), Bounds or dict
+        Each side broadcasts to (..., n). Or ``{name: (lower, upper)}``, with None for an open side.
+    fixed : dict, optional
+        A number or a map for each name. It keeps its column of ``popt``, and has no variance.
+    likelihood : {"normal", "poisson"}, optional
+        With "poisson", `ydata` holds counts and f gives their mean. ``cost`` is half the deviance.
     jac : callable, optional
         As for `curve_fit`. It serves only the curves that have to be fitted on their own.
     nan_policy : {None, "omit", "raise"}
@@ -152,14 +166,19 @@ def curve_fit_many(
     array([[5., 2.],
            [8., 6.]])
     """
-    stack = Stack(checks.function("f", f), xdata, ydata, p0, sigma, bounds, nan_policy)
+    stack = Stack(checks.function("f", f), xdata, ydata, p0, sigma, bounds, nan_policy, fixed)
+    stack.counts = poisson = (
+        checks.choice("likelihood", likelihood, ("normal", "poisson")) != "normal"
+    )
+    if poisson and sigma is not None:
+        raise ValueError("Counts set their own errors: leave sigma out.")
     options: dict[str, Any] = {"loss": loss, "f_scale": f_scale}
     options = options if read_loss(options) else {}
     if maxfev is not None:
         options.update(maxfun=checks.count("maxfev", maxfev, least=1), max_nfev=inf)
     jac = jac if jac is None else checks.function("jac", jac)
     settings, pool = (
-        Settings(f, jac, options, bool(absolute_sigma), stack.unknown),
+        Settings(stack.f, jac, options, poisson or bool(absolute_sigma), stack.unknown, poisson),
         read_workers(workers),
     )
     size = min(max(stack.count // FEWEST_BLOCKS + 1, FEWEST_CURVES), MOST_CURVES)

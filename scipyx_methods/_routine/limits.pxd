@@ -156,10 +156,11 @@ cdef struct SmallRootThresholds:
     double felt, steady
 
 cdef struct FitThresholds:
+    double acceptable_errors, slow_errors
     double negligible_reduction, negligible_move, stalled_reduction, last_reduction, blurred
 
 cdef struct RoutineFitThresholds:
     double difference_change, longest_difference, shortest_difference, least_variation, hidden_variation
     double least_pivot, radius_overshoot, singular_shift, shift_growth, last_errors, blurred_errors, last_unclipped
-    double last_misfit, worth_longer
-    int max_factorizations
+    double last_misfit, worth_longer, first_ratio, idle_share
+    int max_factorizations, idle_steps

@@ -82,6 +82,13 @@ class RoutineFitThresholds(NamedTuple):
     # The same as a share of its terms, if only the residuals are seen. More would be too long a
     # step for a parameter whose origin is far off.
     hidden_variation: float = 1e-5
+    # The share of its predicted reduction that the first step must gain. Its radius is a mere
+    # guess, and one that gains less has often left a feature of the data behind.
+    first_ratio: float = 0.1
+    # A rough fit is taken for degenerate after this many slow steps in a row, that each gain only
+    # this share of what the full step promises.
+    idle_steps: int = 2
+    idle_share: float = 0.05
     least_pivot: float = 1e-13  # over its diagonal entry: below it J'J is singular to rounding
     # Hebden's iteration. An approximate length is enough, and saves factorisations.
     max_factorizations: int = 30

@@ -11,12 +11,22 @@ from ..._inputs.box import Box
 from ..._inputs.excursion import raise_if_fatal
 from ..._results import Status
 from ..._routine.fit.run import engine
-from ..._routine.fit.table import CALLS, CONVERGED, COST, ITERATIONS, OUTCOME, PARAMETERS, UNDEFINED
+from ..._routine.fit.table import (
+    CALLS,
+    CONVERGED,
+    COST,
+    ITERATIONS,
+    OUTCOME,
+    PARAMETERS,
+    UNDEFINED,
+    UNFINISHED,
+)
 from ..._typing import Array, Function
 from ..curve.dataset import Dataset
 from ..curve.fitter import Fitted, Fitter
 from ..curve.observations import Observations
 from ..initial_guess.plan import fit_without_start
+from .blank import settle
 from .block_model import COMPARED, BlockModel, Losses
 from .stack import Curves, row_of
 
@@ -25,6 +35,8 @@ BATCH_PATIENCE = 100  # of the kernel, where a step costs a hundredth of the gen
 # Curves are fitted abreast until their values fill this many entries, which a cache holds. More
 # would also make NumPy ask the system for each temporary array.
 ABREAST_VALUES = 12_000
+MEAN_FLOORS = 3e-2, 1e-4, 1e-7  # times the least count. The last is too low to move a fit
+BLANK_ROUNDS = 3
 NOT_REACHED = Status.STOPPED_BY_CALLBACK
 
 
@@ -63,6 +75,7 @@ class Settings:
     options: dict[str, Any]
     absolute_sigma: bool
     unknown: Array | None
+    poisson: bool = False
 
     @property
     def is_plain(self) -> bool:
@@ -106,10 +119,13 @@ class Block:
         self.fitted = None if settings.unknown is None else np.zeros((count, m))
         movable = np.count_nonzero(curves.boxes[:, 0] < curves.boxes[:, 1], axis=1)
         self.freedom = np.broadcast_to(np.count_nonzero(curves.weights, axis=1) - movable, count)
+        self.floor = 0.0  # the least of the variance of a count
         self.model = BlockModel(settings.f, curves, settings.losses)
         outcomes.status[~curves.usable] = Status.NON_FINITE
 
-    def descend(self, starts: Array, wanted: Array, table: Array, fitted: Array | None) -> None:
+    def descend(
+        self, starts: Array, wanted: Array, table: Array, fitted: Array | None, floor: float = 0.0
+    ) -> None:
         """Run the kernel on the `wanted` curves, into a table of zeros."""
         curves, m = self.curves, self.curves.y.shape[1]
         given = curves.y, curves.weights, starts, curves.boxes, ERRORS, BATCH_PATIENCE
@@ -117,7 +133,7 @@ class Block:
         while True:
             table[:, OUTCOME] = np.where(wanted, 0, UNDEFINED)
             engine.fit_curves(
-                self.model, *given, most_calls, max(ABREAST_VALUES // m, 1), table, fitted
+                self.model, *given, most_calls, max(ABREAST_VALUES // m, 1), table, fitted, floor
             )
             # At the start, a model that mixes up the curves may have been too flat to show it.
             done = np.flatnonzero(table[:, OUTCOME] == CONVERGED)
@@ -127,6 +143,42 @@ class Block:
             ):
                 return
             table[:] = 0
+
+    def descend_counts(self, starts: Array) -> None:
+        """The floor of the variance is lowered for each curve, until it makes no difference."""
+        y, counted = self.curves.y, self.curves.weights != 0
+        wanted, self.table[:], means = self.curves.usable, 0.0, np.zeros(y.shape)
+        unit = float(y.min(where=y > 0, initial=1.0))
+        self.floor = unit * MEAN_FLOORS[-1]
+        for floor in unit * np.array(MEAN_FLOORS):
+            table = np.zeros_like(self.table)
+            self.descend(starts, wanted, table, means, floor)
+            table[:, [ITERATIONS, CALLS]] += self.table[:, [ITERATIONS, CALLS]]
+            self.table[wanted], low = table[wanted], counted & (means < floor)
+            wanted = wanted & (table[:, OUTCOME] != UNDEFINED) & low.any(axis=1)
+            if not wanted.any():
+                return
+            starts = self.points.copy()
+        self.table[wanted & (low & (y > 0)).any(axis=1), OUTCOME] = UNFINISHED
+
+    def settle_blanks(self) -> None:
+        """A fit that is neither regular nor blank may only have been slow, so it goes on."""
+        table, most_calls = self.table, self.settings.options.get("maxfun", inf)
+        for left in reversed(range(BLANK_ROUNDS)):
+            wanted = (table[:, OUTCOME] == UNFINISHED) & (self.freedom > 0)
+            which = np.flatnonzero(wanted & (table[:, CALLS] + self.n < most_calls))
+            if not which.size:
+                return
+            table[which, CALLS] += self.n + 1
+            done, inverses = settle(self, which)
+            table[done, OUTCOME], wanted[done] = CONVERGED, False
+            table[done, PARAMETERS + self.n :] = inverses.reshape(done.size, self.n**2)
+            if not left or most_calls < inf:
+                return
+            again = np.zeros_like(table)
+            self.descend(self.points.copy(), wanted, again, None, self.floor)
+            again[:, [ITERATIONS, CALLS]] += table[:, [ITERATIONS, CALLS]]
+            table[wanted] = again[wanted]
 
     def collect(self) -> None:
         """Take the fits that the kernel has finished."""
@@ -142,7 +194,8 @@ class Block:
         out.popt[which], out.cost[which] = self.points[which], rows[:, COST]
         out.nit[which], inverse = rows[:, ITERATIONS], rows[:, PARAMETERS + n :]
         if not self.settings.absolute_sigma:
-            inverse = inverse * (2 * rows[:, COST] / self.freedom[which])[:, None]
+            variance = (2 * rows[:, COST] / self.freedom[which])[:, None]
+            inverse = np.where(inverse == inf, inf, inverse * variance)
         out.pcov[which] = inverse.reshape(-1, n, n)
 
     def finish(self, i: int, start: Array) -> None:
@@ -153,13 +206,26 @@ class Block:
             fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
             out.popt[i], out.cost[i] = start, row[COST]
         try:
-            self.record(i, fitter, fitter.fit(start.copy()))
+            if self.settings.poisson:
+                self._finish_counts(i, start, fitter)
+            else:
+                self.record(i, fitter, fitter.fit(start.copy()))
         except self.settings.losses as error:
             raise_if_fatal(error)
             partial = getattr(error, "partial_result", None)
             out.status[i] = Status.NON_FINITE if partial is None else Status.NO_PROGRESS
             if partial is not None:
                 out.popt[i], out.cost[i] = partial.x, partial.cost
+
+    def _finish_counts(self, i: int, start: Array, fitter: Fitter) -> None:
+        from .counts import fit_counts
+
+        out, options, curves = self.outcomes, self.settings.options.copy(), self.curves
+        if "maxfun" in options:
+            options["maxfun"] = max(options["maxfun"] - fitter.calls, 1)
+        y = np.ma.array(curves.y[i], mask=row_of(curves.weights, i) == 0)
+        given = self.settings.f, self.settings.jac, curves.x_of(i), y, row_of(curves.boxes, i)
+        out.popt[i], out.pcov[i], out.cost[i], out.status[i] = fit_counts(*given, start, options)
 
     def record(self, i: int, fitter: Fitter, fit: Fitted) -> None:
         out = self.outcomes

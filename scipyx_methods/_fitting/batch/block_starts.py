@@ -11,15 +11,16 @@ from ..initial_guess.residual_tests import (
     is_significant,
 )
 from ..initial_guess.stages import INITIAL_GUESS
+from .blank import BLANK, smoothness
 from .block import Block, Settings
-from .stack import Curves, Stack, row_of
+from .stack import Stack, row_of
 
 SAMPLE, SEEDS = 200, 4  # curves that are looked at, and the clearest of them, which are searched
 LIBRARY, PASSES = 256, 3  # good fits that others may start from, and how often they try that
 ALIKE = 0.5  # the correlation of two curves, above which one may start from the other
 FRUITLESS = 3  # searches in a row that find nothing better, after which a block makes no more
-# A search is dear, so it takes a correlation of this many 1 / sqrt(m), or this many deviations.
-PLAINLY_CORRELATED, PLAINLY_OFF = 4.0, 4.5
+# A search is dear, so it takes a plain correlation, or a residual of this many deviations.
+PLAINLY_OFF = 4.5
 
 
 def _at_most(count: int, rows: Array) -> Array:
@@ -33,26 +34,11 @@ def _centred(values: Array, weights: Array) -> Array:
     return weights * (values - mean[:, None])
 
 
-def _smoothness(curves: Curves, rows: Array) -> Array:
-    """The correlation between neighbours in each, over the most that noise has."""
-    x, m = curves.x, rows.shape[1]
-    if isinstance(x, np.ndarray) and x.shape == (m,):
-        rows = rows[:, np.argsort(x, kind="stable")]
-    squares, first, second = (
-        np.einsum("ij,ij->i", rows[:, k:], rows[:, : max(m - k, 0)]) for k in range(3)
-    )
-    worst = np.maximum(
-        first / RESIDUAL_TESTS.correlated,
-        np.maximum(-first, np.abs(second)) / RESIDUAL_TESTS.oscillating,
-    )
-    return sqrt(m) * worst / (squares + TINY)
-
-
 def find_seeds(settings: Settings, stack: Stack) -> Array:
     """The parameters of a few curves with a clear signal, as rows. There may be none."""
     curves = stack.take(np.unique(np.linspace(0, stack.count - 1, SAMPLE).astype(int)))
     signals = _centred(curves.y, curves.weights)
-    clear = np.argsort(-_smoothness(curves, signals), kind="stable")
+    clear = np.argsort(-smoothness(curves, signals), kind="stable")
     clear = clear[curves.usable[clear]]
     chosen = np.unique(clear[:: max(clear.size // (4 * SEEDS), 1)][:SEEDS])
     found = [settings.search(curves, i) for i in chosen.tolist()]
@@ -101,12 +87,12 @@ class BlockStarts:
         exact = squares <= RESIDUAL_TESTS.rounded**2 * ((curves.weights * curves.y) ** 2).sum(
             axis=1
         )
-        smooth = _smoothness(curves, left)
+        smooth = smoothness(curves, left)
         explains = is_significant(total - squares, squares, block.freedom, block.n)
         good = (block.table[:, OUTCOME] == CONVERGED) & (exact | (explains & (smooth <= 1)))
         spikes = np.abs(left).max(axis=1) * np.sqrt(left.shape[1] / squares) / PLAINLY_OFF
         # With few points, no correlation can be many deviations.
-        limit = min(PLAINLY_CORRELATED, 0.6 * sqrt(left.shape[1])) / RESIDUAL_TESTS.correlated
+        limit = min(BLANK.correlated, 0.6 * sqrt(left.shape[1])) / RESIDUAL_TESTS.correlated
         badness = np.nan_to_num(np.maximum(smooth / limit, spikes), nan=inf)
         # What is not explained at all may be noise, or too rapid to look smooth. Large is likelier.
         badness = np.maximum(badness, ~explains * (1 + total / (10 * total.max() + TINY)))

@@ -1,5 +1,6 @@
 """The inputs of `curve_fit_many`, which are read a block of curves at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, prod
 from typing import Any
@@ -10,8 +11,10 @@ from scipy.optimize import Bounds
 from ..._inputs import checks
 from ..._inputs.arrays import as_array, as_numbers, split_mask
 from ..._inputs.box import read_sides
+from ..._inputs.units import errors_like
 from ..._typing import Array, Function
 from ..curve.start import guess_inside, read_start, split_start, start_inside
+from .by_name import by_position
 
 
 @dataclass(slots=True)
@@ -61,8 +64,18 @@ def _numbers(value: Any, name: str) -> Array:
 class Stack:
     """`shape` is that of the curves, each of m points. `unknown` marks what p0 leaves out."""
 
+    counts = False  # whether y holds counts
+
     def __init__(
-        self, f: Function, xdata: Any, ydata: Any, p0: Any, sigma: Any, bounds: Any, nan_policy: Any
+        self,
+        f: Function,
+        xdata: Any,
+        ydata: Any,
+        p0: Any,
+        sigma: Any,
+        bounds: Any,
+        nan_policy: Any,
+        fixed: Any = None,
     ) -> None:
         self.nan_policy = checks.choice("nan_policy", nan_policy, (None, "raise", "omit"))
         self.y = self._lazy(ydata, "ydata")
@@ -71,6 +84,9 @@ class Stack:
         self.shape, self.m = self.y.shape[:-1], self.y.shape[-1]
         self.count = prod(self.shape)
         self._read_x(xdata)
+        if fixed is not None or hasattr(p0, "keys") or isinstance(bounds, Mapping):
+            f, p0, bounds = by_position(f, p0, bounds, fixed, self.shape)
+        self.f, sigma = f, errors_like(sigma, ydata, "sigma")
         self.sigma = self._spread(1.0 if sigma is None else sigma, self.m, "sigma")
         if self.sigma.ndim == 1 and (_numbers(self.sigma, "sigma") == 0).any():
             raise ValueError("`sigma` must not contain zeros.")
@@ -193,9 +209,13 @@ class Stack:
                     "The input contains nan values: xdata or ydata, with nan_policy='raise'."
                 )
             absent = absent | nans
+        if self.nan_policy == "omit":
+            absent = absent | np.isnan(sigma)
         with np.errstate(all="ignore"):
             weights = np.where(absent, 0.0, 1 / np.abs(sigma))
         usable = np.ones(len(y), bool) & np.isfinite(weights).all(axis=1) & weights.any(axis=1)
+        if self.counts and (y < 0).any():
+            flawed = (bad := bad | (y < 0)).any()
         if flawed:
             usable &= ~(bad & ~absent).any(axis=1)
             y[bad] = 0.0

@@ -24,7 +24,9 @@ AT_REST = "Converged: a step would lower the sum of the squared distances by nex
 
 class AbreastThresholds(NamedTuple):
     patience: int = 60  # trial steps
-    near: float = 1e-3  # standard errors: a step that is shorter is the last
+    # A step is the last if it is within this many standard errors, or gains this share of the cost.
+    near: float = 3e-5
+    least_gain: float = 1e-11
     roundings: float = 100.0  # of y, within which a fit is exact
     forward: float = 1e-3  # times the step of a central difference
     bend_every: int = 6  # steps, between measurements of the curve's bends, which change little
@@ -123,6 +125,7 @@ class Abreast:
 
     def _descend(self, patience: float) -> OptimizeResult | None:
         J, taken, freedom = None, 0, max(self.misfits.size - self.p.size, 1)
+        share = max(ABREAST.near**2 / freedom, ABREAST.least_gain)
         for _ in range(int(min(patience, ABREAST.patience))):
             tangents, shifts, misfits = self.tangents, self.shifts, self.misfits
             J = self._jacobian(tangents.across()) if J is None else J
@@ -130,7 +133,7 @@ class Abreast:
             if not cost + abs(J.sum() + tangents.slopes.sum()) < inf:
                 return None
             p, trial, predicted = self._step(J, self.damping)
-            if abs(predicted) <= ABREAST.near**2 * cost / freedom + self.rounding and self.is_whole:
+            if abs(predicted) <= share * cost + self.rounding and self.is_whole:
                 if not self.damping:
                     return self._conclude(J, p)
                 self.damping = 0.0

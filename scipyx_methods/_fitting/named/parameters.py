@@ -15,7 +15,7 @@ from ..estimates.names import Layout, Signature, require_known, signature_of
 
 Sides = tuple[float, float]
 OPEN = -inf, inf
-NOTHING_TO_FIT = (
+ALL_FIXED = (
     "There is no parameter to fit: all are fixed, or the model names none. For a model that takes "
     "*args, give p0 as a list."
 )
@@ -101,7 +101,7 @@ def read_parameters(model: Function, p0: Any, bounds: Any, fixed: Any, shared: A
         varied = [name for name in varied if name not in fixed]
         sides = {name: sides[name] for name in varied if sides.get(name, OPEN) != OPEN}
     if not varied:
-        raise ValueError(NOTHING_TO_FIT)
+        raise ValueError(ALL_FIXED)
     starts = {name: start for name in varied if (start := starts.get(name)) is not None}
     shared = shared and [name for name in varied if name in shared]
     return Parameters(order, by_position, varied, fixed, shared, starts, sides, signature.defaults)
@@ -119,10 +119,10 @@ def _with_arrays(
     if listed is not None:
         starts = dict(zip(_covered(len(listed), order, free), listed, strict=True))
     if not free:
-        raise ValueError(NOTHING_TO_FIT)
+        raise ValueError(ALL_FIXED)
     layout, starts, sides = read_entries(free, starts, bounds, fixed)
     if not (varied := layout.names()):
-        raise ValueError(NOTHING_TO_FIT)
+        raise ValueError(ALL_FIXED)
     facts = layout.fixed, None, starts, sides, signature.defaults, layout.places
     return Parameters(order, by_position, varied, *facts)
 

@@ -6,7 +6,7 @@ from cpython.ref cimport Py_INCREF
 from cpython.sequence cimport PySequence_GetItem
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from ..._kernels._compiled cimport (
@@ -45,7 +45,7 @@ cdef enum:  # what the values are for
 
 
 cdef struct _Curve:
-    int n, m, stage, column, patience, loss
+    int n, m, stage, column, patience, loss, idle
     bint bare  # whether the values are residuals
     double variation  # the greatest that those have had
     bint last, gaps, given, final, linearized  # the last: whether g is that of the iterate
@@ -54,11 +54,13 @@ cdef struct _Curve:
     const double *relative  # the user's difference steps, as shares of p. NULL by default
     double least_share  # of the cost, that a step must gain by the default test
     double square  # of the scale of the loss
-    double *robust  # with a loss: the weights of the model, to which `w` points
+    double *robust  # with a loss or counts: the weights of the model, to which `w` points
+    double floor  # of the variance of a count. 0 unless y holds counts
+    const double *counted  # for counts: zero where a point is left out
     double f, radius, previous_reduction, full_reduction, predicted
     double promised  # by the step within the radius, while the full one is tried. Otherwise 0
     bint full_rank
-    double negligible, noise, terms, share, blurred, condition, squares
+    double slow, negligible, noise, terms, share, blurred, condition, squares
     const double *y
     const double *w
     const double *lower
@@ -104,7 +106,7 @@ cdef void _begin_curve(
     c.y, c.w, c.lower, c.upper, c.row, c.kept = y, w, box, box + c.n, row, kept
     c.stage, c.patience, c.radius, c.previous_reduction = FOR_START, patience, 0, 0
     c.loss, c.given, c.final, c.linearized = LINEAR, False, False, False
-    c.bare, c.variation = False, 0
+    c.bare, c.variation, c.floor, c.idle = False, 0, 0, 0
     c.promised, c.last_fall, c.tolerances = 0, INFINITY, NULL
     c.relative, c.least_share = NULL, FIT.negligible_reduction
     for i in range(c.m):
@@ -115,6 +117,7 @@ cdef void _begin_curve(
         movable += _movable(c, i)
     c.gaps, c.squares = counted < c.m, _dot(c.m, w, w)
     c.share = errors * errors / max(counted - movable, 1)
+    c.slow = FIT.slow_errors * FIT.slow_errors / max(counted - movable, 1) if errors else 0
     c.blurred = max(FIT.blurred, ROUTINE_FIT.blurred_errors * errors)
     if not movable:
         c.patience = 0
@@ -214,10 +217,24 @@ cdef void _move_to(_Curve* c, const double* values, double f) noexcept nogil:
         memcpy(c.kept, values, c.m * sizeof(double))
 
 
+cdef double _half_deviance(_Curve* c, const double* values) noexcept nogil:
+    cdef int i
+    cdef double total = 0, y, mean
+    for i in range(c.m):
+        if c.counted[i]:
+            y, mean = c.y[i], c.floor if values[i] < c.floor else values[i]
+            total += mean - y - (y * log(mean / y) if y else 0)
+            if values[i] < mean:
+                total += (values[i] - mean) * ((values[i] + mean) / 2 - y) / mean
+    return total
+
+
 cdef double _cost(_Curve* c, const double* values) noexcept nogil:
     cdef int i
     cdef double cost = 0
-    if c.loss == LINEAR:
+    if c.floor:
+        cost = _half_deviance(c, values)
+    elif c.loss == LINEAR:
         _weigh(c, values, c.y, 1, c.r)
         cost = _dot(c.m, c.r, c.r) / 2
     elif _max_abs(c.m, values) < INFINITY:
@@ -232,6 +249,10 @@ cdef void _weigh_residuals(_Curve* c) noexcept nogil:
     """At the iterate. A loss gives the weights, so that the model has its slope and curvature."""
     cdef int i
     cdef double z, first, second
+    if c.floor:
+        for i in range(c.m):
+            c.robust[i] = 1 / sqrt(max(c.values[i], c.floor)) if c.counted[i] else 0
+        c.squares = _dot(c.m, c.robust, c.robust)
     if c.loss == LINEAR:
         _weigh(c, c.values, c.y, 1, c.r)
         return
@@ -250,7 +271,7 @@ cdef int _differentiate(_Curve* c) noexcept nogil:
         return UNFINISHED
     for j in range(c.n if c.relative else 0):
         c.steps[j] = _step_asked_for(c.p[j], c.relative[j]) or c.steps[j]
-    if c.loss != LINEAR:
+    if c.loss != LINEAR or c.floor:
         _weigh_residuals(c)
     c.column, c.stage = -1, FOR_JACOBIAN if c.given else FOR_COLUMN
     return WAITING if c.given else _next_column(c)
@@ -504,7 +525,8 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
         _move_to(c, values, cost)
         return _differentiate(c) if cost < INFINITY else UNDEFINED
     cdef double actual = c.f - cost, predicted = c.predicted, length = _norm(c.n, c.s)
-    if not (actual >= TRUST_RADIUS.accept_ratio * predicted or fabs(actual - predicted) <= c.noise):
+    cdef double ratio = TRUST_RADIUS.accept_ratio if c.row[ITERATIONS] else ROUTINE_FIT.first_ratio
+    if not (actual >= ratio * predicted or fabs(actual - predicted) <= c.noise):
         return _reject(c, actual)
     if c.promised and not actual > max(c.promised, TRUST_RADIUS.good_ratio * predicted):
         return _reject(c, actual)
@@ -517,6 +539,9 @@ cdef int _feed(_Curve* c, const double* values) noexcept nogil:
         and predicted > ROUTINE_FIT.last_unclipped * c.full_reduction
     ):
         return CONVERGED
+    c.idle = c.idle + 1 if actual < min(c.slow * c.f, ROUTINE_FIT.idle_share * c.full_reduction) else 0
+    if c.idle == ROUTINE_FIT.idle_steps:
+        return UNFINISHED
     c.previous_reduction = predicted if predicted <= c.noise else actual
     if c.previous_reduction < TRUST_RADIUS.poor_ratio * predicted:
         c.radius = TRUST_RADIUS.mild_cut * length
@@ -691,7 +716,7 @@ def fit_residuals(
 def fit_curves(
     model, const double[:, ::1] y, const double[:, ::1] weights, const double[:, ::1] starts,
     const double[:, :, ::1] boxes, double errors, int patience, double most_calls, int abreast,
-    double[:, ::1] table, double[:, ::1] fitted,
+    double[:, ::1] table, double[:, ::1] fitted, double floor,
 ):
     cdef int j, k, n = starts.shape[1], m = y.shape[1], running = 0, left, outcome
     cdef Py_ssize_t i = 0, count = y.shape[0]
@@ -706,6 +731,7 @@ def fit_curves(
     for k in range(abreast):
         slots[k] = <_Curve*> arena.take(sizeof(_Curve) // sizeof(double) + 1)
         _lay_out(slots[k], n, m, arena)
+        slots[k].robust = arena.take(m if floor else 0)
     while True:
         while i < count and running < abreast:
             if table[i, OUTCOME] == WAITING:
@@ -714,6 +740,9 @@ def fit_curves(
                     &starts[i % starts.shape[0], 0], &boxes[i % boxes.shape[0], 0, 0], errors,
                     patience, &table[i, 0], &fitted[i, 0] if keep else NULL,
                 )
+                if floor:
+                    c = slots[running]
+                    c.floor, c.counted, c.w = floor, c.w, c.robust
                 index[running] = i
                 running += 1
             i += 1

@@ -71,6 +71,9 @@ class _Curve:
     tolerances: Array | None = None
     relative: Array | None = None  # the user's difference steps, as shares of p
     least_share = FIT.negligible_reduction  # of the cost, that a step must gain by the default test
+    # For counts, the variance is the mean but at least this, and the cost is half the deviance of
+    # that quasi-likelihood (Wedderburn, 1974). The steps are Fisher's scoring.
+    floor = 0.0
     f = inf
     bare = False  # whether the values are residuals
     variation = 0.0  # the greatest that those have had
@@ -93,6 +96,7 @@ class _Curve:
         self.movable, self.first_sizes = self.lower < self.upper, np.maximum(np.abs(p), 1.0)
         self.steps = sqrt(EPS) * np.where(np.abs(p) < 1e-100, 1.0, np.abs(p))
         self.share = errors**2 / max(int(np.count_nonzero(w) - self.movable.sum()), 1)
+        self.slow, self.idle = self.share * (FIT.slow_errors / errors) ** 2 if errors else 0.0, 0
         self.blurred = max(FIT.blurred, ROUTINE_FIT.blurred_errors * errors)
         self.largest = np.zeros(p.size)  # the largest norm that each column of J has had
         self.radius = self.previous_reduction = 0.0
@@ -106,7 +110,12 @@ class _Curve:
         return np.where(self.w != 0, self.w * values, 0.0) if self.gaps else self.w * values
 
     def cost(self, values: Array) -> float:
-        if self.loss is None:
+        if self.floor:
+            y, mean = self.y, np.maximum(values, self.floor)
+            terms = mean - y - y * np.log(mean / np.where(y > 0, y, 1.0))
+            terms += (values - mean) * ((values + mean) / 2 - y) / mean
+            cost = float(terms[self.w != 0].sum())
+        elif self.loss is None:
             r = self.weigh(values - self.y)
             cost = float(r.dot(r)) / 2
         else:
@@ -117,6 +126,8 @@ class _Curve:
 
     def residuals(self) -> Array:
         """At the iterate. A loss gives weights, so that the model has its slope and curvature."""
+        if self.floor:
+            self.w = np.where(self.w != 0, np.maximum(self.values, self.floor) ** -0.5, 0.0)
         if self.loss is None:
             return self.weigh(self.values - self.y)
         z = self.values * self.values / self.loss[1]
@@ -318,7 +329,8 @@ class _Curve:
             if norm(s) > self.radius:
                 s = _solve(self.matrix, self.scaled_g, self.radius)[0]
             (trial, actual, predicted), length = (yield from self.try_step(s)), norm(s)
-            sufficient = actual >= TRUST_RADIUS.accept_ratio * predicted > 0
+            ratio = TRUST_RADIUS.accept_ratio if self.row[ITERATIONS] else ROUTINE_FIT.first_ratio
+            sufficient = actual >= ratio * predicted > 0
             if sufficient or abs(actual - predicted) <= self.noise:
                 break
             if self.full_reduction <= FIT.stalled_reduction * self.f or not self.may_go_on():
@@ -329,8 +341,10 @@ class _Curve:
         self.row[ITERATIONS] += 1
         if last and self.matches_full_step(actual, predicted):
             return CONVERGED
+        idle = actual < min(self.slow * self.f, ROUTINE_FIT.idle_share * self.full_reduction)
+        self.idle = self.idle + 1 if idle else 0
         self.update_radius(length, actual, predicted)
-        return WAITING
+        return UNFINISHED if self.idle == ROUTINE_FIT.idle_steps else WAITING
 
     def matches_full_step(self, actual: float, predicted: float) -> bool:
         """Whether both reductions are close to that of the Gauss-Newton step."""
@@ -537,10 +551,12 @@ def fit_curves(
     abreast: int,
     table: Array,
     fitted: Array | None,
+    floor: float,
 ) -> None:
     """The same for each row of y whose outcome is `WAITING`. The other inputs may have one row.
 
-    ``model(points, curves)`` gets the parameters as columns, and returns a row for each.
+    ``model(points, curves)`` gets the parameters as columns, and returns a row for each. With a
+    `floor` for their variance, y holds counts.
     """
     waiting = np.flatnonzero(table[:, OUTCOME] == WAITING).tolist()[::-1]
     running: dict[int, tuple[Generator[Array, Array, int], Array]] = {}
@@ -549,7 +565,8 @@ def fit_curves(
             i = waiting.pop()
             w, start, box = (each[i % len(each)] for each in (weights, starts, boxes))
             kept = None if fitted is None else fitted[i]
-            fit = _Curve(y[i], w, start, box, errors, table[i], kept).fit(patience)
+            curve = _Curve(y[i], w, start, box, errors, table[i], kept)
+            curve.floor, fit = floor, curve.fit(patience)
             running[i] = fit, next(fit)
         curves = np.array(list(running), np.intp)
         samples = model(np.array([point for _, point in running.values()]).T, curves)

@@ -60,6 +60,10 @@ class FitThresholds(NamedTuple):
     # The error of a Jacobian times its condition number, beyond which its weakest direction is in
     # doubt. It leaves three digits in a covariance.
     blurred: float = 5e-4
+    # A fit that no step improves, or that leaves some parameters open, may end within this many
+    # standard errors. Each step must then gain less than `slow_errors`.
+    acceptable_errors: float = 0.2
+    slow_errors: float = 0.05
     most_probed: int = 50  # parameters, as a true Hessian of the cost takes n^2 calls
 
 

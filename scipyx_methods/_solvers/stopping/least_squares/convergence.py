@@ -33,10 +33,6 @@ class FitTestThresholds(NamedTuple):
     # mean little with few degrees of freedom, so at least `least_freedom` are counted.
     rough_errors: float = 0.3
     least_freedom: int = 10
-    # The same for a fit that no step improves, and for one that leaves some parameters open. Each
-    # step must then gain less than `slow_errors`.
-    acceptable_errors: float = 0.2
-    slow_errors: float = 0.05
 
 
 class FitTrustThresholds(NamedTuple):
@@ -178,11 +174,11 @@ class FitTest(ConvergenceTest):
             self._consult_true_hessian(linear, e)
         if degenerate and e.step is linear.step and linear.local is not None:
             e.predicted_reduction = linear.local[0]
-            e.acceptable_reduction = self.within_errors(linear.point, FIT_TEST.acceptable_errors)
+            e.acceptable_reduction = self.within_errors(linear.point, FIT.acceptable_errors)
 
     def _is_degenerate(self, linear: LinearModel) -> bool:
         """Whether only steps far beyond the sizes of the parameters promise a gain that matters."""
-        point, limits = linear.point, FIT_TEST
+        point, limits = linear.point, FIT
         if linear.beaten or not self.last_fall <= self.within_errors(point, limits.slow_errors):
             return False
         if not self._is_statistical(point) or linear.local is None:
@@ -291,7 +287,7 @@ class FitTest(ConvergenceTest):
         vanished = vanished_reduction(residuals, point, linear.stiffness)
         evidence.tolerable_reduction = max(noise, FIT.stalled_reduction * point.f, vanished)
         if evidence.stuck and residuals.jac is None and self._is_statistical(point):
-            evidence.acceptable_reduction = self.within_errors(point, FIT_TEST.acceptable_errors)
+            evidence.acceptable_reduction = self.within_errors(point, FIT.acceptable_errors)
         rough = self.within_errors(point)
         if not evidence.tolerable_reduction < evidence.predicted_reduction <= rough:
             return

@@ -153,12 +153,22 @@ class LinearModel:
             accuracy = max(accuracy, min(2 * dropped, sqrt(kept * dropped)))
         doubtful = (sigma > LINEAR_MODEL.least_tested) & (sigma <= accuracy * sigma[0])
         for value, row in zip(sigma[doubtful], rows[doubtful], strict=True):
-            with self.residuals.fun.excursion.far:
-                found = self._miss(self._embed(row / norms) * error / value)
-            if found is not None and (change := kernels.norm(found[1])) > error / 2:
-                straight = kernels.norm(found[0] - found[1]) < LINEAR_MODEL.straight * change
-                accuracy = value / sigma[0] / 2 if straight else accuracy
+            step = self._embed(row / norms) * error / value
+            # It may drag along a parameter that has hardly any effect, by far more than its size.
+            tamed = step * (np.arange(step.size) != np.abs(step / self.sizes).argmax())
+            if self._is_straight(step, error) or self._is_straight(tamed, error):
+                accuracy = value / sigma[0] / 2
         return accuracy
+
+    def _is_straight(self, step: Array, error: float) -> bool:
+        """Whether F changes as predicted, if that is by about this much."""
+        if not kernels.norm(self.point.data.J @ step) < 2 * error:
+            return False
+        with self.residuals.fun.excursion.far:
+            found = self._miss(step)
+        if found is None or not (change := kernels.norm(found[1])) > error / 2:
+            return False
+        return kernels.norm(found[0] - found[1]) < LINEAR_MODEL.straight * change
 
     def probe_open(self, noise: float, worthwhile: float) -> FitPoint | None:
         """A lower point along the directions that the data leave open, as at a saddle."""
