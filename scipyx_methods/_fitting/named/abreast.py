@@ -25,8 +25,8 @@ AT_REST = "Converged: a step would lower the sum of the squared distances by nex
 class AbreastThresholds(NamedTuple):
     patience: int = 60  # trial steps
     # A step is the last if it is within this many standard errors, or gains this share of the cost.
-    near: float = 3e-5
-    least_gain: float = 1e-11
+    near: float = 1e-5
+    least_gain: float = 1e-12
     roundings: float = 100.0  # of y, within which a fit is exact
     forward: float = 1e-3  # times the step of a central difference
     bend_every: int = 6  # steps, between measurements of the curve's bends, which change little
