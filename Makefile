@@ -46,19 +46,19 @@ bench-history: $(VENV)/.bench
 report: $(VENV)/.peers
 	$(BIN)/python asv_benchmarks/report.py
 
-# The tests on the oldest and the newest supported versions, from built wheels.
+# The tests on other versions and builds. CHECKS picks some of those that .ci/compat lists.
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3.13
+FREE_THREADED_PYTHON ?= python3.14t
 compat:
-	bash .ci/compat $(OLDEST_PYTHON) $(NEWEST_PYTHON)
+	bash .ci/compat $(OLDEST_PYTHON) $(NEWEST_PYTHON) $(FREE_THREADED_PYTHON) $(CHECKS)
 
 ASV = OPENBLAS_NUM_THREADS=1 $(abspath $(BIN))/asv
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml $(CYTHON) | $(BIN)/python
-	touch $(filter %.pyx,$(CYTHON))
+$(VENV)/.installed: pyproject.toml setup.py $(CYTHON) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 

@@ -7,6 +7,8 @@ from libc.math cimport INFINITY, cos, fabs, nextafter, sqrt
 from libc.string cimport memcpy
 from scipy.linalg cimport cython_blas as blas
 
+include "blas_int.pxi"  # setup.py writes it, for the SciPy that is there
+
 cdef enum:  # the state of a row in `quadratic_step`
     HELD = 1
     VIOLATED = 2
@@ -119,8 +121,8 @@ cdef inline double _norm(int n, const double* a) noexcept nogil:
     cdef double square = _dot(n, a, a)  # several times faster than dnrm2, and nearly always safe
     if 1e-280 < square < 1e280:
         return sqrt(square)
-    cdef int stride = 1
-    return blas.dnrm2(&n, <double*> a, &stride)
+    cdef blas_int size = n, stride = 1
+    return blas.dnrm2(&size, <double*> a, &stride)
 
 
 cdef inline void _axpy(int n, double weight, const double* a, double* out) noexcept nogil:

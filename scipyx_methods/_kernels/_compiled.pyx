@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False
+# cython: initializedcheck=False, auto_pickle=False, freethreading_compatible=True
 """The leaf kernels. The NumPy module of the same name as an included file is its twin."""
 
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
@@ -24,7 +24,8 @@ from .refine import SECANT_PAIR as _SECANT_PAIR
 from .series import DEPENDENT_SINE as _DEPENDENT_SINE
 from .shift import SHIFT_ITERATION as _SHIFT_ITERATION
 
-cdef int ONE = 1, POLLED_SIZE = _POLLED_SIZE
+cdef blas_int ONE = 1
+cdef int POLLED_SIZE = _POLLED_SIZE
 cdef object ndarray = _numpy.ndarray, empty = _numpy.empty, intp = _numpy.intp
 cdef object FLOAT64 = _numpy.dtype(float)
 

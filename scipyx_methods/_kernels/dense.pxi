@@ -19,8 +19,8 @@ def symmetrize(const double[:, :] matrix, double[:, ::1] out):
     return _max_abs(n * n, &out[0, 0])
 
 
-cdef bint _cholesky(int n, const double* matrix, double shift, double* factor) noexcept nogil:
-    cdef int info
+cdef bint _cholesky(blas_int n, const double* matrix, double shift, double* factor) noexcept nogil:
+    cdef blas_int info
     cdef Py_ssize_t i, at
     for i in range(n):
         at = i * n + i
@@ -36,11 +36,11 @@ cdef bint _cholesky(int n, const double* matrix, double shift, double* factor) n
     return True
 
 
-cdef inline void _half_solve(int n, const double* factor, double* rhs) noexcept nogil:
+cdef inline void _half_solve(blas_int n, const double* factor, double* rhs) noexcept nogil:
     blas.dtrsv("L", "N", "N", &n, <double*> factor, &n, rhs, &ONE)
 
 
-cdef void _solve(int n, const double* factor, double* rhs) noexcept nogil:
+cdef void _solve(blas_int n, const double* factor, double* rhs) noexcept nogil:
     _half_solve(n, factor, rhs)
     blas.dtrsv("L", "T", "N", &n, <double*> factor, &n, rhs, &ONE)
 
@@ -94,7 +94,7 @@ cdef (double, double) _inverse_iteration(
     return _dot(n, previous, vector) * image, image
 
 
-cdef (double, double) _extremes(int n, const double* matrix) noexcept nogil:
+cdef (double, double) _extremes(blas_int n, const double* matrix) noexcept nogil:
     cdef Py_ssize_t i
     cdef double entry, least = INFINITY, floor = INFINITY
     for i in range(n):
@@ -110,7 +110,7 @@ cdef (double, double, double) _find_shift(
 ) except * nogil:
     cdef double least_diagonal, spectrum_floor, length, energy, target, sensitivity, increment
     cdef double guess, curvature, image, along, gap, t, bound, wanted, uncertainty, margin, share
-    cdef double last_overshoot = INFINITY, unit = 1, g_norm = _norm(n, g)
+    cdef double last_overshoot = INFINITY, g_norm = _norm(n, g)
     cdef bint closed, started = False
     cdef int remaining
 
@@ -179,8 +179,8 @@ cdef (double, double, double) _find_shift(
                 return shift, target, (bound - t * t * curvature) / 2
         elif closed or (shift * sensitivity <= SHIFT.negligible and shift <= SHIFT.negligible * largest):
             wanted = length / slope if slope > 0 else 0
-            memcpy(work, g, n * sizeof(double))
-            blas.dsymv("L", &n, &unit, <double*> matrix, &n, s, &ONE, &unit, work, &ONE)
+            _symmetric_product(n, matrix, s, 1, work)
+            _axpy(n, 1, g, work)
             _axpy(n, wanted, s, work)
             _solve(n, factor, work)
             _axpy(n, -1, work, s)

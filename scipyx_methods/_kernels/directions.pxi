@@ -2,7 +2,7 @@ cdef double HAGER_ZHANG_ETA = _HAGER_ZHANG_ETA
 
 
 cdef void _symmetric_product(
-    int n, const double* upper, const double* vector, double weight, double* out
+    blas_int n, const double* upper, const double* vector, double weight, double* out
 ) noexcept nogil:
     cdef double zero = 0
     blas.dsymv("L", &n, &weight, <double*> upper, &n, <double*> vector, &ONE, &zero, out, &ONE)
@@ -16,7 +16,7 @@ def symmetric_product(
 
 
 cdef void _bfgs_update(
-    int n, double* upper, const double* s, const double* y, double growth, double* partner
+    blas_int n, double* upper, const double* s, const double* y, double growth, double* partner
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double unit = 1, factor

@@ -5,8 +5,8 @@ cdef double FORWARD_WIDTH_SHARE = _FORWARD_WIDTH_SHARE
 
 def triangularize(const double[:, :] J, const double[::1] F, double[:, ::1] triangle):
     cdef Py_ssize_t m = J.shape[0], done = 0, i, j
-    cdef int n = J.shape[1], width = n + 1, kept = 0, rows, info, lwork = 64 * width
-    cdef int height = min(m, width + max(BLOCK_ENTRIES // width, 8 * width))
+    cdef blas_int n = J.shape[1], width = n + 1, kept = 0, rows, info, lwork = 64 * width
+    cdef blas_int height = min(m, width + max(BLOCK_ENTRIES // width, 8 * width))
     cdef double* block = _allocate(<Py_ssize_t> height * width + width + lwork)
     cdef double* tau = block + <Py_ssize_t> height * width
     with nogil:
@@ -61,18 +61,18 @@ cdef void _orthogonalize_rows(int k, int n, double* rows) noexcept nogil:
             a = b
 
 
-cdef int _lapack_svd(int k, int n, double* rows) except -1:
+cdef int _lapack_svd(blas_int k, blas_int n, double* rows) except -1:
     """The same by LAPACK, for which the rows are the columns of the transpose."""
-    cdef int stride = n + 2, info, i, lwork = -1
+    cdef blas_int stride = n + 2, info, i, lwork = -1
     cdef double wanted, unit = 1, zero = 0
-    cdef double* right = _allocate(<Py_ssize_t> k * k + 7 * k)
+    cdef double* right = _allocate(<Py_ssize_t> k * k + 10 * k)
     cdef double* sigma = right + <Py_ssize_t> k * k
     cdef double* parts = sigma + k
-    cdef int* iwork = <int*> (parts + k)
+    cdef blas_int* iwork = <blas_int*> (parts + k)
     cdef double* work
     lapack.dgesdd("O", &n, &k, rows, &stride, sigma, NULL, &ONE, right, &k, &wanted, &lwork,
                   iwork, &info)
-    lwork = <int> wanted
+    lwork = <blas_int> wanted
     try:
         work = _allocate(lwork)
         with nogil:
@@ -229,7 +229,7 @@ def forward_jacobian(
 
 
 def packed_qr(const double[:, :] J, const double[::1] F):
-    cdef int i, j, info, n = J.shape[0], at = 0, room = 32 * n
+    cdef blas_int i, j, info, n = J.shape[0], at = 0, room = 32 * n
     Q, packed, projected = empty((n, n)), empty(n * (n + 1) // 2), empty(n)
     cdef double* A = _data(Q)
     cdef double* R = _data(packed)

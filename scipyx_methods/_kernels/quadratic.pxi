@@ -68,7 +68,7 @@ cdef class _Programme(_QuadraticSolver):
     cdef int *side
     cdef int *wanted
     cdef int *working
-    cdef int *order
+    cdef blas_int *order
     cdef int *starts  # the nonzeros of row i of C are in the columns from starts[i] to starts[i + 1]
     cdef int *columns
 
@@ -80,7 +80,7 @@ cdef class _Programme(_QuadraticSolver):
         self.M, self.L, self.C = a.take(square), a.take(square), a.take(<Py_ssize_t> m * n)
         self.g, self.s, self.q, self.p = a.take(n), a.take(n), a.take(n), a.take(n)
         self.u, self.v, self.errors, self.work = a.take(n), a.take(n), a.take(n), a.take(2 * n)
-        self.working, self.order = <int*> a.take(n), <int*> a.take(n)
+        self.working, self.order = <int*> a.take(n), <blas_int*> a.take(n)
         self.lower, self.upper, self.constraint_noise = a.take(total), a.take(total), a.take(total)
         self.dependent, self.weights, self.units = a.take(total), a.take(total), a.take(total)
         self.values, self.change, self.y = a.take(total), a.take(total), a.take(total)
@@ -324,7 +324,8 @@ cdef class _Programme(_QuadraticSolver):
 
     cdef void split(self) noexcept nogil:
         """The pivoted Cholesky factor of M. Entry (i, j) of it is ``L[j, i]``."""
-        cdef int j, info, t = self.held, k = self.n - t
+        cdef int j, t = self.held
+        cdef blas_int info, rank = 0, n = self.n, k = n - t
         cdef double floor = ACTIVE_SET.roundings * DBL_EPSILON * self.largest, top = 0
         if self.factored:
             return
@@ -333,7 +334,8 @@ cdef class _Programme(_QuadraticSolver):
             memcpy(self.row(self.L, j), self.row(self.M, t + j) + t, k * sizeof(double))
             top, self.order[j] = max(top, self.row(self.L, j)[j]), j + 1
         if top > floor:
-            lapack.dpstrf("L", &k, self.L, &self.n, self.order, &self.rank, &floor, self.work, &info)
+            lapack.dpstrf("L", &k, self.L, &n, self.order, &rank, &floor, self.work, &info)
+            self.rank = rank
 
     cdef void direction(self, double* pivoted, double* out) noexcept nogil:
         """The sum of the conjugate directions with these weights, which are overwritten."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import csc_array, csr_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array, diags_array
 
 from ..._kernels import kernels
 from ..._kernels.dense import PIVOT_FLOOR
 from ..._typing import Array, Solve
 from .base import Factorable
+from .ldl import symmetric_lu
 from .ordering import Ordering
 
 # Measured: up to this `sparse_cost` QDLDL is the faster. Beyond it SuperLU's dense blocks pay.
@@ -92,22 +92,14 @@ class Sparse(Factorable):
         return solve if definite else None
 
     def _as_general(self, shift: float | Array, diagonal: Array) -> Solve | None:
-        """Without row exchanges LU is ``L D L'``, and its pivots reveal indefiniteness."""
+        """The pivots reveal indefiniteness."""
         order = self.ordering.fill_order
         matrix = self.matrix + diags_array(np.broadcast_to(shift, diagonal.size))
-        try:
-            factor = splu(
-                csc_array(matrix if order is None else matrix[order][:, order]),
-                permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:  # exactly singular
+        matrix = matrix if order is None else matrix[order][:, order]
+        if (found := symmetric_lu(matrix, order is not None)) is None:
             return None
+        factor, pivots = found
         if order is None:
             self.ordering.fill_order = np.argsort(factor.perm_c)
-        pivots = factor.U.diagonal()[factor.perm_c]
-        definite = (factor.perm_r == factor.perm_c).all() and (
-            pivots > PIVOT_FLOOR * diagonal
-        ).all()
+        definite = (pivots > PIVOT_FLOOR * diagonal).all()
         return factor.solve if definite else None

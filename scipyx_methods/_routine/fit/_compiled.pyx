@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False
+# cython: initializedcheck=False, auto_pickle=False, freethreading_compatible=True
 """The coroutine of curves.py as a state machine: `_feed` takes the values at `point`, and sets the next."""
 
 from cpython.ref cimport Py_INCREF

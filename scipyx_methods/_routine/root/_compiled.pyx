@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False, auto_pickle=False
+# cython: initializedcheck=False, auto_pickle=False, freethreading_compatible=True
 """Powell's hybrid method for a small square system. Matrices are stored by columns.
 
 It follows `SecantStep`, `SecantTermination`, `SmallRootTest`, `Broyden`, and the one-sided
@@ -15,6 +15,7 @@ from scipy.linalg cimport cython_lapack as lapack
 from ..._kernels._compiled cimport (
     _Arena, _array, _axpy, _copy, _dot, _max_abs, _max_gap, _norm, _read_spread, _same, _scale_into, _start_entry,
     _step_asked_for, _vector,
+    blas_int,
 )
 from ..door cimport MATRIX, VECTOR, _Door, _Space, _pasts, _record
 from .. cimport limits
@@ -69,7 +70,7 @@ cdef class _System:
     cdef double *widths
     cdef double *norms
     cdef double *terms
-    cdef int *again
+    cdef blas_int *again  # it also serves LAPACK as work space
     cdef int *silent
 
     cdef double* values(self, const double* x) except NULL:
@@ -177,11 +178,11 @@ cdef class _SecantSteps(_System):
     cdef double *u
     cdef double *pairs  # each v and w multiplies the inverse by ``I + w v'``
     cdef double *work
-    cdef int *pivots
+    cdef blas_int *pivots
 
     cdef bint factorize(self) noexcept:
         """It is scaled first, so that neither the pivots nor the verdict depend on any units."""
-        cdef int i, j, info, n = self.n
+        cdef blas_int i, j, info, n = self.n
         cdef double norm = 0, total, inverse_condition
         memset(self.rows, 0, n * sizeof(double))
         for j in range(n):
@@ -415,7 +416,7 @@ cdef class _Run(_SecantSteps):
         self.metric, self.newton, self.expected = a.zeros(n), a.zeros(n), a.zeros(n)
         self.s, self.u, self.peaks, self.remaining = a.zeros(n), a.zeros(n), a.zeros(n), a.zeros(n)
         self.moves, self.seen, self.at_zero = a.zeros(n), a.zeros(n), a.zeros(n)
-        self.again, self.silent, self.pivots = <int*> a.zeros(n), <int*> a.zeros(n), <int*> a.zeros(n)
+        self.again, self.silent, self.pivots = <blas_int*> a.zeros(n), <int*> a.zeros(n), <blas_int*> a.zeros(n)
         self.J, self.B, self.LU, self.pairs = a.take(n * n), a.take(n * n), a.take(n * n), a.take(2 * MOST_UPDATES * n)
         self.radius = self.cost_at_renewal = self.move = INFINITY
         self.f = self.best_f = NAN
