@@ -16,7 +16,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 HERE = Path(__file__).resolve().parent
-RELEASES = {"0.1.0": "20ccddc", "0.2.0": "e6ad3bf"}
+RELEASES = {"0.1.0": "20ccddc", "0.2.0": "e6ad3bf", "0.3.0": "9de40e3"}
 CORE = r"^core\."
 
 # The ratio above which a measure has regressed. Counts are exact, but any change to a solver

@@ -282,13 +282,13 @@ def fits():
 
 def named():
     rows = []
-    for kind in named_fits.RACES:
+    for kind in (*named_fits.RACES, many_fits.CountMap, many_fits.HalfAir):
         times, missed = race(kind)
         times = {solver: np.median(laps) for solver, laps in times.items()}
         cells = [f"{s} {rounded(1e3 * t, 3)}{'†' * (s in missed)}" for s, t in times.items()]
         ratios = [f"{rounded(times[b] / times[a], 2)}x {b}" for a, b in kind.ratios if b in times]
         rows.append([kind.__doc__, "<br>".join(cells), "<br>".join(ratios)])
-    parts, rows = [table(["Problem", "Times, ms", "Speed of `fit`"], rows)], []
+    parts, rows = [table(["Problem", "Times, ms", "Speed of the first"], rows)], []
     for name in named_fits.SIMULATED:
         shares = named_fits.coverage(name)
         rows.append([name, *(", ".join(f"{x:.1f}" for x in each) for each in shares)])

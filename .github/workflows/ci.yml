@@ -21,6 +21,19 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
 
+  builds:
+    name: Other versions and builds
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: |
+            3.14t
+            3.13
+            3.11
+      - run: make compat
+
   wheels:
     name: Wheels on ${{ matrix.os }}
     runs-on: ${{ matrix.os }}

@@ -4,6 +4,7 @@ It has each method and front end once, the tiny problems, and one large case of 
 is measured. It runs on every release, and skips the cases that a release lacks.
 """
 
+from contextlib import ExitStack
 from functools import partial, wraps
 from importlib.metadata import version
 from time import process_time
@@ -29,7 +30,7 @@ from . import (
 )
 
 RELEASE = tuple(map(int, version("scipyx_methods").split(".")[:2]))
-SOLVERS = [name for name in sx.__all__ if name.islower() and name != "problems"]
+SOLVERS = [name for name in sx.__all__ if name.islower() and name not in ("problems", "optimize")]
 
 
 def tally(solve):
@@ -59,7 +60,12 @@ def tally(solve):
 
         return run
 
-    with mock.patch.multiple(sx, **{name: watched(getattr(sx, name)) for name in SOLVERS}):
+    with ExitStack() as patches:
+        if RELEASE >= (0, 4):
+            own = watched(sx.optimize.minimize)
+            patches.enter_context(mock.patch.object(sx.optimize, "minimize", own))
+        solvers = {name: watched(getattr(sx, name)) for name in SOLVERS}
+        patches.enter_context(mock.patch.multiple(sx, **solvers))
         counts.answer = solve()
     return counts
 
@@ -109,11 +115,11 @@ def minimised(method, *derivatives):
     )
 
 
-def fitted(call):
+def fitted(call, rtol=1e-4):
     """`call` gets the model, x and y, and returns the parameters."""
     model, (x, y) = named_fits.decay, named_fits.SmallNamedFit().build()
     best = scipy.optimize.curve_fit(model, x, y, named_fits.TRUTH)[0]
-    return partial(call, model, x, y), partial(np.allclose, best, rtol=1e-4)
+    return partial(call, model, x, y), partial(np.allclose, best, rtol=rtol)
 
 
 def by_method(method, model, x, y):
@@ -137,6 +143,38 @@ def with_interval():
     )
 
 
+def robustly(model, x, y):
+    found = sx.fit(model, x, y, [1.0, 1.0, 0.0], loss="huber", f_scale="auto")
+    return list(found.params.values())
+
+
+def through_the_module():
+    p = problems.logistic_regression(8, 100)
+    return (
+        lambda: sx.optimize.minimize(p.fun, p.x0, method="L-BFGS-B"),
+        lambda result: np.abs(p.jac(result.x)).max() <= 1e-3,
+    )
+
+
+def of_a_sample():
+    y = np.random.default_rng(0).normal(3, 2, 200)
+
+    def nll(mean, width):
+        return ((y - mean) / width) ** 2 / 2 + np.log(width)
+
+    return (
+        lambda: sx.mle(nll, {"mean": 0, "width": 1}, bounds={"width": (1e-9, None)}),
+        lambda found: np.isclose(found.stderr["mean"], y.std() / y.size**0.5, rtol=1e-3),
+    )
+
+
+def of_two_wells():
+    return (
+        lambda: sx.multistart(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, bounds=[(-3, 3)] * 2),
+        lambda found: len(found.minima) == 2,
+    )
+
+
 _WITH_HESSIANS = (*dense_newton.NEWTON_TYPE, "accelerated_cubic_newton")
 _WITH_GRADIENTS = (*first_order.SmallGradient.params[:5], "projected_gradient")
 
@@ -153,6 +191,11 @@ class Methods(_Core):
             "curve_fit, no start": ((0, 2), with_no_start),
             "fit": ((0, 3), partial(raced, named_fits.SmallNamedFit, "fit")),
             "fit, an interval": ((0, 3), with_interval),
+            "fit, an automatic scale": ((0, 4), partial(fitted, robustly, 0.1)),
+            "derivative_free": ((0, 4), partial(minimised, "derivative_free")),
+            "optimize": ((0, 4), through_the_module),
+            "mle": ((0, 4), of_a_sample),
+            "multistart": ((0, 4), of_two_wells),
         }
     )
     params = tuple(cases)
@@ -190,6 +233,8 @@ _LARGE = {
     "dense constraints": ((0, 2), partial(raced, constrained.Portfolio, "bfgs")),
     "sparse constraints": ((0, 2), partial(raced, constrained.Control, "cubic_newton")),
     "many fits": ((0, 2), partial(raced, _FewerFits, "curve_fit_many")),
+    "a map of counts": ((0, 4), partial(raced, many_fits.CountMap, "poisson")),
+    "a map of half air": ((0, 4), partial(raced, many_fits.HalfAir, "curve_fit_many")),
     "errors in x": ((0, 3), partial(raced, named_fits.LongOrthogonal, "fit")),
     "shared parameters": ((0, 3), partial(raced, named_fits.ThousandShared, "fit")),
 }

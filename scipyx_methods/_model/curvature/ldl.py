@@ -30,7 +30,7 @@ def symmetric_lu(matrix: Any, ordered: bool) -> tuple[Any, Array] | None:
 
 
 class SuperLDL:
-    """What is used of QDLDL's solver, by SuperLU. It takes about twice the time and memory."""
+    """What is used of QDLDL's solver, by SuperLU. It repeats its analysis, and so is slower."""
 
     def __init__(self, matrix: csc_array, upper: bool) -> None:
         self.order = self.places = np.arange(matrix.shape[0])
