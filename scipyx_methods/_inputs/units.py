@@ -17,6 +17,13 @@ def unit_of(value: Any) -> Any:
     return getattr(value, "unit", None) or getattr(value, "units", None)
 
 
+def unit_name(value: Any) -> str:
+    """Of a quantity, or of dates or durations. Empty for plain numbers."""
+    if _is_time(value):
+        return np.datetime_data(_as_times(value).dtype)[0]
+    return "" if (unit := unit_of(value)) is None else str(unit)
+
+
 def _in_unit(value: Any, unit: Any, name: str) -> Any:
     try:
         converted = value.to(unit)
@@ -49,10 +56,10 @@ def sigma_like(sigma: Any, y: Any) -> Any:
     return errors_like(sigma, y, "sigma", len(shape) == 2 and shape != np.shape(y))
 
 
-def x_like(x: Any, fitted: Any) -> Any:
-    """As the model would have been given it, if it had been among the `fitted` x."""
+def x_like(x: Any, fitted: Any, plain: bool = False) -> Any:
+    """As the model would have been given it among the `fitted` x, which may have been `plain`."""
     if unit_of(x) is not None and (unit := unit_of(fitted)) is not None:
-        return _in_unit(x, unit, "x") if isinstance(fitted, np.ndarray) else x.to(unit)
+        return _in_unit(x, unit, "x") if plain or isinstance(fitted, np.ndarray) else x.to(unit)
     listed = isinstance(fitted, list | tuple) and isinstance(x, list | tuple)
     if listed and len(x) == len(fitted) > 0 and np.ndim(fitted[0]):  # several predictors
         return tuple(map(x_like, x, fitted))
@@ -78,7 +85,9 @@ def _as_times(value: Any) -> Array:
     if isinstance(value, date | timedelta):
         own: Any = np.datetime64 if isinstance(value, date) else np.timedelta64
         return np.asarray(value.to_numpy() if hasattr(value, "to_numpy") else own(value))
-    return np.asanyarray(getattr(value, "values", value))
+    if getattr(value.dtype, "tz", None) is not None:
+        return value.to_numpy(f"M8[{value.dtype.unit}]")
+    return np.asanyarray(value)
 
 
 def _count(times: Array, kind: np.dtype[Any], name: str) -> Array:
@@ -96,7 +105,12 @@ def _count(times: Array, kind: np.dtype[Any], name: str) -> Array:
 
 
 def is_labelled_time(x: Any) -> bool:
-    return not isinstance(x, np.ndarray | list | tuple) and hasattr(x, "values") and _is_time(x)
+    return (
+        not isinstance(x, np.ndarray | list | tuple)
+        and hasattr(x, "to_numpy")
+        and np.ndim(x) > 0
+        and _is_time(x)
+    )
 
 
 def times_for(model: Function, x: Any, p: Array) -> Any:

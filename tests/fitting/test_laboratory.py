@@ -63,6 +63,19 @@ class TestErrorsInX:
         )
         assert found.success and found.chisq < 1.02 * 2 * best.cost and found.nfev < 150
 
+    def test_single_precision_costs_little_more(self):
+        x, options = T + 0.05 * noise(1), {"sigma": 0.5, "x_sigma": 0.05}
+        exact = sx.fit(decay, x, Y, [30, 3, 5], **options)
+        found = sx.fit(lambda t, *p: np.float32(decay(t, *p)), x, Y, [30, 3, 5], **options)
+        assert found.success and found.nfev < 3 * exact.nfev
+        assert_allclose(found.to_frame().values, exact.to_frame().values, rtol=0.01)
+
+    def test_a_line_in_unix_seconds(self):
+        y, options = line(T, 3, 0.5) + noise(1) / 10, {"sigma": 0.1, "x_sigma": 600}
+        far, near = (sx.fit(line, origin + 7200 * T, y, **options) for origin in (1.7e9, 0))
+        assert far.success
+        assert_allclose(far.to_frame().loc["b"], near.to_frame().loc["b"], rtol=1e-3)
+
     def test_pearsons_line_with_yorks_weights(self):
         x = [0, 0.9, 1.8, 2.6, 3.3, 4.4, 5.2, 6.1, 6.5, 7.4]
         y = [5.9, 5.4, 4.4, 4.6, 3.5, 3.7, 2.8, 2.8, 2.4, 1.5]
@@ -122,6 +135,13 @@ class TestRobust:
         found = sx.fit(line, x, y, [0, 0], loss="huber", f_scale="auto")
         assert_allclose(found.to_frame()["stderr"], api.RLM(y, api.add_constant(x)).fit().bse, 0.01)
 
+    @pytest.mark.parametrize("loss", ["huber", "cauchy"])
+    def test_a_quiet_baseline_does_not_set_the_scale(self, loss):
+        y = np.random.default_rng(0).poisson(peak(T, 100, 4, 0.4))
+        found = sx.fit(peak, T, y, [80, 4.1, 0.5], loss=loss, f_scale="auto")
+        counted = sx.fit(peak, T, y, [80, 4.1, 0.5], likelihood="poisson")
+        assert 0.3 < found.stderr["height"] / counted.stderr["height"] < 3
+
     def test_a_scale_far_from_the_scatter_gets_a_note(self):
         def notes(unit):
             return " ".join(sx.fit(decay, T, unit * Y, [50 * unit, 2, 0], loss="cauchy").notes)
@@ -167,6 +187,14 @@ class TestVerdicts:
         found = sx.fit(model, T, y, [0.2, 0.3, 0.1])
         assert found.success
         assert_allclose([found.params["size"], abs(found.params["width"])], held, rtol=1e-5)
+
+    def test_a_slope_is_found_though_its_offset_must_be_huge(self):
+        def model(x, height, centre, width, a, b):
+            return peak(x, height, centre, width) + line(x, a, b)
+
+        y = model(T, 10, 4, 0.5, 3, 0.4) + noise(1) / 5
+        far, near = (sx.fit(model, at + T, y, [8, at + 4.2, 0.7, 0, 0]) for at in (1e8, 0))
+        assert_allclose(far.to_frame().loc["b"], near.to_frame().loc["b"], rtol=0.01)
 
     @staticmethod
     def tailed(x, base, slope, area, rise, fall, centre, width):
@@ -227,6 +255,11 @@ class TestUnits:
         with pytest.raises(ValueError, match="sigma has the unit"):
             sx.fit(decay, T, y, start, sigma=quantity(1, "s"))
 
+    def test_sets_in_different_units_bring_a_warning(self):
+        x = [self.HOURS, self.HOURS.astype("m8[m]")]
+        with pytest.warns(optimize.OptimizeWarning, match=r"x in different units \(h, m\)"):
+            sx.fit(decay, x, [Y, Y], [50, [12, 700], 10], shared=["size"])
+
     def test_a_missing_sigma_is_omitted(self):
         sigma, kept = np.where(T[7] == T, np.nan, 1 + T), T[7] != T
         for other in {}, {"x_sigma": 0.01}:
@@ -259,6 +292,13 @@ class TestArrays:
         assert_allclose(gap[1] ** 2, [-1, 1] @ pcov[2:4, 2:4] @ [-1, 1], rtol=1e-3)
         low, high = pickle.loads(pickle.dumps(found)).interval("centres")
         assert (low < popt[2:4]).all() and (popt[2:4] < high).all()
+
+    def test_jac_may_have_columns_for_what_is_fixed(self):
+        basis, start = np.vander(T, 3), {"c": [1, 1, 1]}
+        found = sx.fit(
+            lambda x, c: basis @ c, T, Y, start, fixed={"c[1]": 0}, jac=lambda x, c: basis
+        )
+        assert_allclose(found.params["c"][::2], np.linalg.lstsq(basis[:, ::2], Y, rcond=None)[0])
 
     def test_one_entry_may_be_fixed(self):
         start = {"heights": [4, 4], "centres": [3.2, 6.8], "width": 0.7}

@@ -14,11 +14,11 @@ from scipy.optimize import OptimizeResult
 from ..._inputs.excursion import raise_if_fatal
 from ..._model.differences.thresholds import CHECK_SHARE
 from ..._results import FTOL
-from ..._solvers.stopping.thresholds import FIT
 from ..._typing import EPS, TINY, Array
 from .gradients import spread_of, steps_for
 from .orthogonal import ORTHOGONAL, Orthogonal
 
+SINGLE_EPS = float(np.finfo(np.float32).eps)
 AT_REST = "Converged: a step would lower the sum of the squared distances by next to nothing."
 
 
@@ -29,6 +29,9 @@ class AbreastThresholds(NamedTuple):
     least_gain: float = 1e-12
     roundings: float = 100.0  # of y, within which a fit is exact
     forward: float = 1e-3  # times the step of a central difference
+    blind: float = 0.03  # the same, before the effect of a parameter is known
+    stretch: float = 300.0
+    blurred: float = 0.01  # relative error of J along its weakest direction
     bend_every: int = 6  # steps, between measurements of the curve's bends, which change little
     first_damping: float = 1e-3  # of the scaled normal equations
     damping_change: float = 5.0
@@ -72,7 +75,7 @@ class Abreast:
         """It begins from the one that is nearest to the points."""
         self.series, self.shifts, self.damping = series, np.zeros(series.rows.shape), 0.0
         self.scale, self.steps = np.zeros((2, starts[0].size))
-        self.rounding = float(np.sum((ABREAST.roundings * EPS * series.y * series.weights) ** 2))
+        self.noise, self.stretch = 0.0, 1.0  # the rounding of the distances, and a factor of steps
         self.bends = np.zeros(series.rows.shape)  # of the misfits
         misfits = [series.misfits(p, self.shifts) for p in starts]
         found = [(self._tangents(p, e), p, e) for p, e in zip(starts, misfits, strict=True)]
@@ -89,8 +92,14 @@ class Abreast:
     def _jacobian(self, weights: Array) -> Array:
         """Of the misfits, with a row for each parameter."""
         series, p, root = self.series, self.p, np.sqrt(weights)
-        spread = spread_of(series.y * series.weights * root, self.misfits * root)
-        steps = steps_for(p, series.norms, ABREAST.forward * spread, ABREAST.forward**0.5)
+        target, eps = series.y * series.weights * root, SINGLE_EPS if series.is_single else EPS
+        terms = np.linalg.norm(target) + (0.0 if series.norms is None else series.norms.dot(abs(p)))
+        self.noise = eps * float(terms)
+        spread = ABREAST.forward * spread_of(target, self.misfits * root)
+        spread = max(spread, (self.noise * float(np.linalg.norm(target - target.mean()))) ** 0.5)
+        steps = steps_for(
+            p, series.norms, self.stretch * spread, ABREAST.blind * (eps / EPS) ** 0.5
+        )
         ahead, behind = np.clip([p + steps, p - steps], *series.limits)
         self.steps = np.where(ahead - p >= (p - behind) / 2, ahead, behind) - p
         if series.given:
@@ -133,10 +142,17 @@ class Abreast:
             if not cost + abs(J.sum() + tangents.slopes.sum()) < inf:
                 return None
             p, trial, predicted = self._step(J, self.damping)
-            if abs(predicted) <= share * cost + self.rounding and self.is_whole:
-                if not self.damping:
-                    return self._conclude(J, p)
-                self.damping = 0.0
+            rounding = ABREAST.roundings * self.noise
+            if (
+                abs(predicted) <= share * cost + (self.noise * cost**0.5 + rounding**2)
+                and self.is_whole
+            ):
+                if not self.damping and (result := self._conclude(J, p)) is not None:
+                    return result
+                # Far from the origin, terms cancel. Longer steps help if the model is linear there.
+                self.damping, self.stretch, J = 0.0, ABREAST.stretch * self.stretch, None
+                if self.stretch > ABREAST.stretch**2:
+                    return None
                 continue
             found = self.series.misfits(p, trial)
             fall = cost - found.dot(found) - np.vdot(trial, trial)
@@ -152,7 +168,7 @@ class Abreast:
         return None
 
     def _conclude(self, J: Array, p: Array) -> OptimizeResult | None:
-        """The last step is too short to need a call. None unless J is good to three digits."""
+        """The last step is too short to need a call. None unless J is good to two digits."""
         series, tangents, root = self.series, self.tangents, np.sqrt(self.tangents.across())
         movable, norms = series.limits[0] < series.limits[1], series.norms
         assert norms is not None
@@ -162,7 +178,7 @@ class Abreast:
         missed = (series.misfits(self.p + step, self.shifts) - self.misfits - step @ J) * root
         error, J = np.linalg.norm(missed) / norms.dot(np.abs(step)), (J * root).T
         seen = J[:, movable] / norms[movable]
-        if not (error / FIT.blurred) ** 2 < np.linalg.eigvalsh(seen.T @ seen).min(initial=1.0):
+        if not (error / ABREAST.blurred) ** 2 < np.linalg.eigvalsh(seen.T @ seen).min(initial=1.0):
             return None
         distances = tangents.offsets(self.misfits, self.shifts) * root + J @ (p - self.p)
         facts = {"status": FTOL, "success": True, "message": AT_REST, "grad": distances @ J}

@@ -18,7 +18,6 @@ def read_entries(
 ) -> tuple[Layout, dict[str, float], dict[str, Sides]]:
     """With the starts and the bounds of the free entries. `names` are those not wholly fixed."""
     given = {name: np.array(starts.get(name), object) for name in names}
-    given = {name: each.reshape(()) if each.size == 1 else each for name, each in given.items()}
     absent = {name: np.equal(each, np.array(None)) for name, each in given.items()}
     entries = Entries({name: np.where(absent[name], 1.0, given[name]) for name in names}, "p0")
     unknown = np.concatenate([each.ravel() for each in absent.values()])

@@ -16,7 +16,15 @@ from .abreast import Abreast
 from .joint import Joint
 from .meter import Spent
 from .orthogonal import Orthogonal
-from .robust import ROBUST, first_scale, is_auto, next_scale
+from .robust import (
+    ROBUST,
+    Influence,
+    deviation_of,
+    first_scale,
+    is_auto,
+    scale_for,
+    weighted_deviation,
+)
 from .starts import SEARCH_OPTIONS, Starts, first_guess
 
 LIMITS = frozenset(["maxfun", "maxtime", "max_nfev"])
@@ -27,7 +35,7 @@ class Course:
     """`theta` is the latest point that a stage has reached."""
 
     def __init__(self, joint: Joint, table: Array) -> None:
-        self.joint, self.table, self.doubted = joint, table, False
+        self.joint, self.table, self.doubted, self.uneven = joint, table, False, False
         self.theta = joint.vector_of(first_guess(joint.problem, table))
         self.auto, self.targets = is_auto(joint.options), [s.data.target() for s in joint.series]
         if self.auto:
@@ -41,7 +49,13 @@ class Course:
         joint.meter.keep(joint.options)
         try:
             result = self._solve()
-            return self._rescaled(result) if self.auto else result
+            if self.auto:
+                result = self._rescaled(result)
+                usual = deviation_of(result.fun, result.x.size)
+                # Huber's covariance does not hold then, and the sandwich serves.
+                self.uneven = self._deciding_deviation(result) > ROBUST.uneven * usual
+                result = self._rescaled(result) if self.uneven else result
+            return result
         except Spent as spent:
             joint.meter.keep({})
             limit = joint.options["maxtime" if spent.args[0] == "maxtime" else "maxfun"]
@@ -127,10 +141,25 @@ class Course:
         """It fits again until the scale is that of its own residuals."""
         joint, options = self.joint, self.joint.options
         for _ in range(ROBUST.rounds):
-            scale = next_scale(options["loss"], result.fun, result.x.size, self.targets)
-            ended = result.status in (OUT_OF_BUDGET, FIT_STOPPED)
-            if ended or not abs(scale / options["f_scale"] - 1) > ROBUST.settled:
+            if result.status in (OUT_OF_BUDGET, FIT_STOPPED):
+                break
+            deviation = deviation_of(result.fun, result.x.size)
+            deviation = max(deviation, self._deciding_deviation(result) if self.uneven else 0.0)
+            scale = scale_for(options["loss"], deviation, self.targets)
+            if not abs(scale / options["f_scale"] - 1) > ROBUST.settled:
                 break
             self.theta, options["f_scale"] = result.x, scale
             result = joint.solve(result.x, joint.limits)
         return result
+
+    def _deciding_deviation(self, result: OptimizeResult) -> float:
+        joint, residuals = self.joint, result.fun
+        assert joint.loss is not None
+        rows = joint.by_set(Influence.of(joint.loss, residuals).row_scales())
+        blocks = [
+            J / scale[:, None] for J, scale in zip(joint.blocks(result.jac), rows, strict=True)
+        ]
+        if not all(np.isfinite(J).all() for J in blocks):
+            return 0.0
+        leverages = np.concatenate([(np.linalg.qr(J)[0] ** 2).sum(axis=1) for J in blocks])
+        return weighted_deviation(residuals, leverages)

@@ -66,7 +66,7 @@ def poorly_fitted(joint: Joint, fitted: list[Array], minimised: Array) -> list[i
     """The sets that the model plainly misses."""
     problem, sets, missed, explained = joint.problem, len(fitted), [], False
     own = sum(sets == 1 or problem.is_per_set(name) for name in problem.parameters.varied)
-    parts = np.split(minimised, np.cumsum(joint.sizes())[:-1])
+    parts = joint.by_set(minimised)
     for k, (series, values, part) in enumerate(zip(joint.series, fitted, parts, strict=True)):
         tests, left = residual_tests(series, own), series.data.weigh(series.observed - values)
         explained = explained or tests.explains(left, joint.robust)

@@ -132,7 +132,8 @@ def fit(
     solution = solve(problem, options, outcome)
     solution = solution._replace(calls=solution.calls + probes)
     if solution.robust is not None:  # later fits keep that scale
-        problem = problem._replace(options=lasting | {"f_scale": solution.robust[0]})
+        lasting["f_scale"] = solution.robust[0]
+        problem = problem._replace(sandwich=sandwich or solution.sandwich is not None)
     if not solution.success:
         warnings.warn(f"The fit has failed. {solution.message}", OptimizeWarning, stacklevel=2)
     elif solution.doubt:

@@ -18,6 +18,7 @@ from ..._methods.shared import builder_of
 from ..._model.problem.loss import Loss
 from ..._routine.thresholds import ROUTINE_SIZE
 from ..._typing import Array, Function
+from ..estimates.names import FIXED_PLACE
 from .counts import Counts
 from .meter import Meter
 from .orthogonal import Orthogonal
@@ -32,11 +33,15 @@ class VariedColumns:
     """The user's Jacobian, which may have columns for the fixed parameters too."""
 
     def __init__(self, jac: Function, parameters: Parameters) -> None:
-        self.jac, self.count = parameters.bind(jac), len(parameters.order)
-        if parameters.places is None:
-            self.columns = list(map(parameters.order.index, parameters.varied))
-        else:  # only the free entries of an array have columns
-            self.columns = list(range(self.count))
+        self.jac, places, free = parameters.bind(jac), parameters.places, list[bool]()
+        for name in parameters.order:
+            if places is None:
+                free.append(name in parameters.varied)
+            elif name in places:
+                free += (places[name] != FIXED_PLACE).ravel().tolist()
+            else:
+                free += [False] * np.size(np.array(parameters.fixed[name], object))
+        self.count, self.columns = len(free), np.flatnonzero(free)
 
     def __call__(self, *arguments: Any) -> Any:
         J = self.jac(*arguments)
@@ -119,6 +124,9 @@ class Joint:
     def sizes(self) -> list[int]:
         return [series.observed.size for series in self.series]
 
+    def by_set(self, values: Array) -> list[Array]:
+        return np.split(values, np.cumsum(self.sizes())[:-1])
+
     @property
     def is_large(self) -> bool:
         return len(self.series) > 1 and self.limits.shape[1] > ROUTINE_SIZE.parameters
@@ -135,10 +143,10 @@ class Joint:
     def blocks(self, J: Any) -> list[Array]:
         """The reverse, set by set."""
         J = csr_array(J) if issparse(J) else as_real(J, "The Jacobian")
-        columns = np.repeat(self.columns, sizes := self.sizes(), axis=0)
+        columns = np.repeat(self.columns, self.sizes(), axis=0)
         rows = np.repeat(np.arange(len(columns)), columns.shape[1])
         entries = np.asarray(J[rows, columns.ravel()]).reshape(columns.shape)
-        return np.split(entries, np.cumsum(sizes)[:-1])
+        return self.by_set(entries)
 
     def jacobian(self, theta: Array) -> Any:
         rows = zip(self.series, theta[self.columns], strict=True)

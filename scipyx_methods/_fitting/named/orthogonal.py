@@ -26,6 +26,7 @@ class OrthogonalThresholds(NamedTuple):
     least_range: float = 1e-7
     least_size: float = 1e-11
     forward: float = 0.03  # times that, for a difference to one side
+    in_single: float = 30.0  # times that, for any difference of a model in single precision
     iterations: int = 50
     halvings: int = 12  # of a point's step, after which it stays where it is
     least_curvature: float = 0.1  # of a distance, in place of one that is not convex
@@ -130,21 +131,23 @@ class Orthogonal(Series):
     def slopes(self, p: Array, shifts: Array, misfits: Array) -> tuple[Array, Array]:
         """The first and second derivatives of the misfits in each shift."""
         rows, (slopes, bends) = self.rows + shifts * self.errors, np.zeros((2, *shifts.shape))
+        longer = ORTHOGONAL.in_single if self.is_single else 1.0
         for j in np.flatnonzero(self.steps.any(axis=1)):
-            move = self.steps * (np.arange(len(rows)) == j)[:, None]
+            move = longer * self.steps * (np.arange(len(rows)) == j)[:, None]
             ahead, behind = (self._misfits(p, at) - misfits for at in (rows + move, rows - move))
             if not np.isfinite((ahead + behind).sum()):  # at the edge of the model's domain
                 ahead = np.where(np.isfinite(ahead), ahead, -behind)
                 behind = np.where(np.isfinite(behind), behind, -ahead)
-            slopes[j] = (ahead - behind) * self.per_step[j] / 2
-            bends[j] = (ahead + behind) * self.per_step[j] ** 2
+            slopes[j] = (ahead - behind) * self.per_step[j] / (2 * longer)
+            bends[j] = (ahead + behind) * (self.per_step[j] / longer) ** 2
         return slopes, bends
 
     def forward_slopes(self, p: Array, shifts: Array, misfits: Array, bends: Array) -> Array:
         """For half the calls, where the `bends` are roughly known."""
         rows, slopes = self.rows + shifts * self.errors, np.zeros(shifts.shape)
+        share = ORTHOGONAL.in_single if self.is_single else ORTHOGONAL.forward
         for j in np.flatnonzero(self.steps.any(axis=1)):
-            ahead = rows + ORTHOGONAL.forward * self.steps * (np.arange(len(rows)) == j)[:, None]
+            ahead = rows + share * self.steps * (np.arange(len(rows)) == j)[:, None]
             moves = (ahead[j] - rows[j]) / np.where(self.errors[j] > 0, self.errors[j], inf)
             changes = self._misfits(p, ahead) - misfits
             slopes[j] = changes / np.where(moves > 0, moves, inf) - bends[j] * moves / 2

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from ..._driver.option_names import warn_caller
-from ..._inputs.units import errors_like, sigma_like, unit_of
+from ..._inputs.units import errors_like, sigma_like, unit_name, unit_of
 from ..._typing import Array, Function
 from ..estimates.names import Layout
 from .parameters import Parameters
@@ -71,6 +71,12 @@ def read_samples(x: Any, y: Any, sigma: Any, x_sigma: Any, several: bool) -> lis
         raise ValueError("With shared, y must be a list of data sets, such as [y1, y2].")
     given = {"x": x, "y": y, "sigma": sigma, "x_sigma": x_sigma}
     columns = [for_each_set(value, len(y), name) for name, value in given.items()]
+    for name, column in zip("xy", columns, strict=False):
+        if len(units := dict.fromkeys(filter(None, map(unit_name, column)))) > 1:
+            message = (
+                f"The data sets have {name} in different units ({', '.join(units)}), and each "
+            )
+            warn_caller(f"{message}is fitted in its own.", OptimizeWarning)
     return [_sample(*row) for row in zip(*columns, strict=True)]
 
 

@@ -190,7 +190,10 @@ class FitResult(Estimates):
             sets = [(0, x)]
         else:
             sets = list(enumerate(for_each_set(x, len(samples), "x")))
-        return [(k, samples[k].x if at is None else x_like(at, samples[k].x)) for k, at in sets]
+        return [
+            (k, x_like(own.x if at is None else at, own.x, own.x_sigma is not None))
+            for (k, at), own in ((pair, samples[pair[0]]) for pair in sets)
+        ]
 
     def predict(self, x: Any = None, *, dataset: int | None = None) -> Any:
         """The fitted curve at x, or at the data.

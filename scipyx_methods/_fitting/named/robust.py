@@ -22,6 +22,9 @@ class RobustThresholds(NamedTuple):
     first_multiple: float = 3.0
     settled: float = 0.01  # relative change of the scale
     rounds: int = 30
+    # The noise is uneven if the points that decide the fit scatter this many times as much as most.
+    uneven: float = 4.0
+    least_bend: float = 0.01  # of the loss at a point, in a sandwich
     least_scale: float = 1e-13  # share of the size of the data, as an exact fit has no scatter
     # A given scale deserves a note outside these multiples of the scatter.
     usual: tuple[float, float] = (0.5, 10.0)
@@ -46,11 +49,19 @@ def first_scale(targets: list[Array]) -> float:
     return ROBUST.first_multiple * float(scale)
 
 
-def next_scale(loss: Any, residuals: Array, n: int, targets: list[Array]) -> float:
+def weighted_deviation(residuals: Array, leverages: Array) -> float:
+    """By the median over the points that decide the fit. A quiet baseline may hold most others."""
+    order = np.argsort(sizes := np.abs(residuals))
+    shares = np.cumsum(leverages[order])
+    middle = min(int(shares.searchsorted(shares[-1] / 2)), sizes.size - 1)
+    return float(sizes[order[middle]] / ndtri(0.75))
+
+
+def scale_for(loss: Any, deviation: float, targets: list[Array]) -> float:
     """A loss of the user's is taken to bend where Huber's does."""
     multiple = EFFICIENT[loss if isinstance(loss, str) else "huber"]
     least = ROBUST.least_scale * (max(np.abs(each).max() for each in targets) or 1.0)
-    return multiple * max(deviation_of(residuals, n), least)
+    return multiple * max(deviation, least)
 
 
 class Influence(NamedTuple):

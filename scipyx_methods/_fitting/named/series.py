@@ -18,6 +18,7 @@ class Series:
     """With normal errors in y. `data` is also what a search for a start fits."""
 
     complex = False
+    is_single = False  # whether the model has returned single precision
     accuracy = 0.0  # of `jacobian`, if that is not the user's own
 
     def __init__(self, model: Function, jac: Any, sample: Sample, options: dict[str, Any]) -> None:
@@ -57,7 +58,9 @@ class Series:
 
     def _values(self, p: Array, x: Any) -> Array:
         data = self.data
-        values = evaluate(data.model, x, p)
+        returned = data.model(x, *p)
+        values = _as_values(returned)
+        self.is_single = getattr(returned, "dtype", None) == np.float32
         if values.dtype.kind == "c":
             raise ValueError("The values that the model returns must be real, not complex.")
         if values.size not in (1, data.y.size):
@@ -161,7 +164,11 @@ def is_complex(value: Any) -> bool:
 
 def evaluate(function: Function, x: Any, p: Any) -> Array:
     """A fresh array of floats or complex numbers, with NaN where it is masked."""
-    values, mask = split_mask(function(x, *p))
+    return _as_values(function(x, *p))
+
+
+def _as_values(returned: Any) -> Array:
+    values, mask = split_mask(returned)
     values = as_array(values, "The values that the model returns")
     values = values.astype(complex if values.dtype.kind == "c" else float)
     return values if mask is None else np.where(mask, np.nan, values)

@@ -84,21 +84,36 @@ def with_times_read(problem: FitProblem) -> tuple[FitProblem, int]:
 
 
 def _conclude(course: Any, result: Any) -> Solution:
-    from .robust import Influence
+    from .counts import Counts
+    from .robust import ROBUST, Influence
 
     joint, theta, residuals = course.joint, result.x, result.fun
     fitted, robust, sandwich = joint.values(theta), None, None
     doubt = _doubt(joint, fitted, residuals) if course.doubted else ""
-    inverse, influence = _unknown(theta.size), None
+    inverse, influence, wanted = _unknown(theta.size), None, joint.problem.sandwich or course.uneven
+    scales, scores = np.ones(residuals.size), residuals
     with np.errstate(all="ignore"):
-        if joint.loss is not None and (course.auto or joint.problem.sandwich):
+        if joint.loss is not None and (course.auto or wanted):
+            # Huber's covariance has the Jacobian without the loss, and the sandwich has its bends.
             influence = Influence.of(joint.loss, residuals)
+            roots = np.sqrt(np.maximum(influence.bends, ROBUST.least_bend)) if wanted else 1.0
+            scales, scores = roots / influence.row_scales(), influence.slopes / roots
+        elif joint.problem.poisson:
+            scores = np.concatenate(list(map(Counts.pearson, joint.series, fitted)))
         if _has_jacobian(result):
-            blocks = _information(joint, result, influence)
+            parts = (
+                joint.series,
+                theta[joint.columns],
+                joint.blocks(result.jac),
+                joint.by_set(scales),
+            )
+            blocks = [
+                series.information(p, J * scale[:, None])
+                for series, p, J, scale in zip(*parts, strict=True)
+            ]
             inverse = _invert(joint, result, blocks)
-            if joint.problem.sandwich:
-                scores = _scores(joint, fitted, residuals, influence)
-                sandwich = hc3(inverse, blocks, joint.columns, scores)
+            if wanted:
+                sandwich = hc3(inverse, blocks, joint.columns, joint.by_set(scores))
         if course.auto and influence is not None:
             robust = joint.options["f_scale"], influence.variance(inverse.rank)
     facts = residuals, bool(result.success), result.message, joint.meter.passes, doubt
@@ -142,29 +157,6 @@ def _has_jacobian(result: Any) -> bool:
 def _unknown(n: int) -> Inverse:
     none = np.empty((n, 0))
     return Inverse(np.full((n, 1, 1), np.nan), np.arange(n)[:, None], none[:0], none, n, [])
-
-
-def _by_set(joint: Any, values: Array) -> list[Array]:
-    return np.split(values, np.cumsum(joint.sizes())[:-1])
-
-
-def _information(joint: Any, result: Any, influence: Any) -> list[Array]:
-    """For each set. With an `influence`, the loss is taken out of it again."""
-    blocks = joint.blocks(result.jac)
-    if influence is not None:
-        scales = _by_set(joint, influence.row_scales())
-        blocks = [J / scale[:, None] for J, scale in zip(blocks, scales, strict=True)]
-    rows = zip(joint.series, result.x[joint.columns], blocks, strict=True)
-    return [series.information(p, J) for series, p, J in rows]
-
-
-def _scores(joint: Any, fitted: list[Array], residuals: Array, influence: Any) -> list[Array]:
-    """The residuals that go with the information: Pearson's for counts, and Huber's for a loss."""
-    if influence is not None:
-        return _by_set(joint, influence.slopes / influence.stiffness)
-    if joint.problem.poisson:
-        return [series.pearson(mean) for series, mean in zip(joint.series, fitted, strict=True)]
-    return _by_set(joint, residuals)
 
 
 def _invert(joint: Any, result: Any, blocks: list[Array]) -> Inverse:

@@ -19,8 +19,10 @@ class FitSurface:
         if estimate.joint.sizes() != self.joint.sizes():
             self.joint.residuals(self.theta)  # the model masks some points
         self.curvature, solution = 1.0, estimate.solution
-        if (loss := read_loss(estimate.problem.options)) and (
-            solution.robust or estimate.problem.sandwich
+        if (
+            solution.robust
+            and not solution.sandwich
+            and (loss := read_loss(estimate.problem.options))
         ):
             assert solution.residuals is not None
             self.curvature = Influence.of(loss, solution.residuals).stiffness

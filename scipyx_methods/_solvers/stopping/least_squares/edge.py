@@ -89,8 +89,9 @@ def find_edge(residuals: Residuals, point: FitPoint, step: Array, lengths: Array
     x, box = point.x, residuals.box
     if type(point.data.J) is not np.ndarray or x.size > FIT.most_probed:
         return None
-    for j in np.flatnonzero((np.abs(x) < EDGE.near * np.abs(step)) & (x * step <= 0)).tolist():
-        if corner := _corner_at_zero(residuals, point, j, step[j]):
+    for j in np.flatnonzero(np.abs(x) < EDGE.near * np.abs(step)).tolist():
+        across = -step[j] if x[j] * step[j] > 0 else step[j]  # a difference may have straddled it
+        if corner := _corner_at_zero(residuals, point, j, across):
             return corner
     moves = EDGE.near * np.clip(step, -lengths, lengths)
     # A length shrinks with its parameter, so no share of it would reach an edge at zero.

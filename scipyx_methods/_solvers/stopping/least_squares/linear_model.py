@@ -178,6 +178,7 @@ class LinearModel:
         slopes = self.g * self.free / scale
         for j in np.flatnonzero(slopes * slopes / 2 > worthwhile):
             probes.change(-slopes * (np.arange(slopes.size) == j) / scale)
+        probes.change(self.step)  # F may be straight for far more than the sizes
         steps = [*self.local[1], *mixtures(self.local[1])]
         for step in (*steps, *np.negative(steps)):
             last = 0.0
