@@ -48,8 +48,8 @@ cdef int _read(value, int rows, int columns, double* out) except -1
 cdef int _read_spread(value, int size, double* out) except -1
 cdef Py_ssize_t _length(value) except -1
 
-cdef bint _cholesky(int n, const double* matrix, double shift, double* factor) noexcept nogil
-cdef void _solve(int n, const double* factor, double* rhs) noexcept nogil
+cdef bint _cholesky(blas_int n, const double* matrix, double shift, double* factor) noexcept nogil
+cdef void _solve(blas_int n, const double* factor, double* rhs) noexcept nogil
 cdef (double, double, double) _find_shift(
     int n, const double* matrix, double largest, const double* g, double radius, double slope,
     double shift, double rtol, double* factor, double* s, double* lowest, double* work,

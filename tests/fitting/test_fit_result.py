@@ -285,6 +285,13 @@ def stored_fits():
     ]
 
 
+def stored_in_format_2():
+    return [
+        sx.fit(decay, TIMES, OBSERVED, TRUTH, loss="huber", f_scale="auto"),
+        sx.fit(decay, TIMES, OBSERVED, TRUTH, cov_type="sandwich"),
+    ]
+
+
 def assert_same(result, other):
     assert str(result) == str(other)
     assert_allclose(result.cov, other.cov, rtol=1e-4)
@@ -307,9 +314,10 @@ def test_a_pickle_holds_no_class_of_ours_but_the_result():
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="it holds arrays pickled by NumPy 2")
-def test_stored_results_still_open():
-    stored = pickle.loads((Path(__file__).parents[1] / "stored" / "fit-0.3.pickle").read_bytes())
-    for result, fresh in zip(stored, stored_fits(), strict=True):
+@pytest.mark.parametrize(("release", "fits"), [("0.3", stored_fits), ("0.4", stored_in_format_2)])
+def test_stored_results_still_open(release, fits):
+    path = Path(__file__).parents[1] / "stored" / f"fit-{release}.pickle"
+    for result, fresh in zip(pickle.loads(path.read_bytes()), fits(), strict=True):
         assert_same(result, fresh)
 
 
