@@ -56,10 +56,10 @@ cdef (double, double, double) _find_shift(
 ) except * nogil
 
 cdef void _symmetric_product(
-    int n, const double* upper, const double* vector, double weight, double* out
+    blas_int n, const double* upper, const double* vector, double weight, double* out
 ) noexcept nogil
 cdef void _bfgs_update(
-    int n, double* upper, const double* s, const double* y, double growth, double* partner
+    blas_int n, double* upper, const double* s, const double* y, double growth, double* partner
 ) noexcept nogil
 cdef void _two_loop(
     Py_ssize_t n, int count, const floating* pairs, const double* facts, int i, const double* diagonal,
