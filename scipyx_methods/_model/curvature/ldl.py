@@ -1,6 +1,5 @@
 """Sparse ``L D L'`` in a minimum-degree order that is found once for each pattern."""
 
-import sysconfig
 import warnings
 from functools import cache, partial
 from importlib import import_module
@@ -58,9 +57,7 @@ class SuperLDL:
 
 @cache
 def solver_type() -> Any:
-    """QDLDL's, unless it is missing, is too old for this SciPy, or would turn the GIL back on."""
-    if sysconfig.get_config_var("Py_GIL_DISABLED"):
-        return SuperLDL
+    """QDLDL's, unless it is missing, or uses classes that this SciPy has dropped."""
     try:
         with warnings.catch_warnings(action="error"):
             kind = import_module("qdldl").Solver
