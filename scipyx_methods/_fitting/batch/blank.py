@@ -9,7 +9,7 @@ from math import sqrt
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, kl_div
 
 from ..._routine.fit.table import CONVERGED, COST, OUTCOME
 from ..._solvers.stopping.thresholds import FIT
@@ -103,4 +103,20 @@ def settle(block: "Block", which: Array) -> tuple[Array, Array]:
     inverse[unknown[:, None] | unknown[:, :, None]] = np.inf
     inverse[~(movable[:, None] & movable[:, :, None])] = 0.0
     usable &= unknown.any(axis=1)  # or else it is a regular fit, which is owed all its digits
+    if usable.any():
+        known = (J * ~(held | unknown)[:, None])[usable]
+        steps = -np.einsum("kji,ki->kj", np.linalg.pinv(known), residuals[usable]) * sizes[usable]
+        _last_step(block, which[usable], steps)
     return which[usable], inverse[usable]
+
+
+def _last_step(block: "Block", which: Array, steps: Array) -> None:
+    """In the parameters that are determined, which an open one may have held back."""
+    curves, y = block.curves, block.curves.y[which]
+    limits, weights = np.moveaxis(row_of(curves.boxes, which), -2, 0), row_of(curves.weights, which)
+    trials = np.clip(block.points[which] + steps, *limits)
+    values = block.model(trials.T.copy(), which)
+    terms = kl_div(y, values) if block.settings.poisson else (weights * (values - y)) ** 2 / 2
+    costs = np.where(weights != 0, terms, 0.0).sum(axis=1)
+    lower = costs < block.table[which, COST]
+    block.points[which[lower]], block.table[which[lower], COST] = trials[lower], costs[lower]

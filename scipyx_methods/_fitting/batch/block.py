@@ -166,10 +166,10 @@ class Block:
         table, most_calls = self.table, self.settings.options.get("maxfun", inf)
         for left in reversed(range(BLANK_ROUNDS)):
             wanted = (table[:, OUTCOME] == UNFINISHED) & (self.freedom > 0)
-            which = np.flatnonzero(wanted & (table[:, CALLS] + self.n < most_calls))
+            which = np.flatnonzero(wanted & (table[:, CALLS] + self.n + 2 <= most_calls))
             if not which.size:
                 return
-            table[which, CALLS] += self.n + 1
+            table[which, CALLS] += self.n + 2
             done, inverses = settle(self, which)
             table[done, OUTCOME], wanted[done] = CONVERGED, False
             table[done, PARAMETERS + self.n :] = inverses.reshape(done.size, self.n**2)
