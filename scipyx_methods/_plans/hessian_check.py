@@ -24,7 +24,7 @@ from .._model.differences.measurement import (
 from .._model.problem.objective import Objective
 from .._model.problem.point import Point
 from .._solvers.stopping.objective.convergence import ObjectiveTest
-from .._solvers.stopping.thresholds import ESTIMATE
+from .._solvers.stopping.thresholds import ESTIMATE, MARGIN
 from .._typing import EPS, Array
 from .minimize_call import MinimizeCall
 from .minimize_report import MinimizeReport
@@ -75,12 +75,16 @@ class HessianCheck:
         frame = None if kinked or test.is_level else self._frame(test, point)
         # A weak curvature can hide in noise, or beyond probes that a short fall has kept short.
         level = test.is_level and self.objective.fall(point) >= ESTIMATE.warm * abs(point.f)
-        if not noisy and (level or (frame is not None and self._is_sure(frame))):
-            report.doubted = level
+        # An f that is down to its own rounding, as 1 - fidelity, is no noisy likelihood.
+        vanished = test.is_level and abs(point.f) <= MARGIN.noises_away * self.objective.noise(
+            point
+        )
+        if vanished or (not noisy and (level or (frame is not None and self._is_sure(frame)))):
+            report.doubted = level or vanished
             return READY
         report.doubted = True
         with suppress(BudgetSpent), self.objective.fun.excursion.far:
-            if self.call.second_order and not (noisy or kinked) and self._is_singular(point):
+            if not kinked and self._is_singular(test, point):
                 return READY
             found = None if frame is None else confirmed(bends_of(self.objective, point), frame)
             if found is not None:
@@ -113,9 +117,12 @@ class HessianCheck:
         spreads = (squares @ errors * squares).sum(axis=1)
         return self.objective.exact and bool((spreads <= DOUBT.error**2 * squares.diagonal()).all())
 
-    def _is_singular(self, point: Point) -> bool:
-        """One line, the weakest in the method's matrix, costs far less than a whole measurement."""
-        matrix = point.curvature.as_matrix()[np.ix_(self.free, self.free)]
+    def _is_singular(self, test: ObjectiveTest, point: Point) -> bool:
+        """One line, the weakest in the solver's matrix, costs far less than a whole measurement."""
+        if test.newton is None and not self.call.second_order:
+            return False
+        model = point.curvature if test.newton is None else test.newton.model
+        matrix = model.as_matrix()[np.ix_(self.free, self.free)]
         sizes = np.sqrt(np.abs(matrix.diagonal()))
         if not (np.isfinite(matrix).all() and sizes.all()):
             return False
@@ -123,7 +130,9 @@ class HessianCheck:
         if abs(values[0]) > DOUBT.singular**0.5:
             return False
         weakest = (vectors.T[:1] / sizes) @ np.eye(point.x.size)[self.free]
-        line = first_lines(bends_of(self.objective, point), weakest)
+        bends = bends_of(self.objective, point)
+        bends.noise = max(bends.noise, self.objective.noise(point))
+        line = first_lines(bends, weakest)
         least = DOUBT.singular * np.sum((line.steps[0, self.free] * sizes) ** 2)
         return bool(line.level.item() or abs(line.bends.item()) < least)
 

@@ -27,7 +27,7 @@ from .._solvers.constraints.sqp.sqp import SQP
 from .._solvers.constraints.sqp.termination import SQPTest
 from .._solvers.constraints.thresholds import KKT_TEST
 from .._solvers.stopping.termination import Termination
-from .._solvers.stopping.thresholds import OBJECTIVE_TEST
+from .._solvers.stopping.thresholds import FIT, OBJECTIVE_TEST
 from .._solvers.stopping.tolerances import Tolerances
 from .._solvers.stopping.verdict import Verdict, converged, not_finite
 from .call import Call
@@ -165,7 +165,7 @@ class NLPStages:
                     return READY
                 test = SQPTest(sqp, Tolerances())
                 end = runner.run(_sqp_plan("relaxed_sqp", test), moved.first)
-                negligible = OBJECTIVE_TEST.acceptable * test.variation(end.point)
+                negligible = OBJECTIVE_TEST.acceptable * (variation := test.variation(end.point))
                 refuted = relaxation.undercuts(moved, end.point, negligible) or (
                     end.status == Status.NO_PROGRESS  # on a further such row
                     and end.name != "bundle"
@@ -183,7 +183,7 @@ class NLPStages:
                 "their limits. Give g in place of min(g, 0), and h in place of abs(h) or h**2.",
             )
             return StageResult("", point, doubt, result.report) if refuted else READY
-        if solved and point.f - back.f <= negligible:
+        if solved and point.f - back.f <= FIT.stalled_reduction * variation:
             return READY
         nlp.set_multipliers(back, end.point.data.multipliers)
         verdict = converged(

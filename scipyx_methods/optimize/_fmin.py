@@ -2,11 +2,14 @@
 
 from __future__ import annotations  # so that `help` shows the names of types
 
-from collections.abc import Sized
+import inspect
+from collections.abc import Callable, Sized
+from functools import wraps
 from math import inf
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
+import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
@@ -14,6 +17,7 @@ from .._typing import EPS, Function
 from ._meanings import ROOT_EPS
 from ._minimize import minimize
 
+P = ParamSpec("P")
 USUAL_GTOL = 1e-5  # SciPy's default, which hosts pass on. It is not enough without the estimate
 
 
@@ -169,6 +173,22 @@ def fmin_ncg(
     return _output(result, full_output and "fun nfev njev nhev status", retall)
 
 
+def _in_scipys_order(function: Callable[P, Any]) -> Callable[P, Any]:
+    """SciPy 1.18 has dropped two arguments from the middle, so later ones have other positions."""
+    theirs = inspect.signature(getattr(scipy.optimize, function.__name__)).parameters
+    own = inspect.signature(function).parameters.values()
+    parameters = [p if p.name in theirs else p.replace(kind=p.KEYWORD_ONLY) for p in own]
+    signature = inspect.Signature(sorted(parameters, key=lambda p: p.kind))
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return function(**signature.bind(*args, **kwargs).arguments)  # type: ignore[call-arg]
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return function if len(theirs) == len(own) else call
+
+
+@_in_scipys_order
 def fmin_l_bfgs_b(
     func: Function,
     x0: ArrayLike,

@@ -199,12 +199,14 @@ class Block:
         out.pcov[which] = inverse.reshape(-1, n, n)
 
     def finish(self, i: int, start: Array) -> None:
-        """By the general solver, from where the kernel has left the curve, if it has run."""
+        """By the general solver. With counts or a limit, it goes on from the kernel's point."""
         row, out, fitter = self.table[i], self.outcomes, self.settings.fitter(self.curves, i)
         if row[CALLS] and row[COST] < inf:
-            start, fitter.routine = self.points[i], False
-            fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
-            out.popt[i], out.cost[i] = start, row[COST]
+            out.popt[i], out.cost[i] = self.points[i], row[COST]
+            # The kernel's rough steps may have idled beside an edge, so it starts again.
+            if self.settings.poisson or self.settings.options:
+                start, fitter.routine = self.points[i], False
+                fitter.calls, out.nit[i] = int(row[CALLS]) - 1, row[ITERATIONS]
         try:
             if self.settings.poisson:
                 self._finish_counts(i, start, fitter)

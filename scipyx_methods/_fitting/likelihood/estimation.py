@@ -22,7 +22,7 @@ from ..._results import Status, attach_partial
 from ..._typing import Array
 from ..estimates.names import name_of
 from .arguments import Arguments
-from .findings import FINDINGS, Findings, no_maximum, on_groups, on_maxima, on_measurement
+from .findings import Findings, no_maximum, on_groups, on_maxima, on_measurement
 from .information import Information, sandwich
 from .likelihood import Likelihood
 from .scale import scale_at
@@ -130,8 +130,6 @@ class Estimation:
                     spread = sandwich(self.terms, theta, measured.frame, limits, groups)
                     remarks += on_groups(groups)
                 unknown = np.count_nonzero(measured.improper, axis=0) > 0
-                if measured.error >= FINDINGS.settled and not measured.level.size:
-                    unknown |= measured.frame.any(axis=0)
                 remarks += ["The errors allow only moves along the active constraints."] * bool(
                     information.active
                 )

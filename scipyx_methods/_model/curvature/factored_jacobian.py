@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from ..._inputs.box import embed
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
-from ..._kernels.shift import shift_increment
+from ..._kernels.shift import shift_increment, start_vector
 from ..._typing import EPS, TINY, Array, Solve
 from .base import Curvature, Inspection, Step, dogleg
 from .boxed import on_free
@@ -176,9 +176,21 @@ class FactoredJacobian(Curvature):
 
     def inspect(self, g: Array, seek_saddle: bool) -> Inspection:
         found = self._undamped()
-        definite = found.weak is None and bool(self.norms.all())
+        weak = self._unexcited() if found.weak is None else found.weak
+        definite = weak is None and bool(self.norms.all())
         step = found.s if found.finished else UNFINISHED_STRETCH * found.s
-        return Inspection(step, None, definite, found.weak)
+        return Inspection(step, None, definite, weak)
+
+    def _unexcited(self) -> Array | None:
+        """A null direction that no step has met, as between twins. It takes inverse iteration."""
+        if not self.normal.whole:
+            return None
+        solve, heard = self._factorize(0.0), self.norms > 0
+        direction = start_vector(heard.size) / np.sqrt(self.weights) * heard
+        for _ in range(2):
+            direction = solve(self._damping() * direction) * heard
+        error = kernels.norm(np.maximum(self.errors, sqrt(EPS)) * self.norms * direction)
+        return direction if kernels.norm(self.J @ direction) < error else None
 
 
 class Face(Curvature):

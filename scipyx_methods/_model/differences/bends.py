@@ -164,7 +164,7 @@ class Bends:
         level, rises = level & ~walled, walled.astype(int)
         best, best_bends = steps.copy(), np.where(level | walled, floor, bends)
         least, falls = np.full(len(steps), inf), np.zeros(len(steps), int)
-        going = np.flatnonzero(~(level | walled))
+        going, fell = np.flatnonzero(~(level | walled)), np.zeros(len(steps), bool)
         for _ in range(BENDS.rungs):
             shorter = self._stored(steps[going] / BENDS.shortening)
             scales = self._lengths(steps[going]) / self._lengths(shorter)
@@ -176,6 +176,7 @@ class Bends:
             beside = (
                 ~heard & (falls[going] > 0) & (np.abs(self.slopes) > np.abs(bends[going]) / square)
             )
+            fell |= falls > 0
             level[going] = (falls[going] > heard) & ~beside
             rises[going] = np.where(
                 heard, (rises[going] + 1) * (ratios > BENDS.kinked), rises[going] + beside
@@ -193,4 +194,6 @@ class Bends:
             ]
             if not going.size:
                 break
-        return Lines(best, best_bends, level, (rises > 0) & ~level & (least > 1 / square))
+        unsettled = least > 1 / square
+        level |= fell & unsettled & (rises == 0)  # a plateau, whose distant wall has been heard
+        return Lines(best, best_bends, level, (rises > 0) & ~level & unsettled)

@@ -40,6 +40,7 @@ class NewtonModelThresholds(NamedTuple):
     always_reused: float = 1e-6
     # Weak directions wait for a last step along the others, if those promise under this share of f.
     nearly: float = 1e-5
+    stretches: tuple[float, ...] = (4.0, 30.0, 1000.0)  # of a step that may have ended short
     all_of_f: float = 1e-3  # f tends to zero if the predicted reduction equals it to this share
 
 
@@ -171,6 +172,7 @@ class NewtonModel:
         if not dense:
             self._follow_negative(probes, limits)
             self._probe_weakest(probes, limits)
+            self._probe_valley(probes, limits)
         elif not self._refine_spectrum(probes, limits, hessian, noise_known):
             return False
         self._compare(probes)
@@ -239,6 +241,25 @@ class NewtonModel:
         if line and line.predicted_reduction > max(self.predicted_reduction, probes.noise):
             self.step = -line.slope / line.second_difference * line.step
             self.predicted_reduction = line.predicted_reduction
+
+    def _probe_valley(self, probes: Probes, limits: Array) -> None:
+        """A long step along a weak direction strays up the sides of its valley, and so ends short.
+
+        So longer ones are tried, each with a step back down to the floor, while f keeps its slope.
+        """
+        objective, point, gain = self.objective, self.point, self.predicted_reduction
+        long = kernels.max_abs(self.step / limits) > NEWTON_MODEL.farthest_reuse
+        slight = probes.clear < gain <= OBJECTIVE_TEST.acceptable * probes.size
+        if self.found.weak is None or not (objective.exact and long and slight and self.free.all()):
+            return
+        for stretch in NEWTON_MODEL.stretches:
+            with objective.fun.excursion.far:
+                far = objective.moved(point, stretch * self.step)
+                if far is None or far.f == inf or not objective.differentiable(far):
+                    return
+                back = self.model.inspect(far.g, False).step
+            if not probes.change(far.x - point.x + back) < -stretch * gain:
+                return
 
     def _compare(self, probes: Probes) -> None:
         """Record what the model missed, and any probed point that beats its prediction."""
