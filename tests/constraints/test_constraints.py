@@ -72,6 +72,18 @@ def test_hock_schittkowski_by_projection(number, exact):
     check_problem(sx.projected_gradient, number, exact)
 
 
+def test_projection_does_not_probe_across_the_surface():
+    f, equalities, _, _, x0, least = PROBLEMS[78]
+    rows = {"type": "eq", "fun": lambda x: np.array(equalities(*x))}
+    for shift in 1e-6 * np.arange(12):
+        result = minimize(
+            lambda x: f(*x), x0 + shift, constraints=rows, method=sx.projected_gradient
+        )
+        assert result.success, result.message
+        assert abs(result.fun - least) < 1e-8
+        assert result.nfev < 300
+
+
 @over(WITH_EQUALITIES)
 @pytest.mark.parametrize(
     ("x0", "x", "f", "multiplier"),

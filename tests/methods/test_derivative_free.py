@@ -252,7 +252,31 @@ def test_a_formula_that_loses_its_digits_is_not_taken_for_a_simulation(seed):
     with np.errstate(all="ignore"):
         result = sx.minimize(loss, [np.log(y.mean()), 0])
     assert "derivative_free" not in names(result)
-    assert not result.success or abs(result.fun - np.sum(y.mean() - y * np.log(y.mean()))) < 0.01
+    # The same loss with nothing that cancels, as result.fun has the rounding of the formula.
+    mean, size = np.exp(result.x)
+    ways = sum(np.log1p(np.arange(count) / size).sum() for count in y)
+    exact = np.sum((size + y) * np.log1p(mean / size) - y * np.log(mean)) - ways
+    assert not result.success or abs(exact - np.sum(y.mean() - y * np.log(y.mean()))) < 0.01
+
+
+def test_a_restart_that_stays_at_a_kink_is_no_gain():
+    """A model that smooths a kink lies above f, so the centre itself looks clearly lower."""
+    for x in np.linspace(0.99, 0.999, 10):
+        result = sx.minimize(
+            lambda x: 8 * abs(x[0] ** 2 - x[1]) + (1 - x[0]) ** 2,
+            [x, x * x],
+            method=sx.derivative_free,
+            options={"maxtime": 60},
+        )
+        assert "maxtime" not in result.message
+        assert not result.success or result.fun < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_endless_slope_is_unbounded(seed):
+    x0 = np.random.default_rng(seed).normal(size=3)
+    result = sx.minimize(lambda x: 0.3 * x[1] - x[0], x0, method=sx.derivative_free)
+    assert result.status == sx.Status.UNBOUNDED
 
 
 @pytest.mark.parametrize("name", ["initial_trust_radius", "rhobeg", "initial_tr_radius"])

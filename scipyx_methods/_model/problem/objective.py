@@ -321,6 +321,10 @@ class Objective(Problem[Any]):
         """f at x, or at the nearest point of the face that `point` is on."""
         return self.value(x)
 
+    def tangents(self, point: Point, directions: Array) -> Array:
+        """A basis of those mixes of the columns along which a step is not taken back."""
+        return directions
+
     def face_gradient(self, point: Point) -> Array:
         """What `gradient_at` gives at an iterate."""
         return point.g if self.flat else self.free_gradient(point)

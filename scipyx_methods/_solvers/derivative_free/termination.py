@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._kernels.deadline import poll
+from ..._model.decompositions import Breakdown
 from ..._model.problem.point import UNKNOWN, Point
 from ..._results import Status
 from ..._typing import Array
@@ -113,11 +114,16 @@ class ValueSteps(Stepper):
             self.begun = True
         while self.region.centre is point and self.verdict is None:
             poll()
-            if self.due:
-                self.due, self.search.failures = False, 0.0
-                self.verdict = self._survey()
-            else:
-                self.due = not self.search.advance()
+            try:
+                if self.due:
+                    self.due, self.search.failures = False, 0.0
+                    self.verdict = self._survey()
+                else:
+                    self.due = not self.search.advance()
+            except Breakdown:  # on an endless slope the region grows into a needle
+                if not self.progress.ran_away(self.region.centre):
+                    raise
+                self.verdict = unbounded(self.objective, self.region.centre)
         return None if self.region.centre is point else self.region.centre
 
     def _survey(self) -> Verdict | None:
@@ -165,7 +171,10 @@ class ValueSteps(Stepper):
         return self.vain
 
     def _is_clearly_lower(self, point: Point) -> bool:
-        return point.f < self.search.value - VALUE_TEST.chance * self.search.level
+        """Than both of the centre's values, as at a kink the smoothed one can be far too high."""
+        level = self.search.level
+        smoothed = self.search.value - VALUE_TEST.chance * level
+        return point.f < min(smoothed, self.region.centre.f - level)
 
     def _leaves_plateau(self, found: Findings) -> bool:
         samples, axes = self.search.samples, np.eye(self.region.n)[found.short]

@@ -8,6 +8,7 @@ import numpy as np
 from ...._inputs.box import embed
 from ...._kernels import kernels
 from ...._kernels.deadline import poll
+from ...._model.decompositions import lstsq, svd
 from ...._model.problem.objective import Objective
 from ...._model.problem.point import UNKNOWN, Point
 from ...._results import Status
@@ -67,6 +68,17 @@ class OnConstraints(Constrained):
 
     def face_gradient(self, point: Point[Evaluation]) -> Array:
         return point.g
+
+    def tangents(self, point: Point[Evaluation], directions: Array) -> Array:
+        """A long step across the surface comes back a little aside, which looks like curvature."""
+        if not directions.size:
+            return directions
+        A, free = point.data.A, self.free(point)
+        basis = np.linalg.qr(directions)[0]
+        across = np.column_stack([embed(self.least_norm(A, free, A @ u), free) for u in basis.T])
+        along, cosines, _ = svd(basis - across, full_matrices=False)
+        along = along[:, cosines > 0.5]
+        return along / np.linalg.norm(lstsq(directions, along, rcond=None)[0], axis=0)
 
     def _wrap(self, base: Point) -> Point[Evaluation]:
         point: Point[Evaluation] = Point(base.x, base.f)

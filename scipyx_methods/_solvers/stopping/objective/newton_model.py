@@ -189,7 +189,7 @@ class NewtonModel:
         spectrum = split(matrix, errors, self.free)
         if objective.flat and not objective.exact and (self.final or not spectrum.weak.size):
             check_weakest(probes, spectrum)
-        strong, weak = spectrum.strong, spectrum.weak
+        strong, weak = spectrum.strong, objective.tangents(point, spectrum.weak)
         self.singular = bool(weak.size or spectrum.silent.any())
         first = ConjugateBasis(strong, objective.free_gradient(point) @ strong)
         promised, size = first.predicted_reduction, probes.size
