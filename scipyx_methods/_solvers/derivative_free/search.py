@@ -4,6 +4,7 @@ They follow Conn, Scheinberg and Vicente, "Introduction to Derivative-Free Optim
 region shrinks only if a model with well spread points has failed.
 """
 
+from itertools import product
 from math import inf, log, sqrt
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class SearchThresholds(NamedTuple):
     resize: float = 5.0
     resizes: int = 20
     ignored: float = 1e-9  # share of f
+    farther: tuple[float, ...] = (5.0, 25.0, 125.0, 625.0)  # times an axis that noise still hides
     penalty: float = 1e3  # times f and its usual change: a value this far up is no value of f
     # Ratios of the actual to the predicted gain, as is usual, and what the radius is multiplied by.
     poor: float = 0.1
@@ -134,7 +136,25 @@ class Search:
                 break
             factor = min(SEARCH.resize ** (resizes if trend > 0 else -1), region.longest()[j])
             region.stretch(factor ** np.abs(way))
+        if self.roughness.deviation and abs(point.f - f) <= unheard:
+            return self._heard_along(j, way, unheard) or (point, way)
         return point, way
+
+    def _heard_along(self, j: int, axis: Array, unheard: float) -> tuple[Point, Array] | None:
+        """A start of 0 or 1 may say nothing of a size. One that f shows takes its place."""
+        region, variable = self.region, self.region.movable[j]
+        for t, way in product(SEARCH.farther, (axis, -axis)):
+            if (t := t * region.reached(t * way)) <= 1:
+                continue
+            with self.objective.fun.excursion.far:
+                (point,) = self.samples.around([t * way], keep=False)
+            if unheard < abs(point.f - region.centre.f) < inf:
+                region.stretch(t ** np.abs(way))
+                size = max(region.first_sizes[variable], abs(region.axes[variable, j]))
+                region.first_sizes[variable] = size
+                self.samples.keep(point)
+                return point, way
+        return None
 
     def fit(self, doubt: float = 1.0) -> Model:
         noise = self.roughness.deviation

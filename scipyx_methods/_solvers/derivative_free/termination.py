@@ -134,7 +134,9 @@ class ValueSteps(Stepper):
                 return None if self._gains_by_restart() else self._failure()
         search.fit()
         region.align()
-        rough = search.roughness.deviation or self.vain or not region.g.any()
+        # With no step to take, nothing would show that the model is only of noise.
+        idle = region.held == region.n or not region.g.any()
+        rough = search.roughness.deviation or self.vain or idle
         if rough and not search.has_vanished:
             search.measure_noise(SEARCH.line * VALUE_TEST.wider**self.vain)
         found, level, value = survey(search), search.level, search.value
