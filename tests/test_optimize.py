@@ -452,3 +452,11 @@ def test_the_huge_curvature_of_a_root_does_not_hide_its_slope(method):
     )
     assert result.success
     assert_allclose(result.x, [10, 0.25, 0.01], rtol=1e-2)
+
+
+def test_a_submodule_that_scipy_loads_on_demand_can_be_imported():
+    theirs = pytest.importorskip("scipy.optimize.elementwise")
+    from scipyx_methods.optimize.elementwise import find_root
+
+    assert find_root is theirs.find_root
+    assert optimize.elementwise is theirs

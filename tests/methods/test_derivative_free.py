@@ -259,6 +259,21 @@ def test_a_formula_that_loses_its_digits_is_not_taken_for_a_simulation(seed):
     assert not result.success or abs(exact - np.sum(y.mean() - y * np.log(y.mean()))) < 0.01
 
 
+@pytest.mark.parametrize("method", [None, sx.derivative_free])
+@pytest.mark.parametrize("bounds", [None, [(0, 2000)] * 3])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_start_far_smaller_than_the_answer_is_outgrown_in_noise(method, bounds, seed):
+    rng, centre = np.random.default_rng(seed), np.array([150.0, 300, 500])
+
+    def bowl(x):
+        return np.sum((x / centre - 1) ** 2)
+
+    result = sx.minimize(
+        lambda x: bowl(x) + rng.normal(0, 0.01), np.zeros(3), method=method, bounds=bounds
+    )
+    assert bowl(result.x) < 0.1
+
+
 def test_a_restart_that_stays_at_a_kink_is_no_gain():
     """A model that smooths a kink lies above f, so the centre itself looks clearly lower."""
     for x in np.linspace(0.99, 0.999, 10):

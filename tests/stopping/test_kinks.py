@@ -117,6 +117,19 @@ def test_the_tip_of_a_cone():
     assert_allclose(result.x, towns[0], atol=1e-3)
 
 
+@pytest.mark.parametrize(("n", "seed"), [(5, 0), (5, 1), (10, 1), (20, 0)])
+def test_a_lasso_that_starts_on_all_its_kinks(n, seed):
+    """With orthonormal columns, the answer is the data shrunk towards zero."""
+    y = np.random.default_rng(seed).normal(size=n)
+
+    def lasso(b):
+        return (b - y) @ (b - y) / 2 + abs(b).sum(), b - y + np.sign(b)
+
+    result = sx.minimize(lasso, np.zeros(n), jac=True)
+    assert result.success, result.message
+    assert_allclose(result.fun, lasso(np.sign(y) * np.maximum(abs(y) - 1, 0))[0], rtol=1e-5)
+
+
 def test_a_curved_ridge_is_not_taken_for_a_minimum():
     def ridge(x, steepness, bend):
         return steepness * abs(bend * x[0] ** 2 - x[1]) + (1 - x[0]) ** 2

@@ -28,7 +28,7 @@ class SearchThresholds(NamedTuple):
     resize: float = 5.0
     resizes: int = 20
     ignored: float = 1e-9  # share of f
-    farther: tuple[float, ...] = (5.0, 25.0, 125.0, 625.0)  # times an axis that noise still hides
+    farther: tuple[float, ...] = (1.0, 5.0, 25.0, 125.0, 625.0)  # times an axis that noise hides
     penalty: float = 1e3  # times f and its usual change: a value this far up is no value of f
     # Ratios of the actual to the predicted gain, as is usual, and what the radius is multiplied by.
     poor: float = 0.1
@@ -107,13 +107,15 @@ class Search:
         """The change in f that is lost in noise, or too small to matter."""
         return max(self.roughness.deviation, self.negligible)
 
-    def begin(self) -> None:
+    def begin(self, doubt_sizes: bool = False) -> None:
         """Two values along each variable, the second beyond the first if that is lower."""
         region, samples, f = self.region, self.samples, self.region.centre.f
         changes: list[float] = []
         for j, unit in enumerate(np.eye(region.n)):
             unit *= 1 if region.reached(unit) >= region.reached(-unit) else -1
             first, way = self._first_along(j, unit)
+            if doubt_sizes and self._is_unheard(first):
+                first, way = self._heard_along(j, way) or (first, way)
             beyond, opposite = region.reached(2 * way) > 0.75, region.reached(-way) > 0.5
             share = 2 if beyond and (first.f < f or not opposite) else -1 if opposite else 0.5
             (second,) = samples.around([share * way])
@@ -123,32 +125,33 @@ class Search:
         self.fit()
         self.move_to(samples.lowest)
 
+    def _is_unheard(self, point: Point) -> bool:
+        f, deviation = self.region.centre.f, self.roughness.deviation
+        return abs(point.f - f) <= max(SEARCH.ignored * abs(f), SEARCH.floor * deviation)
+
     def _first_along(self, j: int, way: Array) -> tuple[Point, Array]:
-        region, f, trend = self.region, self.region.centre.f, 0
+        region, trend = self.region, 0
         for resizes in range(1, SEARCH.resizes + 1):
             (point,) = self.samples.around([way])
-            unheard = max(SEARCH.ignored * abs(f), SEARCH.floor * self.roughness.deviation)
             if point.f == inf and trend <= 0:
                 trend, way = -1, -way if region.reached(-way) > 0.5 else way
-            elif abs(point.f - f) <= unheard and trend >= 0 and region.longest()[j] > 2:
+            elif self._is_unheard(point) and trend >= 0 and region.longest()[j] > 2:
                 trend = 1
             else:
                 break
             factor = min(SEARCH.resize ** (resizes if trend > 0 else -1), region.longest()[j])
             region.stretch(factor ** np.abs(way))
-        if self.roughness.deviation and abs(point.f - f) <= unheard:
-            return self._heard_along(j, way, unheard) or (point, way)
         return point, way
 
-    def _heard_along(self, j: int, axis: Array, unheard: float) -> tuple[Point, Array] | None:
+    def _heard_along(self, j: int, axis: Array) -> tuple[Point, Array] | None:
         """A start of 0 or 1 may say nothing of a size. One that f shows takes its place."""
         region, variable = self.region, self.region.movable[j]
         for t, way in product(SEARCH.farther, (axis, -axis)):
-            if (t := t * region.reached(t * way)) <= 1:
+            if (t := t * region.reached(t * way)) < 0.5:
                 continue
             with self.objective.fun.excursion.far:
                 (point,) = self.samples.around([t * way], keep=False)
-            if unheard < abs(point.f - region.centre.f) < inf:
+            if point.f < inf and not self._is_unheard(point):
                 region.stretch(t ** np.abs(way))
                 size = max(region.first_sizes[variable], abs(region.axes[variable, j]))
                 region.first_sizes[variable] = size

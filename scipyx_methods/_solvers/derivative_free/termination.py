@@ -195,7 +195,7 @@ class ValueSteps(Stepper):
             return False
         wide = Search(self.objective, self.region.centre, radius=self.region.first_radius)
         wide.roughness.noise = copy(self.search.roughness.noise)
-        wide.begin()
+        wide.begin(doubt_sizes=True)
         for _ in range(self.region.n + 1):
             if self._is_clearly_lower(wide.region.centre) or not wide.advance():
                 break

@@ -8,6 +8,7 @@ lies in the convex hull of those gradients and the normals. That is the test of 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from math import inf
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from ..constraints.nlp import NLP
 from ..stopping.kink import kink_reach
 from ..stopping.lengths import reach
 from ..stopping.probing.probes import PROBE, Probes
-from ..stopping.thresholds import MARGIN
+from ..stopping.thresholds import KINK, MARGIN
 
 
 class BundleThresholds(NamedTuple):
@@ -138,7 +139,9 @@ class Bundle:
             return False
         self.slopes = np.maximum(self.slopes, np.abs(g))
         if not self.turned:
-            self.variation = float(self.slopes.dot(self.sizes))
+            # A start on kinks at zero has no sizes.
+            unsized = self.slopes.dot(self.sizes) <= KINK.near_zero**2 * abs(f)
+            self.variation = float(self.slopes.dot(self.reach if unsized else self.sizes))
         older = 1 - BUNDLE.spare_cuts - BUNDLE.cuts_per_variable * x.size
         self.cuts, self.seen = [*self.cuts[older:], Cut(x, f, g)], [*self.seen[older:], g]
         return True
@@ -151,12 +154,14 @@ class Bundle:
         to = one_sided(x, steps, self.problem.box)
         return to - x, displaced(x, to, range(x.size))
 
-    def _offset(self, cut: Cut) -> Array:
-        return self.to_axes @ (self.centre.x - cut.x)
+    def _offsets(self) -> Array:
+        """From each cut to the centre, along the axes."""
+        moves = self.centre.x - np.reshape([cut.x for cut in self.cuts], (-1, self.problem.n))
+        return moves @ self.to_axes.T if self.turned else moves
 
     def drop_far_cuts(self, box: Array) -> None:
-        limit = BUNDLE.kept_radii
-        self.cuts = [cut for cut in self.cuts if kernels.max_abs(self._offset(cut) / box) <= limit]
+        near = np.abs(self._offsets() / box).max(axis=1) <= BUNDLE.kept_radii
+        self.cuts = list(compress(self.cuts, near))
 
     def off_plateau(self, gain: float) -> Point | None:
         """A point lower by this gain, far along a variable that f hardly feels here."""
@@ -198,7 +203,8 @@ class Bundle:
         centre, n, k, m = self.centre, box.size, len(self.cuts), len(self.A)
         G = np.array([cut.g for cut in self.cuts])
         # The linearisation errors are taken as positive, in case f is not convex.
-        gaps = np.abs([centre.f - cut.f - cut.g.dot(self._offset(cut)) for cut in self.cuts])
+        falls = centre.f - np.array([cut.f for cut in self.cuts])
+        gaps = np.abs(falls - np.einsum("ij,ij->i", G, self._offsets()))
         bounds, height = self.problem.box, 2 * float((np.abs(G) @ box).max() + gaps.min()) + TINY
         lower, upper = np.full(n + 1 + k + m, -inf), np.full(n + 1 + k + m, inf)
         if bounds is not None:

@@ -16,6 +16,7 @@ class BundleTestThresholds(NamedTuple):
     # f. A smooth part of f bends by about that much there, so a few cuts for each variable suffice.
     radius: float = 1e-3
     gain: float = 1e-6
+    few: int = 10  # beyond so many variables that share grows with them, as their bends add up
     least_radius: float = 1e-5  # in a smaller region, the limit shrinks with its root
     level: float = 1e-3  # share of that limit: any more is tried first, as a valley may be long
     plateau: float = 10.0  # times that limit: a distant point that gains more is gone on from
@@ -73,6 +74,7 @@ class BundleSteps(Stepper):
     def _limit(self) -> float:
         problem, centre = self.bundle.problem, self.bundle.centre
         limit = BUNDLE_TEST.gain * self._size() * sqrt(min(self.radius / BUNDLE_TEST.radius, 1.0))
+        limit *= max(problem.n / BUNDLE_TEST.few, 1.0)
         vanished = abs(centre.f) <= BUNDLE_TEST.vanished * problem.fall(centre)
         return max(limit, 2 * abs(centre.f) * vanished, self.bundle.objective.eps * abs(centre.f))
 
