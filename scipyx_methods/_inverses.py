@@ -29,13 +29,14 @@ def _sizes(hessian: Any) -> Array:
 
 def is_semidefinite(hessian: Any) -> bool:
     """Within the rounding that `invert` takes for zero. A sparse one is judged by its pivots."""
-    sizes = _sizes(hessian)
-    shift = 4 * sizes.size**0.5 * EPS * sizes**2
-    if isinstance(hessian, np.ndarray):
+    n, dense = hessian.shape[0], isinstance(hessian, np.ndarray)
+    # Gershgorin's test needs no other format, which would cost more than a solve in a large one.
+    if not dense and (abs(hessian) @ np.full(n, 0.5 - 2 * EPS) <= hessian.diagonal()).all():
+        return True
+    shift = 4 * n**0.5 * EPS * _sizes(hessian) ** 2
+    if dense:
         return dpotrf((hessian + np.diag(shift)).T, overwrite_a=True)[1] == 0
     unit = csc_array(hessian + diags_array(shift))
-    if (2 * unit.diagonal() >= abs(unit).sum(axis=0)).all():
-        return True
     try:
         factor = splu(unit, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
