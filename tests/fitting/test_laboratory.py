@@ -212,6 +212,13 @@ class TestVerdicts:
         y = self.tailed(x, 2, 0, 400, 2, 0.03, 20000, 15) + 1.5 * noise(seed)
         assert sx.fit(self.tailed, x, y, [0, 0, 300, 1, 0.05, 20020, 22]).stderr["slope"] < 0.02
 
+    @pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+    def test_an_open_width_or_rate_seldom_takes_the_background_with_it(self):
+        x, start = np.linspace(19900, 20200, 60), [0, 0, 300, 1, 0.05, 20020, 22]
+        y = self.tailed(x, 2, 0, 400, 2, 0.03, 20000, 15)
+        fits = [sx.fit(self.tailed, x, y + 1.5 * noise(seed), start) for seed in range(50, 130)]
+        assert sum(found.stderr["slope"] > 0.02 for found in fits) <= 6
+
 
 class TestUnits:
     HOURS = np.arange(60).astype("m8[h]")

@@ -30,6 +30,7 @@ class LinearModelThresholds(NamedTuple):
     open_steps: tuple[float, ...] = (0.03, 0.3, 0.5, 0.7, 0.85, 0.95)
     straight: float = 0.7  # share of the predicted change in F, that a standard error may miss
     least_tested: float = 1e-5  # singular value, along whose direction that is tried
+    cancelled: float = 10.0  # times that value, which a part of the direction may leave
     large_residual: float = 10.0  # times the predicted reduction: a cost that will not vanish
     nudge: float = 1e3  # roundings of x, in a step that checks the size of the Jacobian
     overstatement: float = 10.0  # J is too large if it predicts this many times the change in F
@@ -153,10 +154,13 @@ class LinearModel:
             accuracy = max(accuracy, min(2 * dropped, sqrt(kept * dropped)))
         doubtful = (sigma > LINEAR_MODEL.least_tested) & (sigma <= accuracy * sigma[0])
         for value, row in zip(sigma[doubtful], rows[doubtful], strict=True):
-            step = self._embed(row / norms) * error / value
-            # It may drag along a parameter that has hardly any effect, by far more than its size.
-            tamed = step * (np.arange(step.size) != np.abs(step / self.sizes).argmax())
-            if self._is_straight(step, error) or self._is_straight(tamed, error):
+            # Only the fewest entries that cancel by themselves are moved. The others may have
+            # hardly any effect, and be dragged far beyond their sizes.
+            order, step = np.argsort(-np.abs(row)), row / norms
+            left = np.linalg.norm(np.cumsum((A * step)[:, order], axis=1), axis=0)
+            last = int((left <= LINEAR_MODEL.cancelled * value).argmax())
+            step[order[last + 1 :]] = 0
+            if self._is_straight(self._embed(step) * error / left[last], error):
                 accuracy = value / sigma[0] / 2
         return accuracy
 
