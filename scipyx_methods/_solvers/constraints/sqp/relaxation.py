@@ -23,7 +23,7 @@ from .sqp import SQP
 
 
 class RelaxationThresholds(NamedTuple):
-    distance: float = 3e-4  # share of the sizes of x: well clear of the steps of differences
+    distance: float = 1e-3  # of the sizes of x. Nearer, differences lose the gradient of a square
     faded: float = 1e-3  # of its greatest reach, that the gradient of a square falls below
     near: float = 0.3  # share of a row's change across it, within which the row is on its limit
     squared: float = 0.35  # of its violation, that half the distance leaves: between 1/4 and 1/2
