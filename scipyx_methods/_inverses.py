@@ -31,6 +31,7 @@ def is_semidefinite(hessian: Any) -> bool:
     """Within the rounding that `invert` takes for zero. A sparse one is judged by its pivots."""
     n, dense = hessian.shape[0], isinstance(hessian, np.ndarray)
     # Gershgorin's test needs no other format, which would cost more than a solve in a large one.
+    # The diagonal must be half of each row's sum, less the rounding of that.
     if not dense and (abs(hessian) @ np.full(n, 0.5 - 2 * EPS) <= hessian.diagonal()).all():
         return True
     shift = 4 * n**0.5 * EPS * _sizes(hessian) ** 2

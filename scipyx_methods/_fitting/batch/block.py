@@ -164,9 +164,10 @@ class Block:
     def settle_blanks(self) -> None:
         """A fit that is neither regular nor blank may only have been slow, so it goes on."""
         table, most_calls = self.table, self.settings.options.get("maxfun", inf)
-        noisy = (self.freedom > 0) & (self.settings.poisson or self.curves.y.any(axis=1))
         for left in reversed(range(BLANK_ROUNDS)):
-            wanted = (table[:, OUTCOME] == UNFINISHED) & noisy
+            wanted = (table[:, OUTCOME] == UNFINISHED) & (self.freedom > 0)
+            if not self.settings.poisson:  # a curve of zeros has no noise to be judged by
+                wanted[wanted] = self.curves.y[wanted].any(axis=1)
             which = np.flatnonzero(wanted & (table[:, CALLS] + self.n + 2 <= most_calls))
             if not which.size:
                 return

@@ -149,8 +149,7 @@ class Search:
         for t, way in product(SEARCH.farther, (axis, -axis)):
             if (t := t * region.reached(t * way)) < 0.5:
                 continue
-            with self.objective.fun.excursion.far:
-                (point,) = self.samples.around([t * way], keep=False)
+            (point,) = self.samples.around([t * way], keep=False)
             if point.f < inf and not self._is_unheard(point):
                 region.stretch(t ** np.abs(way))
                 size = max(region.first_sizes[variable], abs(region.axes[variable, j]))
